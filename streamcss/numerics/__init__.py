@@ -1,0 +1,1 @@
+"""Plain array code. It knows nothing of requests, budgets or instruments."""

@@ -1,0 +1,48 @@
+"""Array types and small helpers for working in blocks and at a safe scale."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
+Mask = NDArray[np.bool_]
+
+# Small enough to stay in cache and to hand the interpreter's lock back often.
+BLOCK = 2**18
+
+
+def slices(length: int, width: int = 1) -> Iterator[slice]:
+    """Cut `length` items of `width` elements each into blocks of about `BLOCK` elements."""
+    step = max(1, BLOCK // max(width, 1))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def scale_of(values: Floats) -> float:
+    """A power of two near the largest value. Dividing by it is exact and keeps squares finite."""
+    if not values.size:
+        return 1.0
+    largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
+    return math.ldexp(1.0, math.frexp(largest)[1] - 1) if largest > 0 else 1.0
+
+
+def ranks_within(counts: Ints) -> Ints:
+    """0, 1, ..., counts[0] - 1, 0, 1, ..., counts[1] - 1, and so on."""
+    ends = np.cumsum(counts)
+    ranks: Ints = np.arange(ends[-1] if len(ends) else 0) - np.repeat(ends - counts, counts)
+    return ranks
+
+
+def is_increasing(keys: Ints) -> bool:
+    return bool((keys[1:] > keys[:-1]).all())
+
+
+def divide(top: Any, bottom: Any) -> Floats:
+    """top / bottom, and 0 where bottom is not positive."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    quotient: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+    return quotient

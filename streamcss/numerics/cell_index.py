@@ -1,0 +1,66 @@
+"""A map from integer keys to floats that takes 16 bytes an entry and works on whole arrays.
+
+Entries lie in a few sorted runs, each several times larger than the next. Adding a small batch to
+a large index therefore copies little, and a look-up is one binary search in each run.
+"""
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
+
+_GROWTH = 2
+
+
+class CellIndex:
+    def __init__(self) -> None:
+        # Replaced, never changed in place: a reader on another thread sees a whole state.
+        self._runs: tuple[tuple[Ints, Floats], ...] = ()
+
+    def __len__(self) -> int:
+        return sum(len(keys) for keys, _ in self._runs)
+
+    def add(self, keys: Ints, values: Floats) -> None:
+        """Keys must be distinct and new. The arrays may be kept, so do not change them later."""
+        if not len(keys):
+            return
+        runs, run = list(self._runs), _sorted(keys, values)
+        while runs and len(runs[-1][0]) < _GROWTH * len(run[0]):
+            run = _merged(runs.pop(), run)
+        self._runs = (*runs, run)
+
+    def find(self, keys: Ints) -> tuple[Mask, Floats]:
+        """Which keys are present, and their values (NaN for the others)."""
+        found, values = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
+        runs = self._runs
+        for part in slices(len(keys) if runs else 0):
+            # Searching in sorted order is several times faster: it stays in cache.
+            order = np.argsort(keys[part]) + part.start
+            wanted = keys[order]
+            for run_keys, run_values in runs:
+                places = run_keys.searchsorted(wanted)
+                hit = run_keys.take(places, mode="clip") == wanted
+                where = order[hit]
+                found[where], values[where] = True, run_values[places[hit]]
+        return found, values
+
+    def entries(self) -> tuple[Ints, Floats]:
+        """All keys in order, and their values."""
+        if not self._runs:
+            return np.empty(0, dtype=np.int64), np.empty(0)
+        *runs, run = self._runs
+        while runs:
+            run = _merged(runs.pop(), run)
+        self._runs = (run,)
+        return run
+
+
+def _sorted(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
+    if is_increasing(keys):
+        return keys, values
+    order = np.argsort(keys, kind="stable")
+    return keys[order], values[order]
+
+
+def _merged(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+    # A stable sort of two sorted runs is a single merge.
+    return _sorted(np.concatenate([first[0], second[0]]), np.concatenate([first[1], second[1]]))

@@ -1,0 +1,74 @@
+"""Spans of columns, and least squares against them from a column's measured cells alone."""
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints, scale_of
+from streamcss.numerics.sample import Sample
+
+# A vector counts as explained when what is left of it is below this share of its norm.
+EXPLAINED = 1e-10
+
+
+class Basis:
+    """An orthonormal basis that grows by one column at a time."""
+
+    def __init__(self, n_rows: int, capacity: int) -> None:
+        self._vectors = np.zeros((n_rows, min(capacity, n_rows)))
+        self.rank = 0
+
+    @property
+    def vectors(self) -> Floats:
+        return self._vectors[:, : self.rank]
+
+    def add(self, column: Floats) -> bool:
+        """Whether the column adds a direction. Its gaps (NaN) are taken to add nothing."""
+        vectors, gaps = self.vectors, np.isnan(column)
+        left = column / scale_of(column)
+        if gaps.any():
+            left[gaps] = vectors[gaps] @ np.linalg.lstsq(vectors[~gaps], left[~gaps], 1e-6)[0]
+        norm = np.linalg.norm(left)
+        for _ in range(2):  # once is not enough when the column is nearly in the span
+            left -= vectors @ (left @ vectors)
+        if self.rank == self._vectors.shape[1] or np.linalg.norm(left) <= EXPLAINED * norm:
+            return False
+        self._vectors[:, self.rank] = left / np.linalg.norm(left)
+        self.rank += 1
+        return True
+
+
+def span(columns: Floats) -> tuple[Floats, list[int]]:
+    """An orthonormal basis, and the places of the columns that added to it, first to last."""
+    basis = Basis(*columns.shape)
+    independent = [place for place, column in enumerate(columns.T) if basis.add(column)]
+    return basis.vectors, independent
+
+
+def padded(vectors: Floats) -> Floats:
+    """With the row of zeros that a batch's padding points to."""
+    return np.vstack([vectors, np.zeros(vectors.shape[1])])
+
+
+def least_squares(
+    sample: Sample, vectors: Floats, columns: Ints, ridge: float = 0.0
+) -> tuple[Floats, Floats]:
+    """Fit each column on its own measured rows: coordinates (rank × columns), squared residuals.
+
+    Batched normal equations are about ten times faster than a QR for each column. A tiny ridge
+    keeps them solvable where the sampled rows are rank deficient, and one step of refinement
+    removes its bias and the rounding.
+    """
+    rank = vectors.shape[1]
+    coordinates, residuals = np.zeros((rank, len(columns))), np.zeros(len(columns))
+    vectors, diagonal = padded(vectors), np.arange(rank)
+    for batch in sample.batches(columns, max(rank, 1)):
+        design, left = vectors[batch.rows], batch.values[:, :, None]
+        transposed = design.transpose(0, 2, 1)
+        gram = transposed @ design
+        size = gram[:, diagonal, diagonal].sum(axis=1, keepdims=True)
+        gram[:, diagonal, diagonal] += ridge + 1e-14 * size + 1e-28
+        for _ in range(1 if ridge else 2):
+            step = np.linalg.solve(gram, transposed @ left)
+            left = left - design @ step
+            coordinates[:, batch.places] += step[:, :, 0].T
+        residuals[batch.places] = (left**2).sum(axis=(1, 2))
+    return coordinates, residuals

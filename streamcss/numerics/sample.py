@@ -1,0 +1,95 @@
+"""The measured cells of a matrix, laid out for work on many columns at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.numerics.arrays import BLOCK, Floats, Ints, Mask, divide, scale_of, slices
+
+
+class Batch(NamedTuple):
+    """Some columns' cells, padded to one length. Padding has row `n_rows` and value 0."""
+
+    places: Ints  # in the list of columns that was asked for
+    rows: Ints
+    values: Floats
+
+
+class Sample:
+    """Cells in order of their keys (column * n_rows + row), less the NaNs.
+
+    Everything that it hands out is divided by `scale`, so squares neither overflow nor vanish.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], keys: Ints, values: Floats, scale: float | None = None
+    ) -> None:
+        missing = np.isnan(values)
+        if missing.any():
+            keys, values = keys[~missing], values[~missing]
+        self.shape, self.keys, self._values = shape, keys, values
+        self.scale = scale or scale_of(values)
+        self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
+        self.counts: Ints = np.diff(self._starts)
+
+    def cells(self) -> tuple[Ints, Ints, Floats]:
+        cols, rows = np.divmod(self.keys, self.shape[0])
+        return rows, cols, self._values / self.scale
+
+    def where(self, keep: Mask) -> Sample:
+        return Sample(self.shape, self.keys[keep], self._values[keep], self.scale)
+
+    def transposed(self) -> Sample:
+        cols, rows = np.divmod(self.keys, self.shape[0])
+        order = np.argsort(rows, kind="stable")
+        keys = (rows * self.shape[1] + cols)[order]
+        return Sample((self.shape[1], self.shape[0]), keys, self._values[order], self.scale)
+
+    def of_columns(self, columns: Ints) -> Sample:
+        """The sample of the matrix made of these columns, which must be in order."""
+        place = np.full(self.shape[1], -1)
+        place[columns] = np.arange(len(columns))
+        keep = np.repeat(place >= 0, self.counts)
+        cols, rows = np.divmod(self.keys[keep], self.shape[0])
+        keys = place[cols] * self.shape[0] + rows
+        return Sample((self.shape[0], len(columns)), keys, self._values[keep], self.scale)
+
+    def dense(self, columns: Ints) -> Floats:
+        """These columns, with NaN where there is no value."""
+        block = np.full((self.shape[0] + 1, len(columns)), np.nan)
+        for batch in self.batches(columns):
+            block[batch.rows, batch.places[:, None]] = batch.values
+        return block[:-1]
+
+    def batches(self, columns: Ints, depth: int = 1) -> Iterator[Batch]:
+        """Columns of like count together, few enough that `depth` numbers a cell fit a block."""
+        order = np.argsort(self.counts[columns], kind="stable")
+        counts = self.counts[columns[order]]
+        start = int(np.searchsorted(counts, 1))
+        while start < len(order):
+            widest = counts[start] + counts[start] // 4 + 1
+            room = max(1, BLOCK // (depth * max(widest, depth)))
+            stop = min(int(np.searchsorted(counts, widest, side="right")), start + room)
+            places = order[start:stop]
+            cols = columns[places, None]
+            offsets = np.arange(counts[stop - 1])
+            real = offsets < counts[start:stop, None]
+            at = np.where(real, self._starts[cols] + offsets, 0)
+            rows = np.where(real, self.keys[at] - cols * self.shape[0], self.shape[0])
+            yield Batch(places, rows, np.where(real, self._values[at] / self.scale, 0.0))
+            start = stop
+
+    def sums_of_squares(self) -> Floats:
+        sums = np.zeros(self.shape[1])
+        for part in slices(len(self.keys)):
+            cols = self.keys[part] // self.shape[0]
+            squares = (self._values[part] / self.scale) ** 2
+            sums[cols[0] : cols[-1] + 1] += np.bincount(cols - cols[0], squares)
+        return sums
+
+    def squared_norms(self) -> Floats:
+        """An unbiased estimate of each whole column's squared norm."""
+        return divide(self.shape[0] * self.sums_of_squares(), self.counts)

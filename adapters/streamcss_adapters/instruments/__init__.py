@@ -1,0 +1,1 @@
+"""Oracles that reach a matrix, a function or an instrument."""

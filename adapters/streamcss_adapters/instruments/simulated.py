@@ -1,0 +1,106 @@
+"""A matrix at hand that plays an instrument."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import anyio
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamcss import TransientError
+from streamcss.arguments import optional_count, real_number, whole_number
+from streamcss.cells import cell_keys, checked_positions, checked_values
+from streamcss.driver.oracle import checked_labels
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss.table import Table
+
+
+class SimulatedMatrix:
+    """An oracle over an array, memory map, SciPy sparse matrix or DataFrame.
+
+    noise: standard deviation of Gaussian noise. A cell gets the same noise whenever it is asked.
+    latency: seconds that a call takes.
+    failure_rate: share of calls that raise `TransientError`. Whether one does depends on its cells
+        and on how often that call has failed before, not on the order of calls.
+    max_cells, max_calls: the limits to declare.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        noise: float = 0.0,
+        latency: float = 0.0,
+        failure_rate: float = 0.0,
+        seed: int = 0,
+        row_labels: Sequence[Any] | None = None,
+        col_labels: Sequence[Any] | None = None,
+        max_cells: int | None = None,
+        max_calls: int | None = None,
+    ) -> None:
+        self._table = table = Table(matrix)
+        self.shape = table.shape
+        self.row_labels = (
+            checked_labels("row_labels", row_labels, self.shape[0]) or table.row_labels
+        )
+        self.col_labels = (
+            checked_labels("col_labels", col_labels, self.shape[1]) or table.col_labels
+        )
+        self.max_cells = optional_count("max_cells", max_cells)
+        self.max_calls = optional_count("max_calls", max_calls)
+        self._noise = real_number("noise", noise, zero=True)
+        self._latency = real_number("latency", latency, zero=True)
+        self._failure_rate = real_number("failure_rate", failure_rate, 1, zero=True)
+        self._seed = whole_number("seed", seed, 0)
+        self._failures: Counter[bytes] = Counter()
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of the values, whatever their container or type."""
+        digest = hashlib.sha256(f"{self._noise},{self._seed}".encode() if self._noise else b"")
+        for _, block in self._table.blocks():
+            # NaN and zero each have more than one bit pattern.
+            digest.update(np.where(np.isnan(block), np.nan, block + 0.0).astype("<f8").tobytes("F"))
+        return f"sha256:{digest.hexdigest()[:32]}"
+
+    async def measure(self, rows: ArrayLike, cols: ArrayLike) -> Floats:
+        rows, cols = checked_positions(rows, cols, self.shape)
+        if self._latency:
+            await anyio.sleep(self._latency)
+        if self._failure_rate and self._fails(cell_keys(rows, cols, self.shape[0])):
+            raise TransientError("simulated failure")
+        values = checked_values(self._table.take(rows, cols), rows, cols)
+        if self._noise:
+            return values + self._noise * _gaussian(
+                cell_keys(rows, cols, self.shape[0]), self._seed
+            )
+        return values
+
+    def _fails(self, keys: Ints) -> bool:
+        call = hashlib.sha256(keys.astype("<i8").tobytes()).digest()
+        luck = hashlib.sha256(call + f"{self._seed},{self._failures[call]}".encode()).digest()
+        fails = int.from_bytes(luck[:6]) < self._failure_rate * 2**48
+        if fails:
+            self._failures[call] += 1
+        return fails
+
+    def __repr__(self) -> str:
+        return f"<SimulatedMatrix {self.shape[0]:,} x {self.shape[1]:,}>"
+
+
+def _gaussian(keys: Ints, seed: int) -> Floats:
+    """A standard normal number for each key, by the Box-Muller transform of two hashes."""
+    salts = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+    radius, angle = (_uniform(keys.astype(np.uint64), salt) for salt in salts)
+    return np.asarray(np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle))
+
+
+def _uniform(keys: NDArray[np.uint64], salt: np.uint64) -> Floats:
+    """The SplitMix64 generator (Steele, Lea and Flood, 2014), read at position `keys`."""
+    bits = keys * np.uint64(0x9E3779B97F4A7C15) + salt
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52

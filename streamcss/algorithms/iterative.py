@@ -1,0 +1,112 @@
+"""Active iterative norm sampling: Algorithm 2 of Wang and Singh (JMLR 18, 2018).
+
+1. Measure m random cells of each column.
+2. Repeat k times: fit every column's cells by the span of the columns chosen so far, draw a
+   column in proportion to its squared residual, and measure it.
+3. Oversampling: the same, for T = (k+1) log(k+1) rounds that draw 5k columns at once, and
+   10k / (epsilon * delta) in the last.
+4. The coefficients are the least-squares fits of step 2 against all the chosen columns.
+"""
+
+import math
+from typing import Unpack
+
+from streamcss.algorithms.base import Algorithm, Common
+from streamcss.algorithms.observations import Steps
+from streamcss.arguments import matrix_shape, optional_count, real_number
+from streamcss.errors import ArgumentError
+from streamcss.numerics.lazy_draw import LazyResiduals
+from streamcss.numerics.projection import Basis
+
+
+def oversampling_rounds(k: int, epsilon: float, delta: float) -> list[int]:
+    """How many columns each round of step 3 draws."""
+    rounds = math.ceil((k + 1) * math.log(k + 1))
+    return [5 * k] * (rounds - 1) + [math.ceil(round(10 * k / (epsilon * delta), 9))]
+
+
+class IterativeNormSampling(Algorithm):
+    """Draws each column in proportion to what the earlier ones leave of it. A round a column.
+
+    m: cells a column in the probe. By default, all that the chosen columns leave of the budget.
+    k, epsilon, delta: given together, they run the paper's whole schedule for target rank k.
+        `n_columns` is then a ceiling that the schedule has to fit under.
+    """
+
+    method = "iterative"
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        n_columns: int,
+        *,
+        m: int | None = None,
+        k: int | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        **common: Unpack[Common],
+    ) -> None:
+        shape = matrix_shape(shape)
+        self.m = optional_count("m", m, 1, shape[0])
+        self.k = optional_count("k", k)
+        self.epsilon = None if epsilon is None else real_number("epsilon", epsilon)
+        self.delta = None if delta is None else real_number("delta", delta, 1)
+        self._oversampling: list[int] = []
+        if self.k and self.epsilon and self.delta:
+            self._oversampling = oversampling_rounds(self.k, self.epsilon, self.delta)
+            n_columns = self._scheduled_columns(self.k, shape, n_columns)
+        elif self.k or self.epsilon or self.delta:
+            raise ArgumentError(
+                "k, epsilon and delta set the oversampling schedule: give all three"
+            )
+        super().__init__(shape, n_columns, **common)
+
+    def least_budget(self) -> int:
+        return self.cost_with_probe(self.m or (self.n_columns + 1 if self.k else 1))
+
+    def choose(self) -> Steps[list[int]]:
+        yield from self.probe(self.m)
+        basis = Basis(self.shape[0], self.n_columns)
+        residuals = LazyResiduals(self.seen.sample(), basis, self.candidates(), self.seen.whole)
+        stream, chosen = self.random("columns"), list(self.include)
+        for column in (yield from self.seen.columns(chosen)).T:
+            basis.add(column)
+        for count, phase in self._rounds():
+            drawn: list[int] = []
+            while len(drawn) < count and basis.rank < self.shape[0]:
+                if (index := residuals.draw(stream)) is None:
+                    break
+                residuals.remove(index)
+                drawn.append(index)
+            if not drawn:
+                break
+            for column in (yield from self.seen.columns(drawn, phase)).T:
+                basis.add(column)
+            chosen += drawn
+        return chosen
+
+    def _rounds(self) -> list[tuple[int, str]]:
+        planned = [(1, "columns")] * (self.k or self.n_columns)
+        planned += [(count, "oversampling") for count in self._oversampling]
+        rounds, skip = [], len(self.include)  # included columns take the first places
+        for count, phase in planned:
+            if count > skip:
+                rounds.append((count - skip, phase))
+            skip = max(0, skip - count)
+        return rounds
+
+    def _scheduled_columns(self, k: int, shape: tuple[int, int], n_columns: int) -> int:
+        total = k + sum(self._oversampling)
+        limits = [
+            (shape[1], f"the matrix has {shape[1]}"),
+            (shape[0] - 1, f"the fits need more rows than that, and the matrix has {shape[0]}"),
+            ((self.m or shape[0]) - 1, f"the fits need more samples than that, and m is {self.m}"),
+            (optional_count("n_columns", n_columns) or 0, f"n_columns is {n_columns}"),
+        ]
+        for limit, reason in limits:
+            if total > limit:
+                raise ArgumentError(
+                    f"the schedule for k={k}, epsilon={self.epsilon:g}, delta={self.delta:g} "
+                    f"takes {total} columns, but {reason}"
+                )
+        return total

@@ -1,0 +1,51 @@
+"""Reads the forms in which a caller can give the cells that they have already."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamcss.cells import Cells, cell_keys, checked_positions, checked_values
+from streamcss.errors import ArgumentError
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss.table import Table
+
+
+def known_entries(known: Any, shape: tuple[int, int]) -> tuple[Ints, Floats]:
+    """Sorted distinct keys and their values."""
+    rows, cols, values = _triple(known, shape)
+    rows, cols = checked_positions(rows, cols, shape)
+    values = checked_values(values, rows, cols)
+    keys, first, copy_of = np.unique(
+        cell_keys(rows, cols, shape[0]), return_index=True, return_inverse=True
+    )
+    kept = values[first][copy_of]
+    clash = (kept != values) & ~(np.isnan(kept) & np.isnan(values))
+    if clash.any():
+        at = clash.argmax()
+        raise ArgumentError(
+            f"known gives cell ({rows[at]}, {cols[at]}) two values: {kept[at]} and {values[at]}"
+        )
+    return keys, values[first]
+
+
+def _triple(known: Any, shape: tuple[int, int]) -> tuple[Any, Any, Any]:
+    if known is None:
+        return [], [], []
+    if isinstance(known, Cells):
+        return known.rows, known.cols, known.values
+    if isinstance(known, tuple) and len(known) == 3:
+        return known[0], known[1], known[2]
+    if isinstance(known, Mapping) and not hasattr(known, "tocsc"):
+        if not all(isinstance(cell, tuple) and len(cell) == 2 for cell in known):
+            raise ArgumentError("the keys of known must be (row, column) pairs")
+        return [cell[0] for cell in known], [cell[1] for cell in known], list(known.values())
+    table = Table(known)
+    if table.shape != shape:
+        raise ArgumentError(f"known is {table.shape}, but the matrix is {shape}")
+    if table.sparse:
+        stored = table.data.tocoo()
+        return stored.row, stored.col, stored.data
+    # In a table with holes, NaN means "not measured yet".
+    rows, cols = np.nonzero(np.ma.filled(table.data == table.data, False))
+    return rows, cols, table.take(rows, cols)

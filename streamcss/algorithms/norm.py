@@ -1,0 +1,90 @@
+"""Active norm sampling: Algorithm 1 of Wang and Singh (JMLR 18, 2018).
+
+1. Measure m1 random cells of each column, and estimate its squared norm c_j.
+2. Draw the columns in proportion to c_j, and measure them.
+3. Measure m2 * n_cols * c_j / sum(c) fresh random cells of column j. Scaled up, with zeros
+   elsewhere, they form an unbiased estimate M' of the matrix. The coefficients are C⁺ M'.
+"""
+
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from streamcss.algorithms.base import Algorithm, Common
+from streamcss.algorithms.observations import Steps
+from streamcss.arguments import matrix_shape, optional_count
+from streamcss.cells import cell_keys
+from streamcss.numerics.arrays import Floats, Ints, divide, slices
+from streamcss.numerics.projection import padded
+from streamcss.numerics.randomness import RowOrders
+from streamcss.numerics.sample import Sample
+
+
+class NormSampling(Algorithm):
+    """Draws columns in proportion to their estimated squared norms. Three rounds.
+
+    m1, m2: cells a column in the first pass, and on average in the second. By default the two
+        passes share equally what the chosen columns leave of the budget.
+    replace: draw with replacement, as the paper's theorem does. Repeats count once.
+    """
+
+    method = "norm"
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        n_columns: int,
+        *,
+        m1: int | None = None,
+        m2: int | None = None,
+        replace: bool = False,
+        **common: Unpack[Common],
+    ) -> None:
+        n_rows = matrix_shape(shape)[0]
+        self.m1 = optional_count("m1", m1, 1, n_rows)
+        self.m2 = optional_count("m2", m2, 0, n_rows)
+        self.replace = bool(replace)
+        super().__init__(shape, n_columns, **common)
+
+    def least_budget(self) -> int:
+        return self._cost(self.m1 or 1)
+
+    def choose(self) -> Steps[list[int]]:
+        most = self._most(self._cost)
+        # A budget that covers the whole matrix need not be shared.
+        share = most if self.m2 is not None or most == self.shape[0] else (most + 1) // 2
+        yield from self.probe(self.m1 or share)
+        norms = self.seen.sample().squared_norms()
+        columns = yield from self.draw_columns(norms, replace=self.replace)
+        second_pass = self._second_pass(norms)
+        yield from self.seen.ask(second_pass, "cells", "second pass")
+        self._estimator = partial(_rescaled_coordinates, second_pass)
+        return columns
+
+    def _cost(self, m1: int) -> int:
+        unmeasured = self.shape[0] * self.shape[1] - len(self.seen.index)
+        return min(self.cost_with_probe(m1) + (self.m2 or 0) * self.shape[1], unmeasured)
+
+    def _second_pass(self, norms: Floats) -> Ints:
+        n_rows, n_cols = self.shape
+        whole = self.seen.whole
+        total = self.seen.left if self.m2 is None else min(self.m2 * n_cols, self.seen.left)
+        running = np.cumsum(norms * ~whole)
+        # Rounding the running total, not each count, keeps the sum within the budget.
+        counts = np.diff(np.floor(divide(running, running[-1]) * total), prepend=0)
+        counts = np.where(whole, n_rows, np.minimum(counts, n_rows)).astype(np.int64)
+        orders = RowOrders(self.random("second pass"), self.shape)
+        parts = slices(n_cols, int(counts.mean()) + 1)
+        return np.concatenate(
+            [np.sort(cell_keys(*orders.first(part, counts[part]), n_rows)) for part in parts]
+        )
+
+
+def _rescaled_coordinates(second_pass: Ints, sample: Sample, vectors: Floats) -> Floats:
+    sample = sample.where(np.isin(sample.keys, second_pass, assume_unique=True))
+    n_rows, n_cols = sample.shape
+    coordinates, vectors = np.zeros((vectors.shape[1], n_cols)), padded(vectors)
+    for batch in sample.batches(np.arange(n_cols), vectors.shape[1]):
+        coordinates[:, batch.places] = (batch.values[:, None] @ vectors[batch.rows])[:, 0].T
+    return coordinates * divide(n_rows, sample.counts)

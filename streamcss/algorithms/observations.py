@@ -1,0 +1,110 @@
+"""What a run has seen, and its only way to see more.
+
+Every request is made here, so this is where the promises are kept: no cell is asked for twice,
+known cells are never asked for, and the budget is never exceeded.
+"""
+
+from collections.abc import Generator, Sequence
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcss.cells import cell_keys, cell_positions, checked_positions
+from streamcss.errors import BudgetError
+from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.randomness import RowOrders
+from streamcss.numerics.sample import Sample
+from streamcss.request import Kind, Request
+
+T = TypeVar("T")
+Steps: TypeAlias = Generator[Request, None, T]
+
+
+class Observations:
+    def __init__(self, shape: tuple[int, int], budget: int, known: tuple[Ints, Floats]) -> None:
+        self.shape, self.budget, self.spent = shape, budget, 0
+        self.rounds = 0
+        self.index = CellIndex()
+        self.index.add(*known)
+        # Cells in hand for each column, NaNs included.
+        self.held: Ints = np.bincount(known[0] // shape[0], minlength=shape[1])
+
+    @property
+    def left(self) -> int:
+        """Cells that the budget still allows."""
+        return self.budget - self.spent
+
+    @property
+    def whole(self) -> Mask:
+        """The columns that have nothing left to measure."""
+        whole: Mask = self.held == self.shape[0]
+        return whole
+
+    def sample(self) -> Sample:
+        return Sample(self.shape, *self.index.entries())
+
+    def cells(self, rows: ArrayLike, cols: ArrayLike, phase: str) -> Steps[Floats]:
+        """Measure scattered cells, and return their values."""
+        keys = cell_keys(*checked_positions(rows, cols, self.shape), self.shape[0])
+        yield from self.ask(keys if is_increasing(keys) else np.unique(keys), "cells", phase)
+        return self.index.find(keys)[1]
+
+    def columns(self, columns: Sequence[int] | Ints, phase: str = "columns") -> Steps[Floats]:
+        """Measure whole columns, and return them side by side."""
+        keys = self.column_keys(columns)
+        return (yield from self._lines(keys, "columns", phase)).T
+
+    def rows(self, rows: Sequence[int] | Ints, phase: str = "rows") -> Steps[Floats]:
+        """Measure whole rows, and return them."""
+        n_rows, n_cols = self.shape
+        keys = cell_keys(np.array(rows, dtype=np.int64)[:, None], np.arange(n_cols), n_rows)
+        return (yield from self._lines(keys, "rows", phase))
+
+    def column_keys(self, columns: Sequence[int] | Ints) -> Ints:
+        n_rows = self.shape[0]
+        return cell_keys(np.arange(n_rows), np.array(columns, dtype=np.int64)[:, None], n_rows)
+
+    def top_up(self, orders: RowOrders, levels: Ints, phase: str) -> Steps[None]:
+        """Measure random cells of each column j until `levels[j]` of its cells are in hand."""
+        wanted = np.maximum(levels - self.held, 0)
+        keys, filled = np.empty(wanted.sum(), dtype=np.int64), 0
+        for part in slices(self.shape[1], int(np.mean(levels)) + 1):
+            # The first `level` rows of a column's order hold enough that are not in hand.
+            rows, cols = orders.first(part, np.where(wanted[part] > 0, levels[part], 0))
+            block = cell_keys(rows, cols, self.shape[0])
+            if self.held[part].any():
+                new = ~self.index.find(block)[0]
+                block, cols = block[new], cols[new]
+                block = block[np.arange(len(cols)) - np.searchsorted(cols, cols) < wanted[cols]]
+            keys[filled : filled + len(block)] = np.sort(block)
+            filled += len(block)
+        yield from self.ask(keys, "cells", phase)
+
+    def ask(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
+        """Request those of these distinct cells that are not in hand, and return their values."""
+        if len(self.index):
+            keys = keys[~self.index.find(keys)[0]]
+        if len(keys) > self.left:
+            raise BudgetError(
+                f"the {phase} phase wants {len(keys):,} cells, but {self.left:,} are left",
+                least=self.spent + len(keys),
+            )
+        if not len(keys):
+            return np.empty(0)
+        request = Request(*cell_positions(keys, self.shape[0]), kind, phase)
+        yield request
+        self.index.add(keys, request._values)
+        for part in slices(len(keys)):
+            self.held += np.bincount(request.cols[part], minlength=self.shape[1])
+        self.spent += len(keys)
+        self.rounds += 1
+        return request._values
+
+    def _lines(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
+        _, first = np.unique(keys[:, 0], return_index=True)
+        distinct = keys if len(first) == len(keys) else keys[np.sort(first)]
+        new = yield from self.ask(distinct.ravel(), kind, phase)
+        values = new.copy() if len(new) == keys.size else self.index.find(keys.ravel())[1]
+        return values.reshape(keys.shape)

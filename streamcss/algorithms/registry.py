@@ -1,0 +1,42 @@
+"""Methods by name, those of other packages included."""
+
+from importlib.metadata import entry_points
+from typing import Any
+
+from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.iterative import IterativeNormSampling
+from streamcss.algorithms.leverage import LeverageSampling
+from streamcss.algorithms.norm import NormSampling
+from streamcss.algorithms.uniform import UniformSampling
+from streamcss.errors import ArgumentError
+
+DEFAULT_METHOD = "iterative"
+BUILT_IN: dict[str, type[Algorithm]] = {
+    cls.method: cls
+    for cls in (IterativeNormSampling, NormSampling, LeverageSampling, UniformSampling)
+}
+_ENTRY_POINTS = "streamcss.algorithms"
+
+
+def algorithm_class(method: str) -> type[Algorithm]:
+    if isinstance(method, str) and method in BUILT_IN:
+        return BUILT_IN[method]
+    plugins = entry_points(group=_ENTRY_POINTS)
+    for plugin in plugins:
+        if plugin.name == method:
+            cls = plugin.load()
+            if not (isinstance(cls, type) and issubclass(cls, Algorithm)):
+                raise ArgumentError(f"{plugin.value}, the method {method!r}, is not an Algorithm")
+            return cls
+    names = ", ".join([*BUILT_IN, *sorted(plugins.names)])
+    raise ArgumentError(f"there is no method {method!r}; choose from {names}")
+
+
+def make_algorithm(
+    method: str, shape: tuple[int, int], n_columns: int, **keywords: Any
+) -> Algorithm:
+    cls = algorithm_class(method)
+    takes = cls._option_names()
+    if unknown := sorted(set(keywords) - {"budget", "seed", "known", *takes}):
+        raise ArgumentError(f"{method} has no option {unknown[0]}; it takes {', '.join(takes)}")
+    return cls(shape, n_columns, **keywords)

@@ -1,0 +1,1 @@
+"""Connects algorithms to oracles: calls, concurrency, accounting and events."""

@@ -1,0 +1,53 @@
+"""Tells structlog and the caller's callback what a run is doing."""
+
+import inspect
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+
+from streamcss.errors import ArgumentError
+
+Event = dict[str, Any]
+OnEvent = Callable[[Event], object]
+
+_LEVELS = {"cells": "debug", "call_failed": "warning", "run_failed": "warning"}
+
+_FALLBACK = logging.getLogger("streamcss")
+
+
+class Reporter:
+    def __init__(self, on_event: OnEvent | None) -> None:
+        if on_event is not None and (
+            not callable(on_event) or inspect.iscoroutinefunction(on_event)
+        ):
+            raise ArgumentError("on_event must be a plain function of one event, not async")
+        self._on_event = on_event
+        self._run, self._start = secrets.token_hex(4), time.perf_counter()
+        self._logger = _logger()
+
+    def __call__(self, event: str, **fields: Any) -> None:
+        fields = {"run": self._run, **fields, "time": round(time.perf_counter() - self._start, 6)}
+        if self._logger is not None:
+            getattr(self._logger, _LEVELS.get(event, "info"))(event, **fields)
+        if self._on_event is not None:
+            self._on_event({"event": event, **fields})
+
+
+def _logger() -> Any:
+    """Unconfigured, structlog prints everything to stdout, which is not a library's to write to."""
+    if structlog.is_configured():
+        return structlog.get_logger("streamcss")
+    if not _FALLBACK.hasHandlers():
+        return None
+    return structlog.wrap_logger(
+        _FALLBACK,
+        wrapper_class=structlog.stdlib.BoundLogger,
+        processors=[
+            structlog.stdlib.filter_by_level,
+            structlog.processors.KeyValueRenderer(key_order=["event"]),
+        ],
+    )

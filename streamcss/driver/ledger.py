@@ -1,0 +1,77 @@
+"""What was really paid."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcss.arguments import real_number
+from streamcss.errors import ArgumentError, LimitError
+from streamcss.numerics.arrays import Ints
+
+# One lock for all ledgers, so that a call is charged to several of them or to none.
+_LOCK = threading.Lock()
+
+
+class Ledger:
+    """Counts cells: `sent` to the instrument (repeats included), of which `retried` were repeats
+    and `failed` brought no value; and `cached`, served without the instrument.
+
+    price: the cost of a cell, or a function of a call's `(rows, cols)` that gives the call's cost
+        or each cell's.
+    limit: the most that `cost` may reach. A call is charged before it goes out, so the limit
+        holds however many calls and runs share the ledger.
+    """
+
+    def __init__(
+        self, *, price: float | Callable[[Ints, Ints], ArrayLike] = 1.0, limit: float | None = None
+    ) -> None:
+        self.price = price if callable(price) else real_number("price", price, zero=True)
+        self.limit = None if limit is None else real_number("limit", limit, zero=True)
+        self.calls = self.sent = self.cached = self.retried = self.failed = 0
+        self.cost = 0.0
+
+    def as_dict(self) -> dict[str, float]:
+        names = ("calls", "sent", "cached", "retried", "failed", "cost")
+        return {name: getattr(self, name) for name in names}
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {value:,.10g}" for name, value in self.as_dict().items())
+        return f"<Ledger: {counts}{'' if self.limit is None else f' of {self.limit:,.10g}'}>"
+
+    def _quote(self, rows: Ints, cols: Ints) -> float:
+        if not callable(self.price):
+            return self.price * len(rows)
+        cost = float(np.sum(np.asarray(self.price(rows, cols), dtype=float)))
+        if not 0 <= cost < math.inf:
+            raise ArgumentError(
+                f"the price function gave {cost}; a cost is finite and not negative"
+            )
+        return cost
+
+
+def charge(ledgers: Sequence[Ledger], rows: Ints, cols: Ints, *, repeat: bool = False) -> None:
+    """Enter a call that is about to go out, unless it would pass a limit."""
+    quotes = [(ledger, ledger._quote(rows, cols)) for ledger in ledgers]
+    with _LOCK:
+        for ledger, cost in quotes:
+            # The margin is for rounding alone: three cells at 0.1 fit a limit of 0.3.
+            if ledger.limit is not None and ledger.cost + cost > ledger.limit * (1 + 1e-12):
+                raise LimitError(
+                    f"a call of {len(rows)} cells would cost {cost:g}, and {ledger.cost:g} of the "
+                    f"ledger's limit of {ledger.limit:g} is spent"
+                )
+        for ledger, cost in quotes:
+            ledger.calls += 1
+            ledger.sent += len(rows)
+            ledger.retried += len(rows) * repeat
+            ledger.cost += cost
+
+
+def count(ledgers: Sequence[Ledger], *, cached: int = 0, failed: int = 0) -> None:
+    with _LOCK:
+        for ledger in ledgers:
+            ledger.cached += cached
+            ledger.failed += failed

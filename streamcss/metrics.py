@@ -1,0 +1,60 @@
+"""Errors of a choice, for when the whole matrix is at hand.
+
+All are Frobenius norms relative to the matrix's own. The matrix may be an array, a memory map, a
+SciPy sparse matrix or a DataFrame.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from streamcss.arguments import column_list, whole_number
+from streamcss.errors import ArgumentError
+from streamcss.numerics.arrays import Floats, divide, scale_of
+from streamcss.numerics.projection import span
+from streamcss.selection import Selection
+from streamcss.table import Table
+
+
+def selection_error(matrix: Any, columns: Selection | Iterable[int]) -> float:
+    """‖M − C C⁺ M‖ / ‖M‖: what the columns cannot explain. NaN cells count as 0."""
+    table = Table(matrix)
+    indices = columns.columns if isinstance(columns, Selection) else columns
+    chosen = table.columns(column_list("columns", indices, table.shape[1]))
+    vectors, _ = span(np.nan_to_num(chosen))
+
+    def residual(block: Floats, _part: slice, _scale: float) -> Floats:
+        block = np.nan_to_num(block)
+        return block - vectors @ (vectors.T @ block)
+
+    return _relative(table, residual)
+
+
+def reconstruction_error(matrix: Any, selection: Selection) -> float:
+    """‖M − C X‖ / ‖M‖, with the selection's own coefficients. NaN cells are left out."""
+    table = Table(matrix)
+    if table.shape != selection.shape:
+        raise ArgumentError(f"the matrix is {table.shape}, but the selection is {selection.shape}")
+    chosen, weights = selection.C, selection.coefficients
+    return _relative(table, lambda block, part, scale: block - chosen / scale @ weights[:, part])
+
+
+def svd_error(matrix: Any, rank: int) -> float:
+    """‖M − M_rank‖ / ‖M‖: no `rank` columns can do better. NaN cells count as 0."""
+    whole = np.nan_to_num(Table(matrix).columns(slice(None)))
+    squares = np.linalg.svd(whole / scale_of(whole), compute_uv=False) ** 2
+    return float(np.sqrt(divide(squares[whole_number("rank", rank, 0) :].sum(), squares.sum())))
+
+
+def _relative(table: Table, residual: Callable[[Floats, slice, float], Floats]) -> float:
+    extremes = [np.fmax.reduce(np.abs(block), axis=None) for _, block in table.blocks()]
+    if np.isinf(extremes).any():
+        raise ArgumentError("the matrix holds an infinity")
+    scale = scale_of(np.array(extremes))
+    left = total = 0.0
+    for part, block in table.blocks():
+        block = block / scale
+        left += float(np.nansum(residual(block, part, scale) ** 2))
+        total += float(np.nansum(block**2))
+    return float(np.sqrt(divide(left, total)))

@@ -1,0 +1,120 @@
+"""What holds for every method, on random shapes, budgets, gaps and known cells."""
+
+import asyncio
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamcss import BudgetError, drive
+from streamcss.algorithms.registry import make_algorithm
+from support import METHODS, Rig, answer, times_asked
+
+pytestmark = pytest.mark.parametrize("method", METHODS)
+
+
+@st.composite
+def problems(draw):
+    shape = draw(st.integers(1, 30)), draw(st.integers(1, 30))
+    random = np.random.default_rng(draw(st.integers(0, 10**6)))
+    rank = draw(st.integers(1, 12))
+    matrix = random.normal(size=(shape[0], rank)) @ random.normal(size=(rank, shape[1]))
+    matrix += draw(st.sampled_from([0, 0.3])) * random.normal(size=shape)
+    matrix[random.random(shape) < draw(st.sampled_from([0, 0, 0.8]))] = 0
+    matrix[random.random(shape) < draw(st.sampled_from([0, 0, 0.1, 0.7]))] = np.nan
+    known = random.random(shape) < draw(st.sampled_from([0, 0, 0.2, 0.9]))
+    n_columns = draw(st.integers(1, min(shape[1], 8)))
+    order = random.permutation(shape[1]).tolist()
+    keywords = {
+        "seed": draw(st.integers(0, 1000)),
+        "known": (*np.nonzero(known), matrix[known]),
+        "include": order[: draw(st.integers(0, min(n_columns, 2)))],
+        "exclude": order[n_columns:][: draw(st.integers(0, 3))],
+    }
+    spare = draw(st.sampled_from([0, 0.05, 0.3, 0.7, 1]))
+
+    def make(method, budget=None):
+        if budget is None:
+            least = make(method, 1.0).least_budget()
+            budget = least + int(spare * (matrix.size - least))
+        return make_algorithm(method, shape, n_columns, budget=budget, **keywords)
+
+    return SimpleNamespace(matrix=matrix, known=known, make=make)
+
+
+@given(problems())
+def test_budget_is_kept_and_no_cell_is_asked_for_twice(method, problem):
+    algorithm = problem.make(method)
+    asked = times_asked(answer(algorithm, problem.matrix), algorithm.shape)
+    assert asked.max() <= 1
+    assert not asked[problem.known].any()
+    assert asked.sum() == algorithm.result.cells_measured <= algorithm.budget
+
+
+@given(problems())
+def test_result_is_well_formed(method, problem):
+    algorithm = problem.make(method)
+    have = problem.known | (times_asked(answer(algorithm, problem.matrix), algorithm.shape) > 0)
+    result, columns = algorithm.result, algorithm.result.columns
+    assert len(set(columns)) == len(columns) <= algorithm.n_columns
+    assert set(algorithm.include) <= set(columns)
+    assert not set(algorithm.exclude) & set(columns)
+    assert (len(columns) == algorithm.n_columns) or result.stop_reason != "n_columns"
+    truth = np.where(have, problem.matrix, np.nan)[:, columns]
+    np.testing.assert_array_equal(np.where(result.gaps, np.nan, result.C), truth)
+    assert np.isfinite(result.reconstruct()).all()
+
+
+@given(problems())
+def test_cells_that_were_not_asked_for_have_no_influence(method, problem):
+    first, second = problem.make(method), problem.make(method)
+    asked = times_asked(answer(first, problem.matrix), first.shape) > 0
+    answer(second, np.where(asked, problem.matrix, 1e6))
+    assert first.result == second.result
+    np.testing.assert_array_equal(first.result.coefficients, second.result.coefficients)
+
+
+@given(problems(), st.integers(1, 9), st.integers(5, 60))
+def test_concurrency_and_arrival_order_do_not_matter(method, problem, concurrency, max_cells):
+    plain, shuffled, driven = (problem.make(method) for _ in range(3))
+    answer(plain, problem.matrix)
+    random = np.random.default_rng(max_cells)
+    while (request := shuffled.next_request()) is not None:
+        parts = request.split(max_cells)
+        for place in random.permutation(len(parts)):
+            parts[place].fulfil(problem.matrix[parts[place].rows, parts[place].cols])
+    rig = Rig(problem.matrix, delay=lambda: random.choice([0, 0, 1e-4]), max_cells=max_cells)
+    asyncio.run(drive(driven, rig, concurrency=concurrency))
+    assert plain.result == shuffled.result == driven.result
+    np.testing.assert_array_equal(plain.result.coefficients, driven.result.coefficients)
+
+
+@given(problems())
+def test_the_least_budget_that_is_named_works(method, problem):
+    least = problem.make(method, 1.0).least_budget()
+    if least > 1:
+        with pytest.raises(BudgetError, match=f"least that works is {least} cells") as refusal:
+            problem.make(method, least - 1)
+        assert refusal.value.least == least
+    algorithm = problem.make(method, least)
+    answer(algorithm, problem.matrix)
+    assert algorithm.result.cells_measured <= least
+
+
+def test_memory_follows_the_cells_measured(method):
+    if method == "group-lasso":
+        pytest.skip("it is defined by a columns x columns array")
+    size = 12_000  # a dense array of one byte a cell would take 144 MB
+    left, right = np.random.default_rng(0).normal(size=(2, size, 5))
+    algorithm = make_algorithm(method, (size, size), 3, budget=200_000, seed=0)
+    tracemalloc.start()
+    try:
+        while (request := algorithm.next_request()) is not None:
+            request.fulfil(np.einsum("ij,ij->i", left[request.rows], right[request.cols]))
+        assert algorithm.result.coefficients.shape == (3, size)
+        assert tracemalloc.get_traced_memory()[1] < 70e6
+    finally:
+        tracemalloc.stop()

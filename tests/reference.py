@@ -1,0 +1,29 @@
+"""The paper's formulas, written plainly on dense arrays. They share no code with the package."""
+
+import numpy as np
+
+
+def selection_error(matrix, columns):
+    chosen = matrix[:, list(columns)]
+    left = matrix - chosen @ np.linalg.pinv(chosen) @ matrix
+    return np.linalg.norm(left) / np.linalg.norm(matrix)
+
+
+def fit_on_samples(matrix, mask, chosen):
+    """Algorithm 2's approximation: each column by least squares on its own sampled rows."""
+    fitted = np.zeros(matrix.shape)
+    for j in range(matrix.shape[1]):
+        rows = mask[:, j]
+        fitted[:, j] = chosen @ np.linalg.lstsq(chosen[rows], matrix[rows, j], rcond=None)[0]
+    return fitted
+
+
+def iterative_probabilities(matrix, mask, columns):
+    """Algorithm 2, lines 5 to 7: every column's residual, brought up to date."""
+    fitted = fit_on_samples(matrix, mask, matrix[:, list(columns)]) if len(columns) else 0
+    residuals = (((matrix - fitted) * mask) ** 2).sum(axis=0) / mask.sum(axis=0)
+    return residuals / residuals.sum()
+
+
+def leverage_scores(rows, k):
+    return (np.linalg.svd(rows, full_matrices=False)[2][:k] ** 2).sum(axis=0)

@@ -1,0 +1,44 @@
+"""The `streamcss` command. Results go to stdout; progress, notes and errors to stderr."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from streamcss import StreamCSSError, __version__
+from streamcss_adapters.cli import demo, selecting
+from streamcss_adapters.cli.output import say
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="streamcss",
+        description="Pick the columns that best explain a matrix while measuring little of it.",
+    )
+    top.add_argument("--version", action="version", version=f"streamcss {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (demo, selecting):
+        module.add_commands(commands)
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console's code page may lack a label's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = parser().parse_args(argv)
+    try:
+        arguments.command(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (StreamCSSError, OSError, MemoryError, KeyboardInterrupt) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        say(f"streamcss: {'interrupted' if interrupted else str(error) or 'out of memory'}")
+        for note in getattr(error, "__notes__", ()):
+            say(note)
+        return 130 if interrupted else 1
+    return 0

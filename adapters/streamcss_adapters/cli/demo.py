@@ -1,0 +1,70 @@
+"""`streamcss demo`."""
+
+import argparse
+import asyncio
+
+import numpy as np
+
+from streamcss import Ledger, drive, selection_error
+from streamcss.algorithms.registry import DEFAULT_METHOD, make_algorithm
+from streamcss.numerics.arrays import Floats
+from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.output import print_result, print_table, progress, result_facts, say
+from streamcss_adapters.instruments.simulated import SimulatedMatrix
+
+_SHAPE, _FAMILIES, _COLUMNS, _BUDGET = (200, 400), 24, 12, 0.3
+
+
+def add_commands(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "demo", demo)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for another assay")
+
+
+def demo(arguments: argparse.Namespace) -> None:
+    """Try it on a generated assay, through a slow simulated instrument."""
+    from scipy.linalg import qr
+
+    algorithm = make_algorithm(
+        DEFAULT_METHOD, _SHAPE, _COLUMNS, budget=_BUDGET, seed=arguments.seed
+    )
+    random = np.random.default_rng(arguments.seed)
+    assay = _assay(random)
+    instrument = SimulatedMatrix(
+        assay,
+        col_labels=[f"compound-{j:03}" for j in range(_SHAPE[1])],
+        latency=0.04,
+        max_cells=96,
+        max_calls=8,
+    )
+    say(f"Simulating {_SHAPE[0]} targets x {_SHAPE[1]} compounds, on 8 readers of 96-well plates.")
+    ledger = Ledger(price=0.25)
+    with progress() as on_event:
+        result = asyncio.run(drive(algorithm, instrument, ledger=ledger, on_event=on_event))
+    print_result(result_facts(result), ledger.as_dict(), as_json=False)
+
+    at_random = [random.permutation(_SHAPE[1])[:_COLUMNS] for _ in range(20)]
+    pivots = qr(assay, mode="r", pivoting=True)[1][:_COLUMNS]
+    choices = [
+        ("streamcss", f"{result.cells_measured / assay.size:.0%}", [result.columns]),
+        ("pivoted QR", "100%", [pivots]),
+        ("at random (mean of 20)", "0%", at_random),
+    ]
+    print()
+    print_table(
+        [("columns chosen by", "cells seen", "error (lower is better)")]
+        + [
+            (name, seen, f"{np.mean([selection_error(assay, one) for one in tries]):.3f}")
+            for name, seen, tries in choices
+        ]
+    )
+
+
+def _assay(random: np.random.Generator) -> Floats:
+    """Compounds come in families of unequal size. Each family inhibits its own targets."""
+    n_targets, n_compounds = _SHAPE
+    profiles = random.beta(0.5, 1.5, (n_targets, _FAMILIES))
+    sizes = 1 / np.arange(1, _FAMILIES + 1)
+    family = random.choice(_FAMILIES, n_compounds, p=sizes / sizes.sum())
+    potency = random.uniform(0.3, 1.0, n_compounds)
+    off_target = random.uniform(0.02, 0.15, n_compounds) * random.standard_normal(_SHAPE)
+    return np.asarray(profiles[:, family] * potency + off_target)

@@ -1,0 +1,133 @@
+"""Flags that several commands share."""
+
+import argparse
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any, TypeAlias
+
+from streamcss import Algorithm, ArgumentError
+from streamcss.algorithms.registry import BUILT_IN, DEFAULT_METHOD, make_algorithm
+from streamcss_adapters.files.options import ReadOptions
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_command(
+    commands: Commands, name: str, command: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """The function's docstring is the command's help."""
+    summary = (command.__doc__ or "").partition("\n")[0]
+    parser = commands.add_parser(
+        name, help=summary, description=command.__doc__, allow_abbrev=False
+    )
+    parser.set_defaults(command=command)
+    return parser
+
+
+def budget(text: str) -> int | float:
+    try:
+        if text.endswith("%"):
+            return float(f"{text[:-1]}e-2")
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a number of cells (5000) nor a share (0.3 or 30%)"
+        ) from None
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    if not value or name in ("budget", "seed", "known", "method", "shape", "n_columns"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE for an option of the method")
+    try:
+        return name, json.loads(value.lower())
+    except ValueError:
+        return name, value
+
+
+def _header(text: str) -> int:
+    if text != "none" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a line number nor none")
+    return 0 if text == "none" else int(text)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--columns", type=int, required=True, metavar="N", help="how many columns to choose")
+    add(
+        "--budget",
+        type=budget,
+        required=True,
+        help="cells to measure at most, chosen columns included: a count (5000) or a share (0.3)",
+    )
+    add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
+    add("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    add(
+        "--option",
+        type=_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a keyword of the method, such as m=40 or replace=true",
+    )
+
+
+def add_column_constraints(parser: argparse.ArgumentParser) -> None:
+    for name, verb in (("include", "must"), ("exclude", "must not")):
+        parser.add_argument(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="COLUMN",
+            help=f"a column that {verb} be chosen: its label, or without labels its index",
+        )
+
+
+def algorithm_from(
+    arguments: argparse.Namespace, shape: tuple[int, int], labels: Sequence[Any] | None
+) -> Algorithm:
+    options = dict(arguments.option)
+    for name in ("include", "exclude"):
+        if wanted := getattr(arguments, name, None):
+            options[name] = _indices(name, wanted, labels or range(shape[1]))
+    return make_algorithm(
+        arguments.method,
+        shape,
+        arguments.columns,
+        budget=arguments.budget,
+        seed=arguments.seed,
+        **options,
+    )
+
+
+def _indices(flag: str, wanted: list[str], labels: Sequence[Any]) -> list[int]:
+    places = {str(label): place for place, label in enumerate(labels)}
+    if unknown := [name for name in wanted if name not in places]:
+        raise ArgumentError(f"--{flag} {unknown[0]}: there is no such column")
+    return [places[name] for name in wanted]
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading a file (detected where the file is clear)"
+    ).add_argument
+    add("--encoding", help="such as cp1251 or shift_jis")
+    add("--delimiter", help="one character, tab or space")
+    add("--decimal", choices=["point", "comma"])
+    add("--missing", action="append", default=[], metavar="TEXT", help="marks a missing value")
+    add("--censored", choices=["bound", "missing"], help="how to read a value such as >10000")
+    add("--transpose", action="store_true", help="choose among the file's rows")
+    add("--header", type=_header, metavar="LINE", help="the line of column labels, or none")
+    add("--row-labels", choices=["yes", "no"], help="whether the first column holds labels")
+    add("--drop", action="append", default=[], metavar="COLUMN", help="a label, or a place from 1")
+    add("--number-duplicates", action="store_true", help="tell equal labels apart: a, a (2)")
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    names = (field.name for field in fields(ReadOptions))
+    return ReadOptions(**{name: getattr(arguments, name) for name in names if name in arguments})

@@ -1,0 +1,87 @@
+"""What the commands print."""
+
+import json
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+from streamcss import Selection
+from streamcss.driver.events import Event, OnEvent
+
+_STOP_REASONS = {
+    "explained": "these columns explain every cell that was measured",
+    "target_error": "the estimated error reached the target",
+    "repeats": "some columns were drawn more than once",
+    "no_candidates": "the other columns that were tried had no values",
+}
+
+
+def plain(text: object) -> str:
+    """A label must not be able to break a line or send the terminal a command."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr)
+
+
+def print_json(facts: object) -> None:
+    print(json.dumps(facts, default=str, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def result_facts(result: Selection) -> dict[str, Any]:
+    names = ("columns", "labels", "shape", "cells_measured", "stop_reason", "seed", "method")
+    return {name: getattr(result, name) for name in names}
+
+
+def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_json: bool) -> None:
+    if as_json:
+        print_json({**facts, "ledger": bill})
+        return
+    (n_rows, n_cols), columns, labels = facts["shape"], facts["columns"], facts["labels"]
+    print(f"{len(columns)} of {n_cols:,} columns (method {facts['method']}, seed {facts['seed']})")
+    if labels:
+        print_table([("index", "label"), *zip(columns, labels, strict=True)])
+    elif columns:
+        print_table([("index",), *zip(columns)])
+    if reason := _STOP_REASONS.get(facts["stop_reason"]):
+        print(f"Stopped early: {reason}.")
+    cells, size = facts["cells_measured"], n_rows * n_cols
+    print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
+    if bill is not None:
+        print(f"Bill: {bill_in_words(bill)}.")
+
+
+def bill_in_words(bill: Mapping[str, float]) -> str:
+    extras = [f"{bill[name]:,} {name}" for name in ("retried", "failed") if bill[name]]
+    words = f"{bill['sent']:,} cells sent in {bill['calls']:,} calls"
+    words += f" ({', '.join(extras)})" if extras else ""
+    words += f", {bill['cached']:,} from the cache" if bill["cached"] else ""
+    return words + (f", cost {bill['cost']:,.2f}" if bill["cost"] != bill["sent"] else "")
+
+
+@contextmanager
+def progress() -> Iterator[OnEvent]:
+    """A callback for `drive` that draws a bar, if stderr is a terminal."""
+    with tqdm(unit=" cells", unit_scale=True, leave=False, disable=None) as bar:
+
+        def on_event(event: Event) -> None:
+            match event["event"]:
+                case "run_started":
+                    bar.reset(total=event["budget"])
+                case "phase":
+                    bar.set_description(event["phase"])
+                case "cells":
+                    bar.update(event["cells"])
+
+        yield on_event

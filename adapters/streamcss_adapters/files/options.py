@@ -1,0 +1,18 @@
+"""What a user can say to settle how a file is read. Each field is a flag of the command line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None  # "point" or "comma"
+    header: int | None = None  # its line number; 0 if there is none
+    row_labels: str | None = None  # "yes" or "no"
+    missing: Sequence[str] = ()
+    censored: str | None = None  # "bound" or "missing"
+    drop: Sequence[str] = ()
+    number_duplicates: bool = False
+    transpose: bool = False

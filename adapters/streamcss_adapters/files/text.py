@@ -1,0 +1,75 @@
+"""From a file's bytes to text: compression, byte-order marks and code pages."""
+
+import codecs
+import gzip
+import zlib
+from io import BufferedIOBase
+from pathlib import Path
+
+from streamcss_adapters.errors import FormatError
+
+MAX_BYTES = 200 * 2**20
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    too_large = FormatError(
+        f"it holds more than {limit // 2**20} MB, the limit for this format; "
+        "save a larger matrix as .npy, which is mapped and has no limit"
+    )
+    if path.stat().st_size > limit:
+        raise too_large
+    with path.open("rb") as file:
+        stream: BufferedIOBase = (
+            gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        )
+        try:
+            content = stream.read(limit + 1)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise FormatError(f"its gzip data is damaged: {error}") from error
+    if len(content) > limit:
+        raise too_large
+    return content
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    encoding = encoding or _evident_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise FormatError(f"--encoding {encoding} is not an encoding that Python knows") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        text = content.decode("cp1252", errors="replace")
+        if "\0" not in text and (encoding or "\ufffd" in text):
+            raise FormatError(
+                f"line {line} is not {encoding or 'UTF-8'} text; name its encoding with --encoding"
+            ) from None
+        notes.append(
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; "
+            "if labels look wrong, use --encoding"
+        )
+    if "\0" in text:
+        raise FormatError("it is neither text nor a format that streamcss reads")
+    # Old Windows programs end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Digits and separators in UTF-16 have a zero in every second byte.
+    even, odd = content[0:2000:2], content[1:2000:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and others.count(0) <= len(others) / 10:
+            return encoding
+    return None

@@ -1,0 +1,87 @@
+"""A table with one line for each row of the matrix."""
+
+import re
+
+import numpy as np
+
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.sheet import Sheet, listing
+
+_IDENTIFIER = re.compile(r"(?i)(.*[_ .])?(id|index|no|number|row|sample|subject|name|label)\.?|#")
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+
+
+def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
+    dropped = _dropped(sheet, options)
+    labelled = 0 not in dropped and _has_row_labels(sheet, options)
+    columns = [j for j in range(int(labelled), sheet.width) if j not in dropped]
+    unnamed = [sheet.header is not None and not sheet.header[j] for j in range(sheet.width)]
+    spacers = [j for j in columns if unnamed[j] and np.isnan(sheet.values[:, j]).all()]
+    text = [j for j in columns if sheet.is_text[j]]
+    for reason, left_out in (("text", text), ("empty", spacers), ("dropped", dropped)):
+        if left_out:
+            names = listing([sheet.name(j) for j in left_out], "column")
+            sheet.notes.append(f"left out as {reason}: {names}")
+    columns = sorted(set(columns) - {*text, *spacers})
+    if not columns:
+        raise FormatError("no column of numbers is left")
+    matrix = Matrix(sheet.numbers(columns), notes=sheet.notes)
+    if labelled:
+        places = [f"line {line.number}" for line in sheet.body]
+        matrix.row_labels = _labels(sheet, sheet.column(0), places, options, options.transpose)
+    if sheet.header is not None:
+        labels = [sheet.header[j] or f"column {j + 1}" for j in columns]
+        places = [f"column {j + 1}" for j in columns]
+        matrix.col_labels = _labels(sheet, labels, places, options, not options.transpose)
+    return matrix
+
+
+def _labels(
+    sheet: Sheet, labels: list[str], places: list[str], options: ReadOptions, chosen_from: bool
+) -> list[str]:
+    """Labels that name the result must be distinct. The others are only reported."""
+    if _SUMMARY.fullmatch(labels[-1]):
+        sheet.notes.append(
+            f"{places[-1]} ({labels[-1]!r}) looks like a summary, but was read as data"
+        )
+    if not chosen_from and (pair := first_duplicate(labels)):
+        sheet.notes.append(
+            f"the label {labels[pair[0]]!r} stands in {places[pair[0]]} and in {places[pair[1]]}; "
+            "duplicates were numbered"
+        )
+    return distinct_labels(labels, places, options.number_duplicates or not chosen_from)
+
+
+def _dropped(sheet: Sheet, options: ReadOptions) -> list[int]:
+    dropped = []
+    for name in options.drop:
+        if sheet.header and name in sheet.header:
+            dropped += [j for j, label in enumerate(sheet.header) if label == name]
+        elif name.isdecimal() and 1 <= int(name) <= sheet.width:
+            dropped.append(int(name) - 1)
+        else:
+            raise FormatError(f"--drop {name}: no column has that label or number")
+    return dropped
+
+
+def _has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
+    if options.row_labels:
+        return options.row_labels == "yes"
+    if sheet.is_text[0] or (sheet.header is not None and not sheet.header[0]):
+        return True
+    cells, values = sheet.column(0), sheet.values[:, 0]
+    if sheet.width == 1 or len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells)):
+        return False
+    named = sheet.header is not None and _IDENTIFIER.fullmatch(sheet.header[0])
+    padded = any(cell[0] == "0" and len(cell) > 1 for cell in cells)
+    counting = len(cells) >= 4 and (np.diff(values) > 0).all()
+    others = sheet.values[:, 1:][np.isfinite(sheet.values[:, 1:])]
+    apart = len(cells) >= 4 and len(others) > 0 and values.min() > 100 * np.abs(others).max()
+    if named or padded or counting or apart:
+        raise FormatError(
+            f"column {sheet.name(0)} ({', '.join(cells[:3])}, ...) could be row labels or data; "
+            "say --row-labels yes or --row-labels no"
+        )
+    return False

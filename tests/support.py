@@ -1,7 +1,16 @@
 """Small tools that many tests use."""
 
+import os
+import sqlite3
+import subprocess
+import sys
+import textwrap
+from contextlib import closing
+from pathlib import Path
+
 import anyio
 import numpy as np
+import pytest
 
 from streamcss.algorithms.registry import BUILT_IN
 
@@ -49,3 +58,30 @@ class Rig:
             self.busy -= 1
         np.add.at(self.measured, (rows, cols), 1)
         return self.matrix[rows, cols]
+
+
+def sql(path, statement, *parameters):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement, parameters).fetchall()
+
+
+def python(program, *arguments, **keywords):
+    """Start a Python process that can import this module."""
+    return subprocess.Popen(
+        [sys.executable, "-c", textwrap.dedent(program), *map(str, arguments)],
+        env={**os.environ, "PYTHONPATH": str(Path(__file__).parent)},
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **keywords},
+    )
+
+
+def output_of(process):
+    """Also checks that the process ends, and ends well."""
+    try:
+        out, err = process.communicate(timeout=120)
+    finally:
+        process.kill()
+    assert process.returncode == 0, err
+    return out
+
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")

@@ -24,12 +24,19 @@ def algorithm_class(method: str) -> type[Algorithm]:
     plugins = entry_points(group=_ENTRY_POINTS)
     for plugin in plugins:
         if plugin.name == method:
-            cls = plugin.load()
+            cls: type[Algorithm] = plugin.load()
             if not (isinstance(cls, type) and issubclass(cls, Algorithm)):
                 raise ArgumentError(f"{plugin.value}, the method {method!r}, is not an Algorithm")
             return cls
+    for cls in _descendants(Algorithm):  # defined in the running program
+        if vars(cls).get("method") == method:
+            return cls
     names = ", ".join([*BUILT_IN, *sorted(plugins.names)])
     raise ArgumentError(f"there is no method {method!r}; choose from {names}")
+
+
+def _descendants(cls: Any) -> list[type[Algorithm]]:
+    return [each for child in cls.__subclasses__() for each in (child, *_descendants(child))]
 
 
 def make_algorithm(

@@ -14,7 +14,7 @@ from streamcss.errors import ArgumentError
 Event = dict[str, Any]
 OnEvent = Callable[[Event], object]
 
-_LEVELS = {"cells": "debug", "call_failed": "warning", "run_failed": "warning"}
+_LEVELS = {"cells": "debug"} | dict.fromkeys(["call_failed", "run_failed", "diverged"], "warning")
 
 _FALLBACK = logging.getLogger("streamcss")
 

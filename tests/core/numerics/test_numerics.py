@@ -10,11 +10,13 @@ from streamcss.numerics.projection import least_squares, span
 from streamcss.numerics.randomness import RowOrders, Stream
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.spectrum import column_leverage
+from streamcss_adapters.storage.hash_index import HashIndex
 
 
+@pytest.mark.parametrize("cls", [CellIndex, HashIndex])
 @given(st.lists(st.lists(st.integers(0, 200), unique=True), max_size=12))
-def test_cell_index_behaves_as_a_dict(batches):
-    index, model = CellIndex(), {}
+def test_an_index_behaves_as_a_dict(cls, batches):
+    index, model = cls(), {}
     for batch in batches:
         new = [key for key in batch if key not in model]
         model |= {key: key / 7 for key in new}
@@ -22,6 +24,16 @@ def test_cell_index_behaves_as_a_dict(batches):
         found, values = index.find(np.arange(201)[::-1])
         assert dict(zip(np.arange(201)[::-1][found], values[found], strict=True)) == model
     assert index.entries()[0].tolist() == sorted(model)
+
+
+@pytest.mark.parametrize("cls", [CellIndex, HashIndex])
+def test_an_index_keeps_its_entries_as_it_grows(cls):
+    keys, index = np.random.default_rng(0).permutation(400_000) * 1024, cls()
+    for batch in np.split(keys[:300_000], [1023, 1024, 5000, 100_000]):
+        index.add(batch, batch / 7)
+    found, values = index.find(keys)
+    np.testing.assert_array_equal(found, np.arange(400_000) < 300_000)
+    np.testing.assert_array_equal(values, np.where(found, keys / 7, np.nan))
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.floats(0.6, 1))

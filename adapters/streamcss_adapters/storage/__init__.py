@@ -1,0 +1,1 @@
+"""The session file: its schema, its cells and its log."""

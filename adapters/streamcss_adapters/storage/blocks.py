@@ -1,0 +1,37 @@
+"""Cells packed into rows of the `blocks` table."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss_adapters.storage.database import Database, now
+
+BLOCK_CELLS = 1024  # the `cells` view reads no more than this from a block
+PACKED = "id, checksum, keys, vals"
+
+
+def checksum(keys: bytes, values: bytes) -> int:
+    return zlib.crc32(values, zlib.crc32(keys))
+
+
+def pack(keys: Ints, values: Floats, run: int | None, *, given: bool = False) -> list[Any]:
+    key_bytes, value_bytes = keys.astype(">i8").tobytes(), values.astype(">f8").tobytes()
+    rows, time, step = [], now(), 8 * BLOCK_CELLS
+    for start in range(0, len(key_bytes), step):
+        pair = key_bytes[start : start + step], value_bytes[start : start + step]
+        rows.append((None, run, given, time, len(pair[0]) // 8, checksum(*pair), *pair))
+    return rows
+
+
+def unpack(database: Database, rows: Sequence[Any]) -> tuple[Ints, Floats]:
+    """`rows` have the columns `PACKED`."""
+    for block, stored, keys, values in rows:
+        if not (type(keys) is type(values) is bytes and checksum(keys, values) == stored):
+            raise database.error(f"it is damaged: block {block} does not match its checksum")
+    return (
+        np.frombuffer(b"".join(row[2] for row in rows), ">i8").astype(np.int64),
+        np.frombuffer(b"".join(row[3] for row in rows), ">f8").astype(np.float64),
+    )

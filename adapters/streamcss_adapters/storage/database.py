@@ -1,0 +1,245 @@
+"""A connection to a session file that no cancellation can leave half done or half closed.
+
+Every transaction runs to its end in a task of its own, whatever happens to its caller. Nothing is
+written to a file, not even its journal mode, until it is known to be ours.
+"""
+
+import asyncio
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import aiosqlite
+import anyio
+
+from streamcss import ArgumentError, ProtocolError
+from streamcss_adapters.errors import StorageError
+from streamcss_adapters.storage import schema
+
+T = TypeVar("T")
+FilePath = str | os.PathLike[str]
+
+_PATIENCE = 30.0  # seconds to wait for another process's transaction
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the disk is full",
+    sqlite3.SQLITE_IOERR: "the disk failed or is full",
+    sqlite3.SQLITE_READONLY: "the file or its folder is read-only",
+    sqlite3.SQLITE_CANTOPEN: "it cannot be opened",
+    sqlite3.SQLITE_CORRUPT: "it is damaged or truncated",
+    sqlite3.SQLITE_NOTADB: "it is not a streamcss session file",
+    sqlite3.SQLITE_BUSY: "another program keeps it locked",
+}
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+async def to_the_end(work: Awaitable[T]) -> T:
+    """Await `work`. If the caller is cancelled meanwhile, finish the work first."""
+    task, cancellation = asyncio.ensure_future(work), None
+    with anyio.CancelScope(shield=True):
+        while not task.done():
+            try:
+                await asyncio.wait([task])
+            except asyncio.CancelledError as cancelled:  # asyncio's own, which no shield stops
+                cancellation = cancelled
+    if cancellation is not None:
+        if not task.cancelled():
+            task.exception()
+        raise cancellation
+    return task.result()
+
+
+class Database:
+    def __init__(self, path: FilePath) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise ArgumentError(f"expected the path of a session file, not {path!r:.80}")
+        self.path = Path(path).resolve()
+        self._log = Path(f"{self.path}-wal")
+        self._connection: aiosqlite.Connection | None = None
+        self._turn = asyncio.Lock()
+
+    async def open(self, *, write: bool, create: bool = False) -> None:
+        """After this, failed or not, call `close`."""
+        if self._connection is not None:
+            raise ProtocolError(f"{self.path} is open already")
+        self._turn = asyncio.Lock()
+        with self._explained():
+            self._check_path(write, create)
+            version = 0
+            if self.path.exists():
+                await self._connect(self._harmless_mode())
+                await self.query("PRAGMA query_only = ON")
+                version = await self.read(self._version)
+            if not version and not create:
+                raise self.error("it holds no session")
+            if write:
+                await self.close()
+                await self._connect("mode=rwc")
+                await self._use_write_ahead_log()
+                await self.write(self._migrate)
+            elif version < len(schema.MIGRATIONS):
+                await self._migrate_in_memory()
+
+    async def close(self) -> None:
+        async with self._turn:
+            connection, self._connection = self._connection, None
+            if connection is not None:
+                with self._explained():
+                    await connection.close()
+
+    async def read(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Run `work` on one snapshot of the file."""
+        return await to_the_end(self._transaction("BEGIN", work))
+
+    async def write(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Run `work` in one transaction, which is on the disk when this returns."""
+        return await to_the_end(self._transaction("BEGIN IMMEDIATE", work))
+
+    async def query(self, sql: str, *parameters: Any) -> list[Any]:
+        return list(await self._open_connection.execute_fetchall(sql, parameters))
+
+    async def insert(self, table: str, rows: Sequence[Sequence[Any]]) -> None:
+        if rows:
+            marks = ", ".join("?" * len(rows[0]))
+            await self._open_connection.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+
+    def error(self, cause: str) -> StorageError:
+        return StorageError(f"{self.path}: {cause}")
+
+    @property
+    def _open_connection(self) -> aiosqlite.Connection:
+        if self._connection is None:
+            raise ProtocolError(f"{self.path} is not open: use it inside `async with`")
+        return self._connection
+
+    async def _transaction(self, begin: str, work: Callable[[], Awaitable[T]]) -> T:
+        async with self._turn:
+            connection = self._open_connection
+            with self._explained():
+                try:
+                    await self.query(begin)
+                    result = await work()
+                    await connection.commit()
+                except BaseException:
+                    with suppress(sqlite3.Error):
+                        await connection.rollback()
+                    raise
+                return result
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, "SQLite failed")
+            raise self.error(f"{cause} ({error})") from error
+        except OSError as error:
+            raise self.error(error.strerror or str(error)) from error
+
+    def _check_path(self, write: bool, create: bool) -> None:
+        if not self.path.parent.is_dir():
+            raise self.error("its folder does not exist")
+        if self.path.is_dir():
+            raise self.error("it is a folder")
+        if not create and not self.path.exists():
+            raise self.error("there is no such file")
+        if write and not self._writable():
+            raise self.error(_CAUSES[sqlite3.SQLITE_READONLY])
+
+    def _writable(self) -> bool:
+        return all(os.access(p, os.W_OK) for p in (self.path.parent, self.path) if p.exists())
+
+    def _harmless_mode(self) -> str:
+        """How to look at the file without changing it or leaving helper files beside it."""
+        if self._log.exists():
+            return "mode=ro"  # closing a writable connection would fold the log into the file
+        return "mode=rw" if self._writable() else "immutable=1"
+
+    async def _connect(self, mode: str) -> None:
+        self._connection = await _daemon_connection(f"{_uri(self.path)}?{mode}")
+
+    async def _version(self) -> int:
+        ((application, version, tables),) = await self.query(
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        )
+        ((page_size,),), size = await self.query("PRAGMA page_size"), self.path.stat().st_size
+        # SQLite takes a file of one byte for an empty database.
+        if size == 1 or (
+            application != schema.APPLICATION_ID and (application or version or tables)
+        ):
+            raise self.error("it is not a streamcss session file")
+        # SQLite misses a cut within the last page. While there is a log, a page may be under way.
+        if size % page_size and not (self._log.exists() and self._log.stat().st_size):
+            raise self.error(_CAUSES[sqlite3.SQLITE_CORRUPT])
+        if version > len(schema.MIGRATIONS):
+            raise self.error(
+                f"it has format version {version}, and this streamcss reads up to "
+                f"{len(schema.MIGRATIONS)}; upgrade streamcss"
+            )
+        return int(version)
+
+    async def _use_write_ahead_log(self) -> None:
+        """Lets others read during a run. SQLite does not wait for this switch, so we do."""
+        await self.query("PRAGMA page_size = 16384")  # for a new file: fewer, larger writes
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                await self.query("PRAGMA journal_mode = WAL")
+                break
+            except sqlite3.OperationalError as error:
+                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+                if not busy or time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(0.01)
+        await self.query("PRAGMA synchronous = FULL")
+        await self.query(
+            "PRAGMA fullfsync = ON"
+        )  # on macOS, a plain fsync stops at the disk's cache
+
+    async def _migrate(self) -> None:
+        version = await self._version()
+        for number, statements in enumerate(schema.MIGRATIONS[version:], start=version + 1):
+            for statement in statements:
+                await self.query(statement)
+            await self.query(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+            await self.query(f"PRAGMA user_version = {number}")
+
+    async def _migrate_in_memory(self) -> None:
+        """Reading an older file must not write to it."""
+        copy = await _daemon_connection(":memory:")
+        try:
+            await self._open_connection.backup(copy)
+        finally:
+            await self.close()
+            self._connection = copy
+        await self.write(self._migrate)
+
+
+def _uri(path: Path) -> str:
+    uri = path.as_uri()
+    # SQLite wants a Windows share's server in the path, not as the URI's host.
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
+def _daemon_connection(uri: str) -> aiosqlite.Connection:
+    """aiosqlite's thread keeps the interpreter alive if a connection is never closed, unless it
+    is a daemon. A thread is one when the thread that creates it is."""
+    made: list[aiosqlite.Connection] = []
+    maker = threading.Thread(
+        target=lambda: made.append(
+            aiosqlite.connect(uri, uri=True, timeout=_PATIENCE, isolation_level=None)
+        ),
+        daemon=True,
+    )
+    maker.start()
+    maker.join()
+    return made[0]

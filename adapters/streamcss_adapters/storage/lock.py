@@ -1,0 +1,34 @@
+"""Keeps two processes, or two tasks, from driving one run.
+
+The lock is an exclusive transaction on an empty database beside the session file. That works on
+every system, and the system releases it when its holder dies.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from streamcss_adapters.errors import StorageError
+
+
+@contextmanager
+def run_lock(session: Path, run: int) -> Iterator[None]:
+    path = Path(f"{session}-lock{run}")
+    try:
+        connection = sqlite3.connect(path, timeout=0, isolation_level=None)
+    except sqlite3.Error as error:
+        raise StorageError(f"{path}: the lock cannot be made ({error})") from error
+    with closing(connection):
+        try:
+            connection.execute("PRAGMA journal_mode = OFF")
+            connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            raise StorageError(
+                f"{session}: run {run} is being driven by another process or task ({error})"
+            ) from error
+        yield
+    # Only after success: removing a lock can let two holders in, which is harmless once there is
+    # nothing left to measure.
+    with suppress(OSError):
+        path.unlink()

@@ -1,0 +1,159 @@
+"""The log of a session file: its runs and their requests. Call these within a transaction."""
+
+import hashlib
+import json
+import platform
+import zlib
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import streamcss
+from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request
+from streamcss.cells import cell_positions
+from streamcss.numerics.arrays import Ints
+from streamcss_adapters.storage import blocks
+from streamcss_adapters.storage.database import Database, now
+
+
+@dataclass(frozen=True)
+class Run:
+    """A logged run.
+
+    origin: "new", or how it follows on from run `parent`: "extended" or "diverged".
+    budget, carried: the cells that it may ask for, and those that its ancestors had asked for.
+    result: what `streamcss select --json` prints; None until the run has finished.
+    """
+
+    id: int
+    parent: int | None
+    origin: str
+    started: str
+    method: str
+    n_columns: int
+    budget: int
+    carried: int
+    seed: int
+    options: dict[str, Any]
+    versions: dict[str, str]
+    ledger: dict[str, float]
+    result: dict[str, Any] | None
+
+
+class LoggedRequest(NamedTuple):
+    kind: str
+    phase: str
+    keys: Ints
+
+
+async def load_runs(database: Database) -> list[Run]:
+    names = [field.name for field in fields(Run)]
+    runs = []
+    for row in await database.query(f"SELECT {', '.join(names)} FROM runs ORDER BY id"):
+        facts = dict(zip(names, row, strict=True))
+        try:
+            for name in ("seed", "options", "versions", "ledger", "result"):
+                facts[name] = json.loads(facts[name] or "null")
+        except ValueError:
+            raise database.error(f"it is damaged: run {facts['id']} cannot be read") from None
+        runs.append(Run(**facts))
+    return runs
+
+
+async def load_run(database: Database, number: int | None) -> Run:
+    """By default the latest."""
+    runs = [run for run in await load_runs(database) if number in (None, run.id)]
+    if not runs:
+        raise database.error("it has no run" + ("" if number is None else f" {number}"))
+    return runs[-1]
+
+
+async def find_run(database: Database, algorithm: Algorithm) -> int | None:
+    """The run that the same call started. Without a seed, one that was given none either."""
+    found = await database.query(
+        "SELECT id, options FROM runs WHERE origin = 'new' AND method = ? AND n_columns = ? "
+        "AND budget = ? AND known_hash = ? AND (CASE WHEN ? THEN seed_drawn ELSE seed = ? END) "
+        "ORDER BY id DESC",
+        algorithm.method,
+        algorithm.n_columns,
+        algorithm.budget,
+        _known_hash(algorithm),
+        algorithm._seed_was_drawn,
+        str(algorithm.seed),
+    )
+
+    def those_set(options: str) -> dict[str, Any]:
+        """An option that a later release adds is None by default, and absent from older runs."""
+        return {name: value for name, value in json.loads(options).items() if value is not None}
+
+    wanted = those_set(_options(algorithm))
+    return next((run for run, options in found if those_set(options) == wanted), None)
+
+
+async def add_run(
+    database: Database,
+    algorithm: Algorithm,
+    origin: str,
+    parent: int | None = None,
+    carried: int = 0,
+) -> int:
+    versions = {
+        "streamcss": streamcss.__version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(terse=True),
+    }
+    row = (
+        *(None, parent, origin, now(), algorithm.method, algorithm.n_columns, algorithm.budget),
+        *(carried, str(algorithm.seed), algorithm._seed_was_drawn, _options(algorithm)),
+        *(_known_hash(algorithm), json.dumps(versions), json.dumps(Ledger().as_dict()), None),
+    )
+    await database.insert("runs", [row])
+    ((run,),) = await database.query("SELECT max(id) FROM runs")
+    await database.insert("blocks", blocks.pack(*algorithm._known, run, given=True))
+    return int(run)
+
+
+async def load_known(database: Database, run: Run, n_rows: int) -> Cells:
+    rows = await database.query(
+        f"SELECT {blocks.PACKED} FROM blocks WHERE run = ? AND given ORDER BY id", run.id
+    )
+    keys, values = blocks.unpack(database, rows)
+    return Cells(*cell_positions(keys, n_rows), values)
+
+
+def pack_keys(keys: Ints) -> bytes:
+    return zlib.compress(np.diff(keys, prepend=0).astype(">i8").tobytes(), 1)
+
+
+async def add_request(
+    database: Database, run: int, number: int, request: Request, packed_keys: bytes
+) -> None:
+    row = (run, number, now(), request.kind, request.phase, len(request), packed_keys)
+    await database.insert("requests", [row])
+
+
+async def load_requests(database: Database, run: Run) -> list[LoggedRequest]:
+    rows = await database.query(
+        "SELECT kind, phase, keys FROM requests WHERE run = ? ORDER BY number", run.id
+    )
+    try:
+        return [
+            LoggedRequest(kind, phase, np.cumsum(np.frombuffer(zlib.decompress(keys), ">i8")))
+            for kind, phase, keys in rows
+        ]
+    except (zlib.error, TypeError, ValueError):
+        raise database.error(f"it is damaged: a request of run {run.id} cannot be read") from None
+
+
+def _options(algorithm: Algorithm) -> str:
+    try:
+        return json.dumps(algorithm.options, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"a logged method's options must be plain JSON: {error}") from error
+
+
+def _known_hash(algorithm: Algorithm) -> str:
+    keys, values = algorithm._known
+    return hashlib.sha256(keys.astype(">i8").tobytes() + values.astype(">f8").tobytes()).hexdigest()

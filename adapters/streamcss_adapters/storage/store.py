@@ -1,0 +1,191 @@
+"""The cells of a session file, with an index of them in memory.
+
+Callers that arrive while a transaction is under way share the next one, so many channels cost one
+sync to disk between them. Values that could not be written stay queued for the next attempt.
+"""
+
+import asyncio
+import json
+from collections.abc import Awaitable, Callable
+from typing import Any, Protocol, Self, TypeVar
+
+import anyio.to_thread
+import numpy as np
+
+from streamcss import ArgumentError, Cells
+from streamcss.cells import cell_positions
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss_adapters.storage import blocks
+from streamcss_adapters.storage.database import Database, FilePath, now, to_the_end
+from streamcss_adapters.storage.hash_index import HashIndex
+from streamcss_adapters.storage.matrix_record import MatrixRecord, claim_matrix, load_matrix
+
+T = TypeVar("T")
+
+_SMALL = 100_000  # cells; less work than this is not worth a thread
+_BLOCKS_AT_ONCE = 256
+
+
+class Buyer(Protocol):
+    """The run that paid for some cells. Its books are saved in the same transaction."""
+
+    id: int
+
+    async def save(self) -> None: ...
+
+
+class Store:
+    """Use with `async with`. `matrix` opens the file for writing, and creates it if need be."""
+
+    matrix: MatrixRecord
+
+    def __init__(
+        self, path: FilePath, matrix: MatrixRecord | None = None, *, write: bool = False
+    ) -> None:
+        self.database = Database(path)
+        self.index = HashIndex()
+        self._claim, self._write = matrix, write or matrix is not None
+        self._last_block, self.others_wrote = 0, False
+        self._queue: list[tuple[Ints, Floats, Buyer | None]] = []
+        self._turn = asyncio.Lock()
+        self._next_sync: asyncio.Task[None] | None = None
+
+    async def __aenter__(self) -> Self:
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            raise ArgumentError(
+                "session files need asyncio: aiosqlite does not run on trio"
+            ) from None
+        try:
+            await to_the_end(self._open())
+        except BaseException:
+            await to_the_end(self.database.close())
+            raise
+        return self
+
+    async def __aexit__(self, kind: object, *_: object) -> None:
+        await to_the_end(self._close(quietly=kind is not None))
+
+    async def sync(self) -> None:
+        """Write what is queued, and read what other processes have written."""
+        if self._next_sync is None:
+            self._next_sync = asyncio.create_task(self._sync())
+        await to_the_end(self._next_sync)
+
+    async def put(self, keys: Ints, values: Floats, buyer: Buyer | None = None) -> None:
+        """Returns when the values are on the disk and in the index."""
+        self._queue.append((keys, values, buyer))
+        await self.sync()
+
+    async def change(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Run `work` in a transaction, with the index up to date before and after."""
+
+        async def transaction() -> T:
+            await self._read_new()
+            return await work()
+
+        async with self._turn:
+            result = await self.database.write(transaction)
+            self.index, self._last_block = HashIndex(), 0
+            await self.database.read(self._read_new)
+            return result
+
+    def cells(self) -> Cells:
+        keys, values = self.index.entries()
+        return Cells(*cell_positions(keys, self.matrix.shape[0]), values)
+
+    async def log(self, run: int | None, event: str, **data: Any) -> None:
+        """Call within a transaction. In arrays, NaN becomes null."""
+        text = json.dumps(
+            data, default=lambda array: [v if v == v else None for v in array.tolist()]
+        )
+        await self.database.insert("events", [(None, run, now(), event, text)])
+
+    async def _open(self) -> None:
+        database, claim = self.database, self._claim
+        await database.open(write=self._write, create=claim is not None)
+        await database.read(self._read_new)
+        self.others_wrote = False
+        if claim is not None:
+            await database.write(lambda: claim_matrix(database, claim))
+        matrix = claim or await database.read(lambda: load_matrix(database))
+        if matrix is None:
+            raise database.error("it holds no session")
+        self.matrix = matrix
+
+    async def _close(self, quietly: bool) -> None:
+        try:
+            async with self._turn:
+                if self._queue:
+                    await self._write_queue()
+        except Exception:
+            if not quietly:  # or else it would hide the error that carries the values
+                raise
+        finally:
+            await self.database.close()
+
+    async def _sync(self) -> None:
+        async with self._turn:
+            self._next_sync = None
+            if self._queue:
+                await self._write_queue()
+            else:
+                await self.database.read(self._read_new)
+
+    async def _write_queue(self) -> None:
+        taken = list(self._queue)
+
+        async def transaction() -> tuple[Ints, Floats, int]:
+            await self._read_new()
+            rows, new = [], []
+            for buyer in dict.fromkeys(buyer for _, _, buyer in taken):
+                run = buyer.id if buyer else None
+                keys, values = (
+                    np.concatenate([e[i] for e in taken if e[2] is buyer]) for i in (0, 1)
+                )
+                keys, values = await self._without_repeats(keys, values, run)
+                rows += blocks.pack(keys, values, run)
+                new.append((keys, values))
+                if buyer:
+                    await buyer.save()
+            await self.database.insert("blocks", rows)
+            keys, values = (np.concatenate(arrays) for arrays in zip(*new, strict=True))
+            return keys, values, self._last_block + len(rows)
+
+        keys, values, last_block = await self.database.write(transaction)
+        del self._queue[: len(taken)]
+        self._last_block = last_block
+        await self._add(keys, values)
+
+    async def _without_repeats(
+        self, keys: Ints, values: Floats, run: int | None
+    ) -> tuple[Ints, Floats]:
+        """Another process may have stored a cell meanwhile. Its value stands; ours is logged."""
+        if not self.others_wrote:
+            return keys, values
+        found, _ = self.index.find(keys)
+        if found.any():
+            rows, cols = cell_positions(keys[found], self.matrix.shape[0])
+            await self.log(run, "measured_twice", rows=rows, cols=cols, values=values[found])
+        return keys[~found], values[~found]
+
+    async def _read_new(self) -> None:
+        """Blocks that are `given` hold a run's `known` cells, and are not the matrix's own."""
+        last, parts = self._last_block, []
+        while rows := await self.database.query(
+            f"SELECT {blocks.PACKED}, given FROM blocks WHERE id > ? ORDER BY id LIMIT ?",
+            last,
+            _BLOCKS_AT_ONCE,
+        ):
+            parts.append(blocks.unpack(self.database, [row[:4] for row in rows if not row[4]]))
+            last = rows[-1][0]
+        if parts:
+            await self._add(*map(np.concatenate, zip(*parts, strict=True)))
+            self._last_block, self.others_wrote = last, True
+
+    async def _add(self, keys: Ints, values: Floats) -> None:
+        if self.index.work_to_add(len(keys)) < _SMALL:
+            self.index.add(keys, values)
+        else:
+            await anyio.to_thread.run_sync(self.index.add, keys, values)

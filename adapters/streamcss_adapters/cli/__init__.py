@@ -4,10 +4,11 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from streamcss import StreamCSSError, __version__
-from streamcss_adapters.cli import demo, selecting
+from streamcss_adapters.cli import demo, inspecting, selecting, worklists
 from streamcss_adapters.cli.output import say
 
 
@@ -18,7 +19,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"streamcss {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, selecting):
+    for module in (demo, selecting, inspecting, worklists):
         module.add_commands(commands)
     return top
 
@@ -29,7 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     try:
-        arguments.command(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            arguments.command(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again as it exits.

@@ -9,8 +9,9 @@ from streamcss import Ledger, drive, selection_error
 from streamcss.algorithms.registry import DEFAULT_METHOD, make_algorithm
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import print_result, print_table, progress, result_facts, say
+from streamcss_adapters.cli.output import print_result, print_table, progress, say
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
+from streamcss_adapters.sessions.history import result_facts
 
 _SHAPE, _FAMILIES, _COLUMNS, _BUDGET = (200, 400), 24, 12, 0.3
 

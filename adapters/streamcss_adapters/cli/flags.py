@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from streamcss import Algorithm, ArgumentError
@@ -56,6 +57,22 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def add_session(parser: argparse.ArgumentParser, *, run: bool = True) -> None:
+    parser.add_argument("session", type=Path, metavar="FILE", help="the session file")
+    if run:
+        parser.add_argument("--run", type=int, metavar="N", help="default: the latest")
+
+
+def add_shape(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--shape", type=int, nargs=2, metavar=("ROWS", "COLUMNS"), help=purpose)
+
+
+def add_extension(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("extending a finished run").add_argument
+    add("--columns", type=int, metavar="N", help="the new number of columns")
+    add("--budget", type=budget, help="the new total, what is spent included")
+
+
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--columns", type=int, required=True, metavar="N", help="how many columns to choose")
@@ -89,7 +106,10 @@ def add_column_constraints(parser: argparse.ArgumentParser) -> None:
 
 
 def algorithm_from(
-    arguments: argparse.Namespace, shape: tuple[int, int], labels: Sequence[Any] | None
+    arguments: argparse.Namespace,
+    shape: tuple[int, int],
+    labels: Sequence[Any] | None,
+    known: Any = None,
 ) -> Algorithm:
     options = dict(arguments.option)
     for name in ("include", "exclude"):
@@ -101,6 +121,7 @@ def algorithm_from(
         arguments.columns,
         budget=arguments.budget,
         seed=arguments.seed,
+        known=known,
         **options,
     )
 
@@ -112,7 +133,7 @@ def _indices(flag: str, wanted: list[str], labels: Sequence[Any]) -> list[int]:
     return [places[name] for name in wanted]
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, *, matrix: bool = True) -> None:
     add = parser.add_argument_group(
         "reading a file (detected where the file is clear)"
     ).add_argument
@@ -121,6 +142,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=["point", "comma"])
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a missing value")
     add("--censored", choices=["bound", "missing"], help="how to read a value such as >10000")
+    if not matrix:
+        return
     add("--transpose", action="store_true", help="choose among the file's rows")
     add("--header", type=_header, metavar="LINE", help="the line of column labels, or none")
     add("--row-labels", choices=["yes", "no"], help="whether the first column holds labels")

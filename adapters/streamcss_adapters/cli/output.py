@@ -1,6 +1,8 @@
 """What the commands print."""
 
 import json
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,7 +10,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 
 _STOP_REASONS = {
@@ -39,9 +40,10 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def result_facts(result: Selection) -> dict[str, Any]:
-    names = ("columns", "labels", "shape", "cells_measured", "stop_reason", "seed", "method")
-    return {name: getattr(result, name) for name in names}
+def command_line(*words: object) -> str:
+    """A streamcss command, quoted so that it can be pasted into this system's shell."""
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(["streamcss", *map(str, words)])
 
 
 def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_json: bool) -> None:

@@ -1,0 +1,1 @@
+"""Logged runs: driving, resuming, replaying, worklists and export."""

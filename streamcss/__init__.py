@@ -9,6 +9,7 @@ from streamcss.cells import Cells
 from streamcss.driver.blocking import select
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Meter, Oracle
+from streamcss.driver.retry import Retry
 from streamcss.driver.runner import drive
 from streamcss.errors import (
     AnswerError,
@@ -44,6 +45,7 @@ __all__ = [
     "Oracle",
     "ProtocolError",
     "Request",
+    "Retry",
     "Selection",
     "StreamCSSError",
     "TransientError",

@@ -54,6 +54,9 @@ def checked_positions(rows: Any, cols: Any, shape: tuple[int, int]) -> tuple[Int
 
 def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
     """One float for each cell. The error for a bad value carries the good ones beside it."""
+    lone = answer[0] if type(answer) is list and len(answer) == len(rows) == 1 else None
+    if isinstance(lone, float) and not math.isinf(lone):  # the hot path of a cell at a time
+        return np.array(answer)
     if isinstance(answer, np.ma.MaskedArray):
         answer = np.where(np.ma.getmaskarray(answer), np.nan, answer.data)
     try:

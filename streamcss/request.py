@@ -45,20 +45,22 @@ class Request:
 
     def fulfil(self, values: ArrayLike) -> None:
         """Give one real number for each cell, in order; NaN if it cannot be measured."""
-        self._store(checked_values(values, self.rows, self.cols))
+        checked = checked_values(values, self.rows, self.cols)
+        if not np.isinf(self._values[self._place]).all():
+            raise ProtocolError("this request, or a part of it, has been fulfilled already")
+        self._store(checked)
 
     def split(self, max_cells: int) -> list[Request]:
         """Parts of at most `max_cells` cells. Fulfilling them all, in any order, fulfils this."""
         return list(self._parts(whole_number("max_cells", max_cells)))
 
     def _store(self, values: Floats) -> None:
-        if np.count_nonzero(np.isinf(self._values[self._place])) < len(values):
-            raise ProtocolError("this request, or a part of it, has been fulfilled already")
         self._values[self._place] = values
 
     def _parts(self, max_cells: int) -> Iterator[Request]:
-        for start in range(0, len(self), max_cells):
-            yield self._part(slice(start, min(start + max_cells, len(self))))
+        size = len(self)
+        for start in range(0, size, max_cells):
+            yield self._part(slice(start, min(start + max_cells, size)))
 
     def _part(self, which: slice | Ints) -> Request:
         part = object.__new__(Request)

@@ -1,4 +1,4 @@
-"""Keeps an instrument's limit on calls at once, also when several runs share the instrument."""
+"""Keeps the limits on calls at once: a run's own, and the instrument's, which runs share."""
 
 import threading
 from weakref import WeakValueDictionary
@@ -9,7 +9,7 @@ from streamcss.driver.oracle import Oracle, Wrapper
 
 
 class Channels:
-    def __init__(self, instrument: object, count: int) -> None:
+    def __init__(self, count: int, instrument: object = None) -> None:
         self._instrument = instrument  # while it is held, its id cannot be reused
         self.free = anyio.Semaphore(count, fast_acquire=True)
 
@@ -22,4 +22,21 @@ def channels_of(oracle: Oracle, max_calls: int) -> Channels:
     while isinstance(oracle, Wrapper):
         oracle = oracle._inner
     key = (id(oracle), max_calls, threading.get_ident(), anyio.get_cancelled_exc_class())
-    return _in_use.setdefault(key, Channels(oracle, max_calls))
+    return _in_use.setdefault(key, Channels(max_calls, oracle))
+
+
+class Slot:
+    """One worker's hold on a channel of each limit. Releasing it twice is harmless."""
+
+    def __init__(self, limits: list[Channels]) -> None:
+        self._limits = limits
+        self._held: list[Channels] = []
+
+    async def acquire(self) -> None:
+        for limit in self._limits:
+            await limit.free.acquire()
+            self._held.append(limit)
+
+    def release(self) -> None:
+        while self._held:
+            self._held.pop().free.release()

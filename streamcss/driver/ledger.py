@@ -54,19 +54,19 @@ class Ledger:
 
 def charge(ledgers: Sequence[Ledger], rows: Ints, cols: Ints, *, repeat: bool = False) -> None:
     """Enter a call that is about to go out, unless it would pass a limit."""
-    quotes = [(ledger, ledger._quote(rows, cols)) for ledger in ledgers]
+    cells, quotes = len(rows), [(ledger, ledger._quote(rows, cols)) for ledger in ledgers]
     with _LOCK:
         for ledger, cost in quotes:
             # The margin is for rounding alone: three cells at 0.1 fit a limit of 0.3.
             if ledger.limit is not None and ledger.cost + cost > ledger.limit * (1 + 1e-12):
                 raise LimitError(
-                    f"a call of {len(rows)} cells would cost {cost:g}, and {ledger.cost:g} of the "
+                    f"a call of {cells} cells would cost {cost:g}, and {ledger.cost:g} of the "
                     f"ledger's limit of {ledger.limit:g} is spent"
                 )
         for ledger, cost in quotes:
             ledger.calls += 1
-            ledger.sent += len(rows)
-            ledger.retried += len(rows) * repeat
+            ledger.sent += cells
+            ledger.retried += cells * repeat
             ledger.cost += cost
 
 

@@ -138,10 +138,25 @@ class Wrapper:
         return f"{type(self).__name__}({self._inner!r})"
 
 
+class Storing(Wrapper):
+    """A wrapper with work to do after the instrument has answered, which need not keep it idle."""
+
+    async def _measure(self, rows: Ints, cols: Ints) -> Floats:
+        return await self._measure_and_store(rows, cols, lambda: None)
+
+    async def _measure_and_store(
+        self, rows: Ints, cols: Ints, answered: Callable[[], None]
+    ) -> Floats:
+        raise NotImplementedError
+
+
 async def forward(oracle: Oracle, rows: Ints, cols: Ints) -> Floats:
     """Pass a call down. If this is the instrument itself, charge the call and check the answer."""
     if isinstance(oracle, Wrapper):
         return await oracle._measure(rows, cols)
+    if rows.flags.writeable or cols.flags.writeable:  # an instrument must not shift them under us
+        rows, cols = rows.view(), cols.view()
+        rows.flags.writeable = cols.flags.writeable = False
     watching = watchers.get()
     charge(watching.ledgers, rows, cols, repeat=watching.repeat)
     # The instrument may use wrappers of its own, which must not charge the call again.

@@ -15,11 +15,12 @@ import numpy as np
 
 from streamcss.algorithms.base import Algorithm
 from streamcss.arguments import optional_count
-from streamcss.driver.channels import channels_of
+from streamcss.driver.channels import Channels, Slot, channels_of
 from streamcss.driver.events import OnEvent, Reporter
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import (
     Oracle,
+    Storing,
     Watchers,
     attach_measured,
     describe,
@@ -77,8 +78,11 @@ class Runner:
             )
         limit = self._about.max_calls
         wanted = optional_count("concurrency", concurrency) or limit or 1
-        self._workers = min(wanted, limit or wanted)
-        self._channels = channels_of(oracle, limit) if limit else None
+        self._calls = min(wanted, limit or wanted)
+        # Spare workers keep the channels busy while the others wait for the disk.
+        self._workers = self._calls + (self._calls // 4 if isinstance(oracle, Storing) else 0)
+        self._limits = [Channels(self._calls)] if self._workers > self._calls else []
+        self._limits += [channels_of(oracle, limit)] if limit else []
         self._report = Reporter(on_event)
         # A ledger of this run alone, since the caller's may serve others too.
         self.bill = Ledger(price=ledger.price if ledger else 1.0)
@@ -130,7 +134,7 @@ class Runner:
             self._phase = request.phase
             self._report("phase", phase=request.phase)
         self._tell("request", kind=request.kind, cells=len(request))
-        size = self._about.max_cells or min(-(-len(request) // self._workers), _LARGEST_CALL)
+        size = self._about.max_cells or min(-(-len(request) // self._calls), _LARGEST_CALL)
         parts = request._parts(size)
         async with anyio.create_task_group() as workers:
             for _ in range(min(self._workers, -(-len(request) // size))):
@@ -141,13 +145,10 @@ class Runner:
 
     async def _work(self, parts: Iterator[Request]) -> None:
         watchers.set(Watchers(self._ledgers, self._report_failure))
+        slot = Slot(self._limits)
         try:
             for part in parts:
-                if self._channels is None:
-                    await self._call(part)
-                else:
-                    async with self._channels.free:
-                        await self._call(part)
+                await self._call(part, slot)
                 if self._failure is not None:
                     return
                 if (now := time.perf_counter()) > self._next_breath:
@@ -158,17 +159,24 @@ class Runner:
         except Exception as error:
             self._failure = self._failure or error
 
-    async def _call(self, part: Request) -> None:
-        if self._failure is not None:
-            return
+    async def _call(self, part: Request, slot: Slot) -> None:
+        oracle = self._oracle
         try:
-            part._store(await forward(self._oracle, part.rows, part.cols))
+            await slot.acquire()
+            if self._failure is not None:
+                return
+            if isinstance(oracle, Storing):
+                part._store(await oracle._measure_and_store(part.rows, part.cols, slot.release))
+            else:
+                part._store(await forward(oracle, part.rows, part.cols))
             self._answered += len(part.rows)
         except BaseException as error:
             kept, values = salvage(error, part.rows, part.cols, self._about.shape[0])
             part._part(np.flatnonzero(kept))._store(values[kept])
             self._answered += int(kept.sum())
             raise
+        finally:
+            slot.release()
 
     def _report_cells(self) -> None:
         self._next_report = time.perf_counter() + _REPORT_EVERY

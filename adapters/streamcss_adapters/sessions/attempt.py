@@ -1,25 +1,28 @@
 """One go at a logged run: from its first request, through the log, to as far as it gets."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import anyio.to_thread
+import numpy as np
 
 from streamcss import Algorithm, Cells, Ledger, Request, Selection
 from streamcss.driver.events import Event, OnEvent
-from streamcss.driver.oracle import Wrapper
+from streamcss.driver.oracle import Storing
 from streamcss.driver.runner import Runner
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.storage.cache import SqliteCache
-from streamcss_adapters.storage.database import now
-from streamcss_adapters.storage.runs import add_request, pack_keys
+from streamcss_adapters.storage.database import now, to_the_end
+from streamcss_adapters.storage.runs import request_row
 
 # Requests and answers have tables of their own.
 _LOGGED = ("run_started", "call_failed", "run_failed", "run_finished")
+_SMALL = 10_000  # cells; less work than this is not worth a thread
 
 
 class Diverged(Exception):
@@ -33,7 +36,7 @@ class Waiting(Exception):
         self.cells, self.number, self.phase = cells, number, phase
 
 
-class Attempt(Wrapper):
+class Attempt(Storing):
     """The cache as this run's oracle: what it buys is entered under the run."""
 
     def __init__(
@@ -50,18 +53,21 @@ class Attempt(Wrapper):
         self.id = history.run.id
         self._cache, self._history, self._algorithm = cache, history, algorithm
         self._database, self._on_event, self._by_hand = history.store.database, on_event, by_hand
+        # These are written along with the next answers, which saves a transaction a round.
         self._events: list[tuple[Any, ...]] = []
+        self._requests: list[tuple[Any, ...]] = []
+        self._saving = (0, 0)
         self._reread = history.answered() if algorithm.seen.rounds == 0 else 0
         self._runner = Runner(algorithm, self, concurrency, ledger, self._note)
 
     async def run(self) -> Selection:
         try:
-            result = await self._runner.run(self._check_or_log)
+            result = await self._runner.run(self._before)
         except (Diverged, Waiting):
             raise
         except BaseException:
             with suppress(StorageError):  # the first error is the one to report
-                await self._database.write(self.save)
+                await to_the_end(self._save_now())
             raise
         stored = self._history.run.result
         if len(self._history.requests) > self._algorithm.seen.rounds or (
@@ -81,11 +87,22 @@ class Attempt(Wrapper):
         await self._database.query(
             "UPDATE runs SET ledger = ? WHERE id = ?", json.dumps(total), self.id
         )
-        events, self._events = self._events, []
+        events, requests = list(self._events), list(self._requests)
+        self._saving = len(events), len(requests)
         await self._database.insert("events", events)
+        await self._database.insert("requests", requests)
 
-    async def _measure(self, rows: Ints, cols: Ints) -> Floats:
-        return await self._cache._measure(rows, cols, self)
+    def saved(self) -> None:
+        del self._events[: self._saving[0]], self._requests[: self._saving[1]]
+        self._saving = (0, 0)
+
+    async def _measure_and_store(
+        self, rows: Ints, cols: Ints, answered: Callable[[], None]
+    ) -> Floats:
+        return await self._cache._measure_and_store(rows, cols, answered, self)
+
+    async def _save_now(self) -> None:
+        await self._history.store.put(np.empty(0, dtype=np.int64), np.empty(0), self)
 
     async def _finish(self, facts: dict[str, Any]) -> None:
         await self.save()
@@ -93,24 +110,28 @@ class Attempt(Wrapper):
             "UPDATE runs SET result = ? WHERE id = ?", json.dumps(facts, default=str), self.id
         )
 
-    async def _check_or_log(self, open_part: Request) -> None:
-        history, number = self._history, self._algorithm.seen.rounds + 1
-        request = self._algorithm._request or open_part
+    async def _before(self, open_part: Request) -> None:
+        number, request = self._algorithm.seen.rounds + 1, self._algorithm._request or open_part
+        if len(request) < _SMALL:
+            self._check_or_log(number, request)
+        else:
+            await anyio.to_thread.run_sync(self._check_or_log, number, request)
+        if self._by_hand:
+            found, values = self._history.store.index.find(self._history.keys_of(request))
+            if not found.all():
+                await self._save_now()
+                cells = Cells(request.rows[~found], request.cols[~found], values[~found])
+                raise Waiting(cells, number, request.phase)
+
+    def _check_or_log(self, number: int, request: Request) -> None:
+        history = self._history
         if number <= len(history.requests):
-            if difference := await anyio.to_thread.run_sync(history.difference, number, request):
+            if difference := history.difference(number, request):
                 raise Diverged(difference)
         elif history.run.result is not None:
             raise Diverged(f"run {self.id} had finished, and now asks for more")
         else:
-            packed = await anyio.to_thread.run_sync(lambda: pack_keys(history.keys_of(request)))
-            await self._database.write(
-                partial(add_request, self._database, self.id, number, request, packed)
-            )
-        if self._by_hand:
-            found, values = history.store.index.find(history.keys_of(request))
-            if not found.all():
-                cells = Cells(request.rows[~found], request.cols[~found], values[~found])
-                raise Waiting(cells, number, request.phase)
+            self._requests.append(request_row(self.id, number, request, history.keys_of(request)))
 
     def _note(self, event: Event) -> None:
         if event["event"] in _LOGGED:

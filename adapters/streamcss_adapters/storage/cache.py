@@ -1,6 +1,7 @@
 """An oracle that buys each cell once and keeps it in a file."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from streamcss import Cells, Oracle, ProtocolError
 from streamcss.cells import cell_keys
 from streamcss.driver.ledger import count
-from streamcss.driver.oracle import Wrapper, attach_measured, forward, salvage, watchers
+from streamcss.driver.oracle import Storing, attach_measured, forward, salvage, watchers
 from streamcss.numerics.arrays import Floats, Ints, is_increasing
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.matrix_record import MatrixRecord
@@ -35,7 +36,7 @@ class _Purchase:
         )
 
 
-class SqliteCache(Wrapper):
+class SqliteCache(Storing):
     """Use with `async with`. Only cells that the file lacks reach `oracle`, and their values are
     on the disk before they are handed on. The file refuses any other matrix."""
 
@@ -70,12 +71,17 @@ class SqliteCache(Wrapper):
             raise ProtocolError(f"use a {type(self).__name__} inside `async with`, which opens it")
         return self._opened
 
-    async def _measure(self, rows: Ints, cols: Ints, buyer: Buyer | None = None) -> Floats:
+    async def _measure_and_store(
+        self, rows: Ints, cols: Ints, answered: Callable[[], None], buyer: Buyer | None = None
+    ) -> Floats:
         store, keys = self._store, cell_keys(rows, cols, self.shape[0])
         seen, bought = len(store.index), 0
         found, values = store.index.find(keys)
         while not found.all():
-            await store.sync()
+            # Another process may have the cells. A run's next call follows its last write so
+            # closely that looking again would only keep the instrument waiting.
+            if buyer is None or not store.just_synced:
+                await store.sync()
             if len(store.index) != seen:
                 seen, (found, values) = len(store.index), store.index.find(keys)
                 if found.all():
@@ -87,7 +93,7 @@ class SqliteCache(Wrapper):
                 continue
             self._purchases.append(purchase)
             try:
-                values[places] = await self._buy(store, rows[places], cols[places], buyer)
+                values[places] = await self._buy(store, rows[places], cols[places], answered, buyer)
             finally:
                 self._purchases.remove(purchase)
                 purchase.over.set()
@@ -97,7 +103,14 @@ class SqliteCache(Wrapper):
         count(watchers.get().ledgers, cached=len(keys) - bought)
         return values
 
-    async def _buy(self, store: Store, rows: Ints, cols: Ints, buyer: Buyer | None) -> Floats:
+    async def _buy(
+        self,
+        store: Store,
+        rows: Ints,
+        cols: Ints,
+        answered: Callable[[], None],
+        buyer: Buyer | None,
+    ) -> Floats:
         async def keep(cells: Cells) -> None:
             keys = cell_keys(cells.rows, cells.cols, self.shape[0])
             try:
@@ -113,6 +126,8 @@ class SqliteCache(Wrapper):
             if kept.any():
                 await keep(Cells(rows[kept], cols[kept], values[kept]))
             raise
+        values = values.copy()  # the instrument may reuse its buffer for the next call
+        answered()
         await keep(Cells(rows, cols, values))
         return values
 

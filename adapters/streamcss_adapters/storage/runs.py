@@ -123,15 +123,9 @@ async def load_known(database: Database, run: Run, n_rows: int) -> Cells:
     return Cells(*cell_positions(keys, n_rows), values)
 
 
-def pack_keys(keys: Ints) -> bytes:
-    return zlib.compress(np.diff(keys, prepend=0).astype(">i8").tobytes(), 1)
-
-
-async def add_request(
-    database: Database, run: int, number: int, request: Request, packed_keys: bytes
-) -> None:
-    row = (run, number, now(), request.kind, request.phase, len(request), packed_keys)
-    await database.insert("requests", [row])
+def request_row(run: int, number: int, request: Request, keys: Ints) -> tuple[Any, ...]:
+    packed = zlib.compress(np.diff(keys, prepend=0).astype(">i8").tobytes(), 1)
+    return run, number, now(), request.kind, request.phase, len(request), packed
 
 
 async def load_requests(database: Database, run: Run) -> list[LoggedRequest]:

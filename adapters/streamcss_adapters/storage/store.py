@@ -6,6 +6,7 @@ sync to disk between them. Values that could not be written stay queued for the 
 
 import asyncio
 import json
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol, Self, TypeVar
 
@@ -24,6 +25,7 @@ T = TypeVar("T")
 
 _SMALL = 100_000  # cells; less work than this is not worth a thread
 _BLOCKS_AT_ONCE = 256
+_RECENT = 0.05  # seconds
 
 
 class Buyer(Protocol):
@@ -32,6 +34,9 @@ class Buyer(Protocol):
     id: int
 
     async def save(self) -> None: ...
+
+    def saved(self) -> None:
+        """The transaction of the last `save` has been committed."""
 
 
 class Store:
@@ -47,7 +52,8 @@ class Store:
         self._claim, self._write = matrix, write or matrix is not None
         self._last_block, self.others_wrote = 0, False
         self._queue: list[tuple[Ints, Floats, Buyer | None]] = []
-        self._turn = asyncio.Lock()
+        self._turn, self._synced_at = asyncio.Lock(), 0.0
+        self._left_over = False  # the queue has values that no caller is waiting for
         self._next_sync: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
@@ -71,12 +77,22 @@ class Store:
         """Write what is queued, and read what other processes have written."""
         if self._next_sync is None:
             self._next_sync = asyncio.create_task(self._sync())
-        await to_the_end(self._next_sync)
+            # If every waiter is cancelled, closing meets the failure again and reports it.
+            self._next_sync.add_done_callback(lambda task: task.cancelled() or task.exception())
+        await asyncio.shield(self._next_sync)
+
+    @property
+    def just_synced(self) -> bool:
+        return not self._left_over and time.monotonic() - self._synced_at < _RECENT
 
     async def put(self, keys: Ints, values: Floats, buyer: Buyer | None = None) -> None:
         """Returns when the values are on the disk and in the index."""
         self._queue.append((keys, values, buyer))
-        await self.sync()
+        try:
+            await self.sync()
+        except BaseException:
+            self._left_over = True
+            raise
 
     async def change(self, work: Callable[[], Awaitable[T]]) -> T:
         """Run `work` in a transaction, with the index up to date before and after."""
@@ -132,14 +148,17 @@ class Store:
                 await self._write_queue()
             else:
                 await self.database.read(self._read_new)
+            self._synced_at = time.monotonic()
+            self._left_over = self._left_over and bool(self._queue)
 
     async def _write_queue(self) -> None:
         taken = list(self._queue)
+        buyers = dict.fromkeys(buyer for _, _, buyer in taken)
 
         async def transaction() -> tuple[Ints, Floats, int]:
             await self._read_new()
             rows, new = [], []
-            for buyer in dict.fromkeys(buyer for _, _, buyer in taken):
+            for buyer in buyers:
                 run = buyer.id if buyer else None
                 keys, values = (
                     np.concatenate([e[i] for e in taken if e[2] is buyer]) for i in (0, 1)
@@ -154,9 +173,14 @@ class Store:
             return keys, values, self._last_block + len(rows)
 
         keys, values, last_block = await self.database.write(transaction)
-        del self._queue[: len(taken)]
         self._last_block = last_block
-        await self._add(keys, values)
+        try:
+            await self._add(keys, values)
+        finally:
+            del self._queue[: len(taken)]
+        for buyer in buyers:
+            if buyer:
+                buyer.saved()
 
     async def _without_repeats(
         self, keys: Ints, values: Floats, run: int | None

@@ -71,7 +71,7 @@ def test_killed_again_and_again_it_ends_as_an_unbroken_run(tmp_path, cli):
             assert cli("show", path).code == 0
             stored = [key for (key,) in sql(path, "SELECT row * 400 + col FROM cells")]
             lost = np.setdiff1d(bought(books)[start:], stored)
-            assert len(lost) <= CHANNELS * CALL
+            assert len(lost) <= (CHANNELS + 1) * CALL  # a spare worker for every four channels
             in_flight[lost] += 1
         assert sql(path, "PRAGMA integrity_check") == [("ok",)]
     output_of(python(WORKER, path, books, 0))

@@ -1,0 +1,132 @@
+import json
+import multiprocessing
+import os
+import re
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import anyio
+import numpy as np
+import pytest
+
+from streamcss import InstrumentError, IterativeNormSampling, Retry, drive, select
+from streamcss_adapters import FunctionOracle, check_oracle
+
+M = np.hypot(*np.indices((12, 15)))
+EXPECTED = select(M, 3, budget=0.5, seed=0, method="iterative")
+
+
+def make():
+    return IterativeNormSampling(M.shape, 3, budget=0.5, seed=0)
+
+
+async def awaited(rows, cols):
+    await anyio.sleep(0)
+    return np.hypot(rows, cols)
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+@pytest.mark.parametrize("vectorised", [False, True])
+@pytest.mark.parametrize("fn", [np.hypot, awaited, partial(awaited), lambda r, c: awaited(r, c)])
+def test_every_kind_of_function(fn, vectorised, backend):
+    oracle = FunctionOracle(fn, M.shape, vectorised=vectorised, max_calls=4)
+    assert anyio.run(drive, make(), oracle, backend=backend) == EXPECTED
+    anyio.run(check_oracle, oracle, backend=backend)
+
+
+async def test_plain_functions_run_side_by_side_in_threads():
+    barrier = threading.Barrier(50, timeout=30)  # more than anyio's default of 40
+    oracle = FunctionOracle(lambda row, col: barrier.wait(), (1, 50))
+    result = await drive(IterativeNormSampling((1, 50), 1, budget=1.0), oracle, concurrency=50)
+    assert sorted(result.measured.values) == list(range(50))
+
+
+async def test_a_timed_out_thread_still_counts_against_max_calls():
+    busy, overlaps = [], []
+
+    def measure(row, col):
+        overlaps.append(len(busy))
+        busy.append(1)
+        time.sleep(0.3 if len(overlaps) == 1 else 0)
+        return busy.pop()
+
+    oracle = Retry(
+        FunctionOracle(measure, (1, 1), max_calls=1), timeout=0.1, attempts=30, backoff=0
+    )
+    assert await oracle.measure([0], [0]) == 1
+    assert overlaps == [0, 0]
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        ThreadPoolExecutor,
+        partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn")),
+    ],
+)
+async def test_executors(pool):
+    with pool(2) as executor:
+        oracle = FunctionOracle(np.hypot, M.shape, executor=executor)
+        assert await drive(make(), oracle) == EXPECTED
+        await check_oracle(oracle)
+    with pytest.raises(InstrumentError, match="takes no more work"):
+        await drive(make(), oracle)
+
+
+def test_dask_with_a_worker_killed_midway(tmp_path):
+    from distributed import Client, LocalCluster
+
+    marker = str(tmp_path / "killed")
+
+    def simulate(rows, cols):
+        if 7 in cols and not os.path.exists(marker):
+            open(marker, "w").close()
+            os._exit(1)
+        return np.hypot(rows, cols)
+
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
+        executor = client.get_executor(pure=False)
+        oracle = FunctionOracle(simulate, M.shape, vectorised=True, max_cells=5, executor=executor)
+        assert anyio.run(drive, make(), oracle) == EXPECTED
+    assert os.path.exists(marker)
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "lab", raising=False)
+    (tmp_path / "lab.py").write_text(
+        "from numpy import hypot\n"
+        "def flawed(row, col):\n"
+        "    return 1 / 0 if (row, col) == (5, 9) else hypot(row, col)\n"
+    )
+    return ["--shape", *M.shape, "--columns", 3, "--seed", 0, "--method", "iterative", "--json"]
+
+
+def test_a_function_from_the_shell(cli, lab):
+    for more in ([], ["--vectorised", "--concurrency", 3]):
+        done = cli("select", "lab:hypot", "--budget", 0.5, *lab, *more)
+        assert json.loads(done.out)["columns"] == EXPECTED.columns
+    assert "give --shape" in cli("select", "lab:hypot", "--budget", 0.5, *lab[3:]).err
+    assert "has no attribute 'none'" in cli("select", "lab:none", "--budget", 0.5, *lab).err
+
+
+def test_a_failing_function_is_resumed_from_its_session(cli, lab):
+    done = cli("select", "lab:flawed", "--budget", 1.0, *lab, "--session", "run.db")
+    assert "cell (5, 9) could not be measured: ZeroDivisionError" in done.err
+    assert (
+        len(json.loads(cli("resume", "run.db", "--on-failure", "missing", "--json").out)["columns"])
+        == 3
+    )
+
+
+def test_without_a_session_what_was_paid_for_is_rescued(cli, lab):
+    done = cli("select", "lab:flawed", "--budget", 1.0, *lab)
+    rescue = re.search(r"The 113 cells in hand are in (.*\.csv);", done.err)[1]
+    done = cli("select", "lab:hypot", "--budget", 1.0, *lab, "--known", rescue)
+    assert json.loads(done.out)["ledger"]["sent"] == M.size - 113

@@ -5,7 +5,7 @@ import sqlite3
 import subprocess
 import sys
 import textwrap
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import anyio
@@ -85,3 +85,20 @@ def output_of(process):
 
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
+
+
+@contextmanager
+def running(program, *arguments):
+    """A server process, and the first line that it prints."""
+    with python(program, *arguments) as process:
+        try:
+            line = process.stdout.readline().strip()
+            assert line, process.stderr.read()
+            yield line
+        finally:
+            process.kill()
+
+
+def serving(*arguments):
+    program = "import streamcss_adapters.__main__"
+    return running(program, "serve", "--port", 0, *arguments)

@@ -2,26 +2,33 @@
 
 import argparse
 import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from streamcss import ArgumentError, Ledger, Selection, drive
+from streamcss import ArgumentError, Ledger, Oracle, Selection, drive
 from streamcss.driver.oracle import describe
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, print_result, progress
 from streamcss_adapters.cli.rescue import Rescue
-from streamcss_adapters.cli.sources import Source
+from streamcss_adapters.cli.sources import Source, add_measuring, add_source
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import read_worklist
 from streamcss_adapters.sessions.history import result_facts
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.storage.matrix_record import MatrixRecord, load_source, save_source
+from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
+
+Outcome = tuple[Selection, Ledger]
 
 
 def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "select", select)
-    parser.add_argument("source", metavar="SOURCE", help="a file")
+    add_source(parser)
     flags.add_method(parser)
     flags.add_column_constraints(parser)
     parser.add_argument("--known", type=Path, metavar="FILE", help="a worklist of cells in hand")
@@ -29,6 +36,7 @@ def add_commands(commands: flags.Commands) -> None:
         "--session", type=Path, metavar="FILE", help="keep every value and the log in this file"
     )
     flags.add_json(parser)
+    add_measuring(parser)
     flags.add_reading(parser)
 
     parser = flags.add_command(commands, "resume", resume)
@@ -36,62 +44,82 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_extension(parser)
     parser.add_argument("--source", help="where the matrix is now, if it has moved")
     flags.add_json(parser)
+    add_measuring(parser)
 
 
 def select(arguments: argparse.Namespace) -> None:
-    """Choose columns from a matrix."""
-    source, ledger = Source.of(arguments), Ledger()
+    """Choose columns from a file, a remote instrument or a function."""
 
-    async def run() -> Selection:
+    async def run(rescue: Rescue) -> Outcome:
+        source = Source.of(arguments)
         async with source.open() as oracle:
-            about = describe(oracle)
-            matrix = MatrixRecord(about.shape, about.row_labels, about.col_labels)
+            matrix = MatrixRecord(*describe(oracle)[:3])
             known = arguments.known and read_worklist(arguments.known, matrix, ReadOptions()).cells
             algorithm = flags.algorithm_from(arguments, matrix.shape, matrix.col_labels, known)
-            with progress() as on_event:
-                if arguments.session is None:
-                    return await drive(algorithm, oracle, ledger=ledger, on_event=on_event)
-                async with Session(oracle, arguments.session) as session:
-                    await _remember(session, source)
-                    rescue.matrix = matrix
-                    return await session.drive(algorithm, ledger=ledger, on_event=on_event)
+            if arguments.session is None:
+                if source.kind != "file":
+                    rescue.matrix, rescue.unlogged = matrix, algorithm
+                return await _measure(partial(drive, algorithm, oracle), source, 0.0)
+            async with _session(oracle, arguments.session, source, rescue) as (session, spent):
+                return await _measure(partial(session.drive, algorithm), source, spent)
 
-    with Rescue(arguments.session) as rescue:
-        result = asyncio.run(run())
-    print_result(result_facts(result), ledger.as_dict(), arguments.json)
+    _report(run, arguments)
 
 
 def resume(arguments: argparse.Namespace) -> None:
     """Go on with a session's run, or extend a finished one."""
-    ledger = Ledger()
 
-    async def run() -> Selection:
+    async def run(rescue: Rescue) -> Outcome:
         async with Store(arguments.session) as store:
             stored = await store.database.read(partial(load_source, store.database))
-        if stored is None and arguments.source is None:
+        source = Source(**stored or {}).updated(arguments)
+        if not source.location:
             raise ArgumentError(
                 f"{arguments.session} does not say where its matrix is: give --source, or measure "
                 f"by hand with {command_line('ask', arguments.session)}"
             )
-        source = Source(**(stored or {"location": ""}))
-        source.location = arguments.source or source.location
-        async with source.open() as oracle, Session(oracle, arguments.session) as session:
-            await _remember(session, source)
-            rescue.matrix = store.matrix
-            with progress() as on_event:
-                return await session.resume(
-                    arguments.run,
-                    n_columns=arguments.columns,
-                    budget=arguments.budget,
-                    ledger=ledger,
-                    on_event=on_event,
-                )
+        extension = {"n_columns": arguments.columns, "budget": arguments.budget}
+        async with (
+            source.open() as oracle,
+            _session(oracle, arguments.session, source, rescue) as (session, spent),
+        ):
+            return await _measure(
+                partial(session.resume, arguments.run, **extension), source, spent
+            )
 
+    _report(run, arguments)
+
+
+@asynccontextmanager
+async def _session(
+    oracle: Oracle, path: Path, source: Source, rescue: Rescue
+) -> AsyncIterator[tuple[Session, float]]:
+    """The open session, and what its runs have cost so far."""
+    async with Session(oracle, path) as session:
+        database = session._store.database
+        await database.write(partial(save_source, database, asdict(source)))
+        runs = await database.read(partial(load_runs, database))
+        rescue.matrix = session._store.matrix
+        yield session, sum(run.ledger["cost"] for run in runs)
+
+
+async def _measure(
+    run: Callable[..., Coroutine[Any, Any, Selection]], source: Source, spent: float
+) -> Outcome:
+    settings = source.measuring
+    ledger = Ledger(price=settings.get("price", 1.0), limit=settings.get("max_cost"))
+    if ledger.limit is not None:
+        ledger.limit = max(ledger.limit - spent, 0.0)
+    with progress() as on_event:
+        result = await run(
+            concurrency=settings.get("concurrency"), ledger=ledger, on_event=on_event
+        )
+    return result, ledger
+
+
+def _report(
+    run: Callable[[Rescue], Coroutine[Any, Any, Outcome]], arguments: argparse.Namespace
+) -> None:
     with Rescue(arguments.session) as rescue:
-        result = asyncio.run(run())
+        result, ledger = asyncio.run(run(rescue))
     print_result(result_facts(result), ledger.as_dict(), arguments.json)
-
-
-async def _remember(session: Session, source: Source) -> None:
-    database = session._store.database
-    await database.write(partial(save_source, database, source.as_json()))

@@ -1,39 +1,122 @@
-"""From SOURCE on the command line to an oracle."""
+"""From SOURCE on the command line to an oracle: a file, a URL or module:function."""
 
 import argparse
+import importlib
+import re
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from streamcss import Oracle
+from streamcss import ArgumentError, Oracle, Retry
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
+from streamcss_adapters.remote.client import RemoteInstrument
+
+_RETRYING = ("attempts", "timeout", "rate", "on_failure")
+_MEASURING = (*_RETRYING, "concurrency", "price", "max_cost")
 
 
-@dataclass
+def add_source(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="a file, a URL or module:function")
+    flags.add_shape(parser, "of a function's matrix")
+    parser.add_argument(
+        "--vectorised",
+        action="store_true",
+        help="the function takes arrays, not one row and column",
+    )
+
+
+def add_measuring(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("measuring").add_argument
+    add("--concurrency", type=int, metavar="N", help="calls at once (default: the instrument's)")
+    add("--timeout", type=float, metavar="SECONDS", help="for one attempt")
+    add("--attempts", type=int, metavar="N", help="for a call that fails in passing (default: 8)")
+    add("--rate", type=float, metavar="CALLS", help="the most calls a second")
+    add("--on-failure", choices=["stop", "missing"], help="for a cell that keeps failing")
+    add("--price", type=float, help="of one cell (default: 1)")
+    add(
+        "--max-cost",
+        type=float,
+        help="a hard limit, repeats and a session's earlier bills included",
+    )
+
+
+@dataclass(frozen=True)
 class Source:
     """All that is needed to reach a matrix again. A session file keeps it as JSON."""
 
-    location: str
+    location: str = ""
+    folder: str = ""  # where a relative path or a module is looked for
+    shape: tuple[int, int] | None = None
+    vectorised: bool = False
     reading: dict[str, Any] = field(default_factory=dict)
+    measuring: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Source":
-        return cls(arguments.source, asdict(flags.read_options(arguments)))
+        reading = asdict(flags.read_options(arguments))
+        return cls("", "", arguments.shape, arguments.vectorised, reading).updated(arguments)
 
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {"location": str(Path(self.location).resolve())}
+    def updated(self, arguments: argparse.Namespace) -> "Source":
+        given = {name: getattr(arguments, name, None) for name in _MEASURING}
+        measuring = self.measuring | {k: v for k, v in given.items() if v is not None}
+        if arguments.source is None:
+            return replace(self, measuring=measuring)
+        return replace(self, location=arguments.source, folder=str(Path.cwd()), measuring=measuring)
+
+    @property
+    def kind(self) -> str:
+        if re.match(r"(?i)[a-z]+://", self.location):
+            return "url"
+        is_function = re.fullmatch(r"[\w.]+:[\w.]+", self.location)
+        return "function" if is_function and not self._path.exists() else "file"
 
     @asynccontextmanager
-    async def open(self) -> AsyncIterator[Oracle]:
-        matrix = read_matrix(Path(self.location), ReadOptions(**self.reading))
-        for line in (f"read {matrix.summary()}", *matrix.notes):
-            say(f"{self.location}: {line}")
-        yield SimulatedMatrix(
-            matrix.data, row_labels=matrix.row_labels, col_labels=matrix.col_labels
+    async def open(self, *, retrying: bool = True, **limits: Any) -> AsyncIterator[Oracle]:
+        """`limits` are `max_cells` and `max_calls`, for a source that has none of its own."""
+        retry = {name: value for name, value in self.measuring.items() if name in _RETRYING}
+        if self.kind == "url":
+            async with RemoteInstrument(self.location, **retry) as instrument:
+                yield instrument
+        elif self.kind == "function":
+            function = self._function(limits)
+            yield Retry(function, **retry) if retrying else function
+        else:
+            matrix = read_matrix(self._path, ReadOptions(**self.reading))
+            for line in (f"read {matrix.summary()}", *matrix.notes):
+                say(f"{self.location}: {line}")
+            oracle = SimulatedMatrix(
+                matrix.data, row_labels=matrix.row_labels, col_labels=matrix.col_labels, **limits
+            )
+            yield Retry(oracle, **retry) if retry else oracle
+
+    @property
+    def _path(self) -> Path:
+        return Path("" if Path(self.folder) == Path.cwd() else self.folder, self.location)
+
+    def _function(self, limits: dict[str, Any]) -> Oracle:
+        if self.shape is None:
+            raise ArgumentError(f"{self.location} is a function, so give --shape ROWS COLUMNS")
+        module, _, name = self.location.partition(":")
+        sys.path.insert(0, self.folder)
+        say(f"Importing {self.location}, looking first in {self.folder}")
+        try:
+            function: Any = reduce(getattr, name.split("."), importlib.import_module(module))
+        except Exception as error:
+            raise ArgumentError(f"{self.location}: {type(error).__name__}: {error}") from error
+        return FunctionOracle(
+            function,
+            self.shape,
+            vectorised=self.vectorised,
+            max_calls=limits.get("max_calls"),
+            max_cells=limits.get("max_cells") if self.vectorised else None,
+            identity=self.location,
         )

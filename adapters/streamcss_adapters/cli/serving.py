@@ -1,0 +1,98 @@
+"""`streamcss serve`."""
+
+import argparse
+import asyncio
+import random
+import socket
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from streamcss import ArgumentError, Ledger, Meter, Oracle, TransientError
+from streamcss.arguments import real_number, whole_number
+from streamcss.driver.oracle import Wrapper, forward
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.output import bill_in_words, say
+from streamcss_adapters.cli.sources import Source, add_source
+from streamcss_adapters.errors import require
+from streamcss_adapters.remote import wire
+from streamcss_adapters.remote.app import instrument_app
+from streamcss_adapters.storage.cache import SqliteCache
+
+
+def add_commands(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "serve", serve)
+    add_source(parser)
+    add = parser.add_argument
+    add("--port", type=int, default=8000, metavar="N", help="0 takes a free one (default: 8000)")
+    add("--host", default="127.0.0.1", help=f"any but loopback needs {wire.TOKEN_VARIABLE}")
+    add("--channels", type=int, metavar="N", help="calls at once (default: 8; for a function 1)")
+    add("--max-cells", type=int, metavar="N", help=f"in a call (default: {wire.DEFAULT_MAX_CELLS})")
+    add("--latency", type=float, default=0.0, metavar="SECONDS", help="to add to each call")
+    add("--failure-rate", type=float, default=0.0, metavar="SHARE", help="of calls that get a 503")
+    add("--cache", type=Path, metavar="FILE", help="measure no cell twice, even after a restart")
+    add("--certfile", metavar="PEM", help="serve https with this certificate")
+    add("--keyfile", metavar="PEM", help="its key, if that is in another file")
+    flags.add_reading(parser)
+
+
+class _Playing(Wrapper):
+    """Makes an oracle slow and flaky."""
+
+    def __init__(self, oracle: Oracle, latency: float, failure_rate: float) -> None:
+        super().__init__(oracle)
+        self._latency = real_number("--latency", latency, zero=True)
+        self._failure_rate = real_number("--failure-rate", failure_rate, 1, zero=True)
+        self._luck = random.Random(0)
+
+    async def _measure(self, rows: Ints, cols: Ints) -> Floats:
+        await asyncio.sleep(self._latency)
+        if self._luck.random() < self._failure_rate:
+            raise TransientError("simulated failure")
+        return await forward(self._inner, rows, cols)
+
+
+def serve(arguments: argparse.Namespace) -> None:
+    """Serve a file or a function as a remote instrument."""
+    uvicorn, host, ledger = require("uvicorn", "server"), arguments.host, Ledger()
+    if not wire.is_loopback(host) and wire.token_from_environment() is None:
+        raise ArgumentError(f"others could reach {host!r}, so set {wire.TOKEN_VARIABLE} first")
+    address = (host, whole_number("--port", arguments.port, 0, 65535))
+    source = Source.of(arguments)
+    channels = (
+        {"function": 1}.get(source.kind, 8) if arguments.channels is None else arguments.channels
+    )
+
+    async def run() -> None:
+        async with AsyncExitStack() as stack:
+            oracle = await stack.enter_async_context(
+                source.open(retrying=False, max_calls=channels, max_cells=arguments.max_cells)
+            )
+            oracle = _Playing(oracle, arguments.latency, arguments.failure_rate)
+            if arguments.cache is not None:
+                oracle = await stack.enter_async_context(SqliteCache(oracle, arguments.cache))
+            config = uvicorn.Config(
+                instrument_app(Meter(oracle, ledger)),
+                log_level="warning",
+                lifespan="off",
+                timeout_graceful_shutdown=2,
+                ssl_certfile=arguments.certfile,
+                ssl_keyfile=arguments.keyfile,
+            )
+            config.load()
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = stack.enter_context(socket.create_server(address, family=family))
+            # Connections inherit this. Without it, each reply waits 40 ms for an acknowledgement.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            scheme, name = (
+                "https" if arguments.certfile else "http",
+                f"[{host}]" if ":" in host else host,
+            )
+            say(f"Serving a {oracle.shape[0]:,} x {oracle.shape[1]:,} matrix; Ctrl-C stops it.")
+            print(f"{scheme}://{name}:{listener.getsockname()[1]}", flush=True)
+            await uvicorn.Server(config).serve([listener])
+
+    try:
+        asyncio.run(run())
+    except KeyboardInterrupt:
+        say(f"Stopped: {bill_in_words(ledger.as_dict())}.")

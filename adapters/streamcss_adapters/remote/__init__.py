@@ -1,0 +1,1 @@
+"""An instrument over HTTP: the client, the server, and the protocol between them."""

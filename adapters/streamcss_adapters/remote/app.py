@@ -1,0 +1,19 @@
+"""The public way to the server, which imports Starlette only when it is called."""
+
+from typing import Any
+
+from streamcss import Oracle
+from streamcss_adapters.errors import require
+from streamcss_adapters.remote import wire
+
+
+def instrument_app(oracle: Oracle, *, local_only: bool = True) -> Any:
+    """An ASGI app that serves `oracle` to `RemoteInstrument`, on an asyncio server.
+
+    If STREAMCSS_TOKEN is set, callers must send it. If not, the app answers only requests that
+    address it as localhost, unless `local_only` is False because something in front guards it.
+    """
+    require("starlette", "server")
+    from streamcss_adapters.remote.server import Service
+
+    return Service(oracle, wire.token_from_environment(), local_only).app()

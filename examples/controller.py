@@ -1,0 +1,40 @@
+"""A hand-written asyncio controller that keeps its incubator in range while columns are chosen."""
+
+import asyncio
+
+from streamcss import IterativeNormSampling
+from streamcss_adapters import synthetic
+
+PLATE = synthetic.low_rank((96, 200), 8, noise=0.1)  # stands for the world
+
+
+async def read_wells(rows, cols):
+    await asyncio.sleep(0.01)
+    return PLATE[rows, cols]
+
+
+async def watch_incubator(checks):
+    while True:
+        checks.append("37.0 C")
+        await asyncio.sleep(0.02)
+
+
+async def main():
+    algorithm = IterativeNormSampling(PLATE.shape, n_columns=8, budget=0.3, seed=0)
+    readers, checks = asyncio.Semaphore(4), []
+
+    async def measure(part):
+        async with readers:
+            part.fulfil(await read_wells(part.rows, part.cols))
+
+    watcher = asyncio.create_task(watch_incubator(checks))
+    async for request in algorithm.run():
+        print(request)
+        await asyncio.gather(*map(measure, request.split(96)))
+    watcher.cancel()
+    print(algorithm.result)
+    print(f"Meanwhile, the incubator was checked {len(checks)} times.")
+
+
+if __name__ == "__main__":
+    asyncio.run(main())

@@ -1,0 +1,207 @@
+import asyncio
+import json
+import threading
+import time
+from contextlib import asynccontextmanager, contextmanager
+from email.utils import formatdate
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import anyio
+import numpy as np
+import pytest
+import trustme
+from structlog.testing import capture_logs
+
+from faulty_server import MATRIX
+from streamcss import (
+    ArgumentError,
+    InstrumentError,
+    IterativeNormSampling,
+    Ledger,
+    MeasurementError,
+    Meter,
+    drive,
+    select,
+)
+from streamcss_adapters import RemoteInstrument, Session, check_oracle, replay
+from support import running, serving
+
+EXPECTED = select(MATRIX, 5, budget=0.5, seed=0, method="iterative")
+QUICK = {"timeout": 1.0, "backoff": 0.02, "attempts": 12}
+
+
+def make():
+    return IterativeNormSampling(MATRIX.shape, 5, budget=0.5, seed=0)
+
+
+@contextmanager
+def faulty(books, share, port=0):
+    program = "import asyncio, faulty_server; asyncio.run(faulty_server.main())"
+    with running(program, port, share, books) as port:
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_a_fifth_of_the_calls_fail_and_no_cell_is_measured_twice(tmp_path, backend):
+    async def main(url):
+        async with RemoteInstrument(url, **QUICK) as rig:
+            return await drive(make(), rig, ledger=ledger)
+
+    ledger = Ledger()
+    with faulty(tmp_path / "books", 0.2) as url:
+        assert anyio.run(main, url, backend=backend) == EXPECTED
+    books = (tmp_path / "books").read_text().split()
+    assert len(books) == len(set(books)) == EXPECTED.cells_measured
+    assert ledger.retried > 0.1 * ledger.sent
+
+
+async def test_failures_and_a_restart(tmp_path):
+    books, path = tmp_path / "books", tmp_path / "run.db"
+
+    async def run(url):
+        async with RemoteInstrument(url, **QUICK) as rig, Session(rig, path) as session:
+            return await session.drive(make())
+
+    with faulty(books, 0.2) as url:
+        task = asyncio.create_task(run(url))
+        while not task.done() and not (books.exists() and books.stat().st_size > 2000):
+            await asyncio.sleep(0.005)
+    await asyncio.sleep(0.1)
+    assert not task.done()
+    with faulty(books, 0.2, url.rpartition(":")[2]):
+        assert await task == EXPECTED == await replay(path)
+
+
+async def test_the_key_survives_a_resume_with_other_settings(tmp_path):
+    books, path = tmp_path / "books", tmp_path / "run.db"
+    with faulty(books, 0) as url:
+        async with RemoteInstrument(url) as rig, Session(rig, path) as session:
+            task = asyncio.create_task(session.drive(make()))
+            while not (books.exists() and books.stat().st_size > 2000):
+                await asyncio.sleep(0.001)
+            task.cancel()
+            await asyncio.wait([task])
+        async with RemoteInstrument(url) as rig, Session(rig, path) as session:
+            await asyncio.sleep(0.1)
+            assert len(books.read_text().split()) > len(session.measured)
+            assert await session.drive(make(), concurrency=2) == EXPECTED
+    assert len(books.read_text().split()) == EXPECTED.cells_measured
+
+
+@pytest.fixture
+def source(tmp_path):
+    np.save(tmp_path / "m.npy", MATRIX)
+    return tmp_path / "m.npy"
+
+
+async def test_a_measurement_may_outlast_the_http_timeout(source):
+    ledger = Ledger()
+    with serving(source, "--latency", 2.5) as url:
+        async with RemoteInstrument(url, timeout=1, attempts=1) as rig:
+            assert await Meter(rig, ledger).measure([1], [2]) == MATRIX[1, 2]
+    assert ledger.sent == 1
+
+
+def test_select_from_a_url_with_a_token_that_is_never_written(cli, source, tmp_path, monkeypatch):
+    monkeypatch.setenv("STREAMCSS_TOKEN", "s3cret-token")
+    words = ["--columns", 5, "--budget", 0.5, "--seed", 0, "--method", "iterative", "--json"]
+    with serving(source, "--failure-rate", 0.2, "--max-cells", 50) as url, capture_logs() as logs:
+        stopped = cli("select", url, *words, "--session", tmp_path / "run.db", "--max-cost", 500)
+        assert "limit of 500" in stopped.err
+        assert "limit of" in cli("resume", tmp_path / "run.db").err
+        done = cli("resume", tmp_path / "run.db", "--max-cost", 9000, "--json")
+        monkeypatch.setenv("STREAMCSS_TOKEN", "wrong")
+        assert "HTTP 401" in cli("select", url, *words).err
+    assert json.loads(done.out)["columns"] == EXPECTED.columns
+    assert any(log["event"] == "call_failed" for log in logs)
+    written = (tmp_path / "run.db").read_bytes().decode("latin-1") + str(logs) + done.err + done.out
+    assert "s3cret" not in written
+
+
+async def test_tls_is_verified(source, tmp_path, monkeypatch):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    certificate = authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem
+    certificate.write_to_path(tmp_path / "server.pem")
+    with serving(source, "--certfile", tmp_path / "server.pem") as url:
+        with pytest.raises(InstrumentError, match="certificate verify failed"):
+            await RemoteInstrument(url).__aenter__()
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+        with pytest.raises(InstrumentError, match="mismatch"):
+            await RemoteInstrument(url.replace("127.0.0.1", "localhost")).__aenter__()
+        async with RemoteInstrument(url) as rig:
+            await check_oracle(rig)
+
+
+@pytest.mark.parametrize(
+    "url", ["ftp://localhost", "http://", "http://me:s3cret@localhost", "http://localhost?t=s3cret"]
+)
+def test_bad_urls_are_refused_without_being_repeated(url):
+    with pytest.raises(ArgumentError, match="URL") as refusal:
+        RemoteInstrument(url)
+    assert "s3cret" not in str(refusal.value)
+
+
+@asynccontextmanager
+async def scripted(replies, **options):
+    """A lab's own server, on the standard library alone, that answers from a script."""
+    replies, times = iter(replies), []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send(200, {"protocol": 1, "shape": [2, 2]}, {})
+
+        def do_POST(self):
+            times.append(time.time())
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send(*next(replies))
+
+        def send(self, status, body, headers):
+            self.send_response(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}"
+            async with RemoteInstrument(url, backoff=0, **options) as rig:
+                rig.times = times
+                yield rig
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize("bad", [["1"], [True], [1, 2], [float("inf")], [10**400], None, [[1]]])
+async def test_a_malformed_value_is_never_taken(bad):
+    async with scripted([(200, {"values": bad}, {}), (200, {"values": [0.1]}, {})]) as rig:
+        assert await rig.measure([0], [0]) == 0.1
+
+
+async def test_retry_after_as_a_date():
+    then = int(time.time()) + 2
+    busy = (429, {}, {"Retry-After": formatdate(then, usegmt=True)})
+    async with scripted([busy, (200, {"values": [None]}, {})]) as rig:
+        assert np.isnan(await rig.measure([0], [0]))
+    assert rig.times[1] >= then - 0.05
+
+
+async def test_values_that_come_with_a_refusal_are_kept_and_an_echoed_token_is_not(monkeypatch):
+    monkeypatch.setenv("STREAMCSS_TOKEN", "s3cret")
+    partly = {"error": "clot s3cret", "measured": {"rows": [1], "cols": [0], "values": [7]}}
+    async with scripted([(422, partly, {}), (422, partly, {})]) as rig:
+        with pytest.raises(MeasurementError, match=r"cell \(0, 0\).*clot \[token\]") as failure:
+            await rig.measure([0, 1], [0, 0])
+    assert failure.value.measured.values.tolist() == [7]
+
+
+@pytest.mark.parametrize("status", [302, 400, 401, 409])
+async def test_a_refusal_of_the_caller_stops_at_once(status):
+    async with scripted([(status, {}, {})], on_failure="missing") as rig:
+        with pytest.raises(InstrumentError, match=f"HTTP {status}"):
+            await rig.measure([0, 1], [0, 0])

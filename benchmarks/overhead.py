@@ -109,4 +109,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         asyncio.run(slow_instrument(Path(scratch)))
     asyncio.run(cell_at_a_time())
-    asyncio.run(stalls(["iterative", "norm", "leverage"]))
+    asyncio.run(stalls(["greedy", "iterative", "norm", "leverage"]))

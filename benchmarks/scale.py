@@ -33,7 +33,7 @@ def run(method, shape, n_columns, budget):
 
 
 if __name__ == "__main__":
-    methods = sys.argv[1:] or ["iterative", "norm", "leverage"]
+    methods = sys.argv[1:] or ["greedy", "iterative", "norm", "leverage"]
     table("matrix", "method", "select, s", "coefficients, s", "peak MB")
     for shape, n_columns, budget in [((89, 311_854), 20, 0.3), ((10**5, 10**5), 20, 20_000_000)]:
         for method in methods:

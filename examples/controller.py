@@ -2,7 +2,7 @@
 
 import asyncio
 
-from streamcss import IterativeNormSampling
+from streamcss import GreedySelection
 from streamcss_adapters import synthetic
 
 PLATE = synthetic.low_rank((96, 200), 8, noise=0.1)  # stands for the world
@@ -20,7 +20,7 @@ async def watch_incubator(checks):
 
 
 async def main():
-    algorithm = IterativeNormSampling(PLATE.shape, n_columns=8, budget=0.3, seed=0)
+    algorithm = GreedySelection(PLATE.shape, n_columns=8, budget=0.3, seed=0)
     readers, checks = asyncio.Semaphore(4), []
 
     async def measure(part):

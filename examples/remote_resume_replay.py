@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss import IterativeNormSampling, Ledger
+from streamcss import GreedySelection, Ledger
 from streamcss_adapters import RemoteInstrument, Session, replay, synthetic
 
 
 async def run(url, path, ledger):
     async with RemoteInstrument(url) as rig, Session(rig, path) as session:
-        algorithm = IterativeNormSampling(rig.shape, n_columns=6, budget=0.3, seed=0)
+        algorithm = GreedySelection(rig.shape, n_columns=6, budget=0.3, seed=0)
         return await session.drive(algorithm, ledger=ledger)
 
 

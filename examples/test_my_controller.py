@@ -2,12 +2,12 @@
 
 import pytest
 
-from streamcss import IterativeNormSampling, Ledger, Meter, Retry, selection_error
+from streamcss import GreedySelection, Ledger, Meter, Retry, selection_error
 from streamcss_adapters import SimulatedMatrix, synthetic
 
 
 async def my_controller(instrument):
-    algorithm = IterativeNormSampling(instrument.shape, n_columns=5, budget=0.3, seed=0)
+    algorithm = GreedySelection(instrument.shape, n_columns=5, budget=0.3, seed=0)
     async for request in algorithm.run():
         request.fulfil(await instrument.measure(request.rows, request.cols))
     return algorithm.result

@@ -1,6 +1,7 @@
 """Pick the columns that best explain a matrix while measuring only a small part of it."""
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.greedy import GreedySelection
 from streamcss.algorithms.iterative import IterativeNormSampling
 from streamcss.algorithms.leverage import LeverageSampling
 from streamcss.algorithms.norm import NormSampling
@@ -34,6 +35,7 @@ __all__ = [
     "ArgumentError",
     "BudgetError",
     "Cells",
+    "GreedySelection",
     "InstrumentError",
     "IterativeNormSampling",
     "Ledger",

@@ -12,8 +12,10 @@ from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.coefficients import Estimator, coefficients
-from streamcss.numerics.completion import complete
+from streamcss.numerics.completion import completed
+from streamcss.numerics.holdout import ErrorEstimate, HeldOut, estimate_error
 from streamcss.numerics.sample import Sample
+from streamcss.numerics.shrinkage import shrunk_coordinates
 
 StopReason = Literal["n_columns", "explained", "target_error", "repeats", "no_candidates"]
 
@@ -34,13 +36,16 @@ class Selection:
         seed: int,
         cells_measured: int,
         index: CellIndex,
-        estimator: Estimator,
+        estimator: Estimator = shrunk_coordinates,
+        held_out: HeldOut | None = None,
+        progress: Sequence[tuple[int, Sequence[int]]] = (),
     ) -> None:
         self.shape, self.method, self.seed = shape, method, seed
         self.columns = [int(column) for column in columns]
         self.stop_reason = stop_reason
         self.cells_measured = cells_measured
         self._index, self._estimator = index, estimator
+        self._held_out, self._progress = held_out, progress
         self._row_labels: Sequence[Any] | None = None
         self._col_labels: Sequence[Any] | None = None
 
@@ -66,7 +71,9 @@ class Selection:
         """The chosen columns, rows × len(columns)."""
         chosen = self._as_measured()
         if self.gaps.any():
-            chosen[self.gaps] = complete(self._sample, np.array(self.columns))[self.gaps]
+            # Within the range of the measured values, so that no estimate can overflow.
+            estimates = np.clip(completed(self._sample, np.array(self.columns)), -1.999, 1.999)
+            chosen[self.gaps] = estimates[self.gaps] * self._sample.scale
         return chosen
 
     @cached_property
@@ -74,6 +81,14 @@ class Selection:
         """X, len(columns) × columns, such that C @ X estimates the matrix."""
         columns = np.array(self.columns, dtype=np.int64)
         return coefficients(self._sample, columns, self.C, self._estimator)
+
+    @cached_property
+    def estimated_error(self) -> ErrorEstimate | None:
+        """The relative reconstruction error and a 90% interval, from held-out cells.
+
+        None if the method holds out no cells (only greedy does), or the budget left too few.
+        """
+        return self._estimate(self.columns)
 
     def reconstruct(self) -> Floats:
         """C @ coefficients: an array as large as the whole matrix."""
@@ -83,6 +98,11 @@ class Selection:
     @cached_property
     def _sample(self) -> Sample:
         return Sample(self.shape, *self._index.entries())
+
+    def _estimate(self, columns: Sequence[int]) -> ErrorEstimate | None:
+        if self._held_out is None:
+            return None
+        return estimate_error(self._sample, np.array(columns, dtype=np.int64), self._held_out)
 
     def _as_measured(self) -> Floats:
         n_rows = self.shape[0]

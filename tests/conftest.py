@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 from streamcss_adapters.cli import main
@@ -30,6 +31,11 @@ def data():
     if not folder.is_dir():
         pytest.skip("no folder of real data; set STREAMCSS_DATA")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def unconfigured_logging():
+    structlog.reset_defaults()  # capture_logs leaves it configured, and printing
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 
 def selection_error(matrix, columns):
     chosen = matrix[:, list(columns)]
-    left = matrix - chosen @ np.linalg.pinv(chosen) @ matrix
+    left = matrix - chosen @ np.linalg.lstsq(chosen, matrix, rcond=None)[0]
     return np.linalg.norm(left) / np.linalg.norm(matrix)
 
 
@@ -27,3 +27,11 @@ def iterative_probabilities(matrix, mask, columns):
 
 def leverage_scores(rows, k):
     return (np.linalg.svd(rows, full_matrices=False)[2][:k] ** 2).sum(axis=0)
+
+
+def full_greedy(matrix, count):
+    chosen = []
+    for _ in range(count):
+        others = [j for j in range(matrix.shape[1]) if j not in chosen]
+        chosen.append(min(others, key=lambda j: selection_error(matrix, [*chosen, j])))
+    return chosen

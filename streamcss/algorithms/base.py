@@ -24,8 +24,10 @@ from streamcss.arguments import budget_in_cells, column_list, matrix_shape, whol
 from streamcss.cells import Cells, cell_positions
 from streamcss.errors import AnswerError, ArgumentError, BudgetError, ProtocolError
 from streamcss.numerics.arrays import Floats, Ints, Mask
-from streamcss.numerics.coefficients import Estimator, least_squares_coordinates
+from streamcss.numerics.coefficients import Estimator
+from streamcss.numerics.holdout import HeldOut
 from streamcss.numerics.randomness import RowOrders, Stream
+from streamcss.numerics.shrinkage import shrunk_coordinates
 from streamcss.request import Request
 from streamcss.selection import Selection, StopReason
 from streamcss.table import Table
@@ -77,8 +79,9 @@ class Algorithm(ABC):
         self._known = known_entries(known, self.shape)
         self._known_table = Table(known) if hasattr(known, "iloc") else None
         self.seen = Observations(self.shape, self.budget, self._known)
-        self._estimator: Estimator = least_squares_coordinates
+        self._estimator: Estimator = shrunk_coordinates
         self._stop_reason: StopReason | None = None
+        self._progress: list[tuple[int, list[int]]] = []  # cells spent, and the best columns then
         self._steps: Steps[Selection] | None = None
         self._request: Request | None = None
         self._result: Selection | None = None
@@ -193,7 +196,9 @@ class Algorithm(ABC):
             spare = self.seen.left - self.cost_with_probe(levels[0])
             levels[order[self.seen.held[order] <= levels[0]][:spare]] += 1
         levels[self.include] = self.shape[0]
-        yield from self.seen.top_up(RowOrders(self.random("probe"), self.shape), levels, "probe")
+        orders, rows = RowOrders(self.random("probe"), self.shape), np.arange(self.shape[0])
+        keys = self.seen.random_cells(orders, levels, self.seen.held, rows)
+        yield from self.seen.ask(keys, "cells", "probe")
 
     def draw_columns(self, weights: Floats, *, replace: bool = False) -> Steps[list[int]]:
         """Draw the columns in proportion to `weights`, and measure them."""
@@ -211,10 +216,11 @@ class Algorithm(ABC):
         yield from self.seen.columns(self.include + drawn)
         return self.include + drawn
 
-    def _cost_of_columns(self, held: Ints) -> int:
+    def _cost_of_columns(self, held: Ints, extra: int = 0) -> int:
         """The included columns and the dearest of the others, given `held` cells in each."""
         missing = self.shape[0] - held
-        dearest = np.sort(missing[self.candidates()])[::-1][: self.n_columns - len(self.include)]
+        count = self.n_columns + extra - len(self.include)
+        dearest = np.sort(missing[self.candidates()])[::-1][:count]
         return int(missing[self.include].sum() + dearest.sum())
 
     def _most(self, cost: Callable[[int], int]) -> int:
@@ -257,6 +263,9 @@ class Algorithm(ABC):
                 least=least,
             )
 
+    def _held_out(self) -> HeldOut | None:
+        return None
+
     def _all_steps(self) -> Steps[Selection]:
         chosen = column_list("the method's choice", (yield from self.choose()), self.shape[1])
         columns, reason = verdict(self.seen, chosen, self.n_columns, self.include)
@@ -271,4 +280,6 @@ class Algorithm(ABC):
             cells_measured=self.seen.spent,
             index=self.seen.index,
             estimator=self._estimator,
+            held_out=self._held_out(),
+            progress=self._progress,
         )._label(self._known_table)

@@ -11,10 +11,13 @@
 import math
 from typing import Unpack
 
+import numpy as np
+
 from streamcss.algorithms.base import Algorithm, Common
 from streamcss.algorithms.observations import Steps
-from streamcss.arguments import matrix_shape, optional_count, real_number
+from streamcss.arguments import matrix_shape, one_of, optional_count, real_number
 from streamcss.errors import ArgumentError
+from streamcss.numerics.coefficients import least_squares_coordinates
 from streamcss.numerics.lazy_draw import LazyResiduals
 from streamcss.numerics.projection import Basis
 
@@ -31,6 +34,8 @@ class IterativeNormSampling(Algorithm):
     m: cells a column in the probe. By default, all that the chosen columns leave of the budget.
     k, epsilon, delta: given together, they run the paper's whole schedule for target rank k.
         `n_columns` is then a ceiling that the schedule has to fit under.
+    max_rounds: the most requests to make, at least 2. Columns are then drawn in batches.
+    estimator: of the coefficients: "regularised", or the "paper"'s.
     """
 
     method = "iterative"
@@ -44,11 +49,15 @@ class IterativeNormSampling(Algorithm):
         k: int | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
+        max_rounds: int | None = None,
+        estimator: str = "regularised",
         **common: Unpack[Common],
     ) -> None:
         shape = matrix_shape(shape)
         self.m = optional_count("m", m, 1, shape[0])
         self.k = optional_count("k", k)
+        self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
+        self.estimator = one_of("estimator", estimator, "regularised", "paper")
         self.epsilon = None if epsilon is None else real_number("epsilon", epsilon)
         self.delta = None if delta is None else real_number("delta", delta, 1)
         self._oversampling: list[int] = []
@@ -60,6 +69,8 @@ class IterativeNormSampling(Algorithm):
                 "k, epsilon and delta set the oversampling schedule: give all three"
             )
         super().__init__(shape, n_columns, **common)
+        if self.estimator == "paper":
+            self._estimator = least_squares_coordinates
 
     def least_budget(self) -> int:
         return self.cost_with_probe(self.m or (self.n_columns + 1 if self.k else 1))
@@ -93,7 +104,10 @@ class IterativeNormSampling(Algorithm):
             if count > skip:
                 rounds.append((count - skip, phase))
             skip = max(0, skip - count)
-        return rounds
+        if self.max_rounds is None or len(rounds) < self.max_rounds:
+            return rounds
+        batches = np.array_split(np.arange(len(rounds)), self.max_rounds - 1)
+        return [(sum(rounds[at][0] for at in batch), rounds[batch[-1]][1]) for batch in batches]
 
     def _scheduled_columns(self, k: int, shape: tuple[int, int], n_columns: int) -> int:
         total = k + sum(self._oversampling)

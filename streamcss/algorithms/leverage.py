@@ -14,8 +14,9 @@ import numpy as np
 
 from streamcss.algorithms.base import Algorithm, Common
 from streamcss.algorithms.observations import Steps
-from streamcss.arguments import matrix_shape, optional_count
+from streamcss.arguments import matrix_shape, one_of, optional_count
 from streamcss.numerics.arrays import Ints
+from streamcss.numerics.coefficients import least_squares_coordinates
 from streamcss.numerics.spectrum import column_leverage
 
 
@@ -25,6 +26,7 @@ class LeverageSampling(Algorithm):
     k: the target rank, `n_columns` by default.
     m: rows to measure. By default, all that the chosen columns leave of the budget.
     replace: draw with replacement, as the paper's theorem does. Repeats count once.
+    estimator: of the coefficients: "regularised", or the "paper"'s.
     """
 
     method = "leverage"
@@ -37,12 +39,16 @@ class LeverageSampling(Algorithm):
         k: int | None = None,
         m: int | None = None,
         replace: bool = False,
+        estimator: str = "regularised",
         **common: Unpack[Common],
     ) -> None:
         self.k = optional_count("k", k)
         self.m = optional_count("m", m, 1, matrix_shape(shape)[0])
         self.replace = bool(replace)
+        self.estimator = one_of("estimator", estimator, "regularised", "paper")
         super().__init__(shape, n_columns, **common)
+        if self.estimator == "paper":
+            self._estimator = least_squares_coordinates
 
     def least_budget(self) -> int:
         return self._cost(self.m or 1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcss.algorithms.base import Algorithm, Common
 from streamcss.algorithms.observations import Steps
-from streamcss.arguments import matrix_shape, optional_count
+from streamcss.arguments import matrix_shape, one_of, optional_count
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
 from streamcss.numerics.projection import padded
@@ -27,6 +27,7 @@ class NormSampling(Algorithm):
     m1, m2: cells a column in the first pass, and on average in the second. By default the two
         passes share equally what the chosen columns leave of the budget.
     replace: draw with replacement, as the paper's theorem does. Repeats count once.
+    estimator: of the coefficients: "regularised", or the "paper"'s.
     """
 
     method = "norm"
@@ -39,12 +40,14 @@ class NormSampling(Algorithm):
         m1: int | None = None,
         m2: int | None = None,
         replace: bool = False,
+        estimator: str = "regularised",
         **common: Unpack[Common],
     ) -> None:
         n_rows = matrix_shape(shape)[0]
         self.m1 = optional_count("m1", m1, 1, n_rows)
         self.m2 = optional_count("m2", m2, 0, n_rows)
         self.replace = bool(replace)
+        self.estimator = one_of("estimator", estimator, "regularised", "paper")
         super().__init__(shape, n_columns, **common)
 
     def least_budget(self) -> int:
@@ -59,7 +62,8 @@ class NormSampling(Algorithm):
         columns = yield from self.draw_columns(norms, replace=self.replace)
         second_pass = self._second_pass(norms)
         yield from self.seen.ask(second_pass, "cells", "second pass")
-        self._estimator = partial(_rescaled_coordinates, second_pass)
+        if self.estimator == "paper":
+            self._estimator = partial(_rescaled_coordinates, second_pass)
         return columns
 
     def _cost(self, m1: int) -> int:

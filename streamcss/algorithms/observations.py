@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from streamcss.cells import cell_keys, cell_positions, checked_positions
 from streamcss.errors import BudgetError
-from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, among, is_increasing, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RowOrders
 from streamcss.numerics.sample import Sample
@@ -66,21 +66,26 @@ class Observations:
         n_rows = self.shape[0]
         return cell_keys(np.arange(n_rows), np.array(columns, dtype=np.int64)[:, None], n_rows)
 
-    def top_up(self, orders: RowOrders, levels: Ints, phase: str) -> Steps[None]:
-        """Measure random cells of each column j until `levels[j]` of its cells are in hand."""
-        wanted = np.maximum(levels - self.held, 0)
+    def random_cells(
+        self, orders: RowOrders, levels: Ints, held: Ints, rows: Ints, ignored: Ints | None = None
+    ) -> Ints:
+        """Sorted keys of random cells among `rows` that take column j from `held[j]` cells there
+        to `levels[j]`. The cells `ignored` count as not in hand."""
+        wanted = np.maximum(levels - held, 0)
         keys, filled = np.empty(wanted.sum(), dtype=np.int64), 0
         for part in slices(self.shape[1], int(np.mean(levels)) + 1):
             # The first `level` rows of a column's order hold enough that are not in hand.
-            rows, cols = orders.first(part, np.where(wanted[part] > 0, levels[part], 0))
-            block = cell_keys(rows, cols, self.shape[0])
-            if self.held[part].any():
+            places, cols = orders.first(part, np.where(wanted[part] > 0, levels[part], 0))
+            block = cell_keys(rows[places], cols, self.shape[0])
+            if held[part].any():
                 new = ~self.index.find(block)[0]
+                if ignored is not None:
+                    new |= among(block, ignored)
                 block, cols = block[new], cols[new]
                 block = block[np.arange(len(cols)) - np.searchsorted(cols, cols) < wanted[cols]]
             keys[filled : filled + len(block)] = np.sort(block)
             filled += len(block)
-        yield from self.ask(keys, "cells", phase)
+        return keys
 
     def ask(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
         """Request those of these distinct cells that are not in hand, and return their values."""

@@ -4,16 +4,23 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.greedy import GreedySelection
 from streamcss.algorithms.iterative import IterativeNormSampling
 from streamcss.algorithms.leverage import LeverageSampling
 from streamcss.algorithms.norm import NormSampling
 from streamcss.algorithms.uniform import UniformSampling
 from streamcss.errors import ArgumentError
 
-DEFAULT_METHOD = "iterative"
+DEFAULT_METHOD = "greedy"
 BUILT_IN: dict[str, type[Algorithm]] = {
     cls.method: cls
-    for cls in (IterativeNormSampling, NormSampling, LeverageSampling, UniformSampling)
+    for cls in (
+        GreedySelection,
+        IterativeNormSampling,
+        NormSampling,
+        LeverageSampling,
+        UniformSampling,
+    )
 }
 _ENTRY_POINTS = "streamcss.algorithms"
 

@@ -42,7 +42,7 @@ def _enough(seen: Observations, chosen: Floats, wanted: int) -> list[int] | None
         sample = sample.where(full_rows[sample.keys % n_rows])
     # A fit with no samples to spare is no evidence, unless the column has no more to give.
     lifeless = (counts == 0) & (seen.held > 0)
-    judged = (sample.counts > rank) | (seen.whole & (sample.counts == counts)) | lifeless
+    judged = (sample.telling_counts() > rank) | (seen.whole & (sample.counts == counts)) | lifeless
     if not judged.all():
         return None
     squares, everything = sample.sums_of_squares(), np.arange(seen.shape[1])

@@ -41,6 +41,13 @@ def is_increasing(keys: Ints) -> bool:
     return bool((keys[1:] > keys[:-1]).all())
 
 
+def among(keys: Ints, ordered: Ints) -> Mask:
+    """Which of `keys` are in the sorted array `ordered`."""
+    if not len(ordered):
+        return np.zeros(len(keys), dtype=bool)
+    return np.asarray(ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys)
+
+
 def divide(top: Any, bottom: Any) -> Floats:
     """top / bottom, and 0 where bottom is not positive."""
     top, bottom = np.broadcast_arrays(top, bottom)

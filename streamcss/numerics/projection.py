@@ -48,9 +48,7 @@ def padded(vectors: Floats) -> Floats:
     return np.vstack([vectors, np.zeros(vectors.shape[1])])
 
 
-def least_squares(
-    sample: Sample, vectors: Floats, columns: Ints, ridge: float = 0.0
-) -> tuple[Floats, Floats]:
+def least_squares(sample: Sample, vectors: Floats, columns: Ints) -> tuple[Floats, Floats]:
     """Fit each column on its own measured rows: coordinates (rank × columns), squared residuals.
 
     Batched normal equations are about ten times faster than a QR for each column. A tiny ridge
@@ -65,8 +63,8 @@ def least_squares(
         transposed = design.transpose(0, 2, 1)
         gram = transposed @ design
         size = gram[:, diagonal, diagonal].sum(axis=1, keepdims=True)
-        gram[:, diagonal, diagonal] += ridge + 1e-14 * size + 1e-28
-        for _ in range(1 if ridge else 2):
+        gram[:, diagonal, diagonal] += 1e-14 * size + 1e-28
+        for _ in range(2):
             step = np.linalg.solve(gram, transposed @ left)
             left = left - design @ step
             coordinates[:, batch.places] += step[:, :, 0].T

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.numerics.arrays import BLOCK, Floats, Ints, Mask, divide, scale_of, slices
+from streamcss.numerics.arrays import BLOCK, Floats, Ints, Mask, among, divide, scale_of, slices
 
 
 class Batch(NamedTuple):
@@ -35,18 +35,21 @@ class Sample:
         self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
         self.counts: Ints = np.diff(self._starts)
 
-    def cells(self) -> tuple[Ints, Ints, Floats]:
-        cols, rows = np.divmod(self.keys, self.shape[0])
-        return rows, cols, self._values / self.scale
+    def places_of(self, keys: Ints) -> Ints:
+        """Where those of `keys` that have a value stand."""
+        return np.searchsorted(self.keys, keys[among(keys, self.keys)])
+
+    def cells(self, places: Ints) -> tuple[Ints, Ints, Floats]:
+        cols, rows = np.divmod(self.keys[places], self.shape[0])
+        return rows, cols, self._values[places] / self.scale
 
     def where(self, keep: Mask) -> Sample:
         return Sample(self.shape, self.keys[keep], self._values[keep], self.scale)
 
-    def transposed(self) -> Sample:
-        cols, rows = np.divmod(self.keys, self.shape[0])
-        order = np.argsort(rows, kind="stable")
-        keys = (rows * self.shape[1] + cols)[order]
-        return Sample((self.shape[1], self.shape[0]), keys, self._values[order], self.scale)
+    def without(self, places: Ints) -> Sample:
+        keep = np.ones(len(self.keys), dtype=bool)
+        keep[places] = False
+        return self.where(keep)
 
     def of_columns(self, columns: Ints) -> Sample:
         """The sample of the matrix made of these columns, which must be in order."""
@@ -81,6 +84,20 @@ class Sample:
             rows = np.where(real, self.keys[at] - cols * self.shape[0], self.shape[0])
             yield Batch(places, rows, np.where(real, self._values[at] / self.scale, 0.0))
             start = stop
+
+    def telling_counts(self) -> Ints:
+        """Each column's cells, less those in rows of nothing but zeros, which any fit matches."""
+        if self._values.all():
+            return self.counts
+        live, counts = np.zeros(self.shape[0], dtype=bool), np.zeros(self.shape[1], dtype=np.int64)
+        for part in slices(len(self.keys)):
+            live[self.keys[part][self._values[part] != 0] % self.shape[0]] = True
+        if live.all() or not live.any():
+            return self.counts
+        for part in slices(len(self.keys)):
+            cols, rows = np.divmod(self.keys[part], self.shape[0])
+            counts += np.bincount(cols[live[rows]], minlength=self.shape[1])
+        return counts
 
     def sums_of_squares(self) -> Floats:
         sums = np.zeros(self.shape[1])

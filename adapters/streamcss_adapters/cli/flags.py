@@ -84,6 +84,8 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
+    add("--max-rounds", type=int, metavar="N", help="the most rounds of measuring")
     add(
         "--option",
         type=_option,
@@ -111,7 +113,8 @@ def algorithm_from(
     labels: Sequence[Any] | None,
     known: Any = None,
 ) -> Algorithm:
-    options = dict(arguments.option)
+    named = {name: getattr(arguments, name) for name in ("target_error", "max_rounds")}
+    options = dict(arguments.option) | {k: v for k, v in named.items() if v is not None}
     for name in ("include", "exclude"):
         if wanted := getattr(arguments, name, None):
             options[name] = _indices(name, wanted, labels or range(shape[1]))

@@ -11,6 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from streamcss.driver.events import Event, OnEvent
+from streamcss.numerics.holdout import ErrorEstimate
 
 _STOP_REASONS = {
     "explained": "these columns explain every cell that was measured",
@@ -58,6 +59,8 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         print_table([("index",), *zip(columns)])
     if reason := _STOP_REASONS.get(facts["stop_reason"]):
         print(f"Stopped early: {reason}.")
+    if facts["estimated_error"]:
+        print(f"Estimated reconstruction error: {ErrorEstimate(**facts['estimated_error'])}.")
     cells, size = facts["cells_measured"], n_rows * n_cols
     print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
     if bill is not None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from streamcss import Selection
 from streamcss.numerics.arrays import Floats
-from streamcss.numerics.coefficients import least_squares_coordinates
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.sessions.history import History
@@ -35,7 +34,6 @@ def stored_selection(history: History) -> Selection:
             seed=run.seed,
             cells_measured=run.result["cells_measured"],
             index=history.cells(),
-            estimator=least_squares_coordinates,
         )._label(matrix)
 
 

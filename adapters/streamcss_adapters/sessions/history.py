@@ -20,7 +20,12 @@ _SAMPLE_SIZES = ("m", "m1", "m2")
 def result_facts(result: Selection) -> dict[str, Any]:
     """A result as plain data: what is logged, and what `--json` prints."""
     names = ("columns", "labels", "cells_measured", "stop_reason", "seed", "method")
-    return {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
+    estimate = result.estimated_error
+    return {
+        "shape": list(result.shape),
+        **{name: getattr(result, name) for name in names},
+        "estimated_error": None if estimate is None else estimate._asdict(),
+    }
 
 
 @dataclass

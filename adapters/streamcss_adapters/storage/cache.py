@@ -12,7 +12,7 @@ from streamcss import Cells, Oracle, ProtocolError
 from streamcss.cells import cell_keys
 from streamcss.driver.ledger import count
 from streamcss.driver.oracle import Storing, attach_measured, forward, salvage, watchers
-from streamcss.numerics.arrays import Floats, Ints, is_increasing
+from streamcss.numerics.arrays import Floats, Ints, among, is_increasing
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.matrix_record import MatrixRecord
 from streamcss_adapters.storage.store import Buyer, Store
@@ -31,9 +31,7 @@ class _Purchase:
     def overlaps(self, other: "_Purchase") -> bool:
         if self.last < other.first or other.last < self.first:
             return False
-        return bool(
-            (self.keys.take(self.keys.searchsorted(other.keys), mode="clip") == other.keys).any()
-        )
+        return bool(among(other.keys, self.keys).any())
 
 
 class SqliteCache(Storing):

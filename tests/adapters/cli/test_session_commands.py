@@ -106,7 +106,8 @@ def test_on_a_full_disk_the_values_in_hand_are_saved_elsewhere(cli, monkeypatch)
         done = cli(*SELECT)
     assert "the disk is full" in done.err
     rescue, resume = (line.split("streamcss ", 1)[1] for line in done.err.splitlines()[-2:])
+    stored = len(sql("run.db", "SELECT * FROM cells"))
     told = int(cli(*shlex.split(rescue)).out.split()[0].replace(",", ""))
     facts = json.loads(cli(*shlex.split(resume), "--json").out)
-    assert (facts["columns"], facts["ledger"]["cached"]) == (EXPECTED.columns, told)
+    assert (facts["columns"], facts["ledger"]["cached"]) == (EXPECTED.columns, stored + told)
     assert told > 0

@@ -46,7 +46,7 @@ def test_more_columns_than_the_rank(method):
     matrix = synthetic.low_rank((40, 60), 3)
     result = run(matrix, 8, method)
     assert (len(result.columns), result.stop_reason) == (3, "explained")
-    assert selection_error(matrix, result) < 1e-8
+    assert reconstruction_error(matrix, result) < 1e-8
 
 
 def test_more_columns_than_there_are(method):

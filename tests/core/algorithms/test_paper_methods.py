@@ -150,7 +150,7 @@ def test_the_papers_sample_sizes_are_honoured_within_the_budget():
 
 @pytest.mark.parametrize("cls", [IterativeNormSampling, LeverageSampling])
 def test_the_papers_coefficients_are_least_squares_on_the_samples(cls):
-    algorithm = cls(NOISY.shape, 5, budget=0.4, seed=0)
+    algorithm = cls(NOISY.shape, 5, budget=0.4, seed=0, estimator="paper")
     mask = times_asked(answer(algorithm, NOISY), NOISY.shape) > 0
     expected = reference.fit_on_samples(NOISY, mask, algorithm.result.C)
     np.testing.assert_allclose(algorithm.result.reconstruct(), expected, atol=1e-12)
@@ -161,7 +161,7 @@ def test_the_second_pass_follows_the_norms_and_is_unbiased():
     mean, cells = np.zeros(matrix.shape), np.zeros(20)
     for seed in range(300):
         algorithm = NormSampling(
-            matrix.shape, 2, budget=1.0, m1=20, m2=15, include=[0, 10], seed=seed
+            matrix.shape, 2, budget=1.0, m1=20, m2=15, include=[0, 10], seed=seed, estimator="paper"
         )
         cells += np.bincount(answer(algorithm, matrix)[-1].cols, minlength=20)
         mean += algorithm.result.reconstruct() / 300

@@ -4,7 +4,6 @@ import logging
 import anyio
 import numpy as np
 import pytest
-import structlog
 from structlog.testing import capture_logs
 
 from streamcss import (
@@ -145,7 +144,6 @@ async def test_events_go_to_structlog_and_to_the_callback():
 
 
 async def test_without_structlog_set_up_events_go_to_the_logging_module(caplog):
-    structlog.reset_defaults()
     with caplog.at_level(logging.INFO, "streamcss"):
         await drive(make(), Rig(M))
     assert "event='run_finished'" in caplog.text

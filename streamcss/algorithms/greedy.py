@@ -1,0 +1,132 @@
+"""Greedy selection on an estimate of the matrix. Its quality is measured, not proved.
+
+    1. Probe random cells of each column within a window of random rows, and hold out a few cells
+       from all over the matrix.
+    2. Fill in the window from a low-rank model.
+    3. Pick a batch of columns greedily on the filled window, allowing for its doubt. Measure them.
+    4. Go back to 2 until somewhat more columns are measured than are wanted.
+    5. Keep the best of them, by greedy selection and swaps.
+
+With a target error, the probe grows in stages, and the run stops once the held-out cells say so.
+"""
+
+import math
+from bisect import bisect_left
+from typing import Unpack
+
+import numpy as np
+
+from streamcss.algorithms.base import Algorithm, Common
+from streamcss.algorithms.greedy_plan import Plan, held_out_keys, plan, probe_keys
+from streamcss.algorithms.observations import Steps
+from streamcss.algorithms.window import Window
+from streamcss.arguments import optional_count, real_number
+from streamcss.numerics.arrays import Ints, Mask, among
+from streamcss.numerics.forward import Forward, best_among
+from streamcss.numerics.holdout import HeldOut, estimate_error
+
+# Shares of the probe. A stage may pick that share, squared, of the columns.
+_STAGES = (0.25, 0.5, 1.0)
+
+
+class GreedySelection(Algorithm):
+    """The default method: the best columns for a budget, with an estimate of the error.
+
+    target_error: stop once the estimated reconstruction error is this low. `n_columns` is then a
+        ceiling.
+    max_rounds: the most requests to make, at least 2.
+    """
+
+    method = "greedy"
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        n_columns: int,
+        *,
+        target_error: float | None = None,
+        max_rounds: int | None = None,
+        **common: Unpack[Common],
+    ) -> None:
+        self.target_error = (
+            None if target_error is None else real_number("target_error", target_error, 1)
+        )
+        self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
+        super().__init__(shape, n_columns, **common)
+        self._aside: Ints = np.empty(0, dtype=np.int64)  # the held-out cells
+
+    def choose(self) -> Steps[list[int]]:
+        layout = plan(self, self._staged)
+        best, bought = list(self.include), list(self.include)
+        for share in _STAGES if self._staged else _STAGES[-1:]:
+            window = yield from self._probe(layout, share)
+            wanted = max(int(share**2 * self.n_columns), len(self.include))
+            goal = wanted + layout.extra_columns * (share == 1)
+            while True:
+                filled, doubt = window.filled(best if len(bought) > self.n_columns else bought)
+                allowed = self._usable(window)
+                pool = self.include + np.flatnonzero(allowed & self.seen.whole).tolist()
+                best = best_among(filled, doubt, pool, len(self.include), max(wanted, len(best)))
+                self._progress.append((self.seen.spent, best))
+                if self.target_error is not None and self._meets_target(best):
+                    self._stop_reason = "target_error"
+                    return self._fewest_that_meet_target(best)
+
+                count = self._batch_size(layout, len(bought), goal)
+                allowed[bought] = False
+                if not count or self.seen.whole[allowed].all():
+                    break
+                # Past n_columns, a batch competes with the least useful of the best so far.
+                kept = best[: max(min(len(bought), self.n_columns - count), len(self.include))]
+                batch = Forward(filled, kept, doubt).extend(count, allowed)
+                del filled, doubt
+                if not batch:
+                    break
+                window.add(batch, (yield from self.seen.columns(batch)))
+                bought += batch
+                self._aside = self._aside[~np.isin(self._aside // self.shape[0], batch)]
+        return best
+
+    @property
+    def _staged(self) -> bool:
+        return self.target_error is not None and self.max_rounds is None
+
+    def _probe(self, layout: Plan, share: float) -> Steps[Window]:
+        rows = np.sort(layout.rows[: math.ceil(share * len(layout.rows))])
+        keys = probe_keys(self, rows, math.ceil(share * layout.level), self._aside)
+        if not self._progress:
+            self._aside = held_out_keys(self, layout.held_out)
+        included = self.seen.column_keys(sorted(self.include)).ravel()
+        # A held-out cell that the probe wants too is no longer held out.
+        self._aside = self._aside[~among(self._aside, keys) & ~among(self._aside, included)]
+        more = np.union1d(included[~among(included, keys)], self._aside)
+        keys = np.insert(keys, np.searchsorted(keys, more), more)
+        yield from self.seen.ask(keys, "cells", "probe")
+        return Window(self.seen, rows, self._aside, self.n_columns, self.random("model"))
+
+    def _batch_size(self, layout: Plan, bought: int, goal: int) -> int:
+        left = goal - bought
+        if left <= 0 or self.seen.rounds == self.max_rounds:
+            return 0
+        usual = layout.batch if self.target_error is None else max(1, bought // 4)
+        if self.max_rounds is not None:
+            usual = max(usual, math.ceil(left / (self.max_rounds - self.seen.rounds)))
+        return min(usual, left)
+
+    def _usable(self, window: Window) -> Mask:
+        """Not the columns that have given nothing but NaN, unless the others are too few."""
+        usable: Mask = self.candidates() & ((window.counts > 0) | (window.asked == 0))
+        return usable if usable.sum() >= self.n_columns else self.candidates()
+
+    def _held_out(self) -> HeldOut:
+        return HeldOut(self._aside, self.shape[0] * self.shape[1] - len(self.seen.index))
+
+    def _meets_target(self, columns: list[int]) -> bool:
+        estimate = estimate_error(self.seen.sample(), np.array(columns, np.int64), self._held_out())
+        return estimate is not None and estimate.value <= (self.target_error or 0)
+
+    def _fewest_that_meet_target(self, columns: list[int]) -> list[int]:
+        def enough(count: int) -> bool:
+            return self._meets_target(columns[:count])
+
+        return columns[: bisect_left(range(len(columns)), True, lo=len(self.include), key=enough)]

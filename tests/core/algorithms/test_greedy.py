@@ -1,0 +1,201 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import qr
+
+import reference
+from streamcss import ArgumentError, GreedySelection, reconstruction_error, select, selection_error
+from streamcss.algorithms import greedy_plan
+from streamcss.algorithms.registry import make_algorithm
+from streamcss_adapters import synthetic
+from support import METHODS, answer, times_asked
+
+
+def families(seed, shape=(100, 150)):
+    """Columns come in families of unequal size, and each has noise of its own."""
+    random = np.random.default_rng(seed)
+    shares = 1 / np.arange(1, 21)
+    family = random.choice(20, shape[1], p=shares / shares.sum())
+    noise = random.normal(size=shape) * random.uniform(0.1, 0.8, shape[1])
+    return random.normal(size=(shape[0], 20))[:, family] + noise
+
+
+def with_lone_columns(seed, count, size, noise=0.0):
+    matrix = synthetic.low_rank((100, 150), 8 - count, noise=noise, seed=seed)
+    lone = np.random.default_rng(seed + 100).normal(size=(100, count))
+    matrix[:, 40 : 40 + count] = lone * size / np.sqrt(matrix.size)
+    return matrix
+
+
+def mean_error(make, n_columns, budget, seeds=5, **options):
+    return np.mean(
+        [
+            selection_error(
+                make(seed), select(make(seed), n_columns, budget=budget, seed=seed, **options)
+            )
+            for seed in range(seeds)
+        ]
+    )
+
+
+@pytest.mark.parametrize("shape", [(100, 150), (300, 60), (50, 400)])
+def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
+    matrices = [families(seed, shape) for seed in range(5)]
+    pivoted = np.mean([selection_error(m, qr(m, pivoting=True)[2][:6]) for m in matrices])
+    assert mean_error(matrices.__getitem__, 6, 0.3) < pivoted
+    assert select(matrices[0], 6, budget=0.3).method == "greedy"
+
+
+@pytest.mark.parametrize(
+    ("make", "n_columns", "budget"),
+    [
+        (lambda seed: synthetic.coherent((50, 50), 15, noise=0.001, seed=seed), 15, 0.51),
+        (lambda seed: synthetic.coherent((50, 50), 15, repeats=15, noise=0.1, seed=seed), 15, 0.51),
+        (lambda seed: synthetic.coherent((50, 50), 50, seed=seed), 15, 0.72),
+        (lambda seed: with_lone_columns(seed, 1, 0.1, noise=0.001), 8, 0.3),
+    ],
+)
+def test_it_is_no_worse_than_iterative_norm_sampling(make, n_columns, budget):
+    iterative = mean_error(make, n_columns, budget, method="iterative")
+    assert mean_error(make, n_columns, budget) <= 1.02 * iterative
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: synthetic.coherent((100, 150), 8, repeats=40, seed=seed),
+        lambda seed: with_lone_columns(seed, 1, 1.0),
+        lambda seed: with_lone_columns(seed, 4, 1e-3),
+    ],
+)
+def test_exact_low_rank_is_recovered_exactly(make, seed):
+    result = select(make(seed), 8, budget=0.3, seed=seed)
+    assert reconstruction_error(make(seed), result) < 1e-8
+    assert result.estimated_error.value < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_the_whole_budget_it_matches_full_greedy_and_knows_its_error(seed):
+    matrix = families(seed, (30, 40))
+    result = select(matrix, 6, budget=1.0, seed=seed)
+    error = selection_error(matrix, result)
+    assert error <= reference.selection_error(matrix, reference.full_greedy(matrix, 6)) + 1e-12
+    assert result.estimated_error == pytest.approx((error,) * 3)
+
+
+def test_a_large_matrix_is_probed_in_whole_rows(monkeypatch):
+    monkeypatch.setattr(greedy_plan, "_MODELLED_CELLS", 1000)
+    matrix, algorithm = families(0, (400, 150)), GreedySelection((400, 150), 6, budget=0.3, seed=0)
+    probe, _ = answer(algorithm, matrix)
+    assert (np.bincount(probe.rows) == 150).sum() > 90
+    iterative = mean_error(lambda _: matrix, 6, 0.3, method="iterative")
+    assert selection_error(matrix, algorithm.result) < iterative
+
+
+def test_known_cells_improve_the_choice():
+    matrix = families(0)
+    known = np.where(np.random.default_rng(0).random(matrix.shape) < 0.4, matrix, np.nan)
+    assert mean_error(lambda _: matrix, 6, 0.07, known=known) < 0.97 * mean_error(
+        lambda _: matrix, 6, 0.07
+    )
+
+
+def test_the_interval_holds_the_true_error():
+    matrix, held, widths = families(1, (60, 100)), [], []
+    for seed in range(100):
+        result = select(matrix, 5, budget=0.3, seed=seed, max_rounds=2)
+        estimate, truth = result.estimated_error, reconstruction_error(matrix, result)
+        held.append(estimate.low <= truth <= estimate.high)
+        widths.append((estimate.high - estimate.low) / truth)
+    assert np.mean(held) >= 0.85
+    assert np.mean(widths) < 0.35
+
+
+def test_the_estimate_on_a_very_wide_matrix():
+    matrix = families(0, (60, 8000))
+    result = select(matrix, 4, budget=0.3, seed=0)
+    assert result.estimated_error.value == pytest.approx(reconstruction_error(matrix, result), 0.05)
+
+
+def test_without_held_out_cells_there_is_no_estimate():
+    assert select(families(0), 5, budget=0.3, method="norm").estimated_error is None
+
+
+def test_a_target_error_stops_the_columns_and_the_spending():
+    matrix = synthetic.low_rank((150, 200), 4, noise=0.1)
+    result = select(matrix, 30, budget=0.5, target_error=0.2, seed=0)
+    assert result.stop_reason == "target_error"
+    assert 4 <= len(result.columns) <= 7
+    assert result.cells_measured < 0.25 * matrix.size
+    assert result.estimated_error.value <= 0.2
+    assert reconstruction_error(matrix, result) < 0.23
+    unreachable = select(matrix, 6, budget=0.5, target_error=0.01, seed=0)
+    assert (len(unreachable.columns), unreachable.stop_reason) == (6, "n_columns")
+
+
+@pytest.mark.parametrize("method", ["greedy", "iterative"])
+@given(st.integers(2, 6), st.integers(1, 12), st.floats(0.35, 1), st.sampled_from([None, 0.5]))
+def test_max_rounds_is_kept(method, max_rounds, n_columns, budget, target):
+    matrix = families(0, (40, 50))
+    options = {"target_error": target} if method == "greedy" else {}
+    algorithm = make_algorithm(
+        method,
+        (40, 50),
+        n_columns,
+        budget=budget,
+        seed=0,
+        max_rounds=max_rounds,
+        include=[3],
+        **options,
+    )
+    assert len(answer(algorithm, matrix)) <= max_rounds
+    assert (
+        len(algorithm.result.columns) == n_columns or algorithm.result.stop_reason == "target_error"
+    )
+
+
+@given(st.integers(1, 16), st.floats(0.45, 1), st.floats(0.05, 0.9), st.sampled_from([0, 0.3]))
+def test_a_staged_run_keeps_its_budget(n_columns, budget, target, known_share):
+    matrix = families(0, (40, 50))
+    known = np.where(np.random.default_rng(0).random((40, 50)) < known_share, matrix, np.nan)
+    algorithm = GreedySelection(
+        (40, 50), n_columns, budget=budget, seed=0, target_error=target, known=known
+    )
+    asked = times_asked(answer(algorithm, matrix), (40, 50))
+    assert asked.max() == 1
+    assert asked.sum() <= algorithm.budget
+
+
+def test_one_round_is_refused():
+    with pytest.raises(ArgumentError, match="max_rounds must be at least 2"):
+        GreedySelection((40, 50), 3, budget=0.5, max_rounds=1)
+
+
+@pytest.mark.parametrize("method", ["greedy", "iterative", "leverage", "norm"])
+@pytest.mark.parametrize("budget", [0.17, 0.2, 0.3, 0.6])
+def test_regularised_coefficients_beat_least_squares_on_the_same_cells(method, budget):
+    matrix = families(0)
+    algorithm = make_algorithm(method, matrix.shape, 10, budget=budget, seed=0)
+    mask = times_asked(answer(algorithm, matrix), matrix.shape) > 0
+    plain = reference.fit_on_samples(matrix, mask, algorithm.result.C)
+    error = reconstruction_error(matrix, algorithm.result)
+    assert error <= np.linalg.norm(matrix - plain) / np.linalg.norm(matrix)
+    assert error < (1 if method == "leverage" else 0.9)  # its columns all share the same few rows
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_zeros_that_match_are_no_proof_of_an_exact_fit(method):
+    matrix = np.zeros((100, 150))
+    matrix[:15] = families(0, (15, 150))
+    result = select(matrix, 10, budget=0.3, seed=0, method=method)
+    assert (len(result.columns), result.stop_reason) == (10, "n_columns")
+    assert reconstruction_error(matrix, result) < 1 or method == "leverage"
+
+
+def test_the_kinase_screen(data):
+    matrix = pd.read_csv(data / "pkis1.csv", sep=" ", index_col=0).to_numpy()
+    uniform, full_greedy = 0.5330, 0.3956
+    assert (uniform - mean_error(lambda _: matrix, 16, 0.3)) / (uniform - full_greedy) > 0.8

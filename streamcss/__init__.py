@@ -1,12 +1,20 @@
 """Pick the columns that best explain a matrix while measuring only a small part of it."""
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.block_omp import BlockOMP
 from streamcss.algorithms.greedy import GreedySelection
+from streamcss.algorithms.group_lasso import GroupLasso
 from streamcss.algorithms.iterative import IterativeNormSampling
 from streamcss.algorithms.leverage import LeverageSampling
 from streamcss.algorithms.norm import NormSampling
 from streamcss.algorithms.uniform import UniformSampling
 from streamcss.cells import Cells
+from streamcss.diagnostics import (
+    CoherenceWarning,
+    leverage_scores,
+    subspace_coherence,
+    vector_coherence,
+)
 from streamcss.driver.blocking import select
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Meter, Oracle
@@ -24,6 +32,7 @@ from streamcss.errors import (
     TransientError,
 )
 from streamcss.metrics import reconstruction_error, selection_error, svd_error
+from streamcss.planning import plan, theorem_requirements
 from streamcss.request import Request
 from streamcss.selection import Selection
 
@@ -33,9 +42,12 @@ __all__ = [
     "Algorithm",
     "AnswerError",
     "ArgumentError",
+    "BlockOMP",
     "BudgetError",
     "Cells",
+    "CoherenceWarning",
     "GreedySelection",
+    "GroupLasso",
     "InstrumentError",
     "IterativeNormSampling",
     "Ledger",
@@ -53,8 +65,13 @@ __all__ = [
     "TransientError",
     "UniformSampling",
     "drive",
+    "leverage_scores",
+    "plan",
     "reconstruction_error",
     "select",
     "selection_error",
+    "subspace_coherence",
     "svd_error",
+    "theorem_requirements",
+    "vector_coherence",
 ]

@@ -35,3 +35,14 @@ def full_greedy(matrix, count):
         others = [j for j in range(matrix.shape[1]) if j not in chosen]
         chosen.append(min(others, key=lambda j: selection_error(matrix, [*chosen, j])))
     return chosen
+
+
+def block_omp(matrix, mask, count):
+    filled, chosen = matrix * mask, []
+    residual = filled
+    for _ in range(count):
+        scores = np.linalg.norm(filled.T @ (mask * residual), axis=1)
+        scores[chosen] = -1
+        chosen.append(int(scores.argmax()))
+        residual = filled - filled[:, chosen] @ np.linalg.pinv(filled[:, chosen]) @ filled
+    return chosen

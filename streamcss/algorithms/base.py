@@ -8,6 +8,7 @@ lives on the algorithm, not in `run`, so a loop that was left early can be taken
 import inspect
 import secrets
 import threading
+import warnings
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
@@ -22,6 +23,7 @@ from streamcss.algorithms.observations import Observations, Steps
 from streamcss.algorithms.verdict import verdict
 from streamcss.arguments import budget_in_cells, column_list, matrix_shape, whole_number
 from streamcss.cells import Cells, cell_positions
+from streamcss.diagnostics import dominance_warning
 from streamcss.errors import AnswerError, ArgumentError, BudgetError, ProtocolError
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.coefficients import Estimator
@@ -131,6 +133,7 @@ class Algorithm(ABC):
                         "known=alg.measured"
                     ) from None
                 self._result = end.value
+                self._warn_of_dominant_rows(end.value)
             return self._request
 
     @property
@@ -262,6 +265,22 @@ class Algorithm(ABC):
                 f"works is {least} cells (a share of {-(-least * 10_000 // size) / 10_000})",
                 least=least,
             )
+
+    def _outline(self) -> list[int]:
+        """The most cells that each round will ask for."""
+        columns = self._cost_of_columns(
+            np.maximum(self.seen.held, self._most(self.cost_with_probe))
+        )
+        return self._probe_then([min(columns, self.budget)])
+
+    def _probe_then(self, later: list[int]) -> list[int]:
+        unmeasured = self.shape[0] * self.shape[1] - len(self.seen.index)
+        return [min(self.budget, unmeasured) - sum(later), *later]
+
+    def _warn_of_dominant_rows(self, result: Selection) -> None:
+        sampled = len(self.seen.index) < self.shape[0] * self.shape[1]
+        if sampled and (warning := dominance_warning(result._as_measured())):
+            warnings.warn(warning, stacklevel=4)
 
     def _held_out(self) -> HeldOut | None:
         return None

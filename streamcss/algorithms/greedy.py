@@ -17,7 +17,7 @@ from typing import Unpack
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm, Common
-from streamcss.algorithms.greedy_plan import Plan, held_out_keys, plan, probe_keys
+from streamcss.algorithms.greedy_layout import Layout, held_out_keys, lay_out, probe_keys
 from streamcss.algorithms.observations import Steps
 from streamcss.algorithms.window import Window
 from streamcss.arguments import optional_count, real_number
@@ -56,9 +56,9 @@ class GreedySelection(Algorithm):
         self._aside: Ints = np.empty(0, dtype=np.int64)  # the held-out cells
 
     def choose(self) -> Steps[list[int]]:
-        layout = plan(self, self._staged)
+        layout = lay_out(self, staged=len(self._stages) > 1)
         best, bought = list(self.include), list(self.include)
-        for share in _STAGES if self._staged else _STAGES[-1:]:
+        for share in self._stages:
             window = yield from self._probe(layout, share)
             wanted = max(int(share**2 * self.n_columns), len(self.include))
             goal = wanted + layout.extra_columns * (share == 1)
@@ -72,7 +72,7 @@ class GreedySelection(Algorithm):
                     self._stop_reason = "target_error"
                     return self._fewest_that_meet_target(best)
 
-                count = self._batch_size(layout, len(bought), goal)
+                count = self._batch_size(layout, len(bought), goal, self.seen.rounds)
                 allowed[bought] = False
                 if not count or self.seen.whole[allowed].all():
                     break
@@ -88,10 +88,10 @@ class GreedySelection(Algorithm):
         return best
 
     @property
-    def _staged(self) -> bool:
-        return self.target_error is not None and self.max_rounds is None
+    def _stages(self) -> tuple[float, ...]:
+        return _STAGES if self.target_error is not None and self.max_rounds is None else (1.0,)
 
-    def _probe(self, layout: Plan, share: float) -> Steps[Window]:
+    def _probe(self, layout: Layout, share: float) -> Steps[Window]:
         rows = np.sort(layout.rows[: math.ceil(share * len(layout.rows))])
         keys = probe_keys(self, rows, math.ceil(share * layout.level), self._aside)
         if not self._progress:
@@ -104,13 +104,25 @@ class GreedySelection(Algorithm):
         yield from self.seen.ask(keys, "cells", "probe")
         return Window(self.seen, rows, self._aside, self.n_columns, self.random("model"))
 
-    def _batch_size(self, layout: Plan, bought: int, goal: int) -> int:
+    def _outline(self) -> list[int]:
+        layout = lay_out(self, staged=len(self._stages) > 1)
+        goal, bought = self.n_columns + layout.extra_columns, len(self.include)
+        dearest = self.shape[0] - max(layout.level, int(self.seen.held.min()))
+        later: list[int] = []
+        while count := self._batch_size(layout, bought, goal, 1 + len(later)):
+            bought += count
+            later.append(count * dearest)
+        probe = self._probe_then(later)[0]
+        stages = np.diff([int(share * probe) for share in self._stages], prepend=0)
+        return [*stages.tolist(), *later]
+
+    def _batch_size(self, layout: Layout, bought: int, goal: int, rounds: int) -> int:
         left = goal - bought
-        if left <= 0 or self.seen.rounds == self.max_rounds:
+        if left <= 0 or rounds == self.max_rounds:
             return 0
         usual = layout.batch if self.target_error is None else max(1, bought // 4)
         if self.max_rounds is not None:
-            usual = max(usual, math.ceil(left / (self.max_rounds - self.seen.rounds)))
+            usual = max(usual, math.ceil(left / (self.max_rounds - rounds)))
         return min(usual, left)
 
     def _usable(self, window: Window) -> Mask:

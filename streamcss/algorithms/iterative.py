@@ -96,6 +96,16 @@ class IterativeNormSampling(Algorithm):
             chosen += drawn
         return chosen
 
+    def _outline(self) -> list[int]:
+        level = self.m or self._most(self.cost_with_probe)
+        dearest = self.shape[0] - max(level, int(self.seen.held.min()))
+        later = [count * dearest for count, _ in self._rounds()]
+        return (
+            [self.cost_with_probe(level) - sum(later), *later]
+            if self.m
+            else self._probe_then(later)
+        )
+
     def _rounds(self) -> list[tuple[int, str]]:
         planned = [(1, "columns")] * (self.k or self.n_columns)
         planned += [(count, "oversampling") for count in self._oversampling]

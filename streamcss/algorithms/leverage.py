@@ -60,6 +60,11 @@ class LeverageSampling(Algorithm):
         scores = column_leverage(rows, self.k or self.n_columns)
         return (yield from self.draw_columns(scores, replace=self.replace))
 
+    def _outline(self) -> list[int]:
+        m = self.m or self._most(self._cost)
+        rows = int(np.sort(self._row_costs)[:m].sum())
+        return [rows, self._cost(m) - rows]
+
     @cached_property
     def _row_costs(self) -> Ints:
         n_rows, n_cols = self.shape

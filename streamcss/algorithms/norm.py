@@ -54,10 +54,7 @@ class NormSampling(Algorithm):
         return self._cost(self.m1 or 1)
 
     def choose(self) -> Steps[list[int]]:
-        most = self._most(self._cost)
-        # A budget that covers the whole matrix need not be shared.
-        share = most if self.m2 is not None or most == self.shape[0] else (most + 1) // 2
-        yield from self.probe(self.m1 or share)
+        yield from self.probe(self._first_pass())
         norms = self.seen.sample().squared_norms()
         columns = yield from self.draw_columns(norms, replace=self.replace)
         second_pass = self._second_pass(norms)
@@ -65,6 +62,20 @@ class NormSampling(Algorithm):
         if self.estimator == "paper":
             self._estimator = partial(_rescaled_coordinates, second_pass)
         return columns
+
+    def _first_pass(self) -> int:
+        most = self._most(self._cost)
+        # A budget that covers the whole matrix need not be shared.
+        return self.m1 or (
+            most if self.m2 is not None or most == self.shape[0] else (most + 1) // 2
+        )
+
+    def _outline(self) -> list[int]:
+        m1 = self._first_pass()
+        columns = self._cost_of_columns(np.maximum(self.seen.held, m1))
+        first = self.cost_with_probe(m1) - columns
+        rest = self._probe_then([first, columns])[0]
+        return [first, columns, rest if self.m2 is None else min(rest, self.m2 * self.shape[1])]
 
     def _cost(self, m1: int) -> int:
         unmeasured = self.shape[0] * self.shape[1] - len(self.seen.index)

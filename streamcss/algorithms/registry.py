@@ -4,7 +4,9 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.block_omp import BlockOMP
 from streamcss.algorithms.greedy import GreedySelection
+from streamcss.algorithms.group_lasso import GroupLasso
 from streamcss.algorithms.iterative import IterativeNormSampling
 from streamcss.algorithms.leverage import LeverageSampling
 from streamcss.algorithms.norm import NormSampling
@@ -20,6 +22,8 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         NormSampling,
         LeverageSampling,
         UniformSampling,
+        BlockOMP,
+        GroupLasso,
     )
 }
 _ENTRY_POINTS = "streamcss.algorithms"

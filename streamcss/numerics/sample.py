@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,13 @@ class Sample:
         for batch in self.batches(columns):
             block[batch.rows, batch.places[:, None]] = batch.values
         return block[:-1]
+
+    def sparse(self) -> Any:
+        """As a SciPy matrix in compressed columns, with the cells in the same order."""
+        from scipy.sparse import csc_array
+
+        parts = (self._values / self.scale, self.keys % self.shape[0], self._starts)
+        return csc_array(parts, shape=self.shape)
 
     def batches(self, columns: Ints, depth: int = 1) -> Iterator[Batch]:
         """Columns of like count together, few enough that `depth` numbers a cell fit a block."""

@@ -24,7 +24,7 @@ _MODELLED_CELLS = 2**21
 _BATCHES, _THIN_PROBE_WORK = 5, 2**19
 
 
-class Plan(NamedTuple):
+class Layout(NamedTuple):
     rows: Ints  # the window, in the order in which it grows
     level: int  # cells of each column within it
     held_out: int
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     batch: int  # columns a round
 
 
-def plan(algorithm: Algorithm, staged: bool) -> Plan:
+def lay_out(algorithm: Algorithm, staged: bool) -> Layout:
     seen, (n_rows, n_cols), wanted = algorithm.seen, algorithm.shape, algorithm.n_columns
     known = np.bincount(seen.index.entries()[0] % n_rows, minlength=n_rows)
     order = algorithm.random("rows").permutation(n_rows)
@@ -41,7 +41,7 @@ def plan(algorithm: Algorithm, staged: bool) -> Plan:
     spare = seen.left - algorithm.cost_with_probe(0)
     held_out = min(int(np.clip(_HELD_OUT_SHARE * spare, *_HELD_OUT_RANGE)), spare // 8)
     if seen.left >= n_rows * n_cols - known.sum():
-        return Plan(order, n_rows, held_out if staged else 0, 0, wanted)
+        return Layout(order, n_rows, held_out if staged else 0, 0, wanted)
 
     others = n_cols - len(algorithm.exclude) - wanted
     extra = min(2 * wanted, int(_EXTRA_COLUMNS_SHARE * spare / n_rows), others)
@@ -57,7 +57,7 @@ def plan(algorithm: Algorithm, staged: bool) -> Plan:
         return int((n_cols - known[order[:count]]).sum()) + columns + held_out
 
     if height < 1.25 * depth and (count := algorithm._most(cost_of_rows)) >= depth / 1.25:
-        return Plan(order[:count], count, held_out, 0, wanted)
+        return Layout(order[:count], count, held_out, 0, wanted)
 
     rows = order[: math.ceil(max(height, 1.25 * depth))]
     held = _held_within(algorithm, rows, order[:0])
@@ -70,7 +70,9 @@ def plan(algorithm: Algorithm, staged: bool) -> Plan:
     if level < 2 * wanted:  # a thin probe needs frequent feedback, as far as time allows
         batches = max(batches, _THIN_PROBE_WORK // (len(rows) * n_cols))
     # A batch can be all wrong, so it risks no more than the extra columns can make good.
-    return Plan(rows, level, held_out, extra, min(math.ceil((wanted + extra) / batches), 1 + extra))
+    return Layout(
+        rows, level, held_out, extra, min(math.ceil((wanted + extra) / batches), 1 + extra)
+    )
 
 
 def probe_keys(algorithm: Algorithm, rows: Ints, level: int, held_out: Ints) -> Ints:

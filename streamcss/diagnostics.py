@@ -1,0 +1,69 @@
+"""Coherence: how far a few rows dominate a matrix. Sampling cells relies on it being low.
+
+NaN cells count as 0. A matrix may be an array, a SciPy sparse matrix or a DataFrame.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamcss.arguments import whole_number
+from streamcss.errors import ArgumentError
+from streamcss.numerics.arrays import Floats, divide, scale_of
+from streamcss.table import Table
+
+_FEW_ROWS, _DOMINANT_SHARE, _FEWEST_ROWS = 0.02, 0.6, 30
+
+
+class CoherenceWarning(UserWarning):
+    """A few rows dominate the measured columns, so random cells may have missed what matters."""
+
+
+def leverage_scores(matrix: Any, rank: int) -> Floats:
+    """Each column's squared norm in the top `rank` right singular vectors. They sum to `rank`, or
+    to the matrix's own rank if that is lower. For the rows' scores, pass the transpose."""
+    whole = _whole(matrix)
+    _, values, vectors = np.linalg.svd(whole, full_matrices=False)
+    own_rank = int((values > values[0] * max(whole.shape) * np.finfo(float).eps).sum())
+    return np.asarray((vectors[: min(whole_number("rank", rank), own_rank)] ** 2).sum(axis=0))
+
+
+def subspace_coherence(matrix: Any, rank: int) -> float:
+    """The paper's μ of the top `rank` left singular vectors: from 1 (even) to rows / rank."""
+    scores = leverage_scores(_whole(matrix).T, rank)
+    return float(divide(scores.max(), scores.mean()))
+
+
+def vector_coherence(vector: Any) -> float:
+    """The paper's μ(x): from 1 (even) to the vector's length. Of a matrix, its columns' largest."""
+    whole = _whole(np.reshape(vector, (-1, 1)) if np.ndim(vector) == 1 else vector)
+    squares = divide(whole, np.abs(whole).max(axis=0)) ** 2
+    return float(divide(squares.max(axis=0), squares.mean(axis=0)).max())
+
+
+def dominance_warning(chosen: Floats) -> CoherenceWarning | None:
+    chosen = np.nan_to_num(chosen)
+    chosen = chosen[:, np.abs(chosen).max(axis=0) > 0]
+    if len(chosen) < _FEWEST_ROWS or not chosen.size:
+        return None
+    squares, few = (
+        np.sort((chosen / np.abs(chosen).max(axis=0)) ** 2, axis=0),
+        math.ceil(_FEW_ROWS * len(chosen)),
+    )
+    share = float(np.median(squares[-few:].sum(axis=0) / squares.sum(axis=0)))
+    if share < _DOMINANT_SHARE:
+        return None
+    return CoherenceWarning(
+        f"{few} of {len(chosen)} rows carry {share:.0%} of a typical chosen column (vector "
+        f"coherence up to {vector_coherence(chosen):.0f}). Random cells can miss such rows, so the "
+        "guarantees and the error estimate may not hold; scale the rows alike, "
+        "or give those rows as known"
+    )
+
+
+def _whole(matrix: Any) -> Floats:
+    whole = Table(matrix).columns(slice(None))
+    if np.isinf(whole).any():
+        raise ArgumentError("the matrix holds an infinity")
+    return np.nan_to_num(whole / scale_of(whole))

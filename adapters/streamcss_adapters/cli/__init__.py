@@ -8,7 +8,15 @@ import warnings
 from collections.abc import Sequence
 
 from streamcss import StreamCSSError, __version__
-from streamcss_adapters.cli import demo, inspecting, selecting, serving, worklists
+from streamcss_adapters.cli import (
+    demo,
+    inspecting,
+    planning,
+    selecting,
+    serving,
+    tag_snps,
+    worklists,
+)
 from streamcss_adapters.cli.output import say
 
 
@@ -19,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"streamcss {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, selecting, inspecting, worklists, serving):
+    for module in (demo, planning, selecting, inspecting, worklists, serving, tag_snps):
         module.add_commands(commands)
     return top
 

@@ -63,8 +63,10 @@ def add_session(parser: argparse.ArgumentParser, *, run: bool = True) -> None:
         parser.add_argument("--run", type=int, metavar="N", help="default: the latest")
 
 
-def add_shape(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--shape", type=int, nargs=2, metavar=("ROWS", "COLUMNS"), help=purpose)
+def add_shape(parser: argparse.ArgumentParser, purpose: str, *, required: bool = False) -> None:
+    parser.add_argument(
+        "--shape", type=int, nargs=2, metavar=("ROWS", "COLUMNS"), help=purpose, required=required
+    )
 
 
 def add_extension(parser: argparse.ArgumentParser) -> None:
@@ -73,15 +75,16 @@ def add_extension(parser: argparse.ArgumentParser) -> None:
     add("--budget", type=budget, help="the new total, what is spent included")
 
 
-def add_method(parser: argparse.ArgumentParser) -> None:
+def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None:
     add = parser.add_argument
-    add("--columns", type=int, required=True, metavar="N", help="how many columns to choose")
-    add(
-        "--budget",
-        type=budget,
-        required=True,
-        help="cells to measure at most, chosen columns included: a count (5000) or a share (0.3)",
-    )
+    if amounts:
+        add("--columns", type=int, required=True, metavar="N", help="how many columns to choose")
+        add(
+            "--budget",
+            type=budget,
+            required=True,
+            help="cells to measure, chosen columns included: a count (5000) or share (0.3)",
+        )
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
     add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
@@ -107,14 +110,18 @@ def add_column_constraints(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    named = {name: getattr(arguments, name) for name in ("target_error", "max_rounds")}
+    return dict(arguments.option) | {k: v for k, v in named.items() if v is not None}
+
+
 def algorithm_from(
     arguments: argparse.Namespace,
     shape: tuple[int, int],
     labels: Sequence[Any] | None,
     known: Any = None,
 ) -> Algorithm:
-    named = {name: getattr(arguments, name) for name in ("target_error", "max_rounds")}
-    options = dict(arguments.option) | {k: v for k, v in named.items() if v is not None}
+    options = method_options(arguments)
     for name in ("include", "exclude"):
         if wanted := getattr(arguments, name, None):
             options[name] = _indices(name, wanted, labels or range(shape[1]))

@@ -1,0 +1,75 @@
+"""`streamcss plan`."""
+
+import argparse
+from datetime import timedelta
+
+import streamcss
+from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.output import print_json, print_table
+
+
+def add_commands(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "plan", plan)
+    flags.add_shape(parser, "of the matrix", required=True)
+    flags.add_method(parser)
+    add = parser.add_argument_group("the instrument").add_argument
+    add("--seconds-per-call", type=float, default=1.0, metavar="S", help="default: 1")
+    add("--max-cells", type=int, default=1, metavar="N", help="in one call (default: 1)")
+    add("--channels", type=int, default=1, metavar="N", help="calls at once (default: 1)")
+    add = parser.add_argument_group("the theorems").add_argument
+    add("--k", type=int, help="the target rank; shows what the theorems ask for")
+    add("--epsilon", type=float, default=0.5, help="accuracy (default: 0.5)")
+    add("--delta", type=float, default=0.1, help="probability of failure (default: 0.1)")
+    add("--mu", type=float, default=1.0, help="coherence (default: 1, the best case)")
+    flags.add_json(parser)
+
+
+def plan(arguments: argparse.Namespace) -> None:
+    """Say what a run will take, before anything is measured."""
+    shape, options = arguments.shape, flags.method_options(arguments)
+    instrument = {
+        "seconds_per_call": arguments.seconds_per_call,
+        "max_cells": arguments.max_cells,
+        "max_calls": arguments.channels,
+    }
+    outline = streamcss.plan(
+        shape,
+        arguments.columns,
+        budget=arguments.budget,
+        method=arguments.method,
+        **options | instrument,
+    )
+    terms = {name: getattr(arguments, name) for name in ("k", "epsilon", "delta", "mu")}
+    needs = [] if arguments.k is None else streamcss.theorem_requirements(shape, **terms)
+    if arguments.json:
+        print_json(outline._asdict() | {"theorems": [each._asdict() for each in needs]})
+        return
+    size, rounds = shape[0] * shape[1], outline.rounds
+    days, seconds = divmod(round(outline.seconds), 86400)
+    duration = f"{days:,} d " * bool(days) + str(timedelta(seconds=seconds))
+    pace = "{seconds_per_call:g} s a call, {max_cells} cells a call, {max_calls} calls at once"
+    sizes = ", ".join(map(str, rounds[:8])) + ", ..." * (len(rounds) > 8)
+    print_table(
+        [
+            ("Method", outline.method),
+            ("Cells", f"at most {outline.cells:,} of {size:,} ({outline.cells / size:.1%})"),
+            ("Least budget", f"{outline.least_budget:,} cells"),
+            ("Rounds", f"{len(rounds)}, of {sizes} cells"),
+            ("Measuring time", f"{duration}, at {pace.format(**instrument)}"),
+        ]
+    )
+    if needs:
+        given = ", ".join(f"{name} {value:g}" for name, value in terms.items())
+        print(f"\nThe theorems at {given}, with every hidden constant taken as 1:")
+        print_table(
+            [("method", "guarantee", "columns", "cells a column", "share of the matrix")]
+            + [
+                (
+                    *n[:2],
+                    f"{n.columns:,}",
+                    f"{n.samples:,}",
+                    f"{n.cells / size:.1%}" if n.fits else "more than all",
+                )
+                for n in needs
+            ]
+        )

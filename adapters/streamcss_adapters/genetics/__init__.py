@@ -1,0 +1,1 @@
+"""Tag SNPs: genotype files, windows along a chromosome, and a selection in each."""

@@ -1,0 +1,126 @@
+"""Selects columns in many windows of one matrix at once, under one ledger."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import anyio
+import numpy as np
+
+from streamcss import Algorithm, BudgetError, Ledger, Oracle, drive
+from streamcss.algorithms.registry import make_algorithm
+from streamcss.arguments import budget_in_cells
+from streamcss.driver.oracle import Wrapper, forward
+from streamcss.numerics.arrays import Floats, Ints, divide
+from streamcss.numerics.randomness import Stream
+
+_WINDOWS_AT_ONCE = 4
+_PAPERS_SHARE = 0.3
+
+
+class Job(NamedTuple):
+    n_columns: int
+    budget: int | float | None  # None: the paper's 30% of each window, and its tags on top
+    method: str
+    seed: int
+    options: dict[str, Any]
+
+
+class _WindowOf(Wrapper):
+    """Some neighbouring columns of an oracle, as an oracle."""
+
+    col_labels = None
+
+    def __init__(self, oracle: Oracle, window: range) -> None:
+        super().__init__(oracle)
+        self._window = window
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._inner.shape[0], len(self._window)
+
+    async def _measure(self, rows: Ints, cols: Ints) -> Floats:
+        return await forward(self._inner, rows, cols + self._window.start)
+
+
+async def tag_windows(
+    oracle: Oracle, windows: list[range], job: Job, ledger: Ledger, on_window: Callable[[], object]
+) -> list[list[int]]:
+    """Each window's chosen columns, as columns of the whole matrix."""
+    n_rows, seeds = oracle.shape[0], Stream(job.seed, "windows").integers(len(windows), 2**32)
+
+    def algorithm(window: range, budget: int | float, seed: int) -> Algorithm:
+        shape, count = (n_rows, len(window)), min(job.n_columns, len(window))
+        return make_algorithm(job.method, shape, count, budget=budget, seed=seed, **job.options)
+
+    by_length = {len(window): window for window in windows}
+    least = {
+        length: algorithm(window, 1.0, 0).least_budget() for length, window in by_length.items()
+    }
+    budgets = _budgets(n_rows, windows, np.array([least[len(window)] for window in windows]), job)
+    tags: list[list[int]] = [[] for _ in windows]
+    failures: list[Exception] = []
+
+    async def work(numbers: Iterator[int]) -> None:
+        for number in numbers:
+            window = windows[number]
+            run = algorithm(window, int(budgets[number]), int(seeds[number]))
+            try:
+                result = await drive(run, _WindowOf(oracle, window), ledger=ledger)
+            except Exception as error:
+                failures.append(error)
+            if failures:
+                return
+            tags[number] = [window.start + column for column in result.columns]
+            on_window()
+
+    numbers = iter(range(len(windows)))
+    async with anyio.create_task_group() as workers:
+        for _ in range(_WINDOWS_AT_ONCE):
+            workers.start_soon(work, numbers)
+    if failures:
+        raise failures[0]
+    return tags
+
+
+def _budgets(n_rows: int, windows: list[range], least: Ints, job: Job) -> Ints:
+    """Each window gets its least, and the same share of the cells beyond that."""
+    beyond = n_rows * np.array([len(window) for window in windows]) - least
+    share = _PAPERS_SHARE
+    if job.budget is not None:
+        total = budget_in_cells(job.budget, (n_rows, sum(map(len, windows))))
+        if total < least.sum():
+            raise BudgetError(
+                f"a budget of {total:,} cells is too small for {job.n_columns} tags in each of "
+                f"{len(windows):,} windows: the least that works is {least.sum()} cells "
+                f"({least.sum() / (least + beyond).sum():.1%}); or take fewer tags a window",
+                least=int(least.sum()),
+            )
+        share = float(divide(total - least.sum(), beyond.sum()))
+    return np.asarray(least + np.floor(share * beyond).astype(np.int64))
+
+
+def tagged_share(values: Floats, windows: list[range], tags: list[list[int]]) -> float:
+    """The share of the SNPs that vary which have r² ≥ 0.8 with a tag in their window.
+
+    Each correlation is over the people called for both SNPs.
+    """
+    tagged = varying = 0
+    for window, chosen in zip(windows, tags, strict=True):
+        block = values[:, window.start : window.stop].astype(np.float64)
+        called, x = ~np.isnan(block) * 1.0, np.nan_to_num(block)
+        varies = called.sum(axis=0) * (x**2).sum(axis=0) > x.sum(axis=0) ** 2
+        places = [column - window.start for column in chosen]
+        has, y = called[:, places], x[:, places]
+        count, sum_x, sum_y = called.T @ has, x.T @ has, called.T @ y
+        spreads = (count * ((x**2).T @ has) - sum_x**2) * (count * (called.T @ y**2) - sum_y**2)
+        r_squared = divide((count * (x.T @ y) - sum_x * sum_y) ** 2, spreads)
+        tagged += int((r_squared >= 0.8).any(axis=1).sum())
+        varying += int(varies.sum())
+    return float(divide(tagged, varying))
+
+
+def random_tags(windows: list[range], like: list[list[int]], stream: Stream) -> list[list[int]]:
+    return [
+        (window.start + stream.permutation(len(window))[: len(tags)]).tolist()
+        for window, tags in zip(windows, like, strict=True)
+    ]

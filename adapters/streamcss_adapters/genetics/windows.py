@@ -1,0 +1,62 @@
+"""Cuts chromosomes into windows of neighbouring SNPs."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from streamcss import ArgumentError
+from streamcss.numerics.arrays import Floats
+from streamcss_adapters.genetics.genotypes import Genotypes
+
+LONGEST = 5000  # SNPs; with as many tags as people, the variance rule would never end a window
+
+
+def fixed_windows(stretches: list[range], size: int) -> list[range]:
+    """Of equal length within a chromosome, and no longer than `size`."""
+    windows: list[range] = []
+    for snps in stretches:
+        count = -(-len(snps) // size)
+        cuts = [snps.start + len(snps) * part // count for part in range(count + 1)]
+        windows += map(range, cuts, cuts[1:])
+    return windows
+
+
+def variance_windows(panel: Floats, stretches: list[range], rank: int, share: float) -> list[range]:
+    """The paper's rule: a window grows while its best approximation of this rank keeps `share` of
+    its squared norm. The length is found by doubling and bisection, not SNP by SNP."""
+    windows = []
+    for snps in stretches:
+        start = snps.start
+        while start < snps.stop:
+            stop = start + _length(panel[:, start : min(start + LONGEST, snps.stop)], rank, share)
+            windows.append(range(start, stop))
+            start = stop
+    return windows
+
+
+def _length(ahead: Floats, rank: int, share: float) -> int:
+    def too_long(length: int) -> bool:
+        block = np.nan_to_num(ahead[:, :length]).astype(np.float64)
+        gram = block.T @ block if length < len(block) else block @ block.T
+        powers = np.linalg.eigvalsh(gram)
+        return bool(powers[-rank:].sum() < share * powers.sum() * (1 - 1e-12))
+
+    most = ahead.shape[1]
+    good = min(rank, most)
+    while good < most and not too_long(min(2 * good, most)):
+        good = min(2 * good, most)
+    return good + bisect_left(range(good + 1, min(2 * good, most) + 1), True, key=too_long)
+
+
+def aligned_panel(genotypes: Genotypes, reference: Genotypes) -> tuple[Floats, int]:
+    """The reference's columns in the order of `genotypes`, and how many SNPs it lacks.
+
+    Those are zeros, so they join their neighbours' window. Which allele is −1 does not matter.
+    """
+    places = {name: place for place, name in enumerate(reference.ids)}
+    found = np.array([places.get(name, -1) for name in genotypes.ids])
+    if 2 * (lacking := int((found < 0).sum())) > len(found):
+        raise ArgumentError(f"the reference panel lacks {lacking:,} of the {len(found):,} SNP ids")
+    panel = reference.values[:, found]
+    panel[:, found < 0] = 0.0
+    return panel, lacking

@@ -23,6 +23,9 @@ class Cells:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __repr__(self) -> str:
+        return f"<Cells: {len(self):,} values in {len(np.unique(self.cols)):,} columns>"
+
 
 def cell_keys(rows: Ints, cols: Ints, n_rows: int) -> Ints:
     """One integer for each cell, which sorts by column and then by row."""

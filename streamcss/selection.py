@@ -8,7 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from streamcss.arguments import one_of
 from streamcss.cells import Cells, cell_keys, cell_positions
+from streamcss.extras import require
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.coefficients import Estimator, coefficients
@@ -94,6 +96,15 @@ class Selection:
         """C @ coefficients: an array as large as the whole matrix."""
         scale = self._sample.scale
         return (self.C / scale) @ self.coefficients * scale
+
+    def to_frame(self, what: Literal["columns", "C", "coefficients"] = "columns") -> Any:
+        """A pandas DataFrame: a line for each chosen column, or `C` or `coefficients` labelled."""
+        frame, names = require("pandas", "pandas").DataFrame, self.labels or self.columns
+        if one_of("what", what, "columns", "C", "coefficients") == "C":
+            return frame(self.C, index=self._row_labels, columns=names, copy=True)
+        if what == "coefficients":
+            return frame(self.coefficients, index=names, columns=self._col_labels, copy=True)
+        return frame({"column": self.columns, "label": names, "gaps": self.gaps.sum(axis=0)})
 
     @cached_property
     def _sample(self) -> Sample:

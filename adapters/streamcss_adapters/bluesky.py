@@ -8,7 +8,7 @@ import anyio.to_thread
 
 from streamcss import Algorithm, ArgumentError, Selection
 from streamcss.driver.oracle import checked_labels
-from streamcss_adapters.errors import require
+from streamcss.extras import require
 
 __all__ = ["select_columns"]
 

@@ -1,7 +1,4 @@
-"""The errors of the adapters, and the import of optional packages."""
-
-import importlib
-from types import ModuleType
+"""The errors of the adapters."""
 
 from streamcss import StreamCSSError
 
@@ -16,17 +13,3 @@ class StorageError(StreamCSSError):
 
 class ReplayError(StreamCSSError):
     """A replay asked for other cells than the log has, or came to another result."""
-
-
-class MissingExtraError(StreamCSSError, ImportError):
-    """A feature needs a package that is not installed."""
-
-
-def require(module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise MissingExtraError(
-            f"this needs {module.partition('.')[0]}: "
-            f'run pip install ".[{extra}]" in your clone of streamcss'
-        ) from error

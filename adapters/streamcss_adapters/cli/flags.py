@@ -152,9 +152,11 @@ def add_reading(parser: argparse.ArgumentParser, *, matrix: bool = True) -> None
     add("--decimal", choices=["point", "comma"])
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a missing value")
     add("--censored", choices=["bound", "missing"], help="how to read a value such as >10000")
+    add("--sheet", metavar="NAME", help="of a workbook, or an array in a .npz file")
     if not matrix:
         return
     add("--transpose", action="store_true", help="choose among the file's rows")
+    add("--layout", choices=["wide", "long"], help="a line for each row, or for each cell")
     add("--header", type=_header, metavar="LINE", help="the line of column labels, or none")
     add("--row-labels", choices=["yes", "no"], help="whether the first column holds labels")
     add("--drop", action="append", default=[], metavar="COLUMN", help="a label, or a place from 1")

@@ -11,6 +11,7 @@ from typing import Any
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import bill_in_words, plain, print_json, print_result, say
+from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
@@ -26,6 +27,8 @@ def add_commands(commands: flags.Commands) -> None:
         parser = flags.add_command(commands, name, command)
         flags.add_session(parser)
         flags.add_json(parser)
+        if command is show:
+            add_plot(parser)
     parser = flags.add_command(commands, "export", export)
     flags.add_session(parser)
     parser.add_argument("output", type=Path, metavar="OUTPUT", help="a .csv, .npz or .jsonl file")
@@ -49,7 +52,12 @@ async def _history(arguments: argparse.Namespace) -> History:
 
 def show(arguments: argparse.Namespace) -> None:
     """Show a session's runs, progress, bills and results, also while a run is going."""
+    picture = arguments.plot and Picture(arguments.plot)
     store, histories = asyncio.run(_histories(arguments))
+    if picture and histories and histories[-1].run.result:
+        picture.of_result(exporting.stored_selection(histories[-1]))
+    elif picture:
+        picture.of_cells(store.cells(), store.matrix.shape)
     diverged = {each.run.parent for each in histories if each.run.origin == "diverged"}
     runs = [_progress(history, history.run.id in diverged) for history in histories]
     matrix, cells = store.matrix, len(store.index)

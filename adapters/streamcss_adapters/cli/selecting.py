@@ -13,6 +13,7 @@ from streamcss import ArgumentError, Ledger, Oracle, Selection, drive
 from streamcss.driver.oracle import describe
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, print_result, progress
+from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.rescue import Rescue
 from streamcss_adapters.cli.sources import Source, add_measuring, add_source
 from streamcss_adapters.files.options import ReadOptions
@@ -36,6 +37,7 @@ def add_commands(commands: flags.Commands) -> None:
         "--session", type=Path, metavar="FILE", help="keep every value and the log in this file"
     )
     flags.add_json(parser)
+    add_plot(parser)
     add_measuring(parser)
     flags.add_reading(parser)
 
@@ -44,6 +46,7 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_extension(parser)
     parser.add_argument("--source", help="where the matrix is now, if it has moved")
     flags.add_json(parser)
+    add_plot(parser)
     add_measuring(parser)
 
 
@@ -120,6 +123,9 @@ async def _measure(
 def _report(
     run: Callable[[Rescue], Coroutine[Any, Any, Outcome]], arguments: argparse.Namespace
 ) -> None:
+    picture = arguments.plot and Picture(arguments.plot)
     with Rescue(arguments.session) as rescue:
         result, ledger = asyncio.run(run(rescue))
     print_result(result_facts(result), ledger.as_dict(), arguments.json)
+    if picture:
+        picture.of_result(result)

@@ -10,11 +10,11 @@ from pathlib import Path
 from streamcss import ArgumentError, Ledger, Meter, Oracle, TransientError
 from streamcss.arguments import real_number, whole_number
 from streamcss.driver.oracle import Wrapper, forward
+from streamcss.extras import require
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import bill_in_words, say
 from streamcss_adapters.cli.sources import Source, add_source
-from streamcss_adapters.errors import require
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.app import instrument_app
 from streamcss_adapters.storage.cache import SqliteCache

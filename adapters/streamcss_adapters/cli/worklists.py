@@ -127,8 +127,7 @@ def tell(arguments: argparse.Namespace) -> None:
                 worklist = read_worklist(path, store.matrix, flags.read_options(arguments))
                 told = await by_hand.tell(store, worklist, path, correct=arguments.correct)
             except FormatError as error:
-                error.add_note("Nothing of this file was stored.")
-                raise
+                raise FormatError(f"{error}. Nothing of this file was stored.") from error
         for note in worklist.notes:
             say(f"{path}: {note}")
         counts = {

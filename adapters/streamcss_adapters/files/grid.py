@@ -13,7 +13,8 @@ from typing import NamedTuple
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.text import decode, read_bytes
+from streamcss_adapters.files.text import decode, read_bytes, tidy
+from streamcss_adapters.files.workbook import workbook_rows
 
 MAX_CELLS = 20_000_000
 _DELIMITERS = "\t;|, "  # in order of preference
@@ -37,7 +38,14 @@ class Grid:
 
 def read_grid(path: Path, options: ReadOptions) -> Grid:
     """Cells are trimmed, and empty lines are left out."""
-    grid = _text_grid(read_bytes(path), options)
+    content = read_bytes(path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise FormatError("it is an old .xls workbook, or has a password; save it as .xlsx or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        grid = Grid([])
+        grid.lines = [Line(*row) for row in workbook_rows(content, options.sheet, grid.notes)]
+    else:
+        grid = _text_grid(content, options)
     filled = [line for line in grid.lines if any(line.cells)]
     if not filled:
         raise FormatError("it is empty")
@@ -73,7 +81,7 @@ def _split(raw: list[str], delimiter: str) -> Iterator[Line]:
             if reader.line_num == len(raw) > start and raw[-1].count('"') % 2 == 0:
                 raise csv.Error("a quote is opened and never closed")
             quoted = bool(_QUOTED_NUMBER.search(raw[start - 1]))
-            yield Line(start, [cell.strip() for cell in cells], quoted)
+            yield Line(start, list(map(tidy, cells)), quoted)
             start = reader.line_num + 1
     except csv.Error as error:
         raise FormatError(f"line {start}: {error}") from None
@@ -92,6 +100,16 @@ def _fitness(raw: list[str], delimiter: str) -> float:
     if not widths or 2 * widths.total() <= len(rows) - 1:
         return 0.0
     cells = [cell for cells in rows for cell in cells[:50] if cell]
-    numeric = sum(map(looks_numeric, cells)) / max(len(cells), 1)
-    scraps = sum(any(other in cell for other in "\t;") for cell in cells) / max(len(cells), 1)
-    return max(widths.values()) / len(rows) + numeric - scraps
+    numeric, scraps = (
+        sum(map(test, cells)) / max(len(cells), 1) for test in (looks_numeric, _is_scrap)
+    )
+    steady = max(widths.values()) / len(rows)
+    # Labels often hold spaces, so any other delimiter that works is the likelier one.
+    return steady + numeric - 4 * scraps + (delimiter != " " and steady > 0.7)
+
+
+def _is_scrap(cell: str) -> bool:
+    """Whether this looks like several cells, or a part of one."""
+    if "\t" in cell or ";" in cell or cell.endswith(","):
+        return True
+    return not looks_numeric(cell) and sum(map(looks_numeric, cell.split()[:4])) > 1

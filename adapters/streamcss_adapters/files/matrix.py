@@ -8,6 +8,17 @@ import numpy as np
 
 from streamcss_adapters.errors import FormatError
 
+MAX_DENSE_CELLS = 200_000_000
+_COUNTED_CELLS = 20_000_000
+
+
+def check_size(n_rows: int, n_cols: int) -> None:
+    if n_rows * n_cols > MAX_DENSE_CELLS:
+        raise FormatError(
+            f"its matrix is {n_rows:,} x {n_cols:,}, over the limit of {MAX_DENSE_CELLS:,} cells "
+            "for this format; a .npy file has no limit"
+        )
+
 
 @dataclass
 class Matrix:
@@ -25,7 +36,7 @@ class Matrix:
         for noun, labels in (("row", self.row_labels), ("column", self.col_labels)):
             ends = labels and f"{noun} labels {labels[0]!r:.30} to {labels[-1]!r:.30}"
             facts.append(ends or f"no {noun} labels")
-        if isinstance(self.data, np.memmap):
+        if isinstance(self.data, np.memmap) and self.data.size > _COUNTED_CELLS:
             facts.append("mapped, so missing cells were not counted")
         else:
             stored = self.data.data if hasattr(self.data, "tocsc") else self.data

@@ -24,6 +24,10 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+class Stored(str):
+    """A number that a workbook stores as such. No decimal mark applies to it."""
+
+
 def looks_numeric(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
@@ -46,6 +50,8 @@ class NumberReader:
         word = cell.lower().replace("−", "-")
         if word in self._missing:
             return math.nan
+        if isinstance(cell, Stored):
+            return float(cell)
         if _FORMS[self._mark].fullmatch(word):
             value = float(re.sub(rf"[^-+\de{self._mark}]", "", word).replace(",", "."))
             return TEXT if math.isinf(value) else value
@@ -75,7 +81,7 @@ def decimal_mark(
     shown: dict[str, tuple[int, str]] = {}
     doubtful = None
     for line, cell in cells:
-        if "," not in cell and ("." in shown or "." not in cell):
+        if ("," not in cell and ("." in shown or "." not in cell)) or isinstance(cell, Stored):
             continue
         number = cell.replace("−", "-").lstrip("<>=≤≥ ")
         if _EITHER_WAY.fullmatch(number):

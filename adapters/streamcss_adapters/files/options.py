@@ -11,6 +11,8 @@ class ReadOptions:
     decimal: str | None = None  # "point" or "comma"
     header: int | None = None  # its line number; 0 if there is none
     row_labels: str | None = None  # "yes" or "no"
+    layout: str | None = None  # "wide" or "long"
+    sheet: str | None = None  # of a workbook, or an array of a .npz file
     missing: Sequence[str] = ()
     censored: str | None = None  # "bound" or "missing"
     drop: Sequence[str] = ()

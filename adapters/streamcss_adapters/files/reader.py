@@ -1,19 +1,27 @@
 """The one way in for a matrix in a file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import numpy as np
 
 from streamcss import ArgumentError
 from streamcss.table import Table
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files import arrays
 from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.long import long_columns, long_matrix
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.wide import wide_matrix
+
+_IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
+_BY_SUFFIX: dict[str, Callable[[Path, ReadOptions], Matrix]] = {
+    ".npy": arrays.read_npy,
+    ".npz": arrays.read_npz,
+    ".mtx": arrays.read_matrix_market,
+    **dict.fromkeys(_IMAGES, arrays.read_image),
+}
 
 
 @contextmanager
@@ -28,13 +36,14 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with reading(path):
-        if path.suffix.lower() == ".npy":
-            try:
-                matrix = Matrix(np.load(path, mmap_mode="r", allow_pickle=False))
-            except (ValueError, EOFError) as error:
-                raise FormatError(f"it is not a whole .npy file of numbers: {error}") from error
-        else:
-            matrix = wide_matrix(Sheet(read_grid(path, options), options), options)
+        matrix = _BY_SUFFIX.get(suffix, _read_table)(path, options)
         Table(matrix.data)
     return matrix.transposed() if options.transpose else matrix
+
+
+def _read_table(path: Path, options: ReadOptions) -> Matrix:
+    sheet = Sheet(read_grid(path, options), options)
+    columns = long_columns(sheet, options)
+    return wide_matrix(sheet, options) if columns is None else long_matrix(sheet, columns)

@@ -1,5 +1,6 @@
 """Finds the table among a grid's lines: its header, its body, and which columns hold numbers."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,6 +11,8 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import Grid, Line
 from streamcss_adapters.files.numbers import TEXT, NumberReader, decimal_mark, not_a_number
 from streamcss_adapters.files.options import ReadOptions
+
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z0/]+[!?]")
 
 
 class Sheet:
@@ -43,6 +46,18 @@ class Sheet:
 
     def name(self, index: int) -> str:
         return repr(self.header[index]) if self.header and self.header[index] else str(index + 1)
+
+    def kept_columns(self) -> list[int]:
+        """All but those that the user has dropped, by label or by place."""
+        dropped = set()
+        for name in self._options.drop:
+            if self.header and name in self.header:
+                dropped |= {j for j, label in enumerate(self.header) if label == name}
+            elif name.isdecimal() and 1 <= int(name) <= self.width:
+                dropped.add(int(name) - 1)
+            else:
+                raise FormatError(f"--drop {name}: no column has that label or number")
+        return [j for j in range(self.width) if j not in dropped]
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns' values, all of which must be numbers or missing."""
@@ -88,8 +103,14 @@ class Sheet:
                 if len(line.cells) > 1 and all(np.isfinite(list(map(self._read, line.cells[1:])))):
                     break  # numbers, not a title: the body will name the fault
                 continue
-            if chosen == 0 or not self._is_header(line, numeric, None if headers else below):
-                if headers or not line.cells[0].startswith("#"):
+            # With one column of numbers, a second line of words is more likely a bad value.
+            lone_word = numeric.sum() == 1 and headers and not _is_remark(headers[-1])
+            if (
+                chosen == 0
+                or lone_word
+                or not self._is_header(line, numeric, None if headers else below)
+            ):
+                if headers or not _is_remark(line) or not numeric[0]:
                     break
             elif not chosen:
                 headers.append(line)
@@ -174,7 +195,7 @@ def _text_columns(values: Floats) -> Mask:
 
 def _is_remark(line: Line) -> bool:
     first = line.cells[0]
-    return first.startswith("#") and first.upper() != "#N/A"
+    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _is_title(line: Line, numeric: Mask) -> bool:

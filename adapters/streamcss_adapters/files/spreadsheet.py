@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
+from streamcss_adapters.files.text import tidy
+
 # Besides all that does not start with a letter, these are read as dates or truth values.
 _MONTHS = (
     "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez|ene|abr|ago|dic|gen|set"
@@ -32,7 +34,7 @@ def places_by_name(labels: Sequence[Any] | None, size: int) -> dict[str, int | N
     for spelling in ([str(label) for label in labels or ()], names_for(labels, size)):
         found: dict[str, int | None] = {}
         for place, name in enumerate(spelling):
-            found[name.strip()] = None if name.strip() in found else place
+            found[tidy(name)] = None if tidy(name) in found else place
         places |= found
     return places
 

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import unicodedata
 import zlib
 from io import BufferedIOBase
 from pathlib import Path
@@ -49,9 +50,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         text = content.decode("cp1252", errors="replace")
-        if "\0" not in text and (encoding or "\ufffd" in text):
+        mostly_utf8 = not content.decode("utf-8", errors="ignore").isascii()
+        if "\0" not in text and (encoding or mostly_utf8 or "\ufffd" in text):
             raise FormatError(
-                f"line {line} is not {encoding or 'UTF-8'} text; name its encoding with --encoding"
+                f"line {line} is not {encoding or 'UTF-8'} text; correct it, or use --encoding"
             ) from None
         notes.append(
             f"line {line} is not UTF-8, so the file was read as Windows-1252; "
@@ -61,6 +63,13 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         raise FormatError("it is neither text nor a format that streamcss reads")
     # Old Windows programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def tidy(cell: str) -> str:
+    """Trimmed, and spelt one way where two spellings look the same."""
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").strip()
 
 
 def _evident_encoding(content: bytes) -> str | None:

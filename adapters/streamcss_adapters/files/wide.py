@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from streamcss.numerics.arrays import divide
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
@@ -14,7 +15,7 @@ _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
 def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
-    dropped = _dropped(sheet, options)
+    dropped = sorted(set(range(sheet.width)) - set(sheet.kept_columns()))
     labelled = 0 not in dropped and _has_row_labels(sheet, options)
     columns = [j for j in range(int(labelled), sheet.width) if j not in dropped]
     unnamed = [sheet.header is not None and not sheet.header[j] for j in range(sheet.width)]
@@ -35,35 +36,37 @@ def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
         labels = [sheet.header[j] or f"column {j + 1}" for j in columns]
         places = [f"column {j + 1}" for j in columns]
         matrix.col_labels = _labels(sheet, labels, places, options, not options.transpose)
-    return matrix
+    return _without_summary(_without_summary(matrix, "row").transposed(), "column").transposed()
+
+
+def _without_summary(matrix: Matrix, noun: str) -> Matrix:
+    """Leaves out a last row that is labelled as, and is, the total or mean of the others."""
+    labels, others, last = matrix.row_labels, matrix.data[:-1], matrix.data[-1]
+    if not labels or not len(others) or not _SUMMARY.fullmatch(labels[-1]):
+        return matrix
+    totals, counts = np.nansum(others, axis=0), (~np.isnan(others)).sum(axis=0)
+    slack = 0.01 * np.abs(np.nan_to_num(last)).max()  # for rounding
+    if not any(
+        np.isclose(last, summary, atol=slack)[~np.isnan(last)].all()
+        for summary in (totals, divide(totals, counts))
+    ):
+        matrix.notes.append(f"the {noun} {labels[-1]!r} sums up nothing, and was read as data")
+        return matrix
+    matrix.notes.append(f"left out the last {noun}, {labels[-1]!r}, which sums up the others")
+    return Matrix(others, labels[:-1], matrix.col_labels, matrix.notes)
 
 
 def _labels(
     sheet: Sheet, labels: list[str], places: list[str], options: ReadOptions, chosen_from: bool
 ) -> list[str]:
     """Labels that name the result must be distinct. The others are only reported."""
-    if _SUMMARY.fullmatch(labels[-1]):
-        sheet.notes.append(
-            f"{places[-1]} ({labels[-1]!r}) looks like a summary, but was read as data"
-        )
+
     if not chosen_from and (pair := first_duplicate(labels)):
         sheet.notes.append(
             f"the label {labels[pair[0]]!r} stands in {places[pair[0]]} and in {places[pair[1]]}; "
             "duplicates were numbered"
         )
     return distinct_labels(labels, places, options.number_duplicates or not chosen_from)
-
-
-def _dropped(sheet: Sheet, options: ReadOptions) -> list[int]:
-    dropped = []
-    for name in options.drop:
-        if sheet.header and name in sheet.header:
-            dropped += [j for j, label in enumerate(sheet.header) if label == name]
-        elif name.isdecimal() and 1 <= int(name) <= sheet.width:
-            dropped.append(int(name) - 1)
-        else:
-            raise FormatError(f"--drop {name}: no column has that label or number")
-    return dropped
 
 
 def _has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:

@@ -10,13 +10,12 @@ from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import Line, read_grid
+from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.numbers import NumberReader, decimal_mark, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.spreadsheet import names_for, number_text, places_by_name, write_csv
 from streamcss_adapters.storage.matrix_record import MatrixRecord
-
-HEADER = ("row", "column", "value")
 
 
 class Worklist(NamedTuple):
@@ -74,7 +73,7 @@ def _three_cells(lines: list[Line], notes: list[str]) -> list[Line]:
     """Each line's row, column and value, wherever the header puts them."""
 
     def words(line: Line) -> list[str]:
-        return ["column" if cell.lower() == "col" else cell.lower() for cell in line.cells]
+        return headings(line.cells)
 
     start = next((at for at, line in enumerate(lines) if set(HEADER) <= set(words(line))), None)
     if start is None:

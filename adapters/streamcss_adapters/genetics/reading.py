@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss_adapters.errors import FormatError, require
+from streamcss.extras import require
+from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import read_matrix, reading
 from streamcss_adapters.files.text import decode, read_bytes

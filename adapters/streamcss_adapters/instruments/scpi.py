@@ -21,7 +21,7 @@ from streamcss import ArgumentError, InstrumentError, TransientError
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.cells import checked_positions
 from streamcss.driver.oracle import checked_labels
-from streamcss_adapters.errors import require
+from streamcss.extras import require
 from streamcss_adapters.instruments.function import in_own_thread
 
 # SCPI writes plus and minus infinity (an overload) as 9.9e37, and "not a number" as 9.91e37.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from streamcss import Oracle
-from streamcss_adapters.errors import require
+from streamcss.extras import require
 from streamcss_adapters.remote import wire
 
 

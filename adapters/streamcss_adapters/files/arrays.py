@@ -1,0 +1,113 @@
+"""Formats that hold an array and nothing else: NumPy's, Matrix Market and images."""
+
+import io
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcss.cells import checked_positions
+from streamcss.extras import require
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.matrix import MAX_DENSE_CELLS, Matrix, check_size
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.text import read_bytes
+
+_MAX_UNPACKED = 2**31
+
+
+@contextmanager
+def _read_as(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (FormatError, FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except (ValueError, EOFError, KeyError, OSError, zipfile.BadZipFile, zlib.error) as error:
+        cause = "it holds Python objects, or is not one" if "pickle" in str(error) else error
+        raise FormatError(f"it cannot be read as {kind}: {cause}") from error
+
+
+def read_npy(path: Path, _: ReadOptions) -> Matrix:
+    with _read_as("a .npy file of numbers"):
+        if path.suffix.lower() == ".gz":
+            return Matrix(np.lib.format.read_array(io.BytesIO(read_bytes(path, _MAX_UNPACKED))))
+        return Matrix(np.lib.format.open_memmap(path, mode="r"))
+
+
+def read_npz(path: Path, options: ReadOptions) -> Matrix:
+    with _read_as("a .npz file of numbers"), zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED:
+            raise FormatError("it unpacks to more than 2 GB; save the matrix as .npy")
+        arrays = {
+            member.removesuffix(".npy"): np.lib.format.read_array(archive.open(member))
+            for member in archive.namelist()
+        }
+        if {"format", "shape", "data"} <= set(arrays):
+            from scipy.sparse import load_npz
+
+            return _sparse(load_npz(path))
+        if {"shape", "rows", "cols", "values"} <= set(arrays) and options.sheet is None:
+            return _exported(arrays)
+    names = [name for name, array in arrays.items() if array.ndim == 2]
+    if options.sheet not in names and (options.sheet or len(names) != 1):
+        raise FormatError(f"its two-dimensional arrays are {names}; name one with --sheet")
+    name = options.sheet or names[0]
+    others = [other for other in arrays if other != name]
+    return Matrix(arrays[name], notes=[f"left out the arrays {others}"] if others else [])
+
+
+def _exported(arrays: dict[str, Any]) -> Matrix:
+    """What `streamcss export` writes."""
+    n_rows, n_cols = arrays["shape"].tolist()
+    check_size(n_rows, n_cols)
+    data = np.full((n_rows, n_cols), np.nan)
+    data[checked_positions(arrays["rows"], arrays["cols"], (n_rows, n_cols))] = arrays["values"]
+    labels = (
+        arrays[name].tolist() if name in arrays else None for name in ("row_labels", "col_labels")
+    )
+    return Matrix(data, next(labels), next(labels))
+
+
+def read_matrix_market(path: Path, _: ReadOptions) -> Matrix:
+    from scipy.io import mminfo, mmread
+
+    content = read_bytes(path, _MAX_UNPACKED)
+    with _read_as("Matrix Market"):
+        n_rows, n_cols, entries, *_rest = mminfo(io.BytesIO(content))
+        if max(n_rows, n_cols, entries) > MAX_DENSE_CELLS:
+            raise FormatError(f"it has more than {MAX_DENSE_CELLS:,} rows, columns or entries")
+        with warnings.catch_warnings(action="ignore"):  # of a change in the type that it returns
+            data = mmread(io.BytesIO(content))
+    return Matrix(data) if isinstance(data, np.ndarray) else _sparse(data)
+
+
+def _sparse(data: Any) -> Matrix:
+    return Matrix(
+        data.tocsc(), notes=["it is sparse: cells that it does not list are 0, not missing"]
+    )
+
+
+def read_image(path: Path, _: ReadOptions) -> Matrix:
+    pillow, notes = require("PIL.Image", "images"), []
+    try:
+        with (
+            _read_as("an image"),
+            warnings.catch_warnings(action="ignore"),
+            pillow.open(path) as image,
+        ):
+            check_size(image.height, image.width)
+            if getattr(image, "n_frames", 1) > 1:
+                notes.append(f"left out all but the first of its {image.n_frames} frames")
+            if image.mode in ("1", "L", "F") or image.mode.startswith("I"):
+                return Matrix(np.asarray(image), notes=notes)
+            notes.append(
+                f"its {image.mode} pixels were turned to grey, and any transparency ignored"
+            )
+            return Matrix(np.asarray(image.convert("RGBA").convert("L")), notes=notes)
+    except (pillow.DecompressionBombError, SyntaxError) as error:
+        raise FormatError(f"it cannot be read as an image: {error}") from error

@@ -1,0 +1,97 @@
+"""Pictures of a result. They need the `plot` extra. Each draws on `ax`, or on new axes."""
+
+from typing import Any
+
+import numpy as np
+
+from streamcss import Cells, Selection
+from streamcss.extras import require
+from streamcss.numerics.arrays import scale_of
+
+__all__ = ["plot_cells", "plot_columns", "plot_error", "plot_selection"]
+
+_MOST_BINS, _MOST_LABELS, _MOST_POINTS = 300, 40, 10
+
+
+def plot_selection(result: Selection, figure: Any = None) -> Any:
+    """All three pictures side by side. Returns the figure."""
+    if figure is None:
+        figure = _pyplot().figure()
+    drawings = [plot_cells, plot_columns] + [plot_error] * (result.estimated_error is not None)
+    figure.set_size_inches(4.8 * len(drawings), 4.6)
+    figure.set_layout_engine("constrained")
+    for draw, ax in zip(drawings, figure.subplots(1, len(drawings)), strict=True):
+        draw(result, ax)
+    return figure
+
+
+def plot_cells(result: Selection, ax: Any = None) -> Any:
+    """Which cells were measured, with a mark over each chosen column."""
+    ax = draw_cells(result.measured, result.shape, _axes(ax))
+    marks = {"color": "C1", "clip_on": False, "transform": ax.get_xaxis_transform()}
+    ax.plot(result.columns, np.full(len(result.columns), 1.015), "v", markersize=5, **marks)
+    return ax
+
+
+def draw_cells(cells: Cells, shape: tuple[int, int], ax: Any) -> Any:
+    """A large matrix is drawn in bins, shaded by the share of each that was measured."""
+    steps = [-(-size // _MOST_BINS) for size in shape]
+    heights, widths = (
+        np.diff([*range(0, n, step), n]) for n, step in zip(shape, steps, strict=True)
+    )
+    bins = cells.rows // steps[0] * len(widths) + cells.cols // steps[1]
+    counts = np.bincount(bins, minlength=len(heights) * len(widths))
+    shares = counts.reshape(len(heights), -1) / np.outer(heights, widths)
+    extent = (-0.5, len(widths) * steps[1] - 0.5, len(heights) * steps[0] - 0.5, -0.5)
+    ax.imshow(shares, "Blues", vmin=0, vmax=shares.max() or 1, aspect="auto", extent=extent)
+    ax.set(xlabel="column", ylabel="row", xlim=(-0.5, shape[1] - 0.5), ylim=(shape[0] - 0.5, -0.5))
+    ax.set_title(f"{len(cells):,} cells measured ({len(cells) / shape[0] / shape[1]:.1%})", pad=14)
+    return ax
+
+
+def plot_columns(result: Selection, ax: Any = None) -> Any:
+    """The chosen columns' values, in order of choice. Gaps are grey."""
+    ax, values = _axes(ax), result._as_measured()
+    ax.set(title=f"{len(result.columns)} chosen columns", ylabel="row", facecolor="lightgrey")
+    if values.size:
+        # Matplotlib cannot shade values near the ends of the floating-point range.
+        unit = scale if not 1e-30 < (scale := scale_of(values)) < 1e30 else 1.0
+        image = ax.imshow(values / unit, aspect="auto", interpolation="nearest")
+        ax.figure.colorbar(image, ax=ax, label="" if unit == 1 else f"× {unit:.3g}")
+        step = -(-len(result.columns) // _MOST_LABELS)
+        names = [str(name)[:24] for name in result.labels or result.columns][::step]
+        places = range(0, len(result.columns), step)
+        ax.set_xticks(places, names, rotation=90, fontsize=8, parse_math=False)
+    return ax
+
+
+def plot_error(result: Selection, ax: Any = None) -> Any:
+    """The estimated error of the best columns after each round, against the cells spent by then.
+
+    The estimates are made now, with all the cells of the finished run.
+    """
+    ax = _axes(ax)
+    ax.set(title="estimated error, 90% interval", xlabel="cells measured")
+    if result.estimated_error is None:
+        ax.text(0.5, 0.5, "this run held out no cells", ha="center", transform=ax.transAxes)
+        return ax
+    earlier = result._progress[:-1]
+    rounds = dict(earlier[:: -(-len(earlier) // _MOST_POINTS) or 1])
+    carried = result.cells_measured - result._progress[-1][0]  # by the runs that this one extends
+    rounds[result._progress[-1][0]] = result.columns
+    spent = np.array(list(rounds)) + carried
+    value, low, high = np.array([result._estimate(columns) for columns in rounds.values()]).T
+    ax.errorbar(spent, value, [value - low, high - value], fmt="-o", capsize=3)
+    for x, y, columns in zip(spent, high, rounds.values(), strict=True):
+        ax.annotate(len(columns), (x, y), (3, 4), textcoords="offset points", fontsize=8)
+    ax.set(ylim=(0, 1.1 * max(high.max(), 1e-9)), ylabel="relative error (labels: columns)")
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def _pyplot() -> Any:
+    return require("matplotlib.pyplot", "plot")
+
+
+def _axes(ax: Any) -> Any:
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax

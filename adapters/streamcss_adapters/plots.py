@@ -10,7 +10,7 @@ from streamcss.numerics.arrays import scale_of
 
 __all__ = ["plot_cells", "plot_columns", "plot_error", "plot_selection"]
 
-_MOST_BINS, _MOST_LABELS, _MOST_POINTS = 300, 40, 10
+_MOST_BINS, _MOST_LABELS, _MOST_POINTS = 600, 40, 10
 
 
 def plot_selection(result: Selection, figure: Any = None) -> Any:
@@ -85,6 +85,7 @@ def plot_error(result: Selection, ax: Any = None) -> Any:
     for x, y, columns in zip(spent, high, rounds.values(), strict=True):
         ax.annotate(len(columns), (x, y), (3, 4), textcoords="offset points", fontsize=8)
     ax.set(ylim=(0, 1.1 * max(high.max(), 1e-9)), ylabel="relative error (labels: columns)")
+    ax.margins(x=0.08)
     ax.locator_params(axis="x", nbins=5)
     return ax
 

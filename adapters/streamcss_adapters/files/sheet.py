@@ -23,6 +23,7 @@ class Sheet:
         lines = _without_empty_edges(grid.lines)
         widths = Counter(len(line.cells) for line in lines if not _is_remark(line))
         self.width = max(widths or [1], key=lambda width: (widths[width], width))
+        lines = [_rejoined(line) if len(line.cells) > self.width else line for line in lines]
         cells = ((line.number, cell) for line in lines[1:] or lines for cell in line.cells)
         self._read = NumberReader(
             decimal_mark(cells, options, commas_likely=grid.commas_likely), options
@@ -158,8 +159,6 @@ class Sheet:
 
     def _header_cells(self, line: Line) -> list[str]:
         cells = list(line.cells)
-        if cells[0] == "#" and len(cells) > self.width:
-            del cells[0]
         cells[0] = cells[0].removeprefix("# ")
         if len(cells) not in (self.width, self.width - 1):
             raise self._ragged(line)
@@ -196,6 +195,13 @@ def _text_columns(values: Floats) -> Mask:
 def _is_remark(line: Line) -> bool:
     first = line.cells[0]
     return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def _rejoined(line: Line) -> Line:
+    """NumPy writes its header after "# ", which a split at spaces makes a cell of its own."""
+    if line.cells[0] != "#":
+        return line
+    return line._replace(cells=[f"# {line.cells[1]}", *line.cells[2:]])
 
 
 def _is_title(line: Line, numeric: Mask) -> bool:

@@ -1,0 +1,302 @@
+import csv
+import gzip
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files import text as text_module
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import read_matrix
+
+M = np.array([[1.5, -20.25, 3], [0.5, np.nan, 1200.75], [7, 8.125, -0.01], [2.5, 4, 6.5]])
+ROWS, COLS = ["r 1", "r 2", "r 3", "r 4"], ["café", "b 2", "c"]
+FRAME = pd.DataFrame(M, pd.Index(ROWS, name="target"), COLS)
+CLEAN = FRAME.to_csv(lineterminator="\n")
+LONG = pd.DataFrame(
+    [(row, col, FRAME.loc[row, col]) for row in ROWS for col in COLS],
+    columns=["kinase", "drug", "pKd"],
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="table.csv", **options):
+        path = tmp_path / name
+        if callable(content):
+            content(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_matrix(path, ReadOptions(**options))
+
+    return read
+
+
+def assert_clean(matrix):
+    np.testing.assert_array_equal(matrix.data, M)
+    assert (matrix.row_labels, matrix.col_labels) == (ROWS, COLS)
+
+
+SAME = {
+    "tabs": FRAME.to_csv(sep="\t"),
+    "spaces": FRAME.to_csv(sep=" ", na_rep="NA"),
+    "semicolons and decimal commas": FRAME.to_csv(sep=";", decimal=","),
+    "quoted decimal commas": FRAME.to_csv(decimal=","),
+    "thousands": CLEAN.replace("1200.75", '"1,200.75"'),
+    "sep line": "sep=|\n" + FRAME.to_csv(sep="|"),
+    "all quoted": FRAME.to_csv(quoting=csv.QUOTE_ALL),
+    "padded": CLEAN.replace(",", " , "),
+    "R": FRAME.to_csv(sep=" ", index_label=False, na_rep="NA", quoting=csv.QUOTE_NONNUMERIC),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": FRAME.to_csv(sep="\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "title": "Screen 7, plate 2\n\n" + CLEAN,
+    "title from a spreadsheet": "Screen 7,,,\n,,,\n" + CLEAN,
+    "comments": "# made today\n" + CLEAN + "# end\n",
+    "empty rows": CLEAN.replace("\nr 3", "\n,,,\n\nr 3"),
+    "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "text column": FRAME.assign(note=["ok", "", "redo", "ok"]).to_csv(),
+    "total": pd.concat([FRAME, FRAME.sum().to_frame("Total").T]).to_csv(),
+    "unicode minus": CLEAN.replace("-", "−"),
+    "N/A": FRAME.to_csv(na_rep="N/A"),
+    "nan": FRAME.to_csv(na_rep="nan"),
+    "long": LONG.to_csv(index=False),
+    "long, gaps left out": LONG.dropna().to_csv(index=False, sep="\t"),
+    "long without a header": LONG.to_csv(index=False, header=False),
+    "long with row numbers": LONG.to_csv(),
+    "long by name": LONG.set_axis(["row", "col", "value"], axis=1)
+    .assign(sd=1.5)
+    .iloc[:, ::-1]
+    .to_csv(),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_each_form_gives_the_clean_file(read, form):
+    assert_clean(read(SAME[form]))
+
+
+@pytest.mark.parametrize(
+    ("form", "note"),
+    [
+        ("windows", "read as Windows-1252"),
+        ("title", "line 1 ('Screen 7"),
+        ("empty rows", "1 empty rows"),
+        ("text column", "left out as text: column 'note'"),
+        ("total", "left out the last row, 'Total'"),
+        ("long", "rows from column 'kinase'"),
+    ],
+)
+def test_what_was_guessed_or_left_out_is_said(read, form, note):
+    assert note in " ".join(read(SAME[form]).notes)
+
+
+@given(
+    st.integers(2, 8),
+    st.integers(2, 8),
+    st.integers(0, 10**6),
+    st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", "."), (" ", ",")]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_a_table_is_read_right_or_refused(
+    tmp_path_factory, n_rows, n_cols, seed, marks, header, index
+):
+    random = np.random.default_rng(seed)
+    values = (random.normal(size=(n_rows, n_cols)) * 10.0 ** random.integers(-1, 4)).round(seed % 4)
+    frame = pd.DataFrame(values).add_prefix("c ").rename(index="r{}".format)
+    path = tmp_path_factory.mktemp("tables") / "table.txt"
+    frame.to_csv(path, sep=marks[0], decimal=marks[1], header=header, index=index)
+    try:
+        np.testing.assert_array_equal(read_matrix(path, ReadOptions()).data, values)
+    except FormatError as error:
+        assert "say --" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "options", "first_row"),
+    [
+        (
+            "id,101,205,150\na,.1,.2,.3\nb,.3,.1,.2\nc,.2,.5,.1",
+            "line 1 .*--header 1",
+            {"header": 1},
+            [0.1, 0.2, 0.3],
+        ),
+        ("0,1,2\n.1,.2,.3\n.3,.1,.2\n.5,.4,.6", "--header none", {"header": 0}, [0, 1, 2]),
+        ("a,b\nnM,uM\n1.5,2\n3,4", "lines 1 and 2 .*--header LINE", {"header": 1}, [1.5, 2]),
+        ("id,a\n7,1.5\n3,2.5", "column 'id' .*--row-labels", {"row_labels": "yes"}, [1.5]),
+        ("a,b\n>10000,2\n3,4", "line 2, column 'a'.*--censored", {"censored": "bound"}, [1e4, 2]),
+        ("a,b\n1,<0.5\n3,4", "--censored missing", {"censored": "missing"}, [1, np.nan]),
+        (
+            "a,b\n1,ND\n3,4\n5,6",
+            "line 2, column 'b'.*--missing='ND'",
+            {"missing": ["ND"]},
+            [1, np.nan],
+        ),
+        ("a,b\n1,2x\n3,4\n5,6", "--drop 'b'", {"drop": ["b"]}, [1]),
+        (
+            "a,a\n1.5,2\n3,4",
+            "column 1 and in column 2.*--number-dup",
+            {"number_duplicates": True},
+            [1.5, 2],
+        ),
+        ("a;b\n1,234;2\n3;4", "line 2: '1,234'.*--decimal", {"decimal": "comma"}, [1.234, 2]),
+        ("a;b\n1.234;2\n3;4", "line 2: '1.234'.*--decimal", {"decimal": "comma"}, [1234, 2]),
+        ("i,j,x\n0,0,.1\n0,1,.2\n1,0,.3\n1,1,.4", "--layout long", {"layout": "long"}, [0.1, 0.2]),
+        (
+            "名,b\n1.5,2\n".encode("shift_jis") + b"\x81\x40,4",
+            "--encoding",
+            {"encoding": "shift_jis"},
+            [1.5, 2],
+        ),
+    ],
+)
+def test_an_ambiguity_names_its_place_and_the_flag_that_settles_it(
+    read, content, message, options, first_row
+):
+    with pytest.raises(FormatError, match=message):
+        read(content)
+    np.testing.assert_array_equal(read(content, **options).data[0], first_row)
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        ("", "t.csv", "empty"),
+        ("a,b,c\n", "t.csv", "no column holds numbers"),
+        (CLEAN[:-5], "t.csv", "line 5 has 3 cells, but most lines have 4"),
+        (CLEAN.replace("r 2", '"r 2'), "t.csv", "line 3"),
+        (CLEAN.replace("8.125", "inf"), "t.csv", "line 4, column 'b 2': 'inf'"),
+        (CLEAN.replace("8.125", "1e999"), "t.csv", "not a finite number"),
+        (CLEAN.replace("8.125", "1_0"), "t.csv", "not a finite number"),
+        (CLEAN.replace("8.125", '"8,12"'), "t.csv", "decimal marks are mixed"),
+        (SAME["long"] + "r 1,c,9\n", "t.csv", r"lines 4 and 14 give the cell \('r 1', 'c'\)"),
+        (CLEAN.encode() + b"r\xff,1,2,3", "t.csv", "line 6 is not UTF-8"),
+        (SAME["gzip"][:-9], "t.gz", "damaged"),
+        (b"\0\1\2\xff" * 50, "t.bin", "neither text nor"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "t.xls", "save it as .xlsx"),
+        (b"PK\x03\x04 cut", "t.xlsx", "cannot be read as an .xlsx"),
+        (CLEAN, "t.npy", "cannot be read as a .npy"),
+        (CLEAN, "t.npz", "cannot be read as a .npz"),
+        (CLEAN, "t.mtx", "cannot be read as Matrix Market"),
+        (CLEAN, "t.png", "cannot be read as an image"),
+        (lambda path: np.save(path, M.astype(object)), "t.npy", "cannot be read as a .npy"),
+        (lambda path: np.save(path, M * 1j), "t.npy", "real numbers"),
+        (lambda path: np.save(path, M[0]), "t.npy", "two dimensions"),
+        (
+            "%%MatrixMarket matrix coordinate real general\n2000000000 2 1\n1 1 1\n",
+            "t.mtx",
+            "more than",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
+)
+def test_a_bad_file_is_named(read, content, name, message):
+    with pytest.raises(FormatError, match=f"{name}: .*{message}"):
+        read(content, name)
+
+
+def test_numbers_as_labels_where_the_file_shows_that_they_are(read):
+    quoted = read('"target" "101" "205"\n"a" 1 2\n"b" 3 4\n')
+    assert (quoted.col_labels, quoted.row_labels) == (["101", "205"], ["a", "b"])
+    plain_pandas = read(pd.DataFrame(M).to_csv())
+    np.testing.assert_array_equal(plain_pandas.data, M)
+    assert plain_pandas.col_labels == ["0", "1", "2"]
+
+
+def test_what_numpy_writes(read):
+    matrix = read(lambda path: np.savetxt(path, M, header="x y z"))
+    np.testing.assert_array_equal(matrix.data, M)
+    assert matrix.col_labels == ["x", "y", "z"]
+
+
+def test_transpose(read):
+    matrix = read(CLEAN, transpose=True)
+    assert_clean(matrix.transposed())
+    assert matrix.summary().startswith("3 rows x 4 columns")
+    assert matrix.summary().endswith("1 missing cells")
+
+
+def test_workbooks(read):
+    def two_sheets(second):
+        def write(path):
+            with pd.ExcelWriter(path) as book:
+                second.to_excel(book, sheet_name="other", index=False)
+                FRAME.to_excel(book, sheet_name="data", startrow=2, startcol=1)
+
+        return write
+
+    assert_clean(read(two_sheets(pd.DataFrame({"about": ["words"]})), "t.xlsx"))
+    with pytest.raises(FormatError, match=r"\['other', 'data'\]; name one with --sheet"):
+        read(two_sheets(FRAME), "t.xlsx")
+    assert_clean(read(two_sheets(FRAME), "t.xlsx", sheet="data", decimal="comma"))
+
+
+def test_a_formula_without_its_result_is_not_taken_for_a_gap(read):
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [1.5, "=A2*2"], [2.5, 3]):
+        book.active.append(row)
+    with pytest.raises(FormatError, match="line 2, column 2 has a formula"):
+        read(book.save, "t.xlsx")
+
+
+def test_arrays(read):
+    whole = np.nan_to_num(M)
+    assert isinstance(read(lambda path: np.save(path, M), "t.npy").data, np.memmap)
+    np.save(packed := io.BytesIO(), whole)
+    sparse = scipy.sparse.coo_array(whole)
+    for content, name in [
+        (gzip.compress(packed.getvalue()), "t.npy.gz"),
+        (lambda path: np.savez(path, data=whole, ids=np.arange(3)), "t.npz"),
+        (lambda path: scipy.sparse.save_npz(path, sparse), "t.npz"),
+        (lambda path: scipy.io.mmwrite(path, whole), "t.mtx"),
+        (lambda path: scipy.io.mmwrite(path, sparse), "t.mtx"),
+    ]:
+        np.testing.assert_array_equal(
+            scipy.sparse.coo_array(read(content, name).data).toarray(), whole
+        )
+    with pytest.raises(FormatError, match=r"\['a', 'b'\]; name one with --sheet"):
+        read(lambda path: np.savez(path, a=M, b=M), "t.npz")
+
+
+def test_images(read):
+    deep = np.arange(12, dtype=np.uint16).reshape(3, 4) * 5000
+    np.testing.assert_array_equal(read(Image.fromarray(deep).save, "t.tif").data, deep)
+    colour = read(Image.new("RGB", (4, 3), (255, 0, 0)).save, "t.PNG")
+    assert (colour.data == 76).all()  # ITU-R 601: 0.299 of red
+    assert "grey" in colour.notes[0]
+
+
+def test_size_limits_hold_before_anything_large_is_in_memory(read, tmp_path):
+    with pytest.raises(FormatError, match="more than 200 MB"):
+        read(lambda path: (file := path.open("wb"), file.truncate(2**30), file.close()))
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(bytes(2**22)))
+    with pytest.raises(FormatError, match="more than 1 MB"):
+        text_module.read_bytes(tmp_path / "bomb.gz", 2**20)
+    with pytest.raises(FormatError, match="over the limit of 200,000,000 cells"):
+        read("row,col,value\n" + "".join(f"r{i},c{i},1.5\n" for i in range(15_000)))
+
+
+def test_the_real_files(data):
+    for name, separator in [
+        ("pkis1.csv", " "),
+        ("pkis1_1uM_raw.csv", ","),
+        ("hapmap_ceu_chr22.csv", ","),
+    ]:
+        frame = pd.read_csv(data / name, sep=separator, index_col=0, float_precision="round_trip")
+        matrix = read_matrix(data / name, ReadOptions())
+        np.testing.assert_array_equal(matrix.data, frame)
+        assert matrix.col_labels == list(frame.columns)
+    davis = read_matrix(data / "davis_pkd.csv", ReadOptions())
+    np.testing.assert_array_equal(davis.data, np.loadtxt(data / "davis_pkd.csv", delimiter=","))

@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+from streamcss import select
+from streamcss_adapters import synthetic
+from streamcss_adapters.sklearn import ColumnSubsetSelector
+
+M = synthetic.low_rank((90, 40), 4, noise=0.02)
+FRAME = pd.DataFrame(np.where(np.eye(90, 40), np.nan, M)).add_prefix("f")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("settings", [{}, {"n_columns": 2, "budget": 0.3, "method": "iterative"}])
+def test_check_estimator(settings):
+    results = check_estimator(ColumnSubsetSelector(**settings))
+    assert sum(result["status"] == "passed" for result in results) > 35
+
+
+def test_it_chooses_as_select_does_and_keeps_names_and_gaps():
+    selector = ColumnSubsetSelector(n_columns=4, budget=0.5, random_state=3)
+    kept = selector.set_output(transform="pandas").fit_transform(FRAME)
+    expected = select(FRAME, 4, budget=0.5, seed=3)
+    pd.testing.assert_frame_equal(kept, FRAME.iloc[:, sorted(expected.columns)])
+    assert selector.selection_.labels == expected.labels
+
+
+def test_in_a_pipeline_and_a_search():
+    pipeline = make_pipeline(
+        ColumnSubsetSelector(random_state=0), SimpleImputer(), LinearRegression()
+    )
+    search = GridSearchCV(pipeline, {"columnsubsetselector__n_columns": [1, 6]}, cv=3)
+    search.fit(FRAME, M.sum(axis=1))
+    assert search.best_params_ == {"columnsubsetselector__n_columns": 6}
+    assert search.best_score_ > 0.8
+
+
+def test_what_the_data_cannot_meet_is_adjusted_with_a_warning():
+    with pytest.warns(UserWarning, match="least that works.*used instead"):
+        assert ColumnSubsetSelector(4, budget=0.01).fit_transform(M).shape == (90, 4)
+    with pytest.warns(UserWarning, match="X has 3 features"):
+        ColumnSubsetSelector(5).fit(M[:, :3])

@@ -19,11 +19,13 @@ import numpy as np
 from streamcss.algorithms.base import Algorithm, Common
 from streamcss.algorithms.greedy_layout import Layout, held_out_keys, lay_out, probe_keys
 from streamcss.algorithms.observations import Steps
+from streamcss.algorithms.verdict import is_explained
 from streamcss.algorithms.window import Window
 from streamcss.arguments import optional_count, real_number
 from streamcss.numerics.arrays import Ints, Mask, among
 from streamcss.numerics.forward import Forward, best_among
 from streamcss.numerics.holdout import HeldOut, estimate_error
+from streamcss.numerics.projection import span
 
 # Shares of the probe. A stage may pick that share, squared, of the columns.
 _STAGES = (0.25, 0.5, 1.0)
@@ -80,12 +82,23 @@ class GreedySelection(Algorithm):
                 kept = best[: max(min(len(bought), self.n_columns - count), len(self.include))]
                 batch = Forward(filled, kept, doubt).extend(count, allowed)
                 del filled, doubt
+                if not batch and len(best) < wanted and not is_explained(self.seen, best):
+                    # The probe gives no lead, as in very sparse data, so try columns at random.
+                    untried, weights = allowed & ~self.seen.whole, np.ones(self.shape[1])
+                    batch = (
+                        self.random("guesses").without_replacement(weights, count, untried).tolist()
+                    )
                 if not batch:
                     break
                 window.add(batch, (yield from self.seen.columns(batch)))
                 bought += batch
                 self._aside = self._aside[~np.isin(self._aside // self.shape[0], batch)]
-        return best
+        # A column can be of use though it adds nothing within the window.
+        others = [j for j in bought if j not in best] if len(best) < self.n_columns else []
+        adding = span(self.seen.in_hand(best + others))[1] if others else []
+        return (best + [others[at - len(best)] for at in adding if at >= len(best)])[
+            : self.n_columns
+        ]
 
     @property
     def _stages(self) -> tuple[float, ...]:
@@ -93,7 +106,7 @@ class GreedySelection(Algorithm):
 
     def _probe(self, layout: Layout, share: float) -> Steps[Window]:
         rows = np.sort(layout.rows[: math.ceil(share * len(layout.rows))])
-        keys = probe_keys(self, rows, math.ceil(share * layout.level), self._aside)
+        keys = probe_keys(self, layout, rows, self._aside)
         if not self._progress:
             self._aside = held_out_keys(self, layout.held_out)
         included = self.seen.column_keys(sorted(self.include)).ravel()

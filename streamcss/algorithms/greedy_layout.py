@@ -75,14 +75,19 @@ def lay_out(algorithm: Algorithm, staged: bool) -> Layout:
     )
 
 
-def probe_keys(algorithm: Algorithm, rows: Ints, level: int, held_out: Ints) -> Ints:
-    """Sorted cells that bring each column up to `level` within `rows`, as if none were held out."""
+def probe_keys(algorithm: Algorithm, layout: Layout, rows: Ints, held_out: Ints) -> Ints:
+    """The probe's sorted cells within `rows` of the window, as if none were held out."""
     seen, (n_rows, n_cols) = algorithm.seen, algorithm.shape
-    if level >= len(rows):
+    if layout.level >= len(layout.rows):
         return cell_keys(rows, np.arange(n_cols)[:, None], n_rows).ravel()
+    held, level = (
+        _held_within(algorithm, rows, held_out),
+        math.ceil(layout.level * len(rows) / len(layout.rows)),
+    )
+    # A column's known cells may all lie in the rest of the window; the budget has counted on them.
+    owed = np.maximum(layout.level - _held_within(algorithm, layout.rows, held_out), 0)
     orders = RowOrders(algorithm.random("probe"), (len(rows), n_cols))
-    held = _held_within(algorithm, rows, held_out)
-    return seen.random_cells(orders, np.full(n_cols, level), held, rows, held_out)
+    return seen.random_cells(orders, np.minimum(level, held + owed), held, rows, held_out)
 
 
 def held_out_keys(algorithm: Algorithm, count: int) -> Ints:

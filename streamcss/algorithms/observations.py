@@ -62,6 +62,11 @@ class Observations:
         keys = cell_keys(np.array(rows, dtype=np.int64)[:, None], np.arange(n_cols), n_rows)
         return (yield from self._lines(keys, "rows", phase))
 
+    def in_hand(self, columns: Sequence[int]) -> Floats:
+        """These columns side by side, with NaN where there is no value. Measures nothing."""
+        keys = self.column_keys(columns)
+        return self.index.find(keys.ravel())[1].reshape(keys.shape).T
+
     def column_keys(self, columns: Sequence[int] | Ints) -> Ints:
         n_rows = self.shape[0]
         return cell_keys(np.arange(n_rows), np.array(columns, dtype=np.int64)[:, None], n_rows)

@@ -11,8 +11,7 @@ from streamcss.selection import StopReason
 def verdict(
     seen: Observations, columns: list[int], wanted: int, required: list[int]
 ) -> tuple[list[int], StopReason]:
-    keys = seen.column_keys(columns)
-    chosen = seen.index.find(keys.ravel())[1].reshape(keys.shape).T
+    chosen = seen.in_hand(columns)
     useful = ~np.isnan(chosen).all(axis=0) | np.isin(columns, required)
     columns, chosen = (
         [j for j, keep in zip(columns, useful, strict=True) if keep],
@@ -22,6 +21,10 @@ def verdict(
     if needed is not None:
         return [j for at, j in enumerate(columns) if at in needed or j in required], "explained"
     return columns, "n_columns" if len(columns) >= wanted else "no_candidates"
+
+
+def is_explained(seen: Observations, columns: list[int]) -> bool:
+    return _enough(seen, seen.in_hand(columns), len(columns) + 1) is not None
 
 
 def _enough(seen: Observations, chosen: Floats, wanted: int) -> list[int] | None:

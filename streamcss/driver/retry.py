@@ -7,6 +7,7 @@ two until the cells at fault stand alone, so they never take their neighbours wi
 import math
 import random
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Literal, TypeVar
 
 import anyio
@@ -29,8 +30,8 @@ T = TypeVar("T")
 
 _PASSING = (TransientError, TimeoutError, ConnectionError)
 _LONGEST_BACKOFF = 30.0
-# This many cells given up in a row point to the instrument, not to the cells.
-_OUTAGE = {"stop": 3, "missing": 20}
+# This many cells given up in a row may point to the instrument, not to the cells.
+_SUSPICIOUS = {"stop": 3, "missing": 4}
 
 
 class Retry(Wrapper):
@@ -62,7 +63,8 @@ class Retry(Wrapper):
         self._loop: object = None
         self._not_before = -math.inf
         self._jitter = random.Random()
-        self._given_up: list[tuple[int, int]] = []  # since the last success
+        self._given_up = 0  # cells, since the last success
+        self._last_good: tuple[int, int] | None = None
 
     async def _measure(self, rows: Ints, cols: Ints) -> Floats:
         call = _Call(self._inner, rows, cols, self._timeout)
@@ -78,7 +80,9 @@ class Retry(Wrapper):
     async def _settle(self, call: "_Call", places: Ints, attempts: int) -> None:
         try:
             await self._persist(lambda: call.attempt(places), attempts)
-            self._given_up.clear()
+            self._given_up = 0
+            for place in places[:1]:
+                self._last_good = int(call.rows[place]), int(call.cols[place])
             return
         except ConnectionError as error:
             if attempts < self._attempts:
@@ -86,12 +90,12 @@ class Retry(Wrapper):
                 return
             raise InstrumentError(f"the instrument cannot be reached: {error}") from error
         except Exception as error:
-            if isinstance(error, StreamCSSError) and not _about_cells(error):
+            if _stops_the_run(error):
                 raise
             failure = error
         left = places[~call.done[places]]
         if len(left) == 1 and (len(places) == 1 or isinstance(failure, AnswerError)):
-            self._give_up(call, int(left[0]), failure)
+            await self._give_up(call, int(left[0]), failure)
         else:
             for half in np.array_split(left, 2):
                 if len(half):  # a group that fails is cut again, so only a lone cell needs patience
@@ -119,7 +123,7 @@ class Retry(Wrapper):
             await anyio.sleep(pause * self._jitter.uniform(0.5, 1))
             pause = min(2 * pause, max(_LONGEST_BACKOFF, self._backoff))
 
-    def _give_up(self, call: "_Call", place: int, error: Exception) -> None:
+    async def _give_up(self, call: "_Call", place: int, error: Exception) -> None:
         cell = (int(call.rows[place]), int(call.cols[place]))
         reason = str(error) if _about_cells(error) else f"{type(error).__name__}: {error}"
         if call.failure is None:
@@ -127,14 +131,31 @@ class Retry(Wrapper):
             call.failure.__cause__ = error
         if _about_cells(error) and not isinstance(error, TransientError):
             return  # the instrument itself has blamed the cell
-        self._given_up.append(cell)
-        if len(self._given_up) >= _OUTAGE[self._on_failure]:
-            one_line = 1 in (len(set(indices)) for indices in zip(*self._given_up, strict=True))
-            if self._on_failure == "stop" or not one_line:
-                count, self._given_up = len(self._given_up), []
-                raise InstrumentError(
-                    f"{count} cells in a row failed, the last of them {cell}: {reason}"
-                ) from error
+        self._given_up += 1
+        if self._given_up >= _SUSPICIOUS[self._on_failure] and not await self._is_alive(cell):
+            raise InstrumentError(
+                f"{self._given_up} cells in a row failed, the last of them {cell}: {reason}"
+            ) from error
+
+    async def _is_alive(self, failed: tuple[int, int]) -> bool:
+        """Tells a patch of bad cells from an outage, at the price of one cell elsewhere."""
+        if self._on_failure == "stop":
+            return False
+        far = [(at + size // 2) % size for at, size in zip(failed, self.shape, strict=True)]
+        rows, cols = np.reshape(self._last_good or far, (2, 1))
+        check = _Call(self._inner, rows, cols, self._timeout, repeat=True)
+        try:
+            await self._persist(partial(check.attempt, np.arange(1)), self._attempts)
+        except Exception as error:
+            if _stops_the_run(error):
+                raise
+            return False
+        self._given_up = 0
+        return True
+
+
+def _stops_the_run(error: Exception) -> bool:
+    return isinstance(error, StreamCSSError) and not _about_cells(error)
 
 
 def _about_cells(error: Exception) -> bool:
@@ -144,8 +165,10 @@ def _about_cells(error: Exception) -> bool:
 class _Call:
     """One call's cells, and what has come of them over all attempts."""
 
-    def __init__(self, oracle: Oracle, rows: Ints, cols: Ints, timeout: float | None) -> None:
-        self._oracle, self._timeout, self._repeat = oracle, timeout, False
+    def __init__(
+        self, oracle: Oracle, rows: Ints, cols: Ints, timeout: float | None, repeat: bool = False
+    ) -> None:
+        self._oracle, self._timeout, self._repeat = oracle, timeout, repeat
         self.rows, self.cols = rows, cols
         self.values, self.done = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
         self.failure: MeasurementError | None = None

@@ -20,6 +20,7 @@ _MOST_COLUMNS = 3000  # beyond this, only the columns that have a held-out cell 
 _RESAMPLES = 400
 # Wider than 5% to 95%, because a bootstrap cannot see the large errors that its sample missed.
 _QUANTILES = (0.97, 0.03)
+_REFIT = 0.01  # the final coefficients use the held-out cells too, which moves their error a little
 
 
 class ErrorEstimate(NamedTuple):
@@ -39,10 +40,10 @@ class HeldOut(NamedTuple):
 
 
 def estimate_error(sample: Sample, columns: Ints, held_out: HeldOut) -> ErrorEstimate | None:
-    """None if too few cells were held out to say anything."""
+    """None if too few cells were held out to say anything; zeros say too little to count."""
     n_rows, n_cols = sample.shape
     places = sample.places_of(held_out.keys)
-    if held_out.unmeasured and len(places) < _FEWEST_CELLS:
+    if held_out.unmeasured and np.count_nonzero(sample.cells(places)[2]) < _FEWEST_CELLS:
         return None
     vectors = span(completed(sample, columns))[0]
     norm = sample.sums_of_squares().sum()
@@ -100,6 +101,7 @@ def _root_of_ratio(tops: Floats, bottoms: Floats) -> ErrorEstimate:
         scores.append(divide(centres - centre, spreads))
     above, below = np.clip(np.quantile(np.concatenate(scores), _QUANTILES), -8, 8)
     logs = centre - spread * np.array([0, max(above, 0), min(below, 0)])
+    logs += _REFIT * np.array([0, -1, 1])
     value, low, high = np.exp(logs / 2).tolist()
     # Rounding alone leaves an error of about 1e-15, which no sample can pin down.
     return ErrorEstimate(value, low, high) if value > 1e-12 else ErrorEstimate(value, 0.0, 1e-11)

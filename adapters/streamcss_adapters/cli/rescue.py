@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from streamcss import Algorithm, ArgumentError, Cells
+from streamcss import Algorithm, ArgumentError, Cells, LimitError
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
 from streamcss_adapters.files.worklist import write_worklist
@@ -39,7 +39,8 @@ class Rescue:
             error.add_note(
                 f"To store the values in hand: {command_line('tell', self._session, saved)}"
             )
-        error.add_note(f"To go on: {command_line('resume', self._session)}")
+        more = ["--max-cost", "MORE"] if isinstance(error, LimitError) else []
+        error.add_note(f"To go on: {command_line('resume', self._session, *more)}")
 
 
 def _save(cells: Cells, matrix: MatrixRecord) -> str:

@@ -10,6 +10,7 @@ import anyio.to_thread
 import numpy as np
 
 from streamcss import Algorithm, Cells, Ledger, Request, Selection
+from streamcss.cells import cell_positions
 from streamcss.driver.events import Event, OnEvent
 from streamcss.driver.oracle import Storing
 from streamcss.driver.runner import Runner
@@ -61,6 +62,10 @@ class Attempt(Storing):
         self._runner = Runner(algorithm, self, concurrency, ledger, self._note)
 
     async def run(self) -> Selection:
+        if self._by_hand and self._history.requests:
+            # A worklist that is out stands, even if a correction has since changed the path.
+            _, phase, keys = self._history.requests[-1]
+            self._wait_for(keys, len(self._history.requests), phase)
         try:
             result = await self._runner.run(self._before)
         except (Diverged, Waiting):
@@ -117,11 +122,15 @@ class Attempt(Storing):
         else:
             await anyio.to_thread.run_sync(self._check_or_log, number, request)
         if self._by_hand:
-            found, values = self._history.store.index.find(self._history.keys_of(request))
-            if not found.all():
+            if self._requests:
                 await self._save_now()
-                cells = Cells(request.rows[~found], request.cols[~found], values[~found])
-                raise Waiting(cells, number, request.phase)
+            self._wait_for(self._history.keys_of(request), number, request.phase)
+
+    def _wait_for(self, keys: Ints, number: int, phase: str) -> None:
+        found, values = self._history.store.index.find(keys)
+        if not found.all():
+            cells = Cells(*cell_positions(keys[~found], self.shape[0]), values[~found])
+            raise Waiting(cells, number, phase)
 
     def _check_or_log(self, number: int, request: Request) -> None:
         history = self._history

@@ -1,5 +1,6 @@
 """What a file knows of one run, and the algorithms that repeat it or follow on from it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,8 @@ class History:
         )
         if (new := ~np.isin(keys, logged.keys)).any():
             words += f", among them ({request.rows[new][0]}, {request.cols[new][0]})"
+        elif len(keys) == len(logged.keys):
+            words += ", the same cells in another order"
         return words
 
     def answered(self) -> int:
@@ -88,9 +91,7 @@ class History:
         index.add(keys[new], self.known.values[new])
         return index
 
-    def successor(
-        self, n_columns: int, budget: int, *, keep_columns: bool
-    ) -> tuple[Algorithm, int]:
+    def successor(self, n_columns: int, budget: int, *, extending: bool) -> tuple[Algorithm, int]:
         """An algorithm that knows every cell in the file and spends the rest of `budget`, and the
         number of cells that count as spent already."""
         run, n_rows = self.run, self.store.matrix.shape[0]
@@ -98,10 +99,18 @@ class History:
         keys, values = self.cells(whole_file=True).entries()
         known = Cells(*cell_positions(keys, n_rows), values)
         options = {name: value for name, value in run.options.items() if name not in _SAMPLE_SIZES}
-        kept = self._columns_bought() if keep_columns else []
+        kept = self._columns_bought() if not extending or n_columns > run.n_columns else []
         options["include"] = list(dict.fromkeys(self.required + kept))[:n_columns]
+        rounds_left = (options.get("max_rounds") or math.inf) - len(self.requests)
+        if extending and run.result and run.result["stop_reason"] == "target_error":
+            options["target_error"] = None  # or it would stop where it stopped before
+        elif not extending and options.get("max_rounds"):
+            options["max_rounds"] = max(rounds_left, 2)
         try:
-            return self._make(n_columns, max(budget - carried, 0), known, options), carried
+            algorithm = self._make(n_columns, max(budget - carried, 0), known, options)
+            if not extending and (run.result or rounds_left < 2):  # no time for another probe
+                algorithm = self._make(n_columns, algorithm.least_budget(), known, options)
+            return algorithm, carried
         except BudgetError as error:
             raise BudgetError(
                 f"{carried:,} cells are spent, and going on to {n_columns} columns takes a budget "

@@ -130,9 +130,8 @@ class Session(SqliteCache):
     async def _follow(self, history: History, origin: str, n_columns: int, budget: int) -> int:
         """Log the run that follows on from this one, unless it is there already."""
         parent, database = history.run, self._store.database
-        keep = origin == "diverged" or n_columns > parent.n_columns
         algorithm, carried = await anyio.to_thread.run_sync(
-            partial(history.successor, n_columns, budget, keep_columns=keep)
+            partial(history.successor, n_columns, budget, extending=origin == "extended")
         )
 
         async def add() -> int:

@@ -109,6 +109,24 @@ def test_a_mistyped_value_is_corrected_on_purpose_within_the_budget(cli):
     assert cli("replay", "s.db").code == 0
 
 
+def test_a_correction_while_a_plate_is_out_costs_no_cell_and_no_round(cli):
+    Path("s.db").unlink()
+    names = ["--row-names", "rows.txt", "--column-names", "cols.txt"]
+    cli("init", "s.db", *names, *START, "--method", "greedy", "--max-rounds", 2)
+    probe = filled(ask(cli))
+    tell(cli, [[*line[:2], 1e3] if at % 9 == 0 else line for at, line in enumerate(probe)])
+    plate = ask(cli)
+    tell(cli, probe, "--correct")
+    assert ask(cli) == plate
+    tell(cli, filled(plate))
+    assert ask(cli) == []
+    assert (
+        json.loads(cli("replay", "s.db", "--json").out)["cells_measured"]
+        == stored()
+        <= 0.6 * M.size
+    )
+
+
 def test_ask_does_not_overwrite_values_that_were_never_told(cli):
     assert cli("ask", "s.db", "-o", "round.csv").code == 0
     text = Path("round.csv").read_text("utf-8")

@@ -108,6 +108,7 @@ def test_select_from_a_url_with_a_token_that_is_never_written(cli, source, tmp_p
     with serving(source, "--failure-rate", 0.2, "--max-cells", 50) as url, capture_logs() as logs:
         stopped = cli("select", url, *words, "--session", tmp_path / "run.db", "--max-cost", 500)
         assert "limit of 500" in stopped.err
+        assert "--max-cost MORE" in stopped.err
         assert "limit of" in cli("resume", tmp_path / "run.db").err
         done = cli("resume", tmp_path / "run.db", "--max-cost", 9000, "--json")
         monkeypatch.setenv("STREAMCSS_TOKEN", "wrong")

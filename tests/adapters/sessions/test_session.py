@@ -122,6 +122,12 @@ async def test_extending_uses_all_that_was_paid_for(path, method):
     assert rig.measured.max() == 1
 
 
+async def test_an_extension_goes_past_a_target_that_was_reached(path):
+    first = await run(new_rig(), path, make("greedy", target_error=0.95))
+    assert first.stop_reason == "target_error"
+    assert len((await resume(new_rig(), path, n_columns=6, budget=0.6)).columns) == 6
+
+
 async def test_extensions_that_cannot_work_are_refused(path):
     rig = new_rig(5)
     with pytest.raises(OSError, match="power cut"):

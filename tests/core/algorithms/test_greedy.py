@@ -169,6 +169,25 @@ def test_a_staged_run_keeps_its_budget(n_columns, budget, target, known_share):
     assert asked.sum() <= algorithm.budget
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_staged_run_keeps_a_thin_budget_beside_known_cells(seed):
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(30, 200))
+    known = np.where(random.random(matrix.shape) < 0.3, matrix, np.nan)
+    result = select(matrix, 5, budget=200, known=known, target_error=0.1, seed=seed)
+    assert (len(result.columns), result.stop_reason) == (5, "n_columns")
+
+
+@pytest.mark.filterwarnings("ignore::streamcss.CoherenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_very_sparse_data_gives_neither_a_false_estimate_nor_an_early_end(seed):
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(200, 300)) * (random.random((200, 300)) < 0.01)
+    result = select(matrix, 10, budget=0.05, target_error=0.6, seed=seed)
+    assert result.estimated_error is None
+    assert len(result.columns) >= 7  # one column in eight is all zeros
+
+
 def test_one_round_is_refused():
     with pytest.raises(ArgumentError, match="max_rounds must be at least 2"):
         GreedySelection((40, 50), 3, budget=0.5, max_rounds=1)

@@ -103,7 +103,7 @@ def test_a_bad_cell_never_takes_its_neighbours_with_it(cells, error):
     oracle = Retry(rig, backoff=0, on_failure="missing")
     values = anyio.run(oracle.measure, ROWS[:60], COLS[:60])
     np.testing.assert_array_equal(values, np.where(bad, np.nan, M).flat[:60])
-    assert rig.measured.max() == 1
+    assert (rig.measured - 1).clip(0).sum() <= len(cells) // 4  # the check for an outage
 
 
 async def test_a_permanent_failure_is_not_retried():
@@ -147,10 +147,25 @@ async def test_an_instrument_that_is_down_is_not_taken_for_missing_cells(error, 
     assert rig.calls < 120
 
 
-async def test_one_dead_column_is_no_outage():
-    rig = Rig(M, fail=lambda _, rows, cols: 5 in cols and TransientError("dry"))
-    oracle = Retry(rig, attempts=2, backoff=0, on_failure="missing")
-    assert np.isnan(await oracle.measure(np.arange(30), np.full(30, 5))).all()
+@pytest.mark.parametrize("dead", [[0, 1], [5, 6]])
+async def test_dead_columns_are_no_outage(dead):
+    rig = Rig(
+        M, max_cells=20, fail=lambda _, rows, cols: np.isin(cols, dead).any() and TimeoutError()
+    )
+    result = await drive(make(), Retry(rig, attempts=2, backoff=0, on_failure="missing"))
+    holes = np.where(np.isin(np.arange(40), dead), np.nan, M)
+    assert result == select(holes, 4, budget=0.5, seed=0, method="iterative")
+
+
+@pytest.mark.parametrize("max_cells", [1, 20])
+async def test_an_outage_midway_marks_at_most_three_cells(max_cells):
+    rig = Rig(
+        M, max_cells=max_cells, fail=lambda *_: rig.measured.sum() > 100 and TransientError("down")
+    )
+    algorithm = make()
+    with pytest.raises(InstrumentError, match="4 cells in a row"):
+        await drive(algorithm, Retry(rig, attempts=2, backoff=0, on_failure="missing"))
+    assert np.isnan(algorithm.measured.values).sum() == (3 if max_cells == 1 else 0)
 
 
 @given(st.integers(0, 700), st.integers(1, 16))

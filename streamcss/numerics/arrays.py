@@ -50,6 +50,6 @@ def among(keys: Ints, ordered: Ints) -> Mask:
 
 def divide(top: Any, bottom: Any) -> Floats:
     """top / bottom, and 0 where bottom is not positive."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    quotient: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+    zeros = np.zeros(np.broadcast(top, bottom).shape)
+    quotient: Floats = np.divide(top, bottom, out=zeros, where=np.greater(bottom, 0))
     return quotient

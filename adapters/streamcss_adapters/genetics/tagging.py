@@ -1,5 +1,6 @@
 """Selects columns in many windows of one matrix at once, under one ledger."""
 
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -59,11 +60,15 @@ async def tag_windows(
     budgets = _budgets(n_rows, windows, np.array([least[len(window)] for window in windows]), job)
     tags: list[list[int]] = [[] for _ in windows]
     failures: list[Exception] = []
+    # Windows measure at the same time but compute in turn: on arrays this small, threads only
+    # fight over the interpreter.
+    computing = threading.Lock()
 
     async def work(numbers: Iterator[int]) -> None:
         for number in numbers:
             window = windows[number]
             run = algorithm(window, int(budgets[number]), int(seeds[number]))
+            run._lock = computing
             try:
                 result = await drive(run, _WindowOf(oracle, window), ledger=ledger)
             except Exception as error:

@@ -99,7 +99,7 @@ class Forward:
 
     def _shift(self, loads: Floats, sign: int) -> None:
         """RᵀR changes by sign * loads loadsᵀ. The basis must hold the direction in question."""
-        pulled = self._residual(self._block @ loads, passes=1) @ self._block
+        pulled = self._residual(self._block @ loads) @ self._block
         self._reach += sign * loads * (2 * pulled + loads * (loads @ loads))
         self._norms += sign * loads**2
         self._peak = max(self._peak, self._norms.sum())

@@ -1,0 +1,49 @@
+"""A file of each released format version must open, whole, for ever. Never rewrite a fixture.
+
+session-v1.db holds `MATRIX` and three runs: a finished one by greedy with a known cell, its
+extension, and one by iterative that failed midway.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamcss_adapters import Session, read_runs, replay
+from support import Rig, sql
+
+MATRIX = np.sin(np.outer(np.arange(1, 21), np.arange(1, 31)) / 7).round(6)
+MATRIX[2, ::3] = np.nan
+ABOUT = {"col_labels": [f"c{j}" for j in range(30)], "identity": "fixture", "max_cells": 40}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return shutil.copy(Path(__file__).parents[2] / "fixtures" / "session-v1.db", tmp_path)
+
+
+async def test_version_1_keeps_its_cells_and_its_log(path, cli, tmp_path):
+    first, extended, broken = await read_runs(path)
+    assert (first.method, first.seed, first.result["columns"]) == ("greedy", 1, [9, 5, 17])
+    assert (extended.origin, extended.result["labels"]) == ("extended", ["c9", "c5", "c17", "c3"])
+    assert (broken.result, broken.ledger["failed"]) == (None, 25)
+    rows, cols, values = np.array(sql(path, "SELECT row, col, value FROM cells"), dtype=float).T
+    assert len(values) == 316
+    np.testing.assert_array_equal(values, MATRIX[rows.astype(int), cols.astype(int)])
+    for words in (
+        ["show", path],
+        *(["export", path, tmp_path / f"a.{x}"] for x in ("npz", "jsonl")),
+    ):
+        assert cli(*words).code == 0
+
+
+async def test_version_1_resumes_without_buying_a_cell_again(path):
+    rig = Rig(MATRIX, **ABOUT)
+    async with Session(rig, path) as session:
+        before = session.measured
+        result = await session.resume()
+    assert len(before) == 316
+    assert not rig.measured[before.rows, before.cols].any()
+    assert result.columns == [1, 19, 20]
+    assert await replay(path) == result

@@ -80,7 +80,13 @@ class GreedySelection(Algorithm):
                     break
                 # Past n_columns, a batch competes with the least useful of the best so far.
                 kept = best[: max(min(len(bought), self.n_columns - count), len(self.include))]
-                batch = Forward(filled, kept, doubt).extend(count, allowed)
+                if doubt is None:  # the window is certain, so swaps can come before measuring
+                    pool = kept + np.flatnonzero(allowed).tolist()
+                    batch = best_among(filled, None, pool, len(kept), len(kept) + count)[
+                        len(kept) :
+                    ]
+                else:
+                    batch = Forward(filled, kept, doubt).extend(count, allowed)
                 del filled, doubt
                 if not batch and len(best) < wanted and not is_explained(self.seen, best):
                     # The probe gives no lead, as in very sparse data, so try columns at random.

@@ -4,6 +4,7 @@ session-v1.db holds `MATRIX` and three runs: a finished one by greedy with a kno
 extension, and one by iterative that failed midway.
 """
 
+import asyncio
 import shutil
 from pathlib import Path
 
@@ -23,8 +24,8 @@ def path(tmp_path):
     return shutil.copy(Path(__file__).parents[2] / "fixtures" / "session-v1.db", tmp_path)
 
 
-async def test_version_1_keeps_its_cells_and_its_log(path, cli, tmp_path):
-    first, extended, broken = await read_runs(path)
+def test_version_1_keeps_its_cells_and_its_log(path, cli, tmp_path):
+    first, extended, broken = asyncio.run(read_runs(path))
     assert (first.method, first.seed, first.result["columns"]) == ("greedy", 1, [9, 5, 17])
     assert (extended.origin, extended.result["labels"]) == ("extended", ["c9", "c5", "c17", "c3"])
     assert (broken.result, broken.ledger["failed"]) == (None, 25)

@@ -22,9 +22,10 @@ from streamcss.algorithms.observations import Steps
 from streamcss.algorithms.verdict import is_explained
 from streamcss.algorithms.window import Window
 from streamcss.arguments import optional_count, real_number
-from streamcss.numerics.arrays import Ints, Mask, among
+from streamcss.numerics.arrays import Floats, Ints, Mask, among
 from streamcss.numerics.forward import Forward, best_among
 from streamcss.numerics.holdout import HeldOut, estimate_error
+from streamcss.numerics.low_rank import Doubt
 from streamcss.numerics.projection import span
 
 # Shares of the probe. A stage may pick that share, squared, of the columns.
@@ -80,31 +81,16 @@ class GreedySelection(Algorithm):
                     break
                 # Past n_columns, a batch competes with the least useful of the best so far.
                 kept = best[: max(min(len(bought), self.n_columns - count), len(self.include))]
-                if doubt is None:  # the window is certain, so swaps can come before measuring
-                    pool = kept + np.flatnonzero(allowed).tolist()
-                    batch = best_among(filled, None, pool, len(kept), len(kept) + count)[
-                        len(kept) :
-                    ]
-                else:
-                    batch = Forward(filled, kept, doubt).extend(count, allowed)
+                batch = _next_batch(filled, doubt, kept, allowed, count)
                 del filled, doubt
                 if not batch and len(best) < wanted and not is_explained(self.seen, best):
-                    # The probe gives no lead, as in very sparse data, so try columns at random.
-                    untried, weights = allowed & ~self.seen.whole, np.ones(self.shape[1])
-                    batch = (
-                        self.random("guesses").without_replacement(weights, count, untried).tolist()
-                    )
+                    batch = self._guesses(allowed, count)
                 if not batch:
                     break
                 window.add(batch, (yield from self.seen.columns(batch)))
                 bought += batch
                 self._aside = self._aside[~np.isin(self._aside // self.shape[0], batch)]
-        # A column can be of use though it adds nothing within the window.
-        others = [j for j in bought if j not in best] if len(best) < self.n_columns else []
-        adding = span(self.seen.in_hand(best + others))[1] if others else []
-        return (best + [others[at - len(best)] for at in adding if at >= len(best)])[
-            : self.n_columns
-        ]
+        return self._topped_up(best, bought)
 
     @property
     def _stages(self) -> tuple[float, ...]:
@@ -149,6 +135,19 @@ class GreedySelection(Algorithm):
         usable: Mask = self.candidates() & ((window.counts > 0) | (window.asked == 0))
         return usable if usable.sum() >= self.n_columns else self.candidates()
 
+    def _guesses(self, allowed: Mask, count: int) -> list[int]:
+        """Columns at random, for when the probe gives no lead, as in very sparse data."""
+        stream, untried = self.random("guesses"), allowed & ~self.seen.whole
+        return list(map(int, stream.without_replacement(np.ones(len(allowed)), count, untried)))
+
+    def _topped_up(self, best: list[int], bought: list[int]) -> list[int]:
+        """A measured column can be of use though it adds nothing within the window."""
+        if len(best) == self.n_columns:
+            return best
+        columns = list(dict.fromkeys(best + bought))
+        adding = [columns[at] for at in span(self.seen.in_hand(columns))[1] if at >= len(best)]
+        return best + adding[: self.n_columns - len(best)]
+
     def _held_out(self) -> HeldOut:
         return HeldOut(self._aside, self.shape[0] * self.shape[1] - len(self.seen.index))
 
@@ -161,3 +160,13 @@ class GreedySelection(Algorithm):
             return self._meets_target(columns[:count])
 
         return columns[: bisect_left(range(len(columns)), True, lo=len(self.include), key=enough)]
+
+
+def _next_batch(
+    filled: Floats, doubt: Doubt | None, kept: list[int], allowed: Mask, count: int
+) -> list[int]:
+    if doubt is not None:
+        return Forward(filled, kept, doubt).extend(count, allowed)
+    # The window is certain, so swaps can come before measuring.
+    pool = kept + np.flatnonzero(allowed).tolist()
+    return best_among(filled, None, pool, len(kept), len(kept) + count)[len(kept) :]

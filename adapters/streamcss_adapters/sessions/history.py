@@ -48,8 +48,9 @@ class History:
             requests = await load_requests(store.database, run)
             return cls(store, run, known, requests, first.options["include"])
 
+        await store.sync()  # a write that failed may still hold a part of the log
         history = await store.database.read(read)
-        await store.sync()  # after the log, so that every answer that it speaks of is at hand
+        await store.sync()  # so that every answer that the log speaks of is at hand
         return history
 
     def algorithm(self) -> Algorithm:
@@ -135,6 +136,8 @@ class History:
         self, n_columns: int, budget: int, known: Cells, options: dict[str, Any]
     ) -> Algorithm:
         run, shape = self.run, self.store.matrix.shape
+        # Another package's method need not take `include` and `exclude`.
+        options = {name: value for name, value in options.items() if value != []}
         return make_algorithm(
             run.method, shape, n_columns, budget=budget, seed=run.seed, known=known, **options
         )

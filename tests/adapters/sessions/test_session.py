@@ -212,6 +212,22 @@ async def test_two_cannot_drive_one_run_but_two_runs_can_share_a_file(path):
     assert rig.measured.max() == 1
 
 
+async def test_a_users_own_method_is_logged_and_replayed(path):
+    class EveryNth(Algorithm):
+        method = "every-nth"
+
+        def __init__(self, shape, n_columns, *, budget, seed=None, known=None, step=1):
+            self.step = step
+            super().__init__(shape, n_columns, budget=budget, seed=seed, known=known)
+
+        def choose(self):
+            yield from self.seen.columns(columns := range(0, 50, self.step)[: self.n_columns])
+            return columns
+
+    result = await run(new_rig(), path, EveryNth(M.shape, 3, budget=0.2, step=7))
+    assert result.columns == (await replay(path)).columns == [0, 7, 14]
+
+
 async def test_an_algorithm_that_was_started_elsewhere_is_refused(path):
     algorithm = make()
     algorithm.next_request()

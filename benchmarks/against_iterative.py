@@ -29,7 +29,9 @@ def ratio(make, count, budget):
     ours, theirs = (
         np.mean(
             [
-                selection_error(matrix, select(matrix, count, budget=budget, method=method, seed=seed))
+                selection_error(
+                    matrix, select(matrix, count, budget=budget, method=method, seed=seed)
+                )
                 for seed in SEEDS
                 for matrix in [make(seed=seed)]
             ]

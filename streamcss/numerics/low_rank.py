@@ -16,6 +16,7 @@ from streamcss.numerics.arrays import Floats, divide
 from streamcss.numerics.randomness import Stream
 
 _FIRST_SWEEPS = 4
+_LOUDEST_ROW = 4  # times the median row's root mean square
 _POOLED_NOISE_WEIGHT = 10  # in cells: how far a column's noise is drawn to that of all columns
 
 
@@ -34,7 +35,13 @@ class LowRankModel:
     def __init__(self, block: Floats, rank: int, stream: Stream) -> None:
         """`block` has NaN for holes, and values of order 1 at most."""
         seen = ~np.isnan(block)
-        self._unit = float(np.sqrt(divide(np.nansum(block**2), seen.sum()))) or 1.0
+        # A column's noise is the same in every row, so rows far larger than most are scaled down.
+        squares, counts = np.nansum(block**2, axis=1), seen.sum(axis=1)
+        sizes = divide(squares, counts)
+        usual = _LOUDEST_ROW**2 * np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+        excess = np.maximum(sizes / usual, 1.0)
+        mean_square = float(divide((squares / excess).sum(), counts.sum())) or 1.0
+        self._units = np.sqrt(mean_square * excess)[:, None]
         values, seen = self._split(block)
         (n_rows, n_cols), rank = block.shape, min(rank, *block.shape)
         # Start from the top singular vectors of the block with its holes set to zero.
@@ -56,20 +63,23 @@ class LowRankModel:
         for _ in range(max(sweeps, self._sweeps_due)):
             left_variance, right_variance = self._sweep(values, seen)
         self._sweeps_due = 0
-        left, right, unit = self._left, self._right, self._unit
-        filled = np.where(seen, block, (left * unit) @ right.T)
+        left, right, units = self._left * self._units, self._right, self._units
+        filled = left @ right.T
+        np.copyto(filled, block, where=seen > 0)
         holes = np.subtract(1, seen, out=seen).T
-        noise = holes.sum(axis=1) * self._noise
-        noise += ((holes @ left_variance) * (right**2 + right_variance)).sum(axis=1)
-        along = (holes @ left**2) * right_variance
+
+        def over_holes(terms: Floats) -> Floats:
+            largest = terms.max() or 1.0  # keeps the product within single precision
+            return np.asarray(holes @ (terms / largest).astype(np.float32), float) * largest
+
+        noise = over_holes(units**2)[:, 0] * self._noise
+        noise += (over_holes(left_variance * units**2) * (right**2 + right_variance)).sum(axis=1)
         directions = divide(left, np.linalg.norm(left, axis=0))
-        return filled, Doubt(
-            directions, along.astype(float) * unit**2, noise.astype(float) * unit**2
-        )
+        return filled, Doubt(directions, over_holes(left**2) * right_variance, noise)
 
     def _split(self, block: Floats) -> tuple[Floats, Floats]:
         holes = np.isnan(block)
-        values = np.divide(block, self._unit, out=np.empty(block.shape, np.float32))
+        values = np.divide(block, self._units, out=np.empty(block.shape, np.float32))
         values[holes] = 0
         return values, (~holes).astype(np.float32)
 

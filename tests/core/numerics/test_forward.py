@@ -37,6 +37,14 @@ def test_swaps_end_where_no_single_swap_helps(block, count, size):
             assert reference.selection_error(block, swapped) > 0.99 * error
 
 
+def test_one_huge_row_does_not_spoil_the_filling_of_the_others():
+    truth = synthetic.low_rank((60, 150), 3, noise=0.05)
+    truth[0] = 1e3 * np.random.default_rng(1).normal(size=150) * truth.std()
+    block = np.where(np.random.default_rng(0).random(truth.shape) < 0.6, np.nan, truth)
+    filled, _ = LowRankModel(block, 8, Stream(0, "test")).fill(block, 10)
+    assert np.linalg.norm((filled - truth)[1:]) < 0.3 * np.linalg.norm(truth[1:])
+
+
 def test_the_model_fills_holes_and_knows_how_well():
     truth = synthetic.low_rank((100, 150), 5, noise=0.3)
     holes = np.random.default_rng(0).random(truth.shape) < 0.6

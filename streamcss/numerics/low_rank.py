@@ -16,6 +16,7 @@ from streamcss.numerics.arrays import Floats, divide
 from streamcss.numerics.randomness import Stream
 
 _FIRST_SWEEPS = 4
+_LARGEST = 1e4  # in units; single precision must hold its products
 _LOUDEST_ROW = 4  # times the median row's root mean square
 _POOLED_NOISE_WEIGHT = 10  # in cells: how far a column's noise is drawn to that of all columns
 
@@ -70,7 +71,8 @@ class LowRankModel:
 
         def over_holes(terms: Floats) -> Floats:
             largest = terms.max() or 1.0  # keeps the product within single precision
-            return np.asarray(holes @ (terms / largest).astype(np.float32), float) * largest
+            sums: Floats = (holes @ (terms / largest).astype(np.float32)).astype(float)
+            return sums * float(largest)
 
         noise = over_holes(units**2)[:, 0] * self._noise
         noise += (over_holes(left_variance * units**2) * (right**2 + right_variance)).sum(axis=1)
@@ -79,7 +81,9 @@ class LowRankModel:
 
     def _split(self, block: Floats) -> tuple[Floats, Floats]:
         holes = np.isnan(block)
-        values = np.divide(block, self._units, out=np.empty(block.shape, np.float32))
+        # A column measured later can dwarf all that the units were taken from.
+        values = np.clip(block, -_LARGEST * self._units, _LARGEST * self._units)
+        values = np.divide(values, self._units, out=np.empty(block.shape, np.float32))
         values[holes] = 0
         return values, (~holes).astype(np.float32)
 
@@ -114,7 +118,8 @@ class LowRankModel:
 
 def _second_moment(factor: Floats, variance: Floats) -> Floats:
     precise = factor.astype(float)
-    return np.asarray(precise.T @ precise / len(factor) + np.diag(variance.mean(axis=0) + 1e-12))
+    moment = precise.T @ precise / len(factor)
+    return np.asarray(moment + np.diag(variance.mean(axis=0) + 1e-12 * (1 + moment.trace())))
 
 
 def _regress(

@@ -118,7 +118,7 @@ def _learn(sample: Sample, vectors: Floats, partial: Ints, squares: Floats) -> _
     start = known @ known.T / len(fullest)
     start = (start + np.diag(np.diag(start) + 1e-6)) / 2 * n_rows * mean_square
 
-    prior, least_noise = _Prior(start, mean_square), 0.0
+    prior, least_noise = _Prior(start, mean_square), 1e-14 * mean_square
     if np.median(columns.counts) <= rank + 1:
         # The cells cannot show the noise, but how well the whole columns explain each other can.
         alone = 1 / np.maximum((np.linalg.pinv(known[:, :rank], 1e-7) ** 2).sum(axis=1), 1.0)

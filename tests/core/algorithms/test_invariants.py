@@ -23,7 +23,9 @@ def problems(draw):
     rank = draw(st.integers(1, 12))
     matrix = random.normal(size=(shape[0], rank)) @ random.normal(size=(rank, shape[1]))
     matrix += draw(st.sampled_from([0, 0.3])) * random.normal(size=shape)
-    matrix[random.random(shape) < draw(st.sampled_from([0, 0, 0.8]))] = 0
+    for sizes in ((shape[0], 1), shape[1]):  # rows, or columns, of wildly different size
+        matrix *= 10.0 ** (random.integers(-20, 20, sizes) * draw(st.sampled_from([0, 0, 0, 1])))
+    matrix[random.random(shape) < draw(st.sampled_from([0, 0, 0.8, 0.95]))] = 0
     matrix[random.random(shape) < draw(st.sampled_from([0, 0, 0.1, 0.7]))] = np.nan
     known = random.random(shape) < draw(st.sampled_from([0, 0, 0.2, 0.9]))
     n_columns = draw(st.integers(1, min(shape[1], 8)))

@@ -52,13 +52,13 @@ async def over_http(folder):
 
 async def slow_instrument(folder):
     table("20 ms a call, 32 channels", "wall time / least possible", "with a session")
-    for instrument in (in_process, over_http):
+    for name, instrument in (("in process", in_process), ("over HTTP", over_http)):
         async with instrument(folder) as oracle:
             plain = await against_the_least(partial(drive, oracle=oracle))
         path = folder / f"{instrument.__name__}.db"
         async with instrument(folder) as oracle, Session(oracle, path) as session:
             logged = await against_the_least(session.drive)
-        row(instrument.__name__.replace("_", " "), f"{plain:.2f}", f"{logged:.2f}")
+        row(name, f"{plain:.2f}", f"{logged:.2f}")
 
 
 async def cell_at_a_time():

@@ -43,7 +43,8 @@ def vector_coherence(vector: Any) -> float:
 
 
 def dominance_warning(chosen: Floats) -> CoherenceWarning | None:
-    chosen = np.nan_to_num(chosen)
+    # In a column that is mostly gaps, the few values would seem to dominate.
+    chosen = np.nan_to_num(chosen[:, np.isnan(chosen).mean(axis=0) < 0.5])
     chosen = chosen[:, np.abs(chosen).max(axis=0) > 0]
     if len(chosen) < _FEWEST_ROWS or not chosen.size:
         return None

@@ -43,6 +43,8 @@ def test_dominant_rows_are_warned_of_only_when_cells_were_left_out():
     with warnings.catch_warnings(action="error"):
         select(spiky, 5, budget=1.0, seed=0)
         select(M, 5, budget=0.3, seed=0)
+        holes = np.where(np.random.default_rng(0).random(M.shape) < 0.03, M, np.nan)
+        select(holes, 5, budget=0, known=holes, method="block-omp")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,10 @@ from streamcss import BudgetError, drive
 from streamcss.algorithms.registry import make_algorithm
 from support import METHODS, Rig, answer, times_asked
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = [
+    pytest.mark.parametrize("method", METHODS),
+    pytest.mark.filterwarnings("ignore::streamcss.CoherenceWarning"),
+]
 
 
 @st.composite

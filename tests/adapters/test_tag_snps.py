@@ -92,7 +92,7 @@ def test_tagged_share_agrees_with_pandas():
 
 async def test_windows_run_together_under_one_ledger():
     windows, job = fixed_windows([range(120)], 20), Job(3, 0.5, "greedy", 0, {})
-    rig, ledger = Rig(G, delay=0.02), Ledger()
+    rig, ledger = Rig(G, delay=0.1), Ledger()
     tags = await tag_windows(rig, windows, job, ledger, lambda: None)
     assert tags == await tag_windows(Rig(G), windows, job, Ledger(), lambda: None)
     assert rig.most_busy > 1

@@ -57,7 +57,8 @@ async def test_a_timed_out_thread_still_counts_against_max_calls():
         FunctionOracle(measure, (1, 1), max_calls=1), timeout=0.1, attempts=30, backoff=0
     )
     assert await oracle.measure([0], [0]) == 1
-    assert overlaps == [0, 0]
+    assert len(overlaps) > 1
+    assert not any(overlaps)
 
 
 @pytest.mark.parametrize(

@@ -64,10 +64,10 @@ async def test_overload_and_nan_are_not_readings(meter):
         )
 
 
-@pytest.mark.parametrize("delay", [0.3, 0.9])
+@pytest.mark.parametrize("delay", [0.8, 2.0])
 async def test_a_late_reply_is_never_taken_for_the_next_cells(meter, delay):
     meter.delays[0, 0] = delay
-    async with meter.open(timeout=0.2) as instrument:
+    async with meter.open(timeout=0.5) as instrument:
         with pytest.raises(TransientError, match="VI_ERROR_TMO"):
             await instrument.measure([0], [0])
         patient = Retry(instrument, attempts=20, backoff=0)

@@ -73,16 +73,22 @@ async def test_failures_and_a_restart(tmp_path):
 
 
 async def test_the_key_survives_a_resume_with_other_settings(tmp_path):
+    class LosesReplies(Meter):
+        async def _measure(self, rows, cols):
+            values = await super()._measure(rows, cols)
+            if self.ledger.calls > 40:
+                raise OSError("power cut")
+            return values
+
     books, path = tmp_path / "books", tmp_path / "run.db"
     with faulty(books, 0) as url:
+        async with (
+            RemoteInstrument(url) as rig,
+            Session(LosesReplies(rig, Ledger()), path) as session,
+        ):
+            with pytest.raises(OSError, match="power cut"):
+                await session.drive(make())
         async with RemoteInstrument(url) as rig, Session(rig, path) as session:
-            task = asyncio.create_task(session.drive(make()))
-            while not (books.exists() and books.stat().st_size > 2000):
-                await asyncio.sleep(0.001)
-            task.cancel()
-            await asyncio.wait([task])
-        async with RemoteInstrument(url) as rig, Session(rig, path) as session:
-            await asyncio.sleep(0.1)
             assert len(books.read_text().split()) > len(session.measured)
             assert await session.drive(make(), concurrency=2) == EXPECTED
     assert len(books.read_text().split()) == EXPECTED.cells_measured

@@ -139,13 +139,13 @@ def test_the_process_exits_however_the_session_ends(tmp_path):
                 await asyncio.sleep(0)
                 task.cancel()
                 await asyncio.gather(task, return_exceptions=True)
-            await asyncio.sleep(0.2)
-            print(sum("AnyIO" not in thread.name for thread in threading.enumerate()))
+            ours = [thread for thread in threading.enumerate()[1:] if "AnyIO" not in thread.name]
+            print(sum(thread.join(10) or thread.is_alive() for thread in ours))
             global never_closed
             never_closed = await Session(rig, f"{sys.argv[1]}/open.db").__aenter__()
         asyncio.run(main())
     """
-    assert output_of(python(program, tmp_path)) == "1\n"
+    assert output_of(python(program, tmp_path)) == "0\n"
 
 
 @posix_only

@@ -96,7 +96,7 @@ async def test_the_values_that_a_failed_call_did_get_are_stored(path):
 
 
 async def test_two_writers_see_each_other_and_agree_on_one_value(path):
-    slow, fast = Rig(M, delay=0.2), Rig(M + 1)
+    slow, fast = Rig(M, delay=1.0), Rig(M + 1)
     async with SqliteCache(slow, path) as first, SqliteCache(fast, path) as second:
         await second.measure([0], [0])
         assert (await first.measure([0], [0]), slow.calls) == (M[0, 0] + 1, 0)

@@ -88,7 +88,7 @@ class Runner:
         self.bill = Ledger(price=ledger.price if ledger else 1.0)
         self._ledgers = (self.bill, ledger) if ledger else (self.bill,)
         self._failure: Exception | None = None
-        self._phase, self._number = "", algorithm.seen.rounds
+        self._phase = ""
         self._answered, self._next_breath, self._next_report = 0, 0.0, 0.0
 
     async def run(self, before: Callable[[Request], Awaitable[None]] | None = None) -> Selection:
@@ -129,7 +129,6 @@ class Runner:
         return result
 
     async def _answer(self, request: Request) -> None:
-        self._number = self._algorithm.seen.rounds + 1
         if request.phase != self._phase:
             self._phase = request.phase
             self._report("phase", phase=request.phase)
@@ -189,7 +188,7 @@ class Runner:
         self._tell("call_failed", cells=len(rows), first_cell=first, error=_in_words(error))
 
     def _tell(self, event: str, **fields: object) -> None:
-        self._report(event, phase=self._phase, request=self._number, **fields)
+        self._report(event, phase=self._phase, request=self._algorithm.seen.rounds + 1, **fields)
 
 
 def _in_words(error: BaseException) -> str:

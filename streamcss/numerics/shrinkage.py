@@ -45,7 +45,6 @@ class _Prior:
 
     def set_covariance(self, covariance: Floats) -> None:
         powers, axes = np.linalg.eigh(covariance)
-        self.covariance = covariance
         self.precision = axes / np.maximum(powers, 1e-12 * powers[-1]) @ axes.T
 
     def first_guess(self, columns: _Columns) -> tuple[Floats, Floats]:

@@ -87,13 +87,14 @@ class FunctionOracle:
     async def _on_executor(self, cells: tuple[Any, ...]) -> Any:
         assert self._executor is not None
         try:
-            future = self._executor.submit(self._fn, *cells)
+            future = _submitter(self._executor)(self._fn, *cells)
         except RuntimeError as error:
             raise InstrumentError(f"the executor takes no more work: {error}") from error
         try:
             return await in_own_thread(partial(_result, future))
         finally:
-            future.cancel()
+            if not future.done():
+                future.cancel()
 
     def __repr__(self) -> str:
         return f"<FunctionOracle {getattr(self._fn, '__name__', self._fn)} {self.shape}>"
@@ -106,6 +107,15 @@ async def in_own_thread(work: Callable[[], Any]) -> Any:
         lambda: (work(),), abandon_on_cancel=True, limiter=anyio.CapacityLimiter(1)
     )
     return value
+
+
+def _submitter(executor: Executor) -> Callable[..., Any]:
+    """Dask's executor turns a result into an error if its worker dies just as the result is
+    fetched. The futures of the client behind it do not, so they are used instead."""
+    client, keywords = (getattr(executor, name, None) for name in ("_client", "_kwargs"))
+    if type(executor).__module__.startswith("distributed.") and client and keywords is not None:
+        return partial(client.submit, **keywords)
+    return executor.submit
 
 
 def _result(future: Any) -> Any:

@@ -9,7 +9,6 @@ from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
 
-import adaptive
 import numpy as np
 
 from common import large_matrix, row, table
@@ -53,15 +52,19 @@ async def over_http(folder):
 async def slow_instrument(folder):
     table("20 ms a call, 32 channels", "wall time / least possible", "with a session")
     for name, instrument in (("in process", in_process), ("over HTTP", over_http)):
-        async with instrument(folder) as oracle:
-            plain = await against_the_least(partial(drive, oracle=oracle))
-        path = folder / f"{instrument.__name__}.db"
-        async with instrument(folder) as oracle, Session(oracle, path) as session:
-            logged = await against_the_least(session.drive)
-        row(name, f"{plain:.2f}", f"{logged:.2f}")
+        plain, logged = [], []
+        for repeat in range(7):
+            async with instrument(folder) as oracle:
+                plain.append(await against_the_least(partial(drive, oracle=oracle)))
+            path = folder / f"{instrument.__name__}{repeat}.db"
+            async with instrument(folder) as oracle, Session(oracle, path) as session:
+                logged.append(await against_the_least(session.drive))
+        row(name, *(f"{np.median(r):.2f} ({min(r):.2f} to {max(r):.2f})" for r in (plain, logged)))
 
 
 async def cell_at_a_time():
+    import adaptive  # only now: its many modules lengthen each pause of the garbage collector
+
     async def ours(row, col):
         return 1.0 + row * col
 

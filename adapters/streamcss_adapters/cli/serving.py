@@ -55,7 +55,8 @@ class _Playing(Wrapper):
 def serve(arguments: argparse.Namespace) -> None:
     """Serve a file or a function as a remote instrument."""
     uvicorn, host, ledger = require("uvicorn", "server"), arguments.host, Ledger()
-    if not wire.is_loopback(host) and wire.token_from_environment() is None:
+    token = wire.token_from_environment()
+    if not wire.is_loopback(host) and token is None:
         raise ArgumentError(f"others could reach {host!r}, so set {wire.TOKEN_VARIABLE} first")
     address = (host, whole_number("--port", arguments.port, 0, 65535))
     source = Source.of(arguments)
@@ -73,8 +74,13 @@ def serve(arguments: argparse.Namespace) -> None:
                 oracle = await stack.enter_async_context(SqliteCache(oracle, arguments.cache))
             config = uvicorn.Config(
                 instrument_app(Meter(oracle, ledger)),
+                # httptools is faster, but takes headers of any size: not for use among strangers.
+                http="h11" if token else "auto",
                 log_level="warning",
                 lifespan="off",
+                access_log=False,
+                proxy_headers=False,
+                server_header=False,
                 timeout_graceful_shutdown=2,
                 ssl_certfile=arguments.certfile,
                 ssl_keyfile=arguments.keyfile,

@@ -17,7 +17,7 @@ from streamcss import (
     StreamCSSError,
     TransientError,
 )
-from streamcss.arguments import real_number
+from streamcss.arguments import optional_count, real_number
 from streamcss.driver.oracle import describe
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.remote import wire
@@ -89,11 +89,13 @@ class _Server:
             raise InstrumentError(f"{url} speaks protocol {version!r:.20}, not {wire.VERSION}")
         try:
             about = describe(SimpleNamespace(**reply.body | {"measure": self.measure}))
+            queued = optional_count("max_queued", reply.body.get("max_queued"), least=0) or 0
         except (ArgumentError, TypeError) as error:
             raise TransientError(f"{url}: its description is malformed: {error}") from None
         self._shape, self.row_labels, self.col_labels = about[:3]
         self.max_cells = about.max_cells or wire.DEFAULT_MAX_CELLS
-        self.max_calls = about.max_calls
+        # Calls that wait at the server keep its channels busy while replies are on their way.
+        self.max_calls = (about.max_calls or 1) + queued if queued else about.max_calls
         identity = reply.body.get("identity")
         self.identity = None if identity is None else str(identity)
 

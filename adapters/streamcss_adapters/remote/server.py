@@ -5,7 +5,9 @@ import json
 import math
 import re
 import secrets
+from functools import lru_cache
 from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 from starlette.applications import Starlette
@@ -49,7 +51,8 @@ class Service:
 
     async def _describe(self, request: Request) -> Response:
         self._admit(request)
-        limits = {"max_cells": int(self._max_cells), "max_calls": int(self._max_calls)}
+        calls = int(self._max_calls)
+        limits = {"max_cells": int(self._max_cells), "max_calls": calls, "max_queued": calls // 2}
         return JSONResponse({"protocol": wire.VERSION, **vars(self._matrix), **limits})
 
     async def _measure(self, request: Request) -> Response:
@@ -59,7 +62,7 @@ class Service:
             raise HTTPException(400, "an Idempotency-Key of letters, digits, - and _ is required")
         asked = self._job_from(await self._body(request))
         job = self._jobs.get(key) or asked
-        if not (np.array_equal(job.rows, asked.rows) and np.array_equal(job.cols, asked.cols)):
+        if job is not asked and not np.array_equal((job.rows, job.cols), (asked.rows, asked.cols)):
             raise HTTPException(409, "this Idempotency-Key was used for other cells")
         if not self._jobs.start(key, job):
             raise HTTPException(429, "too many calls are waiting", {"Retry-After": "1"})
@@ -78,7 +81,7 @@ class Service:
                 raise HTTPException(
                     401, "a bearer token is required", {"WWW-Authenticate": "Bearer"}
                 )
-        elif self._local_only and not wire.is_loopback(request.url.hostname):
+        elif self._local_only and not _names_loopback(request.headers.get("Host", "localhost")):
             # A web page can reach loopback under a name of its own.
             raise HTTPException(403, "without a token, address this server as localhost")
 
@@ -127,6 +130,14 @@ class Service:
             body["measured"] = cells | {"values": wire.values_to_json(job.values[done])}
         pause = math.ceil(getattr(error, "retry_after", 0))
         return JSONResponse(body, _status(error), {"Retry-After": str(pause)} if pause else None)
+
+
+@lru_cache(maxsize=16)
+def _names_loopback(host_header: str) -> bool:
+    try:
+        return wire.is_loopback(urlsplit(f"//{host_header}").hostname)
+    except ValueError:
+        return False
 
 
 def _status(error: Exception | None) -> int:

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import socket
 import threading
 import time
 from contextlib import asynccontextmanager, contextmanager
@@ -10,6 +11,7 @@ import anyio
 import numpy as np
 import pytest
 import trustme
+import uvicorn
 from structlog.testing import capture_logs
 
 from faulty_server import MATRIX
@@ -23,8 +25,8 @@ from streamcss import (
     drive,
     select,
 )
-from streamcss_adapters import RemoteInstrument, Session, check_oracle, replay
-from support import running, serving
+from streamcss_adapters import RemoteInstrument, Session, check_oracle, instrument_app, replay
+from support import Rig, running, serving
 
 EXPECTED = select(MATRIX, 5, budget=0.5, seed=0, method="iterative")
 QUICK = {"timeout": 1.0, "backoff": 0.02, "attempts": 12}
@@ -94,6 +96,36 @@ async def test_the_key_survives_a_resume_with_other_settings(tmp_path):
     assert len(books.read_text().split()) == EXPECTED.cells_measured
 
 
+async def test_calls_queue_at_the_server_and_the_instrument_keeps_its_limit():
+    rig, held, peak, full = Rig(MATRIX, delay=0.01, max_cells=50, max_calls=4), 0, 0, anyio.Event()
+    app = instrument_app(rig)
+
+    async def counting(scope, receive, send):
+        nonlocal held, peak
+        if scope["method"] == "POST":
+            held += 1
+            peak = max(peak, held)
+            if held == 6:
+                full.set()
+            with anyio.fail_after(10):
+                await full.wait()
+        await app(scope, receive, send)
+        held -= scope["method"] == "POST"
+
+    server = uvicorn.Server(uvicorn.Config(counting, lifespan="off", log_config=None))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        task = asyncio.create_task(server.serve([listener]))
+        try:
+            async with RemoteInstrument(url, attempts=1) as remote:
+                assert await drive(make(), remote) == EXPECTED
+        finally:
+            server.should_exit = True
+            await task
+    assert (peak, rig.measured.max()) == (6, 1)
+    assert rig.most_busy <= 4
+
+
 @pytest.fixture
 def source(tmp_path):
     np.save(tmp_path / "m.npy", MATRIX)
@@ -150,13 +182,13 @@ def test_bad_urls_are_refused_without_being_repeated(url):
 
 
 @asynccontextmanager
-async def scripted(replies, **options):
+async def scripted(replies, limits=(), **options):
     """A lab's own server, on the standard library alone, that answers from a script."""
     replies, times = iter(replies), []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            self.send(200, {"protocol": 1, "shape": [2, 2]}, {})
+            self.send(200, {"protocol": 1, "shape": [2, 2], **dict(limits)}, {})
 
         def do_POST(self):
             times.append(time.time())
@@ -188,6 +220,26 @@ async def scripted(replies, **options):
 async def test_a_malformed_value_is_never_taken(bad):
     async with scripted([(200, {"values": bad}, {}), (200, {"values": [0.1]}, {})]) as rig:
         assert await rig.measure([0], [0]) == 0.1
+
+
+@pytest.mark.parametrize(
+    ("limits", "calls"),
+    [
+        ({}, None),
+        ({"max_calls": 4}, 4),
+        ({"max_calls": 4, "max_queued": 0}, 4),
+        ({"max_calls": 4, "max_queued": 3}, 7),
+        ({"max_queued": 1}, 2),
+    ],
+)
+async def test_no_call_is_sent_ahead_unless_the_server_offers_a_queue(limits, calls):
+    async with scripted([], limits) as rig:
+        assert rig.max_calls == calls
+
+
+async def test_a_malformed_limit_is_named():
+    with pytest.raises(InstrumentError, match="max_queued"):
+        await scripted([], {"max_queued": -1}).__aenter__()
 
 
 async def test_retry_after_as_a_date():

@@ -39,6 +39,7 @@ def test_describe(url):
         "col_labels": ["a", "b", "c"],
         "max_cells": 4,
         "max_calls": 3,
+        "max_queued": 1,
     }
 
 
@@ -67,6 +68,9 @@ def test_accepted_then_polled_and_a_key_means_one_call(url):
         (GOOD | {"identity": "another"}, {}, 409, "another matrix"),
         (GOOD, {"Idempotency_Key": ""}, 400, "Idempotency-Key"),
         (GOOD, {"Host": "lab.example"}, 403, "localhost"),
+        (GOOD, {"Host": "localhost.lab.example:80"}, 403, "localhost"),
+        (GOOD, {"Host": "[::1"}, 403, "localhost"),
+        ({"rows": [], "cols": [0]}, {"Host": "[::1]:80"}, 400, "one length"),
     ],
 )
 def test_bad_requests(url, body, headers, status, message):
@@ -78,6 +82,16 @@ def test_bad_requests(url, body, headers, status, message):
 def test_another_address_wants_a_token(cli, monkeypatch):
     monkeypatch.delenv("STREAMCSS_TOKEN", raising=False)
     assert "set STREAMCSS_TOKEN" in cli("serve", "absent.csv", "--host", "0.0.0.0").err
+
+
+def test_a_server_with_a_token_does_not_buffer_a_huge_header(tmp_path, monkeypatch):
+    monkeypatch.setenv("STREAMCSS_TOKEN", "s3cret")
+    np.save(tmp_path / "m.npy", np.eye(3))
+    with serving(tmp_path / "m.npy") as url:
+        assert call(url, GOOD, Authorization="Bearer s3cret")[0] == 200
+        # The refusal is uvicorn's own: plain text, unless the closing connection overtakes it.
+        with pytest.raises((ConnectionError, json.JSONDecodeError)):
+            call(url, GOOD, Authorization="Bearer s3cret", Padding="x" * 2**22)
 
 
 def test_with_a_cache_a_restart_measures_nothing_again(tmp_path):

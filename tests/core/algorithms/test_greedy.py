@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import qr
+from scipy.signal import lfilter
 
 import reference
 from streamcss import ArgumentError, GreedySelection, reconstruction_error, select, selection_error
@@ -60,6 +61,24 @@ def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
 def test_it_is_no_worse_than_iterative_norm_sampling(make, n_columns, budget):
     iterative = mean_error(make, n_columns, budget, method="iterative")
     assert mean_error(make, n_columns, budget) <= 1.02 * iterative
+
+
+def test_a_model_that_is_sure_and_wrong_does_not_spoil_the_choice():
+    """With little noise, the model can fit the cells of a large column's copies by heart."""
+    for seed in range(30):
+        matrix = synthetic.coherent((50, 50), 5, noise=0.001, seed=seed)
+        assert selection_error(matrix, select(matrix, 5, budget=0.5, seed=seed)) < 0.003
+
+
+def test_a_thin_probe_keeps_clear_of_near_copies():
+    """Neighbouring columns are alike, as in an image, and each gets fewer cells than are chosen."""
+
+    def drifting(seed):
+        steps = np.random.default_rng(seed).normal(size=(150, 150))
+        return lfilter([1], [1, -0.95], steps * np.linspace(0.2, 1, 150))
+
+    iterative = mean_error(drifting, 30, 0.26, method="iterative")
+    assert mean_error(drifting, 30, 0.26) < 0.97 * iterative
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -29,6 +29,20 @@ def known_entries(known: Any, shape: tuple[int, int]) -> tuple[Ints, Floats]:
     return keys, values[first]
 
 
+def check_known_labels(known: Table | None, source: Any) -> None:
+    """A DataFrame of known cells is read by position, so its labels must not say otherwise."""
+    for noun, name in (("row", "row_labels"), ("column", "col_labels")):
+        given, labels = getattr(known, name, None), getattr(source, name)
+        if given is None or labels is None or given == list(range(len(given))):
+            continue
+        for at, (ours, theirs) in enumerate(zip(given, labels, strict=True)):
+            if str(ours) != str(theirs):
+                raise ArgumentError(
+                    f"{noun} {at} is {ours!r} in known, but {theirs!r} in the matrix; align them "
+                    "with known.reindex, or give known.to_numpy() to go by position"
+                )
+
+
 def _triple(known: Any, shape: tuple[int, int]) -> tuple[Any, Any, Any]:
     if known is None:
         return [], [], []

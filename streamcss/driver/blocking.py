@@ -6,8 +6,9 @@ from typing import Any
 
 from anyio.from_thread import start_blocking_portal
 
+from streamcss.algorithms.known import check_known_labels
 from streamcss.algorithms.registry import DEFAULT_METHOD, make_algorithm
-from streamcss.driver.oracle import describe
+from streamcss.driver.oracle import attach_measured, describe
 from streamcss.driver.runner import drive
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import BLOCK
@@ -28,7 +29,8 @@ def select(
 
     `matrix` is an array, memory map, SciPy sparse matrix, DataFrame or oracle. `options` go to
     the method; `include` and `exclude` may name columns by label. It needs no event loop, and
-    also works inside a running one, as in a notebook.
+    also works inside a running one, as in a notebook. With an oracle, whatever is raised, Ctrl-C
+    included, has the values in hand as `measured`.
     """
     is_oracle = callable(getattr(type(matrix), "measure", None))
     source = describe(matrix) if is_oracle else Table(matrix)
@@ -36,9 +38,14 @@ def select(
         if isinstance(options.get(name), Iterable) and not isinstance(options[name], str):
             options[name] = [_index(column, source.col_labels) for column in options[name]]
     algorithm = make_algorithm(method, source.shape, n_columns, budget=budget, seed=seed, **options)
+    check_known_labels(algorithm._known_table, source)
     if not isinstance(source, Table):
-        with start_blocking_portal() as portal:
-            return portal.call(drive, algorithm, matrix)
+        try:
+            with start_blocking_portal() as portal:
+                return portal.call(drive, algorithm, matrix)
+        except KeyboardInterrupt as error:  # the caller has no other way to the algorithm
+            attach_measured(error, algorithm.measured)
+            raise
     while (request := algorithm.next_request()) is not None:
         for part in request._parts(BLOCK):
             part.fulfil(source.take(part.rows, part.cols))
@@ -46,8 +53,16 @@ def select(
 
 
 def _index(column: Any, labels: Sequence[Any] | None) -> Any:
-    if isinstance(column, Integral) or labels is None:
+    if labels is None:
         return column
-    if (matches := labels.count(column)) != 1:
-        raise ArgumentError(f"{matches or 'no'} columns have the label {column!r}")
-    return labels.index(column)
+    places = [at for at, label in enumerate(labels) if column in (label, str(label))]
+    if isinstance(column, Integral) and 0 <= int(column) < len(labels):
+        if places and places != [column]:
+            raise ArgumentError(
+                f"{column} could be a label or an index; name the column by its label as text: "
+                f"{str(column)!r}, or {str(labels[int(column)])!r} for the one at that index"
+            )
+        return column
+    if len(places) != 1:
+        raise ArgumentError(f"{len(places) or 'no'} columns have the label {column!r}")
+    return places[0]

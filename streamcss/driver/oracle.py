@@ -7,6 +7,7 @@ wrapper charges them. Values travel up even when a call fails: the exception car
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
+from inspect import isawaitable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from streamcss.arguments import matrix_shape, optional_count
 from streamcss.cells import Cells, cell_keys, checked_positions, checked_values
 from streamcss.driver.ledger import Ledger, charge, count
-from streamcss.errors import ArgumentError
+from streamcss.errors import ArgumentError, InstrumentError
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.cell_index import CellIndex
 
@@ -162,7 +163,14 @@ async def forward(oracle: Oracle, rows: Ints, cols: Ints) -> Floats:
     # The instrument may use wrappers of its own, which must not charge the call again.
     token = watchers.set(_NOBODY)
     try:
-        return checked_values(await oracle.measure(rows, cols), rows, cols)
+        answer: Any = oracle.measure(rows, cols)
+        if not isawaitable(answer):
+            raise InstrumentError(
+                f"{type(oracle).__name__}.measure must be `async def`; for a plain function, "
+                "use FunctionOracle",
+                measured=Cells(rows, cols, checked_values(answer, rows, cols)),
+            )
+        return checked_values(await answer, rows, cols)
     except BaseException as error:
         kept, _ = salvage(error, rows, cols, oracle.shape[0])
         count(watching.ledgers, failed=len(rows) - int(kept.sum()))

@@ -90,12 +90,15 @@ class Retry(Wrapper):
                 return
             raise InstrumentError(f"the instrument cannot be reached: {error}") from error
         except Exception as error:
+            if is_wrong_shape(error):
+                raise InstrumentError(f"the instrument's answer is unusable: {error}") from error
             if _stops_the_run(error):
                 raise
             failure = error
         left = places[~call.done[places]]
-        if len(left) == 1 and (len(places) == 1 or isinstance(failure, AnswerError)):
-            await self._give_up(call, int(left[0]), failure)
+        if len(places) == 1 or isinstance(failure, AnswerError):  # which tells every bad cell
+            for place in left.tolist():
+                await self._give_up(call, place, failure, alone=len(left) < len(places))
         else:
             for half in np.array_split(left, 2):
                 if len(half):  # a group that fails is cut again, so only a lone cell needs patience
@@ -123,35 +126,52 @@ class Retry(Wrapper):
             await anyio.sleep(pause * self._jitter.uniform(0.5, 1))
             pause = min(2 * pause, max(_LONGEST_BACKOFF, self._backoff))
 
-    async def _give_up(self, call: "_Call", place: int, error: Exception) -> None:
+    async def _give_up(self, call: "_Call", place: int, error: Exception, alone: bool) -> None:
+        """`alone` says that other cells of the same answer were good."""
         cell = (int(call.rows[place]), int(call.cols[place]))
         reason = str(error) if _about_cells(error) else f"{type(error).__name__}: {error}"
         if call.failure is None:
             call.failure = MeasurementError(f"cell {cell} could not be measured: {reason}")
             call.failure.__cause__ = error
-        if _about_cells(error) and not isinstance(error, TransientError):
-            return  # the instrument itself has blamed the cell
+        if alone or (isinstance(error, MeasurementError) and not isinstance(error, TransientError)):
+            return  # the instrument works, or has itself blamed the cell
         self._given_up += 1
-        if self._given_up >= _SUSPICIOUS[self._on_failure] and not await self._is_alive(cell):
+        # A lone cell's NaN is handed on at once, so it needs proof that anything works at all.
+        unproven = self._on_failure == "missing" and not self._last_good and len(call.rows) == 1
+        suspicious = unproven or self._given_up >= _SUSPICIOUS[self._on_failure]
+        if suspicious and not await self._is_alive(cell):
+            which = f"{self._given_up} cells in a row failed, the last of them"
             raise InstrumentError(
-                f"{self._given_up} cells in a row failed, the last of them {cell}: {reason}"
+                f"{'no cell could be measured, such as' if unproven else which} {cell}: {reason}"
             ) from error
 
     async def _is_alive(self, failed: tuple[int, int]) -> bool:
         """Tells a patch of bad cells from an outage, at the price of one cell elsewhere."""
         if self._on_failure == "stop":
             return False
-        far = [(at + size // 2) % size for at, size in zip(failed, self.shape, strict=True)]
-        rows, cols = np.reshape(self._last_good or far, (2, 1))
-        check = _Call(self._inner, rows, cols, self._timeout, repeat=True)
-        try:
-            await self._persist(partial(check.attempt, np.arange(1)), self._attempts)
-        except Exception as error:
-            if _stops_the_run(error):
-                raise
-            return False
-        self._given_up = 0
-        return True
+        shape = np.array(self.shape)
+        far = [(failed + shape * quarters // 4) % shape for quarters in (2, 1, 3)]
+        for row, col in [self._last_good] if self._last_good else far:
+            rows, cols = np.array([[row], [col]])
+            check = _Call(self._afresh(), rows, cols, self._timeout, repeat=True)
+            try:
+                await self._persist(partial(check.attempt, np.arange(1)), self._attempts)
+            except Exception as error:
+                if _stops_the_run(error):
+                    raise
+                continue
+            self._given_up, self._last_good = 0, (int(row), int(col))
+            return True
+        return False
+
+    def _afresh(self) -> Oracle:
+        """The instrument, such that it does not answer from its memory of earlier calls."""
+        return self._inner
+
+
+def is_wrong_shape(error: BaseException | None) -> bool:
+    """An answer that cannot be matched to its cells. No cell is at fault, so halving is no help."""
+    return isinstance(error, AnswerError) and error.measured is None
 
 
 def _stops_the_run(error: Exception) -> bool:

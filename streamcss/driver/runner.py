@@ -14,6 +14,7 @@ import anyio.to_thread
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.known import check_known_labels
 from streamcss.arguments import optional_count
 from streamcss.driver.channels import Channels, Slot, channels_of
 from streamcss.driver.events import OnEvent, Reporter
@@ -76,6 +77,7 @@ class Runner:
                 f"the algorithm is for a {algorithm.shape} matrix, "
                 f"but the oracle's is {self._about.shape}"
             )
+        check_known_labels(algorithm._known_table, self._about)
         limit = self._about.max_calls
         wanted = optional_count("concurrency", concurrency) or limit or 1
         self._calls = min(wanted, limit or wanted)

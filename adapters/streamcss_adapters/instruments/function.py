@@ -62,11 +62,14 @@ class FunctionOracle:
     async def measure(self, rows: ArrayLike, cols: ArrayLike) -> Any:
         rows, cols = np.asarray(rows), np.asarray(cols)
         call = self._fn if self._is_async else self._elsewhere
-        if self._vectorised:
-            return await call(rows, cols)
-        if rows.size == 1:
-            return [await call(rows.item(), cols.item())]
-        return [await call(*cell) for cell in zip(rows.tolist(), cols.tolist(), strict=True)]
+        try:
+            if self._vectorised:
+                return await call(rows, cols)
+            if rows.size == 1:
+                return [await call(rows.item(), cols.item())]
+            return [await call(*cell) for cell in zip(rows.tolist(), cols.tolist(), strict=True)]
+        except SystemExit as error:  # it would tear down the event loop under the other calls
+            raise InstrumentError(f"the function called sys.exit({error.code!r})") from error
 
     async def _elsewhere(self, *cells: Any) -> Any:
         value = await (self._in_thread if self._executor is None else self._on_executor)(cells)

@@ -1,6 +1,8 @@
 """The client of an instrument that speaks the HTTP protocol."""
 
+import secrets
 from contextlib import suppress
+from copy import copy
 from types import SimpleNamespace
 from typing import Any, Literal, Self
 
@@ -12,13 +14,14 @@ from streamcss import (
     Cells,
     InstrumentError,
     MeasurementError,
+    Oracle,
     ProtocolError,
     Retry,
     StreamCSSError,
     TransientError,
 )
 from streamcss.arguments import optional_count, real_number
-from streamcss.driver.oracle import describe
+from streamcss.driver.oracle import attach_measured, describe
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.transport import Reply, Transport
@@ -62,6 +65,11 @@ class RemoteInstrument(Retry):
     async def __aexit__(self, *_: object) -> None:
         await self._server.transport.close()
 
+    def _afresh(self) -> Oracle:
+        server = copy(self._server)
+        server.key = secrets.token_hex(16)
+        return server
+
     def __repr__(self) -> str:
         return f"RemoteInstrument({self._server.transport.url!r})"
 
@@ -70,6 +78,7 @@ class _Server:
     """The protocol, with one attempt for each call."""
 
     identity: str | None = None
+    key = ""  # in place of the one that is made from a call's cells
 
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
@@ -100,14 +109,18 @@ class _Server:
         self.identity = None if identity is None else str(identity)
 
     async def measure(self, rows: Ints, cols: Ints) -> Floats:
-        key, most_bytes = wire.idempotency_key(self.identity, rows, cols), 2**20 + 128 * len(rows)
+        key = self.key or wire.idempotency_key(self.identity, rows, cols)
+        most_bytes = 2**20 + 128 * len(rows)
         body = {"rows": rows.tolist(), "cols": cols.tolist(), "identity": self.identity}
         reply = await self.transport.exchange(wire.MEASURE, most_bytes, body, key)
         if reply.status == 202:
             reply = await self._poll(f"{wire.MEASURE}/{key}", most_bytes, reply.retry_after)
         if reply.status != 200:
-            error = self._refusal(reply)
-            error.measured = _partial(reply.body.get("measured"))
+            error: Exception = self._refusal(reply)
+            if reply.status == 422 and reply.body.get("unexpected"):
+                error = RuntimeError(str(error))  # which `Retry` takes as it does locally
+            if measured := _partial(reply.body.get("measured")):
+                attach_measured(error, measured)
             raise error
         try:
             return wire.values_from_json(reply.body.get("values"), len(rows))

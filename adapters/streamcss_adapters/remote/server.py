@@ -25,6 +25,7 @@ from streamcss import (
     TransientError,
 )
 from streamcss.cells import checked_positions
+from streamcss.driver.retry import is_wrong_shape
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.jobs import Job, Jobs
 from streamcss_adapters.storage.matrix_record import MatrixRecord
@@ -128,8 +129,10 @@ class Service:
         if done.any():
             cells = {"rows": job.rows[done].tolist(), "cols": job.cols[done].tolist()}
             body["measured"] = cells | {"values": wire.values_to_json(job.values[done])}
-        pause = math.ceil(getattr(error, "retry_after", 0))
-        return JSONResponse(body, _status(error), {"Retry-After": str(pause)} if pause else None)
+        status, pause = _status(error), math.ceil(getattr(error, "retry_after", 0))
+        if status == 422 and not isinstance(error, MeasurementError) and not done.any():
+            body["unexpected"] = True
+        return JSONResponse(body, status, {"Retry-After": str(pause)} if pause else None)
 
 
 @lru_cache(maxsize=16)
@@ -144,8 +147,8 @@ def _status(error: Exception | None) -> int:
     if isinstance(error, TransientError | TimeoutError | ConnectionError):
         return 503
     if isinstance(error, MeasurementError | AnswerError):
-        return 422
-    return 424 if isinstance(error, StreamCSSError) else 500
+        return 424 if is_wrong_shape(error) else 422
+    return 424 if isinstance(error, StreamCSSError) else 422
 
 
 async def _refusal(_: Request, error: Exception) -> Response:

@@ -131,3 +131,13 @@ def test_without_a_session_what_was_paid_for_is_rescued(cli, lab):
     rescue = re.search(r"The 113 cells in hand are in (.*\.csv);", done.err)[1]
     done = cli("select", "lab:hypot", "--budget", 1.0, *lab, "--known", rescue)
     assert json.loads(done.out)["ledger"]["sent"] == M.size - 113
+
+
+async def exits_on_the_loop(*_):
+    sys.exit("reader offline")
+
+
+@pytest.mark.parametrize("fn", [exits_on_the_loop, lambda *_: sys.exit("reader offline")])
+async def test_a_function_that_exits_stops_the_run_and_not_the_loop(fn):
+    with pytest.raises(InstrumentError, match=r"sys\.exit\('reader offline'\)"):
+        await drive(make(), Retry(FunctionOracle(fn, M.shape), on_failure="missing"))

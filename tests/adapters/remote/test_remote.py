@@ -22,6 +22,7 @@ from streamcss import (
     Ledger,
     MeasurementError,
     Meter,
+    TransientError,
     drive,
     select,
 )
@@ -96,6 +97,46 @@ async def test_the_key_survives_a_resume_with_other_settings(tmp_path):
     assert len(books.read_text().split()) == EXPECTED.cells_measured
 
 
+@asynccontextmanager
+async def connected(app, **options):
+    server = uvicorn.Server(uvicorn.Config(app, lifespan="off", log_config=None))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        task = asyncio.create_task(server.serve([listener]))
+        try:
+            async with RemoteInstrument(url, **options) as remote:
+                yield remote
+        finally:
+            server.should_exit = True
+            await task
+
+
+async def test_a_served_oracles_own_exception_is_not_retried():
+    rig = Rig(MATRIX, fail=lambda _, rows, cols: (cols == 5).any() and ValueError("no such well"))
+    async with connected(instrument_app(rig), on_failure="missing") as remote:
+        np.testing.assert_array_equal(await remote.measure([0, 0], [4, 5]), [MATRIX[0, 4], np.nan])
+    assert rig.calls == 3
+
+
+@pytest.mark.parametrize("error", [OSError("down"), TransientError("down")])
+async def test_the_servers_memory_does_not_hide_an_outage(error):
+    rig, algorithm = Rig(MATRIX, max_cells=1, fail=lambda n, *_: n > 3 and error), make()
+    async with connected(instrument_app(rig), on_failure="missing", backoff=0) as remote:
+        with pytest.raises(InstrumentError, match=r"4 cells in a row.*down"):
+            await drive(algorithm, remote)
+    assert len(algorithm.measured) == 6
+
+
+async def test_a_served_answer_of_the_wrong_shape_stops_at_once():
+    rig = Rig(MATRIX)
+    rig.matrix = MATRIX[:, :, None]
+    async with connected(instrument_app(rig), on_failure="missing") as remote:
+        with pytest.raises(InstrumentError, match=r"HTTP 424.*shape"):
+            await remote.measure([0, 0], [4, 5])
+    assert rig.calls == 1
+
+
 async def test_calls_queue_at_the_server_and_the_instrument_keeps_its_limit():
     rig, held, peak, full = Rig(MATRIX, delay=0.01, max_cells=50, max_calls=4), 0, 0, anyio.Event()
     app = instrument_app(rig)
@@ -112,16 +153,8 @@ async def test_calls_queue_at_the_server_and_the_instrument_keeps_its_limit():
         await app(scope, receive, send)
         held -= scope["method"] == "POST"
 
-    server = uvicorn.Server(uvicorn.Config(counting, lifespan="off", log_config=None))
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        task = asyncio.create_task(server.serve([listener]))
-        try:
-            async with RemoteInstrument(url, attempts=1) as remote:
-                assert await drive(make(), remote) == EXPECTED
-        finally:
-            server.should_exit = True
-            await task
+    async with connected(counting, attempts=1) as remote:
+        assert await drive(make(), remote) == EXPECTED
     assert (peak, rig.measured.max()) == (6, 1)
     assert rig.most_busy <= 4
 

@@ -120,6 +120,65 @@ async def test_an_infinite_reading_costs_only_its_own_cell():
     assert rig.calls == 1
 
 
+async def test_many_infinite_readings_are_not_bought_again():
+    matrix = np.where(np.arange(40) < 9, np.inf, M)
+    rig = Rig(matrix)
+    values = await Retry(rig, on_failure="missing").measure(ROWS[:80], COLS[:80])
+    np.testing.assert_array_equal(values, np.where(np.isinf(matrix), np.nan, M).flat[:80])
+    assert rig.calls == 1
+
+
+@pytest.mark.parametrize("on_failure", ["stop", "missing"])
+async def test_an_answer_of_the_wrong_shape_stops_at_once(on_failure):
+    rig = Rig(M)
+    rig.matrix = M[:, :, None]
+    with pytest.raises(InstrumentError, match=r"array of shape \(\d+, 1\)"):
+        await drive(make(), Retry(rig, on_failure=on_failure))
+    assert rig.calls == 1
+
+
+@pytest.mark.parametrize("max_cells", [1, 20])
+async def test_an_outage_that_answers_with_none_is_not_taken_for_missing_cells(max_cells):
+    def pause():
+        if rig.calls * max_cells > 100:
+            rig.matrix = np.full(M.shape, None)
+        return 0
+
+    rig, algorithm = Rig(M, max_cells=max_cells, delay=pause), make()
+    with pytest.raises(InstrumentError, match="4 cells in a row"):
+        await drive(algorithm, Retry(rig, on_failure="missing"))
+    assert np.isnan(algorithm.measured.values).sum() == (3 if max_cells == 1 else 0)
+
+
+async def test_a_function_that_has_never_worked_marks_no_cell():
+    rig, algorithm = Rig(M, max_cells=1, fail=lambda *_: NameError("typo")), make()
+    with pytest.raises(InstrumentError, match=r"no cell could be measured.*NameError: typo"):
+        await drive(algorithm, Retry(rig, on_failure="missing"), concurrency=4)
+    assert len(algorithm.measured) == 0
+
+
+async def test_a_first_cell_that_is_bad_is_no_outage():
+    bad = np.zeros(M.shape, dtype=bool)
+    bad[:, [0, 20]] = True
+    oracle = Retry(Rig(M, fail=failing_on(bad, ValueError())), on_failure="missing")
+    assert np.isnan(await oracle.measure([0], [0]))
+
+
+async def test_a_measure_that_is_not_async_is_named_and_its_values_are_kept():
+    class Plain:
+        shape = M.shape
+
+        def measure(self, rows, cols):
+            return M[rows, cols]
+
+    algorithm = make()
+    with pytest.raises(InstrumentError, match=r"Plain\.measure must be `async def`"):
+        await drive(algorithm, Retry(Plain()))
+    cells = algorithm.measured
+    assert len(cells) > 400
+    np.testing.assert_array_equal(cells.values, M[cells.rows, cells.cols])
+
+
 async def test_stopping_on_a_bad_cell_is_resumable_either_way(tmp_path):
     bad = np.zeros(M.shape, dtype=bool)
     bad[7, 9] = True

@@ -124,15 +124,24 @@ def _counts_up(column: Floats) -> bool:
 def _unlike_data(values: Floats, below: Floats, labelled: bool) -> bool:
     """Whether a line of numbers might be labels: identifiers, years, doses or wavelengths."""
     below = np.where(np.isinf(below), np.nan, below)
-    if not np.isfinite(values).all() or len(set(values)) < len(values) or len(below) < 2:
+    if not np.isfinite(values).all() or len(below) < 2:
         return False
-
-    def ordered(rows: Floats) -> Mask:
-        steps = np.diff(rows, axis=-1)
-        return np.asarray((steps > 0).all(axis=-1) | (steps < 0).all(axis=-1))
 
     if len(values) >= (3 if labelled else 5) and ordered(values) and ordered(below).mean() < 0.1:
         return True
     seen = below[np.isfinite(below)]
     outside = ((values < seen.min()) | (values > seen.max())).mean() > 0.5 if len(seen) else False
-    return bool((values % 1 == 0).all() and (outside or (seen % 1 != 0).mean() > 0.5))
+    if outside and len(below) >= 4:
+        return True
+    whole = (values % 1 == 0).all() and len(set(values)) > min(len(values) - 1, 1)
+    return bool(whole and (outside or mostly_fractions(seen)))
+
+
+def ordered(rows: Floats) -> Mask:
+    """Which rows rise or fall throughout."""
+    steps = np.diff(rows, axis=-1)
+    return np.asarray((steps > 0).all(axis=-1) | (steps < 0).all(axis=-1))
+
+
+def mostly_fractions(numbers: Floats) -> bool:
+    return bool(2 * np.count_nonzero(numbers % 1) > len(numbers))

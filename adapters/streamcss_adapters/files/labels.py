@@ -13,6 +13,9 @@ def read_labels(path: Path, encoding: str | None) -> tuple[list[str], list[str]]
     """The labels, and notes on how they were read. A label may hold commas and spaces."""
     with reading(path):
         grid = read_grid(path, ReadOptions(encoding=encoding, delimiter="tab"))
+        if path.suffix.lower() == ".csv":
+            split = read_grid(path, ReadOptions(encoding=encoding, delimiter="comma"))
+            grid = split if all(any(line.cells[1:]) for line in split.lines) else grid
         if wide := [line for line in grid.lines if any(line.cells[1:])]:
             raise FormatError(
                 f"line {wide[0].number} has more than one cell; give one label a line"

@@ -43,7 +43,9 @@ def long_columns(sheet: Sheet, options: ReadOptions) -> list[int] | None:
     )
     if len(values) == 1 and (texts.all() or (texts.any() and len(pairs) == len(sheet.body))):
         return columns[:2] + values
-    if len(pairs) == len(sheet.body) and (len(values) == 1 or texts.all()):
+    distinct = len(pairs) == len(sheet.body)
+    # A few columns of numbers beside two of names may be values and their replicate numbers.
+    if (distinct and len(values) == 1) or (texts.all() and (distinct or len(values) <= 3)):
         names_ = " and ".join(sheet.name(j) for j in columns[:2])
         raise FormatError(f"columns {names_} could name each cell's row and column; {_SETTLE}")
     return None
@@ -51,8 +53,9 @@ def long_columns(sheet: Sheet, options: ReadOptions) -> list[int] | None:
 
 def _could_be_keys(sheet: Sheet, column: int) -> bool:
     cells = sheet.column(column)
-    names = sheet.is_text[column] or all(map(str.isdecimal, cells))
-    return bool(names) and 1 < len(set(cells)) < len(cells)
+    if sheet.is_text[column] or all(map(str.isdecimal, cells)):
+        return 1 < len(set(cells)) < len(cells)
+    return "" not in cells and 1 < len(set(cells)) <= len(cells) / 2  # such as doses
 
 
 def long_matrix(sheet: Sheet, columns: list[int]) -> Matrix:

@@ -1,7 +1,9 @@
 """What a user can say to settle how a file is read. Each field is a flag of the command line."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+
+from streamcss import ArgumentError
 
 
 @dataclass(frozen=True)
@@ -18,3 +20,9 @@ class ReadOptions:
     drop: Sequence[str] = ()
     number_duplicates: bool = False
     transpose: bool = False
+
+    def refuse_all_but(self, source: str, *used: str) -> None:
+        """A flag that has no effect on this kind of source must not seem to have one."""
+        for name in (field.name for field in fields(self) if field.name not in used):
+            if getattr(self, name):
+                raise ArgumentError(f"--{name.replace('_', '-')} does not apply to {source}")

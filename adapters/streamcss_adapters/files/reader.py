@@ -38,6 +38,8 @@ def reading(path: Path) -> Iterator[None]:
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with reading(path):
+        if suffix in _BY_SUFFIX:
+            options.refuse_all_but(f"a {suffix} file", "transpose", *["sheet"] * (suffix == ".npz"))
         matrix = _BY_SUFFIX.get(suffix, _read_table)(path, options)
         Table(matrix.data)
     return matrix.transposed() if options.transpose else matrix

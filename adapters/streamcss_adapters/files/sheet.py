@@ -1,5 +1,6 @@
 """Finds the table among a grid's lines: its header, its body, and which columns hold numbers."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,7 +10,7 @@ from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import Grid, Line
 from streamcss_adapters.files.header import HeaderFinder, is_remark, line_values, text_columns
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark, not_a_number
+from streamcss_adapters.files.numbers import TEXT, NumberReader, decimal_mark, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 
 
@@ -18,7 +19,7 @@ class Sheet:
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.notes, self._options = grid.notes, options
-        lines = _without_empty_edges(grid.lines)
+        lines = _without_empty_edges(grid.lines, self.notes)
         widths = Counter(len(line.cells) for line in lines if not is_remark(line))
         self.width = max(widths or [1], key=lambda width: (widths[width], width))
         lines = [_rejoined(line) if len(line.cells) > self.width else line for line in lines]
@@ -39,6 +40,13 @@ class Sheet:
             raise FormatError("it has no rows of numbers")
         self.values = line_values(self._read, self.body, self.width)
         self.is_text: Mask = text_columns(self.values)
+        for index in np.flatnonzero(self.is_text & np.isfinite(self.values).any(axis=0)).tolist():
+            # One word among numbers, however often it stands there, marks a missing value.
+            words = np.array(self.column(index))[self.values[:, index] == TEXT]
+            self.is_text[index] = len(set(words)) > 1
+        marked = [line.number for line in self.body if is_remark(line)]
+        if 0 < 2 * len(marked) < len(self.body):
+            self.notes.append(f"read as data, in spite of the #: {listing(marked, 'line')}")
 
     def column(self, index: int) -> list[str]:
         return [line.cells[index] for line in self.body]
@@ -83,8 +91,9 @@ class Sheet:
     def _find_body(self, lines: list[Line]) -> list[Line]:
         body = []
         for line in lines:
-            words_only = not np.isfinite(list(map(self._read, line.cells[:3]))).any()
-            if len(line.cells) == self.width and not (is_remark(line) and words_only):
+            words_only = not any(math.isfinite(self._read(cell)) for cell in line.cells)
+            comment = is_remark(line) and (words_only or line.cells[0].startswith("# "))
+            if len(line.cells) == self.width and not comment:
                 if line.cells != self.header:
                     body.append(line)
             elif not (is_remark(line) or (words_only and not any(line.cells[1:]))):
@@ -110,7 +119,7 @@ def _rejoined(line: Line) -> Line:
     return line._replace(cells=[f"# {line.cells[1]}", *line.cells[2:]])
 
 
-def _without_empty_edges(lines: list[Line]) -> list[Line]:
+def _without_empty_edges(lines: list[Line], notes: list[str]) -> list[Line]:
     """Drops columns that are empty from top to bottom, at the left and the right."""
     start = min(next(i for i, cell in enumerate(line.cells) if cell) for line in lines)
     stop = max(
@@ -118,6 +127,10 @@ def _without_empty_edges(lines: list[Line]) -> list[Line]:
         for line in lines
         if not is_remark(line) or line is lines[-1]
     )
+    if start:
+        notes.append(f"left out {start} empty columns at the left; indices count from the next")
+    if len(lines[-1].cells) > stop:
+        notes.append("left out the empty columns at the right")
     return [
         line
         if is_remark(line) and any(line.cells[stop:])

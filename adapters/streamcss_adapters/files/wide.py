@@ -6,11 +6,14 @@ import numpy as np
 
 from streamcss.numerics.arrays import divide
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.header import mostly_fractions, ordered
 from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.sheet import Sheet, listing
 
-_IDENTIFIER = re.compile(r"(?i)(.*[_ .])?(id|index|no|number|row|sample|subject|name|label)\.?|#")
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_ .])?(id|index|no|number|row|sample|subject|patient|name|label)\.?)|.*I[Dd]|#"
+)
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
@@ -74,17 +77,32 @@ def _has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
         return options.row_labels == "yes"
     if sheet.is_text[0] or (sheet.header is not None and not sheet.header[0]):
         return True
-    cells, values = sheet.column(0), sheet.values[:, 0]
-    if sheet.width == 1 or len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells)):
-        return False
-    named = sheet.header is not None and _IDENTIFIER.fullmatch(sheet.header[0])
-    padded = any(cell[0] == "0" and len(cell) > 1 for cell in cells)
-    counting = len(cells) >= 4 and (np.diff(values) > 0).all()
-    others = sheet.values[:, 1:][np.isfinite(sheet.values[:, 1:])]
-    apart = len(cells) >= 4 and len(others) > 0 and values.min() > 100 * np.abs(others).max()
-    if named or padded or counting or apart:
+    cells = sheet.column(0)
+    if sheet.width > 1 and len(set(cells)) == len(cells) and _could_be_labels(sheet):
         raise FormatError(
             f"column {sheet.name(0)} ({', '.join(cells[:3])}, ...) could be row labels or data; "
             "say --row-labels yes or --row-labels no"
         )
     return False
+
+
+def _could_be_labels(sheet: Sheet) -> bool:
+    """Whether the first column's distinct numbers might be identifiers, times or wavelengths."""
+    cells, values, rest = sheet.column(0), sheet.values[:, 0], sheet.values[:, 1:]
+    if not np.isfinite(values).all():
+        return False
+    if (
+        len(cells) >= 6
+        and ordered(values)
+        and ordered(np.where(np.isinf(rest), np.nan, rest).T).mean() < 0.5
+    ):
+        return True
+    if not all(map(str.isdecimal, cells)):
+        return False
+    named = sheet.header is not None and _IDENTIFIER.fullmatch(sheet.header[0])
+    padded = any(cell[0] == "0" and len(cell) > 1 for cell in cells)
+    if named or padded or len(cells) < 4:
+        return bool(named or padded)
+    others = rest[np.isfinite(rest)]
+    apart = len(others) > 0 and values.min() > np.abs(others).max()
+    return bool((np.diff(values) > 0).all() or apart or mostly_fractions(others))

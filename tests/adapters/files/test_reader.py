@@ -64,6 +64,7 @@ SAME = {
     "title": "Screen 7, plate 2\n\n" + CLEAN,
     "title from a spreadsheet": "Screen 7,,,\n,,,\n" + CLEAN,
     "comments": "# made today\n" + CLEAN + "# end\n",
+    "a row commented out": CLEAN.replace("r 3", "# r 9,1,2,3\nr 3"),
     "empty rows": CLEAN.replace("\nr 3", "\n,,,\n\nr 3"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "text column": FRAME.assign(note=["ok", "", "redo", "ok"]).to_csv(),
@@ -93,6 +94,9 @@ def test_each_form_gives_the_clean_file(read, form):
         ("windows", "read as Windows-1252"),
         ("title", "line 1 ('Screen 7"),
         ("empty rows", "1 empty rows"),
+        ("empty columns", "1 empty columns at the left"),
+        ("empty columns", "empty columns at the right"),
+        ("a row commented out", "remark: line 4 ('# r 9"),
         ("text column", "left out as text: column 'note'"),
         ("total", "left out the last row, 'Total'"),
         ("long", "rows from column 'kinase'"),
@@ -213,6 +217,64 @@ def test_numbers_as_labels_where_the_file_shows_that_they_are(read):
     plain_pandas = read(pd.DataFrame(M).to_csv())
     np.testing.assert_array_equal(plain_pandas.data, M)
     assert plain_pandas.col_labels == ["0", "1", "2"]
+
+
+READINGS = pd.DataFrame(np.random.default_rng(0).normal(5, 0.5, (12, 6)).round(2))
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "values"),
+    [
+        ("PatientID", [4, 7, 1, 9, 2, 8, 3, 12, 5, 11, 6, 10], READINGS.round().astype(int)),
+        ("x", [4, 7, 1, 9, 2, 8, 3, 12, 5, 11, 6, 10], READINGS),
+        ("x", [14, 17, 11, 19, 12, 18, 13, 22, 15, 21, 16, 20], READINGS.round().astype(int)),
+        ("wavelength", np.arange(12) / 2 + 400, READINGS),
+    ],
+)
+def test_numbers_that_could_name_the_rows_are_asked_about(read, name, labels, values):
+    content = values.add_prefix("c").set_axis(pd.Index(labels, name=name)).to_csv()
+    with pytest.raises(FormatError, match=f"column '{name}'.*--row-labels"):
+        read(content)
+    np.testing.assert_array_equal(read(content, row_labels="yes").data, values)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["101,101,102,102,103,103", "0.1,1,10,0.1,1,10", "10.5,2.5,100.5,30.1,1000,300", "4,4,5,5,6,6"],
+)
+def test_numbers_that_could_name_the_columns_are_asked_about(read, header):
+    body = READINGS.rename(index="g{}".format).to_csv(header=False)
+    np.testing.assert_array_equal(read(body).data, READINGS)
+    with pytest.raises(FormatError, match="--header 1"):
+        read(f"gene,{header}\n{body}")
+
+
+def test_a_label_may_start_with_a_hash(read):
+    matrix = read("n,a,b,c\nx,1,2,3\n#4,,,5.5\ny,4,5,6\nz,7,8,9\n")
+    assert matrix.row_labels == ["x", "#4", "y", "z"]
+    assert "in spite of the #: line 3" in matrix.notes[0]
+
+
+@pytest.mark.parametrize("order", [["a", "b"], ["b", "a"]])
+def test_a_column_that_is_mostly_one_word_is_not_text(read, order):
+    content = pd.DataFrame({"a": ["ND", "ND", 1.5, "ND"], "b": [2.5, 3, 4, 1]})[order]
+    with pytest.raises(FormatError, match="--missing='ND'"):
+        read(content.to_csv(index=False))
+
+
+def test_long_tables_with_replicates_or_doses(read):
+    twice = pd.concat([LONG.assign(rep=1), LONG.assign(rep=2)]).to_csv(index=False)
+    with pytest.raises(FormatError, match="--layout long"):
+        read(twice)
+    doses = read(LONG.assign(drug=[0.1, 0.5, 2.5] * 4).to_csv(index=False))
+    np.testing.assert_array_equal(doses.data, M)
+    assert doses.col_labels == ["0.1", "0.5", "2.5"]
+
+
+@pytest.mark.parametrize("options", [{"missing": ["-999"]}, {"drop": ["1"]}, {"sheet": "a"}])
+def test_a_flag_that_would_have_no_effect_is_refused(read, options):
+    with pytest.raises(FormatError, match=f"--{next(iter(options))} does not apply to a .npy"):
+        read(lambda path: np.save(path, M), "t.npy", **options)
 
 
 def test_what_numpy_writes(read):

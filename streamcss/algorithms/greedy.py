@@ -61,6 +61,7 @@ class GreedySelection(Algorithm):
     def choose(self) -> Steps[list[int]]:
         layout = lay_out(self, staged=len(self._stages) > 1)
         best, bought = list(self.include), list(self.include)
+        rounds = 1  # the probe counts even if all its cells are known
         for share in self._stages:
             window = yield from self._probe(layout, share)
             wanted = max(int(share**2 * self.n_columns), len(self.include))
@@ -75,7 +76,7 @@ class GreedySelection(Algorithm):
                     self._stop_reason = "target_error"
                     return self._fewest_that_meet_target(best)
 
-                count = self._batch_size(layout, len(bought), goal, self.seen.rounds)
+                count = self._batch_size(layout, len(bought), goal, rounds)
                 allowed[bought] = False
                 if not count or self.seen.whole[allowed].all():
                     break
@@ -89,6 +90,7 @@ class GreedySelection(Algorithm):
                     break
                 window.add(batch, (yield from self.seen.columns(batch)))
                 bought += batch
+                rounds += 1
                 self._aside = self._aside[~np.isin(self._aside // self.shape[0], batch)]
         return self._topped_up(best, bought)
 

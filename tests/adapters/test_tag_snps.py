@@ -135,7 +135,16 @@ def test_bad_files_are_named(cli, spoil, message):
     assert message in cli("tag-snps", "bad.txt").err
 
 
+@pytest.mark.parametrize(("name", "output"), [("g.csv", "g.csv"), ("g.bed", "g.bim")])
+def test_the_list_does_not_replace_the_genotypes(cli, name, output):
+    before = Path(output).read_bytes()
+    assert "will not be overwritten" in cli("tag-snps", name, "-o", output).err
+    assert Path(output).read_bytes() == before
+
+
 def test_other_refusals(cli):
+    for name in ("g.hmp", "g.bed"):
+        assert "--transpose does not apply" in cli("tag-snps", name, "--transpose").err
     assert "least that works" in cli("tag-snps", "g.hmp", "--budget", 0.05).err
     Path("g.bed").write_bytes(Path("g.bed").read_bytes()[:-5])
     assert "cannot be read as PLINK" in cli("tag-snps", "g.bed").err

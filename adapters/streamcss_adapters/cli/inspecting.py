@@ -11,6 +11,7 @@ from typing import Any
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import bill_in_words, plain, print_json, print_result, say
+from streamcss_adapters.cli.overwriting import looks_like_worklist, refuse_input, refuse_untold
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.worklist import write_worklist
@@ -18,8 +19,13 @@ from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import replay_history
+from streamcss_adapters.storage.matrix_record import load_source
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
+
+_OUTDATED = (
+    "A value has been corrected since: streamcss resume or streamcss ask updates the result."
+)
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -77,19 +83,24 @@ def show(arguments: argparse.Namespace) -> None:
             print_result(run["result"], None, as_json=False)
         else:
             print(f"{run['n_columns']} columns (method {plain(run['method'])}, seed {run['seed']})")
+            waiting = f"; {run['cells_open']:,} are open in round {run['rounds']}"
             print(
                 f"Measured {run['cells_measured']:,} cells of a budget of "
-                f"{run['carried'] + run['budget']:,}; {run['cells_open']:,} are open "
-                f"in round {run['rounds']}."
+                f"{run['carried'] + run['budget']:,}{waiting if run['cells_open'] else ''}."
             )
         if run["ledger"]["sent"]:
             print(f"Bill: {bill_in_words(run['ledger'])}.")
+        if run["status"] == "outdated":
+            print(_OUTDATED)
+        elif run["status"] == "unfinished":
+            print("If it is not going on now, streamcss resume or streamcss ask takes it further.")
 
 
 def _progress(history: History, diverged: bool) -> dict[str, Any]:
     run, answered = history.run, history.answered()
+    status = "outdated" if history.is_outdated() else "finished" if run.result else "unfinished"
     return asdict(run) | {
-        "status": "diverged" if diverged else "finished" if run.result else "unfinished",
+        "status": "diverged" if diverged else status,
         "rounds": len(history.requests),
         "cells_measured": run.carried + answered,
         "cells_open": sum(len(request.keys) for request in history.requests) - answered,
@@ -108,6 +119,8 @@ def replay(arguments: argparse.Namespace) -> None:
         failure = error
     if (stored := history.run.result) is not None:
         print_result(stored | {"confirmed": failure is None}, history.run.ledger, arguments.json)
+    if history.is_outdated():
+        say(_OUTDATED)
     if failure is not None:
         raise failure
     say(f"Confirmed: run {history.run.id} makes the same {len(history.requests)} requests again.")
@@ -119,6 +132,7 @@ def export(arguments: argparse.Namespace) -> None:
     suffix = output.suffix.lower()
     if suffix not in (".csv", ".npz", ".jsonl") or (arguments.what and suffix != ".csv"):
         raise ArgumentError("OUTPUT must end in .csv, .npz or .jsonl, and --what goes with .csv")
+    asyncio.run(_refuse_to_lose_data(arguments.session, output))
     if suffix == ".jsonl":
         events = asyncio.run(_events(arguments.session))
         with replacing(output) as file:
@@ -139,6 +153,15 @@ def export(arguments: argparse.Namespace) -> None:
         with replacing(output) as file:
             write(file, exporting.stored_selection(history), history.store.matrix)
     say(f"Wrote {output}.")
+
+
+async def _refuse_to_lose_data(session: Path, output: Path) -> None:
+    if output.exists():
+        async with Store(session) as store:
+            source = await store.database.read(partial(load_source, store.database))
+            refuse_input(output, Path(source["folder"], source["location"]) if source else None)
+            if looks_like_worklist(output):
+                await refuse_untold(output, store)
 
 
 async def _events(path: Path) -> list[dict[str, Any]]:

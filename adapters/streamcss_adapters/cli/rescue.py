@@ -1,18 +1,23 @@
 """When a run stops early: saves the values that no session file holds, and says how to go on."""
 
 import secrets
+import signal
 import sys
 import tempfile
+import threading
 from contextlib import suppress
 from pathlib import Path
+from types import FrameType
 from typing import Self
 
-from streamcss import Algorithm, ArgumentError, Cells, LimitError
+from streamcss import Algorithm, ArgumentError, BudgetError, Cells, LimitError
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.storage.matrix_record import MatrixRecord
+
+_ENDINGS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # by name, since no system has them all
 
 
 class Rescue:
@@ -22,25 +27,46 @@ class Rescue:
         self._session = session
         self.matrix: MatrixRecord | None = None
         self.unlogged: Algorithm | None = None
+        self.earlier_run: int | None = None  # if the run that stopped is not the session's latest
+        self._caught: list[signal.Signals] = []
 
     def __enter__(self) -> Self:
+        """A `kill`, or a terminal that closes, stops the run as Ctrl-C does."""
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.Signals:
+                if number.name in _ENDINGS and signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, _interrupt)
+                    self._caught.append(number)
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        for number in self._caught:
+            signal.signal(number, signal.SIG_DFL)
         if error is None or self.matrix is None:
             return
         if self.unlogged is not None and len(cells := self.unlogged.measured):
             saved = _save(cells, self.matrix)
-            error.add_note(f"The {len(cells):,} cells in hand are in {saved}; pass it as --known.")
-        if self._session is None or type(error) is ArgumentError:
+            left = self.unlogged.budget + len(self.unlogged._known[0]) - len(cells)
+            error.add_note(
+                f"The {len(cells):,} cells in hand are in {saved}; pass it as --known. They will "
+                f"not count towards --budget, of which {left:,} cells were left."
+            )
+        if self._session is None or type(error) in (ArgumentError, BudgetError, FormatError):
             return
         if isinstance(error, StorageError) and error.measured:
             saved = _save(error.measured, self.matrix)
             error.add_note(
                 f"To store the values in hand: {command_line('tell', self._session, saved)}"
             )
-        more = ["--max-cost", "MORE"] if isinstance(error, LimitError) else []
+        more = ["--run", str(self.earlier_run)] if self.earlier_run else []
+        more += ["--max-cost", "MORE"] if isinstance(error, LimitError) else []
         error.add_note(f"To go on: {command_line('resume', self._session, *more)}")
+
+
+def _interrupt(_number: int, frame: FrameType | None) -> None:
+    # In a background job Ctrl-C is ignored, and asyncio has set no handler of its own.
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
 
 def _save(cells: Cells, matrix: MatrixRecord) -> str:

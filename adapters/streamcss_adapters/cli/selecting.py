@@ -9,7 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamcss import ArgumentError, Ledger, Oracle, Selection, drive
+import numpy as np
+
+from streamcss import ArgumentError, Cells, Ledger, Oracle, Selection, drive
 from streamcss.driver.oracle import describe
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, print_result, progress
@@ -18,6 +20,7 @@ from streamcss_adapters.cli.rescue import Rescue
 from streamcss_adapters.cli.sources import Source, add_measuring, add_source
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import read_worklist
+from streamcss_adapters.sessions.by_hand import tell
 from streamcss_adapters.sessions.history import result_facts
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.storage.matrix_record import MatrixRecord, load_source, save_source
@@ -32,7 +35,14 @@ def add_commands(commands: flags.Commands) -> None:
     add_source(parser)
     flags.add_method(parser)
     flags.add_column_constraints(parser)
-    parser.add_argument("--known", type=Path, metavar="FILE", help="a worklist of cells in hand")
+    parser.add_argument(
+        "--known",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a worklist of cells in hand",
+    )
     parser.add_argument(
         "--session", type=Path, metavar="FILE", help="keep every value and the log in this file"
     )
@@ -54,19 +64,29 @@ def select(arguments: argparse.Namespace) -> None:
     """Choose columns from a file, a remote instrument or a function."""
 
     async def run(rescue: Rescue) -> Outcome:
-        source = Source.of(arguments)
+        source, options = Source.of(arguments), flags.read_options(arguments)
+        if source.kind == "file":  # the other flags speak of that file alone
+            options = ReadOptions(missing=options.missing, censored=options.censored)
         async with source.open() as oracle:
             matrix = MatrixRecord(*describe(oracle)[:3])
-            known = arguments.known and read_worklist(arguments.known, matrix, ReadOptions()).cells
+            worklists = {path: read_worklist(path, matrix, options) for path in arguments.known}
+            known = _joined([worklist.cells for worklist in worklists.values()])
             algorithm = flags.algorithm_from(arguments, matrix.shape, matrix.col_labels, known)
             if arguments.session is None:
                 if source.kind != "file":
                     rescue.matrix, rescue.unlogged = matrix, algorithm
                 return await _measure(partial(drive, algorithm, oracle), source, 0.0)
             async with _session(oracle, arguments.session, source, rescue) as (session, spent):
+                for path, worklist in worklists.items():  # so that no other run buys them
+                    await tell(session._store, worklist, path, correct=False)
                 return await _measure(partial(session.drive, algorithm), source, spent)
 
     _report(run, arguments)
+
+
+def _joined(parts: list[Cells]) -> Cells | None:
+    arrays = zip(*((part.rows, part.cols, part.values) for part in parts), strict=True)
+    return Cells(*map(np.concatenate, arrays)) if parts else None
 
 
 def resume(arguments: argparse.Namespace) -> None:
@@ -103,7 +123,11 @@ async def _session(
         await database.write(partial(save_source, database, asdict(source)))
         runs = await database.read(partial(load_runs, database))
         rescue.matrix = session._store.matrix
-        yield session, sum(run.ledger["cost"] for run in runs)
+        try:
+            yield session, sum(run.ledger["cost"] for run in runs)
+        finally:
+            if session._last_driven in [run.id for run in runs[:-1]]:
+                rescue.earlier_run = session._last_driven
 
 
 async def _measure(
@@ -111,12 +135,12 @@ async def _measure(
 ) -> Outcome:
     settings = source.measuring
     ledger = Ledger(price=settings.get("price", 1.0), limit=settings.get("max_cost"))
-    if ledger.limit is not None:
-        ledger.limit = max(ledger.limit - spent, 0.0)
+    ledger.cost = spent  # the limit is on all the session's bills
     with progress() as on_event:
         result = await run(
             concurrency=settings.get("concurrency"), ledger=ledger, on_event=on_event
         )
+    ledger.cost = round(ledger.cost - spent, 9) if spent else ledger.cost
     return result, ledger
 
 

@@ -76,13 +76,16 @@ class Source:
     def kind(self) -> str:
         if re.match(r"(?i)[a-z]+://", self.location):
             return "url"
-        is_function = re.fullmatch(r"[\w.]+:[\w.]+", self.location)
+        is_function = re.fullmatch(r"[\w.]+:[\w.]+|.+\.py:[\w.]+", self.location)
         return "function" if is_function and not self._path.exists() else "file"
 
     @asynccontextmanager
     async def open(self, *, retrying: bool = True, **limits: Any) -> AsyncIterator[Oracle]:
         """`limits` are `max_cells` and `max_calls`, for a source that has none of its own."""
         retry = {name: value for name, value in self.measuring.items() if name in _RETRYING}
+        if self.kind != "file":  # the flags that are left are for the worklists of --known
+            used = ("encoding", "delimiter", "decimal", "missing", "censored", "sheet")
+            ReadOptions(**self.reading).refuse_all_but(f"a {self.kind}", *used)
         if self.kind == "url":
             async with RemoteInstrument(self.location, **retry) as instrument:
                 yield instrument
@@ -103,14 +106,20 @@ class Source:
         return Path("" if Path(self.folder) == Path.cwd() else self.folder, self.location)
 
     def _function(self, limits: dict[str, Any]) -> Oracle:
+        module, _, name = self.location.rpartition(":")
+        if name.isdecimal():
+            raise ArgumentError(f"for a remote instrument, write http://{self.location}")
+        if module.endswith(".py"):
+            raise ArgumentError(
+                f"name a function as module:function, from its folder: {Path(module).stem}:{name}"
+            )
         if self.shape is None:
             raise ArgumentError(f"{self.location} is a function, so give --shape ROWS COLUMNS")
-        module, _, name = self.location.partition(":")
         sys.path.insert(0, self.folder)
         say(f"Importing {self.location}, looking first in {self.folder}")
         try:
             function: Any = reduce(getattr, name.split("."), importlib.import_module(module))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ArgumentError(f"{self.location}: {type(error).__name__}: {error}") from error
         return FunctionOracle(
             function,

@@ -14,11 +14,12 @@ from streamcss.arguments import real_number, whole_number
 from streamcss.numerics.randomness import Stream
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import print_json, say
+from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.genetics import tagging, windows
 from streamcss_adapters.genetics.genotypes import Genotypes
-from streamcss_adapters.genetics.reading import read_genotypes
+from streamcss_adapters.genetics.reading import PLINK_SUFFIXES, read_genotypes
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 
 _ROUNDS = 3  # for greedy: each round is a batch at the genotyping lab
@@ -61,6 +62,10 @@ def tag_snps(arguments: argparse.Namespace) -> None:
     defaults = {"max_rounds": _ROUNDS} if arguments.method == "greedy" else {}
     options = defaults | flags.method_options(arguments)
     job = tagging.Job(count, arguments.budget, arguments.method, seed, options)
+    if arguments.output is not None:
+        files = [path for path in (arguments.file, arguments.reference) if path]
+        plink = [path.with_suffix(suffix) for path in files for suffix in PLINK_SUFFIXES]
+        refuse_input(arguments.output, *files, *plink)
     genotypes = _read(arguments.file, flags.read_options(arguments))
     origin, cuts = _windows(arguments, genotypes)
 

@@ -9,18 +9,19 @@ import numpy as np
 
 from streamcss import ArgumentError, Cells, Selection
 from streamcss.arguments import matrix_shape
-from streamcss.cells import cell_keys
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say
+from streamcss_adapters.cli.overwriting import refuse_untold
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.labels import read_labels
-from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.worklist import differ, read_worklist, write_worklist
+from streamcss_adapters.files.worklist import Worklist, read_worklist, write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.attempt import Waiting
 from streamcss_adapters.storage.matrix_record import MatrixRecord
 from streamcss_adapters.storage.store import Store
+
+_FEW_GAPS = 10
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -75,9 +76,8 @@ def ask(arguments: argparse.Namespace) -> None:
 
     async def advance() -> tuple[Store, Selection | Waiting]:
         async with Store(arguments.session) as store:
-            pass
-        if arguments.output is not None and arguments.output.exists():
-            _check_nothing_is_lost(arguments.output, store)
+            if arguments.output is not None:
+                await refuse_untold(arguments.output, store)
         async with by_hand.SessionByHand(store.matrix, arguments.session) as session:
             try:
                 return store, await session.resume(
@@ -86,6 +86,12 @@ def ask(arguments: argparse.Namespace) -> None:
             except Waiting as waiting:
                 return store, waiting
 
+    if arguments.output is not None and arguments.output.suffix.lower() in (
+        ".xlsx",
+        ".xls",
+        ".ods",
+    ):
+        raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
     store, state = asyncio.run(advance())
     nothing = Cells(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     cells = state.cells if isinstance(state, Waiting) else nothing
@@ -102,21 +108,6 @@ def ask(arguments: argparse.Namespace) -> None:
         say(f"For more: {command_line('show', arguments.session)}")
 
 
-def _check_nothing_is_lost(path: Path, store: Store) -> None:
-    try:
-        cells = read_worklist(path, store.matrix, ReadOptions()).cells
-    except FormatError as error:
-        if path.is_file() and not path.stat().st_size:
-            return
-        raise FormatError(f"{error}. It will not be overwritten: choose another name") from error
-    found, stored = store.index.find(cell_keys(cells.rows, cells.cols, store.matrix.shape[0]))
-    if untold := int((~found | differ(stored, cells.values)).sum()):
-        raise FormatError(
-            f"{path} has {untold:,} values that the session lacks; tell it first, "
-            "or choose another name"
-        )
-
-
 def tell(arguments: argparse.Namespace) -> None:
     """Store the values of a worklist: all of them or, if a line is at fault, none."""
 
@@ -125,6 +116,7 @@ def tell(arguments: argparse.Namespace) -> None:
             path = arguments.results
             try:
                 worklist = read_worklist(path, store.matrix, flags.read_options(arguments))
+                _refuse_likely_slips(worklist, arguments)
                 told = await by_hand.tell(store, worklist, path, correct=arguments.correct)
             except FormatError as error:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
@@ -139,5 +131,24 @@ def tell(arguments: argparse.Namespace) -> None:
         }
         details = "".join(f", {number:,} {words}" for words, number in counts.items() if number)
         print(f"{told.new:,} new values{details}.")
+        if told.corrected:
+            say("Results that rest on the old values are out of date until you ask or resume.")
 
     asyncio.run(run())
+
+
+def _refuse_likely_slips(worklist: Worklist, arguments: argparse.Namespace) -> None:
+    cells, path = worklist.cells, arguments.results
+    if worklist.misplaced and not len(cells):
+        raise FormatError(
+            f"{path}: value is empty throughout; if the readings are under "
+            f"{worklist.misplaced!r}, move them to value"
+        )
+    # R and a spreadsheet's look-up write NA for a blank. A dead row or column is plausible.
+    gaps = np.isnan(cells.values)
+    spread = min(len(set(cells.rows[gaps])), len(set(cells.cols[gaps]))) > 1
+    if spread and gaps.sum() > max(len(cells) / 2, _FEW_GAPS) and not arguments.missing:
+        raise FormatError(
+            f"{path}: {gaps.sum():,} of its {len(cells):,} values are NA, which means that a cell "
+            "cannot be measured; empty those that are still to come, or say --missing=NA"
+        )

@@ -73,20 +73,27 @@ def not_a_number(place: str, cell: str, verdict: float, also: str = "") -> Forma
 
 
 def decimal_mark(
-    cells: Iterable[tuple[int, str]], options: ReadOptions, *, commas_likely: bool
+    cells: Iterable[tuple[int, str]],
+    options: ReadOptions,
+    *,
+    commas_likely: bool,
+    typed: bool = False,
 ) -> str:
-    """The mark that the (line, text) cells show. 1,234 alone shows none, and is refused."""
+    """The mark that the (line, text) cells show. 1,234 alone shows none, and is refused.
+
+    If they were `typed`, so is 1,234 among decimal points: a slip is likelier than thousands.
+    """
     if options.decimal:
         return "," if options.decimal == "comma" else "."
     shown: dict[str, tuple[int, str]] = {}
-    doubtful = None
+    doubtful: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
         if ("," not in cell and ("." in shown or "." not in cell)) or isinstance(cell, Stored):
             continue
         number = cell.replace("−", "-").lstrip("<>=≤≥ ")
         if _EITHER_WAY.fullmatch(number):
             if commas_likely or "," in number:
-                doubtful = doubtful or (line, cell)
+                doubtful.setdefault(number[-4], (line, cell))
             else:
                 shown.setdefault(".", (line, cell))
         elif len(marks := [m for m, form in _FORMS.items() if form.fullmatch(number)]) == 1:
@@ -95,8 +102,9 @@ def decimal_mark(
     if len(shown) == 2:
         both = " and ".join(f"line {line} has {cell!r}" for line, cell in shown.values())
         raise FormatError(f"decimal marks are mixed: {both}; correct the file, or {settle}")
-    if doubtful and not shown:
-        raise FormatError(
-            f"line {doubtful[0]}: {doubtful[1]!r} may have decimals or thousands; {settle}"
-        )
+    for mark, (line, cell) in doubtful.items():
+        if not shown or (typed and mark not in shown):
+            raise FormatError(
+                f"line {line}: {cell!r} may have decimals or thousands; correct it, or {settle}"
+            )
     return next(iter(shown), ".")

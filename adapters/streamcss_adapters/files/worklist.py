@@ -11,7 +11,7 @@ from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import Line, read_grid
 from streamcss_adapters.files.long import HEADER, headings
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark, not_a_number
+from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.spreadsheet import names_for, number_text, places_by_name, write_csv
@@ -22,6 +22,7 @@ class Worklist(NamedTuple):
     cells: Cells  # distinct, and only those with a value
     lines: Ints
     unfilled: int
+    misplaced: str | None  # a column that has numbers on lines whose value is empty
     notes: list[str]
 
 
@@ -40,11 +41,11 @@ def read_worklist(path: Path, matrix: MatrixRecord, options: ReadOptions) -> Wor
     """An empty value is one still to come. NA or NaN is a cell that cannot be measured."""
     with reading(path):
         grid = read_grid(path, options)
-        lines = _three_cells(grid.lines, grid.notes)
+        lines, misplaced = _three_cells(grid.lines, grid.notes)
         rows = _places(lines, 0, matrix.row_labels, matrix.shape[0])
         cols = _places(lines, 1, matrix.col_labels, matrix.shape[1])
         texts = [(line.number, line.cells[2]) for line in lines]
-        mark = decimal_mark(texts, options, commas_likely=grid.commas_likely)
+        mark = decimal_mark(texts, options, commas_likely=grid.commas_likely, typed=True)
         values = np.array(list(map(NumberReader(mark, options), (text for _, text in texts))))
         for at in np.flatnonzero(np.isinf(values))[:1]:
             raise not_a_number(f"line {texts[at][0]}", texts[at][1], values[at])
@@ -61,7 +62,7 @@ def read_worklist(path: Path, matrix: MatrixRecord, options: ReadOptions) -> Wor
             )
     first = np.sort(first)
     cells = Cells(rows[first], cols[first], values[first])
-    return Worklist(cells, numbers[first], len(lines) - len(filled), grid.notes)
+    return Worklist(cells, numbers[first], len(lines) - len(filled), misplaced, grid.notes)
 
 
 def differ(first: Floats, second: Floats) -> Mask:
@@ -69,15 +70,18 @@ def differ(first: Floats, second: Floats) -> Mask:
     return np.asarray(~np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True))
 
 
-def _three_cells(lines: list[Line], notes: list[str]) -> list[Line]:
-    """Each line's row, column and value, wherever the header puts them."""
+def _three_cells(lines: list[Line], notes: list[str]) -> tuple[list[Line], str | None]:
+    """Each line's row, column and value, wherever the header puts them; and `misplaced`."""
 
     def words(line: Line) -> list[str]:
         return headings(line.cells)
 
     start = next((at for at, line in enumerate(lines) if set(HEADER) <= set(words(line))), None)
     if start is None:
-        if max(len(line.cells) for line in lines) != len(HEADER):
+        if max(len(line.cells) for line in lines) != len(HEADER) or words(lines[0])[:2] == [
+            "row",
+            "column",
+        ]:
             raise FormatError("no line has the headings row, column and value")
         header, body = list(HEADER), lines
     else:
@@ -89,7 +93,8 @@ def _three_cells(lines: list[Line], notes: list[str]) -> list[Line]:
         numbered = all(line.cells[0] == str(n) for n, line in enumerate(body, start=1))
         if numbered and len(body) > 1 and {len(line.cells) for line in body} == {len(header) + 1}:
             header = ["", *header]  # R's row numbers
-    places, kept = [header.index(name) for name in HEADER], []
+    places, kept, misplaced = [header.index(name) for name in HEADER], [], None
+    others = [at for at, name in enumerate(header) if name and name not in HEADER]
     for line in body:
         if words(line) == header or (line.cells[0].startswith("#") and not any(line.cells[1:])):
             continue
@@ -100,7 +105,9 @@ def _three_cells(lines: list[Line], notes: list[str]) -> list[Line]:
             )
         cells = line.cells + [""] * len(header)
         kept.append(Line(line.number, [cells[place] for place in places]))
-    return kept
+        if not cells[places[2]]:
+            misplaced = next((header[at] for at in others if looks_numeric(cells[at])), misplaced)
+    return kept, misplaced
 
 
 def _places(lines: list[Line], axis: int, labels: list[object] | None, size: int) -> Ints:

@@ -14,17 +14,20 @@ from streamcss_adapters.genetics.genotypes import Genotypes
 from streamcss_adapters.genetics.hapmap import is_header, parse_hapmap
 
 MAX_GENOTYPES = 500_000_000
+PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 _MAX_TEXT = 2**30
 
 
 def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
     with reading(path):
-        if path.suffix.lower() in (".bed", ".bim", ".fam"):
+        if path.suffix.lower() in PLINK_SUFFIXES:
+            options.refuse_all_but("PLINK data")
             return _read_plink(path.with_suffix(".bed"))
         if path.suffix.lower() not in (".xlsx", ".npy", ".npz"):
             notes: list[str] = []
             text = decode(read_bytes(path, _MAX_TEXT), options.encoding, notes)
             if (first := re.search(r"^[^#\s][^\r\n]*", text, re.MULTILINE)) and is_header(first[0]):
+                options.refuse_all_but("HapMap text", "encoding")
                 genotypes = parse_hapmap(text)
                 genotypes.notes += notes
                 return genotypes
@@ -49,7 +52,7 @@ def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
 
 def _read_plink(path: Path) -> Genotypes:
     bed_reader = require("bed_reader", "plink")
-    for suffix in (".bed", ".bim", ".fam"):
+    for suffix in PLINK_SUFFIXES:
         if not path.with_suffix(suffix).is_file():
             raise FormatError(f"{path.with_suffix(suffix).name} is missing")
     try:

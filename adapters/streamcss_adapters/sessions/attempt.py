@@ -66,6 +66,8 @@ class Attempt(Storing):
             # A worklist that is out stands, even if a correction has since changed the path.
             _, phase, keys = self._history.requests[-1]
             self._wait_for(keys, len(self._history.requests), phase)
+        if await anyio.to_thread.run_sync(self._history.known_was_corrected):
+            raise Diverged(f"run {self.id} started from a value that has been corrected")
         try:
             result = await self._runner.run(self._before)
         except (Diverged, Waiting):
@@ -80,7 +82,7 @@ class Attempt(Storing):
         ):
             raise Diverged(f"run {self.id} has come to another end than the logged one")
         result.cells_measured = self._history.run.carried + self._algorithm.seen.spent
-        if stored is None:
+        if stored is None or self._history.is_outdated():
             facts = await anyio.to_thread.run_sync(result_facts, result)
             await self._database.write(partial(self._finish, facts))
         return result

@@ -1,5 +1,8 @@
 """Sessions in which a person does the measuring."""
 
+import hashlib
+import json
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,10 +57,24 @@ class Told(NamedTuple):
     unasked: int
 
 
+async def was_told(store: Store, path: Path) -> bool:
+    """Whether this very file has been stored, with whatever flags it took to read it."""
+    query = partial(store.database.query, "SELECT data FROM events WHERE event = 'told'")
+    told = {json.loads(data).get("sha256") for (data,) in await store.database.read(query)}
+    return _digest(path) in told
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 async def tell(store: Store, worklist: Worklist, source: Path, *, correct: bool) -> Told:
     """Store all of the worklist's values, or none."""
     database, cells = store.database, worklist.cells
     keys = cell_keys(cells.rows, cells.cols, store.matrix.shape[0])
+
+    digest = _digest(source) if source.is_file() else None  # a pipe can be read only once
 
     async def work() -> Told:
         found, stored = store.index.find(keys)
@@ -67,7 +84,7 @@ async def tell(store: Store, worklist: Worklist, source: Path, *, correct: bool)
             raise FormatError(
                 f"{source}: line {worklist.lines[at]} gives {cells.values[at]} for a cell that is "
                 f"stored as {stored[at]} ({clash.sum()} such lines in all); to replace stored "
-                "values on purpose, say --correct"
+                "values on purpose, give it to streamcss tell with --correct"
             )
         runs = await load_runs(database)
         run = runs[-1] if runs else None
@@ -78,8 +95,8 @@ async def tell(store: Store, worklist: Worklist, source: Path, *, correct: bool)
         if clash.any():
             await _correct(store, run_id, keys[clash], stored[clash], cells.values[clash])
         told = Told(*(int(mask.sum()) for mask in (~found, found & ~clash, clash, unasked)))
-        if told.new:
-            await store.log(run_id, "told", file=source.name, cells=told.new)
+        if told.new or told.corrected:
+            await store.log(run_id, "told", file=source.name, sha256=digest, cells=told.new)
         return told
 
     return await store.change(work)

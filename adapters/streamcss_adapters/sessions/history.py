@@ -1,21 +1,24 @@
-"""What a file knows of one run, and the algorithms that repeat it or follow on from it."""
+"""What a file knows of one run, and the algorithm that repeats it."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from streamcss import Algorithm, BudgetError, Cells, Request, Selection
+from streamcss import Algorithm, Cells, Request, Selection
 from streamcss.algorithms.registry import make_algorithm
-from streamcss.cells import cell_keys, cell_positions
+from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
-from streamcss_adapters.storage.runs import LoggedRequest, Run, load_known, load_requests, load_run
+from streamcss_adapters.storage.runs import (
+    LoggedRequest,
+    Run,
+    load_known,
+    load_late_corrections,
+    load_requests,
+    load_run,
+)
 from streamcss_adapters.storage.store import Store
-
-# These fix how much is sampled. A run that follows on samples what its own budget allows.
-_SAMPLE_SIZES = ("m", "m1", "m2")
 
 
 def result_facts(result: Selection) -> dict[str, Any]:
@@ -35,18 +38,20 @@ class History:
     run: Run
     known: Cells
     requests: list[LoggedRequest]
-    required: list[int]  # the columns that the user included, in the first run of this line
+    line: list[Run]  # its ancestors, oldest first, and itself
+    corrected: Ints  # the cells that were corrected after it had finished
 
     @classmethod
     async def load(cls, store: Store, number: int | None) -> "History":
         async def read() -> History:
             run = await load_run(store.database, number)
             known = await load_known(store.database, run, store.matrix.shape[0])
-            first = run
-            while first.parent is not None:
-                first = await load_run(store.database, first.parent)
+            line = [run]
+            while line[0].parent is not None:
+                line.insert(0, await load_run(store.database, line[0].parent))
             requests = await load_requests(store.database, run)
-            return cls(store, run, known, requests, first.options["include"])
+            corrected = await load_late_corrections(store.database, run, store.matrix.shape[0])
+            return cls(store, run, known, requests, line, corrected)
 
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.database.read(read)
@@ -55,7 +60,22 @@ class History:
 
     def algorithm(self) -> Algorithm:
         run = self.run
-        return self._make(run.n_columns, run.budget, self.known, run.options)
+        return self.make(run.n_columns, run.budget, self.known, run.options)
+
+    def known_was_corrected(self) -> bool:
+        """A run that follows on starts from a copy of the file's cells."""
+        if self.run.parent is None:
+            return False
+        keys = cell_keys(self.known.rows, self.known.cols, self.store.matrix.shape[0])
+        found, values = self.store.index.find(keys)
+        return not np.array_equal(values[found], self.known.values[found], equal_nan=True)
+
+    def is_outdated(self) -> bool:
+        """Whether its result rests on a value that has been corrected since."""
+        if not len(self.corrected):
+            return False
+        asked = any(np.isin(self.corrected, request.keys).any() for request in self.requests)
+        return asked or self.known_was_corrected()
 
     def keys_of(self, request: Request) -> Ints:
         return cell_keys(request.rows, request.cols, self.store.matrix.shape[0])
@@ -92,49 +112,7 @@ class History:
         index.add(keys[new], self.known.values[new])
         return index
 
-    def successor(self, n_columns: int, budget: int, *, extending: bool) -> tuple[Algorithm, int]:
-        """An algorithm that knows every cell in the file and spends the rest of `budget`, and the
-        number of cells that count as spent already."""
-        run, n_rows = self.run, self.store.matrix.shape[0]
-        carried = run.carried + self.answered()
-        keys, values = self.cells(whole_file=True).entries()
-        known = Cells(*cell_positions(keys, n_rows), values)
-        options = {name: value for name, value in run.options.items() if name not in _SAMPLE_SIZES}
-        kept = self._columns_bought() if not extending or n_columns > run.n_columns else []
-        options["include"] = list(dict.fromkeys(self.required + kept))[:n_columns]
-        rounds_left = (options.get("max_rounds") or math.inf) - len(self.requests)
-        if extending and run.result and run.result["stop_reason"] == "target_error":
-            options["target_error"] = None  # or it would stop where it stopped before
-        elif not extending and options.get("max_rounds"):
-            options["max_rounds"] = max(rounds_left, 2)
-        try:
-            algorithm = self._make(n_columns, max(budget - carried, 0), known, options)
-            if not extending and (run.result or rounds_left < 2):  # no time for another probe
-                algorithm = self._make(n_columns, algorithm.least_budget(), known, options)
-            return algorithm, carried
-        except BudgetError as error:
-            raise BudgetError(
-                f"{carried:,} cells are spent, and going on to {n_columns} columns takes a budget "
-                f"of at least {carried + error.least} cells in all, not {budget}",
-                least=carried + error.least,
-            ) from None
-
-    def _columns_bought(self) -> list[int]:
-        if self.run.result is not None:
-            return list(self.run.result["columns"])
-        bought: list[int] = list(self.run.options["include"])
-        for request in self.requests:
-            if request.kind == "columns":
-                cols = (
-                    request.keys[self.store.index.find(request.keys)[0]]
-                    // self.store.matrix.shape[0]
-                )
-                bought += dict.fromkeys(cols.tolist())
-        return [column for column in bought if column not in self.run.options["exclude"]]
-
-    def _make(
-        self, n_columns: int, budget: int, known: Cells, options: dict[str, Any]
-    ) -> Algorithm:
+    def make(self, n_columns: int, budget: int, known: Cells, options: dict[str, Any]) -> Algorithm:
         run, shape = self.run, self.store.matrix.shape
         # Another package's method need not take `include` and `exclude`.
         options = {name: value for name, value in options.items() if value != []}

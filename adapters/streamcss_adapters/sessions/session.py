@@ -19,6 +19,7 @@ from streamcss.driver.events import OnEvent, Reporter
 from streamcss.driver.runner import Runner
 from streamcss_adapters.sessions.attempt import Attempt, Diverged
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.successors import Successors
 from streamcss_adapters.storage.cache import SqliteCache
 from streamcss_adapters.storage.lock import run_lock
 from streamcss_adapters.storage.runs import add_run, find_run, load_runs
@@ -30,6 +31,7 @@ class Session(SqliteCache):
     """Use with `async with`. One file holds one matrix's cells and any number of runs."""
 
     _by_hand = False
+    _last_driven: int | None = None
 
     async def drive(
         self,
@@ -102,7 +104,7 @@ class Session(SqliteCache):
                 if successors:
                     run, algorithm = successors[0], None
                     continue
-                history = await History.load(store, run)
+                history, self._last_driven = await History.load(store, run), run
                 algorithm = algorithm or await anyio.to_thread.run_sync(history.algorithm)
                 algorithm.seed = history.run.seed
                 try:
@@ -130,8 +132,9 @@ class Session(SqliteCache):
     async def _follow(self, history: History, origin: str, n_columns: int, budget: int) -> int:
         """Log the run that follows on from this one, unless it is there already."""
         parent, database = history.run, self._store.database
-        algorithm, carried = await anyio.to_thread.run_sync(
-            partial(history.successor, n_columns, budget, extending=origin == "extended")
+        successors = await anyio.to_thread.run_sync(Successors, history, n_columns, budget)
+        algorithm = await anyio.to_thread.run_sync(
+            successors.extension if origin == "extended" else successors.replacement
         )
 
         async def add() -> int:
@@ -139,6 +142,6 @@ class Session(SqliteCache):
                 facts = (run.parent, run.origin, run.n_columns, run.carried + run.budget)
                 if facts == (parent.id, origin, n_columns, budget):
                     return run.id
-            return await add_run(database, algorithm, origin, parent.id, carried)
+            return await add_run(database, algorithm, origin, parent.id, successors.carried)
 
         return await database.write(add)

@@ -11,7 +11,7 @@ import numpy as np
 
 import streamcss
 from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request
-from streamcss.cells import cell_positions
+from streamcss.cells import cell_keys, cell_positions
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.storage import blocks
 from streamcss_adapters.storage.database import Database, now
@@ -65,7 +65,8 @@ async def load_run(database: Database, number: int | None) -> Run:
     """By default the latest."""
     runs = [run for run in await load_runs(database) if number in (None, run.id)]
     if not runs:
-        raise database.error("it has no run" + ("" if number is None else f" {number}"))
+        why = ", only cells: runs are logged by Session.drive" if number is None else f" {number}"
+        raise database.error(f"it has no run{why}")
     return runs[-1]
 
 
@@ -121,6 +122,18 @@ async def load_known(database: Database, run: Run, n_rows: int) -> Cells:
     )
     keys, values = blocks.unpack(database, rows)
     return Cells(*cell_positions(keys, n_rows), values)
+
+
+async def load_late_corrections(database: Database, run: Run, n_rows: int) -> Ints:
+    """The cells that were corrected after the run last finished."""
+    events = await database.query(
+        "SELECT data FROM events WHERE event = 'corrected' "
+        "AND id > (SELECT max(id) FROM events WHERE event = 'run_finished' AND run = ?)",
+        run.id,
+    )
+    cells = [json.loads(data) for (data,) in events]
+    rows, cols = (np.array([at for c in cells for at in c[n]], np.int64) for n in ("rows", "cols"))
+    return cell_keys(rows, cols, n_rows)
 
 
 def request_row(run: int, number: int, request: Request, keys: Ints) -> tuple[Any, ...]:

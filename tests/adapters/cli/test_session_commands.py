@@ -23,6 +23,12 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+def test_an_export_does_not_overwrite_the_source(cli):
+    cli(*SELECT)
+    assert "will not be overwritten" in cli("export", "run.db", "m.csv").err
+    assert pd.read_csv("m.csv", index_col=0).shape == M.shape
+
+
 def test_show_and_replay_need_no_source(cli, folder):
     cli(*SELECT)
     (folder / "m.csv").unlink()

@@ -138,6 +138,49 @@ def test_ask_does_not_overwrite_values_that_were_never_told(cli):
     assert "will not be overwritten" in cli("ask", "s.db", "-o", "rows.txt").err
 
 
+def test_a_worklist_that_took_flags_to_tell_may_be_overwritten(cli):
+    tell(cli, [["7", "drug 0", "ND"]])
+    assert "will not be overwritten" in cli("ask", "s.db", "-o", "results.csv").err
+    assert cli("tell", "s.db", "results.csv", "--missing=ND").code == 0
+    assert cli("ask", "s.db", "-o", "results.csv").code == 0
+
+
+def test_readings_in_another_column_are_noticed_and_kept(cli):
+    done = tell(cli, [["7", "drug 0", "", 1.5]], header=("row", "column", "value", "result"))
+    assert (done.code, "under 'result'" in done.err) == (1, True)
+    assert "under 'result'" in cli("ask", "s.db", "-o", "results.csv").err
+    renamed = tell(cli, [["7", "drug 0", 1.5]], header=("row", "column", "result"))
+    assert "no line has the headings" in renamed.err
+    assert cli("export", "s.db", "results.csv").code == 1
+
+
+def test_an_export_does_not_overwrite_values_that_were_never_told(cli):
+    Path("round.csv").write_text("row,column,value\n7,drug 0,1.5\n")
+    assert "1 values that the session lacks" in cli("export", "s.db", "round.csv").err
+    cli("tell", "s.db", "round.csv")
+    assert [cli("export", "s.db", "round.csv").code for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.parametrize(("slip", "other"), [("1.234", "0,95"), ("1,234", "0.95")])
+def test_the_other_decimal_mark_is_not_taken_for_thousands(cli, slip, other):
+    Path("round.csv").write_text(f"row;column;value\n7;drug 0;{other}\n7;drug 1;{slip}\n")
+    assert f"line 3: '{slip}' may have decimals" in cli("tell", "s.db", "round.csv").err
+    assert stored() == 0
+
+
+def test_blanks_that_came_back_as_na_do_not_end_the_round(cli):
+    lines = filled(ask(cli))
+    lines = lines[:5] + [[row, col, "#N/A"] for row, col, _ in lines[5:]]
+    assert "empty those that are still to come" in tell(cli, lines).err
+    assert stored() == 0
+    assert tell(cli, lines, "--missing=NA").code == 0
+    assert tell(cli, [[row, col, "NA"] for row, col, _ in ask(cli)]).code == 0  # a dead column
+
+
+def test_a_worklist_is_not_named_as_a_workbook(cli):
+    assert "name it .csv" in cli("ask", "s.db", "-o", "round.xlsx").err
+
+
 def test_init(cli):
     assert cli("init", "plain.db", "--shape", 12, 15, *START).code == 0
     assert cli("ask", "plain.db").out.splitlines()[1].replace(",", "").isdigit()
@@ -146,5 +189,8 @@ def test_init(cli):
     Path("rows.txt").write_text("a\nb\na\n")
     twice = cli("init", "other.db", "--row-names", "rows.txt", "--column-names", "cols.txt", *START)
     assert "'a' is on lines 1 and 3" in twice.err
+    Path("rows.csv").write_text("name,plate\na,1\n")
+    two = cli("init", "other.db", "--row-names", "rows.csv", "--column-names", "cols.txt", *START)
+    assert "more than one cell" in two.err
     assert not Path("other.db").exists()
     assert "streamcss ask plain.db" in cli("resume", "plain.db").err

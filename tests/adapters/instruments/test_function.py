@@ -1,7 +1,5 @@
-import json
 import multiprocessing
 import os
-import re
 import sys
 import threading
 import time
@@ -94,43 +92,6 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
         oracle = FunctionOracle(simulate, M.shape, vectorised=True, max_cells=5, executor=executor)
         assert anyio.run(drive, make(), oracle) == EXPECTED
     assert os.path.exists(marker)
-
-
-@pytest.fixture
-def lab(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.delitem(sys.modules, "lab", raising=False)
-    (tmp_path / "lab.py").write_text(
-        "from numpy import hypot\n"
-        "def flawed(row, col):\n"
-        "    return 1 / 0 if (row, col) == (5, 9) else hypot(row, col)\n"
-    )
-    return ["--shape", *M.shape, "--columns", 3, "--seed", 0, "--method", "iterative", "--json"]
-
-
-def test_a_function_from_the_shell(cli, lab):
-    for more in ([], ["--vectorised", "--concurrency", 3]):
-        done = cli("select", "lab:hypot", "--budget", 0.5, *lab, *more)
-        assert json.loads(done.out)["columns"] == EXPECTED.columns
-    assert "give --shape" in cli("select", "lab:hypot", "--budget", 0.5, *lab[3:]).err
-    assert "has no attribute 'none'" in cli("select", "lab:none", "--budget", 0.5, *lab).err
-
-
-def test_a_failing_function_is_resumed_from_its_session(cli, lab):
-    done = cli("select", "lab:flawed", "--budget", 1.0, *lab, "--session", "run.db")
-    assert "cell (5, 9) could not be measured: ZeroDivisionError" in done.err
-    assert (
-        len(json.loads(cli("resume", "run.db", "--on-failure", "missing", "--json").out)["columns"])
-        == 3
-    )
-
-
-def test_without_a_session_what_was_paid_for_is_rescued(cli, lab):
-    done = cli("select", "lab:flawed", "--budget", 1.0, *lab)
-    rescue = re.search(r"The 113 cells in hand are in (.*\.csv);", done.err)[1]
-    done = cli("select", "lab:hypot", "--budget", 1.0, *lab, "--known", rescue)
-    assert json.loads(done.out)["ledger"]["sent"] == M.size - 113
 
 
 async def exits_on_the_loop(*_):

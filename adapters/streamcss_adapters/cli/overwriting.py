@@ -1,0 +1,54 @@
+"""Keeps an output file from taking the place of measurements."""
+
+from pathlib import Path
+
+from streamcss.cells import cell_keys
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.long import HEADER, headings
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.worklist import differ, read_worklist
+from streamcss_adapters.sessions.by_hand import was_told
+from streamcss_adapters.storage.store import Store
+
+_ADVICE = "It will not be overwritten: choose another name"
+
+
+def refuse_input(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise FormatError(f"{output} is where the data is read from. {_ADVICE}")
+
+
+def looks_like_worklist(path: Path) -> bool:
+    try:
+        lines = read_grid(path, ReadOptions()).lines
+    except (FormatError, OSError):
+        return False
+    return any(set(HEADER[:2]) <= set(headings(line.cells)) for line in lines[:20])
+
+
+async def refuse_untold(path: Path, store: Store) -> None:
+    """Unless `path` is absent, empty, or a worklist that has nothing which the session lacks."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    try:
+        worklist = read_worklist(path, store.matrix, ReadOptions())
+    except FormatError as error:
+        if await was_told(store, path):
+            return
+        raise FormatError(
+            f"{path} is no worklist that was told to this session. {_ADVICE}"
+        ) from error
+    if worklist.misplaced:
+        raise FormatError(
+            f"{path} has numbers under {worklist.misplaced!r} where value is empty. {_ADVICE}"
+        )
+    cells = worklist.cells
+    found, stored = store.index.find(cell_keys(cells.rows, cells.cols, store.matrix.shape[0]))
+    if (untold := int((~found | differ(stored, cells.values)).sum())) and not await was_told(
+        store, path
+    ):
+        raise FormatError(
+            f"{path} has {untold:,} values that the session lacks; tell it first, "
+            "or choose another name"
+        )

@@ -1,0 +1,112 @@
+"""A mistyped value, once corrected, has no more say in the result."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamcss import select
+from streamcss_adapters import synthetic
+from support import sql
+
+M = synthetic.low_rank((30, 40), 3, noise=0.2)
+M[:, 7] = np.random.default_rng(1).normal(size=30) / 1e4  # of no use, but for a typo
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def tell(cli, cells, matrix, *flags):
+    lines = "".join(f"{i},{j},{float(matrix[i, j])!r}\n" for i, j in cells)
+    Path("round.csv").write_text(f"row,column,value\n{lines}")
+    assert cli("tell", "s.db", "round.csv", *flags).code == 0
+
+
+def ask(cli, *flags):
+    done = cli("ask", "s.db", *flags)
+    assert done.code == 0, done.err
+    return [(int(i), int(j)) for i, j, _ in list(csv.reader(io.StringIO(done.out)))[1:]]
+
+
+def measure(cli, matrix, rounds=99):
+    done = 0
+    while done < rounds and (cells := ask(cli)):
+        tell(cli, cells, matrix)
+        done += 1
+    return done
+
+
+def latest(cli):
+    return json.loads(cli("show", "s.db", "--json").out)["runs"][-1]
+
+
+def start(cli, *flags):
+    cli("init", "s.db", "--shape", *M.shape, "--columns", 3, "--budget", 0.5, *flags)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("max_rounds", [3, 9])
+@pytest.mark.parametrize("rounds_before", [2, 99])
+def test_a_column_that_a_typo_brought_in_is_dropped(cli, seed, max_rounds, rounds_before):
+    start(cli, "--seed", seed, "--max-rounds", max_rounds)
+    typo, cells = M.copy(), [cell for cell in ask(cli) if cell[1] == 7][:3]
+    typo[tuple(zip(*cells, strict=True))] = 999
+    rounds = measure(cli, typo, rounds_before)
+    assert sql("s.db", "SELECT count(*) FROM cells WHERE col = 7") == [(30,)]
+    tell(cli, cells, M, "--correct")
+    assert latest(cli)["status"] == ("outdated" if rounds_before == 99 else "unfinished")
+    assert rounds + measure(cli, M) <= max_rounds
+    result = latest(cli)["result"]
+    assert (len(result["columns"]), 7 in result["columns"]) == (3, False)
+    assert len(sql("s.db", "SELECT * FROM cells")) <= 0.5 * M.size
+    assert cli("replay", "s.db").code == 0
+
+
+def test_an_estimate_is_brought_up_to_date_when_the_path_stays_the_same(cli):
+    start(cli, "--seed", 0)
+    right = select(M, 3, budget=0.5, seed=0)
+    for cell in ask(cli):  # find one that is held out, so that only the estimate sees it
+        typo = M.copy()
+        typo[cell] = 999
+        if (wrong := select(typo, 3, budget=0.5, seed=0)) == right:
+            break
+    assert wrong.estimated_error.value > 0.9
+    measure(cli, typo)
+    tell(cli, [cell], M, "--correct")
+    assert "corrected since" in cli("show", "s.db").out
+    assert "corrected since" in cli("replay", "s.db").err
+    assert ask(cli) == []
+    run = latest(cli)
+    assert (run["id"], run["status"]) == (1, "finished")
+    assert run["result"]["estimated_error"]["value"] == pytest.approx(right.estimated_error.value)
+
+
+def test_a_correction_reaches_a_run_that_started_from_a_copy_of_the_cell(cli):
+    start(cli, "--seed", 0)
+    typo, cells = M.copy(), [cell for cell in ask(cli) if cell[1] == 7][:3]
+    typo[tuple(zip(*cells, strict=True))] = 999
+    measure(cli, typo)
+    ask(cli, "--budget", 0.7)
+    measure(cli, typo)
+    assert 7 in latest(cli)["result"]["columns"]
+    tell(cli, cells, M, "--correct")
+    assert latest(cli)["status"] == "outdated"
+    assert "started from a value that has been corrected" in cli("ask", "s.db").err
+    assert 7 not in latest(cli)["result"]["columns"]
+
+
+def test_a_target_that_only_a_typo_had_met_is_pursued_again(cli):
+    start(cli, "--seed", 0, "--target-error", 0.3)
+    typo = M.copy()
+    typo[:, 7] *= 1e7
+    measure(cli, typo)
+    assert latest(cli)["result"]["columns"] == [7]
+    tell(cli, [(row, 7) for row in range(30)], M, "--correct")
+    measure(cli, M)
+    columns = latest(cli)["result"]["columns"]
+    assert (len(columns) > 1, 7 in columns) == (True, False)

@@ -9,7 +9,10 @@ from streamcss.arguments import matrix_shape, real_number, whole_number
 
 
 class Plan(NamedTuple):
-    """`rounds` has each round's cells. They are ceilings: a run may need fewer."""
+    """`rounds` has each round's cells. They are ceilings: a run may need fewer.
+
+    On a matrix of low rank, greedy may move cells from its last rounds to another round of probing.
+    """
 
     method: str
     cells: int

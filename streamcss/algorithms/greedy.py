@@ -7,7 +7,9 @@
     4. Go back to 2 until somewhat more columns are measured than are wanted.
     5. Keep the best of them, by greedy selection and swaps.
 
-With a target error, the probe grows in stages, and the run stops once the held-out cells say so.
+If the measured columns show a matrix of low rank, the probe is deepened to pass that rank, at the
+cost of the extra columns. With a target error, the probe grows in stages, and the run stops once
+the held-out cells say so.
 """
 
 import math
@@ -17,7 +19,7 @@ from typing import Unpack
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm, Common
-from streamcss.algorithms.greedy_layout import Layout, held_out_keys, lay_out, probe_keys
+from streamcss.algorithms.greedy_layout import Layout, deepened, held_out_keys, lay_out, probe_keys
 from streamcss.algorithms.observations import Steps
 from streamcss.algorithms.verdict import is_explained
 from streamcss.algorithms.window import Window
@@ -26,6 +28,7 @@ from streamcss.numerics.arrays import Floats, Ints, Mask, among
 from streamcss.numerics.forward import Forward, best_among
 from streamcss.numerics.holdout import HeldOut, estimate_error
 from streamcss.numerics.low_rank import Doubt
+from streamcss.numerics.overlooked import MainDirections
 from streamcss.numerics.projection import span
 
 # Shares of the probe. A stage may pick that share, squared, of the columns.
@@ -65,7 +68,6 @@ class GreedySelection(Algorithm):
         for share in self._stages:
             window = yield from self._probe(layout, share)
             wanted = max(int(share**2 * self.n_columns), len(self.include))
-            goal = wanted + layout.extra_columns * (share == 1)
             while True:
                 filled, doubt = window.filled(best if len(bought) > self.n_columns else bought)
                 allowed = self._usable(window)
@@ -76,13 +78,26 @@ class GreedySelection(Algorithm):
                     self._stop_reason = "target_error"
                     return self._fewest_that_meet_target(best)
 
+                goal = wanted + layout.extra_columns * (share == 1)
                 count = self._batch_size(layout, len(bought), goal, rounds)
                 allowed[bought] = False
                 if not count or self.seen.whole[allowed].all():
                     break
-                # Past n_columns, a batch competes with the least useful of the best so far.
-                kept = best[: max(min(len(bought), self.n_columns - count), len(self.include))]
-                batch = _next_batch(filled, doubt, kept, allowed, count)
+                rounds += 1
+                main = MainDirections(filled[:, bought])
+                if main.exhausted and share == 1 and rounds != self.max_rounds:
+                    deeper = deepened(self, layout, window.asked, main.rank, len(bought))
+                    if deeper is not None:
+                        layout, window = deeper, (yield from self._probe(deeper, share))
+                        continue
+
+                # A batch that passes n_columns competes with the least useful of the best so far.
+                room = self.n_columns - count * (len(bought) < self.n_columns)
+                kept = best[: max(min(len(bought), room), len(self.include))]
+                first = (
+                    [] if doubt is None else main.overlooked(window.block, filled, best, allowed)
+                )
+                batch = _next_batch(filled, doubt, kept, first[:count], allowed, count)
                 del filled, doubt
                 if not batch and len(best) < wanted and not is_explained(self.seen, best):
                     batch = self._guesses(allowed, count)
@@ -90,7 +105,6 @@ class GreedySelection(Algorithm):
                     break
                 window.add(batch, (yield from self.seen.columns(batch)))
                 bought += batch
-                rounds += 1
                 self._aside = self._aside[~np.isin(self._aside // self.shape[0], batch)]
         return self._topped_up(best, bought)
 
@@ -165,10 +179,15 @@ class GreedySelection(Algorithm):
 
 
 def _next_batch(
-    filled: Floats, doubt: Doubt | None, kept: list[int], allowed: Mask, count: int
+    filled: Floats,
+    doubt: Doubt | None,
+    kept: list[int],
+    first: list[int],
+    allowed: Mask,
+    count: int,
 ) -> list[int]:
     if doubt is not None:
-        return Forward(filled, kept, doubt).extend(count, allowed)
+        return first + Forward(filled, kept + first, doubt).extend(count - len(first), allowed)
     # The window is certain, so swaps can come before measuring.
     pool = kept + np.flatnonzero(allowed).tolist()
     return best_among(filled, None, pool, len(kept), len(kept) + count)[len(kept) :]

@@ -75,6 +75,24 @@ def lay_out(algorithm: Algorithm, staged: bool) -> Layout:
     )
 
 
+def deepened(
+    algorithm: Algorithm, layout: Layout, asked: Ints, rank: int, bought: int
+) -> Layout | None:
+    """Trades extra columns for a probe with more cells a column than the matrix has directions.
+
+    None if the probe has them already, or if the budget does not allow it.
+    """
+    if layout.level >= rank + 2:
+        return None
+    for level in range(min(rank + 3, len(layout.rows) - 1), max(rank, layout.level), -1):
+        left = algorithm.seen.left - int(np.maximum(level - asked, 0).sum())
+        most = bought + left // (algorithm.shape[0] - level)
+        if most >= max(algorithm.n_columns, bought + 1):
+            extra = min(layout.extra_columns, most - algorithm.n_columns)
+            return layout._replace(level=level, extra_columns=extra)
+    return None
+
+
 def probe_keys(algorithm: Algorithm, layout: Layout, rows: Ints, held_out: Ints) -> Ints:
     """The probe's sorted cells within `rows` of the window, as if none were held out."""
     seen, (n_rows, n_cols) = algorithm.seen, algorithm.shape

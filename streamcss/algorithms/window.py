@@ -20,7 +20,7 @@ class Window:
     ) -> None:
         n_rows, n_cols = seen.shape
         self._rows, self._stream = rows, stream
-        self._block = np.full((len(rows), n_cols), np.nan)
+        self.block = np.full((len(rows), n_cols), np.nan)
         self.asked: Ints = np.zeros(n_cols, dtype=np.int64)
         place = np.full(n_rows, -1)
         place[rows] = np.arange(len(rows))
@@ -29,13 +29,13 @@ class Window:
             cell_rows, cols = cell_positions(keys[part], n_rows)
             inside = place[cell_rows] >= 0
             inside[np.searchsorted(keys[part], held_out[among(held_out, keys[part])])] = False
-            self._block[place[cell_rows[inside]], cols[inside]] = values[part][inside]
+            self.block[place[cell_rows[inside]], cols[inside]] = values[part][inside]
             self.asked += np.bincount(cols[inside], minlength=n_cols)
-        self.counts: Ints = np.count_nonzero(~np.isnan(self._block), axis=0)
+        self.counts: Ints = np.count_nonzero(~np.isnan(self.block), axis=0)
         self._rank = min(2 * n_columns + 4, max(int(0.8 * self.counts.mean()), 4))
-        self._scale, self._blank = 1.0, not (np.abs(self._block) > 0).any()
+        self._scale, self._blank = 1.0, not (np.abs(self.block) > 0).any()
         self._model: LowRankModel | None = None
-        self._rescale(scale_of(self._block))
+        self._rescale(scale_of(self.block))
 
     def add(self, columns: list[int], values: Floats) -> None:
         """Enter whole columns."""
@@ -44,13 +44,13 @@ class Window:
         if np.nan_to_num(values).any() and (self._blank or scale / 2**10 > self._scale):
             self._rescale(scale)  # the probe had missed the size of the matrix
             self._blank = False
-        self._block[:, columns] = values / self._scale
+        self.block[:, columns] = values / self._scale
         self.asked[columns] = len(self._rows)
         self.counts[columns] = np.count_nonzero(~np.isnan(values), axis=0)
 
     def filled(self, chosen: list[int]) -> tuple[Floats, Doubt | None]:
         """The best guess at the whole window, at a scale of its own, given the `chosen` columns."""
-        block = self._block
+        block = self.block
         if (self.counts == len(block)).all():
             return block, None
         self._model = self._model or LowRankModel(block, self._rank, self._stream)
@@ -62,7 +62,7 @@ class Window:
         return filled, doubt
 
     def _rescale(self, scale: float) -> None:
-        self._block *= self._scale
-        self._block /= scale
-        self._scale, self._direct = scale, DirectFits(self._block.shape)
+        self.block *= self._scale
+        self.block /= scale
+        self._scale, self._direct = scale, DirectFits(self.block.shape)
         self._model = None

@@ -20,7 +20,7 @@ _MARGIN = 4  # how much better than the model a direct fit has to be
 _FAR = 100  # a model this many times the fit's own error away from it is wrong, however sure
 _LUCK = 20  # a fit counts as no better than one in this many would be by luck alone
 _SPOT_CHECK = 24  # columns, which decide whether fitting the span to all is worth the time
-_CHEAP = 2**23  # multiplications
+CHEAP_FIT = 2**23  # multiplications
 
 
 class _Fit(NamedTuple):
@@ -81,7 +81,7 @@ class DirectFits:
             yield judged[part], _single_fit(block[:, judged[part]], chosen)
         judged = np.flatnonzero(partial & (counts > basis.shape[1]))
         few = judged[:: max(1, len(judged) // _SPOT_CHECK)]
-        cheap = counts[judged].sum() * basis.shape[1] ** 2 < _CHEAP
+        cheap = counts[judged].sum() * basis.shape[1] ** 2 < CHEAP_FIT
         if cheap or (_span_fit(block[:, few], basis).cautious < bar[few]).mean() > 0.25:
             for part in slices(len(judged), len(block)):
                 yield judged[part], _span_fit(block[:, judged[part]], basis)

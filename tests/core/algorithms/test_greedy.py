@@ -23,9 +23,9 @@ def families(seed, shape=(100, 150)):
     return random.normal(size=(shape[0], 20))[:, family] + noise
 
 
-def with_lone_columns(seed, count, size, noise=0.0):
-    matrix = synthetic.low_rank((100, 150), 8 - count, noise=noise, seed=seed)
-    lone = np.random.default_rng(seed + 100).normal(size=(100, count))
+def with_lone_columns(seed, count, size, noise=0.0, shape=(100, 150), rank=8):
+    matrix = synthetic.low_rank(shape, rank - count, noise=noise, seed=seed)
+    lone = np.random.default_rng(seed + 100).normal(size=(shape[0], count))
     matrix[:, 40 : 40 + count] = lone * size / np.sqrt(matrix.size)
     return matrix
 
@@ -56,6 +56,10 @@ def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
         (lambda seed: synthetic.coherent((50, 50), 15, repeats=15, noise=0.1, seed=seed), 15, 0.51),
         (lambda seed: synthetic.coherent((50, 50), 50, seed=seed), 15, 0.72),
         (lambda seed: with_lone_columns(seed, 1, 0.1, noise=0.001), 8, 0.3),
+        (lambda seed: with_lone_columns(seed, 1, 0.1, 1e-6, (50, 50), rank=10), 15, 0.5),
+        (lambda seed: with_lone_columns(seed, 1, 1, 1e-4, (60, 200), rank=10), 20, 0.3),
+        (lambda seed: synthetic.coherent((100, 100), 3, noise=1e-6, seed=seed), 3, 0.3),
+        (lambda seed: synthetic.coherent((60, 200), 3, noise=0.01, seed=seed), 4, 0.4),
     ],
 )
 def test_it_is_no_worse_than_iterative_norm_sampling(make, n_columns, budget):
@@ -68,6 +72,30 @@ def test_a_model_that_is_sure_and_wrong_does_not_spoil_the_choice():
     for seed in range(30):
         matrix = synthetic.coherent((50, 50), 5, noise=0.001, seed=seed)
         assert selection_error(matrix, select(matrix, 5, budget=0.5, seed=seed)) < 0.003
+
+
+@pytest.mark.parametrize("seed", [2, 59])
+def test_a_column_near_the_others_span_by_chance_does_not_cost_the_extra_columns(seed):
+    matrix = synthetic.coherent((50, 50), 15, noise=0.001, seed=seed)
+    assert selection_error(matrix, select(matrix, 15, budget=0.51, seed=seed)) < 0.005
+
+
+@given(
+    st.integers(0, 99),
+    st.floats(0.4, 0.55),
+    st.sampled_from([0, 0.1]),
+    st.sampled_from([{}, {"max_rounds": 5}, {"target_error": 1e-9}, {"include": [3]}]),
+)
+def test_a_deepened_probe_keeps_the_budget_and_the_rounds(seed, budget, known_share, options):
+    matrix = with_lone_columns(seed, 1, 0.1, 1e-6, (50, 50), rank=10)
+    known = np.where(np.random.default_rng(seed).random((50, 50)) < known_share, matrix, np.nan)
+    algorithm = GreedySelection((50, 50), 15, budget=budget, seed=seed, known=known, **options)
+    requests = answer(algorithm, matrix)
+    asked = times_asked(requests, (50, 50))
+    assert (asked + ~np.isnan(known)).max() == 1
+    assert asked.sum() <= algorithm.budget
+    assert len(requests) <= options.get("max_rounds", 50)
+    assert len(algorithm.result.columns) == 15
 
 
 def test_a_thin_probe_keeps_clear_of_near_copies():

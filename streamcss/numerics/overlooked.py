@@ -47,7 +47,7 @@ class MainDirections:
         """The few columns that each leave more outside the span than all others together."""
         telling = np.count_nonzero(np.abs(block) > 0, axis=0)  # zeros agree for nothing
         judged = np.flatnonzero(allowed & (telling > self.rank))
-        worthwhile = len(self._noise) or telling.sum() * self.rank**2 < CHEAP_FIT
+        worthwhile = self.exhausted or telling.sum() * self.rank**2 < CHEAP_FIT
         if not (self.rank and worthwhile) or len(judged) < max(allowed.sum() / 2, 12):
             return []
         sample = Sample(block.shape, np.arange(block.size), block.T.ravel(), scale=1.0)
@@ -61,7 +61,6 @@ class MainDirections:
         """The column that takes the largest multiples of the `chosen`, and so of their noise."""
         if not self.exhausted or self._noise[0] <= EXPLAINED:
             return []
-        inside = self._basis.T @ filled
-        multiples = np.linalg.lstsq(inside[:, chosen], inside, rcond=None)[0]
+        multiples = np.linalg.pinv(self._basis.T @ filled[:, chosen]) @ self._basis.T @ filled
         amplified = (multiples**2).sum(axis=0) * allowed
         return [int(amplified.argmax())] if amplified.max() > 2 else []

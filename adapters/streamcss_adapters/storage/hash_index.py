@@ -10,6 +10,7 @@ import numpy as np
 from streamcss.numerics.arrays import Floats, Ints, Mask
 
 _PART = 2**15  # keys at a time, so that the temporaries stay in cache
+_FEW = 32  # keys, for which a plain loop is faster than array operations
 
 
 class HashIndex:
@@ -47,6 +48,9 @@ class HashIndex:
     def find(self, keys: Ints) -> tuple[Mask, Floats]:
         """Which keys are present, and their values (NaN for the others)."""
         slots, all_keys, all_values = self._state
+        if len(keys) <= _FEW:
+            entries = _entries_one_by_one(keys, slots, all_keys)
+            return entries != 0, all_values.take(entries)
         entries = np.empty(len(keys), dtype=slots.dtype)
         for low in range(0, len(keys), _PART):
             wanted = keys[low : low + _PART]
@@ -63,6 +67,17 @@ class HashIndex:
         size, (_, keys, values) = self._size, self._state
         order = np.argsort(keys[1 : size + 1]) + 1
         return keys[order], values[order]
+
+
+def _entries_one_by_one(keys: Ints, slots: Ints, all_keys: Ints) -> Ints:
+    entries = []
+    for key, at in zip(keys.tolist(), _home(keys, len(slots)).tolist(), strict=True):
+        step = 0
+        while (entry := slots.item(at)) and all_keys.item(entry) != key:
+            step += 1
+            at = (at + step) & (len(slots) - 1)
+        entries.append(entry)
+    return np.array(entries, dtype=np.int64)
 
 
 def _empty(capacity: int) -> tuple[Ints, Ints, Floats]:

@@ -1,6 +1,7 @@
 import anyio
 import numpy as np
 import pytest
+import trio
 from hypothesis import given
 from hypothesis import strategies as st
 from trio.testing import MockClock
@@ -33,8 +34,8 @@ def failing_on(bad, error):
 
 
 def on_a_mock_clock(main):
-    clock = MockClock(autojump_threshold=0)
-    return anyio.run(main, backend="trio", backend_options={"clock": clock})
+    # Older versions of anyio.run do not pass a clock on to trio.
+    return trio.run(main, clock=MockClock(autojump_threshold=0))
 
 
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])

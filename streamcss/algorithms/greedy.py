@@ -92,12 +92,12 @@ class GreedySelection(Algorithm):
                         continue
 
                 # A batch that passes n_columns competes with the least useful of the best so far.
-                room = self.n_columns - count * (len(bought) < self.n_columns)
+                room = self.n_columns - count if len(bought) < self.n_columns else self.n_columns
                 kept = best[: max(min(len(bought), room), len(self.include))]
-                first = (
-                    [] if doubt is None else main.overlooked(window.block, filled, best, allowed)
-                )
-                batch = _next_batch(filled, doubt, kept, first[:count], allowed, count)
+                batch: list[int] = []
+                if doubt is not None:
+                    batch = main.overlooked(window.block, filled, best, allowed)[:count]
+                batch += _next_batch(filled, doubt, kept + batch, allowed, count - len(batch))
                 del filled, doubt
                 if not batch and len(best) < wanted and not is_explained(self.seen, best):
                     batch = self._guesses(allowed, count)
@@ -179,15 +179,10 @@ class GreedySelection(Algorithm):
 
 
 def _next_batch(
-    filled: Floats,
-    doubt: Doubt | None,
-    kept: list[int],
-    first: list[int],
-    allowed: Mask,
-    count: int,
+    filled: Floats, doubt: Doubt | None, kept: list[int], allowed: Mask, count: int
 ) -> list[int]:
     if doubt is not None:
-        return first + Forward(filled, kept + first, doubt).extend(count - len(first), allowed)
+        return Forward(filled, kept, doubt).extend(count, allowed)
     # The window is certain, so swaps can come before measuring.
     pool = kept + np.flatnonzero(allowed).tolist()
     return best_among(filled, None, pool, len(kept), len(kept) + count)[len(kept) :]

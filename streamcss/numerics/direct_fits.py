@@ -100,7 +100,7 @@ def _single_fit(block: Floats, chosen: Floats) -> _Fit:
 
 
 def _span_fit(block: Floats, basis: Floats) -> _Fit:
-    sample = Sample(block.shape, np.arange(block.size), block.T.ravel(), scale=1.0)
+    sample = Sample.of_block(block)
     fit = basis @ least_squares(sample, basis, np.arange(block.shape[1]))[0]
     expected, likely, _ = _judge(np.nan_to_num(block), ~np.isnan(block), fit, basis.shape[1])
     return _Fit(fit, expected, likely, np.full(len(likely), np.inf))

@@ -15,6 +15,7 @@ from streamcss.numerics.sample import Sample
 _GAP = 5  # a ratio of neighbouring singular values, after which there is only noise
 _COPY = 0.99  # a cosine
 _LONE_AT_ONCE = 3
+_FEWEST_JUDGED = 12  # columns; among fewer, one stands out by chance
 
 
 class MainDirections:
@@ -48,9 +49,9 @@ class MainDirections:
         telling = np.count_nonzero(np.abs(block) > 0, axis=0)  # zeros agree for nothing
         judged = np.flatnonzero(allowed & (telling > self.rank))
         worthwhile = self.exhausted or telling.sum() * self.rank**2 < CHEAP_FIT
-        if not (self.rank and worthwhile) or len(judged) < max(allowed.sum() / 2, 12):
+        if not (self.rank and worthwhile) or len(judged) < max(allowed.sum() / 2, _FEWEST_JUDGED):
             return []
-        sample = Sample(block.shape, np.arange(block.size), block.T.ravel(), scale=1.0)
+        sample = Sample.of_block(block)
         left = least_squares(sample, self._basis, judged)[1]
         left[left <= EXPLAINED**2 * sample.sums_of_squares()[judged]] = 0.0
         left /= telling[judged] - self.rank

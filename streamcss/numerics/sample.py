@@ -35,6 +35,11 @@ class Sample:
         self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
         self.counts: Ints = np.diff(self._starts)
 
+    @classmethod
+    def of_block(cls, block: Floats) -> Sample:
+        """The values of a dense block with holes, at the scale that they have."""
+        return cls(block.shape, np.arange(block.size), block.T.ravel(), scale=1.0)
+
     def places_of(self, keys: Ints) -> Ints:
         """Where those of `keys` that have a value stand."""
         return np.searchsorted(self.keys, keys[among(keys, self.keys)])

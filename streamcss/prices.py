@@ -57,3 +57,8 @@ def amounts(name: str, given: Any, n_cols: int, otherwise: float = np.nan) -> Fl
             "each must be a finite number, and not negative"
         )
     return numbers
+
+
+def within_limit(amount: Any, limit: float) -> Any:
+    """Whether a sum of prices keeps to the limit, in whatever order it was added up."""
+    return amount <= limit * (1 + 1e-12)

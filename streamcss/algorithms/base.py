@@ -17,7 +17,7 @@ from streamcss.algorithms.settings import checked_settings, option_defaults
 from streamcss.cells import Cells
 from streamcss.errors import ArgumentError, BudgetError, ProtocolError
 from streamcss.numerics.arrays import Floats, Mask
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import Prices
 from streamcss.request import Request
 from streamcss.selection import Selection
@@ -201,9 +201,9 @@ class Algorithm(ABC):
         """The cells in hand, and the only way to measure more."""
         return self.run_state.seen
 
-    def random(self, purpose: str) -> Stream:
+    def random(self, purpose: str) -> RandomSource:
         """Draws that repeat with the seed. What one `purpose` uses does not shift another's."""
-        return Stream(self.seed, purpose)
+        return RandomSource(self.seed, purpose)
 
     def candidates(self) -> Mask:
         """The columns left to the method's choice: neither included nor excluded."""

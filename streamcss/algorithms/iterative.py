@@ -97,13 +97,13 @@ class IterativeNormSampling(Algorithm):
         yield from self.probe(self.m)
         basis = Basis(self.shape[0], self.n_columns)
         residuals = LazyResiduals(self.seen.sample(), basis, self.candidates(), self.seen.whole)
-        stream, chosen = self.random("columns"), list(self.include)
+        random, chosen = self.random("columns"), list(self.include)
         for column in (yield from self.seen.columns(chosen)).T:
             basis.add(column)
         for count, phase in self._rounds():
             drawn: list[int] = []
             while len(drawn) < count and basis.rank < self.shape[0]:
-                if (index := residuals.draw(stream)) is None:
+                if (index := residuals.draw(random)) is None:
                     break
                 residuals.remove(index)
                 drawn.append(index)

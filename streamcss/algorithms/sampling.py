@@ -8,7 +8,7 @@ import numpy as np
 from streamcss.algorithms.observations import Observations, Steps
 from streamcss.algorithms.settings import Settings
 from streamcss.numerics.arrays import Floats
-from streamcss.numerics.randomness import RowOrders, Stream
+from streamcss.numerics.randomness import RandomSource, RowOrders
 
 
 def cost_with_probe(settings: Settings, seen: Observations, level: int) -> int:
@@ -29,25 +29,25 @@ def probe(settings: Settings, seen: Observations, level: int | None) -> Steps[No
     n_rows, n_cols = seen.shape
     levels = np.full(n_cols, deepest_probe(settings, seen) if level is None else level)
     if level is None and levels[0] < n_rows:
-        order = Stream(settings.seed, "spare cells").permutation(n_cols)
+        order = RandomSource(settings.seed, "spare cells").permutation(n_cols)
         spare = seen.left - cost_with_probe(settings, seen, levels[0])
         levels[order[seen.asked[order] <= levels[0]][:spare]] += 1
     levels[settings.include] = n_rows
-    orders = RowOrders(Stream(settings.seed, "probe"), seen.shape)
+    orders = RowOrders(RandomSource(settings.seed, "probe"), seen.shape)
     yield from seen.ask(seen.random_cells(orders, levels, np.arange(n_rows)), "cells", "probe")
 
 
 def draw_columns(
     settings: Settings, seen: Observations, weights: Floats, replace: bool
 ) -> Steps[list[int]]:
-    stream, allowed = Stream(settings.seed, "columns"), settings.candidates()
+    random, allowed = RandomSource(settings.seed, "columns"), settings.candidates()
     count = settings.n_columns - len(settings.include)
     # Columns that have given nothing but NaN come last.
     lifeless = (seen.sample().counts == 0) & (seen.asked > 0)
     if replace and (weights * allowed).any():
-        drawn = list(dict.fromkeys(stream.with_replacement(weights * allowed, count).tolist()))
+        drawn = list(dict.fromkeys(random.with_replacement(weights * allowed, count).tolist()))
     else:
-        drawn = stream.without_replacement(weights, count, allowed & ~lifeless).tolist()
+        drawn = random.without_replacement(weights, count, allowed & ~lifeless).tolist()
         drawn += np.flatnonzero(allowed & lifeless)[: count - len(drawn)].tolist()
     yield from seen.columns(settings.include + drawn)
     return settings.include + drawn

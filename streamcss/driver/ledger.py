@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from streamcss.arguments import real_number
 from streamcss.errors import ArgumentError, LimitError
 from streamcss.numerics.arrays import Ints
+from streamcss.prices import within_limit
 
 Price = Callable[[Ints, Ints], ArrayLike]
 # One lock for all ledgers, so that a call is charged to several of them or to none.
@@ -74,7 +75,7 @@ def check_limits(ledgers: Sequence[Ledger], prices: Price | None, rows: Ints, co
 def _refuse_excess(quotes: list[tuple[Ledger, float]], cells: int) -> None:
     for ledger, cost in quotes:
         # The margin is for rounding alone: three cells at 0.1 fit a limit of 0.3.
-        if ledger.limit is not None and ledger.cost + cost > ledger.limit * (1 + 1e-12):
+        if ledger.limit is not None and not within_limit(ledger.cost + cost, ledger.limit):
             raise LimitError(
                 f"a call of {cells} cells would cost {cost:g}, and {ledger.cost:g} of the "
                 f"ledger's limit of {ledger.limit:g} is spent"

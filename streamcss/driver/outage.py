@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 
 Cell = tuple[int, int]
 
@@ -40,8 +40,8 @@ class OutageDetector:
         self._missing += failed
         if self._last_good or (self._missing < _SUSPICIOUS and has_values()):
             return False
-        stream = Stream(0, "outage")
-        rows, cols = (stream.integers(_SCATTERED, size).tolist() for size in shape)
+        random = RandomSource(0, "outage")
+        rows, cols = (random.integers(_SCATTERED, size).tolist() for size in shape)
         for cell in dict.fromkeys(zip(rows, cols, strict=True)):
             if not self._last_good and await works(cell):
                 self.worked(cell)

@@ -16,7 +16,7 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.numerics.arrays import Floats, divide
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 
 LEAST_NOISE = 1e-12  # a variance; less would vanish in the rounding of the solves
 _MOST_SWEEPS, _SETTLED = 80, 0.85  # learning ends when a sweep leaves this share of the noise
@@ -79,7 +79,7 @@ def _first_guess(values: Floats, seen: Floats, rank: int) -> tuple[_Belief, _Bel
     (n_rows, n_cols), counts = values.shape, seen.sum(axis=0)
     means = divide(values.sum(axis=0), counts)
     centred = divide((values - means) * seen, np.sqrt(counts))
-    basis = Stream(0, "factors").uniform(n_rows * rank).reshape(n_rows, rank) - 0.5
+    basis = RandomSource(0, "factors").uniform(n_rows * rank).reshape(n_rows, rank) - 0.5
     for _ in range(3):
         basis = np.linalg.qr(centred @ (centred.T @ basis))[0]
     loads = centred.T @ basis

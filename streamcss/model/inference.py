@@ -18,7 +18,7 @@ from streamcss.model.predictor import Predictor
 from streamcss.model.reconstruction import Estimator, HeldOut, Projection
 from streamcss.model.validation import Contest, CrossValidation, Errors, overall, r_squared
 from streamcss.numerics.arrays import Floats, Ints, evenly
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 
 _WORTH_REFITTING = 0.005  # held-out cells, as a share of all
@@ -136,7 +136,7 @@ class Inference:
         sample = self._sample
         size = len(sample.keys) * (2 * len(sample.rows_beyond(self._columns)) > sample.shape[0])
         count = min(size // 12, _MOST_SPARED)
-        places = np.unique(Stream(0, "spared").integers(count, max(size, 1)))
+        places = np.unique(RandomSource(0, "spared").integers(count, max(size, 1)))
         return places[~np.isin(sample.cells(places)[1], self._columns)]
 
     @cached_property

@@ -15,7 +15,7 @@ from streamcss.model.factor_model import FactorModel
 from streamcss.model.fitting import Units
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
 from streamcss.numerics.projection import padded, span
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 
 # Gives every column's coordinates in an orthonormal basis, as the paper's methods do.
@@ -119,7 +119,7 @@ def _root_of_ratio(tops: Floats, bottoms: Floats) -> Estimate:
     if not (tops.min() > 0 and bottoms.min() > 0):
         return Estimate(0.0, 0.0, 0.0)
     centre, spread = log_ratio(tops, bottoms)
-    stream, count, scores = Stream(0, "bootstrap"), len(tops), []
+    stream, count, scores = RandomSource(0, "bootstrap"), len(tops), []
     for part in slices(_RESAMPLES, count):
         drawn = stream.integers((part.stop - part.start) * count, count).reshape(-1, count)
         centres, spreads = log_ratio(tops[drawn], bottoms[drawn])

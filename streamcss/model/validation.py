@@ -16,7 +16,7 @@ from streamcss.model.fitting import Units, fit
 from streamcss.model.predictor import Predictor
 from streamcss.model.window import Window
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 
 _FOLDS, _FEWEST_ROWS = 5, 5
@@ -52,7 +52,7 @@ class CrossValidation:
         beyond = np.maximum(counts - len(chosen), 1)
         rows = rows[beyond >= divide(beyond @ beyond, beyond.sum()) / 8]
         rows = evenly(rows, max(_MOST_CELLS // sample.shape[1], 50))
-        rows = rows[Stream(0, "folds").permutation(len(rows))]
+        rows = rows[RandomSource(0, "folds").permutation(len(rows))]
         self._folds = [] if len(rows) < _FEWEST_ROWS else np.array_split(rows, _FOLDS)
         self._models = [fit(sample.without_rows(fold), chosen, units) for fold in self._folds]
 

@@ -13,7 +13,7 @@ from streamcss.model.fitting import Units
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
 from streamcss.numerics.forward import Forward, best_among, traded
 from streamcss.numerics.projection import span
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 
 Worth = Callable[[Ints], Floats]  # of measuring each of these keys, for the same uncertainty
@@ -83,7 +83,7 @@ class Window:
         rules = fixed, pool, count, panel
         return traded(self._block, self._doubt, chosen, *rules, tuning.CLEAR_GAIN)
 
-    def least_certain(self, count: int, stream: Stream, worth: Worth | None = None) -> Ints:
+    def least_certain(self, count: int, stream: RandomSource, worth: Worth | None = None) -> Ints:
         """Keys of holes, the least certain first. Chance spreads them over rows and columns."""
         rows, cols = np.nonzero(self._uncertainty)
         urgency = self._uncertainty[rows, cols] * (-np.log(stream.uniform(len(rows)))) ** -0.5

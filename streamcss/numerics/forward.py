@@ -15,7 +15,7 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
 from streamcss.numerics.projection import EXPLAINED, span
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.spectrum import column_leverage
 
 # Which columns may be added to those chosen so far.
@@ -258,7 +258,7 @@ def _shortlist(block: Floats, pool: Ints, count: int) -> Ints:
     """Columns of the highest leverage, and others drawn by leverage, which copies share."""
     leverage = column_leverage(block, count)[pool]
     highest = np.argpartition(-leverage, _SHORTLIST // 2)[: _SHORTLIST // 2]
-    drawn = Stream(0, "shortlist").with_replacement(leverage + 1e-300, _SHORTLIST // 2)
+    drawn = RandomSource(0, "shortlist").with_replacement(leverage + 1e-300, _SHORTLIST // 2)
     return pool[np.union1d(highest, drawn)]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.projection import EXPLAINED, Basis, least_squares
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 
 _FIRST_BATCH = 4
@@ -34,7 +34,7 @@ class LazyResiduals:
     def remove(self, column: int) -> None:
         self._bounds[column], self._open[column] = 0.0, False
 
-    def draw(self, stream: Stream) -> int | None:
+    def draw(self, random: RandomSource) -> int | None:
         """A column, or None when the measured cells show that all are explained."""
         self._settle_uninformed()
         size = _FIRST_BATCH
@@ -43,15 +43,15 @@ class LazyResiduals:
                 self._update(np.flatnonzero(self._bounds))
                 if not self._bounds.any():
                     break
-            proposed = stream.with_replacement(self._bounds, size)
+            proposed = random.with_replacement(self._bounds, size)
             stale = self._bounds[proposed]
             self._update(np.unique(proposed))
-            accepted = proposed[stream.uniform(size) * stale < self._bounds[proposed]]
+            accepted = proposed[random.uniform(size) * stale < self._bounds[proposed]]
             if len(accepted):
                 return int(accepted[0])
             size *= 2
         unjudged = self._settled & self._open & (self._sample.counts > 0)
-        return int(stream.with_replacement(unjudged * 1.0, 1)[0]) if unjudged.any() else None
+        return int(random.with_replacement(unjudged * 1.0, 1)[0]) if unjudged.any() else None
 
     def _settle_uninformed(self) -> None:
         counts = self._telling

@@ -9,7 +9,7 @@ import numpy as np
 from streamcss.numerics.arrays import Floats, Ints, Mask, ranks_within
 
 
-class Stream:
+class RandomSource:
     """The draws for one purpose. What one purpose uses does not shift the draws of another."""
 
     def __init__(self, seed: int, purpose: str) -> None:
@@ -50,13 +50,13 @@ class RowOrders:
     a larger sample contains a smaller one, so a larger budget reuses what a smaller one bought.
     """
 
-    def __init__(self, stream: Stream, shape: tuple[int, int]) -> None:
+    def __init__(self, random: RandomSource, shape: tuple[int, int]) -> None:
         n_rows, n_cols = shape
         # Written out twice, so that an index can run past the end without a modulo.
-        self._inner = np.tile(stream.permutation(n_rows), 2)
-        self._outer = np.tile(stream.permutation(n_rows), 2)
-        self._rotation = stream.integers(n_cols, n_rows)
-        self._shift = stream.integers(n_cols, n_rows)
+        self._inner = np.tile(random.permutation(n_rows), 2)
+        self._outer = np.tile(random.permutation(n_rows), 2)
+        self._rotation = random.integers(n_cols, n_rows)
+        self._shift = random.integers(n_cols, n_rows)
 
     def first(self, columns: slice, counts: Ints) -> tuple[Ints, Ints]:
         """Rows and columns of the first `counts[i]` cells of each of `columns`."""

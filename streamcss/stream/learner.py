@@ -14,7 +14,7 @@ from streamcss.model.intervals import Forecaster, summary_of
 from streamcss.model.predictor import Predictor
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.forward import traded
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.stream import tuning
 from streamcss.stream.monitor import Monitor
@@ -140,7 +140,11 @@ class Learner:
 
     def _rehearse(self, sample: Sample) -> list[float]:
         """The surprises of the foundation's rows, had each arrived as a new one."""
-        chosen, stream, surprises = np.array(self.columns, np.int64), Stream(0, "rehearsal"), []
+        chosen, stream, surprises = (
+            np.array(self.columns, np.int64),
+            RandomSource(0, "rehearsal"),
+            [],
+        )
         rows = sample.rows_beyond(chosen)
         rows, bounds = rows[stream.permutation(len(rows))], natural_bounds(sample, False)
         for fold in np.array_split(rows, _FOLDS) if len(rows) >= _FEWEST_ROWS else []:

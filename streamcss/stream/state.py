@@ -20,7 +20,7 @@ from streamcss.model.aim import Aim
 from streamcss.model.fitting import Units
 from streamcss.model.inference import Recipe
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.prediction import Prediction
 from streamcss.request import Request
 from streamcss.selection import Selection
@@ -99,7 +99,7 @@ class StreamState(RunState):
 
     def rows(self) -> Steps[Selection]:
         start, n_cols = self._start, self.settings.shape[1]
-        luck = Stream(self.settings.seed, "spot checks")
+        luck = RandomSource(self.settings.seed, "spot checks")
         waiting: list[int] = []
         while self._next_row < self._end and self.seen.rounds != start.n_rows:
             count = start.cells_by(self.seen.rounds + 1, n_cols) - self.seen.spent

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from streamcss import ArgumentError, DataWarning, Ledger, drive
 from streamcss.algorithms.registry import DEFAULT_METHOD
 from streamcss.arguments import optional_count, optional_number, real_number, whole_number
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import print_json, say
 from streamcss_adapters.cli.overwriting import refuse_input
@@ -102,7 +102,7 @@ def tag_snps(arguments: argparse.Namespace) -> None:
 
     coverage = Coverage(genotypes, goal.r2, goal.reach)
     names, tagged = [ids[tag] for tag in tags], coverage.share(tags)
-    at_random = coverage.share_at_random(len(tags), Stream(seed, "random tags"))
+    at_random = coverage.share_at_random(len(tags), RandomSource(seed, "random tags"))
     if arguments.pairs is not None:
         with replacing(arguments.pairs) as file:
             file.write("snp\ttag\tr2\n")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamcss.numerics.arrays import divide
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.files.genotypes import Genotypes
 from streamcss_adapters.genetics.linkage import links
 
@@ -22,8 +22,8 @@ class Coverage:
         tagged = np.unique(self._links[np.array(tags, dtype=np.int64)].indices)
         return float(divide(len(tagged), len(self._varying)))
 
-    def share_at_random(self, count: int, stream: Stream) -> float:
-        orders = (stream.permutation(len(self._varying)) for _ in range(_RANDOM_CHOICES))
+    def share_at_random(self, count: int, random: RandomSource) -> float:
+        orders = (random.permutation(len(self._varying)) for _ in range(_RANDOM_CHOICES))
         return float(np.mean([self.share(self._varying[at[:count]].tolist()) for at in orders]))
 
     def best_tags(self, tags: Sequence[int]) -> Iterator[tuple[int, int | None, float]]:

@@ -12,7 +12,7 @@ from streamcss.algorithms.registry import make_algorithm
 from streamcss.arguments import budget_in_cells
 from streamcss.driver.oracle import Terms, Wrapper, pass_on
 from streamcss.numerics.arrays import Ints, divide
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.genetics.linkage import varies
 
 _WINDOWS_AT_ONCE = 4
@@ -48,7 +48,7 @@ async def tag_windows(
     oracle: Oracle, windows: list[range], job: Job, ledger: Ledger, on_window: Callable[[], object]
 ) -> list[list[int]]:
     """Each window's chosen columns, as columns of the whole matrix."""
-    n_rows, seeds = oracle.shape[0], Stream(job.seed, "windows").integers(len(windows), 2**32)
+    n_rows, seeds = oracle.shape[0], RandomSource(job.seed, "windows").integers(len(windows), 2**32)
 
     def algorithm(window: range, budget: int | float, seed: int, **more: Any) -> Algorithm:
         shape = n_rows, len(window)

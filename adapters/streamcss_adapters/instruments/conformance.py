@@ -11,7 +11,7 @@ from streamcss.cells import cell_positions
 from streamcss.description import describe
 from streamcss.driver.oracle import Wrapper
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 
 _CELLS = 12
 
@@ -45,7 +45,7 @@ async def check_oracle(oracle: Oracle, *, tolerance: float = 0.0) -> None:
         if not inspect.iscoroutinefunction(oracle.measure):
             raise TypeError("measure is not async")
         size = about.shape[0] * about.shape[1]
-        drawn = Stream(0, "conformance").integers(_CELLS - 2, size).tolist()
+        drawn = RandomSource(0, "conformance").integers(_CELLS - 2, size).tolist()
         keys = np.array(list(dict.fromkeys([size - 1, *drawn, 0])))
         rows, cols = cell_positions(keys, about.shape[0])
         alone = np.full(len(keys), np.nan)

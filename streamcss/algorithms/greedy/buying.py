@@ -8,7 +8,7 @@ from streamcss.algorithms.observations import Observations, Steps
 from streamcss.cells import cell_keys
 from streamcss.model.reconstruction import HeldOut
 from streamcss.numerics.arrays import Ints, among, merged
-from streamcss.numerics.randomness import RowOrders, Stream
+from streamcss.numerics.randomness import RandomSource, RowOrders
 from streamcss.request import Kind
 
 
@@ -39,7 +39,7 @@ class Buyer:
         elif layout.level == len(rows):
             keys = self.keys(rows, np.arange(n_cols))
         else:
-            orders = RowOrders(Stream(self._settings.seed, "probe"), (len(rows), n_cols))
+            orders = RowOrders(RandomSource(self._settings.seed, "probe"), (len(rows), n_cols))
             keys = seen.random_cells(orders, np.maximum(seen.asked == 0, layout.level), rows)
         keys = merged(keys, self.keys(layout.final_rows, sorted(self._settings.include)))
         yield from self.with_held_out(keys, layout.final_rows, layout.held_out)
@@ -66,7 +66,7 @@ class Buyer:
     def _random_cells(self, rows: Ints, taken: Ints, count: int) -> Ints:
         """Keys of up to `count` cells in these rows that are neither in hand nor `taken`."""
         seen, size, tries = self._seen, len(rows) * len(self._judged), 20 * count
-        stream = Stream(self._settings.seed, f"held out {seen.rounds}")
+        stream = RandomSource(self._settings.seed, f"held out {seen.rounds}")
         drawn = stream.permutation(size) if size <= tries else stream.integers(tries, size)
         keys = cell_keys(rows[drawn % len(rows)], self._judged[drawn // len(rows)], seen.shape[0])
         keys = keys[~among(keys, taken) & ~seen.index.find(keys)[0]]

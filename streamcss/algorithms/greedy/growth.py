@@ -25,7 +25,7 @@ from streamcss.model.inference import Recipe
 from streamcss.model.validation import Contest
 from streamcss.model.window import Window
 from streamcss.numerics.arrays import Ints, Mask
-from streamcss.numerics.randomness import RowOrders, Stream
+from streamcss.numerics.randomness import RandomSource, RowOrders
 
 
 class Origin(NamedTuple):
@@ -58,7 +58,7 @@ class Growth:
                 self._chosen.remove(free[int(prices[free].argmax())])
         new_rows = np.arange(origin.shape[0], seen.shape[0])
         if not task.whole_columns:
-            order = Stream(task.settings.seed, "rows").permutation(len(new_rows))
+            order = RandomSource(task.settings.seed, "rows").permutation(len(new_rows))
             money = max(seen.left - (seen.shape[1] - origin.shape[1]), 0)
             new_rows = np.sort(new_rows[order[: money // (6 * self._count)]])
         self._rows = np.union1d(np.flatnonzero(seen.asked_by_row()), new_rows)
@@ -108,7 +108,7 @@ class Growth:
 
     def _scattered(self, rows: Ints, columns: Mask, share: float, first: int) -> Ints:
         """That share of these cells, and the `first` of any column that has none."""
-        seen, stream = self._seen, Stream(self._settings.seed, f"growth {first}")
+        seen, stream = self._seen, RandomSource(self._settings.seed, f"growth {first}")
         if not len(rows):
             return rows
         counts, order = np.zeros(len(columns), np.int64), stream.permutation(int(columns.sum()))
@@ -140,7 +140,7 @@ class Growth:
         costs = np.cumsum(len(self._rows) - seen.asked_within(self._rows)[wanted])
         wanted = wanted[: np.searchsorted(costs, seen.left // 2, side="right")]
         money = max(money, int(costs[len(wanted) - 1]) if wanted else 0)
-        stream = Stream(self._settings.seed, f"round {seen.rounds}")
+        stream = RandomSource(self._settings.seed, f"round {seen.rounds}")
         unsure = window.least_certain(len(self._rows) * seen.shape[1], stream)
         cols, rows = np.divmod(unsure, seen.shape[0])
         new, others = (rows >= old_rows) | (cols >= old_cols), ~np.isin(cols, wanted)

@@ -30,7 +30,7 @@ from streamcss.model.validation import Contest
 from streamcss.model.window import Window
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.projection import span, worst_fit
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss.request import Kind
 
 
@@ -48,7 +48,7 @@ class Search:
     def __init__(self, task: Task, seen: Observations, purse: Purse) -> None:
         self._task, self._settings, self._seen, self._purse = task, task.settings, seen, purse
         self._buyer, (keys, values) = Buyer(task, seen, purse), seen.index.entries()
-        shuffled = Stream(task.settings.seed, "rows").permutation(seen.shape[0])
+        shuffled = RandomSource(task.settings.seed, "rows").permutation(seen.shape[0])
         # Rows join the window in this order: those with the most values in hand first.
         in_hand = np.bincount(keys[~np.isnan(values)] % seen.shape[0], minlength=seen.shape[0])
         self._order = shuffled[np.argsort(-in_hand[shuffled], kind="stable")]
@@ -159,7 +159,10 @@ class Search:
                 yield from self._buyer.probe(layout._replace(level=level, held_out=0))
                 return True
             batch = worst_fit(seen.sample(), seen.in_hand(best), center, allowed)
-        money, stream = min(step.money, money), Stream(self._settings.seed, f"round {seen.rounds}")
+        money, stream = (
+            min(step.money, money),
+            RandomSource(self._settings.seed, f"round {seen.rounds}"),
+        )
         batch += self._candidates(standing, step.candidates - len(batch), batch, money, stream)
         keys = self._buyer.keys(layout.candidate_rows, batch)
         if self._uneven:
@@ -173,7 +176,7 @@ class Search:
         return True
 
     def _candidates(
-        self, standing: Standing, count: int, taken: list[int], money: float, stream: Stream
+        self, standing: Standing, count: int, taken: list[int], money: float, stream: RandomSource
     ) -> list[int]:
         (layout, window, usable, measured, best), include = standing, self._settings.include
         allowed, panel = usable & ~measured, self._task.aim.panel(usable, layout.n_columns)
@@ -191,7 +194,7 @@ class Search:
             *stream.without_replacement(allowed * 1.0, count - len(batch), allowed).tolist(),
         ]
 
-    def _most_for_the_money(self, window: Window, stream: Stream) -> Ints:
+    def _most_for_the_money(self, window: Window, stream: RandomSource) -> Ints:
         seen, worth = self._seen, uneven.worth_of_columns(self._task)
 
         def per_cost(keys: Ints) -> Floats:
@@ -217,7 +220,9 @@ class Search:
         keys = self._buyer.keys(rows, columns)
         kind: Kind = "columns" if len(rows) == seen.shape[0] else "cells"
         if self._uneven and len(columns) == count:  # they may cost less than was set aside
-            more = self._most_for_the_money(window, Stream(self._settings.seed, "what is left"))
+            more = self._most_for_the_money(
+                window, RandomSource(self._settings.seed, "what is left")
+            )
             keys, kind = np.r_[keys, more[~np.isin(more // seen.shape[0], columns)]], "cells"
         yield from self._buyer.as_many_as(self._purse.left, keys, kind, "columns")
         adding = span(seen.in_hand(columns))[1] if columns != best else []

@@ -14,7 +14,7 @@ from streamcss.algorithms.greedy.purse import Purse
 from streamcss.algorithms.observations import Observations
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 
 
 def cheapest_choice(task: Task, costs: Floats) -> Ints:
@@ -89,7 +89,7 @@ def _probe(
     keys = cell_keys(rows, np.arange(n_cols)[:, None], n_rows)
     found = seen.index.find(keys.ravel())
     in_hand, values = found[0].reshape(keys.shape), found[1].reshape(keys.shape)
-    luck = Stream(task.settings.seed, "probe").uniform(keys.size).reshape(keys.shape)
+    luck = RandomSource(task.settings.seed, "probe").uniform(keys.size).reshape(keys.shape)
     first = (seen.asked == 0)[:, None] & (np.arange(len(rows)) == 0)
     first[chosen] = False  # their cells are set aside for in any case
     number = np.argsort(np.argsort(luck + in_hand, axis=1), axis=1) + luck

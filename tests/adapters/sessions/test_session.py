@@ -16,7 +16,7 @@ from streamcss import (
 )
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.registry import make_algorithm
-from streamcss.numerics.randomness import Stream
+from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters import (
     ReplayError,
     ReplayOracle,
@@ -143,8 +143,10 @@ async def test_extensions_that_cannot_work_are_refused(path):
 
 
 def change_the_random_stream(monkeypatch):
-    real = Stream.__init__
-    monkeypatch.setattr(Stream, "__init__", lambda self, seed, name: real(self, seed + 1, name))
+    real = RandomSource.__init__
+    monkeypatch.setattr(
+        RandomSource, "__init__", lambda self, seed, name: real(self, seed + 1, name)
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,7 +7,7 @@ from scipy.stats import chisquare
 import reference
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.projection import least_squares, span
-from streamcss.numerics.randomness import RowOrders, Stream
+from streamcss.numerics.randomness import RandomSource, RowOrders
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.spectrum import column_leverage
 from streamcss_adapters.storage.hash_index import HashIndex
@@ -56,7 +56,7 @@ def test_leverage_agrees_with_the_svd(shape):
 
 
 def test_row_orders_are_permutations_that_favour_no_row():
-    orders = RowOrders(Stream(0, "test"), (24, 3000))
+    orders = RowOrders(RandomSource(0, "test"), (24, 3000))
     rows = orders.first(slice(0, 3000), np.full(3000, 24))[0].reshape(3000, 24)
     assert (np.sort(rows) == np.arange(24)).all()
     assert chisquare(np.bincount(rows[:, :5].ravel())).pvalue > 1e-3
@@ -66,5 +66,5 @@ def test_row_orders_are_permutations_that_favour_no_row():
 
 def test_the_random_stream_is_pinned():
     """Stored sessions resume and replay only while these numbers stay."""
-    assert Stream(0, "probe").permutation(8).tolist() == [2, 0, 6, 7, 5, 4, 1, 3]
-    assert Stream(7, "columns").uniform(1)[0] == 0.22270808016177968
+    assert RandomSource(0, "probe").permutation(8).tolist() == [2, 0, 6, 7, 5, 4, 1, 3]
+    assert RandomSource(7, "columns").uniform(1)[0] == 0.22270808016177968

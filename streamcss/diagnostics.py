@@ -12,10 +12,10 @@ from streamcss.arguments import whole_number
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.model.extremes import WILD, wild_places
-from streamcss.model.fitting import Units
 from streamcss.numerics.arrays import Floats, Ints, divide, scale_of
 from streamcss.numerics.sample import Sample
 from streamcss.selection import Selection
+from streamcss.spec import Spec
 from streamcss.table import Table
 
 WILD_ADVICE = (
@@ -94,12 +94,12 @@ def vector_coherence(vector: Any) -> float:
 
 def concerns(sample: Sample, result: Selection) -> list[Warning]:
     """What a run that had this sample should warn of."""
-    recipe, wild = result.recipe, wild_places(sample, result.recipe.units.scale)
+    wild = wild_places(sample, result.spec.scale)
     found: list[Warning | None] = [_wild_warning(sample, wild, result.matrix)]
     if len(result.cells or ()) < math.prod(sample.shape) and not len(wild):
         found.append(_dominance_warning(result.measured_columns()))
-    if recipe.contest is not None:  # only a method that compares columns can be told about units
-        found.append(_units_warning(sample.without(wild), recipe.units))
+    if result.provenance.compared_columns:  # no other method can be told about units
+        found.append(_units_warning(sample.without(wild), result.spec))
     return [warning for warning in found if warning is not None]
 
 
@@ -131,22 +131,22 @@ def _wild_warning(sample: Sample, wild: Ints, matrix: Description) -> DataWarnin
     return DataWarning(f"{named}: {WILD_ADVICE}")
 
 
-def _units_warning(sample: Sample, units: Units) -> DataWarning | None:
+def _units_warning(sample: Sample, spec: Spec) -> DataWarning | None:
     means, squares = sample.moments
     variances = divide(squares, sample.counts - 1)
     if not variances.any():
         return None
     few = int(_FEW_COLUMNS * len(means))
     share = np.sort(variances)[::-1][:few].sum() / variances.sum()
-    if not units.scale and share > _DROWNING and np.count_nonzero(variances) > len(means) / 2:
+    if not spec.scale and share > _DROWNING and np.count_nonzero(variances) > len(means) / 2:
         return DataWarning(
             f"{few} of {len(means)} columns carry {share:.1%} of the variance, so the choice and "
             "the estimates are about those alone. If the columns have different units, use "
             "center=True and scale=True (--center --scale)"
         )
-    weights = divide(1.0, variances) if units.scale else np.ones(len(means))
+    weights = divide(1.0, variances) if spec.scale else np.ones(len(means))
     share = means**2 @ weights / ((means**2 + variances) @ weights)
-    if not units.center and share > _DROWNING:
+    if not spec.center and share > _DROWNING:
         return DataWarning(
             f"the columns' means are {share:.1%} of the matrix, so the choice and the "
             "reconstruction error are mostly about them. To explain how rows differ, use "

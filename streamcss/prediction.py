@@ -53,7 +53,7 @@ class Prediction:
     def around(
         cls,
         cells: Floats,
-        predicted: tuple[Floats, Floats, Floats],
+        predicted: Floats,
         level: float,
         row_labels: Sequence[Any],
         col_labels: Sequence[Any],
@@ -62,7 +62,8 @@ class Prediction:
         measured = ~np.isnan(cells)
         for array in predicted:
             np.copyto(array, cells, where=measured)
-        return cls(*predicted, measured, level, row_labels, col_labels)
+        values, low, high = predicted
+        return cls(values, low, high, measured, level, row_labels, col_labels)
 
     def to_frame(self, what: Part = "values") -> DataFrame:
         """One of "values", "low", "high" and "measured" as a labelled pandas DataFrame.

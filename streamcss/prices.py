@@ -1,13 +1,13 @@
 """What cells cost."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from streamcss.arguments import whole_number
 from streamcss.errors import ArgumentError
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Floats, Ints, Mask
 
 
 class Prices:
@@ -59,6 +59,10 @@ def amounts(name: str, given: Any, n_cols: int, otherwise: float = np.nan) -> Fl
     return numbers
 
 
+@overload
+def within_limit(amount: float, limit: float) -> bool: ...
+@overload
+def within_limit(amount: Floats, limit: float) -> Mask: ...
 def within_limit(amount: Any, limit: float) -> Any:
     """Whether a sum of prices keeps to the limit, in whatever order it was added up."""
     return amount <= limit * (1 + 1e-12)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -15,15 +15,15 @@ from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ProtocolError
 from streamcss.extras import require
+from streamcss.inference import Inference, Provenance
 from streamcss.known import joined_with_known
+from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.inference import Inference, Recipe
-from streamcss.model.intervals import Forecaster
 from streamcss.notebook import as_html
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.sample import Sample
 from streamcss.prediction import Prediction, checked_level, new_cells
+from streamcss.spec import Spec
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,6 +33,26 @@ Part = slice | Iterable[Any] | None
 
 
 Progress = Sequence[tuple[int, Sequence[int]]]  # cells spent, and the best columns by then
+T = TypeVar("T")
+
+_KEPT_WITHOUT_CELLS = (
+    "C",
+    "gaps",
+    "coefficients",
+    "intercept",
+    "estimated_r2",
+    "estimated_error",
+    "forecaster",
+)
+
+
+def _stored_or_computed(compute: Callable[[Selection], T]) -> cached_property[T]:
+    @wraps(compute)
+    def get(self: Selection) -> T:
+        name = compute.__name__
+        return cast(T, self.stored[name]) if name in self.stored else compute(self)
+
+    return cached_property(get)
 
 
 @dataclass(eq=False, repr=False)
@@ -73,9 +93,11 @@ class Selection:
     stop_reason: StopReason
     cells_measured: int
     cells: CellIndex | None
-    recipe: Recipe
+    spec: Spec = field(default_factory=Spec)
+    provenance: Provenance = field(default_factory=Provenance)
     progress: Progress = ()
-    logged_error: Estimate | None = None  # for a run whose held-out cells are not known
+    # Attributes that come from a log or a pickle, and are not worked out from the cells.
+    stored: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,7 +112,7 @@ class Selection:
     @property
     def panel_price(self) -> float | None:
         """What the chosen columns cost together in one new row, if the run had prices."""
-        prices = self.recipe.aim.column_prices
+        prices = self.spec.column_prices
         return None if prices is None else math.fsum(prices[column] for column in self.columns)
 
     @property
@@ -140,7 +162,7 @@ class Selection:
             With all the columns of the matrix.
         """
         cells, row_labels = new_cells(new_rows, self.matrix.cols)
-        arrays = self._new_rows.of_new_rows(cells, checked_level(level))
+        arrays = self.forecaster.of_new_rows(cells, checked_level(level))
         col_labels = self.matrix.cols.names()
         return Prediction.around(cells, arrays, level, row_labels, col_labels)
 
@@ -188,8 +210,10 @@ class Selection:
         Selection
         """
         index = joined_with_known(self._index, known, self.shape)
-        recipe = self.recipe.with_more_cells(len(index) - len(self._index))
-        return replace(self, cells=index, recipe=recipe)
+        provenance = self.provenance.with_more_cells(len(index) - len(self._index))
+        # Without held-out cells, the error cannot be estimated again.
+        stored = {} if provenance.held_out else {"estimated_error": self.estimated_error}
+        return replace(self, cells=index, provenance=provenance, stored=stored)
 
     def without_cells(self) -> Selection:
         """A small copy to store or send on.
@@ -197,51 +221,49 @@ class Selection:
         It keeps `predict`, `C`, the coefficients, `estimated_r2` and `estimated_error`. What needs
         the other cells, such as `complete`, raises `ProtocolError`.
         """
-        kept = ("C", "gaps", "coefficients", "intercept", "estimated_r2", "estimated_error")
-        light = replace(self, cells=None, recipe=Recipe())
-        vars(light).update({name: getattr(self, name) for name in (*kept, "_new_rows")})
-        return light
+        stored = {name: getattr(self, name) for name in _KEPT_WITHOUT_CELLS}
+        return replace(self, cells=None, provenance=Provenance(), stored=stored)
 
     # How good the predictions are
 
-    @cached_property
+    @_stored_or_computed
     def estimated_r2(self) -> Estimate | None:
         """R² on new rows from their chosen columns, with a 90% interval.
 
         It is 0 for predicting each column's mean, and 1 for no error. None if fewer than five
         rows have cells outside the chosen columns.
         """
-        return self._inference.r_squared(len(self.columns))
+        return self._inference.new_rows.r_squared(len(self.columns))
 
-    @cached_property
+    @_stored_or_computed
     def r2_by_column(self) -> Estimates:
         """The same for each column, as arrays. NaN for a column that was not seen to vary."""
-        return self._inference.r_squared_by_column()
+        return self._inference.new_rows.r_squared_by_column()
 
-    @cached_property
+    @_stored_or_computed
     def r2_curve(self) -> Estimates:
         """`estimated_r2` from the first chosen column, the first two, and so on, as arrays."""
         counts = range(1, len(self.columns) + 1)
-        points = [self._inference.r_squared(count) or (np.nan,) * 3 for count in counts]
+        points = [self._inference.new_rows.r_squared(count) or (np.nan,) * 3 for count in counts]
         return Estimates(*np.reshape(points, (-1, 3)).T)
 
-    @cached_property
+    @_stored_or_computed
     def estimated_error(self) -> Estimate | None:
         """The relative reconstruction error and a 90% interval, from held-out cells.
 
         None if the method holds out no cells (only greedy does), or the budget left too few.
         """
-        return self.logged_error or self._inference.error()
+        return self._inference.error()
 
     # The matrix as intercept + C @ coefficients
 
-    @cached_property
+    @_stored_or_computed
     def gaps(self) -> Mask:
         """True where `C` holds an estimate because the cell has no measured value."""
         gaps: Mask = np.isnan(self.measured_columns())
         return gaps
 
-    @cached_property
+    @_stored_or_computed
     def C(self) -> Floats:
         """The chosen columns, rows × len(columns)."""
         chosen = self.measured_columns()
@@ -249,12 +271,12 @@ class Selection:
             chosen[self.gaps] = self._inference.chosen_values()[self.gaps]
         return chosen
 
-    @cached_property
+    @_stored_or_computed
     def coefficients(self) -> Floats:
         """X, len(columns) × columns, such that `intercept + C @ X` estimates the matrix."""
         return self._inference.coefficients[1]
 
-    @cached_property
+    @_stored_or_computed
     def intercept(self) -> Floats:
         """One for each column of the matrix. All are 0 unless the run had `center=True`."""
         return self._inference.coefficients[0]
@@ -289,6 +311,11 @@ class Selection:
 
     # For the adapters
 
+    @_stored_or_computed
+    def forecaster(self) -> Forecaster:
+        """What `predict` uses."""
+        return self._inference.new_rows.forecaster
+
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""
         if self.cells is None:
@@ -306,16 +333,8 @@ class Selection:
         return self.cells
 
     @cached_property
-    def _new_rows(self) -> Forecaster:
-        return self._inference.new_rows
-
-    @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self.shape, *self._index.entries())
-
-    @cached_property
     def _inference(self) -> Inference:
-        return Inference(self._sample, self.columns, self.recipe)
+        return Inference(self.shape, self._index, self.columns, self.spec, self.provenance)
 
     def _look_up(self, rows: Ints, cols: Ints) -> tuple[Mask, Floats]:
         """Which of these rows × columns were asked for, and their values."""

@@ -21,6 +21,7 @@ from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import Prices
 from streamcss.request import Request
 from streamcss.selection import Selection
+from streamcss.spec import Spec
 
 _MOST_CELLS = 2_000_000_000
 _SETTINGS = ("shape", "n_columns", "budget", "seed", "include", "exclude")
@@ -67,6 +68,7 @@ class Algorithm(ABC):
     revision: ClassVar[int] = 1  # raise it when the same seed and values give other requests
 
     row_by_row: ClassVar[bool] = False  # only the row that it asks for can be measured just then
+    compares_columns: ClassVar[bool] = False  # it keeps the best of the candidates that it measures
     # A method that plans with prices sets these. Its bill then uses the prices.
     price_list: Prices | None = None
     max_spend: float | None = None
@@ -184,6 +186,11 @@ class Algorithm(ABC):
             listed = ", ".join(takes)
             raise ArgumentError(f"{cls.method} has no option {unknown[0]}; it takes {listed}")
         return cls(shape, n_columns, **keywords)
+
+    @classmethod
+    def spec_from(cls, options: dict[str, Any]) -> Spec:
+        """For sessions: what a run with these options asks for, in terms that all methods share."""
+        return Spec(include=options.get("include", ()), exclude=options.get("exclude", ()))
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from streamcss.algorithms.settings import Settings
 from streamcss.arguments import column_list
 from streamcss.description import Description
 from streamcss.diagnostics import concerns
-from streamcss.model.inference import Recipe
+from streamcss.inference import Provenance
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
 from streamcss.selection import Progress, Selection, StopReason
+from streamcss.spec import Spec
 
 
 class Findings(NamedTuple):
@@ -22,8 +24,9 @@ class Findings(NamedTuple):
 
     columns: Sequence[int]
     stop_reason: StopReason | None = None
-    recipe: Recipe = Recipe()
+    provenance: Provenance = Provenance()
     progress: Progress = ()
+    spec: Spec = Spec()
 
 
 def selection_from(
@@ -34,35 +37,40 @@ def selection_from(
     useful = ~np.isnan(values).all(axis=0) | np.isin(chosen, required)
     columns = [column for column, keep in zip(chosen, useful, strict=True) if keep]
     reason: StopReason = "n_columns" if len(columns) >= settings.n_columns else "no_candidates"
-    needed = _enough(seen, values[:, useful], settings.n_columns, found.recipe.units.center)
+    needed = _enough(seen, values[:, useful], settings.n_columns, found.spec)
     if needed is not None:
         columns = [j for at, j in enumerate(columns) if at in needed or j in required]
         reason = "explained"
     elif found.stop_reason and useful.all():
         reason = found.stop_reason
-    aim = found.recipe.aim._replace(include=required, exclude=settings.exclude)
-    recipe = found.recipe._replace(aim=aim)
+    spec = replace(found.spec, include=required, exclude=settings.exclude).for_result()
     facts = (method, settings.seed, columns, reason, seen.spent)
-    result = Selection(matrix, *facts, seen.index, recipe, found.progress)
+    result = Selection(matrix, *facts, seen.index, spec, found.provenance, found.progress)
     for warning in concerns(seen.sample(), result):
         warnings.warn(warning, stacklevel=5)
     return result
 
 
-def is_explained(seen: Observations, columns: list[int], center: bool) -> bool:
-    return _enough(seen, seen.in_hand(columns), len(columns) + 1, center) is not None
+def is_explained(seen: Observations, columns: list[int], spec: Spec) -> bool:
+    return _enough(seen, seen.in_hand(columns), len(columns) + 1, spec) is not None
 
 
-def _enough(seen: Observations, chosen: Floats, wanted: int, center: bool) -> list[int] | None:
+def _enough(seen: Observations, chosen: Floats, wanted: int, spec: Spec) -> list[int] | None:
     """The places of fewer than `wanted` columns that explain every measured cell, if any do."""
-    design = np.column_stack([np.full(len(chosen), float(center)), np.nan_to_num(chosen)])
+    design = np.column_stack([np.full(len(chosen), float(spec.center)), np.nan_to_num(chosen)])
     spanning = span(design * full_rows(chosen)[:, None])[1]
     independent = [place - 1 for place in spanning if place]
     if len(independent) >= wanted:
         return None
-    if len(spanning) == seen.shape[0]:
-        return independent
+    if len(spanning) >= full_rows(chosen).sum() > 0:
+        # They fit these rows whatever the other columns hold, which says nothing of new rows.
+        if spec.predicts_new_rows:
+            return None
+        if len(spanning) == seen.shape[0]:
+            return independent
     sample = seen.sample()
     if not len(sample.keys) or not seen.asked.all():
         return None
-    return None if exact_coordinates(sample, chosen, center, seen.whole) is None else independent
+    return (
+        None if exact_coordinates(sample, chosen, spec.center, seen.whole) is None else independent
+    )

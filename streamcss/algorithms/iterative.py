@@ -21,9 +21,10 @@ from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count, optional_number
 from streamcss.errors import ArgumentError
-from streamcss.model.inference import Recipe
+from streamcss.inference import Provenance
+from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.lazy_draw import LazyResiduals
-from streamcss.numerics.projection import Basis, least_squares_coordinates
+from streamcss.numerics.projection import Basis
 
 
 def oversampling_rounds(k: int, epsilon: float, delta: float) -> list[int]:
@@ -112,8 +113,8 @@ class IterativeNormSampling(Algorithm):
             for column in (yield from self.seen.columns(drawn, phase)).T:
                 basis.add(column)
             chosen += drawn
-        estimator = least_squares_coordinates if self.estimator == "paper" else None
-        return Findings(chosen, recipe=Recipe(estimator=estimator))
+        estimator = PaperEstimator() if self.estimator == "paper" else None
+        return Findings(chosen, provenance=Provenance(estimator=estimator))
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:

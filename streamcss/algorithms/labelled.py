@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamcss.algorithms.greedy.aims import are_weights
+from streamcss.algorithms.greedy.options import are_weights
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 

@@ -19,9 +19,9 @@ from streamcss.algorithms.findings import Findings
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count
-from streamcss.model.inference import Recipe
+from streamcss.inference import Provenance
+from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Ints
-from streamcss.numerics.projection import least_squares_coordinates
 from streamcss.numerics.spectrum import column_leverage
 
 
@@ -80,9 +80,9 @@ class LeverageSampling(Algorithm):
         rows = yield from self.seen.rows(np.sort(order[: self._rows_to_measure()]))
         scores = column_leverage(rows, self.k or self.n_columns)
         columns = yield from self.draw_columns(scores, replace=self.replace)
-        estimator = least_squares_coordinates if self.estimator == "paper" else None
+        estimator = PaperEstimator() if self.estimator == "paper" else None
         repeats = len(columns) < self.n_columns
-        return Findings(columns, "repeats" if repeats else None, Recipe(estimator=estimator))
+        return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:

@@ -7,7 +7,6 @@
 """
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,10 @@ from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count
 from streamcss.cells import cell_keys
-from streamcss.model.inference import Recipe
+from streamcss.inference import Provenance
+from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
-from streamcss.numerics.projection import padded
 from streamcss.numerics.randomness import RowOrders
-from streamcss.numerics.sample import Sample
 
 
 class NormSampling(Algorithm):
@@ -81,10 +79,9 @@ class NormSampling(Algorithm):
         columns = yield from self.draw_columns(norms, replace=self.replace)
         second_pass = self._second_pass(norms)
         yield from self.seen.ask(second_pass, "cells", "second pass")
-        rescaled = partial(_rescaled_coordinates, second_pass)
-        estimator = rescaled if self.estimator == "paper" else None
+        estimator = PaperEstimator(second_pass) if self.estimator == "paper" else None
         repeats = len(columns) < self.n_columns
-        return Findings(columns, "repeats" if repeats else None, Recipe(estimator=estimator))
+        return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
@@ -118,12 +115,3 @@ class NormSampling(Algorithm):
         parts = slices(n_cols, int(counts.mean()) + 1)
         drawn = (orders.first(part, counts[part]) for part in parts)
         return np.concatenate([np.sort(cell_keys(*cells, n_rows)) for cells in drawn])
-
-
-def _rescaled_coordinates(second_pass: Ints, sample: Sample, vectors: Floats) -> Floats:
-    sample = sample.where(np.isin(sample.keys, second_pass, assume_unique=True))
-    n_rows, n_cols = sample.shape
-    coordinates, vectors = np.zeros((vectors.shape[1], n_cols)), padded(vectors)
-    for batch in sample.batches(np.arange(n_cols), vectors.shape[1]):
-        coordinates[:, batch.places] = (batch.values[:, None] @ vectors[batch.rows])[:, 0].T
-    return coordinates * divide(n_rows, sample.counts)

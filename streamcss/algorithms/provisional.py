@@ -3,29 +3,41 @@
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.greedy.purse import Purse
+from streamcss.algorithms.greedy.task import Task
+from streamcss.algorithms.observations import Observations
 from streamcss.cells import Cells
 from streamcss.description import Description
+from streamcss.goals.panel import panel_rules
+from streamcss.goals.tuning import ROWS_PER_COLUMN
+from streamcss.goals.window import Window
+from streamcss.inference import Provenance
 from streamcss.known import known_entries
-from streamcss.model.aim import Aim
-from streamcss.model.fitting import DENSE_CELLS, Units, fit
-from streamcss.model.inference import Recipe
-from streamcss.model.window import Window
-from streamcss.numerics.arrays import evenly
-from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.sample import Sample
+from streamcss.model.fit import fit, modelled, well_measured_rows
+from streamcss.numerics.arrays import DENSE_CELLS, evenly
 from streamcss.selection import Selection
 
 
-def provisional(algorithm: Algorithm, cells: Cells, units: Units, aim: Aim) -> Selection | None:
+def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
     """None while there is no value."""
-    index, shape, count = CellIndex(), algorithm.shape, algorithm.n_columns
-    index.add(*known_entries(cells, shape))
-    sample, none = Sample(shape, *index.entries()), np.empty(0, dtype=np.int64)
+    shape, count = algorithm.shape, algorithm.n_columns
+    seen = Observations(shape, 0, known_entries(cells, shape))
+    spec = algorithm.spec_from(algorithm.options)
+    task = Task(algorithm.run_state.settings, spec, seen, Purse(seen, None, None))
+    sample, kept = modelled(seen.sample(), spec), np.array(task.in_use or spec.include, np.int64)
     if not len(sample.keys):
         return None
-    rows = evenly(np.flatnonzero(sample.row_counts), max(DENSE_CELLS // shape[1], 3 * count))
-    window = Window(sample, rows, units, lambda: fit(sample, none, units, count), aim.weights)
-    usable = algorithm.candidates() & (sample.counts > 0)
-    columns = window.best(algorithm.include, usable, count, aim.panel(usable, count))
+    height = max(DENSE_CELLS // shape[1], ROWS_PER_COLUMN * count)
+    block = sample.dense(np.arange(shape[1]), evenly(well_measured_rows(sample, kept), height))
+    window = Window.of(block, spec, count, lambda: fit(sample, spec, kept, n_columns=count))
+    rules = panel_rules(spec, task.free, count)
+    columns = task.goal.choose(window, task.free & (sample.counts > 0), count, rules, task.in_use)
     facts = Description(shape), algorithm.method, algorithm.seed, columns
-    return Selection(*facts, "n_columns", len(cells), index, Recipe(units, aim=aim))
+    return Selection(
+        *facts,
+        "n_columns",
+        len(cells),
+        seen.index,
+        spec.for_result(),
+        Provenance(compared_columns=True),
+    )

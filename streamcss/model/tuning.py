@@ -1,10 +1,13 @@
 """The model's tuned numbers. benchmarks/refinements.py shows what each refinement is worth."""
 
-SPARE_FACTORS = 8  # factors beyond the number of chosen columns; those not needed fade by learning
-FEWEST_FACTORS = 20
-SWEEPS = 8  # of variational Bayes, and more for as long as the noise keeps falling
+SPARE_FACTORS = 8  # the most factors beyond the number of chosen columns
+FEWEST_FACTORS = 20  # but there is always room for this many
+FRESH_FACTORS = 4  # that a fit tries beyond those of the fit that it starts from
+LEAST_RELIABILITY = 0.03  # a factor goes if the cells determine less of its scores' variance
+SETTLED = 0.03  # a fit ends when a sweep changes the noise variance by less than this share
+FIRST_NOISE = 0.3  # the share of the variance that a fit from nothing takes for noise
+CLEARLY_LESS_NOISE = 0.1  # a fit starts from whole columns if they leave this share of the noise
 POOLED_NOISE = 10  # in cells: how far a column's noise is drawn to that of all columns
 TAILS = 5  # degrees of freedom of the Student-t laws for the size of a column and of a row
-FAINTEST_FACTOR = 7  # in noise variances: the least that a factor is taken to carry in all
 KERNEL_DECAY = 0.5  # of the likeness of two rows, per typical distance between them
-CLEAR_GAIN = 1.5  # a column in use gives way only to one that explains this many times as much
+THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about the others

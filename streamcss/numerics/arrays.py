@@ -13,6 +13,7 @@ Mask = NDArray[np.bool_]
 
 # Small enough to stay in cache and to hand the interpreter's lock back often.
 BLOCK = 2**18
+DENSE_CELLS = 2**21  # the largest table with holes that is modelled as one array
 
 
 def slices(length: int, width: int = 1) -> Iterator[slice]:

@@ -13,17 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
+from streamcss.numerics.arrays import Floats, Mask, divide, slices
 from streamcss.numerics.projection import EXPLAINED, span
-from streamcss.numerics.randomness import RandomSource
-from streamcss.numerics.spectrum import column_leverage
 
 # Which columns may be added to those chosen so far.
 Allowed = Callable[[list[int]], Mask]
-
-_SWAP_PASSES = 3
-_SWAP_WORK = 2**28  # cells times swaps tried, beyond which swapping takes too long
-_SEARCHED_CELLS, _SHORTLIST = 2**21, 4000  # in a larger block, only a shortlist is searched
 
 
 class Trade(NamedTuple):
@@ -40,7 +34,7 @@ class Forward:
         self._floor = EXPLAINED**2 * np.einsum("ij,ij->j", block, block)
         self._make_explicit(self.chosen)
         self._basis = span(self._block[:, self.chosen])[0]
-        self.leaning: Floats | float = 1.0  # a factor on each column's gain, when adding one
+        self.bias: Floats | float = 1.0  # a factor on each column's gain, when adding one
         self._peak = 0.0  # of the total residual, since the last refresh
         self._refresh()
 
@@ -86,7 +80,7 @@ class Forward:
         for _ in range(len(self.chosen) - fixed):
             leaving = self.chosen.pop(fixed)
             self._release(leaving)
-            gains = self._gains()
+            gains = self.gains()
             possible = allowed if fits is None else allowed & fits(self.chosen)
             best = int(np.where(possible, gains, -1.0).argmax())
             if possible[best] and gains[best] > 0:
@@ -99,7 +93,7 @@ class Forward:
         if not self._add_best(lambda _: np.arange(len(self._norms)) == column):
             self.chosen.append(column)
 
-    def _gains(self) -> Floats:
+    def gains(self) -> Floats:
         sizes = np.where(self._norms > self._floor, self._norms, 0.0)
         # A column explains all of itself, doubtful part included; the rest it must predict.
         others = np.maximum(self._reach - sizes**2, 0.0) * (sizes > 0)
@@ -111,7 +105,7 @@ class Forward:
         if self._norms.sum() < 1e-4 * self._peak:  # the updates have lost too many digits
             self._refresh()
         while True:
-            gains = np.where(open_to_choice, self._gains() * self.leaning, 0.0)
+            gains = np.where(open_to_choice, self.gains() * self.bias, 0.0)
             best = int(gains.argmax())
             if gains[best] <= 0:
                 return False
@@ -175,103 +169,3 @@ class Forward:
             pair = (residual.T @ columns,) * 2 if gram is None else (gram @ columns, columns)
             self._reach[part] = np.einsum("ij,ij->j", *pair)
         self._peak = self._norms.sum()
-
-
-def best_among(
-    block: Floats,
-    doubt: Floats,
-    fixed: list[int],
-    pool: Ints,
-    count: int,
-    allowed: Allowed | None = None,
-    leanings: Sequence[Floats] = (),
-) -> list[int]:
-    """The `fixed` columns and the best of the `pool`, up to `count` in all, most useful first.
-
-    Under a limit on their price, each of the `leanings` to cheap columns is tried as a start.
-    """
-    if not len(pool) or count <= len(fixed):
-        return fixed
-    if block.size > _SEARCHED_CELLS and len(pool) > _SHORTLIST:
-        cheap = [
-            pool[np.argsort(-each[pool], kind="stable")[:_SHORTLIST]] for each in leanings[-1:]
-        ]
-        pool = np.unique(np.concatenate([_shortlist(block, pool, count), *cheap]))
-    names = np.array(fixed + pool.tolist())
-    block = _reduced(block, names)
-    doubt = np.pad(doubt[names], (0, block.shape[1] - len(names)))
-    places = np.arange(block.shape[1])
-
-    def may_add(chosen: list[int]) -> Mask:
-        if allowed is None:
-            return places < len(names)
-        return np.pad(allowed(names[chosen].tolist())[names], (0, len(places) - len(names)))
-
-    forward = Forward(block, range(len(fixed)), doubt)
-    forward.extend(count - len(fixed), may_add)
-    passes = min(_SWAP_PASSES, _SWAP_WORK // (block.size * count))
-    for leaning in leanings:
-        other = Forward(block, range(len(fixed)), doubt)
-        other.leaning = np.pad(leaning[names], (0, len(places) - len(names)))
-        other.extend(count - len(fixed), may_add)
-        other.leaning = 1.0
-        other.swap(len(fixed), may_add, min(passes, 1))
-        forward = other if other.left < forward.left else forward
-    if len(forward.chosen) == count < len(names) and passes:
-        # With as many columns as the matrix has factors, pivots are the better start.
-        pivots = Forward(block, range(len(fixed)), doubt)
-        pivots.pivot(count - len(fixed), may_add)
-        if len(pivots.chosen) == count and pivots.left < forward.left:
-            forward = pivots
-        forward.swap(len(fixed), may_add, passes)
-        pool = np.array(forward.chosen[len(fixed) :])
-        in_order = best_among(block, doubt, list(range(len(fixed))), pool, count)
-        return list(map(int, names[list(dict.fromkeys(in_order + forward.chosen))]))
-    return list(map(int, names[forward.chosen]))
-
-
-def traded(
-    block: Floats,
-    doubt: Floats,
-    chosen: list[int],
-    fixed: int,
-    pool: Mask,
-    count: int,
-    fits: Allowed | None,
-    gain: float,
-) -> list[int]:
-    """The columns in use, made up to `count`. One gives way only to `gain` times its worth."""
-    forward = Forward(block, chosen, doubt)
-    forward.extend(count - len(chosen), lambda others: pool & fits(others) if fits else pool)
-    chosen = forward.chosen
-    rounding = EXPLAINED * float((block**2).sum())
-    for _ in chosen:
-        others = pool & ~np.isin(np.arange(len(pool)), chosen)
-        trades = Forward(block, chosen, doubt).trades(fixed, others, fits, distinct=False)
-        if not (clear := [each for each in trades if each.gained > gain * each.lost + rounding]):
-            break
-        chosen[chosen.index(clear[0].leaving)] = clear[0].entering
-    return chosen
-
-
-def _shortlist(block: Floats, pool: Ints, count: int) -> Ints:
-    """Columns of the highest leverage, and others drawn by leverage, which copies share."""
-    leverage = column_leverage(block, count)[pool]
-    highest = np.argpartition(-leverage, _SHORTLIST // 2)[: _SHORTLIST // 2]
-    drawn = RandomSource(0, "shortlist").with_replacement(leverage + 1e-300, _SHORTLIST // 2)
-    return pool[np.union1d(highest, drawn)]
-
-
-def _reduced(block: Floats, columns: Ints) -> Floats:
-    """A small block that starts with stand-ins for these columns, which have the same gains.
-
-    Only the part of the block within their span matters, and of that only its Gram matrix.
-    """
-    first = block[:, columns]
-    if len(columns) < len(block):
-        basis, first = np.linalg.qr(first)
-        block = basis.T @ block
-    if block.shape[1] <= 4 * (len(columns) + len(block)):
-        return np.hstack([first, np.delete(block, columns, axis=1)])
-    powers, axes = np.linalg.eigh(block @ block.T - first @ first.T)
-    return np.hstack([first, axes * np.sqrt(np.maximum(powers, 0.0))])

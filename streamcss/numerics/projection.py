@@ -48,11 +48,6 @@ def padded(vectors: Floats) -> Floats:
     return np.vstack([vectors, np.zeros(vectors.shape[1])])
 
 
-def least_squares_coordinates(sample: Sample, vectors: Floats) -> Floats:
-    """The paper's estimator: plain least squares on each column's measured rows."""
-    return least_squares(sample, vectors, np.arange(sample.shape[1]))[0]
-
-
 def full_rows(chosen: Floats) -> Mask:
     """The rows without a gap, columns that are nothing but gaps aside."""
     gaps = np.isnan(chosen)
@@ -77,14 +72,6 @@ def exact_coordinates(
     judged = (usable.telling_counts() > rank) | (sample.counts == 0)
     judged |= complete & (usable.counts == sample.counts)
     return (vectors, coordinates) if judged.all() and full_rows(chosen).any() else None
-
-
-def worst_fit(sample: Sample, chosen: Floats, center: bool, allowed: Mask) -> list[int]:
-    """The allowed column whose cells lie farthest from the span of the `chosen`, if any does."""
-    (vectors, usable), columns = _in_full_rows(sample, chosen, center), np.flatnonzero(allowed)
-    left = least_squares(usable, vectors, columns)[1]
-    off = left > EXPLAINED**2 * usable.sums_of_squares()[columns]
-    return [int(columns[(left * off).argmax()])] if off.any() else []
 
 
 def _in_full_rows(sample: Sample, chosen: Floats, center: bool) -> tuple[Floats, Sample]:

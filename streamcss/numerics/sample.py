@@ -94,11 +94,11 @@ class Sample:
         keys = self.keys[places] - np.repeat(shift, self.counts[columns]) * self.shape[0]
         return Sample((self.shape[0], len(columns)), keys, self._values[places], self.scale)
 
-    def rows_beyond(self, columns: Ints) -> Ints:
-        """The rows that have a value outside these columns; failing that, those that have any."""
+    def counts_beyond(self, columns: Ints) -> tuple[Ints, Ints]:
+        """The rows that have values outside these columns, and how many. Failing that, inside."""
         inside = np.bincount(self.rows[self._places_in(columns)], minlength=self.shape[0])
-        rows = np.flatnonzero(self.row_counts > inside)
-        return rows if len(rows) else np.flatnonzero(inside)
+        counts = self.row_counts - inside if len(self.keys) > inside.sum() else inside
+        return np.flatnonzero(counts), counts[counts > 0]
 
     def dense(self, columns: Ints, rows: Ints | None = None) -> Floats:
         """These columns, in all rows or in these distinct ones, with NaN for holes."""

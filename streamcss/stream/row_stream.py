@@ -14,11 +14,11 @@ from streamcss.cells import Cells
 from streamcss.description import Description
 from streamcss.driver.events import Reporter
 from streamcss.errors import ArgumentError
-from streamcss.model.aim import Aim
 from streamcss.prediction import Prediction
 from streamcss.prices import Prices
 from streamcss.request import Request
 from streamcss.selection import Selection
+from streamcss.spec import Spec
 from streamcss.stream.state import Start, StreamState
 
 
@@ -53,6 +53,7 @@ class RowStream(Algorithm):
 
     method = "row-stream"
     row_by_row = True
+    compares_columns = True
     run_state: StreamState
 
     def __init__(
@@ -73,7 +74,7 @@ class RowStream(Algorithm):
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
         if "first_row" not in keywords:
             raise ArgumentError("a stream starts from a result: use RowStream(result)")
-        start = Start._make(map((Aim([], [])._asdict() | keywords).get, Start._fields))
+        start = Start.from_options(keywords)
         stream, known = cls.__new__(cls), keywords["known"].within((start.first_row, shape[1]))
         RowStream._begin(stream, start, shape[1], keywords["seed"], known, Description(shape))
         return stream
@@ -147,6 +148,10 @@ class RowStream(Algorithm):
 
     def least_budget(self) -> int:
         return 0
+
+    @classmethod
+    def spec_from(cls, options: dict[str, Any]) -> Spec:
+        return Start.from_options(options).spec
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:

@@ -15,15 +15,14 @@ from streamcss.arguments import LONGEST_SIDE, optional_count, real_number
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
+from streamcss.inference import Provenance
 from streamcss.known import with_known_labels
-from streamcss.model.aim import Aim
-from streamcss.model.fitting import Units
-from streamcss.model.inference import Recipe
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prediction import Prediction
 from streamcss.request import Request
 from streamcss.selection import Selection
+from streamcss.spec import Spec
 from streamcss.stream.follower import Follower
 from streamcss.stream.learner import Row, Rules
 
@@ -53,14 +52,29 @@ class Start(NamedTuple):
                 f"cells_per_row must be above the {count} chosen columns, to leave room for spot "
                 f"checks, not {cells_per_row}"
             )
-        aim: Any = result.recipe.aim
-        columns = list(dict.fromkeys([*aim.include, *result.columns]))
-        settings = float(cells_per_row), optional_count("n_rows", n_rows, 0), *result.recipe.units
-        return cls(result.shape[0], columns, *settings, [*aim.include], [*aim.exclude], *aim[2:])
+        spec = result.spec
+        return cls(
+            first_row=result.shape[0],
+            columns=list(dict.fromkeys([*spec.include, *result.columns])),
+            cells_per_row=float(cells_per_row),
+            n_rows=optional_count("n_rows", n_rows, 0),
+            center=spec.center,
+            scale=spec.scale,
+            include=list(spec.include),
+            exclude=list(spec.exclude),
+            targets=None if spec.targets is None else list(spec.targets),
+            column_prices=None if spec.column_prices is None else spec.column_prices.tolist(),
+            max_panel_price=spec.max_panel_price,
+        )
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> "Start":
+        return cls._make(map(({"include": [], "exclude": []} | options).get, cls._fields))
 
     @property
-    def aim(self) -> Aim:
-        return Aim(*(getattr(self, name) for name in Aim._fields))
+    def spec(self) -> Spec:
+        options = self._asdict() | {"prices": self.column_prices, "whole_columns": False}
+        return Spec.from_options(options)
 
     def cells_by(self, rows: int, n_cols: int) -> int:
         return min(int(Fraction(str(self.cells_per_row)) * rows), n_cols * rows)
@@ -81,9 +95,7 @@ class StreamState(RunState):
     def follower(self) -> Follower:
         start, settings = self._start, self.settings
         spot_checks = min(start.cells_per_row, settings.shape[1]) - len(start.columns)
-        rules = Rules(
-            Units(start.center, start.scale), start.aim, settings.candidates(), spot_checks
-        )
+        rules = Rules(start.spec, settings.candidates(), spot_checks)
         cells = Cells(*cell_positions(settings.known[0], settings.shape[0]), settings.known[1])
         return Follower(rules, start.columns, cells)
 
@@ -99,13 +111,13 @@ class StreamState(RunState):
 
     def rows(self) -> Steps[Selection]:
         start, n_cols = self._start, self.settings.shape[1]
-        luck = RandomSource(self.settings.seed, "spot checks")
+        random = RandomSource(self.settings.seed, "spot checks")
         waiting: list[int] = []
         while self._next_row < self._end and self.seen.rounds != start.n_rows:
             count = start.cells_by(self.seen.rounds + 1, n_cols) - self.seen.spent
             wanted, self._selection = set(self.follower.current_columns()), None
             while len(wanted) < count:  # every column is checked once before any is checked again
-                waiting = waiting or luck.permutation(n_cols).tolist()
+                waiting = waiting or random.permutation(n_cols).tolist()
                 wanted.add(waiting.pop())
             cols = np.array(sorted(wanted), dtype=np.int64)
             yield (request := Request(np.full(len(cols), self._next_row), cols, "cells", "stream"))
@@ -131,11 +143,10 @@ class StreamState(RunState):
             start, leader, index = self._start, self.follower.leader, CellIndex()
             cells, shape = leader.cells(), (self._next_row, self.settings.shape[1])
             index.add(cell_keys(cells.rows, cells.cols, shape[0]), cells.values)
-            units = Units(start.center, start.scale)
-            recipe = Recipe(units, aim=start.aim)
+            provenance = Provenance(compared_columns=True)
             spent = start.cells_by(shape[0] - start.first_row, shape[1])
             facts = self._matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
-            self._selection = Selection(*facts, "n_columns", spent, index, recipe)
+            self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)
         return self._selection
 
     def _take(self, request: Request) -> None:
@@ -143,7 +154,7 @@ class StreamState(RunState):
             return
         cells, matrix = np.full((1, self.settings.shape[1]), np.nan), self._matrix
         cells[0, request.cols] = request.values
-        guess = cells.copy(), cells.copy(), cells.copy()
+        guess = np.stack([cells] * 3)
         if forecaster := self.follower.leader.forecaster:
             guess = forecaster.of_new_rows(cells, _LEVEL)
         label = matrix.rows.names([number]) if number < matrix.shape[0] else [number]

@@ -17,7 +17,6 @@ from streamcss import Algorithm, Selection
 from streamcss.algorithms.observations import Steps
 from streamcss.arguments import budget_in_cells
 from streamcss.description import Description
-from streamcss.model.inference import Recipe
 from streamcss.numerics.arrays import Floats
 from streamcss.selection import StopReason
 from streamcss_adapters.genetics.linkage import REACH, Pairs, links, reaches, varies
@@ -91,7 +90,7 @@ class TagCover(Algorithm):
         # The base class would drop tags that others explain together, but here each counts alone.
         reason: StopReason = "n_columns" if len(tags) == self.n_columns else "no_candidates"
         facts = self.method, self.seed, tags, reason, self.seen.spent, self.seen.index
-        return Selection(Description(self.shape), *facts, Recipe())
+        return Selection(Description(self.shape), *facts)
 
     def _largest_pilot(self) -> int:
         (n_people, n_snps), n_tags = self.shape, self.n_columns

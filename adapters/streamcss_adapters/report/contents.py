@@ -11,7 +11,6 @@ from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
-from streamcss_adapters.sessions.replaying import logged_recipe
 from streamcss_adapters.storage.keys import as_cells, positions
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
@@ -45,8 +44,7 @@ class Contents:
             self.result = replace(result, matrix=Description(result.shape))
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
-            recipe, self.is_provisional = logged_recipe(history), True
-            self.result = provisional(history.algorithm(), cells, recipe.units, recipe.aim)
+            self.result, self.is_provisional = provisional(history.algorithm(), cells), True
         if self.result is not None:
             rows, cols = _shown(self.result)
             self.part = Part(rows, cols, self.result.complete(rows=rows, columns=cols))

@@ -69,7 +69,7 @@ def _summary(contents: Contents) -> Markup:
             notes += [
                 "R² is the share of a new row's variance that the chosen columns account for: 0 "
                 "for guessing each column's mean, and 1 for no error. It is an estimate, with a "
-                "90% interval." + " It refers to the targets." * bool(result.recipe.aim.targets)
+                "90% interval." + " It refers to the targets." * bool(result.spec.targets)
             ]
     if contents.is_provisional:
         notes += ["This run has not finished. What follows is provisional, and will change."]
@@ -120,7 +120,7 @@ def _filled(contents: Contents, result: Selection, part: Part) -> Iterator[Marku
         "rows": list(map(plain, contents.matrix.rows.names(part.rows))),
         "cols": list(map(plain, contents.matrix.cols.names(part.cols))),
         "chosen": np.searchsorted(part.cols, result.columns).tolist(),
-        "byColumn": result.recipe.units.scale,
+        "byColumn": result.spec.scale,
         "scale": scale,
         "numbers": base64.b64encode((numbers / scale).astype("<f4").tobytes()).decode(),
         "measured": base64.b64encode(np.packbits(part.table.measured).tobytes()).decode(),
@@ -130,7 +130,7 @@ def _filled(contents: Contents, result: Selection, part: Part) -> Iterator[Marku
 
 
 def _worst(contents: Contents, result: Selection) -> Iterator[Markup]:
-    r2, targets = result.r2_by_column, result.recipe.aim.targets
+    r2, targets = result.r2_by_column, result.spec.targets
     judged = np.isfinite(r2.value) & ~np.isin(np.arange(len(r2.value)), result.columns)
     columns = np.flatnonzero(judged & (np.array(targets) > 0 if targets else True))
     columns = columns[np.argsort(r2.high[columns], kind="stable")[:LISTED]]

@@ -11,6 +11,7 @@ from streamcss.description import Description
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices
+from streamcss.spec import Spec
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.events import load_late_corrections
 from streamcss_adapters.storage.keys import keys_of, positions
@@ -66,6 +67,10 @@ class History:
     def matrix(self) -> Description:
         """As it was for this run."""
         return self.store.matrix.resized((self.run.n_rows, self.run.n_cols))
+
+    @property
+    def spec(self) -> Spec:
+        return algorithm_class(self.run.method).spec_from(self.run.options)
 
     @property
     def can_be_derived(self) -> bool:

@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcss import ProtocolError, RowStream, Selection
-from streamcss.algorithms.registry import BUILT_IN
+from streamcss.algorithms.registry import algorithm_class
 from streamcss.answers import checked_positions
 from streamcss.cells import cell_keys
 from streamcss.description import Description
-from streamcss.model.aim import Aim
+from streamcss.inference import Provenance
 from streamcss.model.estimate import Estimate
-from streamcss.model.fitting import Units
-from streamcss.model.inference import Recipe
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import ReplayError
@@ -114,17 +112,18 @@ def logged_selection(history: History) -> Selection:
     matrix, index = history.store.matrix.resized(tuple(run.result["shape"])), CellIndex()
     cells = as_cells(*history.cells().entries()).within(matrix.shape)
     index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
-    result = Selection(matrix, run.method, run.seed, *facts, index, logged_recipe(history))
     error = run.result["estimated_error"]
-    return history.with_told_cells(replace(result, logged_error=error and Estimate(**error)))
-
-
-def logged_recipe(history: History) -> Recipe:
-    """As far as the run's options tell it. Another package's may mean anything."""
-    options = history.run.options if history.run.method in (*BUILT_IN, RowStream.method) else {}
-    units = Units(*(options.get(name) is True for name in Units._fields))
-    aim = Aim(options.get("include", []), options.get("exclude", []), options.get("targets"))
-    return Recipe(units, aim=aim)
+    result = Selection(
+        matrix,
+        run.method,
+        run.seed,
+        *facts,
+        index,
+        history.spec.for_result(),
+        Provenance(compared_columns=algorithm_class(run.method).compares_columns),
+        stored={"estimated_error": error and Estimate(**error)},
+    )
+    return history.with_told_cells(result)
 
 
 def _check_log(history: History) -> None:
@@ -141,7 +140,7 @@ def _check_log(history: History) -> None:
     if run.result["cells_measured"] != run.carried + len(keys):
         raise ReplayError(f"the result of run {run.id} counts other cells than its requests have")
     counts = np.bincount(positions(history.cells().entries()[0])[1], minlength=n_cols)
-    whole = run.options.get("whole_columns", True) and not len(history.known)
+    whole = history.spec.whole_columns and not len(history.known)
     for column in run.result["columns"]:
         if not 0 <= column < n_cols or counts[column] < (n_rows if whole else 0):
             raise ReplayError(f"run {run.id} names column {column}, which it did not measure")

@@ -1,15 +1,22 @@
-"""The greedy method's requests, and the cells that it holds out of its model."""
+"""The greedy method's requests: which cells to ask for first, and which to hold out."""
+
+import math
 
 import numpy as np
 
-from streamcss.algorithms.greedy.layout import Layout, Task
-from streamcss.algorithms.greedy.purse import Purse
-from streamcss.algorithms.observations import Observations, Steps
-from streamcss.cells import cell_keys
-from streamcss.model.reconstruction import HeldOut
+from streamcss.algorithms.greedy.layout import Layout
+from streamcss.algorithms.greedy.scope import Scope
+from streamcss.algorithms.greedy.task import Task
+from streamcss.algorithms.observations import Steps
+from streamcss.cells import cell_keys, cell_positions
+from streamcss.goals.window import Window
+from streamcss.model.coefficients import HeldOut
 from streamcss.numerics.arrays import Ints, among, merged
-from streamcss.numerics.randomness import RandomSource, RowOrders
+from streamcss.numerics.randomness import RandomSource
+from streamcss.prices import within_limit
 from streamcss.request import Kind
+
+_UNWANTED = 1e-20  # the worth of a cell outside the scope: it comes when no other is left
 
 
 class Buyer:
@@ -18,43 +25,106 @@ class Buyer:
     So a held-out cell that a later request wants is no longer held out.
     """
 
-    def __init__(self, task: Task, seen: Observations, purse: Purse) -> None:
-        self._settings, self._seen, self._purse = task.settings, seen, purse
-        self._judged = np.flatnonzero(task.aim.targets or np.ones(seen.shape[1]))
+    def __init__(self, task: Task) -> None:
+        self._task, self._seen, self._purse = task, task.seen, task.purse
         self.held_out_keys: Ints = np.empty(0, dtype=np.int64)
 
     def held_out(self, rows: Ints) -> HeldOut:
-        unmeasured = (len(rows) - self._seen.asked_within(rows))[self._judged].sum()
-        return HeldOut(self.held_out_keys, int(unmeasured))
+        unmeasured = len(rows) - self._seen.asked_within(rows)
+        return HeldOut(self.held_out_keys, int(unmeasured[self._task.goal.groups == 0].sum()))
 
     def keys(self, rows: Ints, columns: list[int] | Ints) -> Ints:
         columns = np.array(columns, dtype=np.int64)
         return cell_keys(rows, columns[:, None], self._seen.shape[0]).ravel()
 
-    def probe(self, layout: Layout) -> Steps[None]:
-        """Random cells in the window, the included columns, and cells to hold out."""
-        seen, rows, n_cols = self._seen, layout.window, self._seen.shape[1]
-        if layout.probe is not None:
-            keys = np.sort(layout.probe)
-        elif layout.level == len(rows):
-            keys = self.keys(rows, np.arange(n_cols))
+    # Which cells
+
+    def probe_keys(self, layout: Layout) -> Ints:
+        """Sorted: the columns that are kept in any case, and random cells in the window."""
+        task, (window, final_rows, _) = self._task, layout.scope
+        kept = sorted(task.in_use or task.settings.include)
+        if math.isinf(layout.probe_money):
+            keys = self.keys(window, np.arange(self._seen.shape[1]))
         else:
-            orders = RowOrders(RandomSource(self._settings.seed, "probe"), (len(rows), n_cols))
-            keys = seen.random_cells(orders, np.maximum(seen.asked == 0, layout.level), rows)
-        keys = merged(keys, self.keys(layout.final_rows, sorted(self._settings.include)))
-        yield from self.with_held_out(keys, layout.final_rows, layout.held_out)
+            panel = task.least_money(final_rows, task.settings.n_columns)[1]
+            keys = self._in_random_order(layout.scope, kept, panel)
+            keys = np.sort(self.affordable(keys, layout.probe_money, panel, final_rows))
+        return merged(keys, self.keys(final_rows, kept))
 
-    def with_held_out(self, keys: Ints, rows: Ints, count: int) -> Steps[None]:
-        """These sorted cells, and random ones in `rows` until `count` are held out."""
-        kept = self.held_out_keys[~among(self.held_out_keys, keys)]
-        more = self._random_cells(rows, keys, max(count - len(kept), 0))
-        more = np.sort(self._purse.affordable(more, count))
-        self.held_out_keys = np.union1d(kept, more)
-        yield from self._buy(merged(keys, more), "cells", "probe")
+    def _in_random_order(self, scope: Scope, kept: list[int], panel: Ints) -> Ints:
+        """The window's cells that are not in hand, beginning with one of each empty column.
 
-    def as_many_as(self, money: float, keys: Ints, kind: Kind, phase: str) -> Steps[None]:
-        """These cells, first to last, as far as the money goes."""
+        A column gets cells in proportion to the square root of its worth over its price. That is
+        Neyman's allocation: it gives the least total variance for the money.
+        """
+        task, seen, (n_rows, n_cols) = self._task, self._seen, self._seen.shape
+        luck = self._random("probe").uniform(n_cols * len(scope.window)).reshape(n_cols, -1)
+        places = np.argsort(luck, axis=1)
+        everything = np.arange(n_cols)[:, None]
+        keys = cell_keys(scope.window[places], everything, n_rows)
+        in_hand, values = seen.index.find(keys.ravel())
+        in_hand, values = in_hand.reshape(keys.shape), values.reshape(keys.shape)
+        in_hand[kept] = True
+        wanted = np.ones_like(in_hand) if scope.wanted is None else scope.wanted[places, everything]
+        number = np.cumsum(wanted & ~in_hand, axis=1) + luck
+        number += (wanted & ~np.isnan(values)).sum(axis=1, keepdims=True)
+        costs = self._purse.costs(keys.ravel()).reshape(keys.shape)
+        turn = number / np.maximum(wanted.sum(axis=1, keepdims=True), 1)
+        turn *= np.sqrt(costs / task.goal.cell_worth[:, None]) / np.where(wanted, 1, _UNWANTED)
+
+        # The least budget is sure to pay for the cell in the first row, and so for any as cheap.
+        empty = np.setdiff1d(np.flatnonzero(seen.asked == 0), panel)
+        sure = self._purse.costs(cell_keys(task.row_order[:1], empty, n_rows))
+        first = np.where(costs[empty] <= sure[:, None], turn[empty], np.inf).argmin(axis=1)
+        turn[empty, first] = -1.0
+        return keys[~in_hand][np.argsort(turn[~in_hand], kind="stable")]
+
+    def least_certain(self, window: Window, scope: Scope, skipped: list[int], money: float) -> Ints:
+        """The window's holes outside the `skipped` columns, those that tell most for their price
+        first. Chance spreads them over the rows."""
+        if window.posterior is None:
+            return scope.window[:0]
+        (n_rows, n_cols), everything = self._seen.shape, np.arange(self._seen.shape[1])
+        keys = cell_keys(scope.window[:, None], everything, n_rows)
+        lacking = ~self._seen.index.find(keys.ravel())[0].reshape(keys.shape)
+        lacking[:, skipped] = False
+        lacking &= (self._seen.sample().counts > 0) | (self._seen.asked == 0)
+        luck = (-np.log(self._random("cells").uniform(keys.size))) ** -0.5
+        priority = (luck / (self._purse.costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
+        priority *= lacking * self._task.goal.cell_worth * window.per_variance
+        if scope.wanted is not None:
+            priority *= np.where(scope.wanted, 1, _UNWANTED)
+        depth = math.ceil(3 * money / n_cols) + 1
+        urgency = (window.posterior.variance_in_turn(everything, priority, depth) * priority)[
+            lacking
+        ]
+        return keys[lacking][np.argsort(-urgency, kind="stable")]
+
+    def affordable(self, keys: Ints, money: float, panel: Ints, rows: Ints) -> Ints:
+        """These cells, first to last, as far as the money goes. Whatever happens, enough stays in
+        the purse to measure the `panel` in these rows."""
         keys = self._purse.affordable(keys, money)
+        cell_rows, cols = cell_positions(keys, self._seen.shape[0])
+        costs = self._purse.costs(keys) * ~(np.isin(cols, panel) & np.isin(cell_rows, rows))
+        reserved = self._purse.to_finish(rows)[panel].sum()
+        return keys[within_limit(np.cumsum(costs) + reserved, self._purse.left) | (costs == 0)]
+
+    # The requests
+
+    def probe(self, layout: Layout) -> Steps[None]:
+        """With random cells to hold out, as many in each group of columns."""
+        keys, groups = self.probe_keys(layout), self._task.goal.groups
+        rows, n_rows, n_groups = layout.scope.final_rows, self._seen.shape[0], groups.max() + 1
+        held = self.held_out_keys[~among(self.held_out_keys, keys)]
+        more = []
+        for group in range(n_groups):
+            count = layout.held_out // n_groups - (groups[held // n_rows] == group).sum()
+            cells = self._random_cells(rows, np.flatnonzero(groups == group), keys, max(count, 0))
+            more.append(self._purse.affordable(cells, layout.held_out / n_groups))
+        self.held_out_keys = np.unique(np.concatenate([held, *more]))
+        yield from self._buy(merged(keys, np.sort(np.concatenate(more))), "cells", "probe")
+
+    def buy(self, keys: Ints, kind: Kind, phase: str) -> Steps[None]:
         self.held_out_keys = self.held_out_keys[~np.isin(self.held_out_keys, keys)]
         yield from self._buy(keys, kind, phase)
 
@@ -63,11 +133,14 @@ class Buyer:
         yield from self._seen.ask(keys, kind, phase)
         self._purse.pay(self._seen.spent - before if self._purse.is_even else float(cost))
 
-    def _random_cells(self, rows: Ints, taken: Ints, count: int) -> Ints:
-        """Keys of up to `count` cells in these rows that are neither in hand nor `taken`."""
-        seen, size, tries = self._seen, len(rows) * len(self._judged), 20 * count
-        stream = RandomSource(self._settings.seed, f"held out {seen.rounds}")
-        drawn = stream.permutation(size) if size <= tries else stream.integers(tries, size)
-        keys = cell_keys(rows[drawn % len(rows)], self._judged[drawn // len(rows)], seen.shape[0])
+    def _random(self, purpose: str) -> RandomSource:
+        return RandomSource(self._task.settings.seed, f"{purpose} {self._seen.rounds}")
+
+    def _random_cells(self, rows: Ints, columns: Ints, taken: Ints, count: int) -> Ints:
+        """Keys of up to `count` of these cells that are neither in hand nor `taken`."""
+        seen, size, tries = self._seen, len(rows) * len(columns), 20 * count
+        random = self._random("held out")
+        drawn = random.permutation(size) if size <= tries else random.integers(tries, size)
+        keys = cell_keys(rows[drawn % len(rows)], columns[drawn // len(rows)], seen.shape[0])
         keys = keys[~among(keys, taken) & ~seen.index.find(keys)[0]]
         return keys[np.sort(np.unique(keys, return_index=True)[1])[:count]]

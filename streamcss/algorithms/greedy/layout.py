@@ -1,30 +1,16 @@
-"""How the greedy method divides its budget."""
+"""How the greedy method divides its purse among the probe, the later rounds and the columns."""
 
 import math
-from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.algorithms.greedy import tuning
-from streamcss.algorithms.observations import Observations
-from streamcss.algorithms.settings import Settings
-from streamcss.model.aim import Aim
-from streamcss.model.fitting import DENSE_CELLS, Units
-from streamcss.numerics.arrays import Ints, divide
-
-_ROWS_PER_COLUMN = 3  # greedy selection overfits unless it has more rows than it picks columns
-
-
-class Task(NamedTuple):
-    """What a run is asked for."""
-
-    settings: Settings
-    units: Units
-    whole_columns: bool
-    target_error: float | None
-    max_rounds: int | None
-    aim: Aim
+from streamcss.algorithms.greedy.scope import Scope, scope_for
+from streamcss.algorithms.greedy.task import Task
+from streamcss.goals.panel import panel_limits
+from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide
+from streamcss.prices import within_limit
 
 
 class Round(NamedTuple):
@@ -34,116 +20,88 @@ class Round(NamedTuple):
 
 class Layout(NamedTuple):
     n_columns: int
-    window: Ints  # the rows in which the columns are compared, sorted
-    level: int  # random cells of each column within the window
+    scope: Scope
+    candidate_rows: Ints  # where a candidate is measured: the window, or the final rows
+    probe_money: float  # for random cells; infinite if the whole window is measured
     held_out: int
-    candidate_rows: Ints  # where a candidate is measured: the window, or all rows
-    final_rows: Ints  # where a chosen column is measured
     rounds: list[Round]
-    final_money: float
-    probe: Ints | None = None  # its cells, if they are not `level` random ones per column
+    final_money: float  # for the chosen columns, outside the candidate rows
 
 
-def least_budget(task: Task, seen: Observations, order: Ints) -> int:
-    """One cell in every column, and the cheapest choice of columns."""
-    rows, first = fewest_rows(task, order), seen.asked == 0
-    missing = len(rows) - seen.asked_within(rows) - first
-    return int(first.sum()) + task.settings.cost_of_columns(missing, cheapest=True)
+def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
+    """A way to spend this `share` of the spare money, on at least `least_count` columns."""
+    spec, purse, free, count = task.spec, task.purse, task.free, task.settings.n_columns
+    money = purse.left
+    if share < 1:
+        spare = max(money - task.least_money(task.fewest_rows, count)[0], 0)
+        count = max(int(share**2 * count), least_count, 1)
+        money = min(task.least_money(task.fewest_rows, count)[0] + share * spare, money)
+    scope = window, final_rows, _ = scope_for(task, money, count)
+    in_window, in_full = purse.to_finish(window), purse.to_finish(final_rows)
+    kept = task.in_use or task.settings.include  # these are bought with the probe
+    to_choose, window_cost = count - len(kept), in_window.sum() - in_window[kept].sum()
 
+    # The choice may be dearer than the cheapest, but not so dear that little else can be measured.
+    least, cheapest = task.least_money(final_rows, count)
+    spare, for_panel = max(money - least, 0.0), in_full[cheapest].sum() - in_full[kept].sum()
+    usual = to_choose * np.quantile(in_full[free], 0.75) if free.any() else 0.0
+    for prices, most in panel_limits(spec):
+        usual = min(usual, most * in_full[free].sum() / max(prices[free].sum(), 1e-100))
+    more = float(np.clip(usual - for_panel, 0, spare / 2))
+    spare, for_panel, money = spare - more, for_panel + more, money - in_full[kept].sum()
+    inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1.0)
+    beyond = for_panel * (1 - inside)
 
-def fewest_rows(task: Task, order: Ints) -> Ints:
-    count = len(order) if task.whole_columns else _ROWS_PER_COLUMN * task.settings.n_columns
-    return np.sort(order[:count])
+    groups = task.goal.groups.max() + 1
+    held_out = min(
+        groups * np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE), spare / 8
+    )
+    whole_window = within_limit(window_cost + beyond, money)
+    if whole_window:
+        held_out = max(min(held_out, money - window_cost - beyond), 0)
+        if not spec.target_error:
+            return Layout(count, scope, window, math.inf, int(held_out), [], _whole(beyond))
 
-
-def lay_out(task: Task, seen: Observations, order: Ints, money: int) -> Layout:
-    """A way to spend at most `money` cells."""
-    settings, n_cols, everywhere = task.settings, seen.shape[1], np.arange(seen.shape[0])
-    height, dense = height_for(task, seen, order, money)
-    window = np.sort(order[:height])
-    final_rows = everywhere if task.whole_columns else window
     # Without a round to finish the chosen columns in, or if their error is needed on the way,
     # candidates are measured as the chosen ones will be.
-    at_once = task.target_error or (task.max_rounds == 2 and not dense)
-    candidate_rows = final_rows if at_once else window
-    asked = seen.asked_within(window)
-    outside = len(candidate_rows) - height - (seen.asked_within(candidate_rows) - asked)
-    beyond = len(final_rows) - height - (seen.asked_within(final_rows) - asked) - outside
-    beyond[settings.include], outside[settings.include] = 0, (outside + beyond)[settings.include]
-    final_cells = settings.cost_of_columns(beyond)
-
-    def cost(level: int, extra: int = 0) -> int:
-        levels = np.maximum(asked, level)
-        columns = settings.cost_of_columns(height - levels + outside, extra)
-        return int((levels - asked).sum()) + columns + final_cells
-
-    spare = money - cost(1)
-    if spare < 0:  # the cells in hand must do, so the window is where they lie
-        known = seen.asked_by_row()
-        final_rows = fewest_rows(task, order)
-        window = np.flatnonzero(known >= divide(known @ known, known.sum()) / 2)
-        window = window if known.any() else final_rows
-        return Layout(settings.n_columns, window, 0, 0, window, final_rows, [], money)
-    held_out = min(int(np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE)), spare // 8)
-    if dense or cost(height) <= money:
-        level, extra, held_out = height, 0, min(held_out, money - cost(height))
-    else:
-        extra = min(
-            int(tuning.CANDIDATES_SHARE * spare / len(candidate_rows)),
-            (tuning.CANDIDATES_PER_COLUMN - 1) * settings.n_columns,
-            int(settings.candidates().sum()) + len(settings.include) - settings.n_columns,
-        )
-        for_probe = money - held_out - int(tuning.UNCERTAIN_SHARE * spare)
-        level = bisect_right(range(height + 1), for_probe, key=lambda n: cost(n, extra)) - 1
-
-    levels = np.maximum(asked, level)
-    levels[settings.include] = height + outside[settings.include]
-    held_out = min(held_out, len(final_rows) * n_cols - int(levels.sum()))
-    probe_cells = int((levels - asked).sum()) + held_out
-    sizes = batches(task, extra, bool(final_cells)) if level < height or task.target_error else []
-    lacking = np.sort((height + outside - levels)[settings.candidates()])[::-1]
-    needs = np.diff(np.r_[0, lacking.cumsum()][np.cumsum([0, *sizes])])
-    left = min(money - probe_cells - final_cells, int(np.maximum(height - levels, 0).sum()))
-    uncertain = max(left - int(needs.sum()), 0) // max(len(sizes), 1)
-    rounds = [Round(size, int(need) + uncertain) for size, need in zip(sizes, needs, strict=True)]
-    count = settings.n_columns
-    return Layout(count, window, level, held_out, candidate_rows, final_rows, rounds, final_cells)
+    at_once = spec.target_error or spec.max_rounds == 2 or len(final_rows) <= len(window)
+    rows, costs, final = (
+        (final_rows, in_full, 0) if at_once else (window, in_window, _whole(beyond))
+    )
+    each = float(np.median(costs[free])) if free.any() else 0.0
+    extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
+    if each:
+        extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / each))
+    sizes = _batches(task, scope, to_choose + extra, extra, final_round=bool(final))
+    money -= final + int(held_out)
+    later = 0.0
+    if sizes:
+        for_candidates = for_panel - final + extra * each
+        # The probe pays for a part of the candidates.
+        overlap = float(divide(for_candidates * (inside if at_once else 1), window_cost))
+        probe = money - for_candidates - tuning.UNCERTAIN_SHARE * spare
+        probe = window_cost if whole_window else divide(probe, 1 - min(overlap, 0.9))
+        later = money - np.clip(probe, least - in_full[cheapest].sum(), window_cost)
+    rounds = [Round(size, math.floor(max(later, 0) * size / sum(sizes))) for size in sizes]
+    probe_money = math.inf if whole_window else money - sum(step.money for step in rounds)
+    return Layout(count, scope, rows, probe_money, int(held_out), rounds, final)
 
 
-def height_for(task: Task, seen: Observations, order: Ints, money: int) -> tuple[int, bool]:
-    """The number of rows in the window, and whether they are measured whole."""
-    (n_rows, n_cols), count = seen.shape, task.settings.n_columns
-    known = seen.asked_by_row()[order]
-    whole_rows = np.r_[0, np.cumsum(n_cols - known)]
-    if money >= whole_rows[-1]:
-        return n_rows, True
-    others, cells = max(n_cols - count, 1), money + int(known.sum())
-    spread = np.clip(n_cols / tuning.CELLS_PER_ROW, 1, tuning.SPREAD)
-    if task.whole_columns:
-        height = spread * (cells - count * n_rows) / others
-    else:
-        height = cells / (others / spread + count)
-    least = min(_ROWS_PER_COLUMN * count, n_rows)
-    if max(min(height, n_rows), least) * n_cols > DENSE_CELLS:
-        # Too large to model in every round. Whole rows need no model.
-        columns = task.settings.cost_of_columns(n_rows - seen.asked) * task.whole_columns
-        saved = count * np.arange(n_rows + 1) * (task.whole_columns and not known.any())
-        costs = whole_rows + columns - saved + min(tuning.HELD_OUT_RANGE[1], money // 50)
-        rows = int(np.searchsorted(costs, money, side="right")) - 1
-        if rows * n_cols > DENSE_CELLS / 2 and (known[rows:].sum() <= cells / 10):
-            return rows, True
-        height = min(height, max(DENSE_CELLS / n_cols, 1.5 * cells / n_cols))
-    return int(np.clip(height, least, n_rows)), False
+def _whole(money: float) -> int:
+    """Rounded up, unless it is a whole number but for rounding errors."""
+    return math.ceil(money * (1 - 1e-12))
 
 
-def batches(task: Task, extra: int, final_round: bool) -> list[int]:
+def _batches(task: Task, scope: Scope, total: int, extra: int, final_round: bool) -> list[int]:
     """How many candidates each round measures."""
-    sizes: list[int] = []
-    total = task.settings.n_columns + extra - len(task.settings.include)
-    rounds = (task.max_rounds or math.inf) - 1 - final_round
+    rounds = (task.spec.max_rounds or math.inf) - 1 - final_round
+    if task.in_use:  # a large matrix is not modelled on the way, and keeps its columns
+        small = len(scope.window) * task.seen.shape[1] <= DENSE_CELLS
+        return [task.settings.n_columns] * int(min(rounds, tuning.GROWTH_ROUNDS - 1) * small)
     # A batch can be all wrong, so it risks less than the extra columns can make good.
     usual = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
+    sizes: list[int] = []
     while left := total - sum(sizes):
-        size = max(1, sum(sizes) // 4) if task.target_error else usual
+        size = max(1, sum(sizes) // 4) if task.spec.target_error else usual
         sizes.append(min(max(size, math.ceil(left / (rounds - len(sizes)))), left))
     return sizes

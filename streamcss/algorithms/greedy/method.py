@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.greedy.aims import (
+from streamcss.algorithms.greedy.options import (
+    checked_origin,
     labels_of,
     target_weights,
     unavailable_cells,
     with_unavailable,
 )
-from streamcss.algorithms.greedy.growth import Growth, checked_origin
-from streamcss.algorithms.greedy.layout import Task
 from streamcss.algorithms.greedy.purse import Purse
 from streamcss.algorithms.greedy.search import Search
-from streamcss.algorithms.greedy.uneven import cheapest_choice
+from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import (
@@ -28,9 +28,9 @@ from streamcss.arguments import (
     truth_value,
 )
 from streamcss.errors import ArgumentError, BudgetError
-from streamcss.model.aim import Aim
-from streamcss.model.fitting import Units
-from streamcss.prices import Prices
+from streamcss.goals.panel import cheapest_panel, panel_limits
+from streamcss.prices import Prices, within_limit
+from streamcss.spec import Spec
 
 
 class GreedySelection(Algorithm):
@@ -92,7 +92,8 @@ class GreedySelection(Algorithm):
     """
 
     method = "greedy"
-    revision = 2
+    revision = 3
+    compares_columns = True
 
     def __init__(
         self,
@@ -142,16 +143,23 @@ class GreedySelection(Algorithm):
         for name, given in (("prices", prices), ("targets", targets), ("unavailable", unavailable)):
             if labels := labels_of(given, shape):
                 self.run_state.expect_labels(name, labels)
-        self._check_money()
+        if self.price_list is not None:
+            self._check_money(self.price_list)
 
     def choose(self) -> Choice:
-        return self._search().run()
+        task = self._task()
+        found = yield from Search(task).run()
+        return found._replace(spec=task.spec)
 
     def least_budget(self) -> int:
-        return self._search().least_budget()
+        return self._task().least_budget()
 
     def planned_rounds(self) -> list[int]:
-        return self._search().planned_rounds()
+        return Search(self._task()).planned_rounds()
+
+    @classmethod
+    def spec_from(cls, options: dict[str, Any]) -> Spec:
+        return Spec.from_options(options)
 
     @classmethod
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
@@ -176,35 +184,33 @@ class GreedySelection(Algorithm):
             raise ArgumentError(f"{name} needs prices")
         return None if amount is None else real_number(name, amount, zero=True)
 
-    def _check_money(self) -> None:
-        task, purse = self._task(), Purse(self.seen, self.price_list, self.max_spend)
-        for prices, most in task.aim.limits:
-            least = prices[cheapest_choice(task, prices)].sum()
-            if least > most * (1 + 1e-12):
+    def _check_money(self, price_list: Prices) -> None:
+        task, count = self._task(), self.n_columns
+        for prices, most in panel_limits(task.spec):
+            least = prices[cheapest_panel(task.spec, task.free, count, prices)].sum()
+            if not within_limit(least, most):
                 raise ArgumentError(
-                    f"max_panel_price is {most:g}, but even the cheapest {self.n_columns} columns "
+                    f"max_panel_price is {most:g}, but even the cheapest {count} columns "
                     f"that may be chosen cost {least:g}; raise it, or ask for fewer columns"
                 )
-        if self.max_spend is not None and self.price_list is not None:
-            least = Search(task, self.seen, purse).least_money()
-            if least > purse.left and purse.price_of_one:
-                money = _rounded_up(least * purse.price_of_one)
-                raise BudgetError(
-                    f"{self.max_spend:g} is too little money to choose {self.n_columns} columns: "
-                    f"the least that works is {money:g} (a share of "
-                    f"{_rounded_up(money / self.price_list.available_total):g})",
-                    least=self.least_budget(),
-                )
+        purse, least = task.purse, task.least_money(task.fewest_rows, count)[0]
+        if least > purse.left and purse.price_of_one:
+            money = _rounded_up(least * purse.price_of_one)
+            raise BudgetError(
+                f"{self.max_spend:g} is too little money to choose {count} columns: "
+                f"the least that works is {money:g} (a share of "
+                f"{_rounded_up(money / price_list.available_total):g})",
+                least=self.least_budget(),
+            )
 
     def _task(self) -> Task:
-        prices = self.price_list.of_columns.tolist() if self.price_list else None
-        aim = Aim(self.include, self.exclude, self.targets, prices, self.max_panel_price)
-        rules = self.whole_columns, self.target_error, self.max_rounds, aim
-        return Task(self.run_state.settings, Units(self.center, self.scale), *rules)
+        purse = Purse(self.seen, self.price_list, self.max_spend)
+        return Task(self.run_state.settings, self._spec(), self.seen, purse)
 
-    def _search(self) -> Search | Growth:
-        common = self._task(), self.seen, Purse(self.seen, self.price_list, self.max_spend)
-        return Search(*common) if self.grown_from is None else Growth(*common, self.grown_from)
+    def _spec(self) -> Spec:
+        # A subclass's keywords may not be set yet, so this does not go through `options`.
+        options = {field.name: getattr(self, field.name) for field in fields(Spec)}
+        return Spec(**options)
 
 
 def _rounded_up(amount: float) -> float:

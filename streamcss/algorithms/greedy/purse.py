@@ -11,7 +11,7 @@ import numpy as np
 from streamcss.algorithms.observations import Observations
 from streamcss.cells import cell_keys, cell_positions
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.prices import Prices
+from streamcss.prices import Prices, within_limit
 
 _ROUNDING = 1 - 1e-10  # so that no way of adding up the prices passes the limit
 
@@ -23,7 +23,7 @@ class Purse:
         if prices is None or max_spend is None:
             return
         in_hand = prices(*cell_positions(seen.index.entries()[0], seen.shape[0])).sum()
-        if prices.total - in_hand <= max_spend * (1 + 1e-12):
+        if within_limit(prices.total - in_hand, max_spend):
             return
         least = max_spend / max(seen.left, 1) if seen.left < seen.unmeasured else 0.0
         costs = np.maximum(prices.table, least)
@@ -62,7 +62,7 @@ class Purse:
 
     def affordable(self, keys: Ints, money: float) -> Ints:
         """These cells, first to last, as far as the money goes."""
-        return keys[np.cumsum(self.costs(keys)) <= min(money, self.left) * (1 + 1e-12)]
+        return keys[within_limit(np.cumsum(self.costs(keys)), min(money, self.left))]
 
     def pay(self, cost: float) -> None:
         self._spent += cost

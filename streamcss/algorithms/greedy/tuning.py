@@ -13,7 +13,3 @@ HELD_OUT_SHARE, HELD_OUT_RANGE = 0.04, (150, 2500)
 # With a target error. A stage may pick its share, squared, of the columns.
 STAGES = (0.25, 0.5, 1.0)
 GROWTH_ROUNDS = 4  # when the matrix has grown
-# When cells differ in price or worth:
-LATER_SHARE = 0.45  # for candidates and the least certain cells
-WORTH_OF_OTHERS = 0.1  # of a cell in a column that is no target, beside one in a target
-FEW_HOLES = 0.01  # the share of unavailable cells that needs no planning for

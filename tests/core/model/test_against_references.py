@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-from streamcss.model import fitting
-from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.model.factor_model import FactorModel
 from streamcss.model.fitting import Units, fit
 from streamcss.model.reconstruction import Projection
+
+from streamcss.model import fitting
+from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.numerics.sample import Sample
 from streamcss_adapters import synthetic
 

@@ -1,4 +1,4 @@
-"""Checks the arguments that say what the columns are for, and which cells cannot be had."""
+"""Checks the default method's own options."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 
 from streamcss.answers import checked_positions
-from streamcss.arguments import column_list
+from streamcss.arguments import column_list, matrix_shape
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.known import known_entries
 from streamcss.prices import amounts, is_numbered_series
+from streamcss.spec import Origin
+
+
+def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
+    try:
+        earlier, columns = grown_from
+    except (TypeError, ValueError):
+        raise ArgumentError(f"grown_from is (shape, columns), not {grown_from!r:.80}") from None
+    if np.greater(earlier := matrix_shape(earlier), shape).any():
+        raise ArgumentError(f"a {shape} matrix has not grown from {earlier}")
+    return Origin(earlier, column_list("grown_from", columns, earlier[1]))
 
 
 def target_weights(targets: Any, n_cols: int) -> list[float] | None:

@@ -5,21 +5,16 @@ the squared norm are both a sum over the measured cells, which is exact, plus a 
 others, for which the held-out cells stand as a random sample.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.model.estimate import Estimate
-from streamcss.model.factor_model import FactorModel
-from streamcss.model.fitting import Units
+from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
-from streamcss.numerics.projection import padded, span
+from streamcss.numerics.projection import least_squares, padded, span
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
-
-# Gives every column's coordinates in an orthonormal basis, as the paper's methods do.
-Estimator = Callable[[Sample, Floats], Floats]
 
 _FEWEST_CELLS, _NEGLIGIBLE = 10, 0.02  # held-out cells, unless they stand for so small a share
 _RESAMPLES = 400
@@ -30,7 +25,25 @@ _REFIT = 0.02  # the final coefficients use the held-out cells too, which moves 
 
 class HeldOut(NamedTuple):
     keys: Ints  # sorted, NaN cells included
-    unmeasured: int  # the number of cells that they stand for, not counting themselves
+    unmeasured: int  # the cells that those in the target columns stand for, less themselves
+
+
+class PaperEstimator(NamedTuple):
+    """The paper's coefficients, in place of the model's: plain least squares on each column's
+    cells, or else the rescaled sums over the cells of a `second_pass`."""
+
+    second_pass: Ints | None = None
+
+    def coordinates(self, sample: Sample, vectors: Floats) -> Floats:
+        """Of every column, in this orthonormal basis."""
+        n_rows, n_cols = sample.shape
+        if self.second_pass is None:
+            return least_squares(sample, vectors, np.arange(n_cols))[0]
+        sample = sample.where(np.isin(sample.keys, self.second_pass, assume_unique=True))
+        sums, vectors = np.zeros((vectors.shape[1], n_cols)), padded(vectors)
+        for batch in sample.batches(np.arange(n_cols), vectors.shape[1]):
+            sums[:, batch.places] = (batch.values[:, None] @ vectors[batch.rows])[:, 0].T
+        return sums * divide(n_rows, sample.counts)
 
 
 class Projection:
@@ -39,19 +52,19 @@ class Projection:
     def __init__(
         self,
         sample: Sample,
-        model: FactorModel,
+        model: Model,
         values: Floats,
-        units: Units,
-        estimator: Estimator | None = None,
+        center: bool,
+        estimator: PaperEstimator | None = None,
     ) -> None:
-        self._sample, self._model, self._center = sample, model, units.center
+        self._sample, self._model, self._center = sample, model, center
         # Coefficients on a column this much smaller than the largest value would overflow.
         values = np.where(np.abs(values).max(axis=0, initial=0.0) < 1e-150, 0.0, values)
-        self._design = np.column_stack([np.ones(len(values)), values]) if units.center else values
+        self._design = np.column_stack([np.ones(len(values)), values]) if center else values
         self._vectors, self._independent = span(self._design)
         self._squares = np.zeros(sample.shape[1])  # of the errors in each column's measured cells
         if estimator is not None and self._independent:
-            self._coordinates = estimator(sample, self._vectors)
+            self._coordinates = estimator.coordinates(sample, self._vectors)
         else:
             self._coordinates = self._of_filled_table()
 
@@ -63,15 +76,14 @@ class Projection:
         weights[:, columns] = np.eye(len(weights))[:, int(self._center) :]
         return (weights[0], weights[1:]) if self._center else (np.zeros(weights.shape[1]), weights)
 
-    def error(self, held: Sample, held_out: HeldOut, targets: Floats | None) -> Estimate | None:
+    def error(self, held: Sample, held_out: HeldOut, targets: Floats) -> Estimate | None:
         """`held` has the held-out cells' values. Zeros say too little to count towards enough."""
-        sample, weights = self._sample, self._model.weights
-        weights = weights if targets is None else weights * np.sqrt(targets)
+        sample, weights = self._sample, np.sqrt(targets) / self._model.units.unit
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         enough = np.count_nonzero(values) >= _FEWEST_CELLS
         if not enough and held_out.unmeasured > _NEGLIGIBLE * len(sample.keys):
             return None
-        origin = np.nan_to_num(self._model.loadings[:, 0]) * self._center
+        origin = np.nan_to_num(self._model.column_means()) * self._center
         means, squares = sample.moments
         norm = (squares + sample.counts * (means - origin) ** 2) @ weights**2
         error = self._squares @ weights**2
@@ -87,9 +99,10 @@ class Projection:
 
     def _of_filled_table(self) -> Floats:
         sample, model = self._sample, self._model
-        loadings = np.nan_to_num(model.loadings)
-        coordinates = loadings @ (model.scores.T @ self._vectors)
-        scores, vectors = padded(model.scores), padded(self._vectors)
+        loadings = model.factors.loadings * (model.units.unit * model.has_values)[:, None]
+        loadings[:, 0] += model.units.offset * model.has_values
+        coordinates = loadings @ (model.factors.scores.T @ self._vectors)
+        scores, vectors = padded(model.factors.scores), padded(self._vectors)
         for batch in sample.batches(np.arange(sample.shape[1]), scores.shape[1]):
             columns, rows = batch.places, batch.shared_rows
             basis = vectors[rows]
@@ -119,9 +132,9 @@ def _root_of_ratio(tops: Floats, bottoms: Floats) -> Estimate:
     if not (tops.min() > 0 and bottoms.min() > 0):
         return Estimate(0.0, 0.0, 0.0)
     centre, spread = log_ratio(tops, bottoms)
-    stream, count, scores = RandomSource(0, "bootstrap"), len(tops), []
+    random, count, scores = RandomSource(0, "bootstrap"), len(tops), []
     for part in slices(_RESAMPLES, count):
-        drawn = stream.integers((part.stop - part.start) * count, count).reshape(-1, count)
+        drawn = random.integers((part.stop - part.start) * count, count).reshape(-1, count)
         centres, spreads = log_ratio(tops[drawn], bottoms[drawn])
         scores.append(divide(centres - centre, spreads))
     above, below = np.clip(np.quantile(np.concatenate(scores), _QUANTILES), -8, 8)

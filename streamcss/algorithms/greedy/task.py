@@ -1,0 +1,74 @@
+"""What a run is asked for, and the least that this takes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from streamcss.algorithms.greedy.purse import Purse
+from streamcss.algorithms.observations import Observations
+from streamcss.algorithms.settings import Settings
+from streamcss.cells import cell_keys
+from streamcss.goals import goal_for
+from streamcss.goals.panel import cheapest_panel, panel_limits
+from streamcss.goals.tuning import ROWS_PER_COLUMN
+from streamcss.numerics.arrays import Ints
+from streamcss.numerics.randomness import RandomSource
+from streamcss.prices import within_limit
+from streamcss.spec import Spec
+
+
+class Task:
+    """Make it before the run has measured anything."""
+
+    def __init__(self, settings: Settings, spec: Spec, seen: Observations, purse: Purse) -> None:
+        self.settings, self.spec, self.seen, self.purse = settings, spec, seen, purse
+        self.goal, self.free = goal_for(spec, seen.shape[1]), settings.candidates()
+        (keys, values), n_rows = seen.index.entries(), seen.shape[0]
+        in_hand = np.bincount(keys[~np.isnan(values)] % n_rows, minlength=n_rows)
+        shuffled = RandomSource(settings.seed, "rows").permutation(n_rows)
+        # Rows join the window in this order: those with the most values in hand first.
+        self.row_order: Ints = shuffled[np.argsort(-in_hand[shuffled], kind="stable")]
+
+    @cached_property
+    def in_use(self) -> list[int]:
+        """After growth, the earlier columns that are still allowed. They stay unless beaten."""
+        if self.spec.grown_from is None:
+            return []
+        include, exclude = self.settings.include, self.settings.exclude
+        earlier = [column for column in self.spec.grown_from.columns if column not in exclude]
+        columns = list(dict.fromkeys(include + earlier))[: self.settings.n_columns]
+        for prices, most in panel_limits(self.spec):  # which may have risen
+            while len(columns) > len(include):
+                others = np.setdiff1d(np.flatnonzero(self.free), columns)
+                rest = np.sort(prices[others])[: self.settings.n_columns - len(columns)]
+                if within_limit(prices[columns].sum() + rest.sum(), most):
+                    break
+                columns.remove(max(columns[len(include) :], key=prices.__getitem__))
+        return columns
+
+    @property
+    def fewest_rows(self) -> Ints:
+        """In which the chosen columns must be measured."""
+        if self.spec.whole_columns:
+            return np.arange(self.seen.shape[0])
+        if self.spec.grown_from:
+            return self.row_order[:0]
+        return np.sort(self.row_order[: ROWS_PER_COLUMN * self.settings.n_columns])
+
+    def least_budget(self) -> int:
+        """In cells: one in every column, and the cheapest choice of columns."""
+        seen, rows = self.seen, self.fewest_rows
+        first, missing = seen.asked == 0, len(rows) - seen.asked_within(rows)
+        if self.spec.grown_from:
+            return int(first.sum() + (missing - (first & (missing > 0)))[self.in_use].sum())
+        return int(first.sum()) + self.settings.cost_of_columns(missing - first, cheapest=True)
+
+    def least_money(self, rows: Ints, count: int) -> tuple[float, Ints]:
+        """The same from the purse, for `count` columns in these rows; and those columns."""
+        costs = self.purse.to_finish(rows)
+        panel = np.array(self.in_use, dtype=np.int64)
+        if not self.in_use:
+            panel = cheapest_panel(self.spec, self.free, count, costs)
+        empty = np.setdiff1d(np.flatnonzero(self.seen.asked == 0), panel)
+        first = self.purse.costs(cell_keys(self.row_order[:1], empty, self.seen.shape[0]))
+        return float(first.sum() + costs[panel].sum()), panel

@@ -1,0 +1,71 @@
+"""The best guess at some rows of the matrix, in which a goal compares the columns."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcss.goals import tuning
+from streamcss.model.posterior import Model, Posterior
+from streamcss.numerics.arrays import Floats, Mask, divide
+from streamcss.numerics.projection import EXPLAINED, span
+from streamcss.spec import Spec
+
+
+class Window(NamedTuple):
+    """The rows' expected Gram matrix is blockᵀ block + diag(doubt), in the units of the spec."""
+
+    block: Floats
+    doubt: Floats  # what the guesses leave out of each column
+    posterior: Posterior | None = None  # of the rows, if they have holes
+    per_variance: Floats | float = 1.0  # what a unit of its variances adds to the squared error
+
+    @classmethod
+    def of(cls, cells: Floats, spec: Spec, count: int, fitted: Callable[[], Model]) -> Self:
+        """For choosing `count` columns. `cells` has NaN for holes, and is overwritten.
+
+        `fitted` is called only if the cells alone are not enough.
+        """
+        n_rows, n_cols = cells.shape
+        holes, doubt, posterior = np.isnan(cells), np.zeros(n_cols), None
+        unit: Floats = np.ones(n_cols)
+        lacking_rows = (tuning.ROWS_PER_COLUMN * count - n_rows) * spec.predicts_new_rows
+        if holes.any() or lacking_rows > 0:
+            model, everything = fitted(), np.arange(n_cols)
+            unit = model.units.unit
+        if holes.any():
+            posterior = model.posterior(cells.copy(), everything)
+            np.copyto(cells, np.nan_to_num(posterior.mean(everything)), where=holes)
+            doubt = (posterior.usual_variance(everything) * holes).sum(axis=0) * unit**2
+
+        weights: Floats = np.ones(n_cols)
+        if spec.scale:
+            squares = cells.var(axis=0) * n_rows + doubt
+            weights = divide(1.0, squares * (squares > 1e-20 * (cells**2).sum(axis=0)))
+        if spec.center:
+            cells -= cells.mean(axis=0)
+        if lacking_rows > 0:  # as many columns as rows would fit these rows, but no new one
+            root, diagonal = model.row_covariance()
+            cells = np.vstack([cells, np.sqrt(lacking_rows) * root * unit])
+            doubt += lacking_rows * diagonal * unit**2
+        if spec.scale:
+            cells *= np.sqrt(weights)
+        return cls(cells, doubt * weights, posterior, unit**2 * weights)
+
+    @classmethod
+    def of_new_rows(cls, model: Model, spec: Spec) -> Self:
+        """By the model's covariance alone."""
+        root, diagonal = model.row_covariance()
+        if not spec.center:
+            root = np.vstack([np.nan_to_num(model.column_means()) / model.units.unit, root])
+        return cls(root, diagonal)
+
+    def rank(self, columns: Mask) -> int:
+        return len(span(self.block[:, columns])[1])
+
+    def outside_span(self, columns: Mask) -> Mask:
+        """The columns that these do not explain exactly."""
+        vectors = span(self.block[:, columns])[0]
+        left = self.block - vectors @ (vectors.T @ self.block)
+        sizes = np.linalg.norm(self.block, axis=0)
+        return np.asarray(np.linalg.norm(left, axis=0) > np.sqrt(EXPLAINED) * 1e-2 * sizes)

@@ -1,0 +1,191 @@
+"""All that follows from a run's cells and its chosen columns, each part computed on first use.
+
+Values come in and go out in the user's units. Within, they are at the sample's scale.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.goals import goal_for
+from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
+from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
+from streamcss.model.estimate import Estimate
+from streamcss.model.fit import fit, modelled, with_panel
+from streamcss.model.posterior import Model
+from streamcss.new_rows import NewRows
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, evenly
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.randomness import RandomSource
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
+
+_WORTH_REFITTING = 0.005  # held-out cells, as a share of all
+_SPARED_SHARE, _MOST_SPARED = 1 / 12, 2500
+
+
+class Provenance(NamedTuple):
+    """What inference needs to know of how a run came by its cells and columns."""
+
+    held_out: HeldOut | None = None
+    estimator: PaperEstimator | None = None
+    compared_columns: bool = False  # then those that it chose flatter its own rows
+    last_fit: Model | None = None  # which has seen no held-out cell
+
+    def with_more_cells(self, count: int) -> "Provenance":
+        if self.held_out is None:
+            return self
+        keys, unmeasured = self.held_out
+        return self._replace(held_out=HeldOut(keys, max(unmeasured - count, 0)))
+
+
+class Inference:
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        cells: CellIndex,
+        columns: Sequence[int],
+        spec: Spec,
+        provenance: Provenance,
+    ) -> None:
+        self._cells, self._spec, self._provenance = cells, spec, provenance
+        self._columns, self._goal = np.array(columns, dtype=np.int64), goal_for(spec, shape[1])
+        self._sample = modelled(Sample(shape, *cells.entries()), spec)
+
+    # M ≈ intercept + C X
+
+    def chosen_values(self) -> Floats:
+        """With estimates in the gaps, and in place of wild values."""
+        return _filled(self._model, self._sample, self._columns) * self._sample.scale
+
+    @cached_property
+    def coefficients(self) -> tuple[Floats, Floats]:
+        """The intercept, and X."""
+        intercept, weights = self._projection.coefficients(self._columns)
+        return intercept * self._sample.scale, weights
+
+    def error(self, columns: Sequence[int] | None = None) -> Estimate | None:
+        """Of the reconstruction from the chosen columns, or from these others."""
+        if (held_out := self._provenance.held_out) is None:
+            return None
+        (training, held), model = self._split, self._training_model
+        if columns is None and self._holds_out_few:
+            projection = self._projection
+        else:
+            chosen = self._columns if columns is None else np.array(columns, dtype=np.int64)
+            values = _filled(model, training, chosen)
+            projection = Projection(training, model, values, self._spec.center)
+        judged = self._goal.groups == 0
+        keys = held_out.keys[judged[held_out.keys // held.shape[0]]]
+        held = held.where(held.places_of(keys))
+        return projection.error(held, held_out._replace(keys=keys), self._goal.error_weights)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        sample = self._split[0] if self._holds_out_few else self._sample
+        values = _filled(self._model, sample, self._columns)
+        estimator = self._provenance.estimator
+        return Projection(sample, self._model, values, self._spec.center, estimator)
+
+    # Predictions
+
+    @cached_property
+    def new_rows(self) -> NewRows:
+        compared = self._cells if self._provenance.compared_columns else None
+        return NewRows(self._sample, self._columns, self._spec, self._model_with_panel, compared)
+
+    def of_rows(self, rows: Ints, wanted: Ints, level: float) -> Floats:
+        """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""
+        distinct, which = np.unique(rows, return_inverse=True)
+        arrays = np.empty((3, len(distinct), len(wanted)))
+        for part, cells in self._sample.blocks(self._given, distinct):
+            arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level)
+        return arrays if np.array_equal(distinct, rows) else arrays[:, which]
+
+    def worth_measuring(self, rows: Ints, by_value: bool) -> Floats:
+        """For each cell of these rows, its prediction or else the width of its interval."""
+        scale, unit = self._sample.scale, self._model.units.unit
+        values, low, high = self.of_rows(rows, np.arange(self._sample.shape[1]), 0.9) / scale
+        origin = self._model.column_means() * self._spec.scale
+        weights = np.sqrt(self._goal.error_weights) / unit
+        return np.asarray((values - origin if by_value else high - low) * weights)
+
+    @cached_property
+    def _given(self) -> Ints:
+        """The columns from which a row of the sample is predicted: all, unless they are many."""
+        n_rows, n_cols = self._sample.shape
+        room = max(4 * DENSE_CELLS // n_rows, 4 * len(self._columns), 100)
+        return np.union1d(self._columns, evenly(np.arange(n_cols), room))
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        """For the sample's own rows, calibrated on cells that are like their holes."""
+        sample, (training, held) = self._sample, self._split
+        if len(held.keys) >= FEWEST_ERRORS:
+            model = self._training_model
+        elif len(places := self._cells_to_spare()) >= FEWEST_ERRORS:
+            training, held = sample.without(places), sample.where(places)
+            model = fit(training, self._spec, self._columns)  # any other start has seen them
+        else:
+            return Forecaster(self._model_with_panel, self.new_rows.forecaster.calibration)
+        model = with_panel(model, training, self._columns)
+        rows, cols, values = held.cells(np.arange(len(held.keys)))
+        distinct, down = np.unique(rows, return_inverse=True)
+        wanted, across = np.unique(cols, return_inverse=True)
+        predicted = np.empty((2, len(distinct), len(wanted)))
+        for part, cells in training.blocks(self._given, distinct):
+            posterior = model.posterior(cells, self._given)
+            predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
+        means, deviations = predicted[:, down, across]
+        calibration = Calibration.of((values - means) / deviations, cols, self._goal.groups)
+        return Forecaster(self._model_with_panel, calibration)
+
+    def _cells_to_spare(self) -> Ints:
+        """For a run that held none out: the places of a few random cells that are like the holes.
+
+        There are none if most holes lie in rows that have nothing but the chosen columns.
+        """
+        sample = self._sample
+        if 2 * len(sample.counts_beyond(self._columns)[0]) <= sample.shape[0]:
+            return sample.keys[:0]
+        count = min(int(_SPARED_SHARE * len(sample.keys)), _MOST_SPARED)
+        places = np.unique(RandomSource(0, "spared").integers(count, len(sample.keys)))
+        return places[~np.isin(sample.cells(places)[1], self._columns)]
+
+    # The model without, and with, the held-out cells
+
+    @cached_property
+    def _split(self) -> tuple[Sample, Sample]:
+        sample, held_out = self._sample, self._provenance.held_out
+        places = sample.places_of(held_out.keys if held_out else sample.keys[:0])
+        return sample.without(places), sample.where(places)
+
+    @property
+    def _holds_out_few(self) -> bool:
+        training, held = self._split
+        return len(held.keys) <= _WORTH_REFITTING * len(training.keys)
+
+    @cached_property
+    def _training_model(self) -> Model:
+        return fit(self._split[0], self._spec, self._columns, start=self._provenance.last_fit)
+
+    @cached_property
+    def _model(self) -> Model:
+        start = self._training_model
+        if self._holds_out_few:
+            return start
+        return fit(self._sample, self._spec, self._columns, start=start, more_factors=False)
+
+    @cached_property
+    def _model_with_panel(self) -> Model:
+        return with_panel(self._model, self._sample, self._columns)
+
+
+def _filled(model: Model, sample: Sample, columns: Ints) -> Floats:
+    values = sample.dense(columns)
+    if (gaps := np.isnan(values)).any():
+        # Within the sample's range too, so that no estimate can overflow.
+        values[gaps] = np.clip(np.nan_to_num(model.fitted(columns)), -1.999, 1.999)[gaps]
+    return values

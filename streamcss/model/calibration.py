@@ -1,0 +1,78 @@
+"""Intervals whose width is set by the model's errors on cells that it has not seen.
+
+Columns that a run has treated differently, such as its targets and the others, err differently.
+So each group of columns is calibrated by its own errors.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.model import tuning
+from streamcss.model.posterior import Model
+from streamcss.numerics.arrays import Floats, Ints, evenly, slices
+
+FEWEST_ERRORS = 60  # from which the ends of an interval can be read
+_MOST_ERRORS = 5000
+
+
+class Calibration(NamedTuple):
+    groups: Ints  # for each column
+    errors: list[Floats]  # of each group, in the standard deviations that were predicted for them
+
+    @classmethod
+    def of(cls, errors: Floats, cols: Ints, groups: Ints) -> "Calibration":
+        """`cols` has each error's column. A group with too few errors goes by all of them."""
+        errors, of_group = errors[np.isfinite(errors)], groups[cols[np.isfinite(errors)]]
+        kept = []
+        for group in range(groups.max() + 1):
+            own = errors[of_group == group]
+            ordered = np.sort(own if len(own) >= FEWEST_ERRORS else errors)
+            kept.append(ordered[evenly(np.arange(len(ordered)), _MOST_ERRORS)])
+        return cls(groups, kept)
+
+    def ends(self, level: float, wanted: Ints) -> Floats:
+        """How many standard deviations from the value each column's interval starts, and ends."""
+        by_group = np.array([_ends(errors, level) for errors in self.errors])
+        return np.asarray(by_group[self.groups[wanted]].T)
+
+
+def _ends(errors: Floats, level: float) -> tuple[float, float]:
+    from scipy.special import stdtrit
+
+    tail = (1 - level) / 2
+    usual = float(stdtrit(tuning.TAILS, tail))
+    if len(errors) < FEWEST_ERRORS:
+        return usual, -usual
+    # Beyond what the errors can show, the tails go on as those of Student's t.
+    shown = max(tail, 3 / (len(errors) + 1))
+    ends = np.quantile(errors, [shown, 1 - shown], method="weibull")
+    below, above = ends * usual / stdtrit(tuning.TAILS, shown)
+    return min(below, 0.0), max(above, 0.0)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """A model with its calibration. It gives values, low ends and high ends in the user's units."""
+
+    model: Model
+    calibration: Calibration
+
+    def forecast(self, cells: Floats, columns: Ints, wanted: Ints, level: float) -> Floats:
+        """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
+        arrays, ends = np.empty((3, len(cells), len(wanted))), self.calibration.ends(level, wanted)
+        for part in slices(len(cells), self.model.factors.rank**2 // 8):
+            posterior = self.model.posterior(cells[part], columns)
+            values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
+            arrays[0, part] = values
+            for array, end in zip(arrays[1:], ends, strict=True):
+                array[part] = np.clip(values + end * deviations, *posterior.bounds(wanted))
+        arrays *= self.model.units.scale
+        return arrays
+
+    def of_new_rows(self, cells: Floats, level: float) -> Floats:
+        """For rows as wide as the matrix, in the user's units, with NaN for holes."""
+        given = np.flatnonzero(~np.isnan(cells).all(axis=0))
+        scaled = self.model.scaled(cells[:, given], given)
+        return self.forecast(scaled, given, np.arange(cells.shape[1]), level)

@@ -1,0 +1,103 @@
+"""How well new rows are predicted from the chosen columns, by cross-validation over the rows.
+
+The model is fitted again without each fold of rows. Those rows are then predicted from their
+chosen columns alone, and compared with their other measured cells.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.fit import fit, well_measured_rows, with_panel
+from streamcss.model.posterior import Model
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, divide, evenly
+from streamcss.numerics.randomness import RandomSource
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
+
+_FOLDS = 5
+_Z = 1.645  # of a 90% interval
+_NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
+
+
+class Fold(NamedTuple):
+    rows: Ints
+    training: Sample  # the other rows
+    model: Model  # fitted to those
+
+
+class Trial(NamedTuple):
+    """Some rows of a fold, and the columns from which they are predicted."""
+
+    fold: Fold
+    rows: Ints
+    panel: Ints
+
+
+class Errors(NamedTuple):
+    """For each cell, rows × columns."""
+
+    missed: Floats  # the squared error of the prediction; 0 where nothing was measured
+    spread: Floats  # the squared error of the column's mean
+    standardised: Floats  # the error in standard deviations; NaN there, and in the panel
+
+
+def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[Fold]:
+    """None at all if there are too few rows. `start` is the fit to all of them."""
+    rows = evenly(well_measured_rows(sample, chosen), max(DENSE_CELLS // sample.shape[1], 50))
+    rows = rows[RandomSource(0, "folds").permutation(len(rows))]
+    folds = []
+    for left_out in np.array_split(rows, _FOLDS) if len(rows) >= _FOLDS else []:
+        training = sample.without_rows(left_out)
+        model = fit(training, spec, chosen, start=start, more_factors=False)
+        folds.append(Fold(left_out, training, model))
+    return folds
+
+
+def errors_of(trials: Sequence[Trial], sample: Sample, chosen: Ints, unit: Floats) -> Errors:
+    """In this `unit` for each column, and weighted to stand for whole rows."""
+    everything, parts = np.arange(sample.shape[1]), []
+    for fold, rows, panel in trials:
+        truth = sample.dense(everything, rows)
+        model = with_panel(fold.model, fold.training, chosen, panel).for_new_rows()
+        posterior = model.posterior(truth[:, panel], panel)
+        errors = truth - posterior.mean(everything)
+        errors[:, panel] *= 0.0
+        standardised = errors / posterior.deviation(everything)
+        standardised[:, panel] = np.nan
+        parts.append(((errors / unit) ** 2, truth / unit, standardised))
+    missed, truth, standardised = map(np.concatenate, zip(*parts, strict=True))
+
+    seen = ~np.isnan(missed)
+    seen &= seen.sum(axis=0) > 1  # one cell says nothing of its column's spread
+    weights = _raked(seen, np.isin(everything, chosen))
+    missed, truth = np.where(seen, missed, 0.0), np.where(seen, truth, 0.0)
+    # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
+    unbiased = divide(1 + 1 / len(truth), 1 - (weights**2).sum(axis=0))
+    spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased
+    return Errors(missed * weights, spread * weights, standardised)
+
+
+def r_squared(missed: Floats, spread: Floats) -> Estimates:
+    """1 − Σ missed / Σ spread over the rows, with a 90% interval for a batch of new ones."""
+    top, bottom = missed.sum(axis=0), spread.sum(axis=0)
+    influence = divide(missed, top) - divide(spread, bottom)
+    width = _Z * np.sqrt((1 + _NEW_BATCH) * (influence**2).sum(axis=0))
+    ratio = np.where(bottom > 0, divide(top, bottom), np.nan)
+    return Estimates(1 - ratio, 1 - ratio * np.exp(width), 1 - ratio * np.exp(-width))
+
+
+def overall_r_squared(errors: Errors, weights: Floats) -> Estimate | None:
+    figures = r_squared(errors.missed @ weights, errors.spread @ weights)
+    return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
+
+
+def _raked(seen: Mask, chosen: Mask) -> Floats:
+    """Weights under which every row and every column counts alike, however many cells it has."""
+    weights = np.where(chosen, 0.0, seen)
+    for _ in range(4):
+        weights = divide(weights, weights.sum(axis=1, keepdims=True))
+        weights = divide(weights, weights.sum(axis=0))
+    return np.where(chosen, divide(seen, seen.sum(axis=0)), weights)

@@ -1,0 +1,126 @@
+"""Learns the factors of a dense block with holes, by variational Bayes.
+
+Every row's scores and every column's loadings have a normal posterior with a full covariance. The
+loadings share a prior that is learnt from all columns, so a thinly measured column is drawn
+towards what is usual. A factor that the cells do not support fades, and is dropped.
+
+This is Bayesian PCA with missing values (Ilin and Raiko, JMLR 11, 2010), with the rotation of
+Luttinen and Ilin (Neurocomputing 73, 2010) in each sweep to make it converge in few sweeps.
+"""
+
+import numpy as np
+
+from streamcss.model import tuning
+from streamcss.model.factors import Factors, Prior
+from streamcss.model.starts import LEAST_NOISE, Start
+from streamcss.numerics.arrays import Floats
+from streamcss.numerics.stacks import flat, inverse, outer, row_dots, times, weighted_sums
+
+_MOST_SWEEPS = 60
+_ROUNDING = 1e-13  # beside a factor's variance, less noise than this is lost in the solves
+
+
+def solve_dense(block: Floats, start: Start) -> Factors:
+    """`block` has NaN for holes, and about unit variance within a column."""
+    state = _State(block, start)
+    for sweep in range(1, _MOST_SWEEPS):
+        before = state.usual_noise
+        state.update_columns()
+        state.update_noise()
+        state.rotate_and_prune()
+        state.update_prior()
+        state.update_rows()
+        if sweep >= start.fewest_sweeps and abs(state.usual_noise / before - 1) < tuning.SETTLED:
+            break
+    covariances = state.loading_covariances
+    variances = np.einsum("jaa->j", covariances)
+    return Factors(state.scores, state.loadings, state.noise, variances, covariances, state.prior)
+
+
+class _State:
+    loadings: Floats
+    loading_covariances: Floats
+
+    def __init__(self, block: Floats, start: Start) -> None:
+        self._seen = (~np.isnan(block)).astype(float)
+        self._values = np.nan_to_num(block)
+        # Any factors fit a row whose cells are all alike, so it says nothing about the noise.
+        self._varies = np.fmax.reduce(block, axis=1) > np.fmin.reduce(block, axis=1)
+        self._has_scores = start.has_scores
+        self.scores, self.score_covariances = start.scores, start.score_covariances
+        self.noise, self.prior = start.noise, start.prior
+        self._prior_precision = inverse(self.prior.covariance.copy())
+
+    @property
+    def usual_noise(self) -> float:
+        return float(1 / np.mean(1 / self.noise))
+
+    def update_columns(self) -> None:
+        """A ridge regression of each column on the uncertain scores."""
+        seen = self._seen * self._has_scores[:, None]
+        noise, sizes = self.noise, self.prior.sizes
+        score_doubt = weighted_sums(seen.T, self.score_covariances)
+        precisions = weighted_sums(seen.T, outer(self.scores))
+        precisions += score_doubt
+        precisions += (noise / sizes)[:, None, None] * self._prior_precision
+        covariances = inverse(precisions)
+        covariances *= noise[:, None, None]
+        pull = (self._values * seen).T @ self.scores / noise[:, None]
+        pull += self.prior.centre @ self._prior_precision / sizes[:, None]
+        self.loadings, self.loading_covariances = times(covariances, pull), covariances
+
+        misfit = (self._values - self.scores @ self.loadings.T) * seen
+        self._squares = np.einsum("ij,ij->j", misfit, misfit)
+        # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
+        by_loadings = len(pull.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
+        by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)
+        counts = self._varies @ seen
+        self._spare_cells = np.maximum(counts - by_loadings - by_scores / noise, counts / 10)
+
+    def update_noise(self) -> None:
+        weakest = np.mean(self.loadings**2, axis=0)[1:].min(initial=1.0)
+        least = max(_ROUNDING * weakest, LEAST_NOISE)
+        for _ in range(3):
+            squares = self._squares + tuning.POOLED_NOISE * self.usual_noise
+            self.noise = np.maximum(squares / (self._spare_cells + tuning.POOLED_NOISE), least)
+
+    def rotate_and_prune(self) -> None:
+        """Makes the scores standard normal again, and the factors uncorrelated, strongest first."""
+        scores, loadings = self.scores[self._has_scores], self.loadings
+        moment = scores.T @ scores / len(scores)
+        moment += self.score_covariances.mean(axis=0) + 1e-14 * np.eye(len(moment))
+        turn: Floats = np.linalg.cholesky(moment)
+        strength = loadings.T @ loadings + self.loading_covariances.sum(axis=0)
+        turn[:, 1:] = turn[:, 1:] @ np.linalg.svd(turn[:, 1:].T @ strength @ turn[:, 1:])[0]
+        reliability = np.mean(np.linalg.solve(turn, scores.T) ** 2, axis=1)
+        turn = turn[:, reliability >= tuning.LEAST_RELIABILITY]
+        self.loadings = loadings @ turn
+        self.loading_covariances = turn.T @ self.loading_covariances @ turn
+
+    def update_prior(self) -> None:
+        weights = 1 / self.prior.sizes
+        centre = weights @ self.loadings / (weights.sum() + 1)
+        apart = self.loadings - centre
+        covariance = (apart.T * weights) @ apart + np.tensordot(
+            weights, self.loading_covariances, 1
+        )
+        covariance += self.usual_noise * np.eye(len(centre))
+        covariance /= len(weights) + 1
+        precision = inverse(covariance.copy())
+        distances = row_dots(apart @ precision, apart)
+        distances += flat(self.loading_covariances) @ precision.ravel()
+        sizes = (tuning.TAILS + np.maximum(distances, 0.0)) / (tuning.TAILS + len(centre))
+        self.prior, self._prior_precision = Prior(centre, covariance, sizes), precision
+
+    def update_rows(self) -> None:
+        """The same regression for each row, on the uncertain loadings."""
+        weights, rank = self._seen / self.noise, self.loadings.shape[1] - 1
+        second_moments = outer(self.loadings)
+        second_moments += self.loading_covariances
+        moments = weighted_sums(weights, second_moments)
+        covariances = inverse(moments[:, 1:, 1:] + np.eye(rank))
+        pull = (self._values * weights) @ self.loadings[:, 1:] - moments[:, 1:, 0]
+        self.scores = np.column_stack([np.ones(len(weights)), times(covariances, pull)])
+        self.score_covariances = np.zeros_like(moments)
+        self.score_covariances[:, 1:, 1:] = covariances
+        self._has_scores = np.ones(len(weights), dtype=bool)

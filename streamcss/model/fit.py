@@ -1,0 +1,119 @@
+"""Fits the model to a sample of any size."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamcss.model import tuning
+from streamcss.model.dense_solver import solve_dense
+from streamcss.model.extremes import natural_bounds, wild_places
+from streamcss.model.factors import Factors, condition
+from streamcss.model.kernel import MOST_ROWS, learn_correction
+from streamcss.model.large_solver import solve_large
+from streamcss.model.posterior import Model
+from streamcss.model.starts import best_start
+from streamcss.model.units import Units
+from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide, evenly
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
+
+_DENSE_LINES = 5000  # rows and columns together, each of which has a covariance
+_NO_NOISE = 1e-10  # a variance, in standard units
+
+
+def modelled(sample: Sample, spec: Spec) -> Sample:
+    """The cells as the model is to see them."""
+    return sample.without(wild_places(sample, spec.scale))
+
+
+def fit(
+    sample: Sample,
+    spec: Spec,
+    chosen: Ints,
+    *,
+    n_columns: int = 0,
+    start: Model | None = None,
+    more_factors: bool = True,
+) -> Model:
+    """The model has room for `n_columns` columns, if that is more than are `chosen` so far.
+
+    It is quicker from the `start` of an earlier fit to much the same cells, and then looks for
+    `more_factors` than that had.
+    """
+    (n_rows, n_cols), units = sample.shape, Units.of(sample, spec.scale)
+    rank = max(max(len(chosen), n_columns) + tuning.SPARE_FACTORS, tuning.FEWEST_FACTORS)
+    last = None if start is None else _in_units(start, units)
+
+    def solve_block(rows: Ints, columns: Ints) -> Factors:
+        block = units.standard(sample.dense(columns, rows), columns)
+        fresh = tuning.FRESH_FACTORS * more_factors
+        return solve_dense(block, best_start(block, rank, last and last.of_columns(columns), fresh))
+
+    rows = _rows_to_learn_from(sample, chosen)
+    if not len(rows):
+        factors = Factors(np.ones((n_rows, 1)), np.zeros((n_cols, 1)), *np.ones((2, n_cols)))
+    elif len(rows) + n_cols <= _DENSE_LINES and len(rows) * n_cols <= DENSE_CELLS:
+        factors = solve_block(rows, np.arange(n_cols))
+        factors = _with_all_rows(factors, sample, units, rows, chosen)
+    else:
+        factors = solve_large(sample, units, rows, chosen, rank, solve_block)
+
+    floor, ceiling = natural_bounds(sample, spec.scale)
+    # A bound is a guess from the sample. Where there is no noise, the factors know better.
+    if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
+        floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
+    return Model(factors, units, floor, ceiling, sample.counts > 0)
+
+
+def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = None) -> Model:
+    """With what its sample shows of rows that have only the `panel`, by default the `chosen`."""
+    panel = chosen if panel is None else panel
+    panel = panel[model.has_values[panel]]
+    rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)
+    cells = model.units.standard(sample.dense(panel, rows), panel)
+    return replace(model, correction=learn_correction(model.factors, cells, rows, panel))
+
+
+def well_measured_rows(sample: Sample, chosen: Ints) -> Ints:
+    """The rows that have more than a stray cell or two outside the chosen columns."""
+    rows, counts = sample.counts_beyond(chosen)
+    return rows[counts >= tuning.THIN_ROW * divide(counts @ counts, counts.sum())]
+
+
+def _rows_to_learn_from(sample: Sample, chosen: Ints) -> Ints:
+    """Rows with only stray cells would take much time, so they are left out if they hold few."""
+    rows, counts = sample.counts_beyond(chosen)
+    well_measured = np.isin(rows, well_measured_rows(sample, chosen))
+    if counts[well_measured].sum() < (1 - tuning.THIN_ROW) * counts.sum():
+        return rows
+    return rows[well_measured]
+
+
+def _with_all_rows(
+    factors: Factors, sample: Sample, units: Units, rows: Ints, chosen: Ints
+) -> Factors:
+    """`factors` has the scores of these `rows` alone."""
+    scores = np.zeros((sample.shape[0], 1 + factors.rank))
+    scores[:, 0], scores[rows] = 1.0, factors.scores
+    others = np.setdiff1d(np.flatnonzero(sample.row_counts), rows)
+    for part, cells in sample.blocks(chosen, others):
+        scores[others[part]] = condition(factors, units.standard(cells, chosen), chosen).means
+    return factors._replace(scores=scores)
+
+
+def _in_units(model: Model, units: Units) -> Factors | None:
+    """Its factors in other standard units. None if they are too far off to be a good start."""
+    old, factors = model.units, model.factors
+    growth = old.scale / units.scale
+    if not 1e-6 < growth < 1e6:
+        return None
+    ratios = np.where(model.has_values, old.unit * growth / units.unit, 1.0)
+    if not 1e-6 < ratios.min() <= ratios.max() < 1e6:
+        return None
+    loadings = factors.loadings * ratios[:, None]
+    loadings[:, 0] += model.has_values * (old.offset * growth - units.offset) / units.unit
+    return factors._replace(
+        loadings=loadings,
+        noise=factors.noise * ratios**2,
+        loading_variance=factors.loading_variance * ratios**2,
+    )

@@ -1,0 +1,105 @@
+"""Learns the factors of a sample that is too large for the dense solver.
+
+The rows get their scores from a dense core of the sample, and every column is then regressed on
+the scores. All columns share one penalty, learnt by empirical Bayes from a few hundred of them.
+Columns that were measured in the same rows thus share one solve, which is what makes it quick.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamcss.model.factors import Factors, condition
+from streamcss.model.starts import LEAST_NOISE
+from streamcss.model.units import Units
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
+from streamcss.numerics.projection import EXPLAINED, padded
+from streamcss.numerics.sample import Batch, Sample
+from streamcss.numerics.stacks import inverse, row_dots
+
+_CORE_NUMBERS = 2**20  # in the covariances of the core's columns, and as many in its rows'
+_THIN = 0.1  # if fewer of the cells are measured, a part of the sample shows no factors
+_LEARNING_COLUMNS, _LEARNING_STEPS = 250, 4
+
+
+def solve_large(
+    sample: Sample,
+    units: Units,
+    rows: Ints,
+    chosen: Ints,
+    rank: int,
+    solve_core: Callable[[Ints, Ints], Factors],
+) -> Factors:
+    """`rows` are those to learn from. `solve_core` takes some rows and columns."""
+    others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
+    if len(chosen) and sample.counts[others].sum() < _THIN * len(rows) * len(others):
+        scores = _principal_scores(units.standard(sample.dense(chosen), chosen))
+        return _regress_columns(sample, units, scores)
+
+    lines = max(_CORE_NUMBERS // rank**2, 4 * rank)
+    core_rows = evenly(rows, lines)
+    columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))
+    core = solve_core(core_rows, columns)
+    scores = np.zeros((sample.shape[0], 1 + core.rank))
+    scores[:, 0], scores[core_rows] = 1.0, core.scores
+    # Rows with next to nothing but the chosen columns are far quicker to score from those alone.
+    thin = np.setdiff1d(np.flatnonzero(sample.row_counts), rows)
+    for some, given in ((np.setdiff1d(rows, core_rows), columns), (thin, chosen)):
+        for part, cells in sample.blocks(given, some):
+            places = np.searchsorted(columns, given)
+            scores[some[part]] = condition(core, units.standard(cells, given), places).means
+    return _regress_columns(sample, units, scores)
+
+
+def _principal_scores(values: Floats) -> Floats:
+    """Standard scores that span the chosen columns, with a gap at its column's mean."""
+    means = divide(np.nansum(values, axis=0), (~np.isnan(values)).sum(axis=0))
+    vectors, sizes, _ = np.linalg.svd(np.nan_to_num(values - means), full_matrices=False)
+    scores = vectors[:, sizes > EXPLAINED * np.abs(np.nan_to_num(values)).max(initial=0.0)]
+    return np.column_stack([np.ones(len(values)), scores * np.sqrt(len(values))])
+
+
+def _regress_columns(sample: Sample, units: Units, scores: Floats) -> Factors:
+    width, design = scores.shape[1], padded(scores)
+
+    def solve(batch: Batch, columns: Ints, penalty: Floats) -> tuple[Floats, Floats, Floats]:
+        """Loadings, squared residuals, and the normal equations' matrices."""
+        values = units.standard(batch.values.T, columns).T
+        values *= batch.rows < len(scores)
+        rows = design[batch.shared_rows]
+        system = rows.swapaxes(-1, -2) @ rows + penalty
+        np.einsum("...ii->...i", system)[...] *= 1 + 1e-14
+        if rows.ndim == 2:
+            loadings = values @ np.linalg.solve(system, rows.T).T
+            values -= loadings @ rows.T
+        else:
+            solved = np.linalg.solve(system, (values[:, None] @ rows).swapaxes(1, 2))
+            loadings, values = solved[:, :, 0], values - (rows @ solved)[:, :, 0]
+        return loadings, row_dots(values, values), system
+
+    measured = np.flatnonzero(sample.counts)
+    learners = evenly(measured, _LEARNING_COLUMNS)
+    batches = list(sample.batches(learners, width))
+    penalty: Floats = 0.01 * np.eye(width)
+    for _ in range(_LEARNING_STEPS):
+        moment, doubt, squares = np.zeros((width, width)), np.zeros((width, width)), 0.0
+        for batch in batches:
+            loadings, left, system = solve(batch, learners[batch.places], penalty)
+            moment, squares = moment + loadings.T @ loadings, squares + left.sum()
+            doubt += inverse(system).reshape(-1, width, width).mean(axis=0) * len(left)
+        # The cells that a column's fit uses up, and that therefore say nothing about its noise.
+        used = width - np.sum(doubt * penalty) / len(learners)
+        spare = max(sample.counts[learners].sum() - used * len(learners), 1.0)
+        usual = max(squares / spare, LEAST_NOISE)
+        covariance = (moment + usual * doubt) / len(learners)
+        # Few columns cannot fix every correlation.
+        covariance += np.diag(np.diag(covariance) * width / len(learners) + LEAST_NOISE)
+        penalty = usual * inverse(covariance)
+
+    loadings, left = np.zeros((sample.shape[1], width)), np.zeros(sample.shape[1])
+    for batch in sample.batches(measured, width):
+        columns = measured[batch.places]
+        loadings[columns], left[columns], _ = solve(batch, columns, penalty)
+    spare_cells = np.maximum(sample.counts - used, 0.0)
+    noise = np.maximum((left + 2 * usual) / (spare_cells + 2), LEAST_NOISE)
+    return Factors(scores, loadings, noise, noise * divide(used, np.maximum(spare_cells, used)))

@@ -1,0 +1,180 @@
+"""A fitted model, and what it says of rows given some of their cells.
+
+This is all that the rest of the library sees of it. Values go in and come out at the sample's
+scale. Variances are in standard units, where their squares cannot overflow.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamcss.model.factors import Factors, condition
+from streamcss.model.kernel import KernelCorrection
+from streamcss.model.units import Units
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
+from streamcss.numerics.stacks import flat, outer, row_dots, times
+
+
+@dataclass(frozen=True)
+class Model:
+    factors: Factors
+    units: Units
+    floor: Floats  # the least and the most that each column can be
+    ceiling: Floats
+    has_values: Mask  # the other columns are predicted as NaN
+    correction: KernelCorrection | None = None
+
+    def posterior(self, cells: Floats, columns: Ints) -> "Posterior":
+        """Of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
+        return Posterior(self, cells, columns)
+
+    def for_new_rows(self) -> "Model":
+        """A small copy, without what concerns only the rows that it was fitted to."""
+        return replace(self, factors=self.factors.of_columns(np.arange(len(self.floor))))
+
+    def of_columns(self, columns: Ints) -> "Model":
+        """The same, of the matrix made of these columns."""
+        arrays = self.floor[columns], self.ceiling[columns], self.has_values[columns]
+        return Model(self.factors.of_columns(columns), self.units.of_columns(columns), *arrays)
+
+    def scaled(self, cells: Floats, columns: Ints) -> Floats:
+        """The user's values at the sample's scale, and never so large that a square overflows."""
+        offset, reach = self.units.offset[columns], 1e50 * self.units.unit[columns]
+        with np.errstate(over="ignore"):
+            return np.clip(cells / self.units.scale, offset - reach, offset + reach)
+
+    def fitted(self, columns: Ints) -> Floats:
+        """These columns' means in all the rows that it was fitted to."""
+        standard = self.factors.scores @ self.factors.loadings[columns].T
+        unit = np.where(self.has_values[columns], self.units.unit[columns], np.nan)
+        means = self.units.offset[columns] + unit * standard
+        return np.asarray(np.clip(means, self.floor[columns], self.ceiling[columns]))
+
+    def column_means(self) -> Floats:
+        means = self.units.offset + self.units.unit * self.factors.loadings[:, 0]
+        return np.where(self.has_values, means, np.nan)
+
+    def row_covariance(self) -> tuple[Floats, Floats]:
+        """Of a new row, in standard units: `root` and `diagonal` of root.T @ root + diag()."""
+        factors = self.factors
+        root = factors.loadings[:, 1:].T * self.has_values
+        return root, (factors.noise + factors.loading_variance) * self.has_values
+
+
+class Posterior:
+    """The joint law of some rows' cells. Each method takes the `wanted` columns, and treats their
+    cells as not yet measured."""
+
+    def __init__(self, model: Model, cells: Floats, columns: Ints) -> None:
+        self._model, self._factors, self._cells, self._columns = (
+            model,
+            model.factors,
+            cells,
+            columns,
+        )
+        standard = model.units.standard(cells, columns)
+        standard[:, ~model.has_values[columns]] = np.nan
+        shift = model.correction and model.correction.shift(model.factors, standard, columns)
+        self._rows = condition(model.factors, standard, columns, shift)
+
+    @property
+    def surprise(self) -> Floats:
+        """How much each row's cells vary about the model, as a multiple of the usual variance."""
+        return self._rows.sizes
+
+    def bounds(self, wanted: Ints) -> tuple[Floats, Floats]:
+        model, cells, columns = self._model, self._cells, self._columns
+        # A row that passes a bound itself shows that it is none.
+        below = (cells < model.floor[columns]).any(axis=1, keepdims=True)
+        above = (cells > model.ceiling[columns]).any(axis=1, keepdims=True)
+        floor, ceiling = model.floor[wanted], model.ceiling[wanted]
+        return (
+            np.where(below, -np.inf, floor) if below.any() else floor,
+            np.where(above, np.inf, ceiling) if above.any() else ceiling,
+        )
+
+    def mean(self, wanted: Ints) -> Floats:
+        """Within the bounds."""
+        units = self._model.units
+        standard = self._rows.means @ self._factors.loadings[wanted].T
+        unit = np.where(self._model.has_values[wanted], units.unit[wanted], np.nan)
+        return np.clip(units.offset[wanted] + unit * standard, *self.bounds(wanted))
+
+    def variance(self, wanted: Ints) -> Floats:
+        """From the noise and the doubt about the row, which grow with the row's size, and from the
+        doubt about the column."""
+        return self._row_variance(wanted) * self.surprise[:, None] + self._column_variance(wanted)
+
+    def usual_variance(self, wanted: Ints) -> Floats:
+        """The same if the rows had the usual size."""
+        return self._row_variance(wanted) + self._factors.loading_variance[wanted]
+
+    def deviation(self, wanted: Ints) -> Floats:
+        return np.asarray(np.sqrt(self.variance(wanted)) * self._model.units.unit[wanted])
+
+    def weighted_sum(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each row's sum, with a weight for each column.
+
+        A measured cell counts as it is. The others err together, through the row's scores.
+        """
+        factors, rows, wanted = self._factors, self._rows, np.flatnonzero(weights)
+        cells = np.full((len(self._cells), len(weights)), np.nan)
+        cells[:, self._columns] = self._cells
+        holes = np.isnan(cells[:, wanted])
+        means = np.where(holes, self.mean(wanted), cells[:, wanted]) @ weights[wanted]
+
+        weights = weights[wanted] * self._model.units.unit[wanted]
+        largest = np.abs(weights).max(initial=0.0)
+        shares = divide(weights, largest) * holes
+        loadings = shares @ factors.loadings[wanted, 1:]
+        variances = row_dots(times(rows.covariances[rows.pattern], loadings), loadings)
+        variances = rows.sizes * (np.maximum(variances, 0.0) + shares**2 @ factors.noise[wanted])
+        variances += row_dots(shares**2, self._column_variance(wanted))
+        return means, np.sqrt(variances) * largest
+
+    def variance_in_turn(self, wanted: Ints, priority: Floats, depth: int) -> Floats:
+        """Each cell's variance, once the cells ahead of it in its column have been measured.
+
+        Cells go in the order of `priority` times that variance. A few cells pin a column down, and
+        its others are then worth little. Only the first `depth` in each column are allowed for.
+        """
+        covariances = self._factors.loading_covariances
+        own = self._row_variance(wanted) * self.surprise[:, None]
+        if covariances is None:
+            return own + self._column_variance(wanted)
+        scores, across = self._rows.means, np.arange(len(wanted))
+        covariances, own, waiting = covariances[wanted], own.T.copy(), priority.T.copy()
+        variances, in_turn = own + self._column_variance(wanted).T, np.full(own.shape, np.nan)
+        for _ in range(min(depth, len(scores))):
+            first = (variances * waiting).argmax(axis=1)
+            is_new = waiting[across, first] > 0
+            in_turn[across[is_new], first[is_new]] = variances[across, first][is_new]
+            waiting[across, first] = 0.0
+            gain = times(covariances, scores[first])
+            total = own[across, first] + np.maximum(row_dots(gain, scores[first]), 0.0)
+            gain *= (is_new / np.sqrt(np.maximum(total, 1e-8 * variances[across, first])))[:, None]
+            covariances -= outer(gain)
+            variances = np.maximum(variances - (gain @ scores.T) ** 2, own)
+        return np.where(np.isnan(in_turn), variances, in_turn).T
+
+    def _row_variance(self, wanted: Ints) -> Floats:
+        covariances, loadings = self._rows.covariances, self._factors.loadings[wanted, 1:]
+        shared = np.empty((len(covariances), len(wanted)))
+        if len(covariances) <= self._factors.rank:
+            for covariance, variances in zip(covariances, shared, strict=True):
+                variances[:] = row_dots(loadings @ covariance, loadings)
+        else:
+            for part in slices(len(wanted), self._factors.rank**2 // 8):
+                shared[:, part] = flat(covariances) @ flat(outer(loadings[part])).T
+        variances = np.maximum(shared, 0.0) + self._factors.noise[wanted]
+        return np.asarray(variances[self._rows.pattern])
+
+    def _column_variance(self, wanted: Ints) -> Floats:
+        factors, rows = self._factors, self._rows
+        if factors.loading_covariances is None:
+            return np.outer(rows.sizes, factors.loading_variance[wanted])
+        moments = outer(rows.means)
+        moments[:, 1:, 1:] += rows.covariances[rows.pattern]
+        return np.asarray(
+            np.maximum(flat(moments) @ flat(factors.loading_covariances[wanted]).T, 0)
+        )

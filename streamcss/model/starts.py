@@ -1,0 +1,136 @@
+"""Where the dense solver starts: from the last fit, from whole columns, or from nothing.
+
+With little noise, the sweeps would take very long to find the faint factors from scattered cells.
+Columns that are measured whole show them at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.model import tuning
+from streamcss.model.factors import Factors, Prior, condition
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
+from streamcss.numerics.randomness import RandomSource
+
+LEAST_NOISE = 1e-24  # a variance, in standard units
+_COLUMNS_TRIED = 20  # to see how well the whole columns explain the others
+
+
+class Start(NamedTuple):
+    scores: Floats
+    score_covariances: Floats
+    has_scores: Mask  # the other rows wait for the first loadings
+    noise: Floats
+    prior: Prior
+    fewest_sweeps: int
+
+
+def best_start(block: Floats, rank: int, last: Factors | None, fresh: int) -> Start:
+    """For at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried."""
+    rank = min(rank, len(block) - 1, block.shape[1])
+    noise = tuning.FIRST_NOISE if last is None else 1 / np.mean(1 / last.noise)
+    rows, whole = _largest_full_block(~np.isnan(block))
+    if (left := _noise_left(block[rows], whole)) < tuning.CLEARLY_LESS_NOISE * noise:
+        return _from_whole_columns(block, rows, whole, rank, max(left, LEAST_NOISE))
+    if last is None or last.prior is None:
+        return _from_nothing(block, rank)
+    return _from_last_fit(block, last, last.prior, min(fresh, rank - last.rank))
+
+
+def _from_nothing(block: Floats, rank: int) -> Start:
+    counts = (~np.isnan(block)).sum(axis=0)
+    scores, powers = _leading_factors(divide(_centred(block), np.sqrt(counts)), rank)
+    everywhere, shares = np.ones(len(block), dtype=bool), divide(powers, powers.sum()) + 1e-3
+    return _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE, 8)
+
+
+def _from_whole_columns(block: Floats, rows: Mask, whole: Ints, rank: int, noise: float) -> Start:
+    vectors, sizes, _ = np.linalg.svd(_centred(block[rows][:, whole]), full_matrices=False)
+    powers = sizes[:rank] ** 2 / len(vectors)
+    powers = powers[powers > 100 * LEAST_NOISE]
+    scores = vectors[:, : len(powers)] * np.sqrt(len(vectors))
+    return _from_scores(block, rows, scores, powers / len(whole), noise, 2)
+
+
+def _from_scores(
+    block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float, fewest_sweeps: int
+) -> Start:
+    (n_rows, n_cols), width = block.shape, 1 + scores.shape[1]
+    placed = np.zeros((n_rows, width))
+    placed[:, 0], placed[rows, 1:] = 1.0, scores
+    covariance = np.diag(np.r_[np.mean(_column_means(block) ** 2) + 1e-3, powers])
+    prior = Prior(np.zeros(width), covariance, np.ones(n_cols))
+    certain = np.zeros((n_rows, width, width))
+    return Start(placed, certain, rows, np.full(n_cols, noise), prior, fewest_sweeps)
+
+
+def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> Start:
+    rows, width = condition(last, block, np.arange(block.shape[1])), 1 + last.rank
+    scores, fresh = rows.means, max(fresh, 0)
+    powers = np.full(fresh, np.median(last.noise) / max(fresh, 1))
+    if fresh:
+        misfit = np.nan_to_num(block - scores @ last.loadings.T)
+        counts = (~np.isnan(block)).sum(axis=0)
+        more = _leading_factors(divide(misfit, np.sqrt(counts * last.noise)), fresh)[0]
+        scores = np.column_stack([scores, more])
+    covariances = np.zeros((len(block), scores.shape[1], scores.shape[1]))
+    covariances[:, 1:width, 1:width] = rows.covariances[rows.pattern]
+    covariance = np.diag(np.r_[np.zeros(width), powers])
+    covariance[:width, :width] = prior.covariance
+    prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
+    return Start(scores, covariances, np.ones(len(block), dtype=bool), last.noise, prior, 2)
+
+
+def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
+    """Rows and columns without a hole, among the columns that have the most cells."""
+    order = np.argsort(-seen.sum(axis=0), kind="stable")
+    full = np.logical_and.accumulate(seen[:, order], axis=1)
+    heights = full.sum(axis=0)
+    width = int(np.argmax(heights * np.arange(1, len(order) + 1) * (heights >= heights[0] / 4)))
+    return full[:, width], order[: width + 1]
+
+
+def _noise_left(block: Floats, whole: Ints) -> float:
+    """The variance that the `whole` columns leave unexplained in a typical column."""
+    varies = np.fmax.reduce(block, axis=0, initial=-np.inf) > np.fmin.reduce(
+        block, axis=0, initial=np.inf
+    )
+    whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
+    if not len(whole):
+        return np.inf
+    # In each of themselves, given the others.
+    vectors, sizes, axes = np.linalg.svd(_centred(block[:, whole]), full_matrices=False)
+    squares = 1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40)))
+    among_themselves = float(np.median(squares)) / (len(block) - len(whole))
+
+    design = np.column_stack([np.ones(len(block)), vectors])
+    varies[whole] = False
+    others = np.flatnonzero(varies & ((~np.isnan(block)).sum(axis=0) > len(whole) + 1))
+    left = []
+    for values in block[:, evenly(others, _COLUMNS_TRIED)].T:
+        seen = ~np.isnan(values)
+        misfit = values[seen] - design[seen] @ np.linalg.lstsq(design[seen], values[seen], None)[0]
+        left.append((misfit @ misfit, seen.sum() - len(whole) - 1))
+    squares, spare = np.reshape(left, (-1, 2)).T
+    in_others = np.median(squares / spare) if spare.sum() >= _COLUMNS_TRIED else np.inf
+    return min(among_themselves, float(in_others))
+
+
+def _leading_factors(block: Floats, count: int) -> tuple[Floats, Floats]:
+    """Roughly its leading left singular vectors, at unit variance, and their squared values."""
+    n_rows = len(block)
+    basis = RandomSource(0, "factors").uniform(n_rows * count).reshape(n_rows, count) - 0.5
+    for _ in range(3):
+        basis = np.linalg.qr(block @ (block.T @ basis))[0]
+    axes, sizes, _ = np.linalg.svd(basis.T @ block, full_matrices=False)
+    return basis @ axes * np.sqrt(n_rows), sizes**2
+
+
+def _column_means(block: Floats) -> Floats:
+    return divide(np.nansum(block, axis=0), (~np.isnan(block)).sum(axis=0))
+
+
+def _centred(block: Floats) -> Floats:
+    """With 0 in its holes."""
+    return np.nan_to_num(block - _column_means(block))

@@ -1,0 +1,39 @@
+"""Between a sample's values and the standard units in which the model is fitted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints, divide
+from streamcss.numerics.projection import EXPLAINED
+from streamcss.numerics.sample import Sample
+
+
+class Units(NamedTuple):
+    """The user's value is scale × (offset + unit × the standard value)."""
+
+    scale: float  # the sample's
+    offset: Floats  # for each column
+    unit: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, by_column: bool) -> "Units":
+        """One unit for all columns, or else each column's own standard deviation."""
+        (means, squares), counts = sample.moments, sample.counts
+        spare = np.maximum(counts - 1, 0)
+        pooled = float(np.sqrt(divide(squares.sum(), spare.sum())))
+        if pooled <= EXPLAINED * np.abs(means).max():  # no column has shown how it varies
+            pooled = float(np.abs(means).max()) or 1.0
+        if not by_column:
+            overall = float(divide(means @ counts, counts.sum()))
+            return cls(sample.scale, np.full(len(means), overall), np.full(len(means), pooled))
+        deviations = np.sqrt(divide(squares, spare))
+        varies = deviations > EXPLAINED * np.abs(means)
+        unit = np.where(varies, deviations, deviations[varies].min(initial=pooled))
+        return cls(sample.scale, means, unit)
+
+    def standard(self, cells: Floats, columns: Ints) -> Floats:
+        return (cells - self.offset[columns]) / self.unit[columns]
+
+    def of_columns(self, columns: Ints) -> "Units":
+        return Units(self.scale, self.offset[columns], self.unit[columns])

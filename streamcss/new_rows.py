@@ -1,0 +1,149 @@
+"""R² on new rows and the calibration of their intervals, for a result of any method."""
+
+from functools import cached_property
+
+import numpy as np
+
+from streamcss.cells import cell_keys
+from streamcss.goals import goal_for
+from streamcss.goals.panel import panel_rules
+from streamcss.goals.window import Window
+from streamcss.model.calibration import Calibration, Forecaster
+from streamcss.model.cross_validation import (
+    Errors,
+    Fold,
+    Trial,
+    errors_of,
+    make_folds,
+    overall_r_squared,
+    r_squared,
+)
+from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.posterior import Model
+from streamcss.numerics.arrays import Floats, Ints, Mask, evenly
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
+
+_JUDGED_CELLS = 2**17  # the overall R² of a larger sample is taken on a part of its columns
+_NEARLY = 0.8  # a column was a candidate if it has this share of the cells of the runners-up
+
+
+class NewRows:
+    def __init__(
+        self, sample: Sample, chosen: Ints, spec: Spec, model: Model, compared: CellIndex | None
+    ) -> None:
+        """If the run compared columns on its cells, `compared` has all that it asked for."""
+        self._sample, self._chosen, self._spec = sample, chosen, spec
+        self._model, self._compared = model, compared
+        self._goal = goal_for(spec, sample.shape[1])
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        errors: Floats = np.empty(0)
+        cols = np.empty(0, dtype=np.int64)
+        if self._trials:
+            standardised = self._errors.standardised
+            errors, cols = standardised.ravel(), np.tile(self._judged, len(standardised))
+        calibration = Calibration.of(errors, cols, self._goal.groups)
+        return Forecaster(self._model.for_new_rows(), calibration)
+
+    def r_squared(self, count: int) -> Estimate | None:
+        """From the first `count` columns."""
+        if not self._trials:
+            return None
+        errors = self._errors
+        if count < len(self._chosen):
+            errors = self._errors_of([t._replace(panel=t.panel[:count]) for t in self._trials])
+        return overall_r_squared(errors, self._goal.error_weights[self._judged])
+
+    def r_squared_by_column(self) -> Estimates:
+        sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
+        if not self._trials:
+            return Estimates(*np.full((3, n_cols), np.nan))
+        errors = self._errors
+        if len(self._judged) < n_cols:
+            trials = self._trials_on(np.arange(n_cols))
+            errors = errors_of(trials, sample, chosen, self._model.units.unit)
+        value, low, high = r_squared(errors.missed, errors.spread)
+        # A new row has the chosen columns measured, whichever a fold would have chosen.
+        for figures in (value, low, high):
+            figures[chosen] = np.where(np.isnan(value[chosen]), np.nan, 1.0)
+        return Estimates(value, low, high)
+
+    @cached_property
+    def _judged(self) -> Ints:
+        sample, chosen = self._sample, self._chosen
+        others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
+        room = int(_JUDGED_CELLS / max(sample.counts[others].mean(), 1)) if len(others) else 0
+        room, groups = max(room, 10 * len(chosen), 200), self._goal.groups
+        parts = [evenly(others[groups[others] == group], room) for group in np.unique(groups)]
+        candidates = np.flatnonzero(self._pool)
+        if len(candidates) <= room:
+            parts.append(candidates)
+        return np.unique(np.concatenate([chosen, *parts]))
+
+    @cached_property
+    def _trials(self) -> list[Trial]:
+        return self._trials_on(self._judged)
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self._errors_of(self._trials)
+
+    def _errors_of(self, trials: list[Trial]) -> Errors:
+        judged = self._judged
+        sample, chosen = self._sample.of_columns(judged), np.searchsorted(judged, self._chosen)
+        return errors_of(trials, sample, chosen, self._model.units.unit[judged])
+
+    def _trials_on(self, columns: Ints) -> list[Trial]:
+        """In the matrix made of these columns.
+
+        Columns that were chosen with a fold suit its rows better than they will suit new ones. So
+        they are chosen again without it. A row that lacks some of those took no part in comparing
+        them, and is predicted from the run's own choice.
+        """
+        sample, spec = self._sample.of_columns(columns), self._spec.of_columns(columns)
+        chosen, pool = np.searchsorted(columns, self._chosen), self._pool[columns]
+        folds = make_folds(sample, spec, chosen, self._model.of_columns(columns))
+        if not folds or pool.sum() + len(spec.include) <= len(chosen):
+            return [Trial(fold, fold.rows, chosen) for fold in folds]
+        rows, trials = np.concatenate([fold.rows for fold in folds]), []
+        # The comparison that made the choice was in the rows that have most of the candidates.
+        shares = self._asked(rows, columns[pool]).mean(axis=1)
+        rows = rows[shares >= _NEARLY * np.quantile(shares, 1 - 1 / len(folds) / 4)]
+        for fold in folds:
+            panel = _chosen_without(fold, rows, spec, pool, len(chosen))
+            fair = self._asked(fold.rows, columns[panel]).all(axis=1) & (len(panel) > 0)
+            trials += [Trial(fold, fold.rows[fair], panel), Trial(fold, fold.rows[~fair], chosen)]
+        return [trial for trial in trials if len(trial.rows)]
+
+    @cached_property
+    def _pool(self) -> Mask:
+        """The columns that were measured as candidates, the chosen among them."""
+        (n_rows, n_cols), chosen = self._sample.shape, self._chosen
+        if self._compared is None or not len(chosen):
+            return np.zeros(n_cols, dtype=bool)
+        keys = self._compared.entries()[0]
+        asked = np.diff(np.searchsorted(keys, np.arange(n_cols + 1) * n_rows))
+        free = self._sample.counts > 0
+        free[[*self._spec.include, *self._spec.exclude]] = False
+        is_chosen = np.isin(np.arange(n_cols), chosen)
+        runners_up = np.sort(asked[free & ~is_chosen])[-len(chosen) :]
+        least = _NEARLY * np.median(runners_up) if len(runners_up) else 0
+        return np.asarray(free & (is_chosen | (asked >= least)))
+
+    def _asked(self, rows: Ints, columns: Ints) -> Mask:
+        assert self._compared is not None
+        keys = cell_keys(rows[:, None], columns, self._sample.shape[0])
+        return self._compared.find(keys.ravel())[0].reshape(keys.shape)
+
+
+def _chosen_without(fold: Fold, rows: Ints, spec: Spec, pool: Mask, count: int) -> Ints:
+    """From those of these rows that are not in the fold."""
+    if not len(rows := np.setdiff1d(rows, fold.rows)):
+        return rows
+    cells = fold.training.dense(np.arange(len(pool)), rows)
+    window = Window.of(cells, spec, count, lambda: fold.model)
+    choice = goal_for(spec, len(pool)).choose(window, pool, count, panel_rules(spec, pool, count))
+    return np.array(choice, dtype=np.int64)

@@ -1,0 +1,127 @@
+"""The best few columns of a dense block: forward selection from several starts, then swaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss.numerics.forward import Allowed, Forward
+from streamcss.numerics.projection import EXPLAINED
+from streamcss.numerics.randomness import RandomSource
+from streamcss.numerics.spectrum import column_leverage
+
+_FORCED_STARTS = 4
+_SWAP_PASSES = 3
+_SWAP_WORK = 2**28  # cells times swaps tried, beyond which swapping takes too long
+_SEARCHED_CELLS, _SHORTLIST = 2**21, 4000  # in a larger block, only a shortlist is searched
+
+
+def best_among(
+    block: Floats,
+    doubt: Floats,
+    fixed: list[int],
+    pool: Ints,
+    count: int,
+    allowed: Allowed | None = None,
+    biases: Sequence[Floats] = (),
+) -> list[int]:
+    """The `fixed` columns and the best of the `pool`, up to `count` in all, most useful first.
+
+    Under a limit on their price, `biases` has ways to favour the cheap columns.
+    """
+    if not len(pool) or count <= len(fixed):
+        return fixed
+    if block.size > _SEARCHED_CELLS and len(pool) > _SHORTLIST:
+        cheap = [pool[np.argsort(-each[pool], kind="stable")[:_SHORTLIST]] for each in biases[-1:]]
+        pool = np.unique(np.concatenate([_shortlist(block, pool, count), *cheap]))
+    names = np.array(fixed + pool.tolist())
+    block = _reduced(block, names)
+    doubt = np.pad(doubt[names], (0, block.shape[1] - len(names)))
+    places = np.arange(block.shape[1])
+
+    def may_add(chosen: list[int]) -> Mask:
+        if allowed is None:
+            return places < len(names)
+        return np.pad(allowed(names[chosen].tolist())[names], (0, len(places) - len(names)))
+
+    forward = Forward(block, range(len(fixed)), doubt)
+    first_gains = forward.gains() * may_add(forward.chosen)
+    forward.extend(count - len(fixed), may_add)
+    passes = min(_SWAP_PASSES, _SWAP_WORK // (block.size * count))
+    # Under a limit, no single swap may lead from a good panel to a better one. So other starts are
+    # tried: cheap columns first, and each of the most promising columns that was left out.
+    starts: list[tuple[list[int], Floats]] = [
+        ([], np.pad(bias[names], (0, len(places) - len(names)))) for bias in biases[1:]
+    ]
+    if biases and passes:
+        starts += [([column], np.ones(len(places))) for column in _left_out(first_gains, forward)]
+    for first, bias in starts:
+        other = Forward(block, [*range(len(fixed)), *first], doubt)
+        other.bias = bias
+        other.extend(count - len(other.chosen), may_add)
+        other.bias = 1.0
+        other.swap(len(fixed), may_add, min(passes, 1))
+        forward = other if other.left < forward.left else forward
+    if len(forward.chosen) == count < len(names) and passes:
+        # With as many columns as the matrix has factors, pivots are the better start.
+        pivots = Forward(block, range(len(fixed)), doubt)
+        pivots.pivot(count - len(fixed), may_add)
+        if len(pivots.chosen) == count and pivots.left < forward.left:
+            forward = pivots
+        forward.swap(len(fixed), may_add, passes)
+        pool = np.array(forward.chosen[len(fixed) :])
+        in_order = best_among(block, doubt, list(range(len(fixed))), pool, count)
+        return list(map(int, names[list(dict.fromkeys(in_order + forward.chosen))]))
+    return list(map(int, names[forward.chosen]))
+
+
+def traded(
+    block: Floats,
+    doubt: Floats,
+    chosen: list[int],
+    fixed: int,
+    pool: Mask,
+    count: int,
+    fits: Allowed | None,
+    gain: float,
+) -> list[int]:
+    """The columns in use, made up to `count`. One gives way only to `gain` times its worth."""
+    forward = Forward(block, chosen, doubt)
+    forward.extend(count - len(chosen), lambda others: pool & fits(others) if fits else pool)
+    chosen = forward.chosen
+    rounding = EXPLAINED * float((block**2).sum())
+    for _ in chosen:
+        others = pool & ~np.isin(np.arange(len(pool)), chosen)
+        trades = Forward(block, chosen, doubt).trades(fixed, others, fits, distinct=False)
+        if not (clear := [each for each in trades if each.gained > gain * each.lost + rounding]):
+            break
+        chosen[chosen.index(clear[0].leaving)] = clear[0].entering
+    return chosen
+
+
+def _left_out(gains: Floats, forward: Forward) -> list[int]:
+    order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)].tolist()
+    return [column for column in order if column not in forward.chosen][:_FORCED_STARTS]
+
+
+def _shortlist(block: Floats, pool: Ints, count: int) -> Ints:
+    """Columns of the highest leverage, and others drawn by leverage, which copies share."""
+    leverage = column_leverage(block, count)[pool]
+    highest = np.argpartition(-leverage, _SHORTLIST // 2)[: _SHORTLIST // 2]
+    drawn = RandomSource(0, "shortlist").with_replacement(leverage + 1e-300, _SHORTLIST // 2)
+    return pool[np.union1d(highest, drawn)]
+
+
+def _reduced(block: Floats, columns: Ints) -> Floats:
+    """A small block that starts with stand-ins for these columns, which have the same gains.
+
+    Only the part of the block within their span matters, and of that only its Gram matrix.
+    """
+    first = block[:, columns]
+    if len(columns) < len(block):
+        basis, first = np.linalg.qr(first)
+        block = basis.T @ block
+    if block.shape[1] <= 4 * (len(columns) + len(block)):
+        return np.hstack([first, np.delete(block, columns, axis=1)])
+    powers, axes = np.linalg.eigh(block @ block.T - first @ first.T)
+    return np.hstack([first, axes * np.sqrt(np.maximum(powers, 0.0))])

@@ -1,0 +1,76 @@
+"""What the user asked for, in plain values that a session logs as they are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints
+
+
+class Origin(NamedTuple):
+    """The shape and the chosen columns of the run from which a matrix has grown."""
+
+    shape: tuple[int, int]
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`GreedySelection` describes the fields. The other methods leave most at their defaults."""
+
+    center: bool = False
+    scale: bool = False
+    whole_columns: bool = True
+    target_error: float | None = None
+    max_rounds: int | None = None
+    prices: Sequence[Any] | None = None  # for each column, or for each cell
+    max_spend: float | None = None
+    max_panel_price: float | None = None
+    targets: Sequence[float] | None = None  # a weight for each column
+    grown_from: Origin | None = None
+    include: Sequence[int] = ()
+    exclude: Sequence[int] = ()
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """Options that are no field of it are passed over."""
+        given = {field.name: options[field.name] for field in fields(cls) if field.name in options}
+        if given.get("grown_from"):  # JSON has made lists of it
+            (n_rows, n_cols), columns = given["grown_from"]
+            given["grown_from"] = Origin((n_rows, n_cols), columns)
+        return cls(**given)
+
+    def as_options(self) -> dict[str, Any]:
+        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        return options | {"grown_from": self.grown_from and tuple(self.grown_from)}
+
+    @property
+    def predicts_new_rows(self) -> bool:
+        """Whether the columns are for rows to come, and not only for the table at hand."""
+        return self.center or not self.whole_columns
+
+    @cached_property
+    def column_prices(self) -> Floats | None:
+        """What each column costs in one new row."""
+        return None if self.prices is None else np.atleast_2d(self.prices).mean(axis=0)
+
+    def for_result(self) -> Self:
+        """Without the price of every cell, which a result has no use for."""
+        prices = self.column_prices
+        return replace(self, prices=None if prices is None else prices.tolist())
+
+    def of_columns(self, columns: Ints) -> Self:
+        """For a fresh choice in the matrix made of these columns, which must be in order."""
+        place = {column: at for at, column in enumerate(columns.tolist())}
+        prices = self.column_prices
+        return replace(
+            self,
+            prices=None if prices is None else prices[columns].tolist(),
+            targets=self.targets and np.array(self.targets)[columns].tolist(),
+            include=[place[column] for column in self.include if column in place],
+            exclude=[place[column] for column in self.exclude if column in place],
+            grown_from=None,
+        )

@@ -157,8 +157,8 @@ async def _session(
         try:
             yield session, sum(run.ledger["cost"] for run in runs)
         finally:
-            if (course := session.last_course) and course.run in [run.id for run in runs[:-1]]:
-                rescue.earlier_run = course.run
+            if (logged_run := session.last_run) and logged_run.id in [run.id for run in runs[:-1]]:
+                rescue.earlier_run = logged_run.id
 
 
 async def _measure(

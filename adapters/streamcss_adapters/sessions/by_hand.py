@@ -16,13 +16,13 @@ from streamcss.numerics.arrays import Ints
 from streamcss.prices import Prices
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.worklist import MOST_LINES, Worklist, differ
-from streamcss_adapters.sessions.course import Course
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.successors import latest_in_line
-from streamcss_adapters.storage.books import Books
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import load_told_files, log
 from streamcss_adapters.storage.keys import keys_of, positions
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.runs import add_run, load_requests, load_runs
 from streamcss_adapters.storage.store import Store
 
@@ -58,12 +58,12 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
     # A worklist that is out stands, even if a correction has since changed the path.
     if waiting := _worklist_out(history):
         return waiting
-    course = Course(store, run)
-    async with aclosing(course.requests()) as requests:
+    logged_run = LoggedRun(store, run)
+    async with aclosing(logged_run.requests()) as requests:
         async for request in requests:
-            if waiting := _answered_from(store, request, course.watch.round):
+            if waiting := _answered_from(store, request, logged_run.watch.round):
                 return waiting
-    return course.result
+    return logged_run.result
 
 
 async def standing(store: Store) -> Selection | Waiting | None:
@@ -151,7 +151,7 @@ async def tell(
         new = Cells(cells.rows[~found], cells.cols[~found], cells.values[~found])
         if run and prices and len(new := new.within((run.n_rows, run.n_cols))):
             charge([bill := Ledger()], prices, new.rows, new.cols)
-            await Books(run, bill, 0).save(database)
+            await PendingLog(run, bill, 0).save(database)
         unseen = digest is None or digest not in await load_told_files(database)
         if replicates := len(worklist.readings) and (unseen or told.corrected):
             await log(database, run_id, "readings", **vars(worklist.readings))

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from streamcss import Algorithm, Request
 from streamcss.driver.ledger import charge, check_limits, count
 from streamcss.driver.watch import Watch
-from streamcss_adapters.sessions.course import Course
-from streamcss_adapters.storage.books import Books
+from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.storage.keys import keys_of
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.recorder import Recorder
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.tasks import to_the_end
@@ -42,14 +42,14 @@ class OwnLoop:
 
 
 async def lacking_cells(
-    course: Course, algorithm: Algorithm | None, store: Store, recorder: Recorder
+    logged_run: LoggedRun, algorithm: Algorithm | None, store: Store, recorder: Recorder
 ) -> Loop:
     """Of each request, the part that the file cannot answer."""
     await recorder.open()
-    async with aclosing(course.requests(algorithm)) as requests:
+    async with aclosing(logged_run.requests(algorithm)) as requests:
         async for request in requests:
             try:
-                watch = course.watch
+                watch = logged_run.watch
                 watch.asked(request)
                 _answer_from_file(request, store, watch)
                 if not request.fulfilled:
@@ -60,7 +60,9 @@ async def lacking_cells(
                     check_limits(
                         watch.terms.ledgers, watch.terms.prices, lacking.rows, lacking.cols
                     )
-                    lacking = lacking.telling(partial(_keep, recorder, watch, course.books))
+                    lacking = lacking.telling(
+                        partial(_keep, recorder, watch, logged_run.pending_log)
+                    )
                     lacking.settle((yield lacking))
                     await recorder.flush()
                 watch.answered(0, last=True)
@@ -77,9 +79,9 @@ def _answer_from_file(request: Request, store: Store, watch: Watch) -> None:
     watch.answered(len(places))
 
 
-def _keep(recorder: Recorder, watch: Watch, books: Books, part: Request) -> None:
+def _keep(recorder: Recorder, watch: Watch, pending_log: PendingLog, part: Request) -> None:
     try:
         charge(watch.terms.ledgers, watch.terms.prices, part.rows, part.cols, paid=True)
     finally:
-        recorder.put(part.answered(), books)
+        recorder.put(part.answered(), pending_log)
     watch.answered(len(part))

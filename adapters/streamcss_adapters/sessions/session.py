@@ -22,8 +22,8 @@ from streamcss.driver.drive import check_options, checked_algorithm
 from streamcss.driver.events import OnEvent
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.identity import identify
-from streamcss_adapters.sessions.course import Course
 from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_growth
+from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
 from streamcss_adapters.sessions.successors import resumed_or_extended
 from streamcss_adapters.storage.cache import SqliteCache
@@ -62,7 +62,7 @@ class Session(SqliteCache):
     (True, 0)
     """
 
-    last_course: Course | None = None
+    last_run: LoggedRun | None = None
 
     def __init__(self, oracle: Oracle, path: FilePath) -> None:
         super().__init__(oracle, path)
@@ -123,9 +123,9 @@ class Session(SqliteCache):
     @property
     def result(self) -> Selection:
         """Of the run that was last driven, resumed or looped over, once it has come to its end."""
-        if not hasattr(self.last_course, "result") or self.last_course is None:
+        if not hasattr(self.last_run, "result") or self.last_run is None:
             raise ProtocolError("there is no result until a run has come to its end")
-        return self.last_course.result
+        return self.last_run.result
 
     async def run(
         self,
@@ -150,10 +150,10 @@ class Session(SqliteCache):
             For the cells that the file lacks. Each part is stored as it is fulfilled.
         """
         check_options(None, on_event)
-        course = await self._course(await self._run_of(algorithm), ledger, on_event)
+        logged_run = await self._logged_run(await self._run_of(algorithm), ledger, on_event)
         self._recorder = self._recorder or Recorder(self.store.database.path)
-        requests, values = lacking_cells(course, algorithm, self.store, self._recorder), None
-        self._loops[course.run] = loop = OwnLoop(requests)
+        requests, values = lacking_cells(logged_run, algorithm, self.store, self._recorder), None
+        self._loops[logged_run.id] = loop = OwnLoop(requests)
         try:
             with suppress(StopAsyncIteration):
                 while True:
@@ -215,7 +215,9 @@ class Session(SqliteCache):
         """
         check_options(concurrency, on_event)
         run = await self._run_of(checked_algorithm(algorithm))
-        return await self._answer(await self._course(run, ledger, on_event), algorithm, concurrency)
+        return await self._answer(
+            await self._logged_run(run, ledger, on_event), algorithm, concurrency
+        )
 
     async def resume(
         self,
@@ -249,11 +251,13 @@ class Session(SqliteCache):
         """
         check_options(concurrency, on_event)
         run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend)
-        return await self._answer(await self._course(run, ledger, on_event), None, concurrency)
+        return await self._answer(await self._logged_run(run, ledger, on_event), None, concurrency)
 
     def _follow_the_file(self) -> None:
         if isinstance(self.inner, _NoInstrument):
-            vars(self.inner).update(vars(self.store.matrix))
+            matrix = self.store.matrix
+            self.inner.shape, self.inner.identity = matrix.shape, matrix.identity
+            self.inner.row_labels, self.inner.col_labels = matrix.row_labels, matrix.col_labels
 
     async def _run_of(self, algorithm: Algorithm | None) -> int:
         if algorithm is None:
@@ -264,23 +268,25 @@ class Session(SqliteCache):
         algorithm.run_state.apply_to(matrix)
         return await self.store.write(_find_or_add, algorithm, matrix.shape)
 
-    async def _course(self, run: int, ledger: Ledger | None, on_event: OnEvent | None) -> Course:
+    async def _logged_run(
+        self, run: int, ledger: Ledger | None, on_event: OnEvent | None
+    ) -> LoggedRun:
         if (loop := self._loops.get(run)) and loop.was_left:
             await loop.close()
-        self.last_course = Course(self.store, run, ledger, on_event)
-        return self.last_course
+        self.last_run = LoggedRun(self.store, run, ledger, on_event)
+        return self.last_run
 
     async def _answer(
-        self, course: Course, algorithm: Algorithm | None, concurrency: int | None
+        self, logged_run: LoggedRun, algorithm: Algorithm | None, concurrency: int | None
     ) -> Selection:
-        async with aclosing(course.requests(algorithm)) as requests:
+        async with aclosing(logged_run.requests(algorithm)) as requests:
             async for request in requests:
                 try:
-                    oracle = self.buying_for(course.books)
-                    await Dispatcher(oracle, concurrency, course.watch).answer(request)
+                    oracle = self.buying_for(logged_run.pending_log)
+                    await Dispatcher(oracle, concurrency, logged_run.watch).answer(request)
                 except BaseException as error:
                     await requests.athrow(error)
-        return course.result
+        return logged_run.result
 
 
 @dataclass

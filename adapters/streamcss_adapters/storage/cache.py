@@ -12,9 +12,9 @@ from streamcss.driver.ledger import count
 from streamcss.driver.oracle import Terms, Wrapper, ignore, instrument_of, pass_on
 from streamcss.numerics.arrays import Floats, Ints, among, is_increasing
 from streamcss_adapters.identity import identify
-from streamcss_adapters.storage.books import Books
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.keys import keys_of
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.store import Store
 
 
@@ -85,9 +85,9 @@ class SqliteCache(Wrapper):
             raise ProtocolError(f"use a {type(self).__name__} inside `async with`, which opens it")
         return self._opened
 
-    def buying_for(self, books: Books | None) -> "_Buying":
-        """This cache, such that what it buys is entered in a run's books."""
-        return _Buying(self.inner, self.store, self._purchases, books)
+    def buying_for(self, pending_log: PendingLog | None) -> "_Buying":
+        """This cache, such that what it buys is entered in a run's log."""
+        return _Buying(self.inner, self.store, self._purchases, pending_log)
 
     async def answer(self, call: Request, terms: Terms) -> None:
         await self.buying_for(None).answer(call, terms)
@@ -97,10 +97,14 @@ class _Buying(Wrapper):
     stores = True
 
     def __init__(
-        self, oracle: Oracle, store: Store, purchases: list[_Purchase], books: Books | None
+        self,
+        oracle: Oracle,
+        store: Store,
+        purchases: list[_Purchase],
+        pending_log: PendingLog | None,
     ):
         super().__init__(oracle)
-        self._store, self._purchases, self._books = store, purchases, books
+        self._store, self._purchases, self._pending_log = store, purchases, pending_log
 
     async def answer(self, call: Request, terms: Terms) -> None:
         store, keys = self._store, keys_of(call)
@@ -109,7 +113,7 @@ class _Buying(Wrapper):
         while not found.all():
             # Another process may have the cells. A run's next call follows its last write so
             # closely that looking again would only keep the instrument waiting.
-            if self._books is None or not store.just_synced:
+            if self._pending_log is None or not store.just_synced:
                 await store.sync()
             if len(store.index) != size:
                 size, (found, values) = len(store.index), store.index.find(keys)
@@ -143,7 +147,7 @@ class _Buying(Wrapper):
         finally:  # a call that failed may have brought some values
             values = part.values
             if (came := ~np.isinf(values)).any():
-                await self._store.put(keys[came], values[came], self._books)
+                await self._store.put(keys[came], values[came], self._pending_log)
         return values
 
 

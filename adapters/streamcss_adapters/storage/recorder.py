@@ -12,8 +12,8 @@ import anyio.to_thread
 from anyio.from_thread import start_blocking_portal
 
 from streamcss import Cells
-from streamcss_adapters.storage.books import Books
 from streamcss_adapters.storage.keys import keys_of
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.tasks import to_the_end
 
@@ -34,9 +34,11 @@ class Recorder:
         if not self._opened:
             await to_the_end(anyio.to_thread.run_sync(start))
 
-    def put(self, cells: Cells, books: Books) -> None:
+    def put(self, cells: Cells, pending_log: PendingLog) -> None:
         """Waits for the disk. If writing fails, the values stay queued, and `flush` says why."""
-        put = self._portal.start_task_soon(self._store.put, keys_of(cells), cells.values, books)
+        put = self._portal.start_task_soon(
+            self._store.put, keys_of(cells), cells.values, pending_log
+        )
         wait([put], _LONGEST_WAIT)
 
     def cells(self, other: Store) -> Cells:

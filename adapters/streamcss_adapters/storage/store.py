@@ -17,12 +17,12 @@ from streamcss import ArgumentError, Cells
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss_adapters.storage import blocks
-from streamcss_adapters.storage.books import Books
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.events import log
 from streamcss_adapters.storage.hash_index import HashIndex
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.matrix import IdentityOfPart, claim_matrix, load_matrix
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.tasks import Turn, to_the_end
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ class Store:
         self._claim, self._write = matrix, write or matrix is not None
         self._identity_of_part = identity_of_part
         self._last_block, self.others_wrote = 0, False
-        self._queue: list[tuple[Ints, Floats, Books | None]] = []
+        self._queue: list[tuple[Ints, Floats, PendingLog | None]] = []
         self._turn, self._synced_at = Turn(), 0.0
         self._left_over = False  # the queue has values that no caller is waiting for
         self._next_sync: asyncio.Task[None] | None = None
@@ -88,7 +88,7 @@ class Store:
     def just_synced(self) -> bool:
         return not self._left_over and time.monotonic() - self._synced_at < _RECENT
 
-    async def put(self, keys: Ints, values: Floats, buyer: Books | None = None) -> None:
+    async def put(self, keys: Ints, values: Floats, buyer: PendingLog | None = None) -> None:
         """Returns when the values are on the disk and in the index."""
         self._queue.append((keys, values, buyer))
         try:
@@ -126,8 +126,8 @@ class Store:
         """The same in one transaction, which is on the disk when this returns."""
         return await self.database.write(partial(work, self.database, *arguments, **more))
 
-    async def save(self, books: Books) -> None:
-        await self.put(np.empty(0, dtype=np.int64), np.empty(0), books)
+    async def save(self, pending_log: PendingLog) -> None:
+        await self.put(np.empty(0, dtype=np.int64), np.empty(0), pending_log)
 
     async def enter(self, keys: Ints, values: Floats, run: int | None, replaced: Mask) -> None:
         """Within `change`: store values that a person gave. The `replaced` ones stay in the log."""

@@ -1,4 +1,4 @@
-"""The course of a logged run, as requests for someone else to answer.
+"""A logged run, as requests for someone else to answer.
 
 There is no checkpoint to go stale: a run is resumed by running its algorithm again from the start,
 with the file answering all that was bought before. Each request is compared with the logged one on
@@ -20,9 +20,9 @@ from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.sessions.successors import follow_on, latest_in_line
-from streamcss_adapters.storage.books import Books
 from streamcss_adapters.storage.events import log
 from streamcss_adapters.storage.lock import run_lock
+from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.tasks import to_the_end
 
@@ -33,30 +33,30 @@ class _Diverged(Exception):
     """The algorithm has left the logged path."""
 
 
-class Course:
-    """Whoever answers a request charges `watch`, and stores the values under `books`."""
+class LoggedRun:
+    """Whoever answers a request charges `watch`, and stores the values under `pending_log`."""
 
     watch: Watch
-    books: Books
+    pending_log: PendingLog
     result: Selection
 
     def __init__(
         self, store: Store, run: int, ledger: Ledger | None = None, on_event: OnEvent | None = None
     ) -> None:
-        self.run, self._store, self._ledger, self._on_event = run, store, ledger, on_event
+        self.id, self._store, self._ledger, self._on_event = run, store, ledger, on_event
 
     async def requests(self, algorithm: Algorithm | None = None) -> AsyncGenerator[Request]:
         """Throw an error in answering back in, so that it is logged."""
-        first = self.run
+        first = self.id
         while True:
-            self.run = await latest_in_line(self._store, first)
-            with run_lock(self._store.database.path, self.run):
-                history = await History.load(self._store, self.run)
+            self.id = await latest_in_line(self._store, first)
+            with run_lock(self._store.database.path, self.id):
+                history = await History.load(self._store, self.id)
                 try:
                     if await anyio.to_thread.run_sync(_stands_as_logged, history):
                         self.result = await anyio.to_thread.run_sync(logged_selection, history)
                         break
-                    own = algorithm if self.run == first else None
+                    own = algorithm if self.id == first else None
                     own = own or await anyio.to_thread.run_sync(history.algorithm)
                     self._begin(history, own)
                     try:
@@ -66,7 +66,7 @@ class Course:
                                 yield request
                     except BaseException:
                         with suppress(StorageError):  # the first error is the one to report
-                            await to_the_end(self._store.save(self.books))
+                            await to_the_end(self._store.save(self.pending_log))
                         raise
                     self.result = await self._conclude(history, own)
                     break
@@ -83,11 +83,11 @@ class Course:
             # A stream that catches up meets its earlier findings again.
             logged = self.watch.round <= len(history.requests) or history.run.result is not None
             if not (logged and "row" in event):
-                self.books.note_event(event)
+                self.pending_log.note_event(event)
 
         self.watch = Watch(algorithm, history.run.occasion, self._ledger, note, self._on_event)
         reread = history.answered() if algorithm.seen.rounds == 0 else 0
-        self.books = Books(history.run, self.watch.bill, reread)
+        self.pending_log = PendingLog(history.run, self.watch.bill, reread)
 
     async def _check_or_log(self, history: History, algorithm: Algorithm) -> None:
         number, request = algorithm.seen.rounds + 1, algorithm.run_state.request
@@ -98,21 +98,21 @@ class Course:
                 if difference := history.difference(number, request):
                     raise _Diverged(difference)
             elif history.run.result is not None:
-                raise _Diverged(f"run {self.run} had finished, and now asks for more")
+                raise _Diverged(f"run {self.id} had finished, and now asks for more")
             else:
-                self.books.note_request(number, request)
+                self.pending_log.note_request(number, request)
 
         return work() if len(request) < _SMALL else await anyio.to_thread.run_sync(work)
 
     async def _conclude(self, history: History, algorithm: Algorithm) -> Selection:
         stored, result, seen = history.run.result, algorithm.result, algorithm.seen
         if len(history.requests) > seen.rounds or (stored and stored["columns"] != result.columns):
-            raise _Diverged(f"run {self.run} has come to another end than the logged one")
+            raise _Diverged(f"run {self.id} has come to another end than the logged one")
         result = replace(result, cells_measured=history.run.carried + seen.spent)
         result = history.with_told_cells(result)
         if stored is None or history.is_outdated():
             facts = await anyio.to_thread.run_sync(result_facts, result)
-            await self._store.write(self.books.save, facts)
+            await self._store.write(self.pending_log.save, facts)
         return result
 
     async def _hand_over(self, history: History, reason: str) -> None:

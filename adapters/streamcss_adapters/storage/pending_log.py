@@ -13,7 +13,7 @@ from streamcss_adapters.storage.runs import Run, request_row
 _LOGGED = ("run_started", "call_failed", "run_failed", "run_finished", "changed", "unusual_row")
 
 
-class Books:
+class PendingLog:
     def __init__(self, run: Run, bill: Ledger, reread: int) -> None:
         """`bill` is this attempt's. It will take `reread` of the run's own cells from the cache."""
         self.run, self._bill, self._reread = run, bill, reread

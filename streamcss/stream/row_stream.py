@@ -52,6 +52,7 @@ class RowStream(Algorithm):
     """
 
     method = "row-stream"
+    revision = 2
     row_by_row = True
     run_state: StreamState
 

@@ -92,7 +92,7 @@ class GreedySelection(Algorithm):
     """
 
     method = "greedy"
-    revision = 2
+    revision = 3
 
     def __init__(
         self,

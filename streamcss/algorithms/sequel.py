@@ -3,21 +3,31 @@
 from typing import Any, NamedTuple
 
 
+class StreamPosition(NamedTuple):
+    """How far a logged stream has come."""
+
+    next_row: int  # the first that is not complete
+    columns: list[int]  # in use at that row
+    open_request: list[int] | None  # the columns asked for in that row, if it was begun
+    is_over: bool
+
+
 class Earlier(NamedTuple):
     """The logged run. It is either being extended, or replaced because it left its path."""
 
     extended: bool
-    rounds: int
+    rounds: int  # that were answered in full
     stop_reason: str | None  # None if it has not finished
     bought: list[int]  # the columns that it has measured, or begun to
     grown_from: tuple[tuple[int, int], list[int]] | None = None  # its shape and columns
     prices: Any = None  # of the matrix that it has grown to
     money: float | None = None  # what is left to spend, if that is limited
+    position: StreamPosition | None = None  # if it is a stream
 
 
 class Sequel(NamedTuple):
     options: dict[str, Any]
-    may_explore: bool  # if not, it gets no more than its least budget
+    may_explore: bool  # if not, it gets only what it takes to complete its columns
 
     def without(self, *names: str) -> "Sequel":
         return self._replace(options={k: v for k, v in self.options.items() if k not in names})

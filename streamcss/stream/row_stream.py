@@ -4,9 +4,11 @@ from collections.abc import AsyncGenerator
 from typing import Any, Self
 
 import anyio.to_thread
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.observations import Steps
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import LONGEST_SIDE
@@ -20,6 +22,19 @@ from streamcss.prices import Prices
 from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.stream.state import Start, StreamState
+
+
+class _BegunState(StreamState):
+    """Takes over in the middle of a row. Other spot checks there would pass the limit on cells."""
+
+    open_request: list[int]
+
+    def rows(self) -> Steps[Selection]:
+        cols = np.array(self.open_request, dtype=np.int64)
+        yield (request := Request(np.full(len(cols), self._next_row), cols, "cells", "stream"))
+        self._take(request)
+        self.seen.count_without_keeping(request)
+        return (yield from super().rows())
 
 
 class RowStream(Algorithm):
@@ -76,51 +91,70 @@ class RowStream(Algorithm):
             raise ArgumentError("a stream starts from a result: use RowStream(result)")
         start = Start._make(map((Aim([], [])._asdict() | keywords).get, Start._fields))
         stream, known = cls.__new__(cls), keywords["known"].within((start.first_row, shape[1]))
-        RowStream._begin(stream, start, shape[1], keywords["seed"], known, Description(shape))
+        seed, open_request = keywords["seed"], keywords.get("open_request")
+        RowStream._begin(stream, start, shape[1], seed, known, Description(shape), open_request)
         return stream
 
     def _begin(
-        self, start: Start, n_cols: int, seed: int | None, known: Cells, matrix: Description
+        self,
+        start: Start,
+        n_cols: int,
+        seed: int | None,
+        known: Cells,
+        matrix: Description,
+        open_request: list[int] | None = None,
     ) -> None:
-        self._start = start
+        self._start, self._open_request = start, open_request
+        self._successor: RowStream | None = None
         rows = LONGEST_SIDE if start.n_rows is None else start.n_rows
         shape, budget = (LONGEST_SIDE, n_cols), start.cells_by(rows, n_cols)
+        if open_request:  # it may have used fractions of a cell that earlier rows left over
+            budget += max(len(open_request) - start.cells_by(1, n_cols), 0)
         rules = {"include": start.include, "exclude": start.exclude}
         super().__init__(shape, len(start.columns), budget=budget, seed=seed, known=known, **rules)
         self.price_list = (
             None if start.column_prices is None else Prices(start.column_prices, shape)
         )
-        self.run_state = StreamState(self.method, self.run_state.settings, start, matrix)
+        arguments = self.method, self.run_state.settings, start, matrix
+        if open_request:
+            self.run_state = _BegunState(*arguments)
+            self.run_state.open_request = open_request
+        else:
+            self.run_state = StreamState(*arguments)
+
+    def _current(self) -> StreamState:
+        return (self._successor or self).run_state.caught_up()
 
     @property
     def latest(self) -> Prediction | None:
         """The last row that was fulfilled, with a prediction in every other cell."""
-        return self.run_state.caught_up().latest
+        return self._current().latest
 
     @property
     def unusual(self) -> bool:
         """Whether that row is unlike any before. If so, do not trust its prediction."""
-        return self.run_state.caught_up().unusual
+        return self._current().unusual
 
     @property
     def changed_at(self) -> int | None:
         """The row at which a change of the matrix was last noticed."""
-        return self.run_state.caught_up().changed_at
+        return self._current().changed_at
 
     @property
     def r2(self) -> float | None:
         """R² from the chosen columns, on the spot checks of the last hundred rows."""
-        return self.run_state.caught_up().follower.leader.r2
+        return self._current().follower.leader.r2
 
     @property
     def result(self) -> Selection:
         """The current selection, with the cells that the stream still remembers."""
-        return self.run_state.result or self.run_state.caught_up().selection()
+        return self.run_state.result or self._current().selection()
 
     @property
     def options(self) -> dict[str, Any]:
         """What makes this stream again, beyond its seed and the cells that it started from."""
-        return self._start._asdict()
+        begun = {"open_request": self._open_request} if self._open_request else {}
+        return self._start._asdict() | begun
 
     def __repr__(self) -> str:
         return f"<RowStream: {self.seen.rounds:,} rows from row {self._start.first_row:,} on>"
@@ -143,6 +177,10 @@ class RowStream(Algorithm):
                 return
             request.settle((yield request))
 
+    def hand_over_to(self, successor: "RowStream") -> None:
+        """For sessions: show the rows of the stream that goes on in this one's place."""
+        self._successor = successor
+
     def choose(self) -> Choice:
         return self.run_state.rows()
 
@@ -153,6 +191,8 @@ class RowStream(Algorithm):
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
         if earlier.extended:
             raise ArgumentError("a stream cannot be extended; start another from its result")
-        left = options["n_rows"] and max(options["n_rows"] - earlier.rounds, 0)
-        moved = {"first_row": options["first_row"] + earlier.rounds, "n_rows": left}
-        return Sequel(options | moved, True)
+        assert earlier.position is not None
+        next_row, columns, open_request, is_over = earlier.position
+        left = options["n_rows"] and options["n_rows"] - (next_row - options["first_row"])
+        moved = {"first_row": next_row, "n_rows": 0 if is_over else left}
+        return Sequel(options | moved | {"columns": columns, "open_request": open_request}, True)

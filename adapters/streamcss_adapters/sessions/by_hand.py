@@ -70,11 +70,13 @@ async def standing(store: Store) -> Selection | Waiting | None:
     """Where the latest run stands. If it needs no more cells it is finished, but no further round
     is logged: a correction may still change that. None if only `advance` can tell."""
     history = await History.load(store, None)
-    if not history.can_be_derived or history.is_outdated() or history.known_was_corrected():
+    if history.is_outdated() or history.known_was_corrected():
         return None
     if waiting := _worklist_out(history):
         return waiting
     if history.run.result is None:
+        if not history.can_be_derived:
+            return None
         with warnings.catch_warnings(action="ignore"):  # `advance` will give them
             algorithm = await anyio.to_thread.run_sync(history.algorithm)
             while (request := await anyio.to_thread.run_sync(algorithm.next_request)) is not None:

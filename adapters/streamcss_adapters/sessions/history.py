@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from streamcss import Algorithm, Cells, Request, Selection
+from streamcss import Algorithm, Cells, Request, RowStream, Selection
 from streamcss.algorithms.registry import algorithm_class, make_algorithm
 from streamcss.description import Description
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices
 from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.events import load_late_corrections
+from streamcss_adapters.storage.events import load_late_corrections, load_whole_log
 from streamcss_adapters.storage.keys import keys_of, positions
 from streamcss_adapters.storage.runs import (
     LoggedRequest,
@@ -44,6 +44,7 @@ class History:
     line: list[Run]  # its ancestors, oldest first, and itself
     corrected: Ints  # the cells that were corrected after it had finished
     told: Cells  # what a person told it, asked for or not
+    changes: list[int]  # for a stream of another revision, the rows at which the matrix changed
 
     @classmethod
     async def load(cls, store: Store, number: int | None) -> "History":
@@ -55,7 +56,8 @@ class History:
             known = await load_known(database, run)
             told = await load_told(database, run)
             corrected = await load_late_corrections(database, run)
-            return cls(store, run, known, await load_requests(database, run), line, corrected, told)
+            requests, changes = await load_requests(database, run), await _changes(database, run)
+            return cls(store, run, known, requests, line, corrected, told, changes)
 
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.read(read)
@@ -120,6 +122,9 @@ class History:
         """Cells of the run's requests that have a value."""
         return sum(int(self.store.index.find(each.keys)[0].sum()) for each in self.requests)
 
+    def complete_rounds(self) -> int:
+        return sum(bool(self.store.index.find(each.keys)[0].all()) for each in self.requests)
+
     def spent(self, prices: Prices) -> float:
         """The price of those cells."""
         answered = (each.keys[self.store.index.find(each.keys)[0]] for each in self.requests)
@@ -156,6 +161,13 @@ class History:
         options = {name: value for name, value in options.items() if not _is_empty_list(value)}
         options |= {"budget": budget, "seed": self.run.seed, "known": known}
         return make_algorithm(self.run.method, shape, n_columns, **options)
+
+
+async def _changes(database: Database, run: Run) -> list[int]:
+    if run.method != RowStream.method or run.revision == str(RowStream.revision):
+        return []
+    events = await load_whole_log(database)
+    return [each["since"] for each in events if (each["run"], each["event"]) == (run.id, "changed")]
 
 
 def _is_empty_list(value: object) -> bool:

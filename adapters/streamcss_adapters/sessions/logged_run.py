@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import anyio.to_thread
 
-from streamcss import Algorithm, Ledger, Request, Selection
+from streamcss import Algorithm, Ledger, Request, RowStream, Selection
 from streamcss.driver.events import Event, OnEvent, Reporter
 from streamcss.driver.watch import Watch
 from streamcss_adapters.errors import StorageError
@@ -59,6 +59,8 @@ class LoggedRun:
                     own = algorithm if self.id == first else None
                     own = own or await anyio.to_thread.run_sync(history.algorithm)
                     self._begin(history, own)
+                    if isinstance(algorithm, RowStream) and isinstance(own, RowStream):
+                        algorithm.hand_over_to(own)  # the caller reads each row's prediction there
                     try:
                         async with self.watch.running(), aclosing(own.run()) as requests:
                             async for request in requests:

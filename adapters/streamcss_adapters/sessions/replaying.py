@@ -21,6 +21,7 @@ from streamcss.model.inference import Recipe
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import ReplayError
+from streamcss_adapters.sessions import streams
 from streamcss_adapters.sessions.history import History, read_history
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.keys import STRIDE, as_cells, keys_of, positions
@@ -108,6 +109,8 @@ def replay_history(history: History) -> Selection:
 def logged_selection(history: History) -> Selection:
     """The columns and the error estimate of the log, with the run's cells."""
     run = history.run
+    if run.method == RowStream.method:
+        return _logged_stream(history)
     if run.result is None:
         raise history.store.database.error(f"run {run.id} has not finished, so it has no result")
     facts = run.result["columns"], run.result["stop_reason"], run.result["cells_measured"]
@@ -117,6 +120,18 @@ def logged_selection(history: History) -> Selection:
     result = Selection(matrix, run.method, run.seed, *facts, index, logged_recipe(history))
     error = run.result["estimated_error"]
     return history.with_told_cells(replace(result, logged_error=error and Estimate(**error)))
+
+
+def _logged_stream(history: History) -> Selection:
+    """Its current selection, whether or not it has come to an end."""
+    run, position, index = history.run, streams.position(history), CellIndex()
+    matrix = history.store.matrix.resized((position.next_row, run.n_cols))
+    cells = streams.remembered(history, as_cells(*history.cells().entries()), position.next_row)
+    index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
+    spent = run.carried + sum(len(each.keys) for each in history.requests)
+    spent -= len(position.open_request or ())
+    facts = matrix, run.method, run.seed, position.columns
+    return Selection(*facts, "n_columns", spent, index, logged_recipe(history))
 
 
 def logged_recipe(history: History) -> Recipe:
@@ -133,11 +148,14 @@ def _check_log(history: History) -> None:
     keys = np.concatenate([np.empty(0, np.int64), *(each.keys for each in history.requests)])
     if len(np.unique(keys)) < len(keys) or len(keys) > run.budget:
         raise ReplayError(f"the log of run {run.id} asks for a cell twice, or passes its budget")
-    if run.result is None:
+    if run.result is None and run.method != RowStream.method:
         raise ReplayError(f"run {run.id} has not finished; as far as it goes, it keeps its budget")
-    for number, request in enumerate(history.requests, start=1):
+    answered = history.requests if run.result else history.requests[:-1]
+    for number, request in enumerate(answered, start=1):
         if not history.store.index.find(request.keys)[0].all():
             raise ReplayError(f"request {number} of run {run.id} has no answer in the file")
+    if run.result is None:
+        return
     if run.result["cells_measured"] != run.carried + len(keys):
         raise ReplayError(f"the result of run {run.id} counts other cells than its requests have")
     counts = np.bincount(positions(history.cells().entries()[0])[1], minlength=n_cols)

@@ -25,11 +25,12 @@ from streamcss_adapters.identity import identify
 from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_growth
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
+from streamcss_adapters.sessions.streams import earlier_stream
 from streamcss_adapters.sessions.successors import resumed_or_extended
 from streamcss_adapters.storage.cache import SqliteCache
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.recorder import Recorder
-from streamcss_adapters.storage.runs import add_run, find_run, load_run
+from streamcss_adapters.storage.runs import add_run, find_run, load_run, load_runs
 from streamcss_adapters.storage.store import Store
 
 _FILES: WeakKeyDictionary[Algorithm, Path] = WeakKeyDictionary()  # where each one is logged
@@ -302,6 +303,7 @@ class _NoInstrument:
 
 async def _find_or_add(database: Database, algorithm: Algorithm, shape: tuple[int, int]) -> int:
     run = await find_run(database, algorithm, shape)
+    run = run or earlier_stream(await load_runs(database), algorithm, shape)
     if algorithm.run_state.started and (run is None or _FILES.get(algorithm) != database.path):
         raise ProtocolError(
             "this algorithm was started outside this session, whose log would lack its first "

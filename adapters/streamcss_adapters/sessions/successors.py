@@ -2,8 +2,10 @@
 is left of the budget."""
 
 import math
+from bisect import bisect_left
 from typing import Any
 
+import numpy as np
 from anyio.to_thread import run_sync
 
 from streamcss import Algorithm, ArgumentError, BudgetError, ProtocolError, RowStream
@@ -11,10 +13,12 @@ from streamcss.algorithms.registry import algorithm_class
 from streamcss.algorithms.sequel import Earlier
 from streamcss.arguments import budget_in_cells, optional_count, real_number
 from streamcss.description import Description
+from streamcss.prices import Prices
 from streamcss_adapters.identity import difference
+from streamcss_adapters.sessions import streams
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.keys import STRIDE, as_cells
+from streamcss_adapters.storage.keys import as_cells, keys_of, positions
 from streamcss_adapters.storage.matrix import load_matrix, save_matrix
 from streamcss_adapters.storage.runs import add_run, has_options, load_runs
 from streamcss_adapters.storage.store import Store
@@ -64,15 +68,22 @@ async def _in_money(
         totals += [real_number("budget", budget, 1) * prices.available_total]
     if isinstance(budget, float) or (budget is None and algorithm.max_spend is None):
         budget = 1.0  # money takes the place of the limit on cells
-    *earlier, own = [
-        (await History.load(history.store, run.id)).spent(prices) for run in history.line
-    ]
-    before = sum(earlier) + (own if algorithm.max_spend is None else algorithm.max_spend)
+    earlier, own = await _spent_by_ancestors(history, prices), history.spent(prices)
+    before = earlier + (own if algorithm.max_spend is None else algorithm.max_spend)
     if math.isclose(min(totals), before):
         return (budget if isinstance(budget, int) else None), None
     if min(totals) < before:
         raise ArgumentError(f"the money is the new total, and must be at least {before:g}")
-    return budget, min(totals) - sum(earlier) - own
+    return budget, min(totals) - earlier - own
+
+
+async def _spent_by_ancestors(history: History, prices: Prices) -> float:
+    """A cell that one left open, and a later run bought, counts only for that run."""
+    ancestors = [await History.load(history.store, run.id) for run in history.line[:-1]]
+    asked = [request.keys for ancestor in ancestors for request in ancestor.requests]
+    known = keys_of(history.known)
+    bought = known[np.isin(known, np.concatenate([known[:0], *asked]))]
+    return float(prices(*positions(bought)).sum())
 
 
 async def follow_on(
@@ -87,6 +98,9 @@ async def follow_on(
 ) -> int:
     """Log the successor, unless it is there already."""
     parent, carried = history.run.id, history.run.carried + history.answered()
+    if history.run.method == RowStream.method and streams.position(history).open_request:
+        # The successor makes that request again, and counts all of it.
+        carried -= int(history.store.index.find(history.requests[-1].keys)[0].sum())
     shape, left = (grown or history.matrix).shape, max(budget - carried, 0)
     try:
         algorithm = await run_sync(
@@ -131,7 +145,11 @@ def _successor(
 ) -> Algorithm:
     run, extended = history.run, origin != "diverged"
     known = as_cells(*history.cells(whole_file=True).entries())
-    known = known.within((STRIDE if run.method == RowStream.method else shape[0], shape[1]))
+    position = streams.position(history) if run.method == RowStream.method else None
+    if position is None:
+        known = known.within(shape)
+    else:
+        known = streams.remembered(history, known, position.next_row)
     outcome = run.result or {}
     chosen, stop_reason = outcome.get("columns", []), outcome.get("stop_reason")
     if extended:  # with more columns, those chosen before stay
@@ -148,7 +166,14 @@ def _successor(
         money = max(before.max_spend - history.spent(before.price_list), 0.0)
     grown_from = (history.matrix.shape, chosen) if origin == "grown" else None
     earlier = Earlier(
-        extended, len(history.requests), stop_reason, bought, grown_from, prices, money
+        extended,
+        history.complete_rounds(),
+        stop_reason,
+        bought,
+        grown_from,
+        prices,
+        money,
+        position,
     )
     options = run.options | {"include": include}
     options, may_explore = algorithm_class(run.method).plan_sequel(options, earlier)
@@ -156,4 +181,16 @@ def _successor(
     algorithm = history.make(shape, n_columns, budget, known, options)
     if may_explore:
         return algorithm
-    return history.make(shape, n_columns, algorithm.least_budget(), known, options)
+
+    def within(cells: int) -> Algorithm:
+        return history.make(shape, n_columns, cells, known, options)
+
+    def takes_rounds(cells: int) -> bool:
+        planned = within(cells).planned_rounds()
+        return planned is None or sum(size > 0 for size in planned) > 1
+
+    # The least budget completes only the cheapest columns, so an unfinished run gets as much as it
+    # can spend in one last round.
+    least = algorithm.least_budget()
+    larger = range(least + 1, budget + 1) if run.result is None else range(0)
+    return within(least + bisect_left(larger, True, key=takes_rounds))

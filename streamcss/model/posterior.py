@@ -41,7 +41,7 @@ class Model:
         """The user's values at the sample's scale, and never so large that a square overflows."""
         offset, reach = self.units.offset[columns], 1e50 * self.units.unit[columns]
         with np.errstate(over="ignore"):
-            return np.clip(cells / self.units.scale, offset - reach, offset + reach)
+            return np.asarray(np.clip(cells / self.units.scale, offset - reach, offset + reach))
 
     def fitted(self, columns: Ints) -> Floats:
         """These columns' means in all the rows that it was fitted to."""

@@ -11,7 +11,7 @@ from streamcss.algorithms.observations import Steps
 from streamcss.cells import cell_keys, cell_positions
 from streamcss.goals.window import Window
 from streamcss.model.coefficients import HeldOut
-from streamcss.numerics.arrays import Ints, among, merged
+from streamcss.numerics.arrays import Floats, Ints, among, merged
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import within_limit
 from streamcss.request import Kind
@@ -107,7 +107,8 @@ class Buyer:
         cell_rows, cols = cell_positions(keys, self._seen.shape[0])
         costs = self._purse.costs(keys) * ~(np.isin(cols, panel) & np.isin(cell_rows, rows))
         reserved = self._purse.to_finish(rows)[panel].sum()
-        return keys[within_limit(np.cumsum(costs) + reserved, self._purse.left) | (costs == 0)]
+        totals: Floats = np.cumsum(costs) + reserved
+        return np.asarray(keys[within_limit(totals, self._purse.left) | (costs == 0)])
 
     # The requests
 

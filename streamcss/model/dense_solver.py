@@ -12,29 +12,42 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.factors import Factors, Prior
-from streamcss.model.starts import LEAST_NOISE, Start
+from streamcss.model.starts import LEAST_NOISE, Start, ordinary_start, start_from_whole_columns
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.stacks import flat, inverse, outer, row_dots, times, weighted_sums
 
-_MOST_SWEEPS = 60
+_MOST_SWEEPS = 20
 _ROUNDING = 1e-13  # beside a factor's variance, less noise than this is lost in the solves
 
 
-def solve_dense(block: Floats, start: Start) -> Factors:
-    """`block` has NaN for holes, and about unit variance within a column."""
+def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
+    """`block` has NaN for holes, and about unit variance within a column.
+
+    It has at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried.
+    """
+    rank = min(rank, len(block) - 1, block.shape[1])
+    noise = tuning.FIRST_NOISE if last is None else float(np.median(last.noise))
+    if start := start_from_whole_columns(block, rank, noise):
+        factors = _converged(block, start)
+        if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
+            return factors  # otherwise those columns were no guide to the others
+    return _converged(block, ordinary_start(block, rank, last, fresh))
+
+
+def _converged(block: Floats, start: Start) -> Factors:
     state = _State(block, start)
-    for sweep in range(1, _MOST_SWEEPS):
-        before = state.usual_noise
+    before = start.expected_error
+    for _ in range(_MOST_SWEEPS):
         state.update_columns()
         state.update_noise()
         state.rotate_and_prune()
         state.update_prior()
         state.update_rows()
-        if sweep >= start.fewest_sweeps and abs(state.usual_noise / before - 1) < tuning.SETTLED:
+        factors = state.factors()
+        if abs(factors.expected_error - before) < tuning.SETTLED * before:
             break
-    covariances = state.loading_covariances
-    variances = np.einsum("jaa->j", covariances)
-    return Factors(state.scores, state.loadings, state.noise, variances, covariances, state.prior)
+        before = factors.expected_error
+    return factors
 
 
 class _State:
@@ -53,7 +66,12 @@ class _State:
 
     @property
     def usual_noise(self) -> float:
-        return float(1 / np.mean(1 / self.noise))
+        return float(np.exp(np.log(self.noise).mean()))
+
+    def factors(self) -> Factors:
+        covariances = self.loading_covariances
+        variances = np.einsum("jaa->j", covariances)
+        return Factors(self.scores, self.loadings, self.noise, variances, covariances, self.prior)
 
     def update_columns(self) -> None:
         """A ridge regression of each column on the uncertain scores."""
@@ -75,7 +93,7 @@ class _State:
         by_loadings = len(pull.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
         by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)
         counts = self._varies @ seen
-        self._spare_cells = np.maximum(counts - by_loadings - by_scores / noise, counts / 10)
+        self._spare_cells = np.maximum(counts - by_loadings - by_scores / noise, 0.0)
 
     def update_noise(self) -> None:
         weakest = np.mean(self.loadings**2, axis=0)[1:].min(initial=1.0)

@@ -13,6 +13,8 @@ from streamcss.model import tuning
 from streamcss.numerics.arrays import Floats, Ints, Mask, slices
 from streamcss.numerics.stacks import inverse, outer, row_dots, times, weighted_sums
 
+_MOST_INFLATION = 1e11  # of a variance, by nearly dependent cells; beyond it, rounding takes over
+
 
 class Prior(NamedTuple):
     """The Student-t law of the columns' loadings, which is learnt from all of them."""
@@ -34,6 +36,11 @@ class Factors(NamedTuple):
     def rank(self) -> int:
         return int(self.loadings.shape[1]) - 1
 
+    @property
+    def expected_error(self) -> float:
+        """The squared error in a usual hole, if its row's scores were known."""
+        return float(np.mean(self.noise + self.loading_variance))
+
     def of_columns(self, columns: Ints) -> "Factors":
         """What it takes to predict these columns of other rows, or to start a fit of them."""
         prior = self.prior and self.prior._replace(sizes=self.prior.sizes[columns])
@@ -50,39 +57,71 @@ class RowScores(NamedTuple):
     sizes: Floats  # how much more than usual each row varies, as a ratio of variances
 
 
-def condition(
-    factors: Factors, cells: Floats, columns: Ints, shift: Floats | None = None
-) -> RowScores:
-    """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes.
+class Shift(NamedTuple):
+    """A change to some rows' scores that only the cells outside the `panel` can overrule."""
 
-    `shift` moves the scores' prior, in the form of a precision times a mean.
-    """
+    change: Floats  # rows × rank
+    panel: Ints
+
+
+def condition(
+    factors: Factors, cells: Floats, columns: Ints, shift: Shift | None = None
+) -> RowScores:
+    """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
     deviations = np.sqrt(factors.noise[columns] + factors.loading_variance[columns])
     design = factors.loadings[columns, 1:] / deviations[:, None]
     targets = (cells - factors.loadings[columns, 0]) / deviations
     seen = ~np.isnan(targets)
     targets[~seen] = 0.0
     patterns, pattern = _distinct(seen)
-    precisions = np.tile(np.eye(factors.rank), (len(patterns), 1, 1))
-    if len(patterns) <= factors.rank:
-        for precision, has in zip(precisions, patterns, strict=True):
-            precision += design[has].T @ design[has]
-    else:
-        for part in slices(len(columns), factors.rank**2 // 8):
-            precisions += weighted_sums(patterns[:, part] * 1.0, outer(design[part]))
-    covariances = inverse(precisions)
+    covariances, tempering = _covariances(_gram_matrices(design, patterns))
+    weights = seen * tempering[pattern, None]
 
-    scores, misfit = np.zeros((len(cells), factors.rank)), targets
+    scores, to_fit = np.zeros((len(cells), factors.rank)), targets
+    if shift is not None:
+        to_fit = targets - (shift.change @ design.T) * ~np.isin(columns, shift.panel)
     for _ in range(2):  # the second step removes the rounding errors of the first
-        gradient = misfit @ design - scores + (0.0 if shift is None else shift)
+        gradient = ((to_fit - scores @ design.T) * weights) @ design - scores
         if len(patterns) == 1:
             scores += gradient @ covariances[0]
         else:
             scores += times(covariances[pattern], gradient)
-        misfit = (targets - scores @ design.T) * seen
-    distances = row_dots(misfit, misfit) + row_dots(scores, scores)
+    if shift is not None:
+        scores += shift.change
+    misfit = targets - scores @ design.T
+    distances = row_dots(misfit * weights, misfit) + row_dots(scores, scores)
     sizes = (tuning.TAILS + distances) / (tuning.TAILS + seen.sum(axis=1))
     return RowScores(np.column_stack([np.ones(len(cells)), scores]), covariances, pattern, sizes)
+
+
+def _gram_matrices(design: Floats, patterns: Mask) -> Floats:
+    """For each pattern, of the rows of the design that it has."""
+    rank = design.shape[1]
+    grams = np.zeros((len(patterns), rank, rank))
+    if len(patterns) <= rank:
+        for gram, has in zip(grams, patterns, strict=True):
+            gram += design[has].T @ design[has]
+    else:
+        for part in slices(len(design), rank**2 // 8):
+            grams += weighted_sums(patterns[:, part] * 1.0, outer(design[part]))
+    return grams
+
+
+def _covariances(grams: Floats) -> tuple[Floats, Floats]:
+    """Of the scores, and the weight that each pattern's cells were given.
+
+    With next to no noise, and too few cells to determine the scores, their prior would be lost in
+    the rounding. Such cells are taken to be noisier than they are.
+    """
+    covariances, tempering = np.empty_like(grams), np.ones(len(grams))
+    todo = np.arange(len(grams))
+    while len(todo):
+        precisions = grams[todo] * tempering[todo, None, None] + np.eye(grams.shape[1])
+        covariances[todo] = solved = inverse(precisions)
+        inflation = np.abs(np.einsum("bii,bii->bi", precisions, solved)).max(axis=1, initial=0.0)
+        todo = todo[inflation > _MOST_INFLATION]
+        tempering[todo] /= 1000
+    return covariances, tempering
 
 
 def _distinct(seen: Mask) -> tuple[Mask, Ints]:

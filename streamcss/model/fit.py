@@ -11,7 +11,6 @@ from streamcss.model.factors import Factors, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.posterior import Model
-from streamcss.model.starts import best_start
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
@@ -47,7 +46,7 @@ def fit(
     def solve_block(rows: Ints, columns: Ints) -> Factors:
         block = units.standard(sample.dense(columns, rows), columns)
         fresh = tuning.FRESH_FACTORS * more_factors
-        return solve_dense(block, best_start(block, rank, last and last.of_columns(columns), fresh))
+        return solve_dense(block, rank, last and last.of_columns(columns), fresh)
 
     rows = _rows_to_learn_from(sample, chosen)
     if not len(rows):

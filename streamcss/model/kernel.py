@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
-from streamcss.model.factors import Factors, condition
+from streamcss.model.factors import Factors, Shift, condition
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 
 MOST_ROWS, _LANDMARKS, _FEWEST_ROWS = 2000, 150, 20
@@ -24,17 +24,14 @@ class KernelCorrection(NamedTuple):
     reach: float  # the typical length of such a row
     weights: Floats  # landmarks × rank
 
-    def shift(self, factors: Factors, cells: Floats, columns: Ints) -> Floats:
-        """For `condition`: what corrects the scores in full if the panel is all that a row has."""
+    def shift(self, factors: Factors, cells: Floats, columns: Ints) -> Shift:
+        """For `condition`. The more of the panel a row lacks, the less it is corrected."""
         order, given = np.argsort(columns), np.isin(self.panel, columns)
         in_panel = np.full((len(cells), len(self.panel)), np.nan)
         in_panel[:, given] = cells[:, order[np.searchsorted(columns[order], self.panel[given])]]
         seen, places = ~np.isnan(in_panel), _places(factors, in_panel, self.panel)[1]
         change = _likeness(places, self.landmarks, self.reach) @ self.weights
-        change *= seen.mean(axis=1, keepdims=True)
-        deviations = np.sqrt(factors.noise + factors.loading_variance)[self.panel]
-        design = factors.loadings[self.panel, 1:] / deviations[:, None]
-        return np.asarray(change + (change @ design.T * seen) @ design)
+        return Shift(change * seen.mean(axis=1, keepdims=True), self.panel)
 
 
 def learn_correction(

@@ -74,7 +74,9 @@ class Posterior:
         )
         standard = model.units.standard(cells, columns)
         standard[:, ~model.has_values[columns]] = np.nan
-        shift = model.correction and model.correction.shift(model.factors, standard, columns)
+        shift = None
+        if model.correction is not None:
+            shift = model.correction.shift(model.factors, standard, columns)
         self._rows = condition(model.factors, standard, columns, shift)
 
     @property

@@ -23,38 +23,38 @@ class Start(NamedTuple):
     has_scores: Mask  # the other rows wait for the first loadings
     noise: Floats
     prior: Prior
-    fewest_sweeps: int
+    expected_error: float = 0.0  # of the fit that it comes from, if any
 
 
-def best_start(block: Floats, rank: int, last: Factors | None, fresh: int) -> Start:
+def ordinary_start(block: Floats, rank: int, last: Factors | None, fresh: int) -> Start:
     """For at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried."""
-    rank = min(rank, len(block) - 1, block.shape[1])
-    noise = tuning.FIRST_NOISE if last is None else 1 / np.mean(1 / last.noise)
-    rows, whole = _largest_full_block(~np.isnan(block))
-    if (left := _noise_left(block[rows], whole)) < tuning.CLEARLY_LESS_NOISE * noise:
-        return _from_whole_columns(block, rows, whole, rank, max(left, LEAST_NOISE))
     if last is None or last.prior is None:
         return _from_nothing(block, rank)
     return _from_last_fit(block, last, last.prior, min(fresh, rank - last.rank))
+
+
+def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | None:
+    """None unless they leave clearly less than this `noise`."""
+    rows, whole = _largest_full_block(~np.isnan(block))
+    left = max(_noise_left(block[rows], whole, rank), LEAST_NOISE)
+    if left >= tuning.CLEARLY_LESS_NOISE * noise:
+        return None
+    vectors, sizes, _ = np.linalg.svd(_centred(block[rows][:, whole]), full_matrices=False)
+    powers = sizes[:rank] ** 2 / len(vectors)
+    powers = powers[powers > 100 * LEAST_NOISE]
+    scores = vectors[:, : len(powers)] * np.sqrt(len(vectors))
+    return _from_scores(block, rows, scores, powers / len(whole), left)
 
 
 def _from_nothing(block: Floats, rank: int) -> Start:
     counts = (~np.isnan(block)).sum(axis=0)
     scores, powers = _leading_factors(divide(_centred(block), np.sqrt(counts)), rank)
     everywhere, shares = np.ones(len(block), dtype=bool), divide(powers, powers.sum()) + 1e-3
-    return _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE, 8)
-
-
-def _from_whole_columns(block: Floats, rows: Mask, whole: Ints, rank: int, noise: float) -> Start:
-    vectors, sizes, _ = np.linalg.svd(_centred(block[rows][:, whole]), full_matrices=False)
-    powers = sizes[:rank] ** 2 / len(vectors)
-    powers = powers[powers > 100 * LEAST_NOISE]
-    scores = vectors[:, : len(powers)] * np.sqrt(len(vectors))
-    return _from_scores(block, rows, scores, powers / len(whole), noise, 2)
+    return _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE)
 
 
 def _from_scores(
-    block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float, fewest_sweeps: int
+    block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float
 ) -> Start:
     (n_rows, n_cols), width = block.shape, 1 + scores.shape[1]
     placed = np.zeros((n_rows, width))
@@ -62,7 +62,7 @@ def _from_scores(
     covariance = np.diag(np.r_[np.mean(_column_means(block) ** 2) + 1e-3, powers])
     prior = Prior(np.zeros(width), covariance, np.ones(n_cols))
     certain = np.zeros((n_rows, width, width))
-    return Start(placed, certain, rows, np.full(n_cols, noise), prior, fewest_sweeps)
+    return Start(placed, certain, rows, np.full(n_cols, noise), prior)
 
 
 def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> Start:
@@ -79,7 +79,8 @@ def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> St
     covariance = np.diag(np.r_[np.zeros(width), powers])
     covariance[:width, :width] = prior.covariance
     prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
-    return Start(scores, covariances, np.ones(len(block), dtype=bool), last.noise, prior, 2)
+    everywhere = np.ones(len(block), dtype=bool)
+    return Start(scores, covariances, everywhere, last.noise, prior, 0.0 if fresh else last.expected_error)
 
 
 def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
@@ -91,7 +92,7 @@ def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
     return full[:, width], order[: width + 1]
 
 
-def _noise_left(block: Floats, whole: Ints) -> float:
+def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     """The variance that the `whole` columns leave unexplained in a typical column."""
     varies = np.fmax.reduce(block, axis=0, initial=-np.inf) > np.fmin.reduce(
         block, axis=0, initial=np.inf
@@ -99,10 +100,18 @@ def _noise_left(block: Floats, whole: Ints) -> float:
     whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
     if not len(whole):
         return np.inf
-    # In each of themselves, given the others.
+    # Copies explain each other, however noisy they are.
+    directions = _centred(block[:, whole])
+    directions = divide(directions, np.linalg.norm(directions, axis=0))
+    whole = whole[~np.triu(np.abs(directions.T @ directions) > 1 - 1e-9, 1).any(axis=0)]
     vectors, sizes, axes = np.linalg.svd(_centred(block[:, whole]), full_matrices=False)
-    squares = 1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40)))
-    among_themselves = float(np.median(squares)) / (len(block) - len(whole))
+    # In most of themselves, each given the others. But one direction can vanish by chance, as in
+    # 0/1 data, so the last two count, and any that the factors have no room for.
+    given_others = np.quantile(1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40))), 0.75)
+    faintest = np.mean(sizes[min(max(len(whole) - 2, 0), rank) :] ** 2)
+    among_themselves = max(given_others, faintest) / (len(block) - len(whole))
+    if len(whole) > rank:
+        return float(among_themselves)
 
     design = np.column_stack([np.ones(len(block)), vectors])
     varies[whole] = False
@@ -113,8 +122,8 @@ def _noise_left(block: Floats, whole: Ints) -> float:
         misfit = values[seen] - design[seen] @ np.linalg.lstsq(design[seen], values[seen], None)[0]
         left.append((misfit @ misfit, seen.sum() - len(whole) - 1))
     squares, spare = np.reshape(left, (-1, 2)).T
-    in_others = np.median(squares / spare) if spare.sum() >= _COLUMNS_TRIED else np.inf
-    return min(among_themselves, float(in_others))
+    in_others = np.quantile(squares / spare, 0.9) if spare.sum() >= _COLUMNS_TRIED else np.inf
+    return float(min(among_themselves, in_others))
 
 
 def _leading_factors(block: Floats, count: int) -> tuple[Floats, Floats]:

@@ -93,7 +93,6 @@ async def test_replay_returns_the_logged_selection_and_says_so(copy, name):
     assert r_squared(rows, result.predict(panel(rows, result)).values, rows) > 0.6
 
 
-@pytest.mark.xfail(strict=True, reason="logged_recipe leaves the prices out")
 @pytest.mark.parametrize(("name", "expected"), [("priced", 7), ("endless", 3)])
 async def test_a_logged_selection_keeps_its_prices(copy, name, expected):
     assert (await replay(copy(name))).panel_price == expected

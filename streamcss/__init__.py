@@ -1,5 +1,6 @@
 """Pick the columns that best explain a matrix while measuring only a small part of it."""
 
+from streamcss import released_pickles
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.block_omp import BlockOMP
 from streamcss.algorithms.greedy import GreedySelection
@@ -38,6 +39,9 @@ from streamcss.prediction import Prediction
 from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.stream.row_stream import RowStream
+
+Selection.__module__ = __name__  # pickles then use its public name, which will not change
+released_pickles.add_stand_ins()
 
 __version__ = "0.1.0"
 

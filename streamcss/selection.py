@@ -22,6 +22,7 @@ from streamcss.model.estimate import Estimate, Estimates
 from streamcss.notebook import as_html
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
 from streamcss.spec import Spec
 
@@ -341,6 +342,12 @@ class Selection:
         keys = cell_keys(rows, cols[:, None], self.shape[0])
         found, values = self._index.find(keys.ravel())
         return found.reshape(keys.shape).T, values.reshape(keys.shape).T
+
+    def __getstate__(self) -> dict[str, Any]:
+        return state_of(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Selection.__init__(self, **fields_from(state))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Selection):

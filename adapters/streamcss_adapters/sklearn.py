@@ -119,6 +119,10 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             state["selection_"] = self.selection_.without_cells()
         return state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle lacks the parameters that were added after it was made.
+        super().__setstate__(ColumnSubsetSelector().get_params() | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True

@@ -1,4 +1,6 @@
 import pickle
+import pickletools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -66,3 +68,26 @@ def test_inverse_transform_predicts_when_asked_also_after_pickling():
     assert np.linalg.norm(rebuilt - matrix[:50]) < 0.1 * np.linalg.norm(matrix[:50] - 5)
     zeros = selector.set_params(inverse="zeros").inverse_transform(kept)
     assert np.count_nonzero(zeros) == kept.size
+
+
+@pytest.mark.parametrize("commit", ["7f39ae9", "9c3d025"])
+def test_a_pickle_of_a_release_transforms_predicts_and_fits_again(commit):
+    fixtures = Path(__file__).parents[1] / "fixtures" / "pickles"
+    selector = pickle.loads((fixtures / f"{commit}-selector.pickle").read_bytes())
+    with np.load(fixtures / f"{commit}.npz") as then:
+        rows = pd.DataFrame(then["selector.transform_input"]).add_prefix("c")
+        kept = then["selector.transform"]
+    assert selector.get_params() == ColumnSubsetSelector(4, budget=0.6, random_state=0).get_params()
+    np.testing.assert_array_equal(selector.transform(rows), kept)
+    rebuilt = selector.set_params(inverse="predict").inverse_transform(kept)
+    assert np.linalg.norm(rebuilt - rows) < 0.6 * np.linalg.norm(rows)
+    stored_again = pickle.loads(pickle.dumps(selector))
+    np.testing.assert_array_equal(stored_again.inverse_transform(kept), rebuilt)
+    assert selector.fit_transform(M).shape == (90, 4)
+
+
+def test_a_pickle_names_only_public_classes():
+    data = pickle.dumps(ColumnSubsetSelector(4, random_state=0).fit(FRAME), 3)
+    names = {argument for code, argument, _ in pickletools.genops(data) if code.name == "GLOBAL"}
+    ours = {name for name in names if not name.startswith("numpy")}
+    assert ours == {"streamcss Selection", "streamcss_adapters.sklearn ColumnSubsetSelector"}

@@ -1,0 +1,170 @@
+"""The state that a pickled `Selection` holds: plain values under fixed names, with a version.
+
+It names no class, so that classes can change without breaking anyone's stored result. To add a
+field, give it a default, write it here, and raise `VERSION`: an earlier release then refuses the
+state, and does not predict without the field. A state that lacks the field gets the default.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from streamcss.description import Description
+from streamcss.errors import StreamCSSError
+from streamcss.inference import Provenance
+from streamcss.model.calibration import Calibration, Forecaster
+from streamcss.model.coefficients import HeldOut, PaperEstimator
+from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.factors import Factors, Prior
+from streamcss.model.kernel import KernelCorrection
+from streamcss.model.posterior import Model
+from streamcss.model.units import Units
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.released_pickles import as_version_1
+from streamcss.spec import Spec
+
+VERSION = 1
+
+State = dict[str, Any]
+T = TypeVar("T")
+
+_FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress")
+_DESCRIPTION = ("shape", "row_labels", "col_labels", "identity", "max_cells", "max_calls")
+_ARRAYS = ("C", "gaps", "coefficients", "intercept")
+_ESTIMATES = {
+    "estimated_error": Estimate,
+    "estimated_r2": Estimate,
+    "r2_by_column": Estimates,
+    "r2_curve": Estimates,
+}
+
+
+# Writing
+
+
+def state_of(selection: Any) -> State:
+    return {
+        "version": VERSION,
+        **_named(selection, *_FACTS),
+        "matrix": _named(selection.matrix, *_DESCRIPTION),
+        "cells": _unless_none(_cells_state, selection.cells),
+        "spec": selection.spec.as_options(),
+        "provenance": _provenance_state(selection.provenance),
+        "stored": _stored_state(selection),
+    }
+
+
+def _cells_state(cells: CellIndex) -> State:
+    keys, values = cells.entries()  # a key is column × n_rows + row
+    return {"keys": keys, "values": values}
+
+
+def _provenance_state(provenance: Provenance) -> State:
+    held_out, estimator = provenance.held_out, provenance.estimator
+    return {
+        "held_out": held_out and _named(held_out, "keys", "unmeasured"),
+        "estimator": estimator and _named(estimator, "second_pass"),
+        "compared_columns": provenance.compared_columns,
+        "last_fit": _unless_none(_model_state, provenance.last_fit),
+    }
+
+
+def _stored_state(selection: Any) -> State:
+    """What it has worked out so far, which a later model would work out differently."""
+    at_hand = {*selection.stored, *vars(selection)}
+    if at_hand & {"coefficients", "intercept"}:  # one fit gives both, and they must stay a pair
+        at_hand |= {"coefficients", "intercept"}
+    state = {name: getattr(selection, name) for name in _ARRAYS if name in at_hand}
+    for name in _ESTIMATES:
+        if name in at_hand:
+            estimate = getattr(selection, name)
+            state[name] = estimate and _named(estimate, "value", "low", "high")
+    if "forecaster" in at_hand:
+        state["forecaster"] = {
+            "model": _model_state(selection.forecaster.model),
+            "calibration": _named(selection.forecaster.calibration, "groups", "errors"),
+        }
+    return state
+
+
+def _model_state(model: Model) -> State:
+    factors, prior, correction = model.factors, model.factors.prior, model.correction
+    return {
+        "factors": {
+            **_named(factors, "scores", "loadings", "noise"),
+            **_named(factors, "loading_variance", "loading_covariances"),
+            "prior": prior and _named(prior, "centre", "covariance", "sizes"),
+        },
+        "units": _named(model.units, "scale", "offset", "unit"),
+        **_named(model, "floor", "ceiling", "has_values"),
+        "correction": correction and _named(correction, "panel", "landmarks", "reach", "weights"),
+    }
+
+
+def _named(source: object, *names: str) -> State:
+    return {name: getattr(source, name) for name in names}
+
+
+# Reading
+
+
+def fields_from(state: State) -> dict[str, Any]:
+    """The keywords that make the `Selection` again."""
+    if "version" not in state:
+        state = as_version_1(state)
+    if state["version"] > VERSION:
+        raise StreamCSSError(
+            f"this result was stored by a newer streamcss, in format {state['version']}, and this "
+            f"one reads formats up to {VERSION}; upgrade streamcss to load it"
+        )
+    return {
+        **{name: state[name] for name in _FACTS},
+        "matrix": Description(**state["matrix"]),
+        "cells": _unless_none(_cells, state["cells"]),
+        "spec": Spec.from_options(state["spec"]),
+        "provenance": _provenance(state["provenance"]),
+        "stored": _stored(state["stored"]),
+    }
+
+
+def _cells(state: State) -> CellIndex:
+    cells = CellIndex()
+    cells.add(state["keys"], state["values"])
+    return cells
+
+
+def _provenance(state: State) -> Provenance:
+    parts: State = {
+        "held_out": _made(HeldOut, state.get("held_out")),
+        "estimator": _made(PaperEstimator, state.get("estimator")),
+        "last_fit": _unless_none(_model, state.get("last_fit")),
+    }
+    return Provenance(**state | parts)
+
+
+def _stored(state: State) -> dict[str, Any]:
+    stored = dict(state)
+    for name, kind in _ESTIMATES.items():
+        if name in state:
+            stored[name] = _made(kind, state[name])
+    if "forecaster" in state:
+        model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
+        stored["forecaster"] = Forecaster(_model(model), Calibration(**calibration))
+    return stored
+
+
+def _model(state: State) -> Model:
+    prior = _made(Prior, state["factors"].get("prior"))
+    parts: State = {
+        "factors": Factors(**state["factors"] | {"prior": prior}),
+        "units": Units(**state["units"]),
+        "correction": _made(KernelCorrection, state.get("correction")),
+    }
+    return Model(**state | parts)
+
+
+def _made(kind: Callable[..., T], state: State | None) -> T | None:
+    return None if state is None else kind(**state)
+
+
+def _unless_none(convert: Callable[[Any], T], value: Any) -> T | None:
+    return None if value is None else convert(value)

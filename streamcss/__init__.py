@@ -40,7 +40,6 @@ from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.stream.row_stream import RowStream
 
-Selection.__module__ = __name__  # pickles then use its public name, which will not change
 released_pickles.add_stand_ins()
 
 __version__ = "0.1.0"

@@ -61,15 +61,9 @@ class NewRows:
         sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
         if not self._trials:
             return Estimates(*np.full((3, n_cols), np.nan))
-        errors = self._errors
-        if len(self._judged) < n_cols:
-            trials = self._trials_on(np.arange(n_cols))
-            errors = errors_of(trials, sample, chosen, self._model.units.unit)
-        value, low, high = r_squared(errors.missed, errors.spread)
-        # A new row has the chosen columns measured, whichever a fold would have chosen.
-        for figures in (value, low, high):
-            figures[chosen] = np.where(np.isnan(value[chosen]), np.nan, 1.0)
-        return Estimates(value, low, high)
+        trials = self._trials if len(self._judged) == n_cols else self._trials_on(np.arange(n_cols))
+        errors = errors_of(trials, sample, chosen, self._model.units.unit, by_column=True)
+        return r_squared(errors.missed, errors.spread)
 
     @cached_property
     def _judged(self) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from streamcss.goals import tuning
 from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Mask, divide
-from streamcss.numerics.projection import EXPLAINED, span
+from streamcss.numerics.projection import span
 from streamcss.spec import Spec
 
 
@@ -64,8 +64,8 @@ class Window(NamedTuple):
         return len(span(self.block[:, columns])[1])
 
     def outside_span(self, columns: Mask) -> Mask:
-        """The columns that these do not explain exactly."""
-        vectors = span(self.block[:, columns])[0]
+        """The columns that these and a constant do not explain, but for rounding."""
+        vectors = span(np.column_stack([self.block[:, columns], np.ones(len(self.block))]))[0]
         left = self.block - vectors @ (vectors.T @ self.block)
         sizes = np.linalg.norm(self.block, axis=0)
-        return np.asarray(np.linalg.norm(left, axis=0) > np.sqrt(EXPLAINED) * 1e-2 * sizes)
+        return np.asarray(np.linalg.norm(left, axis=0) > 1e-7 * sizes)

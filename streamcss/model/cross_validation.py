@@ -56,15 +56,22 @@ def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[F
     return folds
 
 
-def errors_of(trials: Sequence[Trial], sample: Sample, chosen: Ints, unit: Floats) -> Errors:
-    """In this `unit` for each column, and weighted to stand for whole rows."""
+def errors_of(
+    trials: Sequence[Trial], sample: Sample, chosen: Ints, unit: Floats, by_column: bool = False
+) -> Errors:
+    """In this `unit` for each column, and weighted to stand for whole rows.
+
+    A trial's panel has no error. But `by_column`, that must be so for the `chosen` alone.
+    """
     everything, parts = np.arange(sample.shape[1]), []
     for fold, rows, panel in trials:
         truth = sample.dense(everything, rows)
         model = with_panel(fold.model, fold.training, chosen, panel).for_new_rows()
         posterior = model.posterior(truth[:, panel], panel)
         errors = truth - posterior.mean(everything)
-        errors[:, panel] *= 0.0
+        errors[:, panel] *= np.nan if by_column else 0.0
+        if by_column:
+            errors[:, chosen] = 0.0 * truth[:, chosen]
         standardised = errors / posterior.deviation(everything)
         standardised[:, panel] = np.nan
         parts.append(((errors / unit) ** 2, truth / unit, standardised))

@@ -11,13 +11,20 @@ Luttinen and Ilin (Neurocomputing 73, 2010) in each sweep to make it converge in
 import numpy as np
 
 from streamcss.model import tuning
-from streamcss.model.factors import Factors, Prior
-from streamcss.model.starts import LEAST_NOISE, Start, ordinary_start, start_from_whole_columns
+from streamcss.model.factors import Factors, Prior, condition
+from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
 from streamcss.numerics.arrays import Floats
-from streamcss.numerics.stacks import flat, inverse, outer, row_dots, times, weighted_sums
+from streamcss.numerics.stacks import (
+    flat,
+    inverse,
+    outer,
+    row_dots,
+    solution_and_inverse,
+    times,
+    weighted_sums,
+)
 
-_MOST_SWEEPS = 20
-_ROUNDING = 1e-13  # beside a factor's variance, less noise than this is lost in the solves
+_MOST_SWEEPS, _FEWEST_ALIKE = 40, 5
 
 
 def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
@@ -25,8 +32,14 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
 
     It has at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried.
     """
+    alike = np.fmax.reduce(block, axis=1) == np.fmin.reduce(block, axis=1)
+    alike &= (~np.isnan(block)).sum(axis=1) >= _FEWEST_ALIKE
+    if len(block) / 2 < alike.sum() < len(block):
+        # Any factors fit a row of zeros. Many such rows would pass for proof of an exact fit.
+        factors = solve_dense(block[~alike], rank, last, fresh)
+        return factors._replace(scores=condition(factors, block, np.arange(len(block.T))).means)
     rank = min(rank, len(block) - 1, block.shape[1])
-    noise = tuning.FIRST_NOISE if last is None else float(np.median(last.noise))
+    noise = tuning.FIRST_NOISE if last is None else min(last.expected_error, tuning.FIRST_NOISE)
     if start := start_from_whole_columns(block, rank, noise):
         factors = _converged(block, start)
         if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
@@ -57,8 +70,6 @@ class _State:
     def __init__(self, block: Floats, start: Start) -> None:
         self._seen = (~np.isnan(block)).astype(float)
         self._values = np.nan_to_num(block)
-        # Any factors fit a row whose cells are all alike, so it says nothing about the noise.
-        self._varies = np.fmax.reduce(block, axis=1) > np.fmin.reduce(block, axis=1)
         self._has_scores = start.has_scores
         self.scores, self.score_covariances = start.scores, start.score_covariances
         self.noise, self.prior = start.noise, start.prior
@@ -81,23 +92,20 @@ class _State:
         precisions = weighted_sums(seen.T, outer(self.scores))
         precisions += score_doubt
         precisions += (noise / sizes)[:, None, None] * self._prior_precision
-        covariances = inverse(precisions)
-        covariances *= noise[:, None, None]
-        pull = (self._values * seen).T @ self.scores / noise[:, None]
-        pull += self.prior.centre @ self._prior_precision / sizes[:, None]
-        self.loadings, self.loading_covariances = times(covariances, pull), covariances
+        pull = (self._values * seen).T @ self.scores
+        pull += np.outer(noise / sizes, self.prior.centre @ self._prior_precision)
+        self.loadings, covariances = solution_and_inverse(precisions, pull)
+        self.loading_covariances = covariances = covariances * noise[:, None, None]
 
         misfit = (self._values - self.scores @ self.loadings.T) * seen
         self._squares = np.einsum("ij,ij->j", misfit, misfit)
         # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
         by_loadings = len(pull.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
         by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)
-        counts = self._varies @ seen
-        self._spare_cells = np.maximum(counts - by_loadings - by_scores / noise, 0.0)
+        self._spare_cells = np.maximum(seen.sum(axis=0) - by_loadings - by_scores / noise, 0.0)
 
     def update_noise(self) -> None:
-        weakest = np.mean(self.loadings**2, axis=0)[1:].min(initial=1.0)
-        least = max(_ROUNDING * weakest, LEAST_NOISE)
+        least = least_noise(np.mean(self.loadings**2, axis=0)[1:])
         for _ in range(3):
             squares = self._squares + tuning.POOLED_NOISE * self.usual_noise
             self.noise = np.maximum(squares / (self._spare_cells + tuning.POOLED_NOISE), least)
@@ -117,7 +125,7 @@ class _State:
 
     def update_prior(self) -> None:
         weights = 1 / self.prior.sizes
-        centre = weights @ self.loadings / (weights.sum() + 1)
+        centre = weights @ self.loadings / weights.sum()
         apart = self.loadings - centre
         covariance = (apart.T * weights) @ apart + np.tensordot(
             weights, self.loading_covariances, 1
@@ -136,9 +144,9 @@ class _State:
         second_moments = outer(self.loadings)
         second_moments += self.loading_covariances
         moments = weighted_sums(weights, second_moments)
-        covariances = inverse(moments[:, 1:, 1:] + np.eye(rank))
         pull = (self._values * weights) @ self.loadings[:, 1:] - moments[:, 1:, 0]
-        self.scores = np.column_stack([np.ones(len(weights)), times(covariances, pull)])
+        scores, covariances = solution_and_inverse(moments[:, 1:, 1:] + np.eye(rank), pull)
+        self.scores = np.column_stack([np.ones(len(weights)), scores])
         self.score_covariances = np.zeros_like(moments)
         self.score_covariances[:, 1:, 1:] = covariances
         self._has_scores = np.ones(len(weights), dtype=bool)

@@ -41,6 +41,21 @@ class Factors(NamedTuple):
         """The squared error in a usual hole, if its row's scores were known."""
         return float(np.mean(self.noise + self.loading_variance))
 
+    def standardised(self, moment: Floats) -> "Factors":
+        """The same fit, such that scores which had this second moment are standard normal."""
+        turn = np.linalg.cholesky(moment + 1e-14 * np.diag(np.diag(moment)))
+        covariances, prior = self.loading_covariances, self.prior
+        assert covariances is not None and prior is not None
+        covariances = turn.T @ covariances @ turn
+        return Factors(
+            np.linalg.solve(turn, self.scores.T).T,
+            self.loadings @ turn,
+            self.noise,
+            np.einsum("jaa->j", covariances),
+            covariances,
+            Prior(prior.centre @ turn, turn.T @ prior.covariance @ turn, prior.sizes),
+        )
+
     def of_columns(self, columns: Ints) -> "Factors":
         """What it takes to predict these columns of other rows, or to start a fit of them."""
         prior = self.prior and self.prior._replace(sizes=self.prior.sizes[columns])

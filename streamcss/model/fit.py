@@ -91,13 +91,23 @@ def _rows_to_learn_from(sample: Sample, chosen: Ints) -> Ints:
 def _with_all_rows(
     factors: Factors, sample: Sample, units: Units, rows: Ints, chosen: Ints
 ) -> Factors:
-    """`factors` has the scores of these `rows` alone."""
+    """`factors` has the scores of these `rows` alone.
+
+    The other rows have the chosen columns, which show where the scores lie and how they spread.
+    """
     scores = np.zeros((sample.shape[0], 1 + factors.rank))
     scores[:, 0], scores[rows] = 1.0, factors.scores
     others = np.setdiff1d(np.flatnonzero(sample.row_counts), rows)
+    if not len(others):
+        return factors._replace(scores=scores)
+    moment = len(rows) * np.eye(1 + factors.rank)
     for part, cells in sample.blocks(chosen, others):
-        scores[others[part]] = condition(factors, units.standard(cells, chosen), chosen).means
-    return factors._replace(scores=scores)
+        found = condition(factors, units.standard(cells, chosen), chosen)
+        scores[others[part]] = found.means
+        moment += found.means.T @ found.means
+        moment[1:, 1:] += np.tensordot(np.bincount(found.pattern), found.covariances, 1)
+    moment /= len(rows) + len(others)
+    return factors._replace(scores=scores).standardised(moment)
 
 
 def _in_units(model: Model, units: Units) -> Factors | None:

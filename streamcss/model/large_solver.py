@@ -15,7 +15,7 @@ from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.projection import EXPLAINED, padded
 from streamcss.numerics.sample import Batch, Sample
-from streamcss.numerics.stacks import inverse, row_dots
+from streamcss.numerics.stacks import definite, inverse, row_dots
 
 _CORE_NUMBERS = 2**20  # in the covariances of the core's columns, and as many in its rows'
 _THIN = 0.1  # if fewer of the cells are measured, a part of the sample shows no factors
@@ -67,8 +67,7 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats) -> Factors:
         values = units.standard(batch.values.T, columns).T
         values *= batch.rows < len(scores)
         rows = design[batch.shared_rows]
-        system = rows.swapaxes(-1, -2) @ rows + penalty
-        np.einsum("...ii->...i", system)[...] *= 1 + 1e-14
+        system = definite(rows.swapaxes(-1, -2) @ rows + penalty)
         if rows.ndim == 2:
             loadings = values @ np.linalg.solve(system, rows.T).T
             values -= loadings @ rows.T

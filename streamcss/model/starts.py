@@ -26,6 +26,11 @@ class Start(NamedTuple):
     expected_error: float = 0.0  # of the fit that it comes from, if any
 
 
+def least_noise(powers: Floats) -> float:
+    """Beside factors with these variances, less would be lost in the rounding of the solves."""
+    return max(1e-13 * float(powers.min(initial=1.0)), LEAST_NOISE)
+
+
 def ordinary_start(block: Floats, rank: int, last: Factors | None, fresh: int) -> Start:
     """For at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried."""
     if last is None or last.prior is None:
@@ -36,14 +41,34 @@ def ordinary_start(block: Floats, rank: int, last: Factors | None, fresh: int) -
 def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | None:
     """None unless they leave clearly less than this `noise`."""
     rows, whole = _largest_full_block(~np.isnan(block))
+    if len(whole) == 1 and not rows.all():  # every table has such a block
+        return None
     left = max(_noise_left(block[rows], whole, rank), LEAST_NOISE)
     if left >= tuning.CLEARLY_LESS_NOISE * noise:
         return None
-    vectors, sizes, _ = np.linalg.svd(_centred(block[rows][:, whole]), full_matrices=False)
-    powers = sizes[:rank] ** 2 / len(vectors)
+    cells = block[rows][:, whole]
+    vectors, sizes, axes = np.linalg.svd(_centred(cells), full_matrices=False)
+    powers = sizes[:rank] ** 2 / cells.size
     powers = powers[powers > 100 * LEAST_NOISE]
-    scores = vectors[:, : len(powers)] * np.sqrt(len(vectors))
-    return _from_scores(block, rows, scores, powers / len(whole), left)
+    scores = vectors[:, : len(powers)] * np.sqrt(len(cells))
+    start = _from_scores(block, rows, scores, powers, max(left, least_noise(powers)))
+    clear = int(np.sum(powers > 10 * start.noise[0]))
+    if len(whole) <= clear + 1:
+        return start
+
+    # In a matrix of low rank the columns' means follow from their loadings. The sweeps would be
+    # slow to learn that, and meanwhile give the thin columns a direction that no column has.
+    loadings = axes[:clear].T * np.sqrt(powers[:clear] * len(whole))
+    design, means = np.column_stack([np.ones(len(whole)), loadings]), cells.mean(axis=0)
+    solution = np.linalg.lstsq(design, means, rcond=None)[0]
+    left_over = np.sum((means - design @ solution) ** 2) / (len(whole) - clear - 1)
+    mixing = np.eye(1 + len(powers))
+    mixing[0, 1 : clear + 1] = solution[1:]
+    covariance = mixing @ np.diag(np.r_[left_over + start.noise[0], powers]) @ mixing.T
+    if covariance[0, 0] > 100 * max(start.prior.covariance[0, 0], 1):
+        return start  # faint factors explain these few means by chance
+    centre = np.r_[solution[0], 0 * powers]
+    return start._replace(prior=Prior(centre, covariance, start.prior.sizes))
 
 
 def _from_nothing(block: Floats, rank: int) -> Start:
@@ -53,9 +78,7 @@ def _from_nothing(block: Floats, rank: int) -> Start:
     return _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE)
 
 
-def _from_scores(
-    block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float
-) -> Start:
+def _from_scores(block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float) -> Start:
     (n_rows, n_cols), width = block.shape, 1 + scores.shape[1]
     placed = np.zeros((n_rows, width))
     placed[:, 0], placed[rows, 1:] = 1.0, scores
@@ -80,7 +103,9 @@ def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> St
     covariance[:width, :width] = prior.covariance
     prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
     everywhere = np.ones(len(block), dtype=bool)
-    return Start(scores, covariances, everywhere, last.noise, prior, 0.0 if fresh else last.expected_error)
+    return Start(
+        scores, covariances, everywhere, last.noise, prior, 0.0 if fresh else last.expected_error
+    )
 
 
 def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:

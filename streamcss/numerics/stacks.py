@@ -29,10 +29,20 @@ def row_dots(first: Floats, second: Floats) -> Floats:
 
 
 def inverse(precisions: Floats) -> Floats:
-    """Of positive definite matrices, which it may overwrite.
+    """Of positive definite matrices, which it overwrites."""
+    return np.linalg.inv(definite(precisions))
 
-    With next to no noise, a prior is lost in the rounding of a precision. Raising the diagonal by
-    about as much as that rounding keeps the matrix definite.
-    """
+
+def solution_and_inverse(precisions: Floats, vectors: Floats) -> tuple[Floats, Floats]:
+    """For nearly singular matrices, this solution fits far better than the inverse's would."""
+    sides = np.empty((*vectors.shape, vectors.shape[1] + 1))
+    sides[:, :, 0], sides[:, :, 1:] = vectors, np.eye(vectors.shape[1])
+    solved = np.linalg.solve(definite(precisions), sides)
+    return solved[:, :, 0], solved[:, :, 1:]
+
+
+def definite(precisions: Floats) -> Floats:
+    """With next to no noise, a prior is lost in the rounding of a precision. This raises the
+    diagonal, in place, by a little more than that rounding."""
     np.einsum("...ii->...i", precisions)[...] *= 1 + 1e-14
-    return np.linalg.inv(precisions)
+    return precisions

@@ -90,4 +90,7 @@ def test_a_pickle_names_only_public_classes():
     data = pickle.dumps(ColumnSubsetSelector(4, random_state=0).fit(FRAME), 3)
     names = {argument for code, argument, _ in pickletools.genops(data) if code.name == "GLOBAL"}
     ours = {name for name in names if not name.startswith("numpy")}
-    assert ours == {"streamcss Selection", "streamcss_adapters.sklearn ColumnSubsetSelector"}
+    assert ours == {
+        "streamcss.selection Selection",
+        "streamcss_adapters.sklearn ColumnSubsetSelector",
+    }

@@ -232,7 +232,7 @@ def test_a_result_comes_back_exactly_and_names_no_private_class(run):
     before, expected, after = pickle.dumps(result, 3), answers(result), pickle.dumps(result, 3)
     for data in (before, after):
         names = {name for name in modules_and_names(data) if not name.startswith("numpy")}
-        assert names == {"streamcss Selection"}
+        assert names == {"streamcss.selection Selection"}
         loaded = pickle.loads(data)
         assert loaded == result
         for name in ("matrix", "spec", "progress", "labels", "panel_price"):

@@ -28,11 +28,11 @@ class Purse:
         least = max_spend / max(seen.left, 1) if seen.left < seen.unmeasured else 0.0
         costs = np.maximum(prices.table, least)
         self.price_of_one = float(costs.mean())
-        money = _ROUNDING * max_spend / self.price_of_one
+        money = max_spend / self.price_of_one
         if np.ptp(costs):
-            self._costs, self._money = costs / self.price_of_one, money
+            self._costs, self._money = costs / self.price_of_one, _ROUNDING * money
         else:
-            self._money = min(math.floor(money), seen.left)
+            self._money = min(math.floor(round(money, 9)), seen.left)
 
     @property
     def left(self) -> float:

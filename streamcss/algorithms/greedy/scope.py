@@ -27,7 +27,8 @@ def scope_for(task: Task, money: float, count: int) -> Scope:
     window = np.sort(task.row_order[: _height(task, cells, count)])
     if task.spec.whole_columns:
         return Scope(window, task.fewest_rows)
-    if task.least_money(window, count)[0] <= money:
+    window = np.union1d(window, task.fewest_rows)
+    if task.least_money(window, task.settings.n_columns)[0] <= task.purse.left:
         return Scope(window, window)
     in_hand = window[task.seen.asked_by_row()[window] > 0]
     return Scope(np.union1d(in_hand, task.fewest_rows), task.fewest_rows)
@@ -46,7 +47,7 @@ def _height(task: Task, budget: int, count: int) -> int:
         height = spread * (cells - count * n_rows) / others
     else:
         height = cells / (others / spread + count)
-    least = min(ROWS_PER_COLUMN * count, n_rows)
+    least = min(int(tuning.LOWEST_WINDOW * count), n_rows)
     if max(min(height, n_rows), least) * n_cols > DENSE_CELLS:
         # Too large to model in every round. Whole rows need no model.
         columns = task.settings.cost_of_columns(n_rows - seen.asked) * whole_columns

@@ -101,7 +101,6 @@ def test_a_limit_that_rules_out_the_best_panel_is_kept():
     assert PRICES[select(matrix, 3, budget=1.0, seed=0).columns].sum() > 12
 
 
-@pytest.mark.xfail(strict=True, reason="for many seeds the search ends 2% to 3% above the best")
 def test_the_panel_is_nearly_the_best_that_the_limit_allows():
     matrix, allowed, results = limited_panels()
     best = min(selection_error(matrix, columns) for columns in allowed)

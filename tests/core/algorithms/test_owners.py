@@ -65,7 +65,7 @@ def finished(matrix):
 
 def test_held_out_cells_are_released_when_their_column_is_bought():
     algorithm, requests = finished(M)
-    keys = algorithm.result.recipe.held_out.keys
+    keys = algorithm.result.provenance.held_out.keys
     bought = np.concatenate([r.cols for r in requests[1:]])
     candidates = np.flatnonzero(np.bincount(bought) >= 20)
     assert len(keys) > 80
@@ -77,12 +77,12 @@ def test_held_out_cells_are_released_when_their_column_is_bought():
 
 def test_held_out_cells_have_no_say_in_the_choice_or_in_what_they_judge():
     first, requests = finished(M)
-    cols, rows = np.divmod(first.result.recipe.held_out.keys, 60)
+    cols, rows = np.divmod(first.result.provenance.held_out.keys, 60)
     changed = M.copy()
     changed[rows, cols] *= -1  # the same sizes, so that the same rows look large
     second, other_requests = finished(changed)
     for ours, theirs in zip(requests, other_requests, strict=True):
         np.testing.assert_array_equal((ours.rows, ours.cols), (theirs.rows, theirs.cols))
-    trials = (run.result._inference._trial.model.loadings for run in (first, second))
+    trials = (run.result._inference._training_model.factors.loadings for run in (first, second))
     np.testing.assert_array_equal(*trials)
     assert second.result.estimated_error.value > 1.3 * first.result.estimated_error.value

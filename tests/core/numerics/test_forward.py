@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
-from streamcss.numerics.forward import Forward, best_among
+from streamcss.numerics.forward import Forward
+from streamcss.numerics.subset_search import best_among
 
 
 @st.composite

@@ -57,7 +57,7 @@ def _converged(block: Floats, start: Start) -> Factors:
         state.update_prior()
         state.update_rows()
         factors = state.factors()
-        if abs(factors.expected_error - before) < tuning.SETTLED * before:
+        if abs(factors.expected_error - before) < start.tolerance * before:
             break
         before = factors.expected_error
     return factors

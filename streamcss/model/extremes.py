@@ -12,17 +12,17 @@ _FEWEST_IN_COLUMN = 10
 
 def wild_places(sample: Sample, by_column: bool) -> Ints:
     """Where the few cells stand that dwarf all others. `by_column` allows for mixed units."""
-    values, none = sample.values, np.empty(0, dtype=np.int64)
-    if len(values) < _FEWEST_ORDINARY:
+    count, none = len(sample.keys), np.empty(0, dtype=np.int64)
+    if count < _FEWEST_ORDINARY:
         return none
     if by_column:
         distances = _distances_by_column(sample)
     else:
-        few = np.sort(values[:: len(values) // 1000 + 1])[_MOST_WILD:-_MOST_WILD]
-        middle = few[len(few) // 2]
-        if max(values.max() - middle, middle - values.min()) <= WILD * (few[-1] - few[0]) / 2:
+        few = np.sort(sample.cells(np.arange(0, count, count // 1000 + 1))[2])[_MOST_WILD:-_MOST_WILD]
+        middle, (least, most) = few[len(few) // 2], sample.extent
+        if max(most - middle, middle - least) <= WILD * (few[-1] - few[0]) / 2:
             return none
-        distances = np.abs(values - middle)
+        distances = np.abs(sample.values - middle)
     if np.count_nonzero(distances) < _FEWEST_ORDINARY:  # among a few hits, one is often far ahead
         return none
     farthest = np.argpartition(-distances, _MOST_WILD)[: _MOST_WILD + 1]

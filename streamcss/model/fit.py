@@ -12,7 +12,7 @@ from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.posterior import Model
 from streamcss.model.units import Units
-from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide, evenly
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
@@ -43,8 +43,7 @@ def fit(
     rank = max(max(len(chosen), n_columns) + tuning.SPARE_FACTORS, tuning.FEWEST_FACTORS)
     last = None if start is None else _in_units(start, units)
 
-    def solve_block(rows: Ints, columns: Ints) -> Factors:
-        block = units.standard(sample.dense(columns, rows), columns)
+    def solve_block(block: Floats, columns: Ints) -> Factors:
         fresh = tuning.FRESH_FACTORS * more_factors
         return solve_dense(block, rank, last and last.of_columns(columns), fresh)
 
@@ -52,7 +51,8 @@ def fit(
     if not len(rows):
         factors = Factors(np.ones((n_rows, 1)), np.zeros((n_cols, 1)), *np.ones((2, n_cols)))
     elif len(rows) + n_cols <= _DENSE_LINES and len(rows) * n_cols <= DENSE_CELLS:
-        factors = solve_block(rows, np.arange(n_cols))
+        columns = np.arange(n_cols)
+        factors = solve_block(units.standard(sample.dense(columns, rows), columns), columns)
         factors = _with_all_rows(factors, sample, units, rows, chosen)
     else:
         factors = solve_large(sample, units, rows, chosen, rank, solve_block)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamcss.model.factors import Factors, condition
-from streamcss.model.starts import LEAST_NOISE
+from streamcss.model.starts import LEAST_NOISE, least_noise
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.projection import EXPLAINED, padded
@@ -28,9 +28,9 @@ def solve_large(
     rows: Ints,
     chosen: Ints,
     rank: int,
-    solve_core: Callable[[Ints, Ints], Factors],
+    solve_core: Callable[[Floats, Ints], Factors],
 ) -> Factors:
-    """`rows` are those to learn from. `solve_core` takes some rows and columns."""
+    """`rows` are those to learn from. `solve_core` takes a block, and its columns."""
     others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
     if len(chosen) and sample.counts[others].sum() < _THIN * len(rows) * len(others):
         scores = _principal_scores(units.standard(sample.dense(chosen), chosen))
@@ -39,7 +39,11 @@ def solve_large(
     lines = max(_CORE_NUMBERS // rank**2, 4 * rank)
     core_rows = evenly(rows, lines)
     columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))
-    core = solve_core(core_rows, columns)
+    block = units.standard(sample.dense(columns, core_rows), columns)
+    if np.isnan(block).any() or min(block.shape) < 2 * rank:
+        core = solve_core(block, columns)
+    else:
+        core = _principal_components(block, rank)
     scores = np.zeros((sample.shape[0], 1 + core.rank))
     scores[:, 0], scores[core_rows] = 1.0, core.scores
     # Rows with next to nothing but the chosen columns are far quicker to score from those alone.
@@ -49,6 +53,18 @@ def solve_large(
             places = np.searchsorted(columns, given)
             scores[some[part]] = condition(core, units.standard(cells, given), places).means
     return _regress_columns(sample, units, scores)
+
+
+def _principal_components(block: Floats, rank: int) -> Factors:
+    """A core without holes, and far larger than the rank, needs no sweeps."""
+    means = block.mean(axis=0)
+    vectors, sizes, axes = np.linalg.svd(block - means, full_matrices=False)
+    rank = int(np.sum(sizes[:rank] > EXPLAINED * sizes[0]))
+    loadings = axes[:rank].T * sizes[:rank] / np.sqrt(len(block))
+    noise = (axes[rank:].T ** 2) @ sizes[rank:] ** 2 / (len(block) - rank - 1)
+    noise = np.maximum(noise, least_noise(np.mean(loadings**2, axis=0)))
+    scores = np.column_stack([np.ones(len(block)), vectors[:, :rank] * np.sqrt(len(block))])
+    return Factors(scores, np.column_stack([means, loadings]), noise, noise * rank / len(block))
 
 
 def _principal_scores(values: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from streamcss.model import tuning
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
+from streamcss.numerics.projection import span
 from streamcss.numerics.randomness import RandomSource
 
 LEAST_NOISE = 1e-24  # a variance, in standard units
@@ -24,6 +25,7 @@ class Start(NamedTuple):
     noise: Floats
     prior: Prior
     expected_error: float = 0.0  # of the fit that it comes from, if any
+    tolerance: float = tuning.SETTLED
 
 
 def least_noise(powers: Floats) -> float:
@@ -103,9 +105,8 @@ def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> St
     covariance[:width, :width] = prior.covariance
     prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
     everywhere = np.ones(len(block), dtype=bool)
-    return Start(
-        scores, covariances, everywhere, last.noise, prior, 0.0 if fresh else last.expected_error
-    )
+    expected = 0.0 if fresh else last.expected_error
+    return Start(scores, covariances, everywhere, last.noise, prior, expected, tuning.SETTLED_AGAIN)
 
 
 def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
@@ -118,10 +119,8 @@ def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
 
 
 def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
-    """The variance that the `whole` columns leave unexplained in a typical column."""
-    varies = np.fmax.reduce(block, axis=0, initial=-np.inf) > np.fmin.reduce(
-        block, axis=0, initial=np.inf
-    )
+    """The variance that the `whole` columns leave unexplained, as far as the cells can show."""
+    varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
     whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
     if not len(whole):
         return np.inf
@@ -129,26 +128,36 @@ def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     directions = _centred(block[:, whole])
     directions = divide(directions, np.linalg.norm(directions, axis=0))
     whole = whole[~np.triu(np.abs(directions.T @ directions) > 1 - 1e-9, 1).any(axis=0)]
-    vectors, sizes, axes = np.linalg.svd(_centred(block[:, whole]), full_matrices=False)
-    # In most of themselves, each given the others. But one direction can vanish by chance, as in
-    # 0/1 data, so the last two count, and any that the factors have no room for.
-    given_others = np.quantile(1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40))), 0.75)
-    faintest = np.mean(sizes[min(max(len(whole) - 2, 0), rank) :] ** 2)
-    among_themselves = max(given_others, faintest) / (len(block) - len(whole))
+    left = _left_in_themselves(block[:, whole], rank)
     if len(whole) > rank:
-        return float(among_themselves)
-
-    design = np.column_stack([np.ones(len(block)), vectors])
+        return left
     varies[whole] = False
     others = np.flatnonzero(varies & ((~np.isnan(block)).sum(axis=0) > len(whole) + 1))
-    left = []
-    for values in block[:, evenly(others, _COLUMNS_TRIED)].T:
+    return min(left, _left_in_others(block[:, whole], block[:, evenly(others, _COLUMNS_TRIED)]))
+
+
+def _left_in_themselves(whole: Floats, rank: int) -> float:
+    n_rows, n_cols = whole.shape
+    distinct = np.count_nonzero(np.diff(np.sort(whole, axis=0), axis=0), axis=0)
+    if np.median(distinct) < n_rows / 2:  # genotypes or answers explain each other by chance
+        return np.inf
+    _, sizes, axes = np.linalg.svd(_centred(whole), full_matrices=False)
+    given_the_others = np.quantile(1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40))), 0.75)
+    # One faint direction can be luck, so the last two count, and any that there is no room for.
+    faintest = np.mean(sizes[min(max(n_cols - 2, 0), rank) :] ** 2)
+    return float(max(given_the_others, faintest)) / (n_rows - n_cols)
+
+
+def _left_in_others(whole: Floats, others: Floats) -> float:
+    design = np.column_stack([np.ones(len(whole)), span(_centred(whole))[0]])
+    variances, all_spare = [], 0
+    for values in others.T:
         seen = ~np.isnan(values)
         misfit = values[seen] - design[seen] @ np.linalg.lstsq(design[seen], values[seen], None)[0]
-        left.append((misfit @ misfit, seen.sum() - len(whole) - 1))
-    squares, spare = np.reshape(left, (-1, 2)).T
-    in_others = np.quantile(squares / spare, 0.9) if spare.sum() >= _COLUMNS_TRIED else np.inf
-    return float(min(among_themselves, in_others))
+        spare = seen.sum() - design.shape[1]
+        variances.append(misfit @ misfit / spare)
+        all_spare += spare
+    return float(np.quantile(variances, 0.9)) if all_spare >= _COLUMNS_TRIED else np.inf
 
 
 def _leading_factors(block: Floats, count: int) -> tuple[Floats, Floats]:

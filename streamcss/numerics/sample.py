@@ -63,6 +63,11 @@ class Sample:
     def values(self) -> Floats:
         return self._values / self.scale
 
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return float(self._values.min()) / self.scale, float(self._values.max()) / self.scale
+
     # Parts of it
 
     def places_of(self, keys: Ints) -> Ints:

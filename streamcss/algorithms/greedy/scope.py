@@ -47,7 +47,7 @@ def _height(task: Task, budget: int, count: int) -> int:
         height = spread * (cells - count * n_rows) / others
     else:
         height = cells / (others / spread + count)
-    least = min(int(tuning.LOWEST_WINDOW * count), n_rows)
+    least = min(ROWS_PER_COLUMN * count, 2 * count + tuning.SPARE_ROWS, n_rows)
     if max(min(height, n_rows), least) * n_cols > DENSE_CELLS:
         # Too large to model in every round. Whole rows need no model.
         columns = task.settings.cost_of_columns(n_rows - seen.asked) * whole_columns

@@ -40,4 +40,6 @@ def cell_keys(rows: Ints, cols: Ints, n_rows: int) -> Ints:
 
 def cell_positions(keys: Ints, n_rows: int) -> tuple[Ints, Ints]:
     cols = keys // n_rows
-    return keys - cols * n_rows, cols
+    rows = cols * -n_rows
+    rows += keys  # in place, since there can be many millions
+    return rows, cols

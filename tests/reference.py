@@ -46,3 +46,20 @@ def block_omp(matrix, mask, count):
         chosen.append(int(scores.argmax()))
         residual = filled - filled[:, chosen] @ np.linalg.pinv(filled[:, chosen]) @ filled
     return chosen
+
+
+def cross_approximation(matrix, count):
+    """From `count` rows and columns, with complete pivoting, which has to read every cell."""
+    residual = matrix.copy()
+    for _ in range(count):
+        row, col = np.unravel_index(np.abs(residual).argmax(), residual.shape)
+        residual -= np.outer(residual[:, col], residual[row]) / residual[row, col]
+    return matrix - residual
+
+
+def row_and_column_effects(holes):
+    seen, rows, overall = ~np.isnan(holes), np.zeros((len(holes), 1)), np.nanmean(holes)
+    for _ in range(10):
+        cols = np.nansum(holes - overall - rows, axis=0) / (seen.sum(axis=0) + 1)
+        rows = (np.nansum(holes - overall - cols, axis=1) / (seen.sum(axis=1) + 1))[:, None]
+    return np.where(seen, holes, overall + rows + cols)

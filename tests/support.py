@@ -51,6 +51,12 @@ def r_squared(truth, guess, earlier_rows):
     return 1 - ((truth - guess) ** 2).sum() / ((truth - earlier_rows.mean(axis=0)) ** 2).sum()
 
 
+def share_held(prediction, truth, where=True):
+    """Of the predicted cells, by their intervals."""
+    inside = (prediction.low <= truth) & (truth <= prediction.high)
+    return inside[~prediction.measured & where].mean()
+
+
 class Rig:
     """An instrument as a user would write it, which keeps its own books."""
 

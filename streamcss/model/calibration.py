@@ -43,8 +43,7 @@ def _ends(errors: Floats, level: float) -> tuple[float, float]:
 
     tail = (1 - level) / 2
     usual = float(stdtrit(tuning.TAILS, tail))
-    # Errors that are all small are those of rounding, and say nothing of a row that lacks a cell.
-    if len(errors) < FEWEST_ERRORS or np.abs(errors).max() < 0.5:
+    if len(errors) < FEWEST_ERRORS:
         return usual, -usual
     # Beyond what the errors can show, the tails go on as those of Student's t.
     shown = max(tail, 3 / (len(errors) + 1))

@@ -13,9 +13,10 @@ import numpy as np
 from streamcss.model import tuning
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.stacks import (
     flat,
+    inflation,
     inverse,
     outer,
     row_dots,
@@ -25,6 +26,7 @@ from streamcss.numerics.stacks import (
 )
 
 _MOST_SWEEPS, _FEWEST_ALIKE = 40, 5
+_MOST_INFLATION = 1e8
 
 
 def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
@@ -50,17 +52,22 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
 def _converged(block: Floats, start: Start) -> Factors:
     state = _State(block, start)
     before = start.expected_error
-    for _ in range(_MOST_SWEEPS):
+    for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
         state.update_noise()
         state.rotate_and_prune()
         state.update_prior()
         state.update_rows()
         factors = state.factors()
-        if abs(factors.expected_error - before) < start.tolerance * before:
+        settled = abs(factors.expected_error - before) < start.tolerance * before
+        if settled and sweep >= start.fewest_sweeps:
             break
         before = factors.expected_error
     return factors
+
+
+def _geometric_mean(values: Floats) -> float:
+    return float(np.exp(np.log(values).mean()))
 
 
 class _State:
@@ -72,12 +79,9 @@ class _State:
         self._values = np.nan_to_num(block)
         self._has_scores = start.has_scores
         self.scores, self.score_covariances = start.scores, start.score_covariances
-        self.noise, self.prior = start.noise, start.prior
+        self.noise, self.prior = start.noise.copy(), start.prior
+        self.usual_noise, self._least_noise = _geometric_mean(start.noise), 0 * start.noise
         self._prior_precision = inverse(self.prior.covariance.copy())
-
-    @property
-    def usual_noise(self) -> float:
-        return float(np.exp(np.log(self.noise).mean()))
 
     def factors(self) -> Factors:
         covariances = self.loading_covariances
@@ -87,28 +91,43 @@ class _State:
     def update_columns(self) -> None:
         """A ridge regression of each column on the uncertain scores."""
         seen = self._seen * self._has_scores[:, None]
-        noise, sizes = self.noise, self.prior.sizes
         score_doubt = weighted_sums(seen.T, self.score_covariances)
-        precisions = weighted_sums(seen.T, outer(self.scores))
-        precisions += score_doubt
-        precisions += (noise / sizes)[:, None, None] * self._prior_precision
-        pull = (self._values * seen).T @ self.scores
-        pull += np.outer(noise / sizes, self.prior.centre @ self._prior_precision)
-        self.loadings, covariances = solution_and_inverse(precisions, pull)
-        self.loading_covariances = covariances = covariances * noise[:, None, None]
+        grams = weighted_sums(seen.T, outer(self.scores))
+        grams += score_doubt
+        self._solve_columns(grams, (self._values * seen).T @ self.scores)
+        noise, sizes, covariances = self.noise, self.prior.sizes, self.loading_covariances
 
         misfit = (self._values - self.scores @ self.loadings.T) * seen
         self._squares = np.einsum("ij,ij->j", misfit, misfit)
         # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
-        by_loadings = len(pull.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
+        by_loadings = len(self.scores.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
         by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)
         self._spare_cells = np.maximum(seen.sum(axis=0) - by_loadings - by_scores / noise, 0.0)
+
+    def _solve_columns(self, grams: Floats, pulls: Floats) -> None:
+        """With next to no noise, and too few cells to determine a column's loadings, their prior
+        would be lost in the rounding. Such a column is taken to be noisier than it is."""
+        self.loadings, self.loading_covariances = np.empty_like(pulls), np.empty_like(grams)
+        prior_pull = self.prior.centre @ self._prior_precision
+        todo: Ints | slice = slice(None)
+        while len(noise := self.noise[todo]):
+            strengths = noise / self.prior.sizes[todo]
+            precisions = strengths[:, None, None] * self._prior_precision
+            precisions += grams[todo]
+            sides = pulls[todo] + np.outer(strengths, prior_pull)
+            self.loadings[todo], inverses = solution_and_inverse(precisions, sides)
+            self.loading_covariances[todo] = inverses * noise[:, None, None]
+            too_close = (inflation(grams[todo], inverses) > _MOST_INFLATION) & (noise < 1e-4)
+            todo = np.arange(len(grams))[todo][too_close]
+            self.noise[todo] = self._least_noise[todo] = 1000 * self.noise[todo]
 
     def update_noise(self) -> None:
         least = least_noise(np.mean(self.loadings**2, axis=0)[1:])
         for _ in range(3):
             squares = self._squares + tuning.POOLED_NOISE * self.usual_noise
-            self.noise = np.maximum(squares / (self._spare_cells + tuning.POOLED_NOISE), least)
+            noise = np.maximum(squares / (self._spare_cells + tuning.POOLED_NOISE), least)
+            self.usual_noise = _geometric_mean(noise)
+        self.noise = np.maximum(noise, self._least_noise)
 
     def rotate_and_prune(self) -> None:
         """Makes the scores standard normal again, and the factors uncorrelated, strongest first."""

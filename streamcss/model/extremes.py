@@ -18,7 +18,9 @@ def wild_places(sample: Sample, by_column: bool) -> Ints:
     if by_column:
         distances = _distances_by_column(sample)
     else:
-        few = np.sort(sample.cells(np.arange(0, count, count // 1000 + 1))[2])[_MOST_WILD:-_MOST_WILD]
+        few = np.sort(sample.cells(np.arange(0, count, count // 1000 + 1))[2])[
+            _MOST_WILD:-_MOST_WILD
+        ]
         middle, (least, most) = few[len(few) // 2], sample.extent
         if max(most - middle, middle - least) <= WILD * (few[-1] - few[0]) / 2:
             return none
@@ -68,7 +70,8 @@ def natural_bounds(sample: Sample, by_column: bool) -> tuple[Floats, Floats]:
     for limit in (100, 1):
         ceiling[(least >= 0) & (most * sample.scale <= limit)] = limit / sample.scale
     for bound, end, otherwise in zip(bounds, (least, most), (floor, ceiling), strict=True):
-        at_end = values == (np.repeat(end, counts) if by_column else end)
-        tied = (np.add.reduceat(at_end, starts, dtype=np.int64) >= _FEWEST_TIES) & (least < most)
+        at_end = np.flatnonzero(values == (np.repeat(end, counts) if by_column else end))
+        ties = np.diff(np.searchsorted(at_end, np.r_[starts, len(values)]))
+        tied = (ties >= _FEWEST_TIES) & (least < most)
         bound[sample.counts > 0 if by_column else slice(None)] = np.where(tied, end, otherwise)
     return bounds

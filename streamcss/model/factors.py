@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.numerics.arrays import Floats, Ints, Mask, slices
-from streamcss.numerics.stacks import inverse, outer, row_dots, times, weighted_sums
+from streamcss.numerics.stacks import inflation, inverse, outer, row_dots, times, weighted_sums
 
 _MOST_INFLATION = 1e11  # of a variance, by nearly dependent cells; beyond it, rounding takes over
 
@@ -133,8 +133,7 @@ def _covariances(grams: Floats) -> tuple[Floats, Floats]:
     while len(todo):
         precisions = grams[todo] * tempering[todo, None, None] + np.eye(grams.shape[1])
         covariances[todo] = solved = inverse(precisions)
-        inflation = np.abs(np.einsum("bii,bii->bi", precisions, solved)).max(axis=1, initial=0.0)
-        todo = todo[inflation > _MOST_INFLATION]
+        todo = todo[inflation(precisions, solved) > _MOST_INFLATION]
         tempering[todo] /= 1000
     return covariances, tempering
 

@@ -59,7 +59,10 @@ def _principal_components(block: Floats, rank: int) -> Factors:
     """A core without holes, and far larger than the rank, needs no sweeps."""
     means = block.mean(axis=0)
     vectors, sizes, axes = np.linalg.svd(block - means, full_matrices=False)
-    rank = int(np.sum(sizes[:rank] > EXPLAINED * sizes[0]))
+    # Noise alone gives singular values up to this (Marchenko and Pastur, 1967).
+    deviation = np.sqrt(np.sum(sizes[rank:] ** 2) / np.prod(np.subtract(block.shape, rank)))
+    edge = max(deviation * np.sqrt(block.shape).sum(), EXPLAINED * sizes[0])
+    rank = int(np.sum(sizes[:rank] > edge))
     loadings = axes[:rank].T * sizes[:rank] / np.sqrt(len(block))
     noise = (axes[rank:].T ** 2) @ sizes[rank:] ** 2 / (len(block) - rank - 1)
     noise = np.maximum(noise, least_noise(np.mean(loadings**2, axis=0)))

@@ -26,6 +26,7 @@ class Start(NamedTuple):
     prior: Prior
     expected_error: float = 0.0  # of the fit that it comes from, if any
     tolerance: float = tuning.SETTLED
+    fewest_sweeps: int = 1
 
 
 def least_noise(powers: Floats) -> float:
@@ -74,10 +75,14 @@ def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | 
 
 
 def _from_nothing(block: Floats, rank: int) -> Start:
-    counts = (~np.isnan(block)).sum(axis=0)
-    scores, powers = _leading_factors(divide(_centred(block), np.sqrt(counts)), rank)
+    seen, centred = ~np.isnan(block), _centred(block)
+    scores, powers = _leading_factors(divide(centred, np.sqrt(seen.sum(axis=0))), rank)
+    # A few cells per row show little but its level, which singular vectors can then miss.
+    levels = centred.sum(axis=1) / (seen.sum(axis=1) + 1)
+    scores = np.linalg.qr(np.column_stack([levels, scores]))[0][:, :rank] * np.sqrt(len(block))
     everywhere, shares = np.ones(len(block), dtype=bool), divide(powers, powers.sum()) + 1e-3
-    return _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE)
+    start = _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE)
+    return start._replace(fewest_sweeps=tuning.FIRST_SWEEPS)
 
 
 def _from_scores(block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float) -> Start:
@@ -124,6 +129,7 @@ def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
     if not len(whole):
         return np.inf
+    varies[whole] = False
     # Copies explain each other, however noisy they are.
     directions = _centred(block[:, whole])
     directions = divide(directions, np.linalg.norm(directions, axis=0))
@@ -131,7 +137,6 @@ def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     left = _left_in_themselves(block[:, whole], rank)
     if len(whole) > rank:
         return left
-    varies[whole] = False
     others = np.flatnonzero(varies & ((~np.isnan(block)).sum(axis=0) > len(whole) + 1))
     return min(left, _left_in_others(block[:, whole], block[:, evenly(others, _COLUMNS_TRIED)]))
 

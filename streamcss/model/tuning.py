@@ -6,6 +6,7 @@ FRESH_FACTORS = 4  # that a fit tries beyond those of the fit that it starts fro
 LEAST_RELIABILITY = 0.01  # a factor goes if the cells determine less of its scores' variance
 SETTLED = 0.03  # a fit ends when a sweep changes its expected error by less than this share
 SETTLED_AGAIN = 0.1  # the same for one that goes on from the last fit
+FIRST_SWEEPS = 8  # at least, in a fit from nothing, whose error rises before it falls
 FIRST_NOISE = 0.5  # the share of the variance that a fit from nothing takes for noise
 CLEARLY_LESS_NOISE = 0.1  # a fit starts from whole columns if they leave this share of the noise
 POOLED_NOISE = 15  # in cells: how far a column's noise is drawn to that of all columns

@@ -41,6 +41,12 @@ def solution_and_inverse(precisions: Floats, vectors: Floats) -> tuple[Floats, F
     return solved[:, :, 0], solved[:, :, 1:]
 
 
+def inflation(precisions: Floats, inverses: Floats) -> Floats:
+    """The largest variance inflation factor. An inverse loses about as many digits as this has."""
+    products = np.einsum("bii,bii->bi", precisions, inverses)
+    return np.asarray(np.abs(products).max(axis=1, initial=0.0))
+
+
 def definite(precisions: Floats) -> Floats:
     """With next to no noise, a prior is lost in the rounding of a precision. This raises the
     diagonal, in place, by a little more than that rounding."""

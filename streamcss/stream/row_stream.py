@@ -4,11 +4,9 @@ from collections.abc import AsyncGenerator
 from typing import Any, Self
 
 import anyio.to_thread
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.observations import Steps
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import LONGEST_SIDE
@@ -22,19 +20,6 @@ from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.spec import Spec
 from streamcss.stream.state import Start, StreamState
-
-
-class _BegunState(StreamState):
-    """Takes over in the middle of a row. Other spot checks there would pass the limit on cells."""
-
-    open_request: list[int]
-
-    def rows(self) -> Steps[Selection]:
-        cols = np.array(self.open_request, dtype=np.int64)
-        yield (request := Request(np.full(len(cols), self._next_row), cols, "cells", "stream"))
-        self._take(request)
-        self.seen.count_without_keeping(request)
-        return (yield from super().rows())
 
 
 class RowStream(Algorithm):
@@ -116,12 +101,8 @@ class RowStream(Algorithm):
         self.price_list = (
             None if start.column_prices is None else Prices(start.column_prices, shape)
         )
-        arguments = self.method, self.run_state.settings, start, matrix
-        if open_request:
-            self.run_state = _BegunState(*arguments)
-            self.run_state.open_request = open_request
-        else:
-            self.run_state = StreamState(*arguments)
+        settings = self.run_state.settings
+        self.run_state = StreamState(self.method, settings, start, matrix, open_request)
 
     def _current(self) -> StreamState:
         return (self._successor or self).run_state.caught_up()

@@ -81,10 +81,19 @@ class Start(NamedTuple):
 
 
 class StreamState(RunState):
-    def __init__(self, method: str, settings: Settings, start: Start, matrix: Description) -> None:
+    def __init__(
+        self,
+        method: str,
+        settings: Settings,
+        start: Start,
+        matrix: Description,
+        open_request: list[int] | None,
+    ) -> None:
+        """A stream that takes over in the middle of a row makes that row's `open_request` again.
+        Other spot checks there would pass the limit on cells."""
         super().__init__(method, settings, self.rows)
         self._start, self._matrix, self._end = start, matrix, LONGEST_SIDE
-        self._next_row = start.first_row
+        self._next_row, self._open_request = start.first_row, open_request
         self._selection: Selection | None = None
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self.latest: Prediction | None = None
@@ -116,6 +125,8 @@ class StreamState(RunState):
         while self._next_row < self._end and self.seen.rounds != start.n_rows:
             count = start.cells_by(self.seen.rounds + 1, n_cols) - self.seen.spent
             wanted, self._selection = set(self.follower.current_columns()), None
+            if self._open_request and not self.seen.rounds:
+                wanted, count = set(self._open_request), 0
             while len(wanted) < count:  # every column is checked once before any is checked again
                 waiting = waiting or random.permutation(n_cols).tolist()
                 wanted.add(waiting.pop())

@@ -17,16 +17,12 @@ from streamcss import (
     select,
     selection_error,
 )
-from support import METHODS, families, panel, r_squared
+from support import METHODS, families, panel, r_squared, share_held
 
 EVERYTHING = families(0, (400, 80)) + np.arange(80) / 40
 M, NEW = EVERYTHING[:150], EVERYTHING[150:]
 FRAME = pd.DataFrame(M).add_prefix("c").rename(index="r{}".format)
 RESULT = select(FRAME, 8, budget=0.35, seed=0, center=True)
-
-
-def share_held(prediction, truth):
-    return ((prediction.low <= truth) & (truth <= prediction.high))[~prediction.measured].mean()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -30,9 +30,6 @@ def aim_options(arguments: argparse.Namespace, matrix: Description) -> dict[str,
     readers = {"prices": read_prices, "targets": read_targets, "unavailable": read_cells}
     paths = {name: getattr(arguments, name) for name in readers}
     options: dict[str, Any] = {n: readers[n](path, matrix) for n, path in paths.items() if path}
-    for name in ("max_spend", "max_panel_price"):
-        if (amount := getattr(arguments, name)) is not None:
-            options[name] = amount
     if arguments.exclude_targets:
         if "targets" not in options:
             raise ArgumentError("--exclude-targets goes with --targets FILE")

@@ -10,6 +10,7 @@ from streamcss import Algorithm, ArgumentError
 from streamcss.algorithms.registry import BUILT_IN, DEFAULT_METHOD, make_algorithm
 from streamcss.arguments import matrix_shape
 from streamcss.description import Description
+from streamcss.spec import Spec
 from streamcss_adapters.cli.aim_flags import aim_options
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.labels import read_labels
@@ -110,11 +111,18 @@ def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None
         )
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
-    add("--center", action="store_true", help="judge columns about their means")
-    add("--scale", action="store_true", help="judge columns in their own standard deviations")
+    add("--center", action="store_true", default=None, help="judge columns about their means")
+    add(
+        "--scale",
+        action="store_true",
+        default=None,
+        help="judge columns in their own standard deviations",
+    )
     add(
         "--no-whole-columns",
-        action="store_true",
+        action="store_false",
+        dest="whole_columns",
+        default=None,
         help="do not buy the chosen columns in every row; enough for predicting new rows",
     )
     add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
@@ -147,10 +155,10 @@ def add_column_constraints(parser: argparse.ArgumentParser) -> None:
 
 
 def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    named = {name: getattr(arguments, name) for name in ("target_error", "max_rounds")}
-    named |= {name: True for name in ("center", "scale") if getattr(arguments, name)}
-    named |= {"whole_columns": False} if arguments.no_whole_columns else {}
-    return dict(arguments.option) | {k: v for k, v in named.items() if v is not None}
+    """A flag that stands for a field of the spec has its name, and is None unless it is given."""
+    given = {name: getattr(arguments, name, None) for name in Spec().as_options()}
+    plain = {name: value for name, value in given.items() if isinstance(value, bool | int | float)}
+    return dict(arguments.option) | plain
 
 
 def algorithm_from(

@@ -90,14 +90,17 @@ class Search:
     def _compare(self, layout: Layout) -> Comparison:
         seen, spec, free = self._seen, self._spec, self._task.free
         sample = modelled(seen.sample(), spec)
-        sample = sample.without(sample.places_of(self._buyer.held_out_keys))
+        held_out = sample.places_of(self._buyer.held_out_keys)
 
         def fitted() -> Model:
             kept = np.array(self._in_use or spec.include, dtype=np.int64)
-            self._last_fit = fit(sample, spec, kept, n_columns=self._count, start=self._last_fit)
+            training = sample.without(held_out)
+            self._last_fit = fit(training, spec, kept, n_columns=self._count, start=self._last_fit)
             return self._last_fit
 
-        cells = sample.dense(np.arange(seen.shape[1]), layout.scope.window)
+        rows = layout.scope.window
+        inside = np.isin(sample.cells(held_out)[0], rows)
+        cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
         window = Window.of(cells, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
         usable = free & ((seen.sample().counts > 0) | (seen.asked == 0))

@@ -20,7 +20,8 @@ from streamcss import (
     select,
     selection_error,
 )
-from support import METHODS, Rig, answer, families, panel, r_squared, times_asked
+from streamcss.algorithms.provisional import provisional
+from support import METHODS, Rig, answer, families, panel, r_squared, share_held, times_asked
 
 EVERYTHING = families(0, (400, 60))
 M, NEW = EVERYTHING[:120], EVERYTHING[120:]
@@ -187,3 +188,33 @@ def test_growth_keeps_the_limit_on_the_panel_when_prices_rise():
     earlier = {"known": first.measured, "grown_from": (first.shape, first.columns), "seed": 0}
     grown = select(M, 3, budget=600, prices=dearer, max_panel_price=3, **earlier)
     assert (len(grown.columns), grown.panel_price <= 3) == (3, True)
+
+
+@pytest.mark.filterwarnings("ignore::streamcss.DataWarning")
+def test_quiet_targets_do_not_set_the_other_columns_intervals():
+    quiet, random = np.arange(60) < 12, np.random.default_rng(0)
+    matrix = np.where(quiet, random.random((400, 60)) < 0.02, EVERYTHING)
+    targets, held = np.flatnonzero(quiet).tolist(), []
+    for seed in range(3):
+        result = select(matrix[:250], 4, budget=0.3, targets=targets, exclude=targets, seed=seed)
+        held.append(share_held(result.complete(), matrix[:250], ~quiet))
+        held.append(share_held(result.predict(panel(matrix[250:], result)), matrix[250:], ~quiet))
+    assert np.mean(np.reshape(held, (3, 2)), axis=0) == pytest.approx([0.9, 0.9], abs=0.04)
+
+
+def test_the_later_rounds_also_prefer_cheap_cells():
+    prices = np.where(np.arange(60) % 2, 1.0, 4.0)
+    run = GreedySelection(M.shape, 4, budget=0.2, prices=prices, exclude=range(30), seed=0)
+    later = np.concatenate([request.cols for request in answer(run, M)[1:-1]])
+    never_candidates = later[later < 30]
+    assert len(never_candidates) > 50
+    assert np.mean(prices[never_candidates] == 1) > 0.75
+
+
+def test_a_provisional_panel_keeps_to_the_limit_on_its_price():
+    run = GreedySelection(M.shape, 4, budget=0.3, prices=PRICES, max_panel_price=2, seed=0)
+    request = run.next_request()
+    request.fulfil(M[request.rows, request.cols])
+    result = provisional(run, run.measured)
+    assert (len(result.columns), result.panel_price <= 2) == (4, True)
+    assert PRICES[select(M, 4, budget=0.3, seed=0).columns].sum() > 2

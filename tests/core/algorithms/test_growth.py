@@ -1,11 +1,13 @@
 """The default method on a matrix that has grown."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamcss import BudgetError, GreedySelection, select
+from streamcss import BudgetError, GreedySelection, RowStream, select
 from support import answer, families, times_asked
 
 M = families(0, (120, 100))
@@ -60,3 +62,52 @@ def test_budget_and_rounds_hold(shape, budget, whole_columns, max_rounds, holes)
     assert len(requests) <= (max_rounds or 4)
     assert algorithm.seen.asked[shape[1] :].all()
     assert algorithm.seen.whole[algorithm.result.columns].all() or not whole_columns
+
+
+def test_a_column_that_is_excluded_since_gives_way():
+    first = select(M[:100], 6, budget=0.5, seed=0)
+    earlier = {"known": first.measured, "grown_from": (first.shape, first.columns), "seed": 0}
+    result = select(M, 6, budget=1000, exclude=first.columns[:2], **earlier)
+    assert not set(result.columns) & set(first.columns[:2])
+    assert (len(result.columns), result.gaps.any()) == (6, False)
+
+
+def test_held_out_cells_have_no_say_in_a_grown_run():
+    _, run = grown(M, (100, 85), 1800)
+    requests = answer(run, M)
+    cols, rows = np.divmod(run.result.provenance.held_out.keys, len(M))
+    assert len(rows) > 100
+    changed = M.copy()
+    changed[rows, cols] *= -1
+    first = select(M[:100, :85], 6, budget=0.5, seed=0)
+    earlier = {"known": first.measured, "grown_from": (first.shape, first.columns), "seed": 0}
+    other = GreedySelection(M.shape, 6, budget=1800, **earlier)
+    for ours, theirs in zip(requests, answer(other, changed), strict=True):
+        np.testing.assert_array_equal((ours.rows, ours.cols), (theirs.rows, theirs.cols))
+    assert other.result.estimated_error.value > run.result.estimated_error.value
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("sequel", ["growth", "stream"])
+def test_columns_chosen_for_their_outliers_promise_nothing_later_either(sequel):
+    promised = []
+    for seed in range(5):
+        noise = np.random.default_rng(seed).standard_t(2.5, size=(66, 100))
+        first = select(noise[:60], 4, budget=1.0, center=True, seed=0)
+        earlier = {"known": first.measured, "grown_from": (first.shape, first.columns), "seed": 0}
+        run = RowStream(first, 20, 6, seed=0)
+        if sequel == "growth":
+            run = GreedySelection(noise.shape, 4, budget=300, center=True, **earlier)
+        answer(run, noise)
+        promised.append(run.result.estimated_r2.value)
+    assert np.mean(promised) < 0.07  # 4 of 100 columns are known
+
+
+def test_r2_by_column_chooses_again_in_each_fold_too():
+    gaps = []
+    for seed in range(4):
+        result = select(families(seed, (20, 80)), 4, budget=1.0, center=True, seed=0)
+        flattered = replace(result, provenance=result.provenance._replace(compared_columns=False))
+        assert (result.r2_by_column.value[result.columns] == 1).all()
+        gaps.append(np.nanmean(flattered.r2_by_column.value - result.r2_by_column.value))
+    assert np.mean(gaps) > 0.02

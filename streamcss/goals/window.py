@@ -11,6 +11,8 @@ from streamcss.numerics.arrays import Floats, Mask, divide
 from streamcss.numerics.projection import span
 from streamcss.spec import Spec
 
+_ROUNDING = 1e-12  # a variance, in standard units
+
 
 class Window(NamedTuple):
     """The rows' expected Gram matrix is blockᵀ block + diag(doubt), in the units of the spec."""
@@ -29,8 +31,10 @@ class Window(NamedTuple):
         n_rows, n_cols = cells.shape
         holes, doubt, posterior = np.isnan(cells), np.zeros(n_cols), None
         unit: Floats = np.ones(n_cols)
-        lacking_rows = (tuning.ROWS_PER_COLUMN * count - n_rows) * spec.predicts_new_rows
-        if holes.any() or lacking_rows > 0:
+        # Columns that are fitted to few rows suit no others. Rows as the model expects them help.
+        model_rows = max(tuning.ROWS_PER_COLUMN * count - n_rows, 0) * spec.predicts_new_rows
+        model_rows += tuning.MODEL_ROWS * count * bool(holes.any())
+        if model_rows:
             model, everything = fitted(), np.arange(n_cols)
             unit = model.units.unit
         if holes.any():
@@ -44,10 +48,11 @@ class Window(NamedTuple):
             weights = divide(1.0, squares * (squares > 1e-20 * (cells**2).sum(axis=0)))
         if spec.center:
             cells -= cells.mean(axis=0)
-        if lacking_rows > 0:  # as many columns as rows would fit these rows, but no new one
+        doubt *= tuning.OWN_DOUBT
+        if model_rows:
             root, diagonal = model.row_covariance()
-            cells = np.vstack([cells, np.sqrt(lacking_rows) * root * unit])
-            doubt += lacking_rows * diagonal * unit**2
+            cells = np.vstack([cells, np.sqrt(model_rows) * root * unit])
+            doubt += model_rows * np.where(diagonal > _ROUNDING, diagonal, 0.0) * unit**2
         if spec.scale:
             cells *= np.sqrt(weights)
         return cls(cells, doubt * weights, posterior, unit**2 * weights)
@@ -67,5 +72,5 @@ class Window(NamedTuple):
         """The columns that these and a constant do not explain, but for rounding."""
         vectors = span(np.column_stack([self.block[:, columns], np.ones(len(self.block))]))[0]
         left = self.block - vectors @ (vectors.T @ self.block)
-        sizes = np.linalg.norm(self.block, axis=0)
-        return np.asarray(np.linalg.norm(left, axis=0) > 1e-7 * sizes)
+        rounding = 1e-14 * (self.block**2).sum(axis=0) + 1e-4 * self.doubt
+        return np.asarray((left**2).sum(axis=0) > rounding)

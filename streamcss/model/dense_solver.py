@@ -66,6 +66,12 @@ def _converged(block: Floats, start: Start) -> Factors:
     return factors
 
 
+def _precision(covariance: Floats) -> Floats:
+    """Loadings can follow exactly from each other. A precision that showed it would force its own
+    rounding errors on them."""
+    return inverse(covariance + 1e-10 * np.diag(np.diag(covariance)))
+
+
 def _geometric_mean(values: Floats) -> float:
     return float(np.exp(np.log(values).mean()))
 
@@ -81,7 +87,7 @@ class _State:
         self.scores, self.score_covariances = start.scores, start.score_covariances
         self.noise, self.prior = start.noise.copy(), start.prior
         self.usual_noise, self._least_noise = _geometric_mean(start.noise), 0 * start.noise
-        self._prior_precision = inverse(self.prior.covariance.copy())
+        self._prior_precision = _precision(self.prior.covariance)
 
     def factors(self) -> Factors:
         covariances = self.loading_covariances
@@ -151,7 +157,7 @@ class _State:
         )
         covariance += self.usual_noise * np.eye(len(centre))
         covariance /= len(weights) + 1
-        precision = inverse(covariance.copy())
+        precision = _precision(covariance)
         distances = row_dots(apart @ precision, apart)
         distances += flat(self.loading_covariances) @ precision.ravel()
         sizes = (tuning.TAILS + np.maximum(distances, 0.0)) / (tuning.TAILS + len(centre))

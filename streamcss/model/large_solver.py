@@ -17,7 +17,7 @@ from streamcss.numerics.projection import EXPLAINED, padded
 from streamcss.numerics.sample import Batch, Sample
 from streamcss.numerics.stacks import definite, inverse, row_dots
 
-_CORE_NUMBERS = 2**20  # in the covariances of the core's columns, and as many in its rows'
+_CORE_NUMBERS = 2**19  # in the covariances of the core's columns, and as many in its rows'
 _THIN = 0.1  # if fewer of the cells are measured, a part of the sample shows no factors
 _LEARNING_COLUMNS, _LEARNING_STEPS = 250, 4
 
@@ -52,7 +52,8 @@ def solve_large(
         for part, cells in sample.blocks(given, some):
             places = np.searchsorted(columns, given)
             scores[some[part]] = condition(core, units.standard(cells, given), places).means
-    return _regress_columns(sample, units, scores)
+    prior = core.prior and core.prior._replace(sizes=np.ones(sample.shape[1]))
+    return _regress_columns(sample, units, scores)._replace(prior=prior)
 
 
 def _principal_components(block: Floats, rank: int) -> Factors:

@@ -150,7 +150,7 @@ def _left_in_themselves(whole: Floats, rank: int) -> float:
     given_the_others = np.quantile(1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40))), 0.75)
     # One faint direction can be luck, so the last two count, and any that there is no room for.
     faintest = np.mean(sizes[min(max(n_cols - 2, 0), rank) :] ** 2)
-    return float(max(given_the_others, faintest)) / (n_rows - n_cols)
+    return float(max(given_the_others, faintest)) / int(n_rows - n_cols)
 
 
 def _left_in_others(whole: Floats, others: Floats) -> float:

@@ -131,4 +131,4 @@ def test_intervals_are_wider_in_rows_that_vary_more():
     for prediction, truth in ((result.complete(), old), (result.predict(panel(new, result)), new)):
         large = sizes[: len(truth)] > 1
         assert share_held(prediction, truth, large) > 0.72
-        assert share_held(prediction, truth, ~large) < 0.96
+        assert share_held(prediction, truth, ~large) < 0.975

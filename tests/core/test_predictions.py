@@ -169,10 +169,10 @@ def test_r2_by_column_and_by_number_of_columns():
 
 
 def test_choosing_among_many_columns_of_noise_promises_nothing():
-    noise = np.random.default_rng(0).normal(size=(30, 1500))
-    assert (
-        select(noise, 5, budget=1.0, seed=0, center=True).estimated_r2.value < 0.02
-    )  # 5 of 1,500 are known
+    noise, new = np.split(np.random.default_rng(0).normal(size=(130, 1500)), [30])
+    result = select(noise, 5, budget=1.0, seed=0, center=True)
+    truth = r_squared(new, result.predict(panel(new, result)).values, noise)
+    assert truth - 0.02 < result.estimated_r2.value <= truth < 0.04  # from better means alone
 
 
 def test_with_center_a_constant_changes_nothing():

@@ -62,13 +62,23 @@ def test_a_change_is_reported_once_and_learnt(backend):
         lambda: drive(stream, Rig(changed), on_event=events.append, ledger=ledger), backend=backend
     )
     (change,) = (event for event in events if event["event"] == "changed")
-    assert change["since"] <= 302 <= change["row"] < 330
+    assert change["since"] <= 302 <= change["row"] < 350
     assert (result.shape, ledger.sent) == (M.shape, 14 * 750)
     new = changed[300:]
     assert r_squared(new, START.predict(panel(new, START)).values, changed) < 0.2
     best = select(changed[300:], 6, budget=1.0, center=True).estimated_r2.value
     assert r_squared(new, result.predict(panel(new, result)).values, changed) > best - 0.1
     assert set(result.columns) != set(START.columns)
+
+
+def test_a_change_is_usually_noticed_within_thirty_rows():
+    changed, noticed = M.copy(), []
+    changed[300:] = np.random.default_rng(0).permutation(M[300:], axis=1)
+    for seed in range(5):
+        start = select(M[:FIRST], 6, budget=0.4, seed=seed, center=True)
+        follow(stream := RowStream(start, 14, 200, seed), changed)
+        noticed.append(stream.changed_at or np.inf)
+    assert 300 <= min(noticed) <= np.median(noticed) < 330
 
 
 def test_it_chooses_again_within_include_and_exclude():

@@ -9,7 +9,7 @@ from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.scope import Scope, scope_for
 from streamcss.algorithms.greedy.task import Task
 from streamcss.goals.panel import panel_limits
-from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide
 from streamcss.prices import within_limit
 
 
@@ -30,66 +30,81 @@ class Layout(NamedTuple):
 
 def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     """A way to spend this `share` of the spare money, on at least `least_count` columns."""
-    spec, purse, free, count = task.spec, task.purse, task.free, task.settings.n_columns
-    money = purse.left
-    if share < 1:
-        spare = max(money - task.least_money(task.fewest_rows, count)[0], 0)
-        count = max(int(share**2 * count), least_count, 1)
-        money = min(task.least_money(task.fewest_rows, count)[0] + share * spare, money)
+    spec, purse, free = task.spec, task.purse, task.free
+    money, count = _stage(task, share, least_count)
     scope = window, final_rows, _ = scope_for(task, money, count)
     in_window, in_full = purse.to_finish(window), purse.to_finish(final_rows)
     kept = task.in_use or task.settings.include  # these are bought with the probe
-    to_choose, window_cost = count - len(kept), in_window.sum() - in_window[kept].sum()
+    window_cost, to_choose = in_window.sum() - in_window[kept].sum(), count - len(kept)
 
-    # The choice may be dearer than the cheapest, but not so dear that little else can be measured.
     least, cheapest = task.least_money(final_rows, count)
-    spare, for_panel = max(money - least, 0.0), in_full[cheapest].sum() - in_full[kept].sum()
-    usual = to_choose * np.quantile(in_full[free], 0.75) if free.any() else 0.0
-    for prices, most in panel_limits(spec):
-        usual = min(usual, most * in_full[free].sum() / max(prices[free].sum(), 1e-100))
-    more = float(np.clip(usual - for_panel, 0, spare / 2))
-    spare, for_panel, money = spare - more, for_panel + more, money - in_full[kept].sum()
+    first_cells = least - in_full[cheapest].sum()
+    for_panel = in_full[cheapest].sum() - in_full[kept].sum()
+    # The choice may be dearer than the cheapest, but not so dear that little else can be measured.
+    spare = max(money - least, 0.0)
+    dearer = float(np.clip(_usual_panel(task, in_full, to_choose) - for_panel, 0, spare / 2))
+    spare -= dearer
+    for_panel += dearer
+    money -= in_full[kept].sum()
     inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1.0)
     beyond = for_panel * (1 - inside)
 
-    groups = task.goal.groups.max() + 1
-    held_out = min(
-        groups * np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE), spare / 8
-    )
-    whole_window = within_limit(window_cost + beyond, money)
-    if whole_window:
+    held_out = float(np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE))
+    held_out = min(held_out * (task.goal.groups.max() + 1), tuning.MOST_HELD_OUT * spare)
+    if whole_window := within_limit(window_cost + beyond, money):
         held_out = max(min(held_out, money - window_cost - beyond), 0)
         if not spec.target_error:
             return Layout(count, scope, window, math.inf, int(held_out), [], _whole(beyond))
 
     # Without a round to finish the chosen columns in, or if their error is needed on the way,
     # candidates are measured as the chosen ones will be.
-    at_once = spec.target_error or spec.max_rounds == 2 or len(final_rows) <= len(window)
-    rows, costs, final = (
-        (final_rows, in_full, 0) if at_once else (window, in_window, _whole(beyond))
-    )
+    hurried = task.settings.budget and (spec.target_error or spec.max_rounds == 2)
+    if hurried or len(final_rows) <= len(window):
+        rows, costs, final = final_rows, in_full, 0
+    else:
+        rows, costs, final, inside = window, in_window, _whole(beyond), 1.0
     each = float(np.median(costs[free])) if free.any() else 0.0
     extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
     if each:
         extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / each))
     sizes = _batches(task, scope, to_choose + extra, extra, final_round=bool(final))
+    final = final if sizes else _whole(for_panel)
     money -= final + int(held_out)
-    later = 0.0
-    if sizes:
-        for_candidates = for_panel - final + extra * each
-        # The probe pays for a part of the candidates.
-        overlap = float(divide(for_candidates * (inside if at_once else 1), window_cost))
-        probe = money - for_candidates - tuning.UNCERTAIN_SHARE * spare
-        probe = window_cost if whole_window else divide(probe, 1 - min(overlap, 0.9))
-        later = money - np.clip(probe, least - in_full[cheapest].sum(), window_cost)
-    rounds = [Round(size, math.floor(max(later, 0) * size / sum(sizes))) for size in sizes]
-    probe_money = math.inf if whole_window else money - sum(step.money for step in rounds)
-    return Layout(count, scope, rows, probe_money, int(held_out), rounds, final)
+
+    for_candidates = for_panel - final + extra * each
+    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * spare
+    # The probe pays for a part of the candidates, which leaves more for the probe.
+    probe /= 1 - min(float(divide(for_candidates * inside, window_cost)), 0.9)
+    probe = window_cost if whole_window else np.clip(probe, first_cells, window_cost)
+    later = max(money - probe, 0)
+    rounds = [Round(size, math.floor(later * size / sum(sizes))) for size in sizes]
+    probe = math.inf if whole_window else money - sum(step.money for step in rounds)
+    return Layout(count, scope, rows, probe, int(held_out), rounds, final)
+
+
+def _stage(task: Task, share: float, least_count: int) -> tuple[float, int]:
+    """Its money, and its number of columns."""
+    money, count = task.purse.left, task.settings.n_columns
+    if share == 1:
+        return money, count
+    spare = max(money - task.least_money(task.fewest_rows, count)[0], 0)
+    count = max(int(share**2 * count), least_count, 1)
+    return min(task.least_money(task.fewest_rows, count)[0] + share * spare, money), count
+
+
+def _usual_panel(task: Task, costs: Floats, count: int) -> float:
+    """What `count` columns are likely to cost at most."""
+    if not task.free.any():
+        return 0.0
+    usual = count * float(np.quantile(costs[task.free], 0.75))
+    for prices, most in panel_limits(task.spec):
+        usual = min(usual, most * costs[task.free].sum() / max(prices[task.free].sum(), 1e-100))
+    return usual
 
 
 def _whole(money: float) -> int:
     """Rounded up, unless it is a whole number but for rounding errors."""
-    return math.ceil(money * (1 - 1e-12))
+    return math.ceil(round(money, 6))
 
 
 def _batches(task: Task, scope: Scope, total: int, extra: int, final_round: bool) -> list[int]:
@@ -101,7 +116,7 @@ def _batches(task: Task, scope: Scope, total: int, extra: int, final_round: bool
     # A batch can be all wrong, so it risks less than the extra columns can make good.
     usual = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
     sizes: list[int] = []
-    while left := total - sum(sizes):
+    while rounds and (left := total - sum(sizes)):
         size = max(1, sum(sizes) // 4) if task.spec.target_error else usual
         sizes.append(min(max(size, math.ceil(left / (rounds - len(sizes)))), left))
     return sizes

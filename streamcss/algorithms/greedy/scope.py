@@ -7,7 +7,7 @@ import numpy as np
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.task import Task
 from streamcss.goals.tuning import ROWS_PER_COLUMN
-from streamcss.numerics.arrays import DENSE_CELLS, Ints, Mask
+from streamcss.numerics.arrays import DENSE_CELLS, Ints, Mask, divide
 from streamcss.spec import Origin
 
 
@@ -21,6 +21,10 @@ def scope_for(task: Task, money: float, count: int) -> Scope:
     """For choosing `count` columns with this much from the purse."""
     if task.spec.grown_from:
         return _after_growth(task, task.spec.grown_from, money)
+    in_hand = task.seen.asked_by_row()
+    if not task.settings.budget:  # the cells in hand must do, so the window is where they lie
+        rows = np.flatnonzero(in_hand >= divide(in_hand @ in_hand, in_hand.sum()) / 2)
+        return Scope(rows, task.fewest_rows)
     # Cheap cells are sampled more, which is as good as this many cells at one price.
     root_cost = np.average(np.sqrt(task.purse.usual_costs), weights=np.sqrt(task.goal.cell_worth))
     cells = int(min(money / root_cost**2 * (1 + 1e-12), task.seen.unmeasured))
@@ -30,8 +34,7 @@ def scope_for(task: Task, money: float, count: int) -> Scope:
     window = np.union1d(window, task.fewest_rows)
     if task.least_money(window, task.settings.n_columns)[0] <= task.purse.left:
         return Scope(window, window)
-    in_hand = window[task.seen.asked_by_row()[window] > 0]
-    return Scope(np.union1d(in_hand, task.fewest_rows), task.fewest_rows)
+    return Scope(np.union1d(window[in_hand[window] > 0], task.fewest_rows), task.fewest_rows)
 
 
 def _height(task: Task, budget: int, count: int) -> int:

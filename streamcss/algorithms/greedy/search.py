@@ -47,11 +47,12 @@ class Search:
         self._seen, self._purse, self._buyer = task.seen, task.purse, Buyer(task)
         self._count, self._in_use = task.settings.n_columns, task.in_use
         self._last_fit: Model | None = None
+        self._progress: list[tuple[int, list[int]]] = []
         staged = task.spec.target_error is not None and task.spec.max_rounds is None
         self._stages = tuning.STAGES if staged else (1.0,)
 
     def run(self) -> Steps[Findings]:
-        best, progress = list(self._spec.include), []
+        best, progress = list(self._spec.include), self._progress
         for share in self._stages:
             layout = lay_out(self._task, share, len(best))
             yield from self._buyer.probe(layout)
@@ -68,7 +69,7 @@ class Search:
                     return Findings(best, "target_error", self._provenance(layout), progress)
                 if step is None or not (yield from self._explore(layout, now, best, step)):
                     break
-        best = yield from self._finish(layout, now, progress)
+        best = yield from self._finish(layout, now)
         return Findings(best, None, self._provenance(layout), [*progress, (self._seen.spent, best)])
 
     def planned_rounds(self) -> list[int]:
@@ -140,9 +141,11 @@ class Search:
 
         costs = purse.to_finish(layout.candidate_rows)
         to_finish = purse.to_finish(final_rows)
-        most = min(max(step.money, spendable / 2), spendable)
+        is_last = step is layout.rounds[-1] and not layout.final_money
+        allowance = spendable if is_last and not self._spec.target_error else step.money
+        most = min(max(allowance, spendable / 2), spendable)
         batch: list[int] = []
-        if seen.rounds + 1 == self._spec.max_rounds:  # no round is left to make up the panel in
+        if is_last and len(best) < layout.n_columns:
             batch = self._choose(layout, now, now.usable, purse.left)
             batch = [column for column in batch if not now.measured[column]]
         allowed[batch] = False
@@ -157,7 +160,7 @@ class Search:
 
         to_finish[batch] -= costs[batch]
         panel = self._in_use or cheapest_panel(self._spec, now.usable, self._count, to_finish)
-        money = min(step.money, spendable, purse.left - to_finish[panel].sum()) - costs[batch].sum()
+        money = min(allowance, spendable, purse.left - to_finish[panel].sum()) - costs[batch].sum()
         keys = self._buyer.keys(layout.candidate_rows, batch)
         if money > 0:
             unsure = self._buyer.least_certain(now.window, layout.scope, batch, money)
@@ -185,40 +188,46 @@ class Search:
         others = random.without_replacement(allowed * 1.0, wanted - len(batch), allowed)
         return [*batch, *others.tolist()]
 
-    def _finish(
-        self, layout: Layout, now: Comparison, progress: list[tuple[int, list[int]]]
-    ) -> Steps[list[int]]:
+    def _finish(self, layout: Layout, now: Comparison) -> Steps[list[int]]:
         seen, purse, count, rows = self._seen, self._purse, self._count, layout.scope.final_rows
-        money = purse.left * (seen.rounds != self._spec.max_rounds)
-        rules = self._rules(layout, now.usable, money)
-        assert rules is not None
-        pool = now.usable & now.measured
-        best = self._goal.choose(now.window, pool, count, rules, self._in_use)
-        explained = len(best) < count and is_explained(seen, best, self._spec)
-        # With unequal prices, the money set aside may reach to columns that are not yet measured.
-        if not explained and (len(best) < count or not purse.is_even):
-            best = self._goal.choose(now.window, now.usable, count, rules, self._in_use and best)
-        progress.append((seen.spent, best))
-        columns = list(best)
-        if len(best) < count and not is_explained(seen, best, self._spec):
-            # A candidate can be of use though it adds nothing within the window.
-            for column in np.flatnonzero(pool).tolist():
-                if (
-                    len(columns) < count
-                    and column not in columns
-                    and rules.allowed(columns)[column]
-                ):
-                    columns.append(column)
-        # After a correction, the budget may not reach to the end of a column that is now better.
+        # The plan has no round for this if the candidates were measured in full.
+        money = purse.left if layout.final_money or not layout.rounds else 0.0
+        best, untried = self._final_choice(layout, now, money)
+        self._progress.append((seen.spent, best))
+        columns = best + untried
         keys = purse.affordable(self._buyer.keys(rows, columns), money)
         kind: Kind = "columns" if len(rows) == seen.shape[0] else "cells"
-        left = money - purse.costs(keys).sum()
         if not purse.is_even and len(columns) == count:  # they may cost less than was set aside
+            left = money - purse.costs(keys).sum()
             more = self._buyer.least_certain(now.window, layout.scope, columns, left)
             keys, kind = np.r_[keys, purse.affordable(more, left)], "cells"
         yield from self._buyer.buy(keys, kind, "columns")
-        adding = span(seen.in_hand(columns))[1] if columns != best else []
+        adding = span(seen.in_hand(columns))[1] if untried else []
         return best + [columns[at] for at in adding if at >= len(best)]
+
+    def _final_choice(
+        self, layout: Layout, now: Comparison, money: float
+    ) -> tuple[list[int], list[int]]:
+        """The best columns. If they are too few, also candidates that add nothing within the
+        window, but may do so outside it."""
+        count, pool = self._count, now.usable & now.measured
+        rules = self._rules(layout, now.usable, money)
+        assert rules is not None
+        # With no budget, as after a correction, a candidate will do though it keeps its gaps.
+        pool_rules = rules if self._seen.budget else panel_rules(self._spec, now.usable, count)
+        best = self._goal.choose(now.window, pool, count, pool_rules, self._in_use)
+        if len(best) < count and is_explained(self._seen, best, self._spec):
+            return best, []
+        # With unequal prices, the money set aside may reach to columns that are not yet measured.
+        if len(best) < count or (money and not self._purse.is_even):
+            best = self._goal.choose(now.window, now.usable, count, rules, self._in_use and best)
+        columns = list(best)
+        for column in np.setdiff1d(np.flatnonzero(pool), best).tolist():
+            if len(columns) == count:
+                break
+            if rules.allowed(columns)[column]:
+                columns.append(column)
+        return best, columns[len(best) :]
 
     def _provenance(self, layout: Layout) -> Provenance:
         held_out = self._buyer.held_out(layout.scope.final_rows)

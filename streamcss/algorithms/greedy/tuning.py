@@ -11,6 +11,7 @@ CANDIDATES_PER_COLUMN = 3  # at most, the chosen among them
 UNCERTAIN_SHARE = 0.25  # for the cells about which the model is least certain
 BATCHES = 5  # rounds in which the candidates are measured
 HELD_OUT_SHARE, HELD_OUT_RANGE = 0.04, (150, 2500)
+MOST_HELD_OUT = 1 / 8
 # With a target error. A stage may pick its share, squared, of the columns.
 STAGES = (0.25, 0.5, 1.0)
 GROWTH_ROUNDS = 4  # when the matrix has grown

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcss import Algorithm, BudgetError, GreedySelection, NormSampling, plan, select
+from streamcss_adapters import synthetic
 from support import answer, families
 
 M = families(0, (60, 80))
@@ -76,9 +77,10 @@ def test_held_out_cells_are_released_when_their_column_is_bought():
 
 
 def test_held_out_cells_have_no_say_in_the_choice_or_in_what_they_judge():
-    first, requests = finished(M)
+    matrix = synthetic.low_rank(M.shape, 5, noise=0.4)
+    first, requests = finished(matrix)
     cols, rows = np.divmod(first.result.provenance.held_out.keys, 60)
-    changed = M.copy()
+    changed = matrix.copy()
     changed[rows, cols] *= -1  # the same sizes, so that the same rows look large
     second, other_requests = finished(changed)
     for ours, theirs in zip(requests, other_requests, strict=True):

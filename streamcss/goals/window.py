@@ -11,8 +11,6 @@ from streamcss.numerics.arrays import Floats, Mask, divide
 from streamcss.numerics.projection import span
 from streamcss.spec import Spec
 
-_ROUNDING = 1e-12  # a variance, in standard units
-
 
 class Window(NamedTuple):
     """The rows' expected Gram matrix is blockᵀ block + diag(doubt), in the units of the spec."""
@@ -33,8 +31,7 @@ class Window(NamedTuple):
         unit: Floats = np.ones(n_cols)
         # Columns that are fitted to few rows suit no others. Rows as the model expects them help.
         model_rows = max(tuning.ROWS_PER_COLUMN * count - n_rows, 0) * spec.predicts_new_rows
-        model_rows += tuning.MODEL_ROWS * count * bool(holes.any())
-        if model_rows:
+        if holes.any() or model_rows:
             model, everything = fitted(), np.arange(n_cols)
             unit = model.units.unit
         if holes.any():
@@ -52,7 +49,7 @@ class Window(NamedTuple):
         if model_rows:
             root, diagonal = model.row_covariance()
             cells = np.vstack([cells, np.sqrt(model_rows) * root * unit])
-            doubt += model_rows * np.where(diagonal > _ROUNDING, diagonal, 0.0) * unit**2
+            doubt += model_rows * diagonal * unit**2
         if spec.scale:
             cells *= np.sqrt(weights)
         return cls(cells, doubt * weights, posterior, unit**2 * weights)

@@ -51,7 +51,7 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
 
 def _converged(block: Floats, start: Start) -> Factors:
     state = _State(block, start)
-    before = start.expected_error
+    before = 0.0
     for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
         state.update_noise()

@@ -24,9 +24,8 @@ class Start(NamedTuple):
     has_scores: Mask  # the other rows wait for the first loadings
     noise: Floats
     prior: Prior
-    expected_error: float = 0.0  # of the fit that it comes from, if any
     tolerance: float = tuning.SETTLED
-    fewest_sweeps: int = 1
+    fewest_sweeps: int = 2  # after one, a fit still leans on cells that it is no longer given
 
 
 def least_noise(powers: Floats) -> float:
@@ -110,8 +109,7 @@ def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> St
     covariance[:width, :width] = prior.covariance
     prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
     everywhere = np.ones(len(block), dtype=bool)
-    expected = 0.0 if fresh else last.expected_error
-    return Start(scores, covariances, everywhere, last.noise, prior, expected, tuning.SETTLED_AGAIN)
+    return Start(scores, covariances, everywhere, last.noise, prior, tuning.SETTLED_AGAIN)
 
 
 def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:

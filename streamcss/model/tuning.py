@@ -1,6 +1,6 @@
 """The model's tuned numbers. benchmarks/refinements.py shows what each refinement is worth."""
 
-SPARE_FACTORS = 8  # the most factors beyond the number of chosen columns
+SPARE_FACTORS = 4  # the most factors beyond the number of chosen columns
 FEWEST_FACTORS = 20  # but there is always room for this many
 FRESH_FACTORS = 4  # that a fit tries beyond those of the fit that it starts from
 LEAST_RELIABILITY = 0.01  # a factor goes if the cells determine less of its scores' variance

@@ -145,7 +145,7 @@ class Search:
         allowance = spendable if is_last and not self._spec.target_error else step.money
         most = min(max(allowance, spendable / 2), spendable)
         batch: list[int] = []
-        if is_last and len(best) < layout.n_columns:
+        if is_last and len(best) < layout.n_columns == self._count:
             batch = self._choose(layout, now, now.usable, purse.left)
             batch = [column for column in batch if not now.measured[column]]
         allowed[batch] = False

@@ -6,9 +6,9 @@ Shares are of the spare budget: what is left when the chosen columns are paid fo
 SPREAD = 2.5  # rows of the window for each cell that a column gets
 CELLS_PER_ROW = 25  # a narrow matrix is spread less, so that a row of the window has this many
 SPARE_ROWS = 8  # on a small budget, the window has this many beyond two for each column to choose
-CANDIDATES_SHARE = 0.4  # for columns that are measured as candidates and then dropped
+CANDIDATES_SHARE = 0.5  # for columns that are measured as candidates and then dropped
 CANDIDATES_PER_COLUMN = 3  # at most, the chosen among them
-UNCERTAIN_SHARE = 0.25  # for the cells about which the model is least certain
+UNCERTAIN_SHARE = 0.2  # for the cells about which the model is least certain
 BATCHES = 5  # rounds in which the candidates are measured
 HELD_OUT_SHARE, HELD_OUT_RANGE = 0.04, (150, 2500)
 MOST_HELD_OUT = 1 / 8

@@ -94,7 +94,7 @@ class Inference:
     @cached_property
     def new_rows(self) -> NewRows:
         compared = self._cells if self._provenance.compared_columns else None
-        return NewRows(self._sample, self._columns, self._spec, self._model_with_panel, compared)
+        return NewRows(self._sample, self._columns, self._spec, self._model, compared)
 
     def of_rows(self, rows: Ints, wanted: Ints, level: float) -> Floats:
         """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""

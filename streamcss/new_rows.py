@@ -13,12 +13,14 @@ from streamcss.model.cross_validation import (
     Errors,
     Fold,
     Trial,
+    best_rank,
     errors_of,
     make_folds,
     overall_r_squared,
     r_squared,
 )
 from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.fit import with_panel
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, Mask, evenly
 from streamcss.numerics.cell_index import CellIndex
@@ -46,7 +48,8 @@ class NewRows:
             standardised = self._errors.standardised
             errors, cols = standardised.ravel(), np.tile(self._judged, len(standardised))
         calibration = Calibration.of(errors, cols, self._goal.groups)
-        return Forecaster(self._model.for_new_rows(), calibration)
+        model = with_panel(self._model.with_rank(self._rank), self._sample, self._chosen)
+        return Forecaster(model.for_new_rows(), calibration)
 
     def r_squared(self, count: int) -> Estimate | None:
         """From the first `count` columns."""
@@ -61,7 +64,9 @@ class NewRows:
         sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
         if not self._trials:
             return Estimates(*np.full((3, n_cols), np.nan))
-        trials = self._trials if len(self._judged) == n_cols else self._trials_on(np.arange(n_cols))
+        trials = self._trials
+        if len(self._judged) < n_cols:
+            trials = self._at_best_rank(self._trials_on(np.arange(n_cols)))
         errors = errors_of(trials, sample, chosen, self._model.units.unit, by_column=True)
         return r_squared(errors.missed, errors.spread)
 
@@ -78,8 +83,26 @@ class NewRows:
         return np.unique(np.concatenate([chosen, *parts]))
 
     @cached_property
-    def _trials(self) -> list[Trial]:
+    def _full_trials(self) -> list[Trial]:
         return self._trials_on(self._judged)
+
+    @cached_property
+    def _rank(self) -> int:
+        model, judged = self._model, self._judged
+        weights = np.sqrt(self._goal.error_weights[judged]) / model.units.unit[judged]
+        return best_rank(
+            self._full_trials, self._sample.of_columns(judged), model.factors.rank, weights
+        )
+
+    @cached_property
+    def _trials(self) -> list[Trial]:
+        return self._at_best_rank(self._full_trials)
+
+    def _at_best_rank(self, trials: list[Trial]) -> list[Trial]:
+        return [
+            Trial(fold._replace(model=fold.model.with_rank(self._rank)), rows, panel)
+            for fold, rows, panel in trials
+        ]
 
     @cached_property
     def _errors(self) -> Errors:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcss.model import tuning
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import fit, well_measured_rows, with_panel
 from streamcss.model.posterior import Model
@@ -55,6 +56,28 @@ def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[F
         model = fit(training, spec, chosen, start=start, more_factors=False)
         folds.append(Fold(left_out, training, model))
     return folds
+
+
+def best_rank(trials: Sequence[Trial], sample: Sample, rank: int, weights: Floats) -> int:
+    """How many of its `rank` factors a model should use for new rows.
+
+    Where rows are few, some factors only fit the noise of single rows. They help to fill in those
+    rows, and mislead about any other.
+    """
+    if rank * tuning.ROWS_PER_FACTOR <= sum(len(trial.rows) for trial in trials):
+        return rank
+    everything = np.arange(sample.shape[1])
+    truths = [sample.dense(everything, trial.rows) for trial in trials]
+
+    def squared_error(count: int) -> float:
+        total = 0.0
+        for (fold, _, panel), truth in zip(trials, truths, strict=True):
+            posterior = fold.model.with_rank(count).posterior(truth[:, panel], panel)
+            errors = (truth - posterior.mean(everything)) * weights
+            total += np.nansum(np.delete(errors, panel, axis=1) ** 2)
+        return total
+
+    return min([rank >> halvings for halvings in range(rank.bit_length() or 1)], key=squared_error)
 
 
 def errors_of(

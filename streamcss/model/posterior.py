@@ -32,6 +32,16 @@ class Model:
         """A small copy, without what concerns only the rows that it was fitted to."""
         return replace(self, factors=self.factors.of_columns(np.arange(len(self.floor))))
 
+    def with_rank(self, rank: int) -> "Model":
+        """With the strongest factors alone. What the others explained counts as noise."""
+        if rank >= self.factors.rank:
+            return self
+        scores, loadings, noise, loading_variance, *_ = self.factors
+        kept = slice(0, 1 + rank)
+        noise = noise + row_dots(loadings[:, kept.stop :], loadings[:, kept.stop :])
+        factors = Factors(scores[:, kept], loadings[:, kept], noise, loading_variance)
+        return replace(self, factors=factors, correction=None)
+
     def of_columns(self, columns: Ints) -> "Model":
         """The same, of the matrix made of these columns."""
         arrays = self.floor[columns], self.ceiling[columns], self.has_values[columns]

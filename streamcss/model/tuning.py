@@ -12,4 +12,5 @@ CLEARLY_LESS_NOISE = 0.1  # a fit starts from whole columns if they leave this s
 POOLED_NOISE = 15  # in cells: how far a column's noise is drawn to that of all columns
 TAILS = 5  # degrees of freedom of the Student-t laws for the size of a column and of a row
 KERNEL_DECAY = 0.5  # of the likeness of two rows, per typical distance between them
+ROWS_PER_FACTOR = 5  # with fewer, cross-validation says how many factors hold for new rows
 THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about the others

@@ -132,3 +132,13 @@ def test_intervals_are_wider_in_rows_that_vary_more():
         large = sizes[: len(truth)] > 1
         assert share_held(prediction, truth, large) > 0.72
         assert share_held(prediction, truth, ~large) < 0.975
+
+
+def test_factors_that_fit_single_rows_are_not_used_for_new_ones():
+    old, new = np.split(answers(2, 130, 700), [30])
+    result = select(old, 25, budget=1.0, center=True, whole_columns=False, seed=0)
+    columns, table_model = np.array(result.columns), result._inference._model
+    with_all = table_model.posterior(new[:, columns], columns).mean(np.arange(700))
+    with_all[:, columns] = new[:, columns]
+    ours = result.predict(panel(new, result)).values
+    assert r_squared(new, ours, old) > r_squared(new, with_all, old) + 0.01

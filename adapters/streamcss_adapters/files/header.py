@@ -11,6 +11,7 @@ from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.numbers import CENSORED, TEXT, NumberReader
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z0/]+[!?]")
+_FEWEST_STEPS = 12
 
 
 class HeaderFinder:
@@ -91,6 +92,8 @@ class HeaderFinder:
         if line.numbers_as_text and self._quotes_tell:
             return True
         cornered = labelled and numbers > 0 and _unlike_labels(cells[0], self._labels, values)
+        if cornered and _is_scale(values) and ordered(below[:, numeric]).mean() < 0.1:
+            return True
         if not short and (text or cornered or _unlike_data(values, below[:, numeric], labelled)):
             raise FormatError(
                 f"line {line.number} ({', '.join(cells[:4])}, ...) could be column labels or data; "
@@ -124,6 +127,14 @@ def _counts_up(column: Floats) -> bool:
     return bool(
         np.isfinite(column).all() and (column % 1 == 0).all() and (np.diff(column) > 0).all()
     )
+
+
+def _is_scale(values: Floats) -> bool:
+    """Many numbers in equal steps, as years or wavelengths are, and readings never."""
+    if len(values) < _FEWEST_STEPS or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    return bool(steps[0] and np.allclose(steps, steps[0], rtol=1e-9, atol=0))
 
 
 def _unlike_labels(corner: str, labels: list[str], values: Floats) -> bool:

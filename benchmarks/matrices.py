@@ -35,6 +35,17 @@ FIELDS = {
     "ozone_midwest": 8,
     "metro_hangzhou": 8,
 }
+# These span decades, and are used as logarithms.
+SKEWED = {
+    "kola_moss": 3,
+    "ccle_ic50": 2,
+    "klebsiella_mic": 2,
+    "flu_hi_titres": 4,
+    "qbf_runtime": 2,
+    "bci_trees": 10,
+    "scrna_counts": 15,
+}
+OTHERS = {"arylation_yield": 2, "gasoline_nir": 8, "icesheet_sim": 8, "llm_arc": 20}
 
 
 def command_line(description):
@@ -63,6 +74,23 @@ def sixteen(folder):
         usable = np.isnan(matrix).mean(axis=1) < (0.05 if name == "gdsc_ic50" else 1)
         cases[name] = matrix[usable], count
     return {n: (np.where(np.isnan(m), np.nanmean(m, axis=0), m), k) for n, (m, k) in cases.items()}
+
+
+def field(folder, name):
+    """With its few holes at their column's median."""
+    matrix = pd.read_csv(folder / "fields" / f"{name}.csv.gz", index_col=0).to_numpy(float)
+    return np.where(np.isnan(matrix), np.nanmedian(matrix, axis=0), matrix)
+
+
+def logarithm(matrix):
+    """If there are zeros, the least other value is added first."""
+    return np.log(matrix + (matrix[matrix > 0].min() if matrix.min() == 0 else 0))
+
+
+def eleven(folder):
+    """More matrices, as for `sixteen`."""
+    cases = {name: (logarithm(field(folder, name)), count) for name, count in SKEWED.items()}
+    return cases | {name: (field(folder, name), count) for name, count in OTHERS.items()}
 
 
 def bundled():

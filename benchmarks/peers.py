@@ -53,6 +53,28 @@ def soft_impute(holes, random):
     return np.where(seen, holes, settle(seen, penalty, guess) + means)
 
 
+def row_and_column_effects(holes):
+    """Each is shrunk a little, so that a line with one cell does not just repeat it."""
+    seen, overall, rows = ~np.isnan(holes), np.nanmean(holes), np.zeros((len(holes), 1))
+    for _ in range(20):
+        cols = np.nansum(holes - overall - rows, axis=0) / (seen.sum(axis=0) + 0.5)
+        rows = np.nansum(holes - overall - cols, axis=1, keepdims=True)
+        rows /= seen.sum(axis=1, keepdims=True) + 1
+    return np.where(seen, holes, overall + rows + cols)
+
+
+def cross_approximation(matrix, count):
+    """Bebendorf's, with partial pivoting. It reads `count` whole rows and as many columns."""
+    residual, unused, row = matrix.copy(), np.ones(len(matrix), dtype=bool), 0
+    for _ in range(count):
+        unused[row] = False
+        col = np.abs(residual[row]).argmax()
+        column = residual[:, col].copy()
+        residual -= np.outer(column, residual[row] / column[row])
+        row = np.where(unused, np.abs(column), -1).argmax()
+    return matrix - residual
+
+
 PEERS = {
     "pivoted QR": lambda matrix, count: qr(matrix, mode="r", pivoting=True)[1][:count],
     "interp_decomp": lambda matrix, count: interp_decomp(matrix, count)[0][:count],

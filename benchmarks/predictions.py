@@ -1,9 +1,9 @@
-"""New rows, the filled table and the choice, on sixteen real matrices, beside plain methods."""
+"""New rows, the filled table and the choice, on real matrices, beside plain methods."""
 
 import numpy as np
 
 from common import averaged, figures_table
-from matrices import command_line, sixteen
+from matrices import command_line, eleven, sixteen
 from peers import full_greedy, greedy_and_ridge, soft_impute
 from quality import gap_closed
 from streamcss import select, selection_error
@@ -74,10 +74,7 @@ def mixed_units(matrix, count, seed):
     }
 
 
-if __name__ == "__main__":
-    from sklearn import datasets
-
-    cases = sixteen(command_line(__doc__).data)
+def tables(cases):
     figures_table(
         "R² on new rows",
         {n: averaged(new_rows(*case, s) for s in SEEDS) for n, case in cases.items()},
@@ -88,6 +85,14 @@ if __name__ == "__main__":
         {n: averaged(table_and_choice(*c, s, gaps[n]) for s in SEEDS) for n, c in cases.items()},
         2,
     )
+
+
+if __name__ == "__main__":
+    from sklearn import datasets
+
+    data = command_line(__doc__).data
+    tables(cases := sixteen(data))
+    tables(eleven(data))
     units = 10 ** np.random.default_rng(0).uniform(-3, 3, 366)
     mixed = {
         "breast cancer": (datasets.load_breast_cancer().data, 4),

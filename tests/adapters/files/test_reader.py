@@ -349,3 +349,13 @@ def test_the_real_files(data):
         assert matrix.col_labels == list(frame.columns)
     davis = read_matrix(data / "davis_pkd.csv", ReadOptions())
     np.testing.assert_array_equal(davis.data, np.loadtxt(data / "davis_pkd.csv", delimiter=","))
+
+
+def test_years_in_equal_steps_are_a_header_if_the_rows_below_are_no_such_scale(read):
+    years, values = np.arange(1900, 1960, 4), np.random.default_rng(0).integers(0, 9000, (6, 15))
+    frame = pd.DataFrame(values, pd.Index([f"run{i}" for i in range(6)], name="row"), years)
+    matrix = read(frame.to_csv())
+    assert matrix.col_labels == list(map(str, years))
+    np.testing.assert_array_equal(matrix.data, values)
+    with pytest.raises(FormatError, match="could be column labels or data"):
+        read(pd.DataFrame(np.sort(values), frame.index, years).to_csv())

@@ -19,7 +19,7 @@ from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
 _FOLDS = 5
-_ROUNDING = 1e-5  # a predicted deviation, in standard units
+_ROUNDING = 1e-10  # a squared error, in standard units
 _Z = 1.645  # of a 90% interval
 _NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
 
@@ -96,12 +96,14 @@ def errors_of(
         errors[:, panel] *= np.nan if by_column else 0.0
         if by_column:
             errors[:, chosen] = 0.0 * truth[:, chosen]
-        deviations = posterior.deviation(everything)
-        # Rounding errors would make a row that lacks a chosen cell look certain.
-        standardised = np.where(deviations > _ROUNDING * unit, errors / deviations, np.nan)
+        standardised = errors / posterior.deviation(everything)
         standardised[:, panel] = np.nan
         parts.append(((errors / unit) ** 2, truth / unit, standardised))
     missed, truth, standardised = map(np.concatenate, zip(*parts, strict=True))
+
+    # Rounding errors would make a row that lacks a chosen cell look certain.
+    if np.sum(missed > _ROUNDING) <= np.isfinite(standardised).sum() / 10:
+        standardised[:] = np.nan
 
     seen = ~np.isnan(missed)
     seen &= seen.sum(axis=0) > 1  # one cell says nothing of its column's spread

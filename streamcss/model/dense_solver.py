@@ -26,7 +26,7 @@ from streamcss.numerics.stacks import (
 )
 
 _MOST_SWEEPS, _FEWEST_ALIKE = 40, 5
-_MOST_INFLATION = 1e8
+_MOST_INFLATION = 1e9
 
 
 def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
@@ -46,7 +46,10 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
         factors = _converged(block, start)
         if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
             return factors  # otherwise those columns were no guide to the others
-    return _converged(block, ordinary_start(block, rank, last, fresh))
+    factors = _converged(block, ordinary_start(block, rank, last, fresh))
+    if last and last.expected_error < tuning.CLEARLY_LESS_NOISE * factors.expected_error:
+        return solve_dense(block, rank, None, fresh)  # nor was the last fit
+    return factors
 
 
 def _converged(block: Floats, start: Start) -> Factors:

@@ -7,7 +7,7 @@ import numpy as np
 from streamcss.model import tuning
 from streamcss.model.dense_solver import solve_dense
 from streamcss.model.extremes import natural_bounds, wild_places
-from streamcss.model.factors import Factors, condition
+from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.posterior import Model
@@ -16,7 +16,7 @@ from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
-_DENSE_LINES = 5000  # rows and columns together, each of which has a covariance
+_DENSE_LINES = 10_000  # rows and columns together, each of which has a covariance
 _NO_NOISE = 1e-10  # a variance, in standard units
 
 
@@ -119,10 +119,15 @@ def _in_units(model: Model, units: Units) -> Factors | None:
     ratios = np.where(model.has_values, old.unit * growth / units.unit, 1.0)
     if not 1e-6 < ratios.min() <= ratios.max() < 1e6:
         return None
+    shifts = model.has_values * (old.offset * growth - units.offset) / units.unit
     loadings = factors.loadings * ratios[:, None]
-    loadings[:, 0] += model.has_values * (old.offset * growth - units.offset) / units.unit
-    return factors._replace(
-        loadings=loadings,
-        noise=factors.noise * ratios**2,
-        loading_variance=factors.loading_variance * ratios**2,
-    )
+    loadings[:, 0] += shifts
+    prior = factors.prior
+    if prior is not None and model.has_values.any():
+        ratio, shifts = np.median(ratios[model.has_values]), shifts[model.has_values]
+        centre, covariance = prior.centre * ratio, prior.covariance * ratio**2
+        centre[0] += shifts.mean()
+        covariance[0, 0] += shifts.var()
+        prior = Prior(centre, covariance, prior.sizes)
+    variances = factors.noise * ratios**2, factors.loading_variance * ratios**2
+    return Factors(factors.scores, loadings, *variances, None, prior)

@@ -124,19 +124,19 @@ def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
 def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     """The variance that the `whole` columns leave unexplained, as far as the cells can show."""
     varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
+    others = np.setdiff1d(np.flatnonzero(varies), whole)
     whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
     if not len(whole):
         return np.inf
-    varies[whole] = False
     # Copies explain each other, however noisy they are.
     directions = _centred(block[:, whole])
     directions = divide(directions, np.linalg.norm(directions, axis=0))
     whole = whole[~np.triu(np.abs(directions.T @ directions) > 1 - 1e-9, 1).any(axis=0)]
     left = _left_in_themselves(block[:, whole], rank)
-    if len(whole) > rank:
+    testable = others[(~np.isnan(block[:, others])).sum(axis=0) > len(whole) + 1]
+    if len(whole) > rank or 2 * len(testable) <= len(others):
         return left
-    others = np.flatnonzero(varies & ((~np.isnan(block)).sum(axis=0) > len(whole) + 1))
-    return min(left, _left_in_others(block[:, whole], block[:, evenly(others, _COLUMNS_TRIED)]))
+    return min(left, _left_in_others(block[:, whole], block[:, evenly(testable, _COLUMNS_TRIED)]))
 
 
 def _left_in_themselves(whole: Floats, rank: int) -> float:

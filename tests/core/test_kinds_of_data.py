@@ -142,3 +142,13 @@ def test_factors_that_fit_single_rows_are_not_used_for_new_ones():
     with_all[:, columns] = new[:, columns]
     ours = result.predict(panel(new, result)).values
     assert r_squared(new, ours, old) > r_squared(new, with_all, old) + 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_that_goes_on_from_the_last_keeps_its_precision(seed):
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(150, 8)) * np.logspace(0, -2, 8) @ random.normal(size=(8, 200))
+    matrix += 1e-6 * random.normal(size=matrix.shape)
+    result = select(matrix, 8, budget=0.2, seed=seed)
+    assert result.estimated_error.value < 2 * error(matrix, result.reconstruct()) < 1e-5
+    assert 0.83 < share_held(result.complete(), matrix) < 0.97

@@ -133,11 +133,15 @@ class Search:
         spendable, allowed = purse.left - layout.final_money, now.usable & ~now.measured
         if spendable <= 0:
             return False
-        if now.window.rank(now.measured) < min(now.measured.sum(), self._count + 1):
+        if (rank := now.window.rank(now.measured)) < min(now.measured.sum(), self._count + 1):
             # Some candidates added nothing, so the matrix may have no other directions.
             if is_explained(seen, best, self._spec):
                 return False
-            allowed &= now.window.outside_span(now.measured)
+            # One cell more than there are directions pins a column down, or shows that it has
+            # another. If that can be paid for, it is a better test than further candidates.
+            lacking = np.maximum(rank + 1 - seen.asked_within(layout.scope.window), 0)
+            if lacking @ purse.usual_costs <= spendable:
+                allowed &= now.window.outside_span(now.measured)
 
         costs = purse.to_finish(layout.candidate_rows)
         to_finish = purse.to_finish(final_rows)

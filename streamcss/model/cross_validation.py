@@ -19,7 +19,6 @@ from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
 _FOLDS = 5
-_ROUNDING = 1e-10  # a squared error, in standard units
 _Z = 1.645  # of a 90% interval
 _NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
 
@@ -96,13 +95,14 @@ def errors_of(
         errors[:, panel] *= np.nan if by_column else 0.0
         if by_column:
             errors[:, chosen] = 0.0 * truth[:, chosen]
-        standardised = errors / posterior.deviation(everything)
+        deviations = posterior.deviation(everything)
+        standardised = errors / deviations
         standardised[:, panel] = np.nan
-        parts.append(((errors / unit) ** 2, truth / unit, standardised))
-    missed, truth, standardised = map(np.concatenate, zip(*parts, strict=True))
-
-    # Rounding errors would make a row that lacks a chosen cell look certain.
-    if np.sum(missed > _ROUNDING) <= np.isfinite(standardised).sum() / 10:
+        parts.append(((errors / unit) ** 2, truth / unit, standardised, deviations / unit))
+    missed, truth, standardised, deviations = map(np.concatenate, zip(*parts, strict=True))
+    # Errors of rounding would make a row that lacks a chosen cell look certain.
+    rounding = (missed < 1e-12) & (deviations < 1e-3) & np.isfinite(standardised)
+    if rounding.sum() > np.isfinite(standardised).sum() / 2:
         standardised[:] = np.nan
 
     seen = ~np.isnan(missed)

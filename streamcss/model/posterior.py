@@ -165,7 +165,9 @@ class Posterior:
             gain = times(covariances, scores[first])
             total = own[across, first] + np.maximum(row_dots(gain, scores[first]), 0.0)
             gain *= (is_new / np.sqrt(np.maximum(total, 1e-8 * variances[across, first])))[:, None]
-            covariances -= outer(gain)
+            # Rounding must not take more from a variance than there is.
+            most = np.sqrt(np.maximum(np.einsum("jaa->ja", covariances), 0.0))
+            covariances -= outer(gain := np.clip(gain, -most, most))
             variances = np.maximum(variances - (gain @ scores.T) ** 2, own)
         return np.where(np.isnan(in_turn), variances, in_turn).T
 

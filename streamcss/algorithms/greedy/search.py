@@ -69,7 +69,7 @@ class Search:
                     return Findings(best, "target_error", self._provenance(layout), progress)
                 if step is None or not (yield from self._explore(layout, now, best, step)):
                     break
-        best = yield from self._finish(layout, now)
+        best = yield from self._finish(layout, now, ended_early=step is not None)
         return Findings(best, None, self._provenance(layout), [*progress, (self._seen.spent, best)])
 
     def planned_rounds(self) -> list[int]:
@@ -192,10 +192,10 @@ class Search:
         others = random.without_replacement(allowed * 1.0, wanted - len(batch), allowed)
         return [*batch, *others.tolist()]
 
-    def _finish(self, layout: Layout, now: Comparison) -> Steps[list[int]]:
+    def _finish(self, layout: Layout, now: Comparison, ended_early: bool) -> Steps[list[int]]:
         seen, purse, count, rows = self._seen, self._purse, self._count, layout.scope.final_rows
         # The plan has no round for this if the candidates were measured in full.
-        money = purse.left if layout.final_money or not layout.rounds else 0.0
+        money = purse.left if layout.final_money or ended_early or not layout.rounds else 0.0
         best, untried = self._final_choice(layout, now, money)
         self._progress.append((seen.spent, best))
         columns = best + untried
@@ -217,9 +217,11 @@ class Search:
         count, pool = self._count, now.usable & now.measured
         rules = self._rules(layout, now.usable, money)
         assert rules is not None
-        # With no budget, as after a correction, a candidate will do though it keeps its gaps.
-        pool_rules = rules if self._seen.budget else panel_rules(self._spec, now.usable, count)
-        best = self._goal.choose(now.window, pool, count, pool_rules, self._in_use)
+        if not self._seen.budget or not rules.allowed(list(self._spec.include))[now.usable].any():
+            # No panel can be finished, as after a correction. The best candidates keep their gaps.
+            rules = panel_rules(self._spec, now.usable, count)
+            return self._goal.choose(now.window, pool, count, rules, self._in_use), []
+        best = self._goal.choose(now.window, pool, count, rules, self._in_use)
         if len(best) < count and is_explained(self._seen, best, self._spec):
             return best, []
         # With unequal prices, the money set aside may reach to columns that are not yet measured.

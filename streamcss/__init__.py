@@ -12,7 +12,6 @@ from streamcss.algorithms.uniform import UniformSampling
 from streamcss.cells import Cells
 from streamcss.diagnostics import (
     CoherenceWarning,
-    DataWarning,
     leverage_scores,
     subspace_coherence,
     vector_coherence,
@@ -26,6 +25,7 @@ from streamcss.errors import (
     AnswerError,
     ArgumentError,
     BudgetError,
+    DataWarning,
     InstrumentError,
     LimitError,
     MeasurementError,

@@ -10,9 +10,11 @@ import numpy as np
 
 from streamcss.arguments import whole_number
 from streamcss.description import Description
-from streamcss.errors import ArgumentError
+from streamcss.errors import ArgumentError, DataWarning
 from streamcss.model.extremes import WILD, wild_places
-from streamcss.numerics.arrays import Floats, Ints, divide, scale_of
+from streamcss.model.fit import log_scale_of
+from streamcss.model.log_scale import NEGATIVE_ADVICE, needs_log_scale
+from streamcss.numerics.arrays import Floats, Ints, among, divide, scale_of
 from streamcss.numerics.sample import Sample
 from streamcss.selection import Selection
 from streamcss.spec import Spec
@@ -22,16 +24,18 @@ WILD_ADVICE = (
     f"over {WILD} times as far out as any other value. Check for a typing error. Such a value "
     "stays stored, but is left out of the predictions and estimates, and of greedy's choice"
 )
+_LOG_ADVICE = (
+    "the values span decades or are very skewed, so the choice and the estimates are about the "
+    "largest alone. If ratios matter more than differences, use log=True and center=True "
+    "(--log --center)"
+)
+_MOST_NAMED = 5
 _FEW_COLUMNS, _DROWNING = 0.1, 0.9
 _FEW_ROWS, _DOMINANT_SHARE, _FEWEST_ROWS = 0.02, 0.6, 30
 
 
 class CoherenceWarning(UserWarning):
     """A few rows dominate the measured columns, so random cells may have missed what matters."""
-
-
-class DataWarning(UserWarning):
-    """A measured value looks wrong, or means or units decide the choice more than patterns do."""
 
 
 def leverage_scores(matrix: Any, rank: int) -> Floats:
@@ -94,12 +98,22 @@ def vector_coherence(vector: Any) -> float:
 
 def concerns(sample: Sample, result: Selection) -> list[Warning]:
     """What a run that had this sample should warn of."""
-    wild = wild_places(sample, result.spec.scale)
-    found: list[Warning | None] = [_wild_warning(sample, wild, result.matrix)]
+    spec, matrix, log_scale = result.spec, result.matrix, log_scale_of(sample, result.spec)
+    on_scale = log_scale.of_sample(sample)
+    wild = wild_places(on_scale, spec.scale)
+    found: list[Warning | None] = [
+        _naming(sample, sample.places_of(on_scale.keys[wild]), matrix, WILD_ADVICE)
+    ]
+    if len(on_scale.keys) < len(sample.keys):
+        negative = np.flatnonzero(~among(sample.keys, on_scale.keys))
+        found.append(_naming(sample, negative, matrix, NEGATIVE_ADVICE))
     if len(result.cells or ()) < math.prod(sample.shape) and not len(wild):
-        found.append(_dominance_warning(result.measured_columns()))
+        chosen = np.array(result.columns, dtype=np.int64)
+        found.append(_dominance_warning(log_scale.forward(result.measured_columns(), chosen)))
     if result.provenance.compared_columns:  # no other method can be told about units
-        found.append(_units_warning(sample.without(wild), result.spec))
+        tame = on_scale.without(wild)
+        skewed = not spec.log and needs_log_scale(tame)
+        found.append(DataWarning(_LOG_ADVICE) if skewed else _units_warning(tame, spec))
     return [warning for warning in found if warning is not None]
 
 
@@ -122,13 +136,14 @@ def _dominance_warning(chosen: Floats) -> CoherenceWarning | None:
     )
 
 
-def _wild_warning(sample: Sample, wild: Ints, matrix: Description) -> DataWarning | None:
-    if not len(wild):
+def _naming(sample: Sample, places: Ints, matrix: Description, advice: str) -> DataWarning | None:
+    if not len(places):
         return None
-    rows, cols, values = sample.cells(wild)
+    rows, cols, values = sample.cells(places[:_MOST_NAMED])
     cells = zip(rows, cols, values * sample.scale, strict=True)
     named = ", ".join(f"{matrix.name_of_cell(row, col)} is {value:g}" for row, col, value in cells)
-    return DataWarning(f"{named}: {WILD_ADVICE}")
+    more = f", and {len(places) - _MOST_NAMED:,} more" * (len(places) > _MOST_NAMED)
+    return DataWarning(f"{named}{more}: {advice}")
 
 
 def _units_warning(sample: Sample, spec: Spec) -> DataWarning | None:

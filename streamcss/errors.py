@@ -54,3 +54,7 @@ class TransientError(MeasurementError):
 
 class InstrumentError(StreamCSSError):
     """The instrument as a whole cannot be used, whichever cells are asked for."""
+
+
+class DataWarning(UserWarning):
+    """A measured value looks wrong, or means, units or a few large values decide the choice."""

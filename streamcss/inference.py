@@ -52,13 +52,14 @@ class Inference:
     ) -> None:
         self._cells, self._spec, self._provenance = cells, spec, provenance
         self._columns, self._goal = np.array(columns, dtype=np.int64), goal_for(spec, shape[1])
-        self._sample = modelled(Sample(shape, *cells.entries()), spec)
+        self._sample, self.log_scale = modelled(Sample(shape, *cells.entries()), spec)
 
     # M ≈ intercept + C X
 
     def chosen_values(self) -> Floats:
         """With estimates in the gaps, and in place of wild values."""
-        return _filled(self._model, self._sample, self._columns) * self._sample.scale
+        values = _filled(self._model, self._sample, self._columns) * self._sample.scale
+        return self.log_scale.back(values, self._columns)
 
     @cached_property
     def coefficients(self) -> tuple[Floats, Floats]:
@@ -96,6 +97,9 @@ class Inference:
         compared = self._cells if self._provenance.compared_columns else None
         return NewRows(self._sample, self._columns, self._spec, self._model, compared)
 
+    def for_new_rows(self) -> Forecaster:
+        return Forecaster(self.new_rows.model(), self.new_rows.calibration, self.log_scale)
+
     def of_rows(self, rows: Ints, wanted: Ints, level: float) -> Floats:
         """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""
         distinct, which = np.unique(rows, return_inverse=True)
@@ -107,7 +111,9 @@ class Inference:
     def worth_measuring(self, rows: Ints, by_value: bool) -> Floats:
         """For each cell of these rows, its prediction or else the width of its interval."""
         scale, unit = self._sample.scale, self._model.units.unit
-        values, low, high = self.of_rows(rows, np.arange(self._sample.shape[1]), 0.9) / scale
+        everything = np.arange(self._sample.shape[1])
+        arrays = self.log_scale.forward(self.of_rows(rows, everything, 0.9), everything)
+        values, low, high = arrays / scale
         origin = self._model.column_means() * self._spec.scale
         weights = np.sqrt(self._goal.error_weights) / unit
         return np.asarray((values - origin if by_value else high - low) * weights)
@@ -129,7 +135,7 @@ class Inference:
             training, held = sample.without(places), sample.where(places)
             model = fit(training, self._spec, self._columns)  # any other start has seen them
         else:
-            return Forecaster(self._model_with_panel, self.new_rows.forecaster.calibration)
+            return Forecaster(self._model_with_panel, self.new_rows.calibration, self.log_scale)
         model = with_panel(model, training, self._columns)
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         distinct, down = np.unique(rows, return_inverse=True)
@@ -140,7 +146,7 @@ class Inference:
             predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
         means, deviations = predicted[:, down, across]
         calibration = Calibration.of((values - means) / deviations, cols, self._goal.groups)
-        return Forecaster(self._model_with_panel, calibration)
+        return Forecaster(self._model_with_panel, calibration, self.log_scale)
 
     def _cells_to_spare(self) -> Ints:
         """For a run that held none out: the places of a few random cells that are like the holes.

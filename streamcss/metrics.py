@@ -60,10 +60,9 @@ def reconstruction_error(matrix: Any, selection: Selection) -> float:
     table = Table(matrix)
     if table.shape != selection.shape:
         raise ArgumentError(f"the matrix is {table.shape}, but the selection is {selection.shape}")
-    chosen, weights, intercept = selection.C, selection.coefficients, selection.intercept
 
     def residual(block: Floats, part: slice, scale: float) -> Floats:
-        return block - chosen / scale @ weights[:, part] - intercept[part] / scale
+        return block - selection.reconstructed(part) / scale
 
     return _relative(table, residual)
 

@@ -8,7 +8,7 @@ from streamcss.cells import cell_keys
 from streamcss.goals import goal_for
 from streamcss.goals.panel import panel_rules
 from streamcss.goals.window import Window
-from streamcss.model.calibration import Calibration, Forecaster
+from streamcss.model.calibration import Calibration
 from streamcss.model.cross_validation import (
     Errors,
     Fold,
@@ -41,15 +41,17 @@ class NewRows:
         self._goal = goal_for(spec, sample.shape[1])
 
     @cached_property
-    def forecaster(self) -> Forecaster:
+    def calibration(self) -> Calibration:
         errors: Floats = np.empty(0)
         cols = np.empty(0, dtype=np.int64)
         if self._trials:
             standardised = self._errors.standardised
             errors, cols = standardised.ravel(), np.tile(self._judged, len(standardised))
-        calibration = Calibration.of(errors, cols, self._goal.groups)
+        return Calibration.of(errors, cols, self._goal.groups)
+
+    def model(self) -> Model:
         model = with_panel(self._model.with_rank(self._rank), self._sample, self._chosen)
-        return Forecaster(model.for_new_rows(), calibration)
+        return model.for_new_rows()
 
     def r_squared(self, count: int) -> Estimate | None:
         """From the first `count` columns."""

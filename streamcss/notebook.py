@@ -10,7 +10,7 @@ _MOST_LINES = 20
 
 
 def as_html(
-    columns: Sequence[int], labels: Sequence[Any] | None, r2: Estimate | None, about: str
+    columns: Sequence[int], labels: Sequence[Any] | None, r2: Estimate | None, about: str, log: bool
 ) -> str:
     def line(kind: str, *cells: object) -> str:
         return f"<tr>{''.join(f'<{kind}>{_as_text(cell)}</{kind}>' for cell in cells)}</tr>"
@@ -20,7 +20,9 @@ def as_html(
         lines.append(line("td", at + 1, column, *(labels or [])[at : at + 1]))
     if len(columns) > _MOST_LINES:
         lines.append(line("td", "…", f"{len(columns) - _MOST_LINES} more"))
-    estimate = f"<b>Estimated R² on new rows: {r2}</b><br>" if r2 else ""
+    estimate = (
+        f"<b>Estimated R² on new rows{', on the log scale' * log}: {r2}</b><br>" if r2 else ""
+    )
     return f"<div><p>{estimate}{_as_text(about)}</p><table>{''.join(lines)}</table></div>"
 
 

@@ -8,6 +8,8 @@ state, and does not predict without the field. A state that lacks the field gets
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from streamcss.description import Description
 from streamcss.errors import StreamCSSError
 from streamcss.inference import Provenance
@@ -16,6 +18,7 @@ from streamcss.model.coefficients import HeldOut, PaperEstimator
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.factors import Factors, Prior
 from streamcss.model.kernel import KernelCorrection
+from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
 from streamcss.model.units import Units
 from streamcss.numerics.cell_index import CellIndex
@@ -29,7 +32,7 @@ T = TypeVar("T")
 
 _FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress")
 _DESCRIPTION = ("shape", "row_labels", "col_labels", "identity", "max_cells", "max_calls")
-_ARRAYS = ("C", "gaps", "coefficients", "intercept")
+_ARRAYS = ("C", "gaps", "coefficients", "intercept", "log_offset")
 _ESTIMATES = {
     "estimated_error": Estimate,
     "estimated_r2": Estimate,
@@ -71,8 +74,8 @@ def _provenance_state(provenance: Provenance) -> State:
 def _stored_state(selection: Any) -> State:
     """What it has worked out so far, which a later model would work out differently."""
     at_hand = {*selection.stored, *vars(selection)}
-    if at_hand & {"coefficients", "intercept"}:  # one fit gives both, and they must stay a pair
-        at_hand |= {"coefficients", "intercept"}
+    if at_hand & {"coefficients", "intercept"}:  # one fit gives them all, and they go together
+        at_hand |= {"coefficients", "intercept", "log_offset"}
     state = {name: getattr(selection, name) for name in _ARRAYS if name in at_hand}
     for name in _ESTIMATES:
         if name in at_hand:
@@ -82,6 +85,7 @@ def _stored_state(selection: Any) -> State:
         state["forecaster"] = {
             "model": _model_state(selection.forecaster.model),
             "calibration": _named(selection.forecaster.calibration, "groups", "errors"),
+            "log_scale": _named(selection.forecaster.log_scale, "offsets", "zero"),
         }
     return state
 
@@ -148,7 +152,9 @@ def _stored(state: State) -> dict[str, Any]:
             stored[name] = _made(kind, state[name])
     if "forecaster" in state:
         model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
-        stored["forecaster"] = Forecaster(_model(model), Calibration(**calibration))
+        plain = {"offsets": np.full(len(model["floor"]), np.nan)}
+        log_scale = LogScale(**state["forecaster"].get("log_scale", plain))
+        stored["forecaster"] = Forecaster(_model(model), Calibration(**calibration), log_scale)
     return stored
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
@@ -12,13 +13,14 @@ import numpy as np
 
 from streamcss.arguments import one_of, whole_number
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.description import Description
-from streamcss.errors import ProtocolError
+from streamcss.description import Axis, Description
+from streamcss.errors import DataWarning, ProtocolError
 from streamcss.extras import require
 from streamcss.inference import Inference, Provenance
 from streamcss.known import joined_with_known
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.log_scale import NEGATIVE_ADVICE, LogScale
 from streamcss.notebook import as_html
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
@@ -41,6 +43,7 @@ _KEPT_WITHOUT_CELLS = (
     "gaps",
     "coefficients",
     "intercept",
+    "log_offset",
     "estimated_r2",
     "estimated_error",
     "forecaster",
@@ -163,6 +166,9 @@ class Selection:
             With all the columns of the matrix.
         """
         cells, row_labels = new_cells(new_rows, self.matrix.cols)
+        _warn_of_negative_cells(
+            cells, self.forecaster.log_scale.logged, row_labels, self.matrix.cols
+        )
         arrays = self.forecaster.of_new_rows(cells, checked_level(level))
         col_labels = self.matrix.cols.names()
         return Prediction.around(cells, arrays, level, row_labels, col_labels)
@@ -274,7 +280,10 @@ class Selection:
 
     @_stored_or_computed
     def coefficients(self) -> Floats:
-        """X, len(columns) × columns, such that `intercept + C @ X` estimates the matrix."""
+        """X, len(columns) × columns, such that `intercept + C @ X` estimates the matrix.
+
+        With `log`, C and the matrix stand for log(value + `log_offset`) here.
+        """
         return self._inference.coefficients[1]
 
     @_stored_or_computed
@@ -282,10 +291,17 @@ class Selection:
         """One for each column of the matrix. All are 0 unless the run had `center=True`."""
         return self._inference.coefficients[0]
 
+    @_stored_or_computed
+    def log_offset(self) -> Floats:
+        """What is added to each column before its logarithm is taken: 0 unless the run measured a
+        zero, and NaN for a column that is not on the log scale."""
+        if not self.spec.log:
+            return np.full(self.shape[1], np.nan)
+        return self._inference.log_scale.offsets
+
     def reconstruct(self) -> Floats:
-        """`intercept + C @ coefficients`: an array as large as the whole matrix."""
-        scale = scale_of(self.C)
-        return (self.C / scale) @ self.coefficients * scale + self.intercept
+        """`intercept + C @ coefficients`, in your units: an array as large as the whole matrix."""
+        return self.reconstructed(slice(None))
 
     def to_frame(
         self, what: Literal["columns", "C", "coefficients", "r2_by_column", "r2_curve"] = "columns"
@@ -315,13 +331,24 @@ class Selection:
     @_stored_or_computed
     def forecaster(self) -> Forecaster:
         """What `predict` uses."""
-        return self._inference.new_rows.forecaster
+        return self._inference.for_new_rows()
 
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""
         if self.cells is None:
             return np.where(self.gaps, np.nan, self.C)
         return self._look_up(np.arange(self.shape[0]), np.array(self.columns, dtype=np.int64))[1]
+
+    def reconstructed(self, part: slice) -> Floats:
+        """These columns of `reconstruct()`."""
+        log_scale = LogScale(self.log_offset)
+        # A negative reading has no logarithm, so its column's least value stands in.
+        chosen = log_scale.forward(self.C, np.array(self.columns, dtype=np.int64))
+        if np.isnan(chosen).any():
+            chosen = np.where(np.isnan(chosen), np.fmin.reduce(chosen, axis=0), chosen)
+        scale = scale_of(chosen)
+        values = (chosen / scale) @ self.coefficients[:, part] * scale + self.intercept[part]
+        return log_scale.back(values, np.arange(self.shape[1])[part])
 
     def error_of(self, columns: Sequence[int]) -> Estimate | None:
         """What `estimated_error` would be with other columns."""
@@ -360,7 +387,7 @@ class Selection:
         share = self.cells_measured / (self.shape[0] * self.shape[1])
         about = f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
         about += f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
-        return as_html(self.columns, self.labels, self.estimated_r2, about)
+        return as_html(self.columns, self.labels, self.estimated_r2, about, bool(self.spec.log))
 
     def __repr__(self) -> str:
         names = self.labels or self.columns
@@ -371,3 +398,11 @@ class Selection:
             f"{self.cells_measured:,} cells measured ({share:.1%}), "
             f"stop_reason {self.stop_reason}, seed {self.seed}>"
         )
+
+
+def _warn_of_negative_cells(cells: Floats, logged: Mask, rows: Sequence[Any], cols: Axis) -> None:
+    if len(found := np.argwhere((cells < 0) & logged)):
+        row, col = found[0]
+        more = f", and {len(found) - 1:,} more" * (len(found) > 1)
+        name = f"{cols.names([col])[0]} in the new row {rows[row]} is {cells[row, col]:g}{more}"
+        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=3)

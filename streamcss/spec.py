@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Spec:
 
     center: bool = False
     scale: bool = False
+    log: bool | Sequence[int] | None = None  # all columns, or these
     whole_columns: bool = True
     target_error: float | None = None
     max_rounds: int | None = None
@@ -70,6 +71,9 @@ class Spec:
             self,
             prices=None if prices is None else prices[columns].tolist(),
             targets=self.targets and np.array(self.targets)[columns].tolist(),
+            log=self.log
+            if self.log in (None, True)
+            else [place[j] for j in cast(list[int], self.log) if j in place],
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],
             grown_from=None,

@@ -1,6 +1,7 @@
 """A scikit-learn feature selector. It needs the `sklearn` extra."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
@@ -23,7 +24,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["ColumnSubsetSelector"]
 
-_DEFAULTS = {"center": False, "scale": False, "whole_columns": True}
+_DEFAULTS = {"center": False, "scale": False, "log": False, "whole_columns": True}
 
 
 class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -34,7 +35,7 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    n_columns, budget, method, center, scale, whole_columns
+    n_columns, budget, method, center, scale, log, whole_columns
         As for `streamcss.select`.
     inverse : {"zeros", "predict"}
         What `inverse_transform` puts in the features that were left out.
@@ -55,6 +56,7 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         method: str = DEFAULT_METHOD,
         center: bool = False,
         scale: bool = False,
+        log: bool | Sequence[int] = False,
         whole_columns: bool = True,
         inverse: str = "zeros",
         random_state: Any = None,
@@ -64,6 +66,7 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.method = method
         self.center = center
         self.scale = scale
+        self.log = log
         self.whole_columns = whole_columns
         self.inverse = inverse
         self.random_state = random_state

@@ -13,7 +13,7 @@ from streamcss.arguments import column_list
 from streamcss.description import Description
 from streamcss.diagnostics import concerns
 from streamcss.inference import Provenance
-from streamcss.numerics.arrays import Floats
+from streamcss.model.fit import log_scale_of
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
 from streamcss.selection import Progress, Selection, StopReason
 from streamcss.spec import Spec
@@ -37,7 +37,7 @@ def selection_from(
     useful = ~np.isnan(values).all(axis=0) | np.isin(chosen, required)
     columns = [column for column, keep in zip(chosen, useful, strict=True) if keep]
     reason: StopReason = "n_columns" if len(columns) >= settings.n_columns else "no_candidates"
-    needed = _enough(seen, values[:, useful], settings.n_columns, found.spec)
+    needed = _enough(seen, columns, settings.n_columns, found.spec)
     if needed is not None:
         columns = [j for at, j in enumerate(columns) if at in needed or j in required]
         reason = "explained"
@@ -52,11 +52,13 @@ def selection_from(
 
 
 def is_explained(seen: Observations, columns: list[int], spec: Spec) -> bool:
-    return _enough(seen, seen.in_hand(columns), len(columns) + 1, spec) is not None
+    return _enough(seen, columns, len(columns) + 1, spec) is not None
 
 
-def _enough(seen: Observations, chosen: Floats, wanted: int, spec: Spec) -> list[int] | None:
+def _enough(seen: Observations, columns: list[int], wanted: int, spec: Spec) -> list[int] | None:
     """The places of fewer than `wanted` columns that explain every measured cell, if any do."""
+    log_scale = log_scale_of(seen.sample(), spec)
+    chosen = log_scale.forward(seen.in_hand(columns), np.array(columns, dtype=np.int64))
     design = np.column_stack([np.full(len(chosen), float(spec.center)), np.nan_to_num(chosen)])
     spanning = span(design * full_rows(chosen)[:, None])[1]
     independent = [place - 1 for place in spanning if place]
@@ -68,7 +70,7 @@ def _enough(seen: Observations, chosen: Floats, wanted: int, spec: Spec) -> list
             return None
         if len(spanning) == seen.shape[0]:
             return independent
-    sample = seen.sample()
+    sample = log_scale.of_sample(seen.sample())
     if not len(sample.keys) or not seen.asked.all():
         return None
     return (

@@ -24,7 +24,7 @@ def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
     seen = Observations(shape, 0, known_entries(cells, shape))
     spec = algorithm.spec_from(algorithm.options)
     task = Task(algorithm.run_state.settings, spec, seen, Purse(seen, None, None))
-    sample, kept = modelled(seen.sample(), spec), np.array(task.in_use or spec.include, np.int64)
+    sample, kept = modelled(seen.sample(), spec)[0], np.array(task.in_use or spec.include, np.int64)
     if not len(sample.keys):
         return None
     height = max(DENSE_CELLS // shape[1], ROWS_PER_COLUMN * count)

@@ -44,7 +44,7 @@ def select(
         With the values, it decides the result. By default one is drawn, and kept in the result.
     **options
         For the method, such as `center=True`; see `GreedySelection`. `include`, `exclude`,
-        `targets` and `prices` may name columns by label.
+        `targets`, `log` and `prices` may name columns by label.
 
     Returns
     -------

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
+from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, evenly, slices
 
@@ -58,6 +59,7 @@ class Forecaster:
 
     model: Model
     calibration: Calibration
+    log_scale: LogScale
 
     def forecast(self, cells: Floats, columns: Ints, wanted: Ints, level: float) -> Floats:
         """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
@@ -69,10 +71,17 @@ class Forecaster:
             for array, end in zip(arrays[1:], ends, strict=True):
                 array[part] = np.clip(values + end * deviations, *posterior.bounds(wanted))
         arrays *= self.model.units.scale
-        return arrays
+        return self.log_scale.back(arrays, wanted)
 
     def of_new_rows(self, cells: Floats, level: float) -> Floats:
         """For rows as wide as the matrix, in the user's units, with NaN for holes."""
         given = np.flatnonzero(~np.isnan(cells).all(axis=0))
-        scaled = self.model.scaled(cells[:, given], given)
+        scaled = self.scaled(cells[:, given], given)
         return self.forecast(scaled, given, np.arange(cells.shape[1]), level)
+
+    def scaled(self, cells: Floats, columns: Ints) -> Floats:
+        """The user's values at the sample's scale, and never so large that a square overflows."""
+        units, cells = self.model.units, self.log_scale.forward(cells, columns)
+        offset, reach = units.offset[columns], 1e50 * units.unit[columns]
+        with np.errstate(over="ignore"):
+            return np.asarray(np.clip(cells / units.scale, offset - reach, offset + reach))

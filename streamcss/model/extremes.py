@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, divide
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.sample import Sample
 
 WILD = 20  # times as far from the middle as any ordinary cell
@@ -53,22 +53,28 @@ def _distances_by_column(sample: Sample) -> Floats:
     return divide(distances, np.repeat(width, sample.counts))
 
 
-def natural_bounds(sample: Sample, by_column: bool) -> tuple[Floats, Floats]:
+def natural_bounds(
+    sample: Sample, by_column: bool, logged: Mask | None = None
+) -> tuple[Floats, Floats]:
     """The least and the most that each column can be, as far as the measured values suggest.
 
     An end is a bound if several cells lie exactly on it. Values that are never negative stay so,
-    and stay within 1 or 100 if all measured ones do. Other data may pass its measured range.
+    and stay within 1 or 100 if all measured ones do. Other data may pass its measured range,
+    and so may the `logged` columns.
     """
     values, n_cols = sample.values, sample.shape[1]
     bounds = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
     if not len(values):
         return bounds
+    logged = np.zeros(n_cols, dtype=bool) if logged is None else logged
+    by_column = by_column or bool(logged.any() and not logged.all())
     counts = sample.counts[sample.counts > 0] if by_column else np.array([len(values)])
     starts = np.cumsum(counts) - counts
     least, most = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    floor, ceiling = np.where(least >= 0, 0.0, -np.inf), np.full(len(counts), np.inf)
+    never_negative = (least >= 0) & ~(logged[sample.counts > 0] if by_column else logged[0])
+    floor, ceiling = np.where(never_negative, 0.0, -np.inf), np.full(len(counts), np.inf)
     for limit in (100, 1):
-        ceiling[(least >= 0) & (most * sample.scale <= limit)] = limit / sample.scale
+        ceiling[never_negative & (most * sample.scale <= limit)] = limit / sample.scale
     for bound, end, otherwise in zip(bounds, (least, most), (floor, ceiling), strict=True):
         at_end = np.flatnonzero(values == (np.repeat(end, counts) if by_column else end))
         ties = np.diff(np.searchsorted(at_end, np.r_[starts, len(values)]))

@@ -10,6 +10,7 @@ from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
+from streamcss.model.log_scale import LogScale, logged_columns
 from streamcss.model.posterior import Model
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
@@ -20,9 +21,15 @@ _DENSE_LINES = 10_000  # rows and columns together, each of which has a covarian
 _NO_NOISE = 1e-10  # a variance, in standard units
 
 
-def modelled(sample: Sample, spec: Spec) -> Sample:
-    """The cells as the model is to see them."""
-    return sample.without(wild_places(sample, spec.scale))
+def modelled(sample: Sample, spec: Spec) -> tuple[Sample, LogScale]:
+    """The cells as the model is to see them, and the way back to the user's units."""
+    log_scale = log_scale_of(sample, spec)
+    sample = log_scale.of_sample(sample)
+    return sample.without(wild_places(sample, spec.scale)), log_scale
+
+
+def log_scale_of(sample: Sample, spec: Spec) -> LogScale:
+    return LogScale.of(sample, logged_columns(spec.log, sample.shape[1]), spec.scale)
 
 
 def fit(
@@ -57,7 +64,7 @@ def fit(
     else:
         factors = solve_large(sample, units, rows, chosen, rank, solve_block)
 
-    floor, ceiling = natural_bounds(sample, spec.scale)
+    floor, ceiling = natural_bounds(sample, spec.scale, logged_columns(spec.log, n_cols))
     # A bound is a guess from the sample. Where there is no noise, the factors know better.
     if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
         floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)

@@ -47,12 +47,6 @@ class Model:
         arrays = self.floor[columns], self.ceiling[columns], self.has_values[columns]
         return Model(self.factors.of_columns(columns), self.units.of_columns(columns), *arrays)
 
-    def scaled(self, cells: Floats, columns: Ints) -> Floats:
-        """The user's values at the sample's scale, and never so large that a square overflows."""
-        offset, reach = self.units.offset[columns], 1e50 * self.units.unit[columns]
-        with np.errstate(over="ignore"):
-            return np.asarray(np.clip(cells / self.units.scale, offset - reach, offset + reach))
-
     def fitted(self, columns: Ints) -> Floats:
         """These columns' means in all the rows that it was fitted to."""
         standard = self.factors.scores @ self.factors.loadings[columns].T

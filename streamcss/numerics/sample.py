@@ -64,6 +64,10 @@ class Sample:
         return self._values / self.scale
 
     @property
+    def unscaled(self) -> Floats:
+        return self._values
+
+    @property
     def extent(self) -> tuple[float, float]:
         """The least and the greatest value."""
         return float(self._values.min()) / self.scale, float(self._values.max()) / self.scale

@@ -13,6 +13,7 @@ from streamcss.goals.window import Window
 from streamcss.model.calibration import Calibration, Forecaster
 from streamcss.model.cross_validation import make_folds
 from streamcss.model.fit import fit, modelled, with_panel
+from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
@@ -51,9 +52,10 @@ class Learner:
         self.forecaster: Forecaster | None = None
         self.monitor = Monitor()
         if len(foundation):
-            model = fit(sample := self._sample(), rules.spec, self._chosen)
+            sample, log_scale = self._sample()
+            model = fit(sample, rules.spec, self._chosen)
             self.monitor = Monitor(self._rehearse(sample, model))
-            self._use(model, sample)
+            self._use(model, sample, log_scale)
 
     @property
     def r2(self) -> float | None:
@@ -75,7 +77,7 @@ class Learner:
         if self.forecaster is None:
             return misses, False
         model, scale = self.forecaster.model, self.forecaster.model.units.scale
-        values = model.scaled(row.values, row.cols)
+        values = self.forecaster.scaled(row.values, row.cols)
         usable = ~np.isnan(values) & model.has_values[row.cols]
         if not usable.any():
             return misses, False
@@ -108,14 +110,15 @@ class Learner:
     def refit_if_due(self, choose: bool = False) -> None:
         # A model that took in the first rows of a change would hide the rest.
         if self._rows_until_refit <= 0 and not self.monitor.is_in_doubt:
-            sample, last = self._sample(), self.forecaster.model if self.forecaster else None
+            sample, log_scale = self._sample()
+            last = self.forecaster.model if self.forecaster else None
             model = fit(sample, self._rules.spec, self._chosen, start=last)
             if choose:
                 self.columns = self._better_columns(model, sample.counts)
-            self._use(model, sample)
+            self._use(model, sample, log_scale)
             self.monitor.take_stock()
 
-    def _sample(self) -> Sample:
+    def _sample(self) -> tuple[Sample, LogScale]:
         cells = self.cells()
         numbers, rows = np.unique(cells.rows, return_inverse=True)
         order = np.argsort(keys := cell_keys(rows, cells.cols, len(numbers)))
@@ -126,11 +129,11 @@ class Learner:
     def _chosen(self) -> Ints:
         return np.array(self.columns, dtype=np.int64)
 
-    def _use(self, model: Model, sample: Sample) -> None:
+    def _use(self, model: Model, sample: Sample, log_scale: LogScale) -> None:
         errors, cols = np.reshape(self._errors, (-1, 2)).T
         calibration = Calibration.of(errors, cols.astype(np.int64), self._goal.groups)
         model = with_panel(model, sample, self._chosen).for_new_rows()
-        self.forecaster = Forecaster(model, calibration)
+        self.forecaster = Forecaster(model, calibration, log_scale)
         due = max(int(tuning.REFIT_SHARE * sample.shape[0]), _FEWEST_ROWS // 2)
         self._rows_until_refit = min(due, self.recent.maxlen or 0)
 

@@ -1,6 +1,7 @@
 """The one owner of a stream's state. Unlike a run's, it does not keep every cell."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -43,6 +44,7 @@ class Start(NamedTuple):
     targets: list[float] | None
     column_prices: list[float] | None
     max_panel_price: float | None
+    log: bool | Sequence[int] | None
 
     @classmethod
     def of(cls, result: Selection, cells_per_row: Any, n_rows: Any) -> "Start":
@@ -65,6 +67,7 @@ class Start(NamedTuple):
             targets=None if spec.targets is None else list(spec.targets),
             column_prices=None if spec.column_prices is None else spec.column_prices.tolist(),
             max_panel_price=spec.max_panel_price,
+            log=spec.log,
         )
 
     @classmethod

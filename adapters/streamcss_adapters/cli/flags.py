@@ -98,6 +98,24 @@ def add_extension(parser: argparse.ArgumentParser) -> None:
     add("--columns", type=int, metavar="N", help="the new number of columns")
     add("--budget", type=budget, help="the new total, what is spent included")
     add("--max-spend", type=float, metavar="MONEY", help="the same in money, if there are prices")
+    _add_log(add)
+    add("--no-log", action="store_false", dest="log", default=None, help="leave the log scale")
+
+
+def _add_log(add: Callable[..., object]) -> None:
+    add("--log", action="store_true", default=None, help="model logarithms, if values span decades")
+    add("--log-column", action="append", metavar="COLUMN", help="the same for this column alone")
+
+
+def log_option(arguments: argparse.Namespace, matrix: Description) -> bool | list[int] | None:
+    if not arguments.log_column:
+        return None if arguments.log is None else bool(arguments.log)
+    if arguments.log is not None:
+        raise ArgumentError("give --log-column for some columns, or a flag for all, and not both")
+    try:
+        return [matrix.cols.of_label(label) for label in arguments.log_column]
+    except ArgumentError as error:
+        raise ArgumentError(f"--log-column: {error}") from None
 
 
 def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None:
@@ -118,6 +136,8 @@ def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None
         default=None,
         help="judge columns in their own standard deviations",
     )
+    if amounts:
+        _add_log(add)
     add(
         "--no-whole-columns",
         action="store_false",
@@ -165,6 +185,8 @@ def algorithm_from(
     arguments: argparse.Namespace, matrix: Description, known: Any = None
 ) -> Algorithm:
     options, columns = method_options(arguments) | aim_options(arguments, matrix), matrix.cols
+    if log := log_option(arguments, matrix):
+        options["log"] = log
     for name in ("include", "exclude"):
         if wanted := getattr(arguments, name, None):
             try:

@@ -14,6 +14,7 @@ from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss_adapters.printable import plain
 
+_ON_LOG_SCALE = ", on the log scale"
 _STOP_REASONS = {
     "explained": "these columns explain every cell that was measured",
     "target_error": "the estimated error reached the target",
@@ -50,7 +51,7 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
     (n_rows, n_cols), columns, labels = facts["shape"], facts["columns"], facts["labels"]
     made = f"method {facts['method']}, seed {facts['seed']}"
     if facts.get("estimated_r2"):
-        print(r2_in_words(facts["estimated_r2"]))
+        print(r2_in_words(facts["estimated_r2"], facts.get("log")))
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
         print_table([("index", "label"), *zip(columns, labels, strict=True)])
@@ -62,17 +63,19 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         print(f"In a new row they cost {facts['panel_price']:,.6g}.")
     if facts["estimated_error"]:
         error = Estimate(**facts["estimated_error"])
-        print(f"Estimated reconstruction error: {error}; 0 is perfect.")
+        scale = _ON_LOG_SCALE * ("log" in facts)
+        print(f"Estimated reconstruction error{scale}: {error}; 0 is perfect.")
     cells, size = facts["cells_measured"], n_rows * n_cols
     print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
     if bill is not None:
         print(f"Bill: {bill_in_words(bill)}.")
 
 
-def r2_in_words(r2: Mapping[str, float]) -> str:
+def r2_in_words(r2: Mapping[str, float], log: object) -> str:
     digits = 2 if r2["high"] - r2["low"] > 0.03 else 3
     value, low, high = (f"{r2[name]:.{digits}f}" for name in ("value", "low", "high"))
-    return f"Estimated R2 on new rows: {value} (90% interval {low} to {high}); 1 is perfect."
+    rows = "new rows" + _ON_LOG_SCALE * bool(log)
+    return f"Estimated R2 on {rows}: {value} (90% interval {low} to {high}); 1 is perfect."
 
 
 def bill_in_words(bill: Mapping[str, float]) -> str:

@@ -48,7 +48,7 @@ def predict(arguments: argparse.Namespace) -> None:
     prediction = result.predict(new.data, arguments.level)
     parts = [replace(prediction, row_labels=new.row_labels or prediction.row_labels)]
     if result.estimated_r2 is not None:
-        say(r2_in_words(result.estimated_r2._asdict()))
+        say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
     if output is None:
         write_predictions(sys.stdout, parts, wide=arguments.wide)
     else:

@@ -27,7 +27,7 @@ from streamcss_adapters.files.worklist import Worklist, read_worklist
 from streamcss_adapters.sessions.by_hand import advance, tell
 from streamcss_adapters.sessions.history import result_facts
 from streamcss_adapters.sessions.session import Session
-from streamcss_adapters.sessions.successors import latest_in_line
+from streamcss_adapters.sessions.successors import latest_in_line, resumed_or_extended
 from streamcss_adapters.storage.matrix import save_source
 from streamcss_adapters.storage.runs import load_run, load_runs
 from streamcss_adapters.storage.store import Store
@@ -127,6 +127,7 @@ def resume(arguments: argparse.Namespace) -> None:
             source.open(proxy=arguments.proxy) as oracle,
             _session(oracle, arguments.session, source, rescue) as (session, spent),
         ):
+            extension["log"] = flags.log_option(arguments, session.store.matrix)
             going_on = partial(session.resume, arguments.run, **extension)
             return await _measure(going_on, source, spent)
 
@@ -140,6 +141,8 @@ async def _finished(store: Store, arguments: argparse.Namespace) -> Selection | 
     run = await latest_in_line(store, (await store.read(load_run, arguments.run)).id)
     if (await store.read(load_run, run)).result is None:
         return None
+    log = flags.log_option(arguments, store.matrix)
+    run = await resumed_or_extended(store, run, None, None, None, log)
     return state if isinstance(state := await advance(store, run), Selection) else None
 
 

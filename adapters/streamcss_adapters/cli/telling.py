@@ -8,10 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from streamcss import Selection, StreamCSSError
+from streamcss.algorithms.registry import algorithm_class
 from streamcss.cells import cell_keys
 from streamcss.diagnostics import WILD_ADVICE
 from streamcss.model.extremes import wild_places
+from streamcss.model.fit import log_scale_of
+from streamcss.model.log_scale import NEGATIVE_ADVICE
 from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, r2_in_words, say
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
@@ -22,7 +26,7 @@ from streamcss_adapters.sessions.by_hand import Waiting
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
 
-_FEW_GAPS = 10
+_FEW_GAPS, _MOST_NOTES = 10, 5
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -72,7 +76,7 @@ def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:
 def say_finished(result: Selection, session: Path) -> None:
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
     if result.estimated_r2 is not None:
-        say(r2_in_words(result.estimated_r2._asdict()))
+        say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
     say(f"For more: {command_line('show', session)}")
 
 
@@ -95,11 +99,20 @@ async def _wild_notes(store: Store, worklist: Worklist) -> list[str]:
     runs, shape = await store.read(load_runs), store.matrix.shape
     stored, cells = store.cells().within(shape), worklist.cells
     sample = Sample(shape, cell_keys(stored.rows, stored.cols, shape[0]), stored.values)
-    wild = sample.keys[wild_places(sample, bool(runs and runs[-1].options.get("scale")))]
+    spec = Spec()
+    with suppress(StreamCSSError):  # another package's method may not be installed here
+        spec = algorithm_class(runs[-1].method).spec_from(runs[-1].options) if runs else spec
+    on_scale = log_scale_of(sample, spec).of_sample(sample)
+    suspects = {
+        WILD_ADVICE: on_scale.keys[wild_places(on_scale, spec.scale)],
+        NEGATIVE_ADVICE: np.setdiff1d(sample.keys, on_scale.keys),
+    }
+    told = cell_keys(cells.rows, cells.cols, shape[0])
     return [
-        f"line {worklist.lines[at]} has {cells.values[at]:g}: {WILD_ADVICE}. To replace it, "
+        f"line {worklist.lines[at]} has {cells.values[at]:g}: {advice}. To replace it, "
         "tell the right value with --correct"
-        for at in np.flatnonzero(np.isin(cell_keys(cells.rows, cells.cols, shape[0]), wild))
+        for advice, keys in suspects.items()
+        for at in np.flatnonzero(np.isin(told, keys))[:_MOST_NOTES]
     ]
 
 

@@ -66,7 +66,9 @@ def ask(arguments: argparse.Namespace) -> None:
             if arguments.output is not None:
                 await refuse_untold(arguments.output, store)
             wanted = arguments.run, arguments.columns, arguments.budget, arguments.max_spend
-            run = await resumed_or_extended(store, *wanted)
+            run = await resumed_or_extended(
+                store, *wanted, flags.log_option(arguments, store.matrix)
+            )
             return store, await by_hand.advance(store, run), await by_hand.prices_of(store, run)
 
     if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):

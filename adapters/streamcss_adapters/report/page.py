@@ -69,7 +69,9 @@ def _summary(contents: Contents) -> Markup:
             notes += [
                 "R² is the share of a new row's variance that the chosen columns account for: 0 "
                 "for guessing each column's mean, and 1 for no error. It is an estimate, with a "
-                "90% interval." + " It refers to the targets." * bool(result.spec.targets)
+                "90% interval."
+                + " It refers to the targets." * bool(result.spec.targets)
+                + " It and the choice refer to the log scale." * bool(result.spec.log)
             ]
     if contents.is_provisional:
         notes += ["This run has not finished. What follows is provisional, and will change."]

@@ -45,6 +45,8 @@ def write_coefficients(file: TextIO, result: Selection) -> None:
     header, table = ["column", *(names[j] for j in result.columns)], result.coefficients.T
     if result.intercept.any():
         header, table = [*header, "(intercept)"], np.column_stack([table, result.intercept])
+    if result.spec.log:
+        header, table = [*header, "(log offset)"], np.column_stack([table, result.log_offset])
     _write_table(file, header, names, table)
 
 
@@ -73,7 +75,13 @@ def write_arrays(file: IO[bytes], store: Store, result: Selection | None) -> Non
             arrays[name] = np.array(labels, dtype=str)
     if result is not None:
         arrays["columns"] = np.array(result.columns, dtype=np.int64)
-        for name in ("C", "gaps", "coefficients", "intercept"):
+        for name in (
+            "C",
+            "gaps",
+            "coefficients",
+            "intercept",
+            *["log_offset"] * bool(result.spec.log),
+        ):
             arrays[name] = getattr(result, name)
     np.savez(file, **arrays)
 

@@ -33,6 +33,7 @@ def result_facts(result: Selection) -> dict[str, Any]:
     estimates = {name: getattr(result, name) for name in ("estimated_r2", "estimated_error")}
     names += ["panel_price"] * (result.panel_price is not None)
     facts = {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
+    facts |= {"log": result.spec.log} if result.spec.log else {}
     return facts | {name: estimate and estimate._asdict() for name, estimate in estimates.items()}
 
 

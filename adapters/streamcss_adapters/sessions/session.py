@@ -17,6 +17,7 @@ from streamcss import (
     ProtocolError,
     Selection,
 )
+from streamcss.algorithms.labelled import by_position
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.drive import check_options, checked_algorithm
 from streamcss.driver.events import OnEvent
@@ -227,6 +228,7 @@ class Session(SqliteCache):
         n_columns: int | None = None,
         budget: int | float | None = None,
         max_spend: float | None = None,
+        log: bool | Sequence[Any] | None = None,
         concurrency: int | None = None,
         ledger: Ledger | None = None,
         on_event: OnEvent | None = None,
@@ -243,6 +245,8 @@ class Session(SqliteCache):
             A larger total. Without more columns, the method chooses afresh.
         max_spend : float, optional
             For a run with prices, a larger total of money.
+        log : bool or list of columns, optional
+            Another scale than before. On its own, this measures nothing.
         concurrency, ledger, on_event
             As for `streamcss.drive`.
 
@@ -251,7 +255,8 @@ class Session(SqliteCache):
         Selection
         """
         check_options(concurrency, on_event)
-        run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend)
+        log = by_position({"log": log}, self.store.matrix)["log"]
+        run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend, log)
         return await self._answer(await self._logged_run(run, ledger, on_event), None, concurrency)
 
     def _follow_the_file(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from anyio.to_thread import run_sync
 
 from streamcss import Algorithm, ArgumentError, BudgetError, ProtocolError, RowStream
+from streamcss.algorithms.greedy.options import log_columns
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.algorithms.sequel import Earlier
 from streamcss.arguments import budget_in_cells, optional_count, real_number
@@ -37,8 +38,13 @@ async def resumed_or_extended(
     n_columns: int | None,
     budget: int | float | None,
     max_spend: float | None = None,
+    log: Any = None,
 ) -> int:
     history = await History.load(store, run)
+    changes = {}
+    if log is not None:
+        log = log_columns(log, history.run.n_cols)
+        changes = {"log": log} if log != history.spec.log else {}
     logged, total = history.run, history.run.carried + history.run.budget
     n_columns = optional_count("n_columns", n_columns, least=logged.n_columns) or logged.n_columns
     money = None
@@ -47,11 +53,14 @@ async def resumed_or_extended(
     budget = total if budget is None else budget_in_cells(budget, history.matrix.shape)
     if budget < total:
         raise ArgumentError(f"budget is the new total, and must be at least {total} cells")
-    if (n_columns, budget) == (logged.n_columns, total) and money is None:
+    no_larger = (n_columns, budget) == (logged.n_columns, total) and money is None
+    if no_larger and not changes:
         return logged.id
     if logged.result is None:
         raise ProtocolError(f"run {logged.id} has to finish before it can be extended")
-    return await follow_on(history, "extended", n_columns, budget, money=money)
+    if no_larger:  # it is only worked out again, and measures nothing
+        budget = logged.carried + history.answered()
+    return await follow_on(history, "extended", n_columns, budget, money=money, changes=changes)
 
 
 async def _in_money(
@@ -95,8 +104,9 @@ async def follow_on(
     *,
     money: float | None = None,
     prices: Any = None,
+    changes: dict[str, Any] | None = None,
 ) -> int:
-    """Log the successor, unless it is there already."""
+    """Log the successor, unless it is there already. `changes` are to its options."""
     parent, carried = history.run.id, history.run.carried + history.answered()
     if history.run.method == RowStream.method and streams.position(history).open_request:
         # The successor makes that request again, and counts all of it.
@@ -104,7 +114,7 @@ async def follow_on(
     shape, left = (grown or history.matrix).shape, max(budget - carried, 0)
     try:
         algorithm = await run_sync(
-            _successor, history, origin, shape, n_columns, left, money, prices
+            _successor, history, origin, shape, n_columns, left, money, prices, changes or {}
         )
     except BudgetError as error:
         if error.least <= left:  # it is money that is short
@@ -122,7 +132,7 @@ async def follow_on(
         for run in await load_runs(database):
             facts = (run.parent, run.origin, run.n_columns, run.carried + run.budget)
             if facts == (parent, origin, n_columns, budget) and (
-                money is None or has_options(run, algorithm)
+                (money is None and origin != "extended") or has_options(run, algorithm)
             ):
                 return run.id
         if grown:
@@ -142,6 +152,7 @@ def _successor(
     budget: int,
     money: float | None,
     prices: Any,
+    changes: dict[str, Any],
 ) -> Algorithm:
     run, extended = history.run, origin != "diverged"
     known = as_cells(*history.cells(whole_file=True).entries())
@@ -175,7 +186,7 @@ def _successor(
         money,
         position,
     )
-    options = run.options | {"include": include}
+    options = run.options | {"include": include} | changes
     options, may_explore = algorithm_class(run.method).plan_sequel(options, earlier)
     options["include"] = list(dict.fromkeys(options["include"]))[:n_columns]
     algorithm = history.make(shape, n_columns, budget, known, options)

@@ -111,7 +111,9 @@ async def find_run(database: Database, algorithm: Algorithm, shape: tuple[int, i
 
 
 def has_options(run: Run, algorithm: Algorithm) -> bool:
-    return bool(run.options == json.loads(_options(algorithm)))
+    """One that a later release adds is absent from older runs, and None by default."""
+    wanted = json.loads(_options(algorithm))
+    return all(run.options.get(name) == wanted.get(name) for name in {*run.options, *wanted})
 
 
 async def add_run(

@@ -11,6 +11,7 @@ from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.greedy.options import (
     checked_origin,
     labels_of,
+    log_columns,
     target_weights,
     unavailable_cells,
     with_unavailable,
@@ -52,6 +53,9 @@ class GreedySelection(Algorithm):
         Judge the columns about their means. Use it whenever you mean to predict.
     scale : bool
         Judge each column in its own standard deviations. Use it if columns differ in unit.
+    log : bool or iterable of int, optional
+        Model the logarithms of all columns, or of these. Use it if values span decades. The choice
+        and the estimates then refer to the log scale, and predictions come back in your units.
     whole_columns : bool
         Measure the chosen columns in every row. Predicting new rows does not need that.
     target_error : float, optional
@@ -105,6 +109,7 @@ class GreedySelection(Algorithm):
         known: Any = None,
         center: bool = False,
         scale: bool = False,
+        log: bool | Iterable[int] | None = None,
         whole_columns: bool = True,
         target_error: float | None = None,
         max_rounds: int | None = None,
@@ -122,6 +127,7 @@ class GreedySelection(Algorithm):
         self.target_error = optional_number("target_error", target_error, 1)
         self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
         shape = matrix_shape(shape)
+        self.log = log_columns(log, shape[1])
         self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
         self.targets = target_weights(targets, shape[1])
         self.unavailable = unavailable_cells(unavailable, shape)

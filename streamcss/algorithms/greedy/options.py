@@ -25,6 +25,13 @@ def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
     return Origin(earlier, column_list("grown_from", columns, earlier[1]))
 
 
+def log_columns(log: Any, n_cols: int) -> bool | list[int] | None:
+    """True for all columns, and None for none."""
+    if log is None or isinstance(log, bool | np.bool_):
+        return True if log else None
+    return sorted(column_list("log", log, n_cols)) or None
+
+
 def target_weights(targets: Any, n_cols: int) -> list[float] | None:
     """From a list of columns, a weight for each column, or a mapping from column to weight."""
     if targets is None:

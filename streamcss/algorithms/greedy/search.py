@@ -90,7 +90,7 @@ class Search:
 
     def _compare(self, layout: Layout) -> Comparison:
         seen, spec, free = self._seen, self._spec, self._task.free
-        sample = modelled(seen.sample(), spec)
+        sample = modelled(seen.sample(), spec)[0]
         held_out = sample.places_of(self._buyer.held_out_keys)
 
         def fitted() -> Model:
@@ -104,7 +104,7 @@ class Search:
         cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
         window = Window.of(cells, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
-        usable = free & ((seen.sample().counts > 0) | (seen.asked == 0))
+        usable = free & ((sample.counts > 0) | (seen.asked == 0))
         if usable.sum() < self._count:
             usable |= free & ~seen.whole
         measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)

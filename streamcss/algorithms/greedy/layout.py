@@ -72,7 +72,7 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     money -= final + int(held_out)
 
     for_candidates = for_panel - final + extra * each
-    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * spare
+    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * (spare - extra * each)
     # The probe pays for a part of the candidates, which leaves more for the probe.
     probe /= 1 - min(float(divide(for_candidates * inside, window_cost)), 0.9)
     probe = window_cost if whole_window else np.clip(probe, first_cells, window_cost)

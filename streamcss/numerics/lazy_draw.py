@@ -24,7 +24,7 @@ class LazyResiduals:
         """`whole` marks columns with nothing left to measure: their residuals are always true."""
         self._sample, self._basis = sample, basis
         self._squares = sample.sums_of_squares()
-        self._telling = sample.telling_counts()
+        self._informative_counts = sample.informative_counts()
         self._bounds = divide(self._squares, sample.counts) * allowed
         self._rank_at_update = np.zeros(len(allowed), dtype=np.int64)
         self._open = allowed.copy()
@@ -54,7 +54,7 @@ class LazyResiduals:
         return int(random.with_replacement(unjudged * 1.0, 1)[0]) if unjudged.any() else None
 
     def _settle_uninformed(self) -> None:
-        counts = self._telling
+        counts = self._informative_counts
         spent = self._may_run_out & self._open & ~self._settled & (counts <= self._basis.rank)
         for count in np.unique(counts[spent]):
             columns = np.flatnonzero(spent & (counts == count))

@@ -69,7 +69,7 @@ def exact_coordinates(
         if (left > EXPLAINED**2 * usable.sums_of_squares(part)).any():
             return None
     complete = sample.counts == sample.shape[0] if complete is None else complete
-    judged = (usable.telling_counts() > rank) | (sample.counts == 0)
+    judged = (usable.informative_counts() > rank) | (sample.counts == 0)
     judged |= complete & (usable.counts == sample.counts)
     return (vectors, coordinates) if judged.all() and full_rows(chosen).any() else None
 

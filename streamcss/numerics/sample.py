@@ -163,7 +163,7 @@ class Sample:
             counts += np.bincount(self.rows[part], minlength=self.shape[0])
         return counts
 
-    def telling_counts(self) -> Ints:
+    def informative_counts(self) -> Ints:
         """Each column's cells, less those in rows of nothing but zeros, which any fit matches."""
         live = np.zeros(self.shape[0], dtype=bool)
         live[self.rows[self._values != 0]] = True

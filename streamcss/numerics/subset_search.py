@@ -10,7 +10,6 @@ from streamcss.numerics.projection import EXPLAINED
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.spectrum import column_leverage
 
-_FORCED_STARTS = 4
 _SWAP_PASSES = 3
 _SWAP_WORK = 2**28  # cells times swaps tried, beyond which swapping takes too long
 _SEARCHED_CELLS, _SHORTLIST = 2**21, 4000  # in a larger block, only a shortlist is searched
@@ -27,7 +26,7 @@ def best_among(
 ) -> list[int]:
     """The `fixed` columns and the best of the `pool`, up to `count` in all, most useful first.
 
-    Under a limit on their price, `biases` has ways to favour the cheap columns.
+    Under a limit on their price, `biases` has ways to favour cheap columns, each tried as a start.
     """
     if not len(pool) or count <= len(fixed):
         return fixed
@@ -45,20 +44,12 @@ def best_among(
         return np.pad(allowed(names[chosen].tolist())[names], (0, len(places) - len(names)))
 
     forward = Forward(block, range(len(fixed)), doubt)
-    first_gains = forward.gains() * may_add(forward.chosen)
     forward.extend(count - len(fixed), may_add)
     passes = min(_SWAP_PASSES, _SWAP_WORK // (block.size * count))
-    # Under a limit, no single swap may lead from a good panel to a better one. So other starts are
-    # tried: cheap columns first, and each of the most promising columns that was left out.
-    starts: list[tuple[list[int], Floats]] = [
-        ([], np.pad(bias[names], (0, len(places) - len(names)))) for bias in biases[1:]
-    ]
-    if biases and passes:
-        starts += [([column], np.ones(len(places))) for column in _left_out(first_gains, forward)]
-    for first, bias in starts:
-        other = Forward(block, [*range(len(fixed)), *first], doubt)
-        other.bias = bias
-        other.extend(count - len(other.chosen), may_add)
+    for bias in biases[1:]:
+        other = Forward(block, range(len(fixed)), doubt)
+        other.bias = np.pad(bias[names], (0, len(places) - len(names)))
+        other.extend(count - len(fixed), may_add)
         other.bias = 1.0
         other.swap(len(fixed), may_add, min(passes, 1))
         forward = other if other.left < forward.left else forward
@@ -97,11 +88,6 @@ def traded(
             break
         chosen[chosen.index(clear[0].leaving)] = clear[0].entering
     return chosen
-
-
-def _left_out(gains: Floats, forward: Forward) -> list[int]:
-    order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)].tolist()
-    return [column for column in order if column not in forward.chosen][:_FORCED_STARTS]
 
 
 def _shortlist(block: Floats, pool: Ints, count: int) -> Ints:

@@ -108,6 +108,15 @@ def test_the_panel_is_nearly_the_best_that_the_limit_allows():
     assert max(selection_error(matrix, result) for result in results) < 1.02 * best
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_panel_is_nearly_the_best_under_random_prices(seed):
+    matrix, prices = families(seed, (40, 12)), 10 ** np.random.default_rng(seed).uniform(-1, 1, 12)
+    limit = max(1.2 * np.sort(prices)[:3].sum(), 2.5 * np.median(prices))
+    allowed = [c for c in itertools.combinations(range(12), 3) if prices[list(c)].sum() <= limit]
+    result = select(matrix, 3, budget=1.0, prices=prices, max_panel_price=limit, seed=0)
+    assert selection_error(matrix, result) < 1.02 * min(selection_error(matrix, c) for c in allowed)
+
+
 def test_stand_ins_for_targets_and_estimates_that_refer_to_them():
     targets, common = [4, 9, 17, 33, 41, 58], {"budget": 0.4, "center": True, "seed": 0}
     aimed = select(M, 4, targets=targets, exclude=targets, **common)

@@ -25,8 +25,9 @@ from streamcss.numerics.stacks import (
     weighted_sums,
 )
 
-_MOST_SWEEPS, _FEWEST_ALIKE = 40, 5
-_MOST_INFLATION = 1e9
+_MOST_SWEEPS = 40
+_FEWEST_ALIKE = 5  # equal cells, from which a row counts as constant
+_MOST_INFLATION = 1e9  # of a variance, by nearly dependent cells; beyond it, rounding takes over
 
 
 def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
@@ -48,7 +49,7 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
             return factors  # otherwise those columns were no guide to the others
     factors = _converged(block, ordinary_start(block, rank, last, fresh))
     if last and last.expected_error < tuning.CLEARLY_LESS_NOISE * factors.expected_error:
-        return solve_dense(block, rank, None, fresh)  # nor was the last fit
+        return solve_dense(block, rank, None, fresh)  # the last fit has led it astray
     return factors
 
 

@@ -116,8 +116,8 @@ class Search:
         return panel_rules(self._spec, usable, layout.n_columns, to_finish)
 
     def _choose(self, layout: Layout, now: Comparison, pool: Mask, money: float) -> list[int]:
-        """Columns that could be finished for `money`; or, if too few are measured yet, for less
-        than that and what the cheapest others cost."""
+        """The best columns that could be finished for `money`. While the panel still needs
+        candidates that are not measured, the money for those counts too."""
         costs = self._purse.to_finish(layout.scope.final_rows)
         cheapest = cheapest_panel(self._spec, now.usable, layout.n_columns, costs)
         if (lacking := cheapest[~now.measured[cheapest]]).size:
@@ -129,48 +129,59 @@ class Search:
         self, layout: Layout, now: Comparison, best: list[int], step: Round
     ) -> Steps[bool]:
         """One more round. False if there is nothing left to learn, or to spend."""
-        seen, purse, final_rows = self._seen, self._purse, layout.scope.final_rows
-        spendable, allowed = purse.left - layout.final_money, now.usable & ~now.measured
-        if spendable <= 0:
+        purse, spendable = self._purse, self._purse.left - layout.final_money
+        if spendable <= 0 or (allowed := self._still_open(layout, now, best, spendable)) is None:
             return False
-        if (rank := now.window.rank(now.measured)) < min(now.measured.sum(), self._count + 1):
-            # Some candidates added nothing, so the matrix may have no other directions.
-            if is_explained(seen, best, self._spec):
-                return False
-            # One cell more than there are directions pins a column down, or shows that it has
-            # another. If that can be paid for, it is a better test than further candidates.
-            lacking = np.maximum(rank + 1 - seen.asked_within(layout.scope.window), 0)
-            if lacking @ purse.usual_costs <= spendable:
-                allowed &= now.window.outside_span(now.measured)
-
-        costs = purse.to_finish(layout.candidate_rows)
-        to_finish = purse.to_finish(final_rows)
         is_last = step is layout.rounds[-1] and not layout.final_money
         allowance = spendable if is_last and not self._spec.target_error else step.money
-        most = min(max(allowance, spendable / 2), spendable)
-        batch: list[int] = []
-        if is_last and len(best) < layout.n_columns == self._count:
-            batch = self._choose(layout, now, now.usable, purse.left)
-            batch = [column for column in batch if not now.measured[column]]
-        allowed[batch] = False
-        wanted = step.candidates - len(batch)
-        for column in self._candidates(layout, now, best, allowed & (costs <= most), wanted):
+        # A dear candidate may draw on the later rounds' money.
+        for_candidates = min(max(allowance, spendable / 2), spendable)
+        costs = purse.to_finish(layout.candidate_rows)
+        to_finish = purse.to_finish(layout.scope.final_rows)
+
+        def reserve_after(batch: list[int]) -> float:
+            """What the cheapest panel would then still cost."""
             after = to_finish.copy()
-            after[[*batch, column]] -= costs[[*batch, column]]
+            after[batch] -= costs[batch]
             panel = self._in_use or cheapest_panel(self._spec, now.usable, self._count, after)
+            return float(after[panel].sum())
+
+        batch: list[int] = []
+        if is_last and len(best) < layout.n_columns == self._count:  # it has to fill the panel
+            panel = self._choose(layout, now, now.usable, purse.left)
+            batch = [column for column in panel if not now.measured[column]]
+        allowed[batch] = False
+        allowed &= costs <= for_candidates
+        for column in self._candidates(layout, now, best, allowed, step.candidates - len(batch)):
             cost = costs[[*batch, column]].sum()
-            if within_limit(cost, most) and within_limit(cost + after[panel].sum(), purse.left):
+            with_reserve = cost + reserve_after([*batch, column])
+            if within_limit(cost, for_candidates) and within_limit(with_reserve, purse.left):
                 batch.append(column)
 
-        to_finish[batch] -= costs[batch]
-        panel = self._in_use or cheapest_panel(self._spec, now.usable, self._count, to_finish)
-        money = min(allowance, spendable, purse.left - to_finish[panel].sum()) - costs[batch].sum()
         keys = self._buyer.keys(layout.candidate_rows, batch)
+        money = min(allowance, spendable, purse.left - reserve_after(batch)) - costs[batch].sum()
         if money > 0:
             unsure = self._buyer.least_certain(now.window, layout.scope, batch, money)
             keys = np.r_[keys, purse.affordable(unsure, money)]
         yield from self._buyer.buy(keys, "cells", "candidates")
         return True
+
+    def _still_open(
+        self, layout: Layout, now: Comparison, best: list[int], money: float
+    ) -> Mask | None:
+        """The columns that could add something as candidates. None if the `best` explain all."""
+        unmeasured, rank = now.usable & ~now.measured, now.window.rank(now.measured)
+        if rank >= min(now.measured.sum(), self._count + 1):
+            return unmeasured
+        # Some candidates added nothing, so the matrix may have no other directions.
+        if is_explained(self._seen, best, self._spec):
+            return None
+        # One cell more than there are directions pins a column down, or shows that it has another.
+        # If that can be paid for, it is a better test than further candidates.
+        lacking = np.maximum(rank + 1 - self._seen.asked_within(layout.scope.window), 0)
+        if lacking @ self._purse.usual_costs <= money:
+            return unmeasured & now.window.outside_span(now.measured)
+        return unmeasured
 
     def _candidates(
         self, layout: Layout, now: Comparison, best: list[int], allowed: Mask, wanted: int

@@ -81,7 +81,8 @@ class Inference:
         judged = self._goal.groups == 0
         keys = held_out.keys[judged[held_out.keys // held.shape[0]]]
         held = held.where(held.places_of(keys))
-        return projection.error(held, held_out._replace(keys=keys), self._goal.error_weights)
+        weights = np.sqrt(self._goal.error_weights) / self._model.error_units(self._spec.scale)
+        return projection.error(held, held_out._replace(keys=keys), weights)
 
     @cached_property
     def _projection(self) -> Projection:

@@ -38,6 +38,7 @@ class NewRows:
         """If the run compared columns on its cells, `compared` has all that it asked for."""
         self._sample, self._chosen, self._spec = sample, chosen, spec
         self._model, self._compared = model, compared
+        self._units = model.error_units(spec.scale)
         self._goal = goal_for(spec, sample.shape[1])
 
     @cached_property
@@ -69,7 +70,7 @@ class NewRows:
         trials = self._trials
         if len(self._judged) < n_cols:
             trials = self._at_best_rank(self._trials_on(np.arange(n_cols)))
-        errors = errors_of(trials, sample, chosen, self._model.units.unit, by_column=True)
+        errors = errors_of(trials, sample, chosen, self._units, by_column=True)
         return r_squared(errors.missed, errors.spread)
 
     @cached_property
@@ -91,7 +92,7 @@ class NewRows:
     @cached_property
     def _rank(self) -> int:
         model, judged = self._model, self._judged
-        weights = np.sqrt(self._goal.error_weights[judged]) / model.units.unit[judged]
+        weights = np.sqrt(self._goal.error_weights[judged]) / self._units[judged]
         return best_rank(
             self._full_trials, self._sample.of_columns(judged), model.factors.rank, weights
         )
@@ -113,7 +114,7 @@ class NewRows:
     def _errors_of(self, trials: list[Trial]) -> Errors:
         judged = self._judged
         sample, chosen = self._sample.of_columns(judged), np.searchsorted(judged, self._chosen)
-        return errors_of(trials, sample, chosen, self._model.units.unit[judged])
+        return errors_of(trials, sample, chosen, self._units[judged])
 
     def _trials_on(self, columns: Ints) -> list[Trial]:
         """In the matrix made of these columns.

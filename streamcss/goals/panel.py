@@ -45,14 +45,18 @@ def panel_rules(spec: Spec, free: Mask, count: int, *more: Limit) -> "PanelRules
     if not (limits := [*panel_limits(spec), *more]):
         return None
     order = cheapest_first(spec, free, count, limits[-1].costs)
-    return PanelRules(limits, list(spec.include), order, count)
+    # Columns that turned out to have no values may leave room for fewer than were asked for.
+    cheapest = np.array([*spec.include, *order[:count]][:count], dtype=np.int64)
+    size = min(int(within_limit(np.cumsum(costs[cheapest]), most).sum()) for costs, most in limits)
+    return PanelRules(limits, list(spec.include), order, count, size)
 
 
 class PanelRules(NamedTuple):
     limits: list[Limit]
     fixed: list[int]
     cheapest: Ints  # the free columns, the cheapest first
-    size: int
+    wanted: int
+    size: int  # the most columns that the limits allow, up to that
 
     def allowed(self, chosen: list[int]) -> Mask:
         """The columns that can join these, such that the cheapest can still fill the panel."""
@@ -68,7 +72,7 @@ class PanelRules(NamedTuple):
 
     def can_bind(self, pool: Mask) -> bool:
         """Whether any panel from this pool would pass a limit, or leave too little to fill it."""
-        wanted = self.size - len(self.fixed)
+        wanted = self.wanted - len(self.fixed)
         return pool.sum() < wanted or not all(
             within_limit(costs[self.fixed].sum() + np.sort(costs[pool])[::-1][:wanted].sum(), most)
             for costs, most in self.limits
@@ -77,4 +81,4 @@ class PanelRules(NamedTuple):
     def price_biases(self) -> Sequence[Floats]:
         """Factors on the columns' gains, from no regard for price to gain per price."""
         shares = sum(costs / max(most, 1e-100) for costs, most in self.limits)
-        return [np.clip(shares, 0.01 / self.size, 1) ** -power for power in (0, 0.25, 0.5, 1)]
+        return [np.clip(shares, 0.01 / self.wanted, 1) ** -power for power in (0, 0.25, 0.5, 1)]

@@ -76,9 +76,12 @@ class Projection:
         weights[:, columns] = np.eye(len(weights))[:, int(self._center) :]
         return (weights[0], weights[1:]) if self._center else (np.zeros(weights.shape[1]), weights)
 
-    def error(self, held: Sample, held_out: HeldOut, targets: Floats) -> Estimate | None:
-        """`held` has the held-out cells' values. Zeros say too little to count towards enough."""
-        sample, weights = self._sample, np.sqrt(targets) / self._model.units.unit
+    def error(self, held: Sample, held_out: HeldOut, weights: Floats) -> Estimate | None:
+        """With each column's errors times its weight. `held` has the held-out cells' values.
+
+        Zeros say too little to count towards enough.
+        """
+        sample = self._sample
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         enough = np.count_nonzero(values) >= _FEWEST_CELLS
         if not enough and held_out.unmeasured > _NEGLIGIBLE * len(sample.keys):

@@ -58,6 +58,16 @@ class Model:
         means = self.units.offset + self.units.unit * self.factors.loadings[:, 0]
         return np.where(self.has_values, means, np.nan)
 
+    def error_units(self, by_column: bool) -> Floats:
+        """In which errors are added up. A few cells can understate their column's deviation by
+        far, so `by_column` takes the model's where that is larger."""
+        if not by_column:
+            return self.units.unit
+        root, diagonal = self.row_covariance()
+        return np.asarray(
+            self.units.unit * np.sqrt(np.maximum((root**2).sum(axis=0) + diagonal, 1))
+        )
+
     def row_covariance(self) -> tuple[Floats, Floats]:
         """Of a new row, in standard units: `root` and `diagonal` of root.T @ root + diag()."""
         factors = self.factors

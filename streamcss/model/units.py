@@ -30,6 +30,8 @@ class Units(NamedTuple):
         deviations = np.sqrt(divide(squares, spare))
         varies = deviations > EXPLAINED * np.abs(means)
         unit = np.where(varies, deviations, deviations[varies].min(initial=pooled))
+        # A single cell tells nothing of its column's unit but its magnitude.
+        unit = np.where(counts == 1, np.maximum(unit, np.abs(means)), unit)
         return cls(sample.scale, means, unit)
 
     def standard(self, cells: Floats, columns: Ints) -> Floats:

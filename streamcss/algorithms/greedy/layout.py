@@ -35,7 +35,8 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     scope = window, final_rows, _ = scope_for(task, money, count)
     in_window, in_full = purse.to_finish(window), purse.to_finish(final_rows)
     kept = task.in_use or task.settings.include  # these are bought with the probe
-    window_cost, to_choose = in_window.sum() - in_window[kept].sum(), count - len(kept)
+    window_cost = in_window.sum() - np.minimum(in_window, in_full)[kept].sum()
+    to_choose = count - len(kept)
 
     least, cheapest = task.least_money(final_rows, count)
     first_cells = least - in_full[cheapest].sum()
@@ -46,15 +47,15 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     spare -= dearer
     for_panel += dearer
     money -= in_full[kept].sum()
-    inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1.0)
-    beyond = for_panel * (1 - inside)
+    share_inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1.0)
+    beyond_window = for_panel * (1 - share_inside)
 
     held_out = float(np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE))
     held_out = min(held_out * (task.goal.groups.max() + 1), tuning.MOST_HELD_OUT * spare)
-    if whole_window := within_limit(window_cost + beyond, money):
-        held_out = max(min(held_out, money - window_cost - beyond), 0)
+    if whole_window := within_limit(window_cost + beyond_window, money):
+        held_out = max(min(held_out, money - window_cost - beyond_window), 0)
         if not spec.target_error:
-            return Layout(count, scope, window, math.inf, int(held_out), [], _whole(beyond))
+            return Layout(count, scope, window, math.inf, int(held_out), [], _whole(beyond_window))
 
     # Without a round to finish the chosen columns in, or if their error is needed on the way,
     # candidates are measured as the chosen ones will be.
@@ -62,19 +63,19 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     if hurried or len(final_rows) <= len(window):
         rows, costs, final = final_rows, in_full, 0
     else:
-        rows, costs, final, inside = window, in_window, _whole(beyond), 1.0
-    each = float(np.median(costs[free])) if free.any() else 0.0
+        rows, costs, final, share_inside = window, in_window, _whole(beyond_window), 1.0
+    one_candidate = float(np.median(costs[free])) if free.any() else 0.0
     extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
-    if each:
-        extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / each))
+    if one_candidate:
+        extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / one_candidate))
     sizes = _batches(task, scope, to_choose + extra, extra, final_round=bool(final))
     final = final if sizes else _whole(for_panel)
     money -= final + int(held_out)
 
-    for_candidates = for_panel - final + extra * each
-    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * (spare - extra * each)
-    # The probe pays for a part of the candidates, which leaves more for the probe.
-    probe /= 1 - min(float(divide(for_candidates * inside, window_cost)), 0.9)
+    for_candidates = for_panel - final + extra * one_candidate
+    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * (spare - extra * one_candidate)
+    # A probe of p buys the share p / window_cost of each candidate, which leaves more for itself.
+    probe /= 1 - min(float(divide(for_candidates * share_inside, window_cost)), 0.9)
     probe = window_cost if whole_window else np.clip(probe, first_cells, window_cost)
     later = max(money - probe, 0)
     rounds = [Round(size, math.floor(later * size / sum(sizes))) for size in sizes]

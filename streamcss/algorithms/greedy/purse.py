@@ -1,7 +1,8 @@
 """What a run may still spend, in one currency for its budget of cells and its budget of money.
 
 A cell costs the larger of its shares of the two budgets, so staying within the one sum keeps both.
-The unit is the cost of an average cell.
+The unit is the cost of an average cell, and all "money" in this package is in that unit. Without
+prices it is simply a number of cells.
 """
 
 import math

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.task import Task
+from streamcss.cells import cell_keys
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.numerics.arrays import DENSE_CELLS, Ints, Mask, divide
 from streamcss.spec import Origin
@@ -76,4 +77,9 @@ def _after_growth(task: Task, origin: Origin, money: float) -> Scope:
     informative = in_hand[rows] > count
     informative |= not informative.any()
     wanted = (rows >= old_rows)[:, None] | informative[:, None] & (np.arange(n_cols) >= old_cols)
-    return Scope(rows, np.arange(n_rows) if task.spec.whole_columns else rows, wanted)
+    if task.spec.whole_columns:
+        return Scope(rows, np.arange(n_rows), wanted)
+    # The budget need not reach to the earlier columns in an old row that lacks them.
+    keys = cell_keys(rows[:, None], np.array(task.in_use, dtype=np.int64), n_rows)
+    has_them = seen.index.find(keys.ravel())[0].reshape(keys.shape).all(axis=1)
+    return Scope(rows, rows[has_them | np.isin(rows, new_rows)], wanted)

@@ -45,7 +45,8 @@ class Search:
     def __init__(self, task: Task) -> None:
         self._task, self._spec, self._goal = task, task.spec, task.goal
         self._seen, self._purse, self._buyer = task.seen, task.purse, Buyer(task)
-        self._count, self._in_use = task.settings.n_columns, task.in_use
+        self._count = task.settings.n_columns
+        self._in_use = task.in_use  # empty unless the matrix has grown
         self._last_fit: Model | None = None
         self._progress: list[tuple[int, list[int]]] = []
         staged = task.spec.target_error is not None and task.spec.max_rounds is None
@@ -62,7 +63,8 @@ class Search:
                     break
                 money = self._purse.left if step is None else layout.final_money
                 best = self._choose(layout, now, now.usable & now.measured, money)
-                self._in_use = self._in_use and best
+                if self._in_use:
+                    self._in_use = best
                 progress.append((self._seen.spent, best))
                 if self._meets_target(layout, best):
                     best = self._fewest(layout, best)
@@ -132,22 +134,24 @@ class Search:
         purse, spendable = self._purse, self._purse.left - layout.final_money
         if spendable <= 0 or (allowed := self._still_open(layout, now, best, spendable)) is None:
             return False
-        is_last = step is layout.rounds[-1] and not layout.final_money
-        allowance = spendable if is_last and not self._spec.target_error else step.money
+        ends_run = step is layout.rounds[-1] and not layout.final_money
+        allowance = spendable if ends_run and not self._spec.target_error else step.money
         # A dear candidate may draw on the later rounds' money.
         for_candidates = min(max(allowance, spendable / 2), spendable)
         costs = purse.to_finish(layout.candidate_rows)
         to_finish = purse.to_finish(layout.scope.final_rows)
+        rules = panel_rules(self._spec, now.usable, self._count, Limit(to_finish, purse.left))
+        size = rules.size if rules else self._count
 
         def reserve_after(batch: list[int]) -> float:
             """What the cheapest panel would then still cost."""
             after = to_finish.copy()
             after[batch] -= costs[batch]
-            panel = self._in_use or cheapest_panel(self._spec, now.usable, self._count, after)
+            panel = self._in_use or cheapest_panel(self._spec, now.usable, size, after)
             return float(after[panel].sum())
 
         batch: list[int] = []
-        if is_last and len(best) < layout.n_columns == self._count:  # it has to fill the panel
+        if ends_run and len(best) < layout.n_columns == self._count:  # it has to fill the panel
             panel = self._choose(layout, now, now.usable, purse.left)
             batch = [column for column in panel if not now.measured[column]]
         allowed[batch] = False
@@ -237,7 +241,8 @@ class Search:
             return best, []
         # With unequal prices, the money set aside may reach to columns that are not yet measured.
         if len(best) < count or (money and not self._purse.is_even):
-            best = self._goal.choose(now.window, now.usable, count, rules, self._in_use and best)
+            in_use = best if self._in_use else []
+            best = self._goal.choose(now.window, now.usable, count, rules, in_use)
         columns = list(best)
         for column in np.setdiff1d(np.flatnonzero(pool), best).tolist():
             if len(columns) == count:

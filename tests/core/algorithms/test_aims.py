@@ -227,3 +227,18 @@ def test_a_provisional_panel_keeps_to_the_limit_on_its_price():
     result = provisional(run, run.measured)
     assert (len(result.columns), result.panel_price <= 2) == (4, True)
     assert PRICES[select(M, 4, budget=0.3, seed=0).columns].sum() > 2
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [({"budget": 0.5, "max_panel_price": 3.5}, 2), ({}, 2)],
+    ids=["the panel's price", "the budget"],
+)
+def test_a_cheap_dead_column_leaves_as_large_a_panel_as_the_limits_allow(options, count):
+    matrix, prices = M[:40, :20].copy(), np.geomspace(1, 10, 20)
+    matrix[:, 0] = np.nan
+    if "max_panel_price" not in options:
+        options = {"max_spend": 40 * prices[:3].sum() + prices[3:].sum() + 0.1}
+    result = select(matrix, 3, prices=prices, seed=0, **options)
+    assert (len(result.columns), result.gaps.any()) == (count, False)
+    assert result.stop_reason == "no_candidates"

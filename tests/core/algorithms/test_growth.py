@@ -111,3 +111,12 @@ def test_r2_by_column_chooses_again_in_each_fold_too():
         assert (result.r2_by_column.value[result.columns] == 1).all()
         gaps.append(np.nanmean(flattered.r2_by_column.value - result.r2_by_column.value))
     assert np.mean(gaps) > 0.02
+
+
+@pytest.mark.parametrize("budget", [4, 8, 30])
+def test_old_rows_that_lack_the_earlier_columns_do_not_break_a_small_budget(budget):
+    known = np.full((20, 10), np.nan)
+    known[:15, :9], known[:3, :3] = M[:15, :9], np.nan
+    earlier = {"known": known, "grown_from": ((15, 9), [0, 1, 2]), "whole_columns": False}
+    result = select(M[:20, :10], 3, budget=budget, seed=0, **earlier)
+    assert (len(result.columns), result.cells_measured <= budget) == (3, True)

@@ -14,11 +14,12 @@ from streamcss_adapters.files.predictions import check_output, save_predictions
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
+from streamcss_adapters.sessions.bounds import read_signs
 from streamcss_adapters.sessions.history import read_histories, read_history
+from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.backup import backup
 
 _TABLES = {
-    "columns": exporting.write_columns,
     "coefficients": exporting.write_coefficients,
     "r2": exporting.write_r2_by_column,
     "curve": exporting.write_r2_curve,
@@ -30,7 +31,9 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_session(parser)
     parser.add_argument("output", type=Path, metavar="OUTPUT", help=".csv, .xlsx, .npz or .jsonl")
     parser.add_argument(
-        "--what", choices=["cells", "readings", "table", *_TABLES], help="for .csv (default: cells)"
+        "--what",
+        choices=["cells", "readings", "table", "columns", *_TABLES],
+        help="for .csv (default: cells)",
     )
     flags.add_prediction(parser)
 
@@ -64,24 +67,32 @@ def export(arguments: argparse.Namespace) -> None:
             file.writelines(json.dumps(event) + "\n" for event in chosen)
     elif what == "cells":
         store, histories = asyncio.run(read_histories(session, arguments.run))
+        signs = asyncio.run(read_signs(session))
         finished = [history for history in histories if history.run.result]
         with replacing(output, binary=suffix == ".npz") as file:
             if suffix == ".npz":
                 result = exporting.stored_selection(finished[-1]) if finished else None
-                exporting.write_arrays(file, store, result)
+                exporting.write_arrays(file, store, result, signs)
             else:
-                write_worklist(file, store.cells(), store.extent(), filled=True)
+                cells = store.cells()
+                write_worklist(
+                    file, cells, store.extent(), filled=True, signs=signs_at(cells, signs)
+                )
     elif what == "readings":
-        matrix, readings = asyncio.run(exporting.all_readings(session))
+        matrix, readings, of_readings = asyncio.run(exporting.all_readings(session))
         with replacing(output) as file:
-            write_worklist(file, readings, matrix, filled=True)
+            write_worklist(file, readings, matrix, filled=True, signs=of_readings)
     elif what == "table":
         history = asyncio.run(read_history(session, arguments.run))
         result = exporting.selection_with_all_cells(history)
         check_output(output, result.shape)
         rows = slices(result.shape[0], result.shape[1] // 16)
         parts = (result.complete(arguments.level, rows=part) for part in rows)
-        save_predictions(output, parts, wide=arguments.wide)
+        save_predictions(output, parts, asyncio.run(read_signs(session)), wide=arguments.wide)
+    elif what == "columns":
+        result = exporting.stored_selection(asyncio.run(read_history(session, arguments.run)))
+        with replacing(output) as file:
+            exporting.write_columns(file, result, asyncio.run(read_signs(session)))
     else:
         history = asyncio.run(read_history(session, arguments.run))
         with replacing(output) as file:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.formulas import UncalculatedError
 from streamcss_adapters.files.grid import read_grid
@@ -10,8 +12,10 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.predictions import PREDICTIONS_HEADER
 from streamcss_adapters.files.worklist import differ, read_worklist
 from streamcss_adapters.sessions.by_hand import was_told
+from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.matrix import load_source
+from streamcss_adapters.storage.signs import load_signs
 from streamcss_adapters.storage.store import Store
 
 _ADVICE = "It will not be overwritten: choose another name"
@@ -46,7 +50,7 @@ async def refuse_untold(path: Path, store: Store) -> None:
     if not path.is_file() or not path.stat().st_size:
         return
     try:
-        worklist = read_worklist(path, store.extent(), ReadOptions())
+        worklist = read_worklist(path, store.extent(), ReadOptions(censored="bound"))
     except FormatError as error:
         if await was_told(store, path):
             return
@@ -59,7 +63,9 @@ async def refuse_untold(path: Path, store: Store) -> None:
         )
     cells = worklist.cells
     found, stored = store.index.find(keys_of(cells))
-    untold = int((~found | differ(stored, cells.values)).sum())
+    signs = signs_at(cells, await store.read(load_signs))
+    other_sign = np.array(signs, str) != np.array(worklist.signs, str)
+    untold = int((~found | differ(stored, cells.values) | other_sign).sum())
     if untold and not await was_told(store, path):
         raise FormatError(
             f"{path} has {untold:,} values that the session lacks; tell it first, "

@@ -50,7 +50,7 @@ def predict(arguments: argparse.Namespace) -> None:
     if result.estimated_r2 is not None:
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
     if output is None:
-        write_predictions(sys.stdout, parts, wide=arguments.wide)
+        write_predictions(sys.stdout, parts, new.signs, wide=arguments.wide)
     else:
-        save_predictions(output, parts, wide=arguments.wide)
+        save_predictions(output, parts, new.signs, wide=arguments.wide)
         say(f"Wrote {output}.")

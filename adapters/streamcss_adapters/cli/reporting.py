@@ -10,6 +10,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
+from streamcss_adapters.sessions.bounds import read_signs
 from streamcss_adapters.sessions.history import read_history
 
 
@@ -24,7 +25,9 @@ def report(arguments: argparse.Namespace) -> None:
     output = arguments.output or arguments.session.with_suffix(".html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
-    text = page(Contents.of(asyncio.run(read_history(arguments.session, arguments.run))))
+    contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
+    contents.signs = asyncio.run(read_signs(arguments.session))
+    text = page(contents)
     with replacing(output) as file:
         file.write(text)
     say(f"Wrote {output}.")

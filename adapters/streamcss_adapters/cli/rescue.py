@@ -6,6 +6,7 @@ import signal
 import sys
 import tempfile
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
@@ -17,6 +18,7 @@ from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.signs import Signs, signs_at
 
 _ENDINGS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # by name, since no system has them all
 
@@ -27,6 +29,7 @@ class Rescue:
     def __init__(self, session: Path | None) -> None:
         self._session = session
         self.matrix: Description | None = None
+        self.signs: Signs = {}  # of the source's cells
         self.unlogged: Algorithm | None = None
         self.earlier_run: int | None = None  # if the run that stopped is not the session's latest
         self._caught: list[signal.Signals] = []
@@ -55,9 +58,11 @@ class Rescue:
         if self._session is None or type(error) in (ArgumentError, BudgetError, FormatError):
             return
         if isinstance(error, StorageError) and error.measured:
-            saved = _save(error.measured, self.matrix)
+            signs = signs_at(error.measured, self.signs)
+            saved = _save(error.measured, self.matrix, signs)
+            flags = ["--censored", "bound"] if any(signs) else []
             error.add_note(
-                f"To store the values in hand: {command_line('tell', self._session, saved)}"
+                f"To store the values in hand: {command_line('tell', self._session, saved, *flags)}"
             )
         more = ["--run", str(self.earlier_run)] if self.earlier_run else []
         more += ["--max-cost", "MORE"] if isinstance(error, LimitError) else []
@@ -75,12 +80,12 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
         raise KeyboardInterrupt from None
 
 
-def _save(cells: Cells, matrix: Description) -> str:
+def _save(cells: Cells, matrix: Description, signs: Sequence[str] = ()) -> str:
     for folder in (Path.cwd(), None):  # the second is the system's, perhaps on another disk
         path = Path(folder or tempfile.gettempdir(), f"streamcss-rescue-{secrets.token_hex(4)}.csv")
         with suppress(FormatError):
             with replacing(path) as file:
-                write_worklist(file, cells, matrix, filled=True)
+                write_worklist(file, cells, matrix, filled=True, signs=signs)
             return str(path)
-    write_worklist(sys.stderr, cells, matrix, filled=True)
+    write_worklist(sys.stderr, cells, matrix, filled=True, signs=signs)
     return "a copy of the lines above"

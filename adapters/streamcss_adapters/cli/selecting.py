@@ -20,10 +20,11 @@ from streamcss_adapters.cli.output import command_line, print_result, progress
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.rescue import Rescue
-from streamcss_adapters.cli.sources import Source, add_measuring, add_source
+from streamcss_adapters.cli.sources import Source, add_measuring, add_source, file_behind
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Worklist, read_worklist
+from streamcss_adapters.sessions.bounds import keep_signs_of
 from streamcss_adapters.sessions.by_hand import advance, tell
 from streamcss_adapters.sessions.history import result_facts
 from streamcss_adapters.sessions.session import Session
@@ -155,6 +156,8 @@ async def _session(
         mark = (await Source.stored_in(session.store)).mark or secrets.token_hex(16)
         trust.remember(source := replace(source, mark=mark))
         await session.store.write(save_source, asdict(source))
+        await keep_signs_of(session.store, file_behind(oracle))
+        rescue.signs = session.store.source_signs
         runs = await session.store.read(load_runs)
         rescue.matrix = session.store.matrix
         try:

@@ -15,6 +15,7 @@ from streamcss import ArgumentError, Oracle, Retry
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import FOR_WORKLISTS, ReadOptions
 from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.instruments.function import FunctionOracle
@@ -44,6 +45,19 @@ def add_measuring(parser: argparse.ArgumentParser) -> None:
     add("--on-failure", choices=["stop", "missing"], help="for a cell that keeps failing")
     add("--price", type=float, help="of one cell (default: 1)")
     add("--max-cost", type=float, help="a hard limit, repeats and earlier bills included")
+
+
+class _FileOracle(SimulatedMatrix):
+    def __init__(self, matrix: Matrix, **limits: Any) -> None:
+        rows, cols = matrix.row_labels, matrix.col_labels
+        super().__init__(matrix.data, row_labels=rows, col_labels=cols, **limits)
+        self.as_read = matrix
+
+
+def file_behind(oracle: Oracle) -> Matrix | None:
+    """What `Source.open` has read. It has the signs, which an oracle cannot pass on."""
+    inner = oracle.inner if isinstance(oracle, Retry) else oracle
+    return inner.as_read if isinstance(inner, _FileOracle) else None
 
 
 @dataclass(frozen=True)
@@ -110,9 +124,7 @@ class Source:
             matrix = read_matrix(self._path, ReadOptions(**self.reading))
             for line in (f"read {matrix.summary()}", *matrix.notes):
                 say(f"{self.location}: {line}")
-            oracle = SimulatedMatrix(
-                matrix.data, row_labels=matrix.row_labels, col_labels=matrix.col_labels, **limits
-            )
+            oracle = _FileOracle(matrix, **limits)
             yield Retry(oracle, **retry) if retry else oracle
 
     @property

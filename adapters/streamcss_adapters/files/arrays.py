@@ -18,6 +18,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.matrix import MAX_DENSE_CELLS, Matrix, check_size
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import read_bytes
+from streamcss_adapters.signs import by_cell
 
 MAX_UNPACKED = 2**31
 _DAMAGE = (ValueError, OverflowError, EOFError, KeyError, OSError, zipfile.BadZipFile, zlib.error)
@@ -114,7 +115,10 @@ def _exported(arrays: dict[str, Any]) -> Matrix:
     labels = (
         arrays[name].tolist() if name in arrays else None for name in ("row_labels", "col_labels")
     )
-    return Matrix(data, next(labels), next(labels))
+    matrix = Matrix(data, next(labels), next(labels))
+    if "signs" in arrays:
+        matrix.signs = by_cell(arrays["rows"], arrays["cols"], arrays["signs"].tolist())
+    return matrix
 
 
 def read_matrix_market(path: Path, _: ReadOptions) -> Matrix:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from streamcss import Cells
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
@@ -13,8 +14,9 @@ from streamcss_adapters.files.checks.screening import without_summary_rows
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, check_size
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.replicates import ADVICE, combined
+from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs
 from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.signs import by_cell, signs_at
 
 HEADER = ("row", "column", "value")
 _MOMENT = re.compile(r"(?i)\d+([-/.:]\d+){1,2}( ?[ap]m)?")  # a date or a time of day
@@ -116,15 +118,27 @@ def long_matrix(sheet: Sheet, columns: list[int], options: ReadOptions) -> Matri
     values, used = _values(sheet, columns, rows if options.transpose else cols)
     data = np.full((len(row_labels), len(col_labels)), np.nan)
     given = np.flatnonzero(~np.isnan(values))
+    of_line = sheet.signs(columns[2:], values[:, None])
+    read = [of_line.get((at, 0), "") for at in given.tolist()]
     if options.replicates and len(given):
         cells, cell_of = np.unique((rows * len(col_labels) + cols)[given], return_inverse=True)
         data.flat[cells] = combined(values[given], cell_of, options.replicates)
+        read = combined_signs(values[given], read, cell_of, options.replicates, sheet.notes)
+        signs = by_cell(cells // len(col_labels), cells % len(col_labels), read)
         several = np.count_nonzero(np.bincount(cell_of) > 1)
         sheet.notes.append(f"{several:,} cells are the {options.replicates} of several lines")
     else:
         data[rows[given], cols[given]] = values[given]
-        for at in given[data[rows[given], cols[given]] != values[given]][:1]:
-            other = given[(rows[given] == rows[at]) & (cols[given] == cols[at])][-1]
+        signs = by_cell(rows[given], cols[given], read) if of_line else {}
+        clash = data[rows[given], cols[given]] != values[given]
+        if signs:
+            clash |= np.array(read) != signs_at(
+                Cells(rows[given], cols[given], values[given]), signs
+            )
+        for at in given[clash][:1]:
+            same = given[(rows[given] == rows[at]) & (cols[given] == cols[at])].tolist()
+            own = values[at], of_line.get((at, 0))
+            other = [k for k in same if (values[k], of_line.get((k, 0))) != own][-1]
             wide = options.layout is None and not any(options.long_fields)
             raise FormatError(
                 f"lines {sheet.body[at].number} and {sheet.body[other].number} give the cell "
@@ -138,7 +152,7 @@ def long_matrix(sheet: Sheet, columns: list[int], options: ReadOptions) -> Matri
     )
     if others := [sheet.name(j) for j in range(sheet.width) if j not in used]:
         sheet.notes.append(f"left out {listing(others, 'column')}")
-    matrix = without_summary_rows(Matrix(data, row_labels, col_labels, sheet.notes), "row")
+    matrix = without_summary_rows(Matrix(data, row_labels, col_labels, sheet.notes, signs), "row")
     return without_summary_rows(matrix.transposed(), "column").transposed()
 
 

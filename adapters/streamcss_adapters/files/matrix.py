@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.signs import Signs
 
 MAX_DENSE_CELLS = 200_000_000
 _COUNTED_CELLS = 20_000_000
@@ -26,9 +27,11 @@ class Matrix:
     row_labels: list[str] | None = None
     col_labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+    signs: Signs = field(default_factory=dict)  # of the values that are only bounds
 
     def transposed(self) -> "Matrix":
-        return Matrix(self.data.T, self.col_labels, self.row_labels, self.notes)
+        signs = {(j, i): sign for (i, j), sign in self.signs.items()}
+        return Matrix(self.data.T, self.col_labels, self.row_labels, self.notes, signs)
 
     def summary(self) -> str:
         n_rows, n_cols = self.data.shape

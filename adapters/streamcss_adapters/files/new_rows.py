@@ -30,18 +30,19 @@ def read_new_rows(path: Path, matrix: Description, options: ReadOptions) -> Matr
                 f"{path}: it has {values.shape[1]:,} columns without labels, and the session has "
                 f"{n_cols:,}; put a line of the session's column labels on top"
             )
-        return Matrix(values, names, None, new.notes)
+        return Matrix(values, names, None, new.notes, new.signs)
     if unknown := [repr(label) for label in new.col_labels if places.get(label) is None]:
         raise FormatError(
             f"{path}: the session does not have {listing(unknown, 'column')}; correct the label, "
             "leave the column out with --drop, or say --transpose if the new rows are columns here"
         )
-    columns = [places[label] for label in new.col_labels]
+    columns = [at for label in new.col_labels if (at := places[label]) is not None]
     if len(set(columns)) < len(columns):
         raise FormatError(f"{path}: it has one of the session's columns twice")
     cells = np.full((len(values), n_cols), np.nan)
     cells[:, np.array(columns)] = values
-    return Matrix(cells, names, new.col_labels, new.notes)
+    signs = {(i, columns[j]): sign for (i, j), sign in new.signs.items()}
+    return Matrix(cells, names, new.col_labels, new.notes, signs)
 
 
 def _with_header(path: Path, options: ReadOptions, places: dict[str, int | None]) -> ReadOptions:

@@ -1,6 +1,7 @@
 """Writes predictions as CSV or as a workbook."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, TextIO
 
@@ -8,6 +9,7 @@ from streamcss import ArgumentError, Prediction
 from streamcss.extras import require
 from streamcss_adapters.files.spreadsheet import as_text, number_text, write_csv
 from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.signs import Signs, moved
 
 # Not "value", so that no prediction can be told to a session as if it had been measured.
 PREDICTIONS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
@@ -25,26 +27,47 @@ def check_output(path: Path, shape: tuple[int, int]) -> None:
             raise ArgumentError(f"{shape[0]:,} x {shape[1]:,} is too large for a sheet; use .csv")
 
 
-def save_predictions(path: Path, parts: Iterable[Prediction], *, wide: bool) -> None:
-    """`parts` are successive rows of one table."""
+def save_predictions(path: Path, parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> None:
+    """`parts` are successive rows of one table, and `signs` are those of the whole."""
     workbook = path.suffix.lower() == ".xlsx"
     with replacing(path, binary=workbook) as file:
         if workbook:
-            _write_workbook(file, parts)
+            _write_workbook(file, parts, signs)
         else:
-            write_predictions(file, parts, wide=wide)
+            write_predictions(file, parts, signs, wide=wide)
 
 
-def write_predictions(file: TextIO, parts: Iterable[Prediction], *, wide: bool) -> None:
+def write_predictions(
+    file: TextIO, parts: Iterable[Prediction], signs: Signs, *, wide: bool
+) -> None:
     """A line for each cell, with its interval; or, if `wide`, the estimates alone as a table."""
-    for number, part in enumerate(parts):
+    for number, part in enumerate(_with_bounds(parts, signs)):
         rows, cols = _names(part.row_labels), _names(part.col_labels)
         if wide:
             tables = zip(rows, part.values.tolist(), strict=True)
-            lines: Iterable[list[str]] = ([row, *map(number_text, cells)] for row, cells in tables)
+            lines: Iterable[list[str]] = ([row, *map(_text, cells)] for row, cells in tables)
         else:
             lines = _cell_lines(part, rows, cols)
         write_csv(file, None if number else ["row", *cols] if wide else PREDICTIONS_HEADER, lines)
+
+
+def _with_bounds(parts: Iterable[Prediction], signs: Signs) -> Iterator[Prediction]:
+    """With text such as >10.0 in place of the value and both ends of a measured bound."""
+    start = 0
+    for part in parts:
+        height, width = part.values.shape
+        own = moved(signs, range(start, start + height), range(width))
+        start += height
+        if own := {cell: sign for cell, sign in own.items() if part.measured[cell]}:
+            values, low, high = (each.astype(object) for each in (part.values, part.low, part.high))
+            for cell, sign in own.items():
+                values[cell] = low[cell] = high[cell] = number_text(values[cell], sign)
+            part = replace(part, values=values, low=low, high=high)
+        yield part
+
+
+def _text(value: float | str) -> str:
+    return value if isinstance(value, str) else number_text(value)
 
 
 def _names(labels: Sequence[Any]) -> list[str]:
@@ -55,10 +78,10 @@ def _cell_lines(part: Prediction, rows: list[str], cols: list[str]) -> Iterator[
     for at, row in enumerate(rows):
         arrays = (array[at].tolist() for array in (part.values, part.low, part.high, part.measured))
         for col, *numbers, measured in zip(cols, *arrays, strict=True):
-            yield [row, col, *map(number_text, numbers), "yes" if measured else "no"]
+            yield [row, col, *map(_text, numbers), "yes" if measured else "no"]
 
 
-def _write_workbook(file: IO[bytes], parts: Iterable[Prediction]) -> None:
+def _write_workbook(file: IO[bytes], parts: Iterable[Prediction], signs: Signs) -> None:
     openpyxl = require("openpyxl", "excel")
     book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
     sheets = {name: book.create_sheet(title) for title, name in _SHEETS.items()}
@@ -72,7 +95,7 @@ def _write_workbook(file: IO[bytes], parts: Iterable[Prediction]) -> None:
             made.data_type = "s"  # or a label that starts with = would be a formula
         return made
 
-    for number, part in enumerate(parts):
+    for number, part in enumerate(_with_bounds(parts, signs)):
         for name, sheet in sheets.items():
             if not number:
                 sheet.freeze_panes = "B2"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.signs import sign_of
 
 _RELATION = re.compile(r"""['"]?([<>]=?|<<|>>|[≤≥]|[=~]|==)['"]?""")  # ChEMBL puts them in quotes
 _UNIT = re.compile(r"(?i)(.*[_ .])?(units?|uom)")
@@ -17,8 +18,8 @@ def holds_relations(cells: Sequence[str]) -> bool:
 
 def with_relation(value: str, relation: str) -> str:
     """The value as it would be written in one cell, such as >10000."""
-    signs = [sign for sign in relation if sign in "<>≤≥"]
-    return signs[0] + value if signs and value[:1] not in ("", "<", ">", "≤", "≥") else value
+    sign = next(filter(None, (sign_of(relation[at:]) for at in range(len(relation)))), "")
+    return sign + value if value and not sign_of(value) else value
 
 
 def is_unit(heading: str) -> bool:

@@ -19,3 +19,25 @@ def combined(values: Floats, cells: Ints, how: str) -> Floats:
     starts = np.searchsorted(cells, np.arange(len(good)))
     lower, upper = values[starts + np.maximum(good - 1, 0) // 2], values[starts + good // 2]
     return np.asarray(lower / 2 + upper / 2)
+
+
+def combined_signs(
+    values: Floats, signs: list[str], cells: Ints, how: str, notes: list[str]
+) -> list[str]:
+    """A cell takes its readings' sign if their true values could move it, and in one way only."""
+    result = np.zeros(cells.max(initial=-1) + 1, dtype="U2")
+    if not any(signs):
+        return list(result.tolist())
+    given, ways = np.array(signs), np.zeros(len(result), dtype=np.int64)
+    for sign, far in (("<", -np.inf), (">", np.inf)):
+        bounds = np.char.startswith(given, sign)
+        moves = np.bincount(cells, bounds) > 0
+        if how == "median":
+            moves = moves & (
+                combined(np.where(bounds, far, values), cells, how) != combined(values, cells, how)
+            )
+        result[moves] = np.where(np.bincount(cells, given == sign) > 0, sign, f"{sign}=")[moves]
+        ways += moves
+    if both := np.count_nonzero(ways > 1):
+        notes.append(f"{both:,} cells have readings with both < and >, so their {how} has no sign")
+    return list(np.where(ways > 1, "", result).tolist())

@@ -12,6 +12,7 @@ from streamcss_adapters.files.header import line_values, text_columns
 from streamcss_adapters.files.lines import Grid, listing
 from streamcss_adapters.files.numbers import TEXT, not_a_number
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.signs import Signs, sign_of
 
 __all__ = ["Sheet", "listing"]
 
@@ -104,6 +105,17 @@ class Sheet:
             place = f"line {line.number}, column {self.name(column)}"
             raise not_a_number(place, line.cells[column], values[row, at], also)
         return values
+
+    def signs(self, columns: Sequence[int], values: Floats) -> Signs:
+        """Those of `values`, which are these columns' numbers."""
+        if self._options.censored != "bound":
+            return {}
+        return {
+            (i, j): sign
+            for i, line in enumerate(self.body)
+            for j, column in enumerate(columns)
+            if (sign := sign_of(line.cells[column])) and not np.isnan(values[i, j])
+        }
 
     def _text(self) -> list[int]:
         return [j for j in self.kept_columns() if self.is_text[j]]

@@ -46,8 +46,8 @@ def places_by_name(axis: Axis) -> dict[str, int | None]:
     return escaped | plain | axis.places(lambda label: tidy(_marked(str(label))))
 
 
-def number_text(value: float) -> str:
-    return "NaN" if value != value else repr(value)
+def number_text(value: float, sign: str = "") -> str:
+    return "NaN" if value != value else sign + repr(value)
 
 
 def write_csv(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:

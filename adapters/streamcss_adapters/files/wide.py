@@ -10,6 +10,7 @@ from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.signs import moved
 
 
 def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
@@ -24,6 +25,7 @@ def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
     )
     rows, kept = measured(whole, sheet, columns, options)
     matrix = Matrix(whole.data[np.ix_(rows, kept)], notes=sheet.notes)
+    matrix.signs = moved(sheet.signs(columns, whole.data), rows, kept)
     if labelled:
         labels = [sheet.body[i].cells[0] for i in rows]
         places = [f"line {sheet.body[i].number}" for i in rows]

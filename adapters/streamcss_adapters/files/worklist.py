@@ -1,6 +1,7 @@
 """The worklist format: one line for each cell, with its row, column and value."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -19,8 +20,9 @@ from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.replicates import ADVICE, combined
+from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs
 from streamcss_adapters.files.spreadsheet import names_for, number_text, places_by_name, write_csv
+from streamcss_adapters.signs import sign_of
 
 MOST_LINES = 5_000_000  # so that it can be read back
 _FURTHER_READING = re.compile(
@@ -35,6 +37,8 @@ class Worklist(NamedTuple):
     misplaced: str | None  # a column that has numbers on lines whose value is empty
     notes: list[str]
     readings: Cells  # all those of the cells that have several
+    signs: list[str]  # one for each cell, empty for an exact value
+    reading_signs: list[str]
 
 
 def write_worklist(
@@ -45,13 +49,14 @@ def write_worklist(
     filled: bool,
     readings: int = 1,
     prices: Floats | None = None,
+    signs: Sequence[str] = (),
 ) -> None:
     row_names, col_names = names_for(matrix.rows), names_for(matrix.cols)
     triples = zip(map(int, cells.rows), map(int, cells.cols), map(float, cells.values), strict=True)
     more = [f"value{number}" for number in range(2, readings + 1)]
     lines = (
-        (row_names[i], col_names[j], number_text(v) if filled else "", *[""] * len(more))
-        for i, j, v in triples
+        (row_names[i], col_names[j], number_text(v, sign) if filled else "", *[""] * len(more))
+        for (i, j, v), sign in zip(triples, signs or [""] * len(cells), strict=True)
     )
     if prices is None:
         write_csv(file, [*HEADER, *more], lines)
@@ -78,6 +83,8 @@ def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Work
         for at in np.flatnonzero(np.isinf(values))[:1]:
             raise not_a_number(f"line {texts[at][0]}", texts[at][1], values[at])
         values = without_overloads(values, grid.notes)
+        signs = np.array([sign_of(text) for _, text in texts], dtype="U2")
+        signs[np.isnan(values)] = ""
         rows, cols, numbers = rows[places], cols[places], numbers[places]
         keys = cell_keys(rows, cols, matrix.shape[0])
         _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
@@ -86,12 +93,17 @@ def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Work
                 combined(values, copy_of, options.replicates),
                 np.bincount(copy_of) > 1,
             )
+            own = np.array(
+                combined_signs(values, signs.tolist(), copy_of, options.replicates, grid.notes)
+            )
         else:
             single, several = values[first], np.zeros(len(first), dtype=bool)
-            for at in np.flatnonzero(differ(values, single[copy_of]))[:1]:
+            own = signs[first]
+            for at in np.flatnonzero(differ(values, single[copy_of]) | (signs != own[copy_of]))[:1]:
+                cell = copy_of[at]
                 raise FormatError(
-                    f"line {numbers[at]}: this cell is {values[at]} here, but "
-                    f"{single[copy_of[at]]} on line {numbers[first[copy_of[at]]]}; {ADVICE}"
+                    f"line {numbers[at]}: this cell is {signs[at]}{values[at]} here, but "
+                    f"{own[cell]}{single[cell]} on line {numbers[first[cell]]}; {ADVICE}"
                 )
     order, kept = np.argsort(first), several[copy_of]
     cells = Cells(rows[first[order]], cols[first[order]], single[order])
@@ -99,7 +111,10 @@ def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Work
         len(lines) - len(set(places)),
         Cells(rows[kept], cols[kept], values[kept]),
     )
-    return Worklist(cells, numbers[first[order]], unfilled, misplaced, grid.notes, replicates)
+    both = own[order].tolist(), signs[kept].tolist()
+    return Worklist(
+        cells, numbers[first[order]], unfilled, misplaced, grid.notes, replicates, *both
+    )
 
 
 def differ(first: Floats, second: Floats) -> Mask:

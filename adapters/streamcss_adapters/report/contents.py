@@ -1,6 +1,6 @@
 """What a report says, worked out from a session."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.signs import Signs
 from streamcss_adapters.storage.keys import as_cells, positions
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
@@ -33,6 +34,7 @@ class Contents:
     result: Selection | None = None  # by index alone, since a label can look like an index
     is_provisional: bool = False
     part: Part | None = None
+    signs: Signs = field(default_factory=dict)
 
     @classmethod
     def of(cls, history: History) -> "Contents":

@@ -3,12 +3,13 @@
 const byId = (id) => document.getElementById(id);
 if (byId("data")) showTable(JSON.parse(byId("data").textContent));
 
-function showTable({ rows, cols, chosen, byColumn, scale, ...packed }) {
+function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed }) {
   const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const numbers = new DataView(bytes(packed.numbers).buffer), flags = bytes(packed.measured);
   const size = rows.length * cols.length, at = (row, col) => row * cols.length + col;
   const number = (cell, part = 0) => scale * numbers.getFloat32(4 * (part * size + cell), true);
   const isMeasured = (cell) => (flags[cell >> 3] >> (7 - (cell & 7))) & 1;
+  const sign = (cell) => (isMeasured(cell) && signs[cell]) || "";
   const height = Math.min(rows.length, 16), width = Math.min(cols.length, 14);
   let top = 0, left = 0;
 
@@ -52,7 +53,7 @@ function showTable({ rows, cols, chosen, byColumn, scale, ...packed }) {
 
   function cellElement(row, col) {
     const cell = at(row, col), share = shade(row, col);
-    const shown = share === null ? "" : text(number(cell), 3);
+    const shown = share === null ? "" : sign(cell) + text(number(cell), 3);
     const made = element("td", [shown], isMeasured(cell) ? "measured" : "");
     made.style.background = `rgb(${colour(share)})`;
     made.style.color = share > 0.6 ? "#fff" : "";
@@ -84,7 +85,7 @@ function showTable({ rows, cols, chosen, byColumn, scale, ...packed }) {
     const cell = at(row, col), tip = byId("tip");
     const [value, low, high] = [0, 1, 2].map((part) => text(number(cell, part), 4));
     const predicted = value ? `predicted ${value}\n90% interval ${low} to ${high}` : "no value";
-    const words = isMeasured(cell) ? `measured ${text(number(cell), 6)}` : predicted;
+    const words = isMeasured(cell) ? `measured ${sign(cell)}${text(number(cell), 6)}` : predicted;
     tip.textContent = `${rows[row]} · ${cols[col]}\n${words}`;
     tip.hidden = false;
     tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;

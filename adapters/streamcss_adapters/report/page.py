@@ -15,6 +15,7 @@ from streamcss_adapters.printable import plain
 from streamcss_adapters.report.contents import LISTED, Contents, Part
 from streamcss_adapters.report.curve import curve
 from streamcss_adapters.report.markup import Markup, table, tag
+from streamcss_adapters.signs import moved
 
 _NAMED = 5  # of the columns that a chosen one stands for
 
@@ -127,6 +128,8 @@ def _filled(contents: Contents, result: Selection, part: Part) -> Iterator[Marku
         "numbers": base64.b64encode((numbers / scale).astype("<f4").tobytes()).decode(),
         "measured": base64.b64encode(np.packbits(part.table.measured).tobytes()).decode(),
     }
+    if signs := moved(contents.signs, part.rows.tolist(), part.cols.tolist()):
+        data["signs"] = {i * len(part.cols) + j: sign for (i, j), sign in signs.items()}
     text = json.dumps(data).replace("<", "\\u003c")  # a label must not end the element
     yield tag("script", Markup(text), type="application/json", id="data")
 

@@ -12,10 +12,11 @@ import numpy as np
 from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request, Selection, StreamCSSError
 from streamcss.description import Description
 from streamcss.driver.ledger import charge
-from streamcss.numerics.arrays import Ints
+from streamcss.numerics.arrays import Ints, Mask
 from streamcss.prices import Prices
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.worklist import MOST_LINES, Worklist, differ
+from streamcss_adapters.sessions.bounds import stored_signs
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.successors import latest_in_line
@@ -24,6 +25,7 @@ from streamcss_adapters.storage.events import load_told_files, log
 from streamcss_adapters.storage.keys import keys_of, positions
 from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.runs import add_run, load_requests, load_runs
+from streamcss_adapters.storage.signs import begin_keeping_signs, log_signs
 from streamcss_adapters.storage.store import Store
 
 
@@ -124,6 +126,14 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _has_bounds(worklist: Worklist) -> Mask:
+    """For each cell, whether it or one of its readings has a sign."""
+    own, of_readings = (np.array(s, str) != "" for s in (worklist.signs, worklist.reading_signs))
+    return np.asarray(
+        own | np.isin(keys_of(worklist.cells), keys_of(worklist.readings)[of_readings])
+    )
+
+
 async def tell(
     store: Store, worklist: Worklist, source: Path, *, correct: bool, prices: Prices | None = None
 ) -> Told:
@@ -135,13 +145,16 @@ async def tell(
 
     async def work() -> Told:
         found, stored = store.index.find(keys)
-        clash = found & differ(stored, cells.values)
+        await begin_keeping_signs(database)
+        old = await stored_signs(database, cells)
+        clash = found & (differ(stored, cells.values) | old.differ(worklist.signs))
         if clash.any() and not correct:
             at = clash.argmax()
             raise FormatError(
-                f"{source}: line {worklist.lines[at]} gives {cells.values[at]} for a cell that is "
-                f"stored as {stored[at]} ({clash.sum()} such lines in all); to replace stored "
-                "values on purpose, give it to streamcss tell with --correct"
+                f"{source}: line {worklist.lines[at]} gives {worklist.signs[at]}{cells.values[at]} "
+                f"for a cell that is stored as {old.signs[at]}{stored[at]} ({clash.sum()} such "
+                "lines in all); to replace stored values on purpose, give it to streamcss tell "
+                "with --correct"
             )
         runs = await load_runs(database)
         run = runs[-1] if runs else None
@@ -149,15 +162,22 @@ async def tell(
         unasked = ~found & ~np.isin(keys, np.concatenate([keys[:0], *asked]))
         run_id = run.id if run else None
         await store.enter(keys, cells.values, run_id, clash)
+        # A file that an earlier release has stored gives its cells back the signs that they lost.
+        bounded = _has_bounds(worklist)
+        restored = bool((bounded & old.unknown).any())
+        signed = np.flatnonzero(bounded & (~found | clash | old.unknown))
+        signs = {(int(cells.rows[at]), int(cells.cols[at])): worklist.signs[at] for at in signed}
+        await log_signs(database, run_id, signs)
         told = Told(*(int(mask.sum()) for mask in (~found, found & ~clash, clash, unasked)))
         new = Cells(cells.rows[~found], cells.cols[~found], cells.values[~found])
         if run and prices and len(new := new.within((run.n_rows, run.n_cols))):
             charge([bill := Ledger()], prices, new.rows, new.cols)
             await PendingLog(run, bill, 0).save(database)
         unseen = digest is None or digest not in await load_told_files(database)
-        if replicates := len(worklist.readings) and (unseen or told.corrected):
-            await log(database, run_id, "readings", **vars(worklist.readings))
-        if told.new or told.corrected or replicates:
+        if replicates := len(worklist.readings) and (unseen or told.corrected or restored):
+            more = {"signs": worklist.reading_signs} if any(worklist.reading_signs) else {}
+            await log(database, run_id, "readings", **vars(worklist.readings), **more)
+        if told.new or told.corrected or replicates or restored:
             await log(database, run_id, "told", file=source.name, sha256=digest, cells=told.new)
         return told
 

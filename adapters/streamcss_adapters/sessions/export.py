@@ -14,8 +14,10 @@ from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection, replay_history
+from streamcss_adapters.signs import Signs, moved, signs_at
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.events import load_readings, load_whole_log
+from streamcss_adapters.storage.signs import load_signs
 from streamcss_adapters.storage.store import Store
 
 
@@ -32,11 +34,12 @@ def selection_with_all_cells(history: History) -> Selection:
     return history.with_cells(stored_selection(history), history.store.cells())
 
 
-def write_columns(file: TextIO, result: Selection) -> None:
+def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:
     """The chosen columns as measured: a gap is NaN."""
     names = names_for(result.matrix.cols)
     header = ["row", *(names[j] for j in result.columns)]
-    _write_table(file, header, names_for(result.matrix.rows), result.measured_columns())
+    signs = moved(signs, range(result.shape[0]), result.columns)
+    _write_table(file, header, names_for(result.matrix.rows), result.measured_columns(), signs)
 
 
 def write_coefficients(file: TextIO, result: Selection) -> None:
@@ -62,14 +65,26 @@ def write_r2_curve(file: TextIO, result: Selection) -> None:
     _write_table(file, ["up to column", "r2", "low", "high"], chosen, np.transpose(result.r2_curve))
 
 
-def _write_table(file: TextIO, header: list[str], names: Iterable[str], values: Floats) -> None:
-    rows = zip(names, values, strict=True)
-    write_csv(file, header, ([name, *map(number_text, row.tolist())] for name, row in rows))
+def _write_table(
+    file: TextIO,
+    header: list[str],
+    names: Iterable[str],
+    values: Floats,
+    signs: Signs | None = None,
+) -> None:
+    sign_at = (signs or {}).get
+    lines = (
+        [name, *(number_text(v, sign_at((i, j), "")) for j, v in enumerate(row.tolist()))]
+        for i, (name, row) in enumerate(zip(names, values, strict=True))
+    )
+    write_csv(file, header, lines)
 
 
-def write_arrays(file: IO[bytes], store: Store, result: Selection | None) -> None:
+def write_arrays(file: IO[bytes], store: Store, result: Selection | None, signs: Signs) -> None:
     matrix = store.extent()
     arrays: dict[str, Any] = {"shape": np.array(matrix.shape), **vars(store.cells())}
+    if signs:
+        arrays["signs"] = np.array(signs_at(store.cells(), signs), dtype=str)
     for name, labels in (("row_labels", matrix.row_labels), ("col_labels", matrix.col_labels)):
         if labels is not None:
             arrays[name] = np.array(labels, dtype=str)
@@ -86,14 +101,16 @@ def write_arrays(file: IO[bytes], store: Store, result: Selection | None) -> Non
     np.savez(file, **arrays)
 
 
-async def all_readings(path: FilePath) -> tuple[Description, Cells]:
-    """Every cell, once for each of its replicates."""
+async def all_readings(path: FilePath) -> tuple[Description, Cells, list[str]]:
+    """Every cell, once for each of its replicates; and their signs."""
     async with Store(path) as store:
         replicates, cells = await store.read(load_readings), store.cells()
-    triples = zip(cells.rows.tolist(), cells.cols.tolist(), cells.values.tolist(), strict=True)
-    readings = [replicates.get((row, col), [value]) for row, col, value in triples]
-    counts, values = list(map(len, readings)), np.array(list(chain(*readings)))
-    return store.extent(), Cells(cells.rows.repeat(counts), cells.cols.repeat(counts), values)
+        own = zip(cells.values.tolist(), signs_at(cells, await store.read(load_signs)), strict=True)
+    triples = zip(cells.rows.tolist(), cells.cols.tolist(), own, strict=True)
+    readings = [replicates.get((row, col), [reading]) for row, col, reading in triples]
+    counts, values = list(map(len, readings)), np.array([value for value, _ in chain(*readings)])
+    cells = Cells(cells.rows.repeat(counts), cells.cols.repeat(counts), values)
+    return store.extent(), cells, [sign for _, sign in chain(*readings)]
 
 
 async def all_events(path: FilePath) -> list[dict[str, Any]]:

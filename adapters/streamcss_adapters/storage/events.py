@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Ints
+from streamcss_adapters.signs import SIGNS
 from streamcss_adapters.storage.database import Database, now
 from streamcss_adapters.storage.keys import STRIDE
 from streamcss_adapters.storage.runs import Run, load_runs
@@ -30,9 +31,17 @@ async def load_told_files(database: Database) -> set[str | None]:
     return {json.loads(data).get("sha256") for (data,) in told}
 
 
-async def load_readings(database: Database) -> dict[tuple[int, int], list[float]]:
-    """The replicates behind each cell's present value, for the cells that have any."""
-    readings: dict[tuple[int, int], list[float]] = {}
+def signs_in(database: Database, event: dict[str, Any]) -> list[str]:
+    """A file may come from someone else, and its signs are written into spreadsheets."""
+    signs = list(event.get("signs", [""] * len(event["rows"])))
+    if len(signs) != len(event["rows"]) or any(sign not in ("", *SIGNS) for sign in signs):
+        raise database.error("it is damaged: the signs of its cells cannot be read")
+    return signs
+
+
+async def load_readings(database: Database) -> dict[tuple[int, int], list[tuple[float, str]]]:
+    """The replicates behind each cell's present value, with their signs, if it has any."""
+    readings: dict[tuple[int, int], list[tuple[float, str]]] = {}
     for event, data in await database.query(
         "SELECT event, data FROM events WHERE event IN ('readings', 'corrected') ORDER BY id"
     ):
@@ -40,8 +49,10 @@ async def load_readings(database: Database) -> dict[tuple[int, int], list[float]
         cells = list(zip(facts["rows"], facts["cols"], strict=True))
         for cell in cells:
             readings.pop(cell, None)
-        for cell, value in zip(cells, facts.get("values", ()), strict=event == "readings"):
-            readings.setdefault(cell, []).append(math.nan if value is None else value)
+        if event == "readings":
+            signs = signs_in(database, facts)
+            for cell, value, sign in zip(cells, facts["values"], signs, strict=True):
+                readings.setdefault(cell, []).append((math.nan if value is None else value, sign))
     return readings
 
 
@@ -68,6 +79,8 @@ async def load_whole_log(database: Database) -> list[dict[str, Any]]:
         keys = ["time", "run", "event", *(name.split()[-1] for name in names.split(","))]
         for row in await query(f"SELECT time, run, ?, {names} FROM {source}", event):
             events.append(dict(zip(keys, row, strict=True)))
-    for time, run, event, data in await query("SELECT time, run, event, data FROM events"):
+    for time, run, event, data in await query(
+        "SELECT time, run, event, data FROM events WHERE event != 'signs_kept'"  # a mere bookmark
+    ):
         events.append({"time": time, "run": run, "event": event, **json.loads(data)})
     return sorted(events, key=lambda event: event["time"])

@@ -16,6 +16,7 @@ import numpy as np
 from streamcss import ArgumentError, Cells
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss_adapters.signs import Signs, by_cell, signs_at
 from streamcss_adapters.storage import blocks
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.events import log
@@ -23,6 +24,7 @@ from streamcss_adapters.storage.hash_index import HashIndex
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.matrix import IdentityOfPart, claim_matrix, load_matrix
 from streamcss_adapters.storage.pending_log import PendingLog
+from streamcss_adapters.storage.signs import log_signs
 from streamcss_adapters.storage.tasks import Turn, to_the_end
 
 T = TypeVar("T")
@@ -47,6 +49,7 @@ class Store:
     ) -> None:
         self.database = Database(path)
         self.index = HashIndex()
+        self.source_signs: Signs = {}  # each is written with its cell, once that is measured
         self._claim, self._write = matrix, write or matrix is not None
         self._identity_of_part = identity_of_part
         self._last_block, self.others_wrote = 0, False
@@ -186,6 +189,10 @@ class Store:
                 keys, values = await self._without_repeats(keys, values, run)
                 rows += blocks.pack(keys, values, run)
                 new.append((keys, values))
+                if self.source_signs:
+                    cells = as_cells(keys, values)
+                    signs = by_cell(cells.rows, cells.cols, signs_at(cells, self.source_signs))
+                    await log_signs(self.database, run, signs)
                 if buyer:
                     await buyer.save(self.database)
             await self.database.insert("blocks", rows)

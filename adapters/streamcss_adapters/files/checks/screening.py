@@ -14,6 +14,7 @@ from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.signs import moved
 
 _SETTING = re.compile(r"(?i)(dose|conc(entration)?|time|timestamp|date|id|batch|replicate)\b.*")
 _LONGEST_FOOTER = 20
@@ -92,7 +93,9 @@ def without_summary_rows(matrix: Matrix, noun: str) -> Matrix:
     names = listing([repr(labels[i]) for i in certain], noun)
     matrix.notes.append(f"left out as a summary of others: {names}")
     kept = sorted(set(range(len(labels))) - set(certain))
-    return Matrix(matrix.data[kept], [labels[i] for i in kept], matrix.col_labels, matrix.notes)
+    signs = moved(matrix.signs, kept, range(matrix.data.shape[1]))
+    labels = [labels[i] for i in kept]
+    return Matrix(matrix.data[kept], labels, matrix.col_labels, matrix.notes, signs)
 
 
 def _measured_columns(

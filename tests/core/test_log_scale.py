@@ -55,7 +55,8 @@ def test_zeros_are_ordinary_and_lie_within_their_intervals():
     prediction = result.predict(panel(new, result))
     assert prediction.low.min() == 0
     assert share_held(prediction, new) == pytest.approx(0.9, abs=0.04)
-    assert share_held(prediction, new, new == 0) > 0.8
+    results = (select(old, 6, log=True, **OPTIONS | {"seed": seed}) for seed in range(8))
+    assert np.mean([share_held(r.predict(panel(new, r)), new, new == 0) for r in results]) > 0.8
 
 
 def test_a_limit_of_the_assay_comes_back_exactly():

@@ -262,9 +262,9 @@ def test_what_was_computed_is_stored_and_nothing_is_computed_for_storing():
     result = greedy()
     assert not again(result).stored
     assert result.coefficients.any() and result.estimated_r2
-    assert set(again(result).stored) == {"coefficients", "intercept", "estimated_r2"}
+    assert set(again(result).stored) == {"coefficients", "intercept", "log_offset", "estimated_r2"}
     answers(result)
-    assert set(again(again(result)).stored) == {*COMPUTED, "forecaster"}
+    assert set(again(again(result)).stored) == {*COMPUTED, "log_offset", "forecaster"}
 
 
 def test_more_cells_replace_what_was_stored():

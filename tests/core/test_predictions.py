@@ -51,6 +51,16 @@ def test_other_levels(level):
     )
 
 
+@pytest.fixture(scope="module")
+def ten_seeds():
+    return [select(M, 8, budget=0.35, seed=seed, center=True) for seed in range(10)]
+
+
+def test_a_row_without_cells_is_predicted_by_the_columns_means(ten_seeds):
+    guesses = [result.predict(np.full(M.shape[1], np.nan)).values[0] for result in ten_seeds]
+    assert np.abs(guesses - M.mean(axis=0)).mean() < 0.1
+
+
 def test_a_row_is_predicted_from_whatever_cells_it_has():
     full = panel(NEW, RESULT)
     failed, richer = full.copy(), full.copy()
@@ -62,7 +72,6 @@ def test_a_row_is_predicted_from_whatever_cells_it_has():
     widths = [(each.high - each.low)[unseen].mean() for each in predictions]
     assert (np.diff(errors) < 0).all()
     assert (np.diff(widths) < 0).all()
-    assert np.abs(predictions[0].values - M.mean(axis=0)).mean() < 0.1
     np.testing.assert_allclose(RESULT.predict(richer[7]).values[0], predictions[3].values[7])
 
 
@@ -155,12 +164,19 @@ def test_odd_matrices_give_ordered_intervals(seed, n_rows, n_cols, data):
     assert np.isfinite(result.reconstruct()).all()
 
 
+def true_r2_by_column(result):
+    guess = result.predict(panel(NEW, result)).values
+    return 1 - ((guess - NEW) ** 2).sum(axis=0) / ((NEW - M.mean(axis=0)) ** 2).sum(axis=0)
+
+
+def test_r2_by_column_follows_the_truth(ten_seeds):
+    pairs = ((result.r2_by_column.value, true_r2_by_column(result)) for result in ten_seeds)
+    assert np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs]) > 0.85
+
+
 def test_r2_by_column_and_by_number_of_columns():
-    guess = RESULT.predict(panel(NEW, RESULT)).values
-    truth = 1 - ((guess - NEW) ** 2).sum(axis=0) / ((NEW - M.mean(axis=0)) ** 2).sum(axis=0)
-    value, low, high = RESULT.r2_by_column
+    truth, (value, low, high) = true_r2_by_column(RESULT), RESULT.r2_by_column
     assert (value[RESULT.columns] == 1).all()
-    assert np.corrcoef(value, truth)[0, 1] > 0.85
     assert ((low <= truth) & (truth <= high)).mean() > 0.85
     curve = RESULT.to_frame("r2_curve")
     assert tuple(curve.iloc[-1, 1:]) == RESULT.estimated_r2

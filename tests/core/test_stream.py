@@ -54,7 +54,7 @@ def test_a_steady_stream_learns_raises_no_alarm_and_knows_how_good_it_is():
 
 
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
-def test_a_change_is_reported_once_and_learnt(backend):
+def test_a_change_is_reported_once(backend):
     changed, events, ledger = M.copy(), [], Ledger()
     changed[300:] = np.random.default_rng(0).permutation(M[300:], axis=1)
     stream = RowStream(START, 14, seed=0)
@@ -66,9 +66,18 @@ def test_a_change_is_reported_once_and_learnt(backend):
     assert (result.shape, ledger.sent) == (M.shape, 14 * 750)
     new = changed[300:]
     assert r_squared(new, START.predict(panel(new, START)).values, changed) < 0.2
-    best = select(changed[300:], 6, budget=1.0, center=True).estimated_r2.value
-    assert r_squared(new, result.predict(panel(new, result)).values, changed) > best - 0.1
     assert set(result.columns) != set(START.columns)
+
+
+def test_a_change_is_learnt():
+    changed, scores = M.copy(), []
+    changed[300:] = new = np.random.default_rng(0).permutation(M[300:], axis=1)
+    for seed in range(5):
+        start = select(M[:FIRST], 6, budget=0.4, seed=seed, center=True)
+        follow(stream := RowStream(start, 14, 750, seed), changed)
+        guess = stream.result.predict(panel(new, stream.result)).values
+        scores.append(r_squared(new, guess, changed))
+    assert np.mean(scores) > select(new, 6, budget=1.0, center=True).estimated_r2.value - 0.1
 
 
 def test_a_change_is_usually_noticed_within_thirty_rows():

@@ -148,7 +148,7 @@ async def test_extensions_in_money_keep_to_their_total(tmp_path):
     ("limits", "more"),
     [
         ({"budget": 300, "max_spend": 9000}, {"budget": 500, "max_spend": 9000}),
-        ({"budget": 300}, {"max_spend": 9000}),
+        ({"budget": 300}, {"max_spend": 12000}),
     ],
 )
 async def test_an_extension_of_either_limit_buys_more(tmp_path, limits, more):

@@ -128,7 +128,10 @@ class Inference:
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        """For the sample's own rows, calibrated on cells that are like their holes."""
+        return Forecaster(self._model_with_panel, self._calibration_of_holes(), self.log_scale)
+
+    def _calibration_of_holes(self) -> Calibration:
+        """For the sample's own rows, from cells that are like their holes."""
         sample, (training, held) = self._sample, self._split
         if len(held.keys) >= FEWEST_ERRORS:
             model = self._training_model
@@ -136,7 +139,7 @@ class Inference:
             training, held = sample.without(places), sample.where(places)
             model = fit(training, self._spec, self._columns)  # any other start has seen them
         else:
-            return Forecaster(self._model_with_panel, self.new_rows.calibration, self.log_scale)
+            return self.new_rows.calibration
         model = with_panel(model, training, self._columns)
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         distinct, down = np.unique(rows, return_inverse=True)
@@ -146,8 +149,7 @@ class Inference:
             posterior = model.posterior(cells, self._given)
             predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
         means, deviations = predicted[:, down, across]
-        calibration = Calibration.of((values - means) / deviations, cols, self._goal.groups)
-        return Forecaster(self._model_with_panel, calibration, self.log_scale)
+        return Calibration.of((values - means) / deviations, cols, self._goal.groups)
 
     def _cells_to_spare(self) -> Ints:
         """For a run that held none out: the places of a few random cells that are like the holes.

@@ -29,15 +29,19 @@ def cheapest_first(spec: Spec, free: Mask, count: int, to_measure: Floats) -> In
     columns = np.flatnonzero(free)
     prices = np.zeros(len(free)) if spec.column_prices is None else spec.column_prices
     order = columns[np.lexsort((prices[columns], to_measure[columns]))]
-    first = [*spec.include, *order[:count]][:count]
+    first = _filled_up(spec, order, count)
     if all(within_limit(costs[first].sum(), most) for costs, most in panel_limits(spec)):
         return np.asarray(order)
     return np.asarray(columns[np.argsort(prices[columns], kind="stable")])
 
 
 def cheapest_panel(spec: Spec, free: Mask, count: int, to_measure: Floats) -> Ints:
-    others = cheapest_first(spec, free, count, to_measure)[:count]
-    return np.array([*spec.include, *others][:count], dtype=np.int64)
+    return _filled_up(spec, cheapest_first(spec, free, count, to_measure), count)
+
+
+def _filled_up(spec: Spec, order: Ints, count: int) -> Ints:
+    """The included columns, and then the first of this `order`."""
+    return np.array([*spec.include, *order[:count]][:count], dtype=np.int64)
 
 
 def panel_rules(spec: Spec, free: Mask, count: int, *more: Limit) -> "PanelRules | None":
@@ -46,7 +50,7 @@ def panel_rules(spec: Spec, free: Mask, count: int, *more: Limit) -> "PanelRules
         return None
     order = cheapest_first(spec, free, count, limits[-1].costs)
     # Columns that turned out to have no values may leave room for fewer than were asked for.
-    cheapest = np.array([*spec.include, *order[:count]][:count], dtype=np.int64)
+    cheapest = _filled_up(spec, order, count)
     size = min(int(within_limit(np.cumsum(costs[cheapest]), most).sum()) for costs, most in limits)
     return PanelRules(limits, list(spec.include), order, count, size)
 

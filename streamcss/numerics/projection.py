@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, scale_of, slices
 from streamcss.numerics.sample import Sample
 
 # A vector counts as explained when what is left of it is below this share of its norm.
 EXPLAINED = 1e-10
+_ALIKE = 1e-5  # the share of a column that a multiple of it leaves unexplained, at most
 
 
 class Basis:
@@ -103,3 +104,22 @@ def least_squares(sample: Sample, vectors: Floats, columns: Ints) -> tuple[Float
             coordinates[:, batch.places] += step[:, :, 0].T
         residuals[batch.places] = (left**2).sum(axis=(1, 2))
     return coordinates, residuals
+
+
+def multiples_of(cells: Floats, given: Mask) -> Mask:
+    """The other columns whose cells are a multiple of those of a `given` column. NaN is a hole.
+
+    Two or three such cells say little to a factor model, but hardly ever happen by chance, unless
+    their values repeat.
+    """
+    found = np.zeros(len(given), dtype=bool)
+    if given.all() or not given.any():
+        return found
+    seen, others = ~np.isnan(cells[:, ~given]), np.nan_to_num(cells[:, ~given])
+    known = np.nan_to_num(cells[:, given])
+    squares = (others**2).sum(axis=0)[:, None] * (seen.T @ known**2)
+    alike = divide((others.T @ known) ** 2, squares).max(axis=1) > 1 - _ALIKE
+    ordered = np.sort(np.abs(others[:, alike]), axis=0)
+    alike[alike] = np.count_nonzero(np.diff(ordered, axis=0), axis=0) >= 2
+    found[~given] = alike
+    return found

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reference
-from streamcss import select, selection_error
+from streamcss import reconstruction_error, select, selection_error
 from streamcss_adapters import synthetic
 from support import families, panel, r_squared, share_held
 
@@ -152,3 +152,23 @@ def test_a_fit_that_goes_on_from_the_last_keeps_its_precision(seed):
     result = select(matrix, 8, budget=0.2, seed=seed)
     assert result.estimated_error.value < 2 * error(matrix, result.reconstruct()) < 1e-5
     assert 0.83 < share_held(result.complete(), matrix) < 0.97
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_copies_of_a_large_column_are_not_paid_for_twice(seed):
+    matrix = synthetic.coherent((50, 50), 8, repeats=20, noise=1e-4, seed=seed)
+    norms = np.linalg.norm(matrix, axis=0)
+    copies = np.flatnonzero(norms > 0.99 * norms.max())
+    result = select(matrix, 8, budget=0.24, seed=seed)
+    assert np.isin(result.columns, copies).sum() == 1
+    assert selection_error(matrix, result) < 5e-4
+
+
+def test_the_error_estimate_is_not_biased_by_buying_the_hardest_cells():
+    random, ratios = np.random.default_rng(0), []
+    noise = np.where(random.random((150, 1)) < 0.15, 1.5, 0.1) * random.normal(size=(150, 150))
+    matrix = random.normal(size=(150, 4)) @ random.normal(size=(4, 150)) + noise
+    for seed in range(10):
+        result = select(matrix, 4, budget=0.4, seed=seed)
+        ratios.append(result.estimated_error.value / reconstruction_error(matrix, result))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)

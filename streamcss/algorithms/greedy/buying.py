@@ -81,16 +81,21 @@ class Buyer:
 
     def least_certain(self, window: Window, scope: Scope, skipped: list[int], money: float) -> Ints:
         """The window's holes outside the `skipped` columns, those that tell most for their price
-        first. Chance spreads them over the rows."""
+        first. Chance spreads them over the rows.
+
+        Held-out cells compete as if they were not in hand. Otherwise the hard ones among them would
+        stay held out, and overstate the error in the cells that are left.
+        """
         if window.posterior is None:
             return scope.window[:0]
         (n_rows, n_cols), everything = self._seen.shape, np.arange(self._seen.shape[1])
         keys = cell_keys(scope.window[:, None], everything, n_rows)
-        lacking = ~self._seen.index.find(keys.ravel())[0].reshape(keys.shape)
+        in_hand = self._seen.index.find(keys.ravel())[0] & ~among(keys.ravel(), self.held_out_keys)
+        lacking = ~in_hand.reshape(keys.shape)
         lacking[:, skipped] = False
         lacking &= (self._seen.sample().counts > 0) | (self._seen.asked == 0)
         luck = (-np.log(self._random("cells").uniform(keys.size))) ** -0.5
-        priority = (luck / (self._purse.costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
+        priority = (luck / (self._purse.full_costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
         priority *= lacking * self._task.goal.cell_worth * window.per_variance
         if scope.wanted is not None:
             priority *= np.where(scope.wanted, 1, _UNWANTED)
@@ -143,5 +148,6 @@ class Buyer:
         random = self._random("held out")
         drawn = random.permutation(size) if size <= tries else random.integers(tries, size)
         keys = cell_keys(rows[drawn % len(rows)], columns[drawn // len(rows)], seen.shape[0])
-        keys = keys[~among(keys, taken) & ~seen.index.find(keys)[0]]
-        return keys[np.sort(np.unique(keys, return_index=True)[1])[:count]]
+        distinct, first = np.unique(keys, return_index=True)
+        is_free = ~among(distinct, taken) & ~seen.index.find(distinct)[0]
+        return keys[np.sort(first[is_free])[:count]]

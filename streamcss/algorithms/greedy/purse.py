@@ -48,11 +48,13 @@ class Purse:
         """Of a cell in each column."""
         return np.asarray(np.atleast_2d(self._costs).mean(axis=0))
 
+    def full_costs(self, keys: Ints) -> Floats:
+        rows, cols = cell_positions(keys, self._seen.shape[0])
+        return self._costs[cols] if self._costs.ndim == 1 else self._costs[rows, cols]
+
     def costs(self, keys: Ints) -> Floats:
         """Nothing for a cell in hand."""
-        rows, cols = cell_positions(keys, self._seen.shape[0])
-        costs = self._costs[cols] if self._costs.ndim == 1 else self._costs[rows, cols]
-        return np.asarray(costs * ~self._seen.index.find(keys)[0])
+        return np.asarray(self.full_costs(keys) * ~self._seen.index.find(keys)[0])
 
     def to_finish(self, rows: Ints) -> Floats:
         """Each column in these rows."""

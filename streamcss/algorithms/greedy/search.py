@@ -27,7 +27,7 @@ from streamcss.inference import Inference, Provenance
 from streamcss.model.fit import fit, modelled
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Mask
-from streamcss.numerics.projection import span
+from streamcss.numerics.projection import multiples_of, span
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import within_limit
 from streamcss.request import Kind
@@ -39,6 +39,7 @@ class Comparison(NamedTuple):
     window: Window
     usable: Mask  # may be chosen
     measured: Mask  # measured as a candidate is
+    repeats: Mask  # as far as their cells show, multiples of a measured column
 
 
 class Search:
@@ -104,13 +105,14 @@ class Search:
         rows = layout.scope.window
         inside = np.isin(sample.cells(held_out)[0], rows)
         cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
+        measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
+        repeats = multiples_of(cells, measured)
         window = Window.of(cells, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
         usable = free & ((sample.counts > 0) | (seen.asked == 0))
         if usable.sum() < self._count:
             usable |= free & ~seen.whole
-        measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
-        return Comparison(window, usable, measured)
+        return Comparison(window, usable, measured, repeats)
 
     def _rules(self, layout: Layout, usable: Mask, money: float) -> PanelRules | None:
         """The panels that keep to the limit on their price, and can be measured for `money`."""
@@ -195,6 +197,8 @@ class Search:
             allowed = allowed & rules.allowed(list(self._spec.include))
         if wanted <= 0:
             return []
+        if (allowed & ~now.repeats).sum() >= wanted:
+            allowed = allowed & ~now.repeats
         if self._in_use:
             promised = self._goal.choose(now.window, allowed, count, rules, best)
             return [column for column in promised if column not in best]

@@ -4,14 +4,17 @@ Values come in and go out in the user's units. Within, they are at the sample's 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.goals import goal_for
+from streamcss.likeness import Sides
 from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
+from streamcss.model.cross_validation import FOLDS, share_removed
 from streamcss.model.estimate import Estimate
 from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.posterior import Model
@@ -24,6 +27,7 @@ from streamcss.spec import Spec
 
 _WORTH_REFITTING = 0.005  # held-out cells, as a share of all
 _SPARED_SHARE, _MOST_SPARED = 1 / 12, 2500
+_FEWEST_FOR_GAIN = 20
 
 
 class Provenance(NamedTuple):
@@ -99,14 +103,15 @@ class Inference:
         return NewRows(self._sample, self._columns, self._spec, self._model, compared)
 
     def for_new_rows(self) -> Forecaster:
-        return Forecaster(self.new_rows.model(), self.new_rows.calibration, self.log_scale)
+        return self._calibrated(self.new_rows.model(), self.new_rows.calibration)
 
     def of_rows(self, rows: Ints, wanted: Ints, level: float) -> Floats:
         """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""
         distinct, which = np.unique(rows, return_inverse=True)
         arrays = np.empty((3, len(distinct), len(wanted)))
         for part, cells in self._sample.blocks(self._given, distinct):
-            arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level)
+            prior = self._model.prior_of(distinct[part])
+            arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level, prior)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
     def worth_measuring(self, rows: Ints, by_value: bool) -> Floats:
@@ -128,28 +133,82 @@ class Inference:
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        return Forecaster(self._model_with_panel, self._calibration_of_holes(), self.log_scale)
+        return self._calibrated(self._model_with_panel, self._calibration_of_holes())
+
+    def _calibrated(self, model: Model, calibration: Calibration) -> Forecaster:
+        if model.blend is not None:
+            calibration = calibration.with_group(model.blend.empty, self._errors_of_empty_columns)
+        return Forecaster(model, calibration, self.log_scale)
+
+    @cached_property
+    def _errors_of_empty_columns(self) -> Floats:
+        """In standard deviations, by cross-validation over the columns that do have cells."""
+        sample, found = self._sample, []
+        columns = np.setdiff1d(np.flatnonzero(sample.counts), self._columns)
+        columns = columns[RandomSource(0, "column folds").permutation(len(columns))]
+        for left_out in np.array_split(columns, FOLDS):
+            places = np.flatnonzero(np.isin(sample.keys // sample.shape[0], left_out))
+            if len(places):
+                training, held = sample.without(places), sample.where(evenly(places, _MOST_SPARED))
+                model = fit(training, self._spec, self._columns)
+                _, errors, deviations = self._errors_in(held, model, training)
+                found.append(errors / deviations)
+        return np.concatenate([np.empty(0), *found])
 
     def _calibration_of_holes(self) -> Calibration:
         """For the sample's own rows, from cells that are like their holes."""
-        sample, (training, held) = self._sample, self._split
-        if len(held.keys) >= FEWEST_ERRORS:
-            model = self._training_model
-        elif len(places := self._cells_to_spare()) >= FEWEST_ERRORS:
-            training, held = sample.without(places), sample.where(places)
-            model = fit(training, self._spec, self._columns)  # any other start has seen them
-        else:
+        training, held = self._split_for_checks
+        if len(held.keys) < FEWEST_ERRORS:
             return self.new_rows.calibration
+        if training is self._split[0]:
+            model = self._training_model
+        else:
+            model = fit(training, self._spec, self._columns)  # any other start has seen them
+        cols, errors, deviations = self._errors_in(held, model, training)
+        return Calibration.of(errors / deviations, cols, self._goal.groups)
+
+    def feature_gain(self) -> dict[str, Estimate | None]:
+        (training, held), spec = self._split_for_checks, self._spec
+        sides = {"rows": spec.row_features, "columns": spec.column_features}
+        given = [side for side, features in sides.items() if features]
+        if len(held.keys) < _FEWEST_FOR_GAIN:
+            return dict.fromkeys(given)
+        weights = np.sqrt(self._goal.error_weights) / self._model.error_units(spec.scale)
+
+        def squared_errors(likeness: Sides) -> Floats:
+            model = fit(training, replace(spec, likeness=likeness), self._columns)
+            cols, errors, _ = self._errors_in(held, model, training)
+            return np.asarray((errors * weights[cols]) ** 2)
+
+        with_all, gains = squared_errors(spec.likeness), {}
+        for side in given:
+            without = squared_errors(spec.likeness._replace(**{side: None}))
+            gains[side] = share_removed(with_all, without)
+        return gains
+
+    def _errors_in(
+        self, held: Sample, model: Model, training: Sample
+    ) -> tuple[Ints, Floats, Floats]:
+        """The `held` cells' columns, the model's errors in them, and the deviations it expected."""
         model = with_panel(model, training, self._columns)
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         distinct, down = np.unique(rows, return_inverse=True)
         wanted, across = np.unique(cols, return_inverse=True)
         predicted = np.empty((2, len(distinct), len(wanted)))
         for part, cells in training.blocks(self._given, distinct):
-            posterior = model.posterior(cells, self._given)
+            posterior = model.posterior(cells, self._given, model.prior_of(distinct[part]))
             predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
         means, deviations = predicted[:, down, across]
-        return Calibration.of((values - means) / deviations, cols, self._goal.groups)
+        return cols, values - means, deviations
+
+    @cached_property
+    def _split_for_checks(self) -> tuple[Sample, Sample]:
+        """The cells to learn from, and the held-out ones; or, if those are few, spared ones."""
+        if len(self._split[1].keys) >= FEWEST_ERRORS:
+            return self._split
+        if len(places := self._cells_to_spare()) >= FEWEST_ERRORS:
+            return self._sample.without(places), self._sample.where(places)
+        return self._split
 
     def _cells_to_spare(self) -> Ints:
         """For a run that held none out: the places of a few random cells that are like the holes.

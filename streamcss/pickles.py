@@ -13,13 +13,17 @@ import numpy as np
 from streamcss.description import Description
 from streamcss.errors import StreamCSSError
 from streamcss.inference import Provenance
+from streamcss.likeness import Encoding
 from streamcss.model.calibration import Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator
+from streamcss.model.empty_columns import Blend
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.factors import Factors, Prior
+from streamcss.model.factors import Factors, Prior, RowPrior
 from streamcss.model.kernel import KernelCorrection
 from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
+from streamcss.model.row_trend import RowTrend
+from streamcss.model.trend import Trend
 from streamcss.model.units import Units
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.released_pickles import as_version_1
@@ -33,6 +37,10 @@ T = TypeVar("T")
 _FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress")
 _DESCRIPTION = ("shape", "row_labels", "col_labels", "identity", "max_cells", "max_calls")
 _ARRAYS = ("C", "gaps", "coefficients", "intercept", "log_offset")
+_ENCODING = (
+    *("sources", "equal_to", "middle", "spread", "mean", "unit"),
+    *("projection", "landmarks", "reach"),
+)
 _ESTIMATES = {
     "estimated_error": Estimate,
     "estimated_r2": Estimate,
@@ -81,6 +89,9 @@ def _stored_state(selection: Any) -> State:
         if name in at_hand:
             estimate = getattr(selection, name)
             state[name] = estimate and _named(estimate, "value", "low", "high")
+    if "feature_gain" in at_hand:
+        gains = selection.feature_gain.items()
+        state["feature_gain"] = {side: gain and tuple(gain) for side, gain in gains}
     if "forecaster" in at_hand:
         state["forecaster"] = {
             "model": _model_state(selection.forecaster.model),
@@ -101,6 +112,16 @@ def _model_state(model: Model) -> State:
         "units": _named(model.units, "scale", "offset", "unit"),
         **_named(model, "floor", "ceiling", "has_values"),
         "correction": correction and _named(correction, "panel", "landmarks", "reach", "weights"),
+        "row_trend": _unless_none(_row_trend_state, model.row_trend),
+        "blend": model.blend and _named(model.blend, "sources", "empty", "to_terms", "from_terms"),
+    }
+
+
+def _row_trend_state(row_trend: RowTrend) -> State:
+    return {
+        "encoding": _named(row_trend.encoding, *_ENCODING),
+        "trend": _named(row_trend.trend, "weights", "intercept"),
+        "own_rows": _named(row_trend.own_rows, "means", "covariance"),
     }
 
 
@@ -150,6 +171,9 @@ def _stored(state: State) -> dict[str, Any]:
     for name, kind in _ESTIMATES.items():
         if name in state:
             stored[name] = _made(kind, state[name])
+    if "feature_gain" in state:
+        gains = state["feature_gain"].items()
+        stored["feature_gain"] = {side: gain and Estimate(*gain) for side, gain in gains}
     if "forecaster" in state:
         model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
         plain = {"offsets": np.full(len(model["floor"]), np.nan)}
@@ -164,8 +188,15 @@ def _model(state: State) -> Model:
         "factors": Factors(**state["factors"] | {"prior": prior}),
         "units": Units(**state["units"]),
         "correction": _made(KernelCorrection, state.get("correction")),
+        "row_trend": _unless_none(_row_trend, state.get("row_trend")),
+        "blend": _made(Blend, state.get("blend")),
     }
     return Model(**state | parts)
+
+
+def _row_trend(state: State) -> RowTrend:
+    encoding, trend = Encoding(**state["encoding"]), Trend(**state["trend"])
+    return RowTrend(encoding, trend, RowPrior(**state["own_rows"]))
 
 
 def _made(kind: Callable[..., T], state: State | None) -> T | None:

@@ -13,6 +13,7 @@ from streamcss.arguments import one_of
 from streamcss.description import Axis
 from streamcss.errors import ArgumentError
 from streamcss.extras import require
+from streamcss.features import Features
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.table import Table
 
@@ -30,7 +31,7 @@ class Prediction:
     ----------
     values : ndarray
         Rows × columns. A measured cell is exactly as measured. A column in which the run has no
-        value at all is NaN.
+        value at all is NaN, unless it has features.
     low, high : ndarray
         The ends of each cell's interval. For a measured cell, both are its value.
     measured : ndarray of bool
@@ -91,8 +92,15 @@ def checked_level(level: Any) -> float:
     return float(level)
 
 
-def new_cells(new_rows: Any, columns: Axis) -> tuple[Floats, Sequence[Any]]:
+def new_cells(new_rows: Any, columns: Axis, row_features: Any = None) -> tuple[Floats, Axis]:
     """Rows as wide as the matrix, and their labels."""
+    if new_rows is None:
+        if row_features is None:
+            raise ArgumentError("give the new rows, or their row_features")
+        features = Features.of(row_features, "row")
+        names = row_features.index.tolist() if hasattr(row_features, "iloc") else features.labels
+        count = len(features.values)
+        return np.full((count, columns.size), np.nan), Axis("row", count, names)
     if hasattr(new_rows, "to_frame") and hasattr(new_rows, "iloc"):  # a Series
         new_rows = new_rows.to_frame().T
     elif np.ndim(new_rows[:1] if isinstance(new_rows, list | tuple) else new_rows) == 1:
@@ -117,4 +125,4 @@ def new_cells(new_rows: Any, columns: Axis) -> tuple[Floats, Sequence[Any]]:
         )
     for row, col in np.argwhere(np.isinf(cells))[:1]:
         raise ArgumentError(f"cell ({row}, {col}) of the new rows is infinite")
-    return cells, table.description.rows.names()
+    return cells, table.description.rows

@@ -18,6 +18,7 @@ from streamcss.errors import DataWarning, ProtocolError
 from streamcss.extras import require
 from streamcss.inference import Inference, Provenance
 from streamcss.known import joined_with_known
+from streamcss.matching import of_new_rows, warn_of_rows_without
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.log_scale import NEGATIVE_ADVICE, LogScale
@@ -46,6 +47,7 @@ _KEPT_WITHOUT_CELLS = (
     "log_offset",
     "estimated_r2",
     "estimated_error",
+    "feature_gain",
     "forecaster",
 )
 
@@ -149,29 +151,30 @@ class Selection:
         labels = self.matrix.rows.names(rows), self.matrix.cols.names(columns)
         return Prediction.around(self._look_up(rows, columns)[1], arrays, level, *labels)
 
-    def predict(self, new_rows: Any, level: float = 0.9) -> Prediction:
+    def predict(
+        self, new_rows: Any = None, level: float = 0.9, *, row_features: Any = None
+    ) -> Prediction:
         """Rows that the run never saw, filled in from whatever cells they have.
 
         Parameters
         ----------
         new_rows : array or DataFrame
             An array as wide as the matrix, with NaN where nothing was measured, or a DataFrame
-            with some of its column labels. A flat array or a Series is one row.
+            with some of its column labels. A flat array or a Series is one row. Leave it out to
+            predict from `row_features` alone.
         level : float
             The share of the predicted cells that their intervals are to hold.
+        row_features : array or DataFrame, optional
+            Of the new rows, if the run had `row_features`. They are not needed for rows that the
+            run's own table of features names.
 
         Returns
         -------
         Prediction
             With all the columns of the matrix.
         """
-        cells, row_labels = new_cells(new_rows, self.matrix.cols)
-        _warn_of_negative_cells(
-            cells, self.forecaster.log_scale.logged, row_labels, self.matrix.cols
-        )
-        arrays = self.forecaster.of_new_rows(cells, checked_level(level))
-        col_labels = self.matrix.cols.names()
-        return Prediction.around(cells, arrays, level, row_labels, col_labels)
+        cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
+        return self.predict_cells(cells, rows, level, row_features)
 
     def next_cells(
         self, count: int, by: Literal["uncertainty", "value"] = "uncertainty"
@@ -262,6 +265,16 @@ class Selection:
         """
         return self._inference.error()
 
+    @_stored_or_computed
+    def feature_gain(self) -> dict[str, Estimate | None]:
+        """How much the features of the "rows" and of the "columns" help, if the run had them.
+
+        It is the share of the table's squared error that they remove, with a 90% interval, on
+        measured cells that the model has not seen. None if there are too few of those.
+        """
+        has_any = self.spec.row_features or self.spec.column_features
+        return self._inference.feature_gain() if has_any else {}
+
     # The matrix as intercept + C @ coefficients
 
     @_stored_or_computed
@@ -333,6 +346,17 @@ class Selection:
         """What `predict` uses."""
         return self._inference.for_new_rows()
 
+    def predict_cells(
+        self, cells: Floats, rows: Axis, level: float, row_features: Any
+    ) -> Prediction:
+        """`predict`, for an array whose rows may have labels."""
+        features, cols = of_new_rows(self.spec.row_features, row_features, rows), self.matrix.cols
+        _warn_of_negative_cells(cells, self.forecaster.log_scale.logged, rows.names(), cols)
+        arrays = self.forecaster.of_new_rows(cells, checked_level(level), features)
+        if self.forecaster.model.row_trend is not None:
+            warn_of_rows_without(features, rows)
+        return Prediction.around(cells, arrays, level, rows.names(), cols.names())
+
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""
         if self.cells is None:
@@ -362,7 +386,8 @@ class Selection:
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(self.shape, self._index, self.columns, self.spec, self.provenance)
+        spec = self.spec.for_matrix(self.matrix)
+        return Inference(self.shape, self._index, self.columns, spec, self.provenance)
 
     def _look_up(self, rows: Ints, cols: Ints) -> tuple[Mask, Floats]:
         """Which of these rows × columns were asked for, and their values."""
@@ -405,4 +430,4 @@ def _warn_of_negative_cells(cells: Floats, logged: Mask, rows: Sequence[Any], co
         row, col = found[0]
         more = f", and {len(found) - 1:,} more" * (len(found) > 1)
         name = f"{cols.names([col])[0]} in the new row {rows[row]} is {cells[row, col]:g}{more}"
-        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=3)
+        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=4)

@@ -1,12 +1,15 @@
 """What the user asked for, in plain values that a session logs as they are."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
+from streamcss.description import Description
+from streamcss.features import Features, PlainFeatures
+from streamcss.likeness import Likeness, Sides
 from streamcss.numerics.arrays import Floats, Ints
 
 
@@ -34,18 +37,26 @@ class Spec:
     grown_from: Origin | None = None
     include: Sequence[int] = ()
     exclude: Sequence[int] = ()
+    row_features: PlainFeatures | None = None
+    column_features: PlainFeatures | None = None
+    # No option: `for_matrix` works it out from the features, which are matched by label.
+    likeness: Sides = field(default=Sides(), compare=False)
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.compare]
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Options that are no field of it are passed over."""
-        given = {field.name: options[field.name] for field in fields(cls) if field.name in options}
+        given = {name: options[name] for name in cls.option_names() if name in options}
         if given.get("grown_from"):  # JSON has made lists of it
             (n_rows, n_cols), columns = given["grown_from"]
             given["grown_from"] = Origin((n_rows, n_cols), columns)
         return cls(**given)
 
     def as_options(self) -> dict[str, Any]:
-        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        options = {name: getattr(self, name) for name in self.option_names()}
         return options | {"grown_from": self.grown_from and tuple(self.grown_from)}
 
     @property
@@ -58,15 +69,23 @@ class Spec:
         """What each column costs in one new row."""
         return None if self.prices is None else np.atleast_2d(self.prices).mean(axis=0)
 
+    def for_matrix(self, matrix: Description) -> Self:
+        """As the model takes it."""
+        if any(self.likeness):
+            return self
+        sides = (self.row_features, matrix.rows), (self.column_features, matrix.cols)
+        found = [Likeness.of(Features.of(p, axis.noun), axis) if p else None for p, axis in sides]
+        return replace(self, likeness=Sides(*found))
+
     def for_result(self) -> Self:
         """Without the price of every cell, which a result has no use for."""
         prices = self.column_prices
-        return replace(self, prices=None if prices is None else prices.tolist())
+        return replace(self, prices=None if prices is None else prices.tolist(), likeness=Sides())
 
     def of_columns(self, columns: Ints) -> Self:
         """For a fresh choice in the matrix made of these columns, which must be in order."""
         place = {column: at for at, column in enumerate(columns.tolist())}
-        prices = self.column_prices
+        prices, (of_rows, of_columns) = self.column_prices, self.likeness
         return replace(
             self,
             prices=None if prices is None else prices[columns].tolist(),
@@ -77,4 +96,5 @@ class Spec:
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],
             grown_from=None,
+            likeness=Sides(of_rows, of_columns and of_columns.take(columns)),
         )

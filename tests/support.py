@@ -126,3 +126,15 @@ def running(program, *arguments):
 def serving(*arguments):
     program = "import streamcss_adapters.__main__"
     return running(program, "serve", "--port", 0, *arguments)
+
+
+def described(seed, shape=(90, 70), noise=0.3):
+    """A matrix that follows from two numbers for each row and for each column, and those."""
+    random = np.random.default_rng(seed)
+    rows, cols = (random.uniform(-1, 1, (size, 2)) for size in shape)
+    scores, loadings = (
+        np.sin(points @ random.normal(size=(2, 6)) * 2 + random.uniform(0, 6, 6))
+        + 0.15 * random.normal(size=(len(points), 6))
+        for points in (rows, cols)
+    )
+    return scores @ loadings.T + noise * random.normal(size=shape), rows, cols

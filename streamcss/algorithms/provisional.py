@@ -7,7 +7,6 @@ from streamcss.algorithms.greedy.purse import Purse
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Observations
 from streamcss.cells import Cells
-from streamcss.description import Description
 from streamcss.goals.panel import panel_rules
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.goals.window import Window
@@ -22,17 +21,19 @@ def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
     """None while there is no value."""
     shape, count = algorithm.shape, algorithm.n_columns
     seen = Observations(shape, 0, known_entries(cells, shape))
-    spec = algorithm.spec_from(algorithm.options)
+    matrix = algorithm.run_state.matrix
+    spec = algorithm.spec_from(algorithm.options).for_matrix(matrix)
     task = Task(algorithm.run_state.settings, spec, seen, Purse(seen, None, None))
     sample, kept = modelled(seen.sample(), spec)[0], np.array(task.in_use or spec.include, np.int64)
     if not len(sample.keys):
         return None
     height = max(DENSE_CELLS // shape[1], ROWS_PER_COLUMN * count)
-    block = sample.dense(np.arange(shape[1]), evenly(well_measured_rows(sample, kept), height))
-    window = Window.of(block, spec, count, lambda: fit(sample, spec, kept, n_columns=count))
+    rows = evenly(well_measured_rows(sample, kept), height)
+    block = sample.dense(np.arange(shape[1]), rows)
+    window = Window.of(block, rows, spec, count, lambda: fit(sample, spec, kept, n_columns=count))
     rules = panel_rules(spec, task.free, count)
     columns = task.goal.choose(window, task.free & (sample.counts > 0), count, rules, task.in_use)
-    facts = Description(shape), algorithm.method, algorithm.seed, columns
+    facts = matrix, algorithm.method, algorithm.seed, columns
     return Selection(
         *facts,
         "n_columns",

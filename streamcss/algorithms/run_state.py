@@ -34,8 +34,9 @@ class RunState:
         self.request: Request | None = None  # the whole of the current round
         self.result: Selection | None = None
         self.token = secrets.token_hex(16)  # tells this run from every other, whatever its seed
-        self._matrix = settings.known_labels
-        self._expected: dict[str, Description] = {}
+        self.matrix = settings.known_labels
+        self._checks: list[Callable[[Description], object]] = []
+        self._checked: Description | None = None
         self._steps: Choice | None = None
         self.report: Callable[..., None] | None = None  # of whoever is driving the run
         self._lock = threading.Lock()
@@ -64,7 +65,7 @@ class RunState:
                     self.result = end.value
                     return None
                 found = end.value if isinstance(end.value, Findings) else Findings(end.value)
-                run = self._method, self.settings, self.seen, self._matrix
+                run = self._method, self.settings, self.seen, self.matrix
                 self.result = selection_from(found, *run)
             return self.request
 
@@ -82,14 +83,20 @@ class RunState:
                 f"the algorithm is for a {self.settings.shape} matrix, "
                 f"but the oracle's is {matrix.shape}"
             )
-        for name, labels in self._expected.items():
-            with_known_labels(matrix, labels, name)
-        self._matrix = with_known_labels(matrix, self.settings.known_labels)
-        self.result = self.result and replace(self.result, matrix=self._matrix)
+        self.check_labels(matrix := with_known_labels(matrix, self.settings.known_labels))
+        self.matrix = matrix
+        self.result = self.result and replace(self.result, matrix=self.matrix)
 
-    def expect_labels(self, name: str, labels: Description) -> None:
-        """That argument was read by position, so the matrix must not contradict its labels."""
-        self._expected[name] = labels
+    def expect(self, check: Callable[[Description], object]) -> None:
+        """An argument came with labels. `check` raises if the matrix's do not fit them."""
+        self._checks.append(check)
+
+    def check_labels(self, matrix: Description | None = None) -> None:
+        """By default, those that it has: a loop of the user's own may never name a matrix."""
+        if (matrix := matrix or self.matrix) != self._checked:
+            for check in self._checks:
+                check(matrix)
+        self._checked = matrix
 
     def take_up_seed(self, seed: int) -> None:
         """Go on with the seed that an earlier attempt drew, in place of one drawn now."""

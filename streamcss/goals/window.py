@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcss.goals import tuning
 from streamcss.model.posterior import Model, Posterior
-from streamcss.numerics.arrays import Floats, Mask, divide
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.projection import span
 from streamcss.spec import Spec
 
@@ -21,8 +21,11 @@ class Window(NamedTuple):
     per_variance: Floats | float = 1.0  # what a unit of its variances adds to the squared error
 
     @classmethod
-    def of(cls, cells: Floats, spec: Spec, count: int, fitted: Callable[[], Model]) -> Self:
-        """For choosing `count` columns. `cells` has NaN for holes, and is overwritten.
+    def of(
+        cls, cells: Floats, rows: Ints, spec: Spec, count: int, fitted: Callable[[], Model]
+    ) -> Self:
+        """For choosing `count` columns. `cells` has NaN for holes in these `rows` of the sample,
+        and is overwritten.
 
         `fitted` is called only if the cells alone are not enough.
         """
@@ -35,7 +38,7 @@ class Window(NamedTuple):
             model, everything = fitted(), np.arange(n_cols)
             unit = model.units.unit
         if holes.any():
-            posterior = model.posterior(cells.copy(), everything)
+            posterior = model.posterior(cells.copy(), everything, model.prior_of(rows))
             np.copyto(cells, np.nan_to_num(posterior.mean(everything)), where=holes)
             doubt = (posterior.usual_variance(everything) * holes).sum(axis=0) * unit**2
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
+from streamcss.model.factors import RowPrior
 from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, evenly, slices
@@ -32,6 +33,14 @@ class Calibration(NamedTuple):
             ordered = np.sort(own if len(own) >= FEWEST_ERRORS else errors)
             kept.append(ordered[evenly(np.arange(len(ordered)), _MOST_ERRORS)])
         return cls(groups, kept)
+
+    def with_group(self, columns: Ints, errors: Floats) -> "Calibration":
+        """These columns go by errors of their own."""
+        own = Calibration.of(errors, np.zeros(len(errors), np.int64), np.zeros(1, np.int64))
+        groups = np.where(
+            np.isin(np.arange(len(self.groups)), columns), len(self.errors), self.groups
+        )
+        return Calibration(groups, self.errors + own.errors)
 
     def ends(self, level: float, wanted: Ints) -> Floats:
         """How many standard deviations from the value each column's interval starts, and ends."""
@@ -61,11 +70,13 @@ class Forecaster:
     calibration: Calibration
     log_scale: LogScale
 
-    def forecast(self, cells: Floats, columns: Ints, wanted: Ints, level: float) -> Floats:
+    def forecast(
+        self, cells: Floats, columns: Ints, wanted: Ints, level: float, prior: RowPrior | None
+    ) -> Floats:
         """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
         arrays, ends = np.empty((3, len(cells), len(wanted))), self.calibration.ends(level, wanted)
         for part in slices(len(cells), self.model.factors.rank**2 // 8):
-            posterior = self.model.posterior(cells[part], columns)
+            posterior = self.model.posterior(cells[part], columns, prior and prior.of_rows(part))
             values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
             arrays[0, part] = values
             for array, end in zip(arrays[1:], ends, strict=True):
@@ -73,11 +84,13 @@ class Forecaster:
         arrays *= self.model.units.scale
         return self.log_scale.back(arrays, wanted)
 
-    def of_new_rows(self, cells: Floats, level: float) -> Floats:
+    def of_new_rows(self, cells: Floats, level: float, features: Floats | None = None) -> Floats:
         """For rows as wide as the matrix, in the user's units, with NaN for holes."""
         given = np.flatnonzero(~np.isnan(cells).all(axis=0))
         scaled = self.scaled(cells[:, given], given)
-        return self.forecast(scaled, given, np.arange(cells.shape[1]), level)
+        trend = self.model.row_trend
+        prior = None if features is None or trend is None else trend.of_new_rows(features)
+        return self.forecast(scaled, given, np.arange(cells.shape[1]), level, prior)
 
     def scaled(self, cells: Floats, columns: Ints) -> Floats:
         """The user's values at the sample's scale, and never so large that a square overflows."""

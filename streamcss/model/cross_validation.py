@@ -18,7 +18,7 @@ from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
-_FOLDS = 5
+FOLDS = 5
 _Z = 1.645  # of a 90% interval
 _NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
 
@@ -50,7 +50,7 @@ def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[F
     rows = evenly(well_measured_rows(sample, chosen), max(DENSE_CELLS // sample.shape[1], 50))
     rows = rows[RandomSource(0, "folds").permutation(len(rows))]
     folds = []
-    for left_out in np.array_split(rows, _FOLDS) if len(rows) >= _FOLDS else []:
+    for left_out in np.array_split(rows, FOLDS) if len(rows) >= FOLDS else []:
         training = sample.without_rows(left_out)
         model = fit(training, spec, chosen, start=start, more_factors=False)
         folds.append(Fold(left_out, training, model))
@@ -70,8 +70,9 @@ def best_rank(trials: Sequence[Trial], sample: Sample, rank: int, weights: Float
 
     def squared_error(count: int) -> float:
         total = 0.0
-        for (fold, _, panel), truth in zip(trials, truths, strict=True):
-            posterior = fold.model.with_rank(count).posterior(truth[:, panel], panel)
+        for (fold, rows, panel), truth in zip(trials, truths, strict=True):
+            model = fold.model.with_rank(count)
+            posterior = model.posterior(truth[:, panel], panel, model.prior_of(rows))
             errors = (truth - posterior.mean(everything)) * weights
             total += np.nansum(np.delete(errors, panel, axis=1) ** 2)
         return total
@@ -90,7 +91,7 @@ def errors_of(
     for fold, rows, panel in trials:
         truth = sample.dense(everything, rows)
         model = with_panel(fold.model, fold.training, chosen, panel).for_new_rows()
-        posterior = model.posterior(truth[:, panel], panel)
+        posterior = model.posterior(truth[:, panel], panel, fold.model.prior_of(rows))
         errors = truth - posterior.mean(everything)
         errors[:, panel] *= np.nan if by_column else 0.0
         if by_column:
@@ -115,17 +116,24 @@ def errors_of(
     return Errors(missed * weights, spread * weights, standardised)
 
 
-def r_squared(missed: Floats, spread: Floats) -> Estimates:
+def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimates:
     """1 − Σ missed / Σ spread over the rows, with a 90% interval for a batch of new ones."""
     top, bottom = missed.sum(axis=0), spread.sum(axis=0)
     influence = divide(missed, top) - divide(spread, bottom)
-    width = _Z * np.sqrt((1 + _NEW_BATCH) * (influence**2).sum(axis=0))
+    width = _Z * np.sqrt((1 + luck) * (influence**2).sum(axis=0))
     ratio = np.where(bottom > 0, divide(top, bottom), np.nan)
     return Estimates(1 - ratio, 1 - ratio * np.exp(width), 1 - ratio * np.exp(-width))
 
 
 def overall_r_squared(errors: Errors, weights: Floats) -> Estimate | None:
     figures = r_squared(errors.missed @ weights, errors.spread @ weights)
+    return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
+
+
+def share_removed(squares: Floats, before: Floats) -> Estimate | None:
+    """Of the squared errors `before`, in the same cells, with a 90% interval."""
+    usable = ~np.isnan(squares + before)
+    figures = r_squared(squares[usable], before[usable], luck=0)
     return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
 
 

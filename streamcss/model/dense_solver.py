@@ -10,9 +10,11 @@ Luttinen and Ilin (Neurocomputing 73, 2010) in each sweep to make it converge in
 
 import numpy as np
 
+from streamcss.likeness import Sides
 from streamcss.model import tuning
-from streamcss.model.factors import Factors, Prior, condition
+from streamcss.model.factors import Factors, Prior, RowPrior, condition
 from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
+from streamcss.model.trend import TrendLearner
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.stacks import (
     flat,
@@ -30,7 +32,9 @@ _FEWEST_ALIKE = 5  # equal cells, from which a row counts as constant
 _MOST_INFLATION = 1e9  # of a variance, by nearly dependent cells; beyond it, rounding takes over
 
 
-def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> Factors:
+def solve_dense(
+    block: Floats, rank: int, last: Factors | None, fresh: int, sides: Sides
+) -> Factors:
     """`block` has NaN for holes, and about unit variance within a column.
 
     It has at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried.
@@ -39,23 +43,23 @@ def solve_dense(block: Floats, rank: int, last: Factors | None, fresh: int) -> F
     alike &= (~np.isnan(block)).sum(axis=1) >= _FEWEST_ALIKE
     if len(block) / 2 < alike.sum() < len(block):
         # Any factors fit a row of zeros. Many such rows would pass for proof of an exact fit.
-        factors = solve_dense(block[~alike], rank, last, fresh)
+        sides = sides._replace(rows=sides.rows and sides.rows.take(np.flatnonzero(~alike)))
+        factors = solve_dense(block[~alike], rank, last, fresh, sides)
         return factors._replace(scores=condition(factors, block, np.arange(len(block.T))).means)
     rank = min(rank, len(block) - 1, block.shape[1])
     noise = tuning.FIRST_NOISE if last is None else min(last.expected_error, tuning.FIRST_NOISE)
     if start := start_from_whole_columns(block, rank, noise):
-        factors = _converged(block, start)
+        factors = _converged(block, start, sides)
         if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
             return factors  # otherwise those columns were no guide to the others
-    factors = _converged(block, ordinary_start(block, rank, last, fresh))
+    factors = _converged(block, ordinary_start(block, rank, last, fresh), sides)
     if last and last.expected_error < tuning.CLEARLY_LESS_NOISE * factors.expected_error:
-        return solve_dense(block, rank, None, fresh)  # the last fit has led it astray
+        return solve_dense(block, rank, None, fresh, sides)  # the last fit has led it astray
     return factors
 
 
-def _converged(block: Floats, start: Start) -> Factors:
-    state = _State(block, start)
-    before = 0.0
+def _converged(block: Floats, start: Start, sides: Sides) -> Factors:
+    state, before = _State(block, start, sides), 0.0
     for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
         state.update_noise()
@@ -64,7 +68,7 @@ def _converged(block: Floats, start: Start) -> Factors:
         state.update_rows()
         factors = state.factors()
         settled = abs(factors.expected_error - before) < start.tolerance * before
-        if settled and sweep >= start.fewest_sweeps:
+        if settled and sweep >= start.fewest_sweeps + tuning.SWEEPS_WITH_FEATURES * state.has_trend:
             break
         before = factors.expected_error
     return factors
@@ -84,14 +88,17 @@ class _State:
     loadings: Floats
     loading_covariances: Floats
 
-    def __init__(self, block: Floats, start: Start) -> None:
-        self._seen = (~np.isnan(block)).astype(float)
+    def __init__(self, block: Floats, start: Start, sides: Sides) -> None:
+        self._seen, self.has_trend = (~np.isnan(block)).astype(float), False
+        self._row_learner = sides.rows and TrendLearner(sides.rows, self._seen.sum(axis=1))
+        self._column_learner = sides.columns and TrendLearner(sides.columns, self._seen.sum(axis=0))
         self._values = np.nan_to_num(block)
         self._has_scores = start.has_scores
         self.scores, self.score_covariances = start.scores, start.score_covariances
         self.noise, self.prior = start.noise.copy(), start.prior
         self.usual_noise, self._least_noise = _geometric_mean(start.noise), 0 * start.noise
         self._prior_precision = _precision(self.prior.covariance)
+        self._prior_means = np.tile(self.prior.centre, (block.shape[1], 1))
 
     def factors(self) -> Factors:
         covariances = self.loading_covariances
@@ -118,13 +125,13 @@ class _State:
         """With next to no noise, and too few cells to determine a column's loadings, their prior
         would be lost in the rounding. Such a column is taken to be noisier than it is."""
         self.loadings, self.loading_covariances = np.empty_like(pulls), np.empty_like(grams)
-        prior_pull = self.prior.centre @ self._prior_precision
+        prior_pulls = self._prior_means @ self._prior_precision
         todo: Ints | slice = slice(None)
         while len(noise := self.noise[todo]):
             strengths = noise / self.prior.sizes[todo]
             precisions = strengths[:, None, None] * self._prior_precision
             precisions += grams[todo]
-            sides = pulls[todo] + np.outer(strengths, prior_pull)
+            sides = pulls[todo] + strengths[:, None] * prior_pulls[todo]
             self.loadings[todo], inverses = solution_and_inverse(precisions, sides)
             self.loading_covariances[todo] = inverses * noise[:, None, None]
             too_close = (inflation(grams[todo], inverses) > _MOST_INFLATION) & (noise < 1e-4)
@@ -148,24 +155,48 @@ class _State:
         strength = loadings.T @ loadings + self.loading_covariances.sum(axis=0)
         turn[:, 1:] = turn[:, 1:] @ np.linalg.svd(turn[:, 1:].T @ strength @ turn[:, 1:])[0]
         reliability = np.mean(np.linalg.solve(turn, scores.T) ** 2, axis=1)
-        turn = turn[:, reliability >= tuning.LEAST_RELIABILITY]
+        kept = reliability >= tuning.LEAST_RELIABILITY
+        if self._row_learner:  # otherwise the next step has no use for the scores
+            back = np.linalg.inv(turn)[kept]
+            self.scores = self.scores @ back.T
+            self.score_covariances = back @ self.score_covariances @ back.T
+        turn = turn[:, kept]
         self.loadings = loadings @ turn
         self.loading_covariances = turn.T @ self.loading_covariances @ turn
 
     def update_prior(self) -> None:
-        weights = 1 / self.prior.sizes
+        weights, learner = 1 / self.prior.sizes, self._column_learner
         centre = weights @ self.loadings / weights.sum()
-        apart = self.loadings - centre
-        covariance = (apart.T * weights) @ apart + np.tensordot(
-            weights, self.loading_covariances, 1
-        )
-        covariance += self.usual_noise * np.eye(len(centre))
-        covariance /= len(weights) + 1
-        precision = _precision(covariance)
+        means = np.tile(centre, (len(weights), 1))
+        covariance = overall = self._spread_about(means)
+        if learner and (
+            learnt := learner.learn(self.loadings[learner.teachers], np.eye(len(centre)))
+        ):
+            means = np.where(np.isnan(learnt[1]), means, learnt[1])
+            covariance, self.has_trend = self._spread_about(means), True
+        precision, apart = _precision(covariance), self.loadings - means
         distances = row_dots(apart @ precision, apart)
         distances += flat(self.loading_covariances) @ precision.ravel()
         sizes = (tuning.TAILS + np.maximum(distances, 0.0)) / (tuning.TAILS + len(centre))
-        self.prior, self._prior_precision = Prior(centre, covariance, sizes), precision
+        self.prior = Prior(centre, overall, sizes)
+        self._prior_means, self._prior_precision = means, precision
+
+    def _spread_about(self, means: Floats) -> Floats:
+        weights, apart = 1 / self.prior.sizes, self.loadings - means
+        covariance = (apart.T * weights) @ apart
+        covariance += np.tensordot(weights, self.loading_covariances, 1)
+        covariance += self.usual_noise * np.eye(len(covariance))
+        return np.asarray(covariance / (len(weights) + 1))
+
+    def _row_prior(self) -> RowPrior | None:
+        learner, loadings = self._row_learner, self.loadings[:, 1:]
+        if learner is None or not self._has_scores.all():
+            return None
+        scores = self.scores[learner.teachers, 1:]
+        if not (learnt := learner.learn(scores, loadings.T @ loadings)):
+            return None
+        means, doubt = learnt[1], self.score_covariances[learner.teachers, 1:, 1:].sum(axis=0)
+        return RowPrior(means, RowPrior.spread(scores - means[learner.teachers], doubt))
 
     def update_rows(self) -> None:
         """The same regression for each row, on the uncertain loadings."""
@@ -174,7 +205,13 @@ class _State:
         second_moments += self.loading_covariances
         moments = weighted_sums(weights, second_moments)
         pull = (self._values * weights) @ self.loadings[:, 1:] - moments[:, 1:, 0]
-        scores, covariances = solution_and_inverse(moments[:, 1:, 1:] + np.eye(rank), pull)
+        precisions = moments[:, 1:, 1:] + np.eye(rank)
+        if prior := self._row_prior():
+            known, precision = ~np.isnan(prior.means[:, 0]), inverse(prior.covariance)
+            precisions[known] += precision - np.eye(rank)
+            pull[known] += prior.means[known] @ precision
+            self.has_trend = True
+        scores, covariances = solution_and_inverse(precisions, pull)
         self.scores = np.column_stack([np.ones(len(weights)), scores])
         self.score_covariances = np.zeros_like(moments)
         self.score_covariances[:, 1:, 1:] = covariances

@@ -79,10 +79,58 @@ class Shift(NamedTuple):
     panel: Ints
 
 
+class RowPrior(NamedTuple):
+    """The law of some rows' scores, given their features. Without any, it is standard normal."""
+
+    means: Floats  # rows × rank; NaN for a row that has no features
+    covariance: Floats
+
+    def of_rows(self, rows: Ints | slice) -> "RowPrior":
+        return RowPrior(self.means[rows], self.covariance)
+
+    @staticmethod
+    def spread(misses: Floats, doubt: Floats) -> Floats:
+        """The covariance, from rows' scores less their prior means, and the sum of the scores'
+        covariances. Few rows would understate it, so it is drawn towards the standard one."""
+        total = misses.T @ misses + doubt + tuning.TAILS * np.eye(len(doubt))
+        return np.asarray(total / (len(misses) + tuning.TAILS))
+
+
 def condition(
-    factors: Factors, cells: Floats, columns: Ints, shift: Shift | None = None
+    factors: Factors,
+    cells: Floats,
+    columns: Ints,
+    shift: Shift | None = None,
+    prior: RowPrior | None = None,
 ) -> RowScores:
     """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
+    if prior is None or (plain := np.isnan(prior.means).any(axis=1)).all():
+        return _condition(factors, cells, columns, shift)
+    # About their prior means, and in these axes, the scores are standard normal again.
+    root, means = np.linalg.cholesky(prior.covariance), prior.means[~plain]
+    loadings = factors.loadings[columns]
+    turned = factors.of_columns(columns)._replace(
+        loadings=np.column_stack([loadings[:, 0], loadings[:, 1:] @ root])
+    )
+    own_shift = shift and Shift(
+        np.linalg.solve(root, shift.change[~plain].T).T,
+        np.flatnonzero(np.isin(columns, shift.panel)),
+    )
+    left = cells[~plain] - means @ loadings[:, 1:].T
+    found = _condition(turned, left, np.arange(len(columns)), own_shift)
+    found.means[:, 1:] = means + found.means[:, 1:] @ root.T
+    found = found._replace(covariances=root @ found.covariances @ root.T)
+    if not plain.any():
+        return found
+    own_shift = shift and Shift(shift.change[plain], shift.panel)
+    rest = _condition(factors, cells[plain], columns, own_shift)
+    rest = rest._replace(pattern=rest.pattern + len(found.covariances))
+    both = RowScores._make(np.concatenate(pair) for pair in zip(found, rest, strict=True))
+    order = np.argsort(np.argsort(plain, kind="stable"))
+    return RowScores(both.means[order], both.covariances, both.pattern[order], both.sizes[order])
+
+
+def _condition(factors: Factors, cells: Floats, columns: Ints, shift: Shift | None) -> RowScores:
     deviations = np.sqrt(factors.noise[columns] + factors.loading_variance[columns])
     design = factors.loadings[columns, 1:] / deviations[:, None]
     targets = (cells - factors.loadings[columns, 0]) / deviations

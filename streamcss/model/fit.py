@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcss.likeness import Sides
 from streamcss.model import tuning
 from streamcss.model.dense_solver import solve_dense
+from streamcss.model.empty_columns import with_empty_columns
 from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.log_scale import LogScale, logged_columns
 from streamcss.model.posterior import Model
+from streamcss.model.row_trend import with_row_trend
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
@@ -50,25 +53,37 @@ def fit(
     rank = max(max(len(chosen), n_columns) + tuning.SPARE_FACTORS, tuning.FEWEST_FACTORS)
     last = None if start is None else _in_units(start, units)
 
-    def solve_block(block: Floats, columns: Ints) -> Factors:
+    of_rows, of_columns = spec.likeness
+
+    def solve_block(block: Floats, rows: Ints, columns: Ints) -> Factors:
         fresh = tuning.FRESH_FACTORS * more_factors
-        return solve_dense(block, rank, last and last.of_columns(columns), fresh)
+        sides = Sides(of_rows and of_rows.take(rows), of_columns and of_columns.take(columns))
+        return solve_dense(block, rank, last and last.of_columns(columns), fresh, sides)
 
     rows = _rows_to_learn_from(sample, chosen)
+    if any(spec.likeness) and n_rows * n_cols <= DENSE_CELLS and n_rows + n_cols <= _DENSE_LINES:
+        rows = sample.counts_beyond(chosen)[0]  # a stray cell says more, with features to go by
     if not len(rows):
         factors = Factors(np.ones((n_rows, 1)), np.zeros((n_cols, 1)), *np.ones((2, n_cols)))
     elif len(rows) + n_cols <= _DENSE_LINES and len(rows) * n_cols <= DENSE_CELLS:
         columns = np.arange(n_cols)
-        factors = solve_block(units.standard(sample.dense(columns, rows), columns), columns)
+        factors = solve_block(units.standard(sample.dense(columns, rows), columns), rows, columns)
         factors = _with_all_rows(factors, sample, units, rows, chosen)
     else:
-        factors = solve_large(sample, units, rows, chosen, rank, solve_block)
+        factors = solve_large(sample, units, rows, chosen, rank, solve_block, of_columns)
+    row_trend, blend, has_values = None, None, sample.counts > 0
+    if of_rows is not None and len(rows) and factors.rank:
+        factors, row_trend = with_row_trend(factors, sample, units, of_rows, rows, chosen)
+    if of_columns is not None and len(rows) and not spec.scale:  # or else their units are unknown
+        factors, blend = with_empty_columns(factors, sample, units, of_columns, rows)
+        if blend is not None:
+            has_values[blend.empty] = True
 
     floor, ceiling = natural_bounds(sample, spec.scale, logged_columns(spec.log, n_cols))
     # A bound is a guess from the sample. Where there is no noise, the factors know better.
     if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
         floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
-    return Model(factors, units, floor, ceiling, sample.counts > 0)
+    return Model(factors, units, floor, ceiling, has_values, None, row_trend, blend)
 
 
 def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = None) -> Model:
@@ -77,7 +92,8 @@ def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = 
     panel = panel[model.has_values[panel]]
     rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)
     cells = model.units.standard(sample.dense(panel, rows), panel)
-    return replace(model, correction=learn_correction(model.factors, cells, rows, panel))
+    correction = learn_correction(model.factors, cells, rows, panel, model.prior_of(rows))
+    return replace(model, correction=correction)
 
 
 def well_measured_rows(sample: Sample, chosen: Ints) -> Ints:

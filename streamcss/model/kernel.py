@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
-from streamcss.model.factors import Factors, Shift, condition
-from streamcss.numerics.arrays import Floats, Ints, divide, evenly
+from streamcss.model.factors import Factors, RowPrior, Shift, condition
+from streamcss.numerics.arrays import Floats, Ints, evenly
+from streamcss.numerics.ridge import Ridge, distances_between, whitening
 
 MOST_ROWS, _LANDMARKS, _FEWEST_ROWS = 2000, 150, 20
 _PENALTIES = np.logspace(-2, 3, 11)
@@ -35,35 +36,27 @@ class KernelCorrection(NamedTuple):
 
 
 def learn_correction(
-    factors: Factors, cells: Floats, rows: Ints, panel: Ints
+    factors: Factors, cells: Floats, rows: Ints, panel: Ints, prior: RowPrior | None = None
 ) -> KernelCorrection | None:
     """From the panel's `cells` in these rows. None if they are too few, or show nothing."""
     usable = (~np.isnan(cells)).sum(axis=1) > len(panel) / 2
     if usable.sum() < _FEWEST_ROWS:
         return None
     linear, places = _places(factors, cells[usable], panel)
+    if prior is not None:
+        linear = condition(factors, cells, panel, prior=prior).means[usable]
     strays = (factors.scores[rows[usable]] - linear)[:, 1:]
     metric = factors.loadings[:, 1:].T @ factors.loadings[:, 1:]
     landmarks = places[evenly(np.arange(len(places)), _LANDMARKS)]
     reach = float(np.sqrt((places**2).sum(axis=1).mean())) or 1.0
 
-    powers, axes = np.linalg.eigh(_likeness(landmarks, landmarks, reach))
-    whitening = axes[:, powers > 1e-8] / np.sqrt(powers[powers > 1e-8])
-    features = _likeness(places, landmarks, reach) @ whitening
-    powers, axes = np.linalg.eigh(features.T @ features)
-    features = features @ axes
-    moments = features.T @ strays
-
-    def left_out_error(penalty: float) -> float:
-        shrunk = features / (powers + penalty)
-        leverages = (shrunk * features).sum(axis=1, keepdims=True)
-        errors = divide(strays - shrunk @ moments, 1 - leverages)
-        return float((errors @ metric * errors).sum())
-
-    penalty = min([np.inf, *_PENALTIES], key=left_out_error)
-    if penalty == np.inf:
+    to_basis = whitening(_likeness(landmarks, landmarks, reach))
+    ridge = Ridge(_likeness(places, landmarks, reach) @ to_basis)
+    errors = ridge.left_out_errors(strays, _PENALTIES)
+    squares = (errors @ metric * errors).sum(axis=(1, 2))
+    if squares.min() >= (strays @ metric * strays).sum():
         return None
-    weights = whitening @ (axes / (powers + penalty)) @ moments
+    weights = to_basis @ ridge.weights(strays, _PENALTIES[squares.argmin()])
     return KernelCorrection(panel, landmarks, reach, weights)
 
 
@@ -74,6 +67,4 @@ def _places(factors: Factors, cells: Floats, panel: Ints) -> tuple[Floats, Float
 
 
 def _likeness(places: Floats, landmarks: Floats, reach: float) -> Floats:
-    squares = (places**2).sum(axis=1)[:, None] + (landmarks**2).sum(axis=1)
-    distances = np.sqrt(np.maximum(squares - 2 * places @ landmarks.T, 0.0)) / reach
-    return np.asarray(np.exp(-tuning.KERNEL_DECAY * distances))
+    return np.exp(-tuning.KERNEL_DECAY * distances_between(places, landmarks) / reach)

@@ -9,8 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamcss.likeness import Likeness
 from streamcss.model.factors import Factors, condition
 from streamcss.model.starts import LEAST_NOISE, least_noise
+from streamcss.model.trend import TrendLearner
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.projection import EXPLAINED, padded
@@ -28,20 +30,24 @@ def solve_large(
     rows: Ints,
     chosen: Ints,
     rank: int,
-    solve_core: Callable[[Floats, Ints], Factors],
+    solve_core: Callable[[Floats, Ints, Ints], Factors],
+    likeness: Likeness | None,
 ) -> Factors:
-    """`rows` are those to learn from. `solve_core` takes a block, and its columns."""
+    """`rows` are those to learn from. `solve_core` takes a block, its rows and its columns.
+
+    `likeness` is that of the columns.
+    """
     others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
     if len(chosen) and sample.counts[others].sum() < _THIN * len(rows) * len(others):
         scores = _principal_scores(units.standard(sample.dense(chosen), chosen))
-        return _regress_columns(sample, units, scores)
+        return _with_loadings(sample, units, scores, likeness)
 
     lines = max(_CORE_NUMBERS // rank**2, 4 * rank)
     core_rows = evenly(rows, lines)
     columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))
     block = units.standard(sample.dense(columns, core_rows), columns)
     if np.isnan(block).any() or min(block.shape) < 2 * rank:
-        core = solve_core(block, columns)
+        core = solve_core(block, core_rows, columns)
     else:
         core = _principal_components(block, rank)
     scores = np.zeros((sample.shape[0], 1 + core.rank))
@@ -53,7 +59,18 @@ def solve_large(
             places = np.searchsorted(columns, given)
             scores[some[part]] = condition(core, units.standard(cells, given), places).means
     prior = core.prior and core.prior._replace(sizes=np.ones(sample.shape[1]))
-    return _regress_columns(sample, units, scores)._replace(prior=prior)
+    return _with_loadings(sample, units, scores, likeness)._replace(prior=prior)
+
+
+def _with_loadings(
+    sample: Sample, units: Units, scores: Floats, likeness: Likeness | None
+) -> Factors:
+    factors = _regress_columns(sample, units, scores, None)
+    if likeness is None:
+        return factors
+    learner = TrendLearner(likeness, sample.counts)
+    learnt = learner.learn(factors.loadings[learner.teachers], np.eye(scores.shape[1]))
+    return _regress_columns(sample, units, scores, np.nan_to_num(learnt[1])) if learnt else factors
 
 
 def _principal_components(block: Floats, rank: int) -> Factors:
@@ -79,7 +96,8 @@ def _principal_scores(values: Floats) -> Floats:
     return np.column_stack([np.ones(len(values)), scores * np.sqrt(len(values))])
 
 
-def _regress_columns(sample: Sample, units: Units, scores: Floats) -> Factors:
+def _regress_columns(sample: Sample, units: Units, scores: Floats, means: Floats | None) -> Factors:
+    """`means` are those of the loadings' prior, if they are not 0."""
     width, design = scores.shape[1], padded(scores)
 
     def solve(batch: Batch, columns: Ints, penalty: Floats) -> tuple[Floats, Floats, Floats]:
@@ -87,6 +105,8 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats) -> Factors:
         values = units.standard(batch.values.T, columns).T
         values *= batch.rows < len(scores)
         rows = design[batch.shared_rows]
+        if means is not None:
+            values -= (rows @ means[columns, :, None])[:, :, 0]
         system = definite(rows.swapaxes(-1, -2) @ rows + penalty)
         if rows.ndim == 2:
             loadings = values @ np.linalg.solve(system, rows.T).T
@@ -121,4 +141,5 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats) -> Factors:
         loadings[columns], left[columns], _ = solve(batch, columns, penalty)
     spare_cells = np.maximum(sample.counts - used, 0.0)
     noise = np.maximum((left + 2 * usual) / (spare_cells + 2), LEAST_NOISE)
-    return Factors(scores, loadings, noise, noise * divide(used, np.maximum(spare_cells, used)))
+    variances = noise * divide(used, np.maximum(spare_cells, used))
+    return Factors(scores, loadings if means is None else loadings + means, noise, variances)

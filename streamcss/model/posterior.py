@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamcss.model.factors import Factors, condition
+from streamcss.model.empty_columns import Blend
+from streamcss.model.factors import Factors, RowPrior, condition
 from streamcss.model.kernel import KernelCorrection
+from streamcss.model.row_trend import RowTrend
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
 from streamcss.numerics.stacks import flat, outer, row_dots, times
@@ -23,14 +25,22 @@ class Model:
     ceiling: Floats
     has_values: Mask  # the other columns are predicted as NaN
     correction: KernelCorrection | None = None
+    row_trend: RowTrend | None = None
+    blend: Blend | None = None
 
-    def posterior(self, cells: Floats, columns: Ints) -> "Posterior":
+    def prior_of(self, rows: Ints) -> RowPrior | None:
+        """What their features say of these rows of the sample."""
+        return self.row_trend and self.row_trend.own_rows.of_rows(rows)
+
+    def posterior(self, cells: Floats, columns: Ints, prior: RowPrior | None = None) -> "Posterior":
         """Of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
-        return Posterior(self, cells, columns)
+        return Posterior(self, cells, columns, prior)
 
     def for_new_rows(self) -> "Model":
         """A small copy, without what concerns only the rows that it was fitted to."""
-        return replace(self, factors=self.factors.of_columns(np.arange(len(self.floor))))
+        factors, trend = self.factors.of_columns(np.arange(len(self.floor))), self.row_trend
+        trend = trend and trend._replace(own_rows=trend.own_rows.of_rows(np.arange(0)))
+        return replace(self, factors=factors, row_trend=trend)
 
     def with_rank(self, rank: int) -> "Model":
         """With the strongest factors alone. What the others explained counts as noise."""
@@ -40,7 +50,8 @@ class Model:
         kept = slice(0, 1 + rank)
         noise = noise + row_dots(loadings[:, kept.stop :], loadings[:, kept.stop :])
         factors = Factors(scores[:, kept], loadings[:, kept], noise, loading_variance)
-        return replace(self, factors=factors, correction=None)
+        trend = self.row_trend and self.row_trend.with_rank(rank)
+        return replace(self, factors=factors, correction=None, row_trend=trend)
 
     def of_columns(self, columns: Ints) -> "Model":
         """The same, of the matrix made of these columns."""
@@ -79,19 +90,15 @@ class Posterior:
     """The joint law of some rows' cells. Each method takes the `wanted` columns, and treats their
     cells as not yet measured."""
 
-    def __init__(self, model: Model, cells: Floats, columns: Ints) -> None:
-        self._model, self._factors, self._cells, self._columns = (
-            model,
-            model.factors,
-            cells,
-            columns,
-        )
+    def __init__(self, model: Model, cells: Floats, columns: Ints, prior: RowPrior | None) -> None:
+        self._model, self._factors = model, model.factors
+        self._cells, self._columns = cells, columns
         standard = model.units.standard(cells, columns)
         standard[:, ~model.has_values[columns]] = np.nan
         shift = None
         if model.correction is not None:
             shift = model.correction.shift(model.factors, standard, columns)
-        self._rows = condition(model.factors, standard, columns, shift)
+        self._rows = condition(model.factors, standard, columns, shift, prior)
 
     @property
     def surprise(self) -> Floats:
@@ -112,7 +119,11 @@ class Posterior:
     def mean(self, wanted: Ints) -> Floats:
         """Within the bounds."""
         units = self._model.units
-        standard = self._rows.means @ self._factors.loadings[wanted].T
+        means, loadings, columns = self._rows.means, self._factors.loadings, self._columns
+        standard = means @ loadings[wanted].T
+        if (blend := self._model.blend) is not None:
+            residuals = units.standard(self._cells, columns) - means @ loadings[columns].T
+            standard += blend.of(residuals, columns, wanted)
         unit = np.where(self._model.has_values[wanted], units.unit[wanted], np.nan)
         return np.clip(units.offset[wanted] + unit * standard, *self.bounds(wanted))
 

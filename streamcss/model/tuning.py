@@ -14,3 +14,6 @@ TAILS = 5  # degrees of freedom of the Student-t laws for the size of a column a
 KERNEL_DECAY = 0.5  # of the likeness of two rows, per typical distance between them
 ROWS_PER_FACTOR = 5  # with fewer, cross-validation says how many factors hold for new rows
 THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about the others
+# Features
+LEAST_TREND = 0.1  # the share of the variance that features must predict to be used
+SWEEPS_WITH_FEATURES = 8  # more, if they predict something: that is learnt anew in each fit

@@ -16,6 +16,7 @@ from streamcss.arguments import LONGEST_SIDE, optional_count, real_number
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
+from streamcss.features import PlainFeatures
 from streamcss.inference import Provenance
 from streamcss.known import with_known_labels
 from streamcss.numerics.cell_index import CellIndex
@@ -45,6 +46,8 @@ class Start(NamedTuple):
     column_prices: list[float] | None
     max_panel_price: float | None
     log: bool | Sequence[int] | None
+    row_features: PlainFeatures | None
+    column_features: PlainFeatures | None
 
     @classmethod
     def of(cls, result: Selection, cells_per_row: Any, n_rows: Any) -> "Start":
@@ -68,6 +71,8 @@ class Start(NamedTuple):
             column_prices=None if spec.column_prices is None else spec.column_prices.tolist(),
             max_panel_price=spec.max_panel_price,
             log=spec.log,
+            row_features=spec.row_features,
+            column_features=spec.column_features,
         )
 
     @classmethod
@@ -95,7 +100,7 @@ class StreamState(RunState):
         """A stream that takes over in the middle of a row makes that row's `open_request` again.
         Other spot checks there would pass the limit on cells."""
         super().__init__(method, settings, self.rows)
-        self._start, self._matrix, self._end = start, matrix, LONGEST_SIDE
+        self._start, self.matrix, self._end = start, matrix, LONGEST_SIDE
         self._next_row, self._open_request = start.first_row, open_request
         self._selection: Selection | None = None
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
@@ -107,7 +112,9 @@ class StreamState(RunState):
     def follower(self) -> Follower:
         start, settings = self._start, self.settings
         spot_checks = min(start.cells_per_row, settings.shape[1]) - len(start.columns)
-        rules = Rules(start.spec, settings.candidates(), spot_checks)
+        # The rows to come have no features, so the stream's own model does without.
+        spec = replace(start.spec, row_features=None).for_matrix(self.matrix)
+        rules = Rules(spec, settings.candidates(), spot_checks)
         cells = Cells(*cell_positions(settings.known[0], settings.shape[0]), settings.known[1])
         return Follower(rules, start.columns, cells)
 
@@ -116,10 +123,10 @@ class StreamState(RunState):
             raise ArgumentError(
                 f"the stream has {self.settings.shape[1]} columns, but the oracle {matrix.shape[1]}"
             )
-        matrix = with_known_labels(matrix, replace(self._matrix, row_labels=None))
+        matrix = with_known_labels(matrix, replace(self.matrix, row_labels=None))
         # A shape with no rows beyond the result's describes those alone, and sets no end.
         self._end = matrix.shape[0] if matrix.shape[0] > self._start.first_row else LONGEST_SIDE
-        self._matrix = matrix
+        self.matrix = matrix
 
     def rows(self) -> Steps[Selection]:
         start, n_cols = self._start, self.settings.shape[1]
@@ -159,14 +166,14 @@ class StreamState(RunState):
             index.add(cell_keys(cells.rows, cells.cols, shape[0]), cells.values)
             provenance = Provenance(compared_columns=True)
             spent = start.cells_by(shape[0] - start.first_row, shape[1])
-            facts = self._matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
+            facts = self.matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
             self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)
         return self._selection
 
     def _take(self, request: Request) -> None:
         if (number := int(request.rows[0])) < self._next_row:
             return
-        cells, matrix = np.full((1, self.settings.shape[1]), np.nan), self._matrix
+        cells, matrix = np.full((1, self.settings.shape[1]), np.nan), self.matrix
         cells[0, request.cols] = request.values
         guess = np.stack([cells] * 3)
         if forecaster := self.follower.leader.forecaster:

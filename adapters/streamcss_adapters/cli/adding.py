@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.column_facts import read_prices
@@ -26,6 +27,7 @@ def add_commands(commands: flags.Commands) -> None:
         required=True,
         help="to measure: a count (2000), or a share of the new rows and columns (0.3)",
     )
+    add_features(parser)
 
 
 def add(arguments: argparse.Namespace) -> None:
@@ -44,7 +46,8 @@ def add(arguments: argparse.Namespace) -> None:
                 return
             history, matrix = planned
             prices = read_prices(arguments.prices, matrix) if arguments.prices else None
-            cells = await grow(history, matrix, arguments.cells, prices)
+            features = feature_options(arguments, matrix)
+            cells = await grow(history, matrix, arguments.cells, prices, features)
             source = await Source.stored_in(store)
             if source.shape:
                 await store.write(save_source, asdict(replace(source, shape=matrix.shape)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcss import ArgumentError
 from streamcss.description import Description
+from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.files.column_facts import read_cells, read_prices, read_targets
 
 
@@ -24,6 +25,7 @@ def add_aims(parser: argparse.ArgumentParser) -> None:
     )
     add("--exclude-targets", action="store_true", help="choose stand-ins, and none of the targets")
     add("--unavailable", type=Path, metavar="FILE", help="lines of row,column that cannot be had")
+    add_features(parser)
 
 
 def aim_options(arguments: argparse.Namespace, matrix: Description) -> dict[str, Any]:
@@ -36,4 +38,4 @@ def aim_options(arguments: argparse.Namespace, matrix: Description) -> dict[str,
         options["exclude"] = np.flatnonzero(options["targets"]).tolist()
     if arguments.budget is None and arguments.max_spend is None:
         raise ArgumentError("give --budget, or --prices and --max-spend")
-    return options
+    return options | feature_options(arguments, matrix)

@@ -81,7 +81,12 @@ async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], 
 def _progress(history: History, diverged: bool) -> dict[str, Any]:
     run, answered = history.run, history.answered()
     status = "outdated" if history.is_outdated() else "finished" if run.result else "unfinished"
+    options = {  # features can be large, and are packed
+        name: {"names": value["names"]} if name.endswith("_features") and value else value
+        for name, value in run.options.items()
+    }
     return asdict(run) | {
+        "options": options,
         "status": "diverged" if diverged else status,
         "rounds": len(history.requests),
         "cells_measured": run.carried + answered,

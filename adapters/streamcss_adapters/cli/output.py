@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
-from streamcss_adapters.printable import plain
+from streamcss_adapters.printable import gain_in_words, plain
 
 _ON_LOG_SCALE = ", on the log scale"
 _STOP_REASONS = {
@@ -65,6 +65,8 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         error = Estimate(**facts["estimated_error"])
         scale = _ON_LOG_SCALE * ("log" in facts)
         print(f"Estimated reconstruction error{scale}: {error}; 0 is perfect.")
+    for side, gain in facts.get("feature_gain", {}).items():
+        print(plain(gain_in_words(side, gain)))
     cells, size = facts["cells_measured"], n_rows * n_cols
     print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
     if bill is not None:

@@ -3,15 +3,19 @@
 import argparse
 import asyncio
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from streamcss import ArgumentError
+from streamcss.description import Axis, Description
+from streamcss.features import Features
 from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import r2_in_words, say
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
 from streamcss_adapters.files.sheet import listing
@@ -22,8 +26,11 @@ from streamcss_adapters.sessions.history import read_history
 def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "predict", predict)
     flags.add_session(parser)
-    parser.add_argument("rows", type=Path, metavar="ROWS", help="a table with some of the columns")
-    parser.add_argument("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
+    add = parser.add_argument
+    rows = add("rows", type=Path, metavar="[ROWS]", help="a table with some of the columns")
+    rows.required = False  # with nargs="?", it could not come after a flag
+    add("--row-features", type=Path, metavar="FILE", help="of the new rows, with or without ROWS")
+    add("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
     flags.add_prediction(parser)
     add_reading(parser)
 
@@ -32,25 +39,38 @@ def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
     history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
     result = selection_with_all_cells(history)
-    new = read_new_rows(arguments.rows, result.matrix, read_options(arguments))
+    new, features = _new_rows(arguments, result.matrix)
     if output is not None:
         check_output(output, new.data.shape)
-        refuse_input(output, arguments.rows)
+        for path in filter(None, (arguments.rows, arguments.row_features)):
+            refuse_input(output, path)
         asyncio.run(refuse_to_lose_data(arguments.session, output))
     seen = ~np.isnan(new.data)
-    summary = f"read {len(seen):,} new row{'s' * (len(seen) != 1)} with {seen.sum():,} values"
-    for line in (summary, *new.notes):
-        say(f"{arguments.rows}: {line}")
     names = zip(result.columns, result.labels or result.columns, strict=True)
     if lacking := [repr(name) for column, name in names if not seen[:, column].any()]:
         say(f"No row has the chosen {listing(lacking, 'column')}, so the predictions are poorer.")
 
-    prediction = result.predict(new.data, arguments.level)
-    parts = [replace(prediction, row_labels=new.row_labels or prediction.row_labels)]
-    if result.estimated_r2 is not None:
+    rows = Axis("row", len(seen), new.row_labels)
+    parts = [result.predict_cells(new.data, rows, arguments.level, features)]
+    if result.estimated_r2 is not None and seen.any():
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
     if output is None:
         write_predictions(sys.stdout, parts, new.signs, wide=arguments.wide)
     else:
         save_predictions(output, parts, new.signs, wide=arguments.wide)
         say(f"Wrote {output}.")
+
+
+def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matrix, Features | None]:
+    path = arguments.row_features
+    if arguments.rows is None:
+        if path is None:
+            raise ArgumentError("give a table of new rows, or their --row-features")
+        features = features_in(path, matrix.rows)
+        cells = np.full((len(features.values), matrix.shape[1]), np.nan)
+        return Matrix(cells, features.labels, None, []), features
+    new = read_new_rows(arguments.rows, matrix, read_options(arguments))
+    count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
+    for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):
+        say(f"{arguments.rows}: {line}")
+    return new, features_in(path, Axis("row", count, new.row_labels)) if path else None

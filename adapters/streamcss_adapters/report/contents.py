@@ -40,14 +40,17 @@ class Contents:
     def of(cls, history: History) -> "Contents":
         asked = np.concatenate([np.empty(0, np.int64), *(r.keys for r in history.requests[-1:])])
         self = cls(history, history.matrix, positions(asked[~history.store.index.find(asked)[0]]))
+        result: Selection | None
         if history.run.result is not None or history.run.method == RowStream.method:
             result = selection_with_all_cells(history)
             self.matrix = result.matrix
-            self.result = replace(result, matrix=Description(result.shape))
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
-            self.result, self.is_provisional = provisional(history.algorithm(), cells), True
-        if self.result is not None:
+            (algorithm := history.algorithm()).run_state.apply_to(self.matrix)
+            result, self.is_provisional = provisional(algorithm, cells), True
+        if result is not None:
+            spec = result.spec.for_matrix(result.matrix)  # while there are labels to match
+            self.result = replace(result, matrix=Description(result.shape), spec=spec)
             rows, cols = _shown(self.result)
             self.part = Part(rows, cols, self.result.complete(rows=rows, columns=cols))
         return self

@@ -11,7 +11,7 @@ import numpy as np
 from streamcss import Selection
 from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import scale_of
-from streamcss_adapters.printable import plain
+from streamcss_adapters.printable import gain_in_words, plain
 from streamcss_adapters.report.contents import LISTED, Contents, Part
 from streamcss_adapters.report.curve import curve
 from streamcss_adapters.report.markup import Markup, table, tag
@@ -74,6 +74,8 @@ def _summary(contents: Contents) -> Markup:
                 + " It refers to the targets." * bool(result.spec.targets)
                 + " It and the choice refer to the log scale." * bool(result.spec.log)
             ]
+        gains = result.feature_gain.items()
+        notes += [gain_in_words(side, gain and gain._asdict()) for side, gain in gains]
     if contents.is_provisional:
         notes += ["This run has not finished. What follows is provisional, and will change."]
     if history.is_outdated():

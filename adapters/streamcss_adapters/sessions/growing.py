@@ -11,6 +11,7 @@ from streamcss import ArgumentError, ProtocolError
 from streamcss.algorithms.labelled import by_position
 from streamcss.arguments import budget_in_cells, matrix_shape
 from streamcss.description import Axis, Description
+from streamcss.matching import after_growth, without_new_lines
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.identity import difference, plain_labels
 from streamcss_adapters.sessions.history import History
@@ -56,13 +57,31 @@ async def has_grown_from(path: FilePath, matrix: Description) -> bool:
     return False
 
 
-async def grow(history: History, matrix: Description, cells: int | float, prices: Any) -> int:
-    """`cells` is a number, or a share of the new ones. Returns the number."""
+async def grow(
+    history: History,
+    matrix: Description,
+    cells: int | float,
+    prices: Any,
+    features: dict[str, Any],
+) -> int:
+    """`cells` is a number, or a share of the new ones. Returns the number.
+
+    `features` may have `row_features` and `column_features`.
+    """
+    changes = {}
+    for old, new_axis in ((history.matrix.rows, matrix.rows), (history.matrix.cols, matrix.cols)):
+        name = f"{old.noun}_features"
+        stored, given = history.run.options.get(name), features.get(name)
+        if given is not None:
+            changes[name] = after_growth(stored, given, old, new_axis).plain()
+        elif stored is not None:
+            changes[name] = without_new_lines(stored, new_axis).plain()
     new = prod(matrix.shape) - prod(history.matrix.shape)
     count = budget_in_cells(cells, (new, 1) if isinstance(cells, float) else matrix.shape)
     spent = history.run.carried + history.answered()
     prices = by_position({"prices": prices}, matrix)["prices"]
-    await follow_on(history, "grown", history.run.n_columns, spent + count, matrix, prices=prices)
+    size = history.run.n_columns, spent + count
+    await follow_on(history, "grown", *size, matrix, prices=prices, changes=changes)
     history.store.matrix = matrix
     return count
 

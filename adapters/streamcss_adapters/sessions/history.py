@@ -34,6 +34,8 @@ def result_facts(result: Selection) -> dict[str, Any]:
     names += ["panel_price"] * (result.panel_price is not None)
     facts = {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
     facts |= {"log": result.spec.log} if result.spec.log else {}
+    if gains := result.feature_gain:
+        facts["feature_gain"] = {side: gain and gain._asdict() for side, gain in gains.items()}
     return facts | {name: estimate and estimate._asdict() for name, estimate in estimates.items()}
 
 

@@ -171,6 +171,8 @@ class Session(SqliteCache):
         col_labels: Sequence[Any] = (),
         shape: tuple[int, int] | None = None,
         prices: Any = None,
+        row_features: Any = None,
+        column_features: Any = None,
     ) -> None:
         """Let the matrix grow, and log a run that goes on from the latest. `resume` or `run` it.
 
@@ -184,6 +186,8 @@ class Session(SqliteCache):
             The new shape, for a matrix without labels.
         prices : array_like, optional
             For the whole of the grown matrix, if the run has prices.
+        row_features, column_features : array or DataFrame, optional
+            Of the new rows or columns, unless the run's own features name them already.
         """
         if not (planned := await planned_growth(self.store, row_labels, col_labels, shape)):
             return
@@ -193,7 +197,8 @@ class Session(SqliteCache):
                 f"the oracle's matrix is {self.shape}, not {matrix.shape}; open the session with "
                 "the larger oracle, or with none"
             )
-        await grow(history, matrix, cells, prices)
+        features = {"row_features": row_features, "column_features": column_features}
+        await grow(history, matrix, cells, prices, features)
         self._follow_the_file()
 
     async def drive(

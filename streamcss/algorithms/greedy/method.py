@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from streamcss.algorithms.greedy.options import (
     checked_origin,
     labels_of,
     log_columns,
+    plain_features,
     target_weights,
     unavailable_cells,
     with_unavailable,
@@ -28,8 +29,12 @@ from streamcss.arguments import (
     real_number,
     truth_value,
 )
+from streamcss.description import Description
 from streamcss.errors import ArgumentError, BudgetError
+from streamcss.features import Features
 from streamcss.goals.panel import cheapest_panel, panel_limits
+from streamcss.known import with_known_labels
+from streamcss.matching import check_match
 from streamcss.prices import Prices, within_limit
 from streamcss.spec import Spec
 
@@ -73,6 +78,10 @@ class GreedySelection(Algorithm):
         refer to them.
     unavailable : optional
         Cells that cannot be measured: a mask of the matrix's shape, or a tuple `(rows, cols)`.
+    row_features, column_features : array or DataFrame, optional
+        What you know without measuring, with a line for each row or column: numbers in any units,
+        0/1 fingerprints, or text as categories. Lines are matched by label, or else in order. A
+        square table with the same labels on both axes is a similarity.
     grown_from : (shape, columns), optional
         Of an earlier run on the first rows and columns, whose cells are `known`. The budget then
         goes to the new part, and those columns stay unless others are clearly better.
@@ -118,6 +127,8 @@ class GreedySelection(Algorithm):
         max_panel_price: float | None = None,
         targets: Any = None,
         unavailable: Any = None,
+        row_features: Any = None,
+        column_features: Any = None,
         grown_from: tuple[tuple[int, int], Iterable[int]] | None = None,
         include: Iterable[int] = (),
         exclude: Iterable[int] = (),
@@ -131,6 +142,9 @@ class GreedySelection(Algorithm):
         self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
         self.targets = target_weights(targets, shape[1])
         self.unavailable = unavailable_cells(unavailable, shape)
+        sides = Description(shape)
+        self.row_features = plain_features(row_features, sides.rows)
+        self.column_features = plain_features(column_features, sides.cols)
         self.price_list = None if prices is None else Prices(prices, shape, self.unavailable or ())
         self.prices = self.price_list and self.price_list.table.tolist()
         self.max_spend = self._money("max_spend", max_spend)
@@ -148,14 +162,21 @@ class GreedySelection(Algorithm):
         super().__init__(shape, n_columns, budget=1.0 if budget is None else budget, **common)
         for name, given in (("prices", prices), ("targets", targets), ("unavailable", unavailable)):
             if labels := labels_of(given, shape):
-                self.run_state.expect_labels(name, labels)
+                self.run_state.expect(partial(with_known_labels, known=labels, name=name))
+        self.run_state.expect(self._check_features)
         if self.price_list is not None:
             self._check_money(self.price_list)
 
     def choose(self) -> Choice:
-        task = self._task()
+        self.run_state.check_labels()
+        task = self._task(self._spec().for_matrix(self.run_state.matrix))
         found = yield from Search(task).run()
         return found._replace(spec=task.spec)
+
+    def _check_features(self, matrix: Description) -> None:
+        for plain, axis in ((self.row_features, matrix.rows), (self.column_features, matrix.cols)):
+            if plain is not None:
+                check_match(Features.of(plain, axis.noun), axis)
 
     def least_budget(self) -> int:
         return self._task().least_budget()
@@ -209,14 +230,13 @@ class GreedySelection(Algorithm):
                 least=self.least_budget(),
             )
 
-    def _task(self) -> Task:
+    def _task(self, spec: Spec | None = None) -> Task:
         purse = Purse(self.seen, self.price_list, self.max_spend)
-        return Task(self.run_state.settings, self._spec(), self.seen, purse)
+        return Task(self.run_state.settings, spec or self._spec(), self.seen, purse)
 
     def _spec(self) -> Spec:
         # A subclass's keywords may not be set yet, so this does not go through `options`.
-        options = {field.name: getattr(self, field.name) for field in fields(Spec)}
-        return Spec(**options)
+        return Spec(**{name: getattr(self, name) for name in Spec.option_names()})
 
 
 def _rounded_up(amount: float) -> float:

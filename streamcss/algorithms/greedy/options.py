@@ -1,5 +1,6 @@
 """Checks the default method's own options."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from streamcss.answers import checked_positions
 from streamcss.arguments import column_list, matrix_shape
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.description import Description
-from streamcss.errors import ArgumentError
+from streamcss.description import Axis, Description
+from streamcss.errors import ArgumentError, DataWarning
+from streamcss.features import Features, PlainFeatures
 from streamcss.known import known_entries
+from streamcss.matching import check_match
 from streamcss.prices import amounts, is_numbered_series
 from streamcss.spec import Origin
 
@@ -47,6 +50,22 @@ def target_weights(targets: Any, n_cols: int) -> list[float] | None:
             "columns, not all of them 0"
         )
     return list(weights.tolist())
+
+
+def plain_features(given: Any, axis: Axis) -> PlainFeatures | None:
+    """Labelled ones are checked later, when the matrix's labels are known."""
+    if given is None:
+        return None
+    features = Features.of(given, axis.noun)
+    if features.labels is None:
+        check_match(features, axis)
+    if not isinstance(given, Mapping) and (useless := features.all_different()):
+        words = (
+            f"{axis.noun}_features: {useless[0]} has different text in every line, so it is not "
+            "used. Make labels the index, and turn structures or sequences into numbers"
+        )
+        warnings.warn(DataWarning(words), stacklevel=3)
+    return features.plain()
 
 
 def are_weights(targets: list[Any], n_cols: int) -> bool:

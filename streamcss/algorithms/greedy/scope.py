@@ -47,6 +47,8 @@ def _height(task: Task, budget: int, count: int) -> int:
         return n_rows
     others, cells = max(n_cols - count, 1), budget + int(known.sum())
     spread = np.clip(n_cols / tuning.CELLS_PER_ROW, 1, tuning.SPREAD)
+    if task.spec.row_features is not None:
+        spread = max(spread, tuning.SPREAD_WITH_FEATURES)
     if whole_columns:
         height = spread * (cells - count * n_rows) / others
     else:

@@ -107,7 +107,7 @@ class Search:
         cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
         measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
         repeats = multiples_of(cells, measured)
-        window = Window.of(cells, spec, layout.n_columns, fitted)
+        window = Window.of(cells, rows, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
         usable = free & ((sample.counts > 0) | (seen.asked == 0))
         if usable.sum() < self._count:

@@ -11,7 +11,7 @@ from streamcss.cells import cell_keys
 from streamcss.goals import goal_for
 from streamcss.goals.panel import cheapest_panel, panel_limits
 from streamcss.goals.tuning import ROWS_PER_COLUMN
-from streamcss.numerics.arrays import Ints
+from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import within_limit
 from streamcss.spec import Spec
@@ -55,10 +55,16 @@ class Task:
             return self.row_order[:0]
         return np.sort(self.row_order[: ROWS_PER_COLUMN * self.settings.n_columns])
 
+    @property
+    def _need_a_cell(self) -> Mask:
+        """An added column can be predicted from its features alone."""
+        may_stay_empty = self.spec.grown_from and self.spec.column_features and not self.spec.scale
+        return np.asarray((self.seen.asked == 0) & (not may_stay_empty))
+
     def least_budget(self) -> int:
         """In cells: one in every column, and the cheapest choice of columns."""
         seen, rows = self.seen, self.fewest_rows
-        first, missing = seen.asked == 0, len(rows) - seen.asked_within(rows)
+        first, missing = self._need_a_cell, len(rows) - seen.asked_within(rows)
         if self.spec.grown_from:
             return int(first.sum() + (missing - (first & (missing > 0)))[self.in_use].sum())
         return int(first.sum()) + self.settings.cost_of_columns(missing - first, cheapest=True)
@@ -69,6 +75,6 @@ class Task:
         panel = np.array(self.in_use, dtype=np.int64)
         if not self.in_use:
             panel = cheapest_panel(self.spec, self.free, count, costs)
-        empty = np.setdiff1d(np.flatnonzero(self.seen.asked == 0), panel)
+        empty = np.setdiff1d(np.flatnonzero(self._need_a_cell), panel)
         first = self.purse.costs(cell_keys(self.row_order[:1], empty, self.seen.shape[0]))
         return float(first.sum() + costs[panel].sum()), panel

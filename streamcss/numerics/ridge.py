@@ -1,0 +1,46 @@
+"""Ridge regression on a kernel's landmarks, with the error of leaving each line out."""
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, divide
+
+
+def distances_between(points: Floats, landmarks: Floats) -> Floats:
+    squares = (points**2).sum(axis=1)[:, None] + (landmarks**2).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(squares - 2 * points @ landmarks.T, 0.0)))
+
+
+def whitening(among_landmarks: Floats) -> Floats:
+    """Times this, a kernel's values at the landmarks are a basis in which it is a dot product."""
+    powers, axes = np.linalg.eigh(among_landmarks)
+    return np.asarray(axes[:, powers > 1e-8] / np.sqrt(powers[powers > 1e-8]))
+
+
+class Ridge:
+    """For many targets and penalties, on one `basis` of lines × terms."""
+
+    def __init__(self, basis: Floats) -> None:
+        if len(basis) < basis.shape[1]:
+            powers, lines = np.linalg.eigh(basis @ basis.T)
+            kept = powers > 1e-10 * powers.max(initial=0.0)
+            self._powers, self._axes = powers[kept], basis.T @ lines[:, kept] / powers[kept] ** 0.5
+        else:
+            self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
+        self._basis = basis @ self._axes
+
+    def left_out_errors(self, targets: Floats, penalties: Floats) -> Floats:
+        """Penalties × lines × targets: what is left when each line is predicted from the others."""
+        shrinkage = 1 / (self._powers[:, None] + penalties)
+        moments = (self._basis.T @ targets)[:, None] * shrinkage[:, :, None]
+        fitted = np.tensordot(self._basis, moments, 1)
+        leverages = self._basis**2 @ shrinkage
+        return divide(targets[:, None] - fitted, 1 - leverages[:, :, None]).swapaxes(0, 1)
+
+    def doubt(self, basis: Floats, penalty: float) -> Floats:
+        """Of the fit at these lines, as a multiple of the noise's variance."""
+        inside = (basis @ self._axes) ** 2
+        outside = np.maximum((basis**2).sum(axis=1) - inside.sum(axis=1), 0.0)
+        return np.asarray(inside @ (1 / (self._powers + penalty)) + outside / penalty)
+
+    def weights(self, targets: Floats, penalty: float) -> Floats:
+        return np.asarray(self._axes / (self._powers + penalty) @ (self._basis.T @ targets))

@@ -3,6 +3,7 @@
 from streamcss import released_pickles
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.block_omp import BlockOMP
+from streamcss.algorithms.follow_up import FollowUp
 from streamcss.algorithms.greedy import GreedySelection
 from streamcss.algorithms.group_lasso import GroupLasso
 from streamcss.algorithms.iterative import IterativeNormSampling
@@ -53,6 +54,7 @@ __all__ = [
     "Cells",
     "CoherenceWarning",
     "DataWarning",
+    "FollowUp",
     "GreedySelection",
     "GroupLasso",
     "InstrumentError",

@@ -3,13 +3,14 @@
 import base64
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from streamcss.description import Axis
 from streamcss.errors import ArgumentError
+from streamcss.feature_columns import Column, as_text, column_of, places_among
 from streamcss.numerics.arrays import Floats, Ints
 
 PlainFeatures = Mapping[str, Any]  # what a session logs, and a pickle holds
@@ -24,6 +25,7 @@ class Features:
     names: list[str] | None = None
     labels: list[str] | None = None
     is_similarity: bool = False  # then feature j is the similarity to line j
+    is_numbered: bool = False  # the labels may only be those that pandas gives by default
 
     @classmethod
     def of(cls, given: Any, noun: str) -> "Features":
@@ -35,18 +37,33 @@ class Features:
         argument, names, labels = f"{noun}_features", None, None
         if hasattr(given, "iloc"):
             frame = given.to_frame() if given.ndim == 1 else given
+            if given.ndim == 1 and len(given) and np.ndim(given.iloc[0]):  # such as fingerprints
+                frame = type(frame)(given.tolist(), given.index)
             names, labels = list(map(str, frame.columns)), list(map(str, frame.index))
-            columns = [_from_series(frame.iloc[:, at]) for at in range(len(names))]
+            cells = [frame.iloc[:, at] for at in range(len(names))]
+        elif names := list(getattr(getattr(given, "dtype", None), "names", None) or ()) or None:
+            cells = [given[name] for name in names]
         else:
-            columns = list(_array(given, argument).T)
-        if not columns or not len(columns[0]):
+            cells = list(_array(given, argument).T)
+        if not cells or not len(cells[0]):
             raise ArgumentError(f"{argument} is empty")
-        numbers, categories = zip(*map(_numbers_or_categories, columns), strict=True)
-        features = cls(np.column_stack(numbers), list(categories), names, labels)
-        return features.checked(argument)
+        columns = [
+            column_of(each, f"{names[at]!r} of {argument}" if names else f"{at} of {argument}")
+            for at, each in enumerate(cells)
+        ]
+        is_numbered = labels == [str(at) for at in range(len(cells[0]))]
+        return replace(cls.of_columns(columns, names, labels, argument), is_numbered=is_numbered)
 
-    def checked(self, argument: str) -> Self:
-        """It also finds out whether the table is a similarity."""
+    @classmethod
+    def of_columns(
+        cls, columns: list[Column], names: list[str] | None, labels: list[str] | None, argument: str
+    ) -> Self:
+        values = np.column_stack([column.values for column in columns])
+        features = cls(values, [column.categories for column in columns], names, labels)
+        features._check(argument)
+        return features._as_similarity() or features
+
+    def _check(self, argument: str) -> None:
         for line, at in np.argwhere(np.isinf(self.values))[:1]:
             raise ArgumentError(
                 f"{argument}: feature {self.name(at)} is infinite in line "
@@ -56,16 +73,23 @@ class Features:
             if names and len(set(names)) < len(names):
                 twice = next(k for k, v in Axis(kind, 0, names).places().items() if v is None)
                 raise ArgumentError(f"{argument} has the {kind} {twice!r} twice")
-        values, n_lines = self.values, len(self.values)
-        if values.shape[1] != n_lines or n_lines < 3 or any(self.categories):
-            return self
-        if self.labels is None or self.names is None or self.is_numbered:
-            return replace(self, is_similarity=np.allclose(values, values.T, equal_nan=True))
-        if set(self.labels) != set(self.names):
-            return self
-        values = values[:, places_among(self.labels, self.names)]
-        values = np.where(np.isnan(values), values.T, values)  # one triangle is enough
-        return replace(self, values=values, names=self.labels, is_similarity=True)
+
+    def _as_similarity(self) -> Self | None:
+        values, (n_lines, count) = self.values, self.values.shape
+        if count != n_lines or n_lines < 3 or any(self.categories):
+            return None
+        is_named = self.labels is not None and self.names != [str(at) for at in range(count)]
+        if self.labels and self.names and set(self.labels) == set(self.names):
+            values = values[:, places_among(self.labels, self.names)]
+        elif is_named:
+            return None
+        for half in (np.tri(count, k=-1, dtype=bool), ~np.tri(count, dtype=bool)):
+            if not np.nan_to_num(values[half]).any():  # one triangle is enough
+                values = np.where(half, values.T, values)
+        values = np.where(np.isnan(values), values.T, values)
+        if is_named or np.allclose(values, values.T, equal_nan=True):
+            return replace(self, values=values, names=self.labels, is_similarity=True)
+        return None
 
     def all_different(self) -> list[str]:
         """The names of text features, such as a SMILES string, that no two lines share."""
@@ -84,8 +108,8 @@ class Features:
     @classmethod
     def _unpacked(cls, plain: PlainFeatures) -> Self:
         values = np.frombuffer(zlib.decompress(base64.b64decode(plain["packed"])), plain["dtype"])
-        about = (plain[name] for name in ("categories", "names", "labels", "is_similarity"))
-        return cls(values.reshape(-1, len(plain["categories"])), *about)
+        about = {each.name: plain[each.name] for each in fields(cls)[1:]}
+        return cls(values.reshape(-1, len(plain["categories"])), **about)
 
     def lines_of(self, axis: Axis) -> Ints:
         """The line of each of the axis's places, or -1. Without labels, they go in order."""
@@ -98,7 +122,8 @@ class Features:
     def goes_by_label(self, axis: Axis) -> bool:
         if self.labels is None or axis.labels is None:
             return False
-        return not self.is_numbered or set(map(str, axis.labels)) <= set(self.labels)
+        names = list(map(str, axis.labels))
+        return not self.is_numbered or bool((places_among(names, self.labels) >= 0).all())
 
     def take(self, lines: Ints) -> Floats:
         return np.where(lines[:, None] < 0, np.nan, self.values[lines].astype(float))
@@ -109,7 +134,10 @@ class Features:
         order: Ints = np.arange(count)
         if self.names and earlier.names:
             order = places_among(earlier.names, self.names)
-            for at in np.flatnonzero(order < 0)[:1]:
+            # A similarity may have had more lines than the matrix, which the model has not used.
+            for at in np.flatnonzero((order < 0) & (not earlier.is_similarity or max(order) < 0))[
+                :1
+            ]:
                 raise ArgumentError(f"{argument} lacks the feature {earlier.name(at)}")
         elif len(self.categories) != count and not (
             earlier.is_similarity and len(self.categories) > count
@@ -118,6 +146,7 @@ class Features:
                 f"{argument} has {len(self.categories):,} features, but the run had {count:,}"
             )
         values, categories = self.values[:, order].astype(float), list(earlier.categories)
+        values[:, order < 0] = np.nan
         for at, (own, known) in enumerate(zip(order, earlier.categories, strict=True)):
             texts, given = self.categories[own], ~np.isnan(values[:, at])
             if known is None and texts:
@@ -125,24 +154,16 @@ class Features:
                     f"{argument}: feature {earlier.name(at)} was a number, and now holds text"
                 )
             if known is not None:
-                cells = [texts[int(x)] if texts else _as_text(x) for x in values[given, at]]
-                categories[at] = more = list(dict.fromkeys(known + cells))
-                values[given, at] = places_among(cells, more)
+                cells = [texts[int(x)] if texts else as_text(x) for x in values[given, at]]
+                unknown = (cells[i] for i in np.flatnonzero(places_among(cells, known) < 0))
+                categories[at] = more = known + list(dict.fromkeys(unknown))
+                values[given, at] = np.where(
+                    (places := places_among(cells, known)) < 0, places_among(cells, more), places
+                )
         return Features(values, categories, earlier.names, self.labels)
 
     def name(self, at: int) -> str:
         return repr(self.names[at]) if self.names else str(at)
-
-    @property
-    def is_numbered(self) -> bool:
-        """As pandas numbers the lines of a table that was given no labels."""
-        return all(label == str(at) for at, label in enumerate(self.labels or ()))
-
-
-def places_among(wanted: list[str], among: list[str]) -> Ints:
-    """-1 for one that is not there."""
-    place = {name: at for at, name in enumerate(among)}
-    return np.array([place.get(name, -1) for name in wanted], dtype=np.int64)
 
 
 def _array(given: Any, argument: str) -> Any:
@@ -157,41 +178,3 @@ def _array(given: Any, argument: str) -> Any:
             f"features in every line, not {given!r:.60}"
         )
     return np.asarray(array[:, None] if array.ndim == 1 else array)
-
-
-def _from_series(series: Any) -> Any:
-    if series.dtype.kind in "fiub":
-        return series.to_numpy(float, na_value=np.nan)
-    if series.dtype.kind in "mM":
-        return series.to_numpy(f"{series.dtype.kind}8[ms]")
-    cells = series.to_numpy(object, na_value=None)
-    # A number that is declared a category, such as that of a plate, has no order.
-    if hasattr(series, "cat"):
-        return _Text([None if cell is None else _as_text(cell) for cell in cells])
-    return cells
-
-
-class _Text(list[str | None]):
-    """Cells that are categories, even if they look like numbers."""
-
-
-def _numbers_or_categories(cells: Any) -> tuple[Floats, list[str] | None]:
-    if not isinstance(cells, _Text):
-        if cells.dtype.kind in "mM":
-            seconds = cells.astype(f"{cells.dtype.kind}8[ms]").astype(float) / 1000
-            return np.where(np.isnat(cells), np.nan, seconds), None
-        if cells.dtype.kind in "fiub":
-            return cells.astype(float), None
-        cells = [None if cell is None or cell != cell or cell == "" else cell for cell in cells]
-        try:
-            return np.array([np.nan if cell is None else float(cell) for cell in cells]), None
-        except (TypeError, ValueError):
-            cells = [None if cell is None else _as_text(cell) for cell in cells]
-    categories = list(dict.fromkeys(cell for cell in cells if cell is not None))
-    places = places_among(cells, categories)
-    return np.where(places < 0, np.nan, places), categories
-
-
-def _as_text(cell: Any) -> str:
-    """The same for 3 and 3.0."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

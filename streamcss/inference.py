@@ -3,7 +3,7 @@
 Values come in and go out in the user's units. Within, they are at the sample's scale.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,19 +15,20 @@ from streamcss.likeness import Sides
 from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
 from streamcss.model.cross_validation import FOLDS, share_removed
-from streamcss.model.estimate import Estimate
+from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import fit, modelled, with_panel
-from streamcss.model.posterior import Model
+from streamcss.model.posterior import Model, Posterior
 from streamcss.new_rows import NewRows
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, evenly
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
+from streamcss.row_means import as_estimates, by_the_model
 from streamcss.spec import Spec
 
 _WORTH_REFITTING = 0.005  # held-out cells, as a share of all
 _SPARED_SHARE, _MOST_SPARED = 1 / 12, 2500
-_FEWEST_FOR_GAIN = 20
+_FEWEST_FOR_GAIN, _ENOUGH_CHECKS = 20, 20_000
 
 
 class Provenance(NamedTuple):
@@ -43,6 +44,19 @@ class Provenance(NamedTuple):
             return self
         keys, unmeasured = self.held_out
         return self._replace(held_out=HeldOut(keys, max(unmeasured - count, 0)))
+
+
+class Guesses(NamedTuple):
+    """Some measured cells, and what a model that has not seen them expects there."""
+
+    cols: Ints
+    values: Floats
+    means: Floats
+    deviations: Floats
+
+    @property
+    def standardised(self) -> Floats:
+        return (self.values - self.means) / self.deviations
 
 
 class Inference:
@@ -114,15 +128,66 @@ class Inference:
             arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level, prior)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
-    def worth_measuring(self, rows: Ints, by_value: bool) -> Floats:
-        """For each cell of these rows, its prediction or else the width of its interval."""
-        scale, unit = self._sample.scale, self._model.units.unit
+    def means_of_rows(self, weights: Floats, level: float) -> Estimates:
+        arrays, given = np.empty((3, self._sample.shape[0])), self._given
+        given = np.union1d(given, evenly(np.flatnonzero(weights), len(given)))
+        for part, posterior in self._posteriors(np.arange(arrays.shape[1]), given):
+            arrays[:, part] = by_the_model(posterior, weights, level)
+        return as_estimates(self._forecaster, weights, *arrays)
+
+    def _posteriors(self, rows: Ints, given: Ints) -> Iterator[tuple[slice, Posterior]]:
+        """Of these rows, a few at a time, with their places."""
+        model = self._model_with_panel
+        for part, cells in self._sample.blocks(given, rows):
+            yield part, model.posterior(cells, given, model.prior_of(rows[part]))
+
+    # For the search for cells, at the sample's scale
+
+    def cells_and_guesses(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """These rows' cells with NaN for holes, the means of all, and their standard deviations."""
         everything = np.arange(self._sample.shape[1])
-        arrays = self.log_scale.forward(self.of_rows(rows, everything, 0.9), everything)
-        values, low, high = arrays / scale
-        origin = self._model.column_means() * self._spec.scale
-        weights = np.sqrt(self._goal.error_weights) / unit
-        return np.asarray((values - origin if by_value else high - low) * weights)
+        means, deviations = np.empty((2, len(rows), len(everything)))
+        for part, posterior in self._posteriors(rows, self._given):
+            means[part], deviations[part] = (
+                posterior.mean(everything),
+                posterior.deviation(everything),
+            )
+        return self._sample.dense(everything, rows), means, deviations
+
+    def interval_widths(self, rows: Ints) -> Floats:
+        everything = np.arange(self._sample.shape[1])
+        _, low, high = self.log_scale.forward(self.of_rows(rows, everything, 0.9), everything)
+        return np.asarray(high / self._sample.scale - low / self._sample.scale)
+
+    def comparable_units(self) -> tuple[Floats, Floats]:
+        """Each column's origin and unit, in which its cells compare with those of the others."""
+        return np.nan_to_num(self._model.column_means()) * self._spec.scale, self._model.units.unit
+
+    def scaled(self, value: float) -> Floats:
+        """For each column."""
+        everything = np.arange(self._sample.shape[1])
+        return self._forecaster.scaled(np.full(len(everything), value), everything)
+
+    def can_reach(self, values: Floats, sign: float) -> Mask:
+        """Whether each column's bounds allow its value, or more in this direction."""
+        return values <= self._model.ceiling if sign > 0 else values >= self._model.floor
+
+    @cached_property
+    def cross_validated_cells(self) -> Guesses:
+        """Measured cells outside the chosen columns, each predicted by a fit without it."""
+        sample = self._sample
+        places = np.flatnonzero(~np.isin(sample.keys // sample.shape[0], self._columns))
+        places = places[RandomSource(0, "cell folds").permutation(len(places))]
+        folds = np.array_split(places, FOLDS)
+        return self._cross_validated(folds[: 1 + _ENOUGH_CHECKS // (len(folds[0]) + 1)])
+
+    def _cross_validated(self, folds: list[Ints]) -> Guesses:
+        """Each fold has the places of some cells."""
+        sample, found = self._sample, [Guesses(np.empty(0, np.int64), *np.empty((3, 0)))]
+        for places in (np.sort(fold) for fold in folds if len(fold)):
+            training, held = sample.without(places), sample.where(evenly(places, _ENOUGH_CHECKS))
+            found.append(self._guesses(held, fit(training, self._spec, self._columns), training))
+        return Guesses._make(np.concatenate(each) for each in zip(*found, strict=True))
 
     @cached_property
     def _given(self) -> Ints:
@@ -143,17 +208,12 @@ class Inference:
     @cached_property
     def _errors_of_empty_columns(self) -> Floats:
         """In standard deviations, by cross-validation over the columns that do have cells."""
-        sample, found = self._sample, []
+        sample = self._sample
         columns = np.setdiff1d(np.flatnonzero(sample.counts), self._columns)
         columns = columns[RandomSource(0, "column folds").permutation(len(columns))]
-        for left_out in np.array_split(columns, FOLDS):
-            places = np.flatnonzero(np.isin(sample.keys // sample.shape[0], left_out))
-            if len(places):
-                training, held = sample.without(places), sample.where(evenly(places, _MOST_SPARED))
-                model = fit(training, self._spec, self._columns)
-                _, errors, deviations = self._errors_in(held, model, training)
-                found.append(errors / deviations)
-        return np.concatenate([np.empty(0), *found])
+        cols = sample.keys // sample.shape[0]
+        folds = [np.flatnonzero(np.isin(cols, each)) for each in np.array_split(columns, FOLDS)]
+        return self._cross_validated(folds).standardised
 
     def _calibration_of_holes(self) -> Calibration:
         """For the sample's own rows, from cells that are like their holes."""
@@ -164,8 +224,8 @@ class Inference:
             model = self._training_model
         else:
             model = fit(training, self._spec, self._columns)  # any other start has seen them
-        cols, errors, deviations = self._errors_in(held, model, training)
-        return Calibration.of(errors / deviations, cols, self._goal.groups)
+        guesses = self._guesses(held, model, training)
+        return Calibration.of(guesses.standardised, guesses.cols, self._goal.groups)
 
     def feature_gain(self) -> dict[str, Estimate | None]:
         (training, held), spec = self._split_for_checks, self._spec
@@ -177,8 +237,8 @@ class Inference:
 
         def squared_errors(likeness: Sides) -> Floats:
             model = fit(training, replace(spec, likeness=likeness), self._columns)
-            cols, errors, _ = self._errors_in(held, model, training)
-            return np.asarray((errors * weights[cols]) ** 2)
+            cols, values, means, _ = self._guesses(held, model, training)
+            return np.asarray(((values - means) * weights[cols]) ** 2)
 
         with_all, gains = squared_errors(spec.likeness), {}
         for side in given:
@@ -186,10 +246,7 @@ class Inference:
             gains[side] = share_removed(with_all, without)
         return gains
 
-    def _errors_in(
-        self, held: Sample, model: Model, training: Sample
-    ) -> tuple[Ints, Floats, Floats]:
-        """The `held` cells' columns, the model's errors in them, and the deviations it expected."""
+    def _guesses(self, held: Sample, model: Model, training: Sample) -> Guesses:
         model = with_panel(model, training, self._columns)
         rows, cols, values = held.cells(np.arange(len(held.keys)))
         distinct, down = np.unique(rows, return_inverse=True)
@@ -199,7 +256,7 @@ class Inference:
             posterior = model.posterior(cells, self._given, model.prior_of(distinct[part]))
             predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
         means, deviations = predicted[:, down, across]
-        return cols, values - means, deviations
+        return Guesses(cols, values, means, deviations)
 
     @cached_property
     def _split_for_checks(self) -> tuple[Sample, Sample]:

@@ -37,12 +37,27 @@ class Encoding(NamedTuple):
     projection: Floats | None  # for a similarity
     landmarks: Floats
     reach: float  # the typical distance between two points
+    gap: float = 0.0  # in that unit, within which nearly every landmark has another
 
     def distances(self, values: Floats) -> Floats:
         """To the landmarks. NaN for a line that has no feature."""
         distances = distances_between(self.points(values), self.landmarks) / self.reach
         distances[np.isnan(values[:, self.sources]).all(axis=1)] = np.nan
         return distances
+
+    def doubt(self, values: Floats, distances: Floats) -> Floats:
+        """From 0 to 1: how little these lines' features say, since they have holes or categories
+        that the run never saw, or since they lie far from all that it saw."""
+        entries, is_category = self.entries(values), ~np.isnan(self.equal_to)
+        lacking = np.isnan(entries)
+        for source in np.unique(self.sources[is_category]):
+            own = self.sources == source
+            lacking[:, own] |= ~(entries[:, own] == 1).any(axis=1, keepdims=True)
+        sizes = np.ones(len(self.sources)) if self.projection is not None else self.landmarks.var(0)
+        # What is lacking may be what matters, so it counts twice.
+        doubt = 2 * divide(lacking @ sizes, sizes.sum())
+        doubt += 2 * np.maximum(distances.min(axis=1) - self.gap, 0.0)
+        return np.asarray(np.clip(np.nan_to_num(doubt, nan=1.0), 0, 1))
 
     def among_landmarks(self) -> Floats:
         return distances_between(self.landmarks, self.landmarks) / self.reach
@@ -62,6 +77,7 @@ class Encoding(NamedTuple):
 class Likeness(NamedTuple):
     encoding: Encoding
     distances: Floats  # lines × landmarks
+    doubt: Floats  # for each line
     whitening: Floats
     kernel: Callable[[Floats], Floats] = matern
 
@@ -74,9 +90,11 @@ class Likeness(NamedTuple):
         if len(given) < FEWEST_LINES or (encoding := _encoding(features, given)) is None:
             return None
         distances = np.empty((len(lines), len(encoding.landmarks)), dtype=np.float32)
+        doubt = np.empty(len(lines))
         for part in slices(len(lines), len(encoding.sources) + _LANDMARKS):
-            distances[part] = encoding.distances(features.take(lines[part]))
-        return cls(encoding, distances, whitening(matern(encoding.among_landmarks())))
+            distances[part] = encoding.distances(values := features.take(lines[part]))
+            doubt[part] = encoding.doubt(values, distances[part])
+        return cls(encoding, distances, doubt, whitening(matern(encoding.among_landmarks())))
 
     def with_kernel(self, kernel: Callable[[Floats], Floats]) -> Self:
         return self._replace(
@@ -93,7 +111,7 @@ class Likeness(NamedTuple):
         return ~np.isnan(self.distances[:, 0])
 
     def take(self, lines: Ints) -> Self:
-        return self._replace(distances=self.distances[lines])
+        return self._replace(distances=self.distances[lines], doubt=self.doubt[lines])
 
 
 class Sides(NamedTuple):
@@ -134,7 +152,9 @@ def _encoding(features: Features, lines: Ints) -> Encoding | None:
     if not (reach := float(np.sqrt(2 * (points**2).sum(axis=1).mean()))):
         return None
     first = np.sort(np.unique(points, axis=0, return_index=True)[1])
-    return encoding._replace(landmarks=points[evenly(first, _LANDMARKS)], reach=reach)
+    encoding = encoding._replace(landmarks=points[evenly(first, _LANDMARKS)], reach=reach)
+    gaps = np.sort(encoding.among_landmarks(), axis=1)[:, :2].max(axis=1)
+    return encoding._replace(gap=float(np.quantile(gaps, 0.95)))
 
 
 def _entries_that_vary(features: Features, values: Floats) -> tuple[Ints, Floats]:
@@ -151,10 +171,11 @@ def _entries_that_vary(features: Features, values: Floats) -> tuple[Ints, Floats
 
 
 def _principal_axes(similarities: Floats) -> Floats:
-    """Of classical scaling. If each line is least like itself, these are distances."""
+    """Of classical scaling. Distances show themselves by the sign of their strongest component."""
     similarities = np.where(np.isnan(similarities), np.nanmedian(similarities), similarities)
     centred = similarities - similarities.mean(axis=0)
     centred -= centred.mean(axis=1, keepdims=True)
-    powers, axes = np.linalg.eigh((centred + centred.T) * np.sign(np.trace(centred)))
-    kept = powers > 1e-4 * powers[-1]
+    powers, axes = np.linalg.eigh(centred + centred.T)
+    powers *= np.sign(powers[0] + powers[-1])
+    kept = powers > 1e-4 * powers.max()
     return divide(axes[:, kept], np.sqrt(powers[kept]))

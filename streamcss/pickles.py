@@ -39,7 +39,7 @@ _DESCRIPTION = ("shape", "row_labels", "col_labels", "identity", "max_cells", "m
 _ARRAYS = ("C", "gaps", "coefficients", "intercept", "log_offset")
 _ENCODING = (
     *("sources", "equal_to", "middle", "spread", "mean", "unit"),
-    *("projection", "landmarks", "reach"),
+    *("projection", "landmarks", "reach", "gap"),
 )
 _ESTIMATES = {
     "estimated_error": Estimate,
@@ -121,7 +121,7 @@ def _row_trend_state(row_trend: RowTrend) -> State:
     return {
         "encoding": _named(row_trend.encoding, *_ENCODING),
         "trend": _named(row_trend.trend, "weights", "intercept"),
-        "own_rows": _named(row_trend.own_rows, "means", "covariance"),
+        "own_rows": _named(row_trend.own_rows, "means", "covariance", "doubt"),
     }
 
 

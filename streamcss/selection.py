@@ -7,23 +7,27 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
 
+from streamcss import row_means
 from streamcss.arguments import one_of, whole_number
+from streamcss.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Axis, Description
-from streamcss.errors import DataWarning, ProtocolError
+from streamcss.errors import ArgumentError, DataWarning, ProtocolError
 from streamcss.extras import require
 from streamcss.inference import Inference, Provenance
 from streamcss.known import joined_with_known
-from streamcss.matching import of_new_rows, warn_of_rows_without
+from streamcss.matching import naming, of_new_rows
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
+from streamcss.model.factors import RowPrior
 from streamcss.model.log_scale import NEGATIVE_ADVICE, LogScale
 from streamcss.notebook import as_html
-from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
@@ -176,35 +180,85 @@ class Selection:
         cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
         return self.predict_cells(cells, rows, level, row_features)
 
-    def next_cells(
-        self, count: int, by: Literal["uncertainty", "value"] = "uncertainty"
-    ) -> tuple[Ints, Ints]:
+    def row_means(
+        self,
+        new_rows: Any = None,
+        level: float = 0.9,
+        *,
+        columns: Part = None,
+        row_features: Any = None,
+    ) -> Estimates:
+        """Each row's mean over the columns, weighted by the run's `targets`, with an interval.
+
+        After a run with `goal="mean"`, it holds also for new rows that lie beyond all the old
+        ones. After any other, a `DataWarning` names such rows. With `log`, it is a geometric mean.
+
+        Parameters
+        ----------
+        new_rows, row_features : optional
+            As for `predict`. Without either, it is for the run's own rows.
+        level : float
+            The share of the means that their intervals are to hold.
+        columns : slice or list, optional
+            A part of the matrix, such as one task, by index or by label.
+
+        Returns
+        -------
+        tuple
+            The arrays `value`, `low` and `high`.
+        """
+        if new_rows is None and row_features is None:
+            weights = self._mean_weights(columns)
+            return self._inference.means_of_rows(weights, checked_level(level))
+        cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
+        return self.means_of_cells(cells, rows, level, row_features, columns)[0]
+
+    def next_cells(self, count: int, by: By = "uncertainty") -> tuple[Ints, Ints]:
         """The unmeasured cells that are most worth measuring, the first most of all.
+
+        The run's `targets` come first. With its `prices`, a cell's worth is for its price.
 
         Parameters
         ----------
         count : int
             How many, at most.
-        by : {"uncertainty", "value"}
-            The least certain cells, which improve the table most; or those with the highest
-            predictions, which are the hits to confirm.
+        by : {"uncertainty", "high", "low", "row-high", "row-low", "value"}
+            The least certain cells, which improve the table most. Or those likeliest to be among
+            the highest or the lowest 2% of the table, or to be the highest or the lowest of their
+            row. "value" takes the highest predictions, however uncertain or dear.
 
         Returns
         -------
         rows, cols : ndarray of int
         """
         count = whole_number("count", count)
-        by_value = one_of("by", by, "uncertainty", "value") == "value"
-        (n_rows, n_cols), best = self.shape, (np.empty(0), np.empty(0, dtype=np.int64))
-        for part in slices(n_rows, n_cols // 16):
-            rows, cols = np.arange(n_rows)[part], np.arange(n_cols)
-            worth = self._inference.worth_measuring(rows, by_value)
-            wanted = ~self._look_up(rows, cols)[0] & ~np.isnan(worth)
-            worth = np.r_[best[0], worth[wanted]]
-            keys = np.r_[best[1], cell_keys(rows[:, None], cols, n_rows)[wanted]]
-            first = np.argsort(-worth, kind="stable")[:count]
-            best = worth[first], keys[first]
-        return cell_positions(best[1], n_rows)
+        return self._search(one_of("by", by, *WAYS)).next_cells(count)
+
+    def best_cells(
+        self, count: int = 10, by: Literal["high", "low"] = "high", threshold: float | None = None
+    ) -> BestCells:
+        """The best measured cells, the likeliest others, and how many more may still be hidden.
+
+        Parameters
+        ----------
+        count : int
+            How many of each to list.
+        by : {"high", "low"}
+        threshold : float, optional
+            From which a cell is a hit. By default, the last of the measured cells that are listed.
+
+        Returns
+        -------
+        tuple
+            With `found`, `rows`, `cols`, `predicted`, `threshold`, `reached` and `hidden`.
+        """
+        count, search = whole_number("count", count), self._search(one_of("by", by, "high", "low"))
+        if threshold is not None and not (isinstance(threshold, Real) and math.isfinite(threshold)):
+            raise ArgumentError(f"threshold must be a finite number, not {threshold!r}")
+        return search.best_cells(count, threshold)
+
+    def _search(self, by: Any) -> CellSearch:
+        return CellSearch(self._inference, self._index, self.shape, self.spec, by)
 
     def updated(self, known: Any) -> Selection:
         """The same choice of columns, with predictions and estimates from more cells.
@@ -232,7 +286,9 @@ class Selection:
         the other cells, such as `complete`, raises `ProtocolError`.
         """
         stored = {name: getattr(self, name) for name in _KEPT_WITHOUT_CELLS}
-        return replace(self, cells=None, provenance=Provenance(), stored=stored)
+        return replace(
+            self, cells=None, spec=self.spec.for_new_rows(), provenance=Provenance(), stored=stored
+        )
 
     # How good the predictions are
 
@@ -350,12 +406,48 @@ class Selection:
         self, cells: Floats, rows: Axis, level: float, row_features: Any
     ) -> Prediction:
         """`predict`, for an array whose rows may have labels."""
-        features, cols = of_new_rows(self.spec.row_features, row_features, rows), self.matrix.cols
-        _warn_of_negative_cells(cells, self.forecaster.log_scale.logged, rows.names(), cols)
-        arrays = self.forecaster.of_new_rows(cells, checked_level(level), features)
-        if self.forecaster.model.row_trend is not None:
-            warn_of_rows_without(features, rows)
-        return Prediction.around(cells, arrays, level, rows.names(), cols.names())
+        prior = self._prior_of(cells, rows, row_features)
+        arrays = self.forecaster.of_new_rows(cells, checked_level(level), prior)
+        return Prediction.around(cells, arrays, level, rows.names(), self.matrix.cols.names())
+
+    def means_of_cells(
+        self, cells: Floats, rows: Axis, level: float, row_features: Any, columns: Part = None
+    ) -> tuple[Estimates, Mask]:
+        """`row_means` likewise, and the rows that the panel cannot vouch for."""
+        prior = self._prior_of(cells, rows, row_features)
+        weights, chosen = self._mean_weights(columns), np.array(self.columns, dtype=np.int64)
+        drawn = ~np.isin(chosen, self.spec.include) & (self._mean_weights(None)[chosen] > 0)
+        is_sample = self.spec.goal == "mean" and drawn.sum() >= len(chosen) / 2
+        used = drawn | (not is_sample)
+        panel = row_means.Panel(chosen[used], is_sample, self.measured_columns()[:, used])
+        means, beyond = row_means.of_new_rows(
+            self.forecaster, cells, prior, weights, panel, checked_level(level)
+        )
+        if beyond.any():
+            name = naming(rows, np.flatnonzero(beyond))
+            warnings.warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"), stacklevel=3)
+        return means, beyond
+
+    def _mean_weights(self, columns: Part) -> Floats:
+        targets = None if self.spec.targets is None else np.array(self.spec.targets)
+        return row_means.mean_weights(self.forecaster, targets, self.matrix.cols.part(columns))
+
+    def _prior_of(self, cells: Floats, rows: Axis, given: Any) -> RowPrior | None:
+        """What their features say of new rows. It warns of what their predictions will lack."""
+        features = of_new_rows(self.spec.row_features, given, rows, self.matrix.rows)
+        forecaster = self.forecaster
+        _warn_of_negative_cells(cells, forecaster.log_scale.logged, rows.names(), self.matrix.cols)
+        if (trend := forecaster.model.row_trend) is None:
+            return None
+        prior = None if features is None else trend.of_new_rows(features)
+        doubtful = np.flatnonzero(prior.doubt > 0.5) if prior else np.arange(rows.size)
+        if len(doubtful):
+            words = (
+                f"the new {naming(rows, doubtful)}: the row_features are missing, or unlike those "
+                "of any old row. The intervals are wider, and R² may fall short of its estimate"
+            )
+            warnings.warn(DataWarning(words), stacklevel=4)
+        return prior
 
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""
@@ -430,4 +522,4 @@ def _warn_of_negative_cells(cells: Floats, logged: Mask, rows: Sequence[Any], co
         row, col = found[0]
         more = f", and {len(found) - 1:,} more" * (len(found) > 1)
         name = f"{cols.names([col])[0]} in the new row {rows[row]} is {cells[row, col]:g}{more}"
-        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=4)
+        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=5)

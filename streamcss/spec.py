@@ -24,6 +24,7 @@ class Origin(NamedTuple):
 class Spec:
     """`GreedySelection` describes the fields. The other methods leave most at their defaults."""
 
+    goal: str | None = None  # None is to predict the columns
     center: bool = False
     scale: bool = False
     log: bool | Sequence[int] | None = None  # all columns, or these
@@ -62,7 +63,7 @@ class Spec:
     @property
     def predicts_new_rows(self) -> bool:
         """Whether the columns are for rows to come, and not only for the table at hand."""
-        return self.center or not self.whole_columns
+        return self.center or not self.whole_columns or self.goal == "mean"
 
     @cached_property
     def column_prices(self) -> Floats | None:
@@ -77,8 +78,8 @@ class Spec:
         found = [Likeness.of(Features.of(p, axis.noun), axis) if p else None for p, axis in sides]
         return replace(self, likeness=Sides(*found))
 
-    def for_result(self) -> Self:
-        """Without the price of every cell, which a result has no use for."""
+    def for_new_rows(self) -> Self:
+        """Without the price of every cell, which new rows have no use for."""
         prices = self.column_prices
         return replace(self, prices=None if prices is None else prices.tolist(), likeness=Sides())
 

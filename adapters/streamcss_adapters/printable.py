@@ -11,10 +11,11 @@ def plain(text: object) -> str:
 def gain_in_words(side: str, gain: Mapping[str, float] | None) -> str:
     whose = f"The {side}' features"
     if gain is None:
-        return f"{whose} are used, but too few cells were held out to say how much they help."
+        return f"Too few cells were held out to say how much the {side}' features help."
     value, low, high = (round(100 * gain[name]) for name in ("value", "low", "high"))
     if low == high == 0:
-        return f"{whose} make no difference."
+        return f"{whose} make no difference to the table."
+    of_what = "of the table's squared error"
     if low <= 0:
-        return f"{whose} do not clearly help: they remove {low}% to {high}% of the squared error."
-    return f"{whose} remove {value}% of the squared error (90% interval {low}% to {high}%)."
+        return f"{whose} do not clearly help: they remove {low}% to {high}% {of_what}."
+    return f"{whose} remove {value}% {of_what} (90% interval {low}% to {high}%)."

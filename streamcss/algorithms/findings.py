@@ -43,7 +43,7 @@ def selection_from(
         reason = "explained"
     elif found.stop_reason and useful.all():
         reason = found.stop_reason
-    spec = replace(found.spec, include=required, exclude=settings.exclude).for_result()
+    spec = replace(found.spec, include=required, exclude=settings.exclude)
     facts = (method, settings.seed, columns, reason, seen.spent)
     result = Selection(matrix, *facts, seen.index, spec, found.provenance, found.progress)
     for warning in concerns(seen.sample(), result):

@@ -39,6 +39,6 @@ def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
         "n_columns",
         len(cells),
         seen.index,
-        spec.for_result(),
+        spec,
         Provenance(compared_columns=True),
     )

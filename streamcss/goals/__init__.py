@@ -2,10 +2,13 @@
 
 from streamcss.goals.goal import Goal
 from streamcss.goals.predict_columns import PredictColumns
+from streamcss.goals.row_mean import RowMean
 from streamcss.spec import Spec
 
-__all__ = ["Goal", "goal_for"]
+__all__ = ["GOALS", "Goal", "goal_for"]
+
+GOALS = {"columns": PredictColumns, "mean": RowMean}
 
 
 def goal_for(spec: Spec, n_cols: int) -> Goal:
-    return PredictColumns(spec, n_cols)
+    return GOALS[spec.goal or "columns"](spec, n_cols)

@@ -13,6 +13,7 @@ class Goal(Protocol):
     error_weights: Floats  # of each column's squared error, in the estimates
     cell_worth: Floats  # of measuring a cell in each column, for the same uncertainty
     groups: Ints  # 0 for the columns that the estimates refer to, and 1 for any others
+    tries_candidates: bool  # whether to measure more columns than it needs, and keep the best
 
     def choose(
         self,

@@ -17,8 +17,10 @@ _LEAST_WEIGHT = 1e-12
 
 
 class PredictColumns:
+    tries_candidates = True
+
     def __init__(self, spec: Spec, n_cols: int) -> None:
-        self._fixed, self._has_targets = list(spec.include), spec.targets is not None
+        self.fixed, self._has_targets = list(spec.include), spec.targets is not None
         targets = np.ones(n_cols) if spec.targets is None else np.array(spec.targets)
         shares = targets / targets.max()
         self.error_weights: Floats = np.maximum(shares, _LEAST_WEIGHT)
@@ -38,12 +40,12 @@ class PredictColumns:
         block, doubt = self._weighted(window)
         allowed = rules and rules.allowed
         if in_use:
-            fixed = len(self._fixed)
+            fixed = len(self.fixed)
             return traded(block, doubt, list(in_use), fixed, pool, count, allowed, clear_gain)
-        if rules is None or not rules.can_bind(pool := pool & rules.allowed(self._fixed)):
-            return best_among(block, doubt, self._fixed, np.flatnonzero(pool), count)
+        if rules is None or not rules.can_bind(pool := pool & rules.allowed(self.fixed)):
+            return best_among(block, doubt, self.fixed, np.flatnonzero(pool), count)
         biases = rules.price_biases()
-        return best_among(block, doubt, self._fixed, np.flatnonzero(pool), count, allowed, biases)
+        return best_among(block, doubt, self.fixed, np.flatnonzero(pool), count, allowed, biases)
 
     def candidates(
         self,
@@ -54,7 +56,7 @@ class PredictColumns:
         batch: int,
         rules: PanelRules | None,
     ) -> list[int]:
-        fixed, challengers = len(self._fixed), []
+        fixed, challengers = len(self.fixed), []
         if len(best) < count:
             best = best[: max(count - batch, fixed)]
         block, doubt = self._weighted(window)

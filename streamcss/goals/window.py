@@ -17,6 +17,7 @@ class Window(NamedTuple):
 
     block: Floats
     doubt: Floats  # what the guesses leave out of each column
+    means: Floats  # what centring took from each column, as one more row of the block
     posterior: Posterior | None = None  # of the rows, if they have holes
     per_variance: Floats | float = 1.0  # what a unit of its variances adds to the squared error
 
@@ -46,8 +47,9 @@ class Window(NamedTuple):
         if spec.scale:
             squares = cells.var(axis=0) * n_rows + doubt
             weights = divide(1.0, squares * (squares > 1e-20 * (cells**2).sum(axis=0)))
+        means = np.zeros(n_cols)
         if spec.center:
-            cells -= cells.mean(axis=0)
+            cells -= (means := cells.mean(axis=0))
         doubt *= tuning.OWN_DOUBT
         if model_rows:
             root, diagonal = model.row_covariance()
@@ -55,15 +57,15 @@ class Window(NamedTuple):
             doubt += model_rows * diagonal * unit**2
         if spec.scale:
             cells *= np.sqrt(weights)
-        return cls(cells, doubt * weights, posterior, unit**2 * weights)
+        means = means * np.sqrt(weights * (n_rows + model_rows))
+        return cls(cells, doubt * weights, means, posterior, unit**2 * weights)
 
     @classmethod
     def of_new_rows(cls, model: Model, spec: Spec) -> Self:
         """By the model's covariance alone."""
         root, diagonal = model.row_covariance()
-        if not spec.center:
-            root = np.vstack([np.nan_to_num(model.column_means()) / model.units.unit, root])
-        return cls(root, diagonal)
+        means = np.nan_to_num(model.column_means()) / model.units.unit
+        return cls(root if spec.center else np.vstack([means, root]), diagonal, means * spec.center)
 
     def rank(self, columns: Mask) -> int:
         return len(span(self.block[:, columns])[1])

@@ -84,12 +84,10 @@ class Forecaster:
         arrays *= self.model.units.scale
         return self.log_scale.back(arrays, wanted)
 
-    def of_new_rows(self, cells: Floats, level: float, features: Floats | None = None) -> Floats:
+    def of_new_rows(self, cells: Floats, level: float, prior: RowPrior | None = None) -> Floats:
         """For rows as wide as the matrix, in the user's units, with NaN for holes."""
         given = np.flatnonzero(~np.isnan(cells).all(axis=0))
         scaled = self.scaled(cells[:, given], given)
-        trend = self.model.row_trend
-        prior = None if features is None or trend is None else trend.of_new_rows(features)
         return self.forecast(scaled, given, np.arange(cells.shape[1]), level, prior)
 
     def scaled(self, cells: Floats, columns: Ints) -> Floats:

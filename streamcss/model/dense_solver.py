@@ -196,7 +196,8 @@ class _State:
         if not (learnt := learner.learn(scores, loadings.T @ loadings)):
             return None
         means, doubt = learnt[1], self.score_covariances[learner.teachers, 1:, 1:].sum(axis=0)
-        return RowPrior(means, RowPrior.spread(scores - means[learner.teachers], doubt))
+        covariance = RowPrior.spread(scores - means[learner.teachers], doubt)
+        return RowPrior(means, covariance, np.isnan(means[:, 0]) * 1.0)
 
     def update_rows(self) -> None:
         """The same regression for each row, on the uncertain loadings."""
@@ -207,7 +208,7 @@ class _State:
         pull = (self._values * weights) @ self.loadings[:, 1:] - moments[:, 1:, 0]
         precisions = moments[:, 1:, 1:] + np.eye(rank)
         if prior := self._row_prior():
-            known, precision = ~np.isnan(prior.means[:, 0]), inverse(prior.covariance)
+            known, precision = prior.doubt == 0, inverse(prior.covariance)
             precisions[known] += precision - np.eye(rank)
             pull[known] += prior.means[known] @ precision
             self.has_trend = True

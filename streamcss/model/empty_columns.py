@@ -75,6 +75,7 @@ def with_empty_columns(
     usual = divide(np.sum(errors**2 * (1 - leverages) * measured), measured.sum())
     noise, variances = factors.noise.copy(), factors.loading_variance.copy()
     noise[empty] = np.maximum(usual * (1 + ridge.doubt(blend.from_terms.T, penalty)), noise[empty])
+    noise[empty] += likeness.doubt[empty] * filled.var(axis=1).mean()
     variances[empty], covariances = 0.0, factors.loading_covariances
     if covariances is not None:
         covariances = covariances * ~np.isin(np.arange(len(noise)), empty)[:, None, None]

@@ -59,8 +59,8 @@ def natural_bounds(
     """The least and the most that each column can be, as far as the measured values suggest.
 
     An end is a bound if several cells lie exactly on it. Values that are never negative stay so,
-    and stay within 1 or 100 if all measured ones do. Other data may pass its measured range,
-    and so may the `logged` columns.
+    and stay within 1 or 100 if all measured ones do; and likewise if they are never positive. Other
+    data may pass its measured range, and so may the `logged` columns.
     """
     values, n_cols = sample.values, sample.shape[1]
     bounds = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
@@ -71,10 +71,13 @@ def natural_bounds(
     counts = sample.counts[sample.counts > 0] if by_column else np.array([len(values)])
     starts = np.cumsum(counts) - counts
     least, most = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    never_negative = (least >= 0) & ~(logged[sample.counts > 0] if by_column else logged[0])
-    floor, ceiling = np.where(never_negative, 0.0, -np.inf), np.full(len(counts), np.inf)
+    is_plain = ~(logged[sample.counts > 0] if by_column else logged[0])
+    floor, ceiling = np.full(len(counts), -np.inf), np.full(len(counts), np.inf)
+    never_negative, never_positive = (least >= 0) & is_plain, (least < 0) & (most <= 0) & is_plain
+    floor[never_negative] = ceiling[never_positive] = 0.0
     for limit in (100, 1):
         ceiling[never_negative & (most * sample.scale <= limit)] = limit / sample.scale
+        floor[never_positive & (least * sample.scale >= -limit)] = -limit / sample.scale
     for bound, end, otherwise in zip(bounds, (least, most), (floor, ceiling), strict=True):
         at_end = np.flatnonzero(values == (np.repeat(end, counts) if by_column else end))
         ties = np.diff(np.searchsorted(at_end, np.r_[starts, len(values)]))

@@ -84,9 +84,10 @@ class RowPrior(NamedTuple):
 
     means: Floats  # rows × rank; NaN for a row that has no features
     covariance: Floats
+    doubt: Floats  # for each row, from 0 to 1: how far its law is drawn to the standard one
 
     def of_rows(self, rows: Ints | slice) -> "RowPrior":
-        return RowPrior(self.means[rows], self.covariance)
+        return RowPrior(self.means[rows], self.covariance, self.doubt[rows])
 
     @staticmethod
     def spread(misses: Floats, doubt: Floats) -> Floats:
@@ -104,30 +105,31 @@ def condition(
     prior: RowPrior | None = None,
 ) -> RowScores:
     """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
-    if prior is None or (plain := np.isnan(prior.means).any(axis=1)).all():
+    if prior is None or not len(cells):
         return _condition(factors, cells, columns, shift)
-    # About their prior means, and in these axes, the scores are standard normal again.
-    root, means = np.linalg.cholesky(prior.covariance), prior.means[~plain]
-    loadings = factors.loadings[columns]
-    turned = factors.of_columns(columns)._replace(
-        loadings=np.column_stack([loadings[:, 0], loadings[:, 1:] @ root])
+    # Rows share a covariance if they have the same doubt, so that is rounded.
+    doubts, parts, count = np.rint(4 * prior.doubt) / 4, [], 0
+    own, places = factors.of_columns(columns), np.arange(len(columns))
+    for doubt in np.unique(doubts):
+        rows = doubts == doubt
+        means = (1 - doubt) * np.nan_to_num(prior.means[rows])
+        root = np.linalg.cholesky((1 - doubt) * prior.covariance + doubt * np.eye(factors.rank))
+        # About their prior means, and in these axes, the scores are standard normal again.
+        loadings = np.column_stack([own.loadings[:, 0], own.loadings[:, 1:] @ root])
+        left = cells[rows] - means @ own.loadings[:, 1:].T
+        turned = shift and Shift(
+            np.linalg.solve(root, shift.change[rows].T).T, places[np.isin(columns, shift.panel)]
+        )
+        found = _condition(own._replace(loadings=loadings), left, places, turned)
+        found.means[:, 1:] = means + found.means[:, 1:] @ root.T
+        covariances = root @ found.covariances @ root.T
+        parts.append(found._replace(covariances=covariances, pattern=found.pattern + count))
+        count += len(covariances)
+    joined = RowScores._make(np.concatenate(each) for each in zip(*parts, strict=True))
+    order = np.argsort(np.argsort(doubts, kind="stable"))
+    return RowScores(
+        joined.means[order], joined.covariances, joined.pattern[order], joined.sizes[order]
     )
-    own_shift = shift and Shift(
-        np.linalg.solve(root, shift.change[~plain].T).T,
-        np.flatnonzero(np.isin(columns, shift.panel)),
-    )
-    left = cells[~plain] - means @ loadings[:, 1:].T
-    found = _condition(turned, left, np.arange(len(columns)), own_shift)
-    found.means[:, 1:] = means + found.means[:, 1:] @ root.T
-    found = found._replace(covariances=root @ found.covariances @ root.T)
-    if not plain.any():
-        return found
-    own_shift = shift and Shift(shift.change[plain], shift.panel)
-    rest = _condition(factors, cells[plain], columns, own_shift)
-    rest = rest._replace(pattern=rest.pattern + len(found.covariances))
-    both = RowScores._make(np.concatenate(pair) for pair in zip(found, rest, strict=True))
-    order = np.argsort(np.argsort(plain, kind="stable"))
-    return RowScores(both.means[order], both.covariances, both.pattern[order], both.sizes[order])
 
 
 def _condition(factors: Factors, cells: Floats, columns: Ints, shift: Shift | None) -> RowScores:

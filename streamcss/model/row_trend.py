@@ -18,13 +18,17 @@ class RowTrend(NamedTuple):
     own_rows: RowPrior  # of the sample
 
     def of_new_rows(self, features: Floats) -> RowPrior:
-        return self.own_rows._replace(means=self.trend.at(self.encoding.distances(features)))
+        distances = self.encoding.distances(features)
+        doubt = self.encoding.doubt(features, distances)
+        return RowPrior(self.trend.at(distances), self.own_rows.covariance, doubt)
 
     def with_rank(self, rank: int) -> "RowTrend":
         weights, intercept = self.trend
-        means, covariance = self.own_rows
+        means, covariance, doubt = self.own_rows
         trend = Trend(weights[:, :rank], intercept[:rank])
-        return RowTrend(self.encoding, trend, RowPrior(means[:, :rank], covariance[:rank, :rank]))
+        return RowTrend(
+            self.encoding, trend, RowPrior(means[:, :rank], covariance[:rank, :rank], doubt)
+        )
 
 
 def with_row_trend(
@@ -49,7 +53,7 @@ def with_row_trend(
             trend, means = learnt
             doubt = np.tensordot(np.bincount(posterior.pattern), posterior.covariances, 1)
             covariance = RowPrior.spread(posterior.means[:, 1:] - means[teachers], doubt)
-            found = RowTrend(likeness.encoding, trend, RowPrior(means, covariance))
+            found = RowTrend(likeness.encoding, trend, RowPrior(means, covariance, likeness.doubt))
     if found is None:
         return factors, None
     for part, cells in sample.blocks(chosen, others):

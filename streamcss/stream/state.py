@@ -46,6 +46,7 @@ class Start(NamedTuple):
     column_prices: list[float] | None
     max_panel_price: float | None
     log: bool | Sequence[int] | None
+    goal: str | None
     row_features: PlainFeatures | None
     column_features: PlainFeatures | None
 
@@ -71,6 +72,7 @@ class Start(NamedTuple):
             column_prices=None if spec.column_prices is None else spec.column_prices.tolist(),
             max_panel_price=spec.max_panel_price,
             log=spec.log,
+            goal=spec.goal,
             row_features=spec.row_features,
             column_features=spec.column_features,
         )

@@ -78,6 +78,12 @@ FORMS = {
     "dates": lambda x: pd.DataFrame({"day": pd.to_datetime(1e9 + 1e7 * x[:, 0], unit="s")}).assign(
         y=x[:, 1]
     ),
+    "arrays in a series": lambda x: pd.Series(list(bits(x))),
+    "records": lambda x: pd.DataFrame(x).to_records(index=False),
+    "pandas' own holes": lambda x: pd.DataFrame(holes_in(x)).convert_dtypes().to_numpy(),
+    "days": lambda x: (np.datetime64("2020-01-01") + (300 * x).astype(int)).astype(object),
+    "one triangle": lambda x: np.tril(np.exp(-cdist(x, x))),
+    "adjacency": lambda x: np.exp(-2 * cdist(x, x)) - np.eye(len(x)),
     "similarity": lambda x: np.exp(-cdist(x, x)),
     "distance": lambda x: cdist(x, x),
 }
@@ -127,6 +133,7 @@ def test_rows_that_lack_a_line_are_named_and_get_honest_intervals():
         (ROWS * 1j, "real numbers"),
         (ROW_TABLE.replace(ROWS[3, 1], np.inf), "'y' is infinite in line r3"),
         (ROW_TABLE.rename(index={"r1": "r0"}), "the line 'r0' twice"),
+        (ROW_TABLE.astype(object).replace(ROWS[3, 1], "n.d."), "mostly numbers, but one is 'n.d.'"),
         (ROW_TABLE.rename(index=str.upper), "none of the rows' labels"),
     ],
 )
@@ -145,7 +152,7 @@ def test_text_that_never_repeats_is_named():
 
 def test_new_rows_are_predicted_better_with_their_features():
     cells = panel(NEW, BOTH)
-    with pytest.warns(DataWarning, match="no row_features for the new row 0, and 59 more"):
+    with pytest.warns(DataWarning, match="new row 0, and 59 more: the row_features are missing"):
         without = BOTH.predict(cells)
     helped = BOTH.predict(cells, row_features=NEW_ROWS)
     assert r_squared(NEW, helped.values, M) > r_squared(NEW, without.values, M) + 0.05
@@ -183,6 +190,39 @@ def test_new_rows_by_their_similarity_to_the_old():
     result = run(row_features=np.exp(-cdist(ROWS, ROWS)))
     guess = result.predict(row_features=np.exp(-cdist(NEW_ROWS, ROWS)))
     assert r_squared(NEW, guess.values, M) > 0.3
+
+
+@pytest.mark.parametrize(
+    "features", [NEW_ROWS * [np.nan, 1], NEW_ROWS + 5, 1000 * NEW_ROWS], ids=["hole", "far", "unit"]
+)
+def test_features_that_say_little_give_wide_intervals_and_a_warning(features):
+    with pytest.warns(DataWarning, match="missing, or unlike those of any old row"):
+        assert share_held(BOTH.predict(row_features=features), NEW) > 0.8
+
+
+def test_labels_that_are_numbers_never_attach_features_to_other_rows():
+    order, numbered = np.random.default_rng(0).permutation(90), pd.DataFrame(ALL_ROWS)
+    for index in (order, order * 1.0, [f"{at:03}" for at in order]):
+        result = run(pd.DataFrame(M[order], index), row_features=numbered)
+        assert r_squared(NEW, result.predict(row_features=NEW_ROWS).values, M) > 0.4
+    empty = pd.DataFrame(np.nan * NEW)
+    with pytest.warns(DataWarning, match="row_features are missing"):
+        assert share_held(result.predict(empty), NEW) > 0.8
+    expected = result.predict(row_features=NEW_ROWS).values
+    shuffled = pd.DataFrame(NEW_ROWS).sort_values(0)
+    np.testing.assert_allclose(result.predict(empty, row_features=shuffled).values, expected)
+    np.testing.assert_allclose(result.predict(empty.set_axis(range(90, 150))).values, expected)
+    one = result.predict(empty.iloc[0], row_features=numbered.iloc[90])
+    np.testing.assert_allclose(one.values, expected[:1])
+    with pytest.raises(ArgumentError, match="numbers in another order"):
+        run(row_features=numbered[:90].iloc[order])
+
+
+def test_similarities_of_new_rows_need_only_be_to_the_matrixs_rows():
+    whole = pd.DataFrame(np.exp(-cdist(ALL_ROWS, ALL_ROWS)), ROW_TABLE.index, ROW_TABLE.index)
+    result = run(FRAME, row_features=whole[::-1])
+    for features in (whole.iloc[90:, :90], whole.to_numpy()[90:, :90]):
+        assert r_squared(NEW, result.predict(row_features=features).values, M) > 0.3
 
 
 def test_columns_without_any_cell_are_predicted_as_by_kernel_ridge_regression():
@@ -289,7 +329,12 @@ def test_a_rows_prior_agrees_with_conditioning_a_normal_law():
     cells, means = holes_in(random.normal(size=(20, 6))), random.normal(size=(20, 3))
     means[::3] = np.nan
     factors = Factors(np.ones((0, 4)), loadings, noise, np.zeros(6))
-    found = condition(factors, cells, np.arange(6), prior=RowPrior(means, root @ root.T))
+    found = condition(
+        factors,
+        cells,
+        np.arange(6),
+        prior=RowPrior(means, root @ root.T, np.isnan(means[:, 0]) * 1.0),
+    )
     for at, (row, mean) in enumerate(zip(cells, means, strict=True)):
         mean, prior = (np.zeros(3), np.eye(3)) if at % 3 == 0 else (mean, root @ root.T)
         has = ~np.isnan(row)

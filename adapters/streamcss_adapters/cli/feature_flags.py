@@ -19,14 +19,14 @@ def add_features(parser: argparse.ArgumentParser) -> None:
 def feature_options(arguments: argparse.Namespace, matrix: Description) -> dict[str, Features]:
     paths = arguments.row_features, arguments.column_features
     return {
-        f"{axis.noun}_features": features_in(path, axis)
+        f"{axis.noun}_features": features_in(path, axis, arguments)
         for axis, path in zip((matrix.rows, matrix.cols), paths, strict=True)
         if path
     }
 
 
-def features_in(path: Path, axis: Axis) -> Features:
-    features, notes = read_features(path, axis)
+def features_in(path: Path, axis: Axis, arguments: argparse.Namespace) -> Features:
+    features, notes = read_features(path, axis, getattr(arguments, "encoding", None))
     for note in notes:
         say(f"{path}: {note}")
     return features

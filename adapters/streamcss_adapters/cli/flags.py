@@ -9,7 +9,9 @@ from typing import Any, Protocol
 from streamcss import Algorithm, ArgumentError
 from streamcss.algorithms.registry import BUILT_IN, DEFAULT_METHOD, make_algorithm
 from streamcss.arguments import matrix_shape
+from streamcss.best_cells import WAYS
 from streamcss.description import Description
+from streamcss.goals import GOALS
 from streamcss.spec import Spec
 from streamcss_adapters.cli.aim_flags import aim_options
 from streamcss_adapters.cli.output import say
@@ -129,6 +131,7 @@ def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None
         )
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    add("--goal", choices=list(GOALS), help="predict the other columns (default), or a row's mean")
     add("--center", action="store_true", default=None, help="judge columns about their means")
     add(
         "--scale",
@@ -163,6 +166,14 @@ def add_prediction(parser: argparse.ArgumentParser) -> None:
     add("--wide", action="store_true", help="as CSV, the estimates alone, laid out as a table")
 
 
+def add_suggestions(parser: argparse.ArgumentParser, verb: str) -> Callable[..., object]:
+    add = parser.add_argument_group("further cells for a finished run").add_argument
+    add("--suggest", type=int, metavar="N", help=f"{verb} the N cells most worth measuring")
+    words = "the least certain (default); or the likeliest hits, of the table or of each row"
+    add("--by", choices=WAYS, help=words)
+    return add
+
+
 def add_column_constraints(parser: argparse.ArgumentParser) -> None:
     for name, verb in (("include", "must"), ("exclude", "must not")):
         parser.add_argument(
@@ -177,7 +188,9 @@ def add_column_constraints(parser: argparse.ArgumentParser) -> None:
 def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """A flag that stands for a field of the spec has its name, and is None unless it is given."""
     given = {name: getattr(arguments, name, None) for name in Spec().as_options()}
-    plain = {name: value for name, value in given.items() if isinstance(value, bool | int | float)}
+    plain = {
+        name: value for name, value in given.items() if isinstance(value, bool | int | float | str)
+    }
     return dict(arguments.option) | plain
 
 

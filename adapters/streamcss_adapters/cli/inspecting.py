@@ -16,6 +16,7 @@ from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.history import History, load_histories, read_history
 from streamcss_adapters.sessions.replaying import replay_history
+from streamcss_adapters.storage.runs import SUGGESTED
 from streamcss_adapters.storage.store import Store
 
 _OUTDATED = (
@@ -36,8 +37,9 @@ def show(arguments: argparse.Namespace) -> None:
     """Show a session's runs, progress, bills and results, also while a run is going."""
     picture = arguments.plot and Picture(arguments.plot)
     store, histories, source = asyncio.run(_contents(arguments.session, arguments.run))
-    if picture and histories and histories[-1].run.result:
-        picture.of_result(exporting.stored_selection(histories[-1]))
+    latest = [each for each in histories if each.run.origin != SUGGESTED][-1:] or histories
+    if picture and latest and latest[-1].run.result:
+        picture.of_result(exporting.stored_selection(latest[-1]))
     elif picture:
         picture.of_cells(store.cells(), store.extent())
     diverged = {each.run.parent for each in histories if each.run.origin == "diverged"}
@@ -69,6 +71,8 @@ def show(arguments: argparse.Namespace) -> None:
             print(f"Bill: {bill_in_words(run['ledger'])}.")
         if run["status"] == "outdated":
             print(_OUTDATED)
+        elif run["origin"] == SUGGESTED:
+            print("These are suggestions. Whichever of them you tell improves the predictions.")
         elif run["status"] == "unfinished" and run["method"] != RowStream.method:
             print("If it is not going on now, streamcss resume or streamcss ask takes it further.")
 

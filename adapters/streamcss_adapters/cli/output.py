@@ -8,8 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
+from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss_adapters.printable import gain_in_words, plain
@@ -50,7 +52,9 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         return
     (n_rows, n_cols), columns, labels = facts["shape"], facts["columns"], facts["labels"]
     made = f"method {facts['method']}, seed {facts['seed']}"
-    if facts.get("estimated_r2"):
+    if facts.get("goal") == "mean":
+        print("These columns are for estimating a row's mean: see predict --means.")
+    elif facts.get("estimated_r2"):
         print(r2_in_words(facts["estimated_r2"], facts.get("log")))
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
@@ -71,6 +75,18 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
     print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
     if bill is not None:
         print(f"Bill: {bill_in_words(bill)}.")
+
+
+def print_best_cells(result: Selection, is_low: bool) -> None:
+    if result.spec.scale or np.isnan(result.measured.values).all():  # units differ, or no values
+        return
+    best, matrix = result.best_cells(by="low" if is_low else "high"), result.matrix
+    names = matrix.rows.names(best.found.rows), matrix.cols.names(best.found.cols)
+    print("The best measured cells:")
+    values = (f"{value:g}" for value in best.found.values)
+    print_table([("row", "column", "value"), *zip(*names, values, strict=True)])
+    value, low, high = (f"{each:,.0f}" for each in best.hidden)
+    print(f"About {value} unmeasured cells are as good (90% interval {low} to {high}).")
 
 
 def r2_in_words(r2: Mapping[str, float], log: object) -> str:

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from streamcss_adapters.cli.output import r2_in_words, say
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.files.matrix import Matrix
+from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
 from streamcss_adapters.files.sheet import listing
+from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import read_history
 
@@ -31,6 +34,7 @@ def add_commands(commands: flags.Commands) -> None:
     rows.required = False  # with nargs="?", it could not come after a flag
     add("--row-features", type=Path, metavar="FILE", help="of the new rows, with or without ROWS")
     add("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
+    add("--means", action="store_true", help="each row's mean, in place of its cells")
     flags.add_prediction(parser)
     add_reading(parser)
 
@@ -40,6 +44,8 @@ def predict(arguments: argparse.Namespace) -> None:
     history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
     result = selection_with_all_cells(history)
     new, features = _new_rows(arguments, result.matrix)
+    if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
+        raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
     if output is not None:
         check_output(output, new.data.shape)
         for path in filter(None, (arguments.rows, arguments.row_features)):
@@ -51,6 +57,13 @@ def predict(arguments: argparse.Namespace) -> None:
         say(f"No row has the chosen {listing(lacking, 'column')}, so the predictions are poorer.")
 
     rows = Axis("row", len(seen), new.row_labels)
+    if arguments.means:
+        means, beyond = result.means_of_cells(new.data, rows, arguments.level, features)
+        with replacing(output) if output else nullcontext(sys.stdout) as file:
+            write_means(file, rows.names(), means, beyond)
+        if output:
+            say(f"Wrote {output}.")
+        return
     parts = [result.predict_cells(new.data, rows, arguments.level, features)]
     if result.estimated_r2 is not None and seen.any():
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
@@ -66,11 +79,11 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
     if arguments.rows is None:
         if path is None:
             raise ArgumentError("give a table of new rows, or their --row-features")
-        features = features_in(path, matrix.rows)
+        features = features_in(path, matrix.rows, arguments)
         cells = np.full((len(features.values), matrix.shape[1]), np.nan)
         return Matrix(cells, features.labels, None, []), features
     new = read_new_rows(arguments.rows, matrix, read_options(arguments))
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):
         say(f"{arguments.rows}: {line}")
-    return new, features_in(path, Axis("row", count, new.row_labels)) if path else None
+    return new, features_in(path, Axis("row", count, new.row_labels), arguments) if path else None

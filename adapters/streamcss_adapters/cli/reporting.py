@@ -12,6 +12,7 @@ from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
 from streamcss_adapters.sessions.bounds import read_signs
 from streamcss_adapters.sessions.history import read_history
+from streamcss_adapters.sessions.replaying import read_runs
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -27,6 +28,10 @@ def report(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
     contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
     contents.signs = asyncio.run(read_signs(arguments.session))
+    ways = [run.options.get("by", "") for run in asyncio.run(read_runs(arguments.session))]
+    contents.looks_for_low = any(
+        "low" in str(by) for by in [w for w in ways if w not in ("", "uncertainty")][-1:]
+    )
     text = page(contents)
     with replacing(output) as file:
         file.write(text)

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from streamcss import ArgumentError, Cells, Ledger, Oracle, Selection, drive
+from streamcss import ArgumentError, Cells, FollowUp, Ledger, Oracle, Selection, drive
+from streamcss.arguments import whole_number
 from streamcss.description import Description, describe
 from streamcss_adapters.cli import aim_flags, flags, trust
-from streamcss_adapters.cli.output import command_line, print_result, progress
+from streamcss_adapters.cli.output import command_line, print_best_cells, print_result, progress
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.rescue import Rescue
@@ -26,7 +27,8 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Worklist, read_worklist
 from streamcss_adapters.sessions.bounds import keep_signs_of
 from streamcss_adapters.sessions.by_hand import advance, tell
-from streamcss_adapters.sessions.history import result_facts
+from streamcss_adapters.sessions.following_up import follow_up_of
+from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.sessions.successors import latest_in_line, resumed_or_extended
 from streamcss_adapters.storage.matrix import save_source
@@ -53,6 +55,8 @@ def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "resume", resume)
     flags.add_session(parser)
     flags.add_extension(parser)
+    add_flag = flags.add_suggestions(parser, "measure")
+    add_flag("--rounds", type=int, metavar="N", help="to spread them over (default: 5)")
     parser.add_argument("--source", help="where the matrix is now, if it has moved")
     parser.add_argument("--trust", action="store_true", help="use the source that the file names")
     flags.add_json(parser)
@@ -108,11 +112,19 @@ def _joined(parts: list[Cells]) -> Cells | None:
 
 def resume(arguments: argparse.Namespace) -> None:
     """Go on with a session's run, or extend a finished one."""
+    extends = (arguments.columns, arguments.budget, arguments.max_spend) != (None, None, None)
+    if arguments.suggest is None and (arguments.by or arguments.rounds is not None):
+        raise ArgumentError("--by and --rounds go with --suggest N")
+    if arguments.suggest is not None and (
+        extends or arguments.log is not None or arguments.log_column
+    ):
+        raise ArgumentError("extend the run first, and then give --suggest on its own")
 
     async def run(rescue: Rescue) -> Outcome:
         async with Store(arguments.session, write=True) as store:
             source = (await Source.stored_in(store)).updated(arguments)
-            if not arguments.source and (result := await _finished(store, arguments)):
+            measures = arguments.source or extends or arguments.suggest is not None
+            if not measures and (result := await _finished(store, arguments)):
                 (ledger := Ledger()).cached = result.cells_measured
                 return result, ledger
         if not source.location:
@@ -130,15 +142,29 @@ def resume(arguments: argparse.Namespace) -> None:
         ):
             extension["log"] = flags.log_option(arguments, session.store.matrix)
             going_on = partial(session.resume, arguments.run, **extension)
+            if arguments.suggest is not None:
+                going_on = await _following_up(session, arguments)
             return await _measure(going_on, source, spent)
 
-    _report(run, arguments)
+    result = _report(run, arguments)
+    if arguments.by and arguments.by != "uncertainty" and not arguments.json:
+        print_best_cells(result, arguments.by.endswith("low"))
+
+
+async def _following_up(session: Session, arguments: argparse.Namespace) -> partial[Any]:
+    """The same command again goes on with a follow-up that was interrupted."""
+    history, by = await History.load(session.store, arguments.run), arguments.by or "uncertainty"
+    run, count = history.run, whole_number("--suggest", arguments.suggest)
+    if run.result is None:
+        if (run.method, run.options.get("by"), run.budget) != (FollowUp.method, by, count):
+            raise ArgumentError(f"run {run.id} has to finish first: resume it without --suggest")
+        return partial(session.resume, run.id)
+    rounds = 5 if arguments.rounds is None else arguments.rounds
+    return partial(session.drive, await follow_up_of(history, count, by, rounds))
 
 
 async def _finished(store: Store, arguments: argparse.Namespace) -> Selection | None:
     """The result of a run that needs no more cells."""
-    if (arguments.columns, arguments.budget, arguments.max_spend) != (None, None, None):
-        return None
     run = await latest_in_line(store, (await store.read(load_run, arguments.run)).id)
     if (await store.read(load_run, run)).result is None:
         return None
@@ -183,10 +209,11 @@ async def _measure(
 
 def _report(
     run: Callable[[Rescue], Coroutine[Any, Any, Outcome]], arguments: argparse.Namespace
-) -> None:
+) -> Selection:
     picture = arguments.plot and Picture(arguments.plot)
     with Rescue(arguments.session) as rescue:
         result, ledger = asyncio.run(run(rescue))
     print_result(result_facts(result), ledger.as_dict(), arguments.json)
     if picture:
         picture.of_result(result)
+    return result

@@ -5,7 +5,6 @@ import asyncio
 import sys
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,8 +19,7 @@ from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.export import selection_with_all_cells
-from streamcss_adapters.sessions.history import read_history
+from streamcss_adapters.sessions.following_up import suggest
 from streamcss_adapters.sessions.successors import resumed_or_extended
 from streamcss_adapters.storage.store import Store
 
@@ -39,11 +37,7 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: stdout")
     parser.add_argument("--readings", type=int, default=1, metavar="N", help="to take per cell")
     flags.add_extension(parser)
-    add = parser.add_argument_group("further cells for a finished run").add_argument
-    add("--suggest", type=int, metavar="N", help="write the N cells most worth measuring")
-    add(
-        "--by", choices=["uncertainty", "value"], help="the least certain (default), or the highest"
-    )
+    flags.add_suggestions(parser, "write")
 
 
 def init(arguments: argparse.Namespace) -> None:
@@ -61,7 +55,7 @@ def init(arguments: argparse.Namespace) -> None:
 def ask(arguments: argparse.Namespace) -> None:
     """Write the cells to measure next as a CSV. When the run is over, it has the header alone."""
 
-    async def advance() -> tuple[Store, Selection | Waiting, Prices | None]:
+    async def advance() -> tuple[Store, Selection | Waiting, Selection | Waiting, Prices | None]:
         async with Store(arguments.session, write=True) as store:
             if arguments.output is not None:
                 await refuse_untold(arguments.output, store)
@@ -69,19 +63,19 @@ def ask(arguments: argparse.Namespace) -> None:
             run = await resumed_or_extended(
                 store, *wanted, flags.log_option(arguments, store.matrix)
             )
-            return store, await by_hand.advance(store, run), await by_hand.prices_of(store, run)
+            state = cells = await by_hand.advance(store, run)
+            if arguments.suggest is not None and isinstance(state, Selection):
+                count = whole_number("--suggest", arguments.suggest)
+                cells = await suggest(store, arguments.run, count, arguments.by or "uncertainty")
+            return store, state, cells, await by_hand.prices_of(store, run)
 
     if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
     if arguments.by and arguments.suggest is None:
         raise ArgumentError("--by goes with --suggest N")
     readings = whole_number("--readings", arguments.readings, most=100)
-    store, state, prices = asyncio.run(advance())
-    rows, cols = state[:2] if isinstance(state, Waiting) else np.empty((2, 0), dtype=np.int64)
-    if arguments.suggest is not None and isinstance(state, Selection):
-        history = asyncio.run(read_history(arguments.session, arguments.run))
-        by: Any = arguments.by or "uncertainty"
-        rows, cols = selection_with_all_cells(history).next_cells(arguments.suggest, by)
+    store, state, wanted, prices = asyncio.run(advance())
+    rows, cols = wanted[:2] if isinstance(wanted, Waiting) else np.empty((2, 0), dtype=np.int64)
     if rows.max(initial=0) >= store.matrix.shape[0]:
         raise ArgumentError(
             "this run is a stream, and has gone beyond the rows that the file names; "

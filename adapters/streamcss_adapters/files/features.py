@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from streamcss.description import Axis
-from streamcss.features import Features, places_among
-from streamcss.numerics.arrays import Floats
+from streamcss.feature_columns import Column, column_of_texts
+from streamcss.features import Features
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import Line, read_grid
 from streamcss_adapters.files.lines import listing
@@ -15,33 +15,38 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
 from streamcss_adapters.files.spreadsheet import places_by_name
 
-_HOLES = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan")  # among text, where None can be a ligand
 
-
-def read_features(path: Path, axis: Axis) -> tuple[Features, list[str]]:
+def read_features(
+    path: Path, axis: Axis, encoding: str | None = None
+) -> tuple[Features, list[str]]:
     """With notes on how it was read. The first column has labels, unless the axis has none."""
     if not is_table(path):
         data = read_matrix(path, ReadOptions()).data
         with reading(path):
             return Features.of(data, axis.noun), [f"read {data.shape[0]:,} lines, in order"]
     with reading(path):
-        grid, places = read_grid(path, ReadOptions()), places_by_name(axis)
+        grid, places = read_grid(path, ReadOptions(encoding=encoding)), places_by_name(axis)
         known = {name: str(axis.names([at])[0]) for name, at in places.items() if at is not None}
         head, lines = _heading_and_body(grid.lines, known if axis.labels else {})
         first = int(axis.labels is not None or _has_labels(head, lines))
         labels = [known.get(line.cells[0], line.cells[0]) for line in lines] if first else None
         width = max(len(line.cells) for line in lines)
         names = _names(head, width, known) if head else [f"{at + 1}" for at in range(width)]
-        places_read = [at for at in range(first, width) if any(_cells(lines, at))]
-        if not places_read:
+        wanted = [
+            at
+            for at in range(first, width)
+            if any(_cells(lines, at)) or (head and any(_cells([head], at)))
+        ]
+        if not wanted:
             raise FormatError("it has labels, but no features" + grid.delimiter_advice(lines[0]))
-        columns = [_column(lines, at, names[at], grid.commas_likely) for at in places_read]
-        names = [names[at] for at in places_read]
-        values, categories = np.column_stack([each[0] for each in columns]), [c[1] for c in columns]
-        features = Features(values, categories, names if head else None, labels).checked("it")
-    texts = [repr(name) for name, found in zip(names, categories, strict=True) if found]
-    kind = "similarities" if features.is_similarity else f"{len(names):,} features"
-    summary = f"read {kind} for {len(lines):,} {axis.noun}s"
+        if labels and len(set(labels)) < len(labels) and not known.keys() & set(labels):
+            raise FormatError(f"its first column must hold the labels of the {axis.noun}s")
+        columns = [_column(lines, at, names[at], grid.commas_likely) for at in wanted]
+        names = [names[at] for at in wanted]
+        features = Features.of_columns(columns, names if head else None, labels, "it")
+    texts = [repr(name) for name, column in zip(names, columns, strict=True) if column.categories]
+    kind = "similarities" if features.is_similarity else f"the {listing(names, 'feature')}"
+    summary = f"read {len(lines):,} line{'s' * (len(lines) > 1)} with {kind}"
     summary += f"; as categories, the {listing(texts, 'feature')}" if texts else ""
     return features, [summary, *grid.notes]
 
@@ -56,7 +61,11 @@ def _heading_and_body(lines: list[Line], known: dict[str, str]) -> tuple[Line | 
         start += 1
     top, *rest = lines[start:]
     is_short = bool(rest) and len(top.cells) < len(rest[0].cells)
+    # Numbers can be headings, but hardly fractions, or ones that repeat.
+    numbers = [cell for cell in top.cells[1:] if looks_numeric(cell)]
     is_numbers = not known and all(map(looks_numeric, top.cells))
+    if top.cells[0] and not known.keys() & set(numbers):
+        is_numbers |= len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers))
     if not is_short and (is_numbers or top.cells[0] in known):
         return None, [top, *rest]
     if not rest:
@@ -85,10 +94,7 @@ def _cells(lines: list[Line], at: int) -> list[str]:
     return [line.cells[at] if at < len(line.cells) else "" for line in lines]
 
 
-def _column(
-    lines: list[Line], at: int, name: str, commas_likely: bool
-) -> tuple[Floats, list[str] | None]:
-    """Its numbers; or its categories, and each cell's place among them."""
+def _column(lines: list[Line], at: int, name: str, commas_likely: bool) -> Column:
     cells, options = _cells(lines, at), ReadOptions(censored="bound")
     numbered = [(line.number, cell) for line, cell in zip(lines, cells, strict=True)]
     try:
@@ -96,15 +102,6 @@ def _column(
     except FormatError as error:
         cause = str(error).partition(";")[0]
         raise FormatError(f"{name!r}: {cause}; write its numbers as in 1234.5") from None
-    numbers = np.array(list(map(NumberReader(mark, options), cells)))
-    if not (is_text := np.isinf(numbers)).any():
-        return numbers, None
-    if len(np.unique(numbers[np.isfinite(numbers)])) > 2 * is_text.sum():
-        line, cell = numbered[int(is_text.argmax())]
-        raise FormatError(
-            f"line {line}: {cell!r:.60} is no number, as the other cells of {name!r} are; "
-            "correct it, or leave it empty"
-        )
-    categories = list(dict.fromkeys(cell for cell in cells if cell not in _HOLES))
-    places = places_among(cells, categories)
-    return np.where(places < 0, np.nan, places), categories
+    return column_of_texts(
+        cells, np.array(list(map(NumberReader(mark, options), cells))), repr(name)
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss import Prediction, RowStream, Selection
+from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
@@ -35,13 +35,17 @@ class Contents:
     is_provisional: bool = False
     part: Part | None = None
     signs: Signs = field(default_factory=dict)
+    looks_for_low: bool = False  # the latest search for hits did
 
     @classmethod
     def of(cls, history: History) -> "Contents":
         asked = np.concatenate([np.empty(0, np.int64), *(r.keys for r in history.requests[-1:])])
         self = cls(history, history.matrix, positions(asked[~history.store.index.find(asked)[0]]))
         result: Selection | None
-        if history.run.result is not None or history.run.method == RowStream.method:
+        if history.run.result is not None or history.run.method in (
+            RowStream.method,
+            FollowUp.method,
+        ):
             result = selection_with_all_cells(history)
             self.matrix = result.matrix
         else:
@@ -71,16 +75,14 @@ class Contents:
         order = order[likeness.max(axis=0)[order] > 0]
         return [cols[order[nearest[order] == at]] for at in range(len(chosen))]
 
-    def worth_measuring(self, by_value: bool) -> tuple[Ints, Ints]:
+    def least_certain(self) -> tuple[Ints, Ints]:
         """As places in the part that is shown."""
         assert self.result is not None
         assert self.part is not None
         if self.is_whole:
-            return self.result.next_cells(LISTED, "value" if by_value else "uncertainty")
+            return self.result.next_cells(LISTED)
         table = self.part.table
-        worth = np.where(
-            table.measured, np.nan, table.values if by_value else table.high - table.low
-        )
+        worth = np.where(table.measured, np.nan, table.high - table.low)
         first = np.argsort(-worth, axis=None)[: min(LISTED, int(np.isfinite(worth).sum()))]
         return np.divmod(first, worth.shape[1])
 

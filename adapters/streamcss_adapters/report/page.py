@@ -12,6 +12,7 @@ from streamcss import Selection
 from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import scale_of
 from streamcss_adapters.printable import gain_in_words, plain
+from streamcss_adapters.report import questions
 from streamcss_adapters.report.contents import LISTED, Contents, Part
 from streamcss_adapters.report.curve import curve
 from streamcss_adapters.report.markup import Markup, table, tag
@@ -29,6 +30,11 @@ def page(contents: Contents) -> str:
             words = "Each point adds the next column above. The band is the 90% interval."
             sections += [_section("How many are needed", tag("p", words), curve(result.r2_curve))]
         sections += [_section("The filled table", *_filled(contents, result, part))]
+        if questions.has_a_common_scale(result) and np.isfinite(result.measured.values).any():
+            if result.spec.goal == "mean" or not contents.is_provisional:
+                ranking = _section("The rows by their mean", *questions.ranking(contents, result))
+                sections.insert(1 if result.spec.goal == "mean" else len(sections), ranking)
+            sections += [_section("The best cells", *questions.best_cells(contents, result))]
         if judged:
             sections += [_section("The worst-predicted columns", *_worst(contents, result))]
     sections += [_section("What to measure next", *_next(contents))]
@@ -161,22 +167,14 @@ def _next(contents: Contents) -> Iterator[Markup]:
     if part is None or part.table.measured.all():
         yield tag("p", "Every cell above has been measured.")
         return
-    lists = []
-    for title, by_value in (("The least certain cells", False), ("The likeliest to be high", True)):
-        down, across = contents.worth_measuring(by_value)
-        names = matrix.rows.names(part.rows[down]), matrix.cols.names(part.cols[across])
-        numbers = (
-            each[down, across] for each in (part.table.values, part.table.low, part.table.high)
-        )
-        cells = zip(*names, *numbers, strict=True)
-        lines = ([r, c, f"{v:.3g}", f"{low:.3g} to {high:.3g}"] for r, c, v, low, high in cells)
-        lists.append(
-            tag(
-                "div", tag("h3", title), table(["row", "column", "estimate", "90% interval"], lines)
-            )
-        )
-    yield tag("p", "streamcss ask --suggest N writes such cells as a worklist.")
-    yield tag("div", *lists, class_="pair")
+    down, across = contents.least_certain()
+    names = matrix.rows.names(part.rows[down]), matrix.cols.names(part.cols[across])
+    numbers = (each[down, across] for each in (part.table.values, part.table.low, part.table.high))
+    cells = zip(*names, *numbers, strict=True)
+    lines = ([r, c, f"{v:.3g}", f"{low:.3g} to {high:.3g}"] for r, c, v, low, high in cells)
+    words = "These are the least certain cells. streamcss ask --suggest N writes such cells as a "
+    yield tag("p", f"{words}worklist, and with --by high or --by low the likeliest hits.")
+    yield table(["row", "column", "estimate", "90% interval"], lines)
 
 
 def _bill(contents: Contents) -> Markup:

@@ -24,7 +24,7 @@ from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import load_told_files, log
 from streamcss_adapters.storage.keys import keys_of, positions
 from streamcss_adapters.storage.pending_log import PendingLog
-from streamcss_adapters.storage.runs import add_run, load_requests, load_runs
+from streamcss_adapters.storage.runs import SUGGESTED, add_run, load_requests, load_runs
 from streamcss_adapters.storage.signs import begin_keeping_signs, log_signs
 from streamcss_adapters.storage.store import Store
 
@@ -71,6 +71,11 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
 async def standing(store: Store) -> Selection | Waiting | None:
     """Where the latest run stands. If it needs no more cells it is finished, but no further round
     is logged: a correction may still change that. None if only `advance` can tell."""
+    for run in (await store.read(load_runs))[-1:]:
+        if run.origin == SUGGESTED and run.result is None:
+            suggested = await History.load(store, run.id)
+            if not (_worklist_out(suggested) or suggested.known_was_corrected()):
+                await advance(store, run.id)
     history = await History.load(store, None)
     if history.is_outdated() or history.known_was_corrected():
         return None
@@ -81,6 +86,7 @@ async def standing(store: Store) -> Selection | Waiting | None:
             return None
         with warnings.catch_warnings(action="ignore"):  # `advance` will give them
             algorithm = await anyio.to_thread.run_sync(history.algorithm)
+            algorithm.run_state.apply_to(history.matrix)
             while (request := await anyio.to_thread.run_sync(algorithm.next_request)) is not None:
                 if waiting := _answered_from(store, request, algorithm.seen.rounds + 1):
                     return waiting._replace(is_out=False)

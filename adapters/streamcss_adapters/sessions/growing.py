@@ -25,7 +25,7 @@ async def planned_growth(
     store: Store, row_labels: Sequence[Any], col_labels: Sequence[Any], shape: Any
 ) -> tuple[History, Description] | None:
     """The latest run, and the matrix with what is added to it. None if that was added before."""
-    history = await History.load(store, None)
+    history = await (await History.load(store, None)).of_the_choice()
     old, now = history.matrix, store.matrix
     sizes, first = (None, None) if shape is None else matrix_shape(shape), history.line[0]
     later = {*now.rows.names()[first.n_rows :]}, {*now.cols.names()[first.n_cols :]}
@@ -75,7 +75,7 @@ async def grow(
         if given is not None:
             changes[name] = after_growth(stored, given, old, new_axis).plain()
         elif stored is not None:
-            changes[name] = without_new_lines(stored, new_axis).plain()
+            changes[name] = without_new_lines(stored, old, new_axis).plain()
     new = prod(matrix.shape) - prod(history.matrix.shape)
     count = budget_in_cells(cells, (new, 1) if isinstance(cells, float) else matrix.shape)
     spent = history.run.carried + history.answered()

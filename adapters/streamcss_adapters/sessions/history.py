@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcss import Algorithm, Cells, Request, RowStream, Selection
+from streamcss import Algorithm, Cells, FollowUp, Request, RowStream, Selection
 from streamcss.algorithms.registry import algorithm_class, make_algorithm
 from streamcss.description import Description
 from streamcss.numerics.arrays import Ints
@@ -33,6 +33,7 @@ def result_facts(result: Selection) -> dict[str, Any]:
     estimates = {name: getattr(result, name) for name in ("estimated_r2", "estimated_error")}
     names += ["panel_price"] * (result.panel_price is not None)
     facts = {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
+    facts |= {"goal": result.spec.goal} if result.spec.goal else {}
     facts |= {"log": result.spec.log} if result.spec.log else {}
     if gains := result.feature_gain:
         facts["feature_gain"] = {side: gain and gain._asdict() for side, gain in gains.items()}
@@ -67,6 +68,14 @@ class History:
         history = await store.read(read)
         await store.sync()  # so that every answer that the log speaks of is at hand
         return history
+
+    async def of_the_choice(self) -> "History":
+        """Itself; or, for a follow-up, the latest earlier run that chose columns, if there is one."""
+        if self.run.method == FollowUp.method:
+            for run in reversed(await self.store.read(load_runs)):
+                if run.id < self.run.id and run.method != FollowUp.method:
+                    return await History.load(self.store, run.id)
+        return self
 
     @property
     def matrix(self) -> Description:

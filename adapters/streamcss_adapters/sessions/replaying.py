@@ -9,7 +9,7 @@ import anyio.to_thread
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcss import ProtocolError, RowStream, Selection
+from streamcss import FollowUp, ProtocolError, RowStream, Selection
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.answers import checked_positions
 from streamcss.cells import cell_keys
@@ -58,35 +58,36 @@ async def read_outline(path: FilePath) -> tuple[Description | None, list[Run]]:
 async def replay(path: FilePath, run: int | None = None) -> Selection:
     """Run a logged algorithm again against its log, with no instrument. Nothing is written.
 
-    A run of another revision of the method is only checked against the stored cells and its
-    budget. Its logged selection is returned, and a warning says so.
+        A run of another revision of the method is only checked against the stored cells and its
+        budget. Its logged selection is returned, and a warning says so.
 
-    Parameters
-    ----------
-    path : str or path
-    run : int, optional
-        By default the latest.
+        Parameters
+        ----------
+        path : str or path
+        run : int, optional
+            By default the latest.
 
-    Returns
-    -------
-    Selection
+        Returns
+        -------
+        Selection
 
-    Raises
-    ------
-    ReplayError
-        Naming the first request that differs from the log.
+        Raises
+        ------
+        ReplayError
+            Naming the first request that differs from the log.
 
-    Examples
-    --------
-    >>> import asyncio
-    >>> from streamcss import GreedySelection
-    >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
-    >>> async def main(rig):
-    ...     async with Session(rig, "run.db") as session:
-    ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
-    ...     return await replay("run.db") == result
-    >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
-    True
+        Examples
+        --------
+        >>> import asyncio
+        >>> from streamcss import FollowUp
+    from streamcss import GreedySelection
+        >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
+        >>> async def main(rig):
+        ...     async with Session(rig, "run.db") as session:
+        ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
+        ...     return await replay("run.db") == result
+        >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
+        True
     """
     return await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
 
@@ -110,13 +111,17 @@ def logged_selection(history: History) -> Selection:
     run = history.run
     if run.method == RowStream.method:
         return _logged_stream(history)
-    if run.result is None:
+    logged = run.result
+    if logged is None and run.method == FollowUp.method:  # it has had its columns from the start
+        so_far = {"cells_measured": history.answered(), "shape": history.matrix.shape}
+        logged = run.options | so_far | {"estimated_error": None}
+    if logged is None:
         raise history.store.database.error(f"run {run.id} has not finished, so it has no result")
-    facts = run.result["columns"], run.result["stop_reason"], run.result["cells_measured"]
-    matrix, index = history.store.matrix.resized(tuple(run.result["shape"])), CellIndex()
+    facts = logged["columns"], logged["stop_reason"], logged["cells_measured"]
+    matrix, index = history.store.matrix.resized(tuple(logged["shape"])), CellIndex()
     cells = as_cells(*history.cells().entries()).within(matrix.shape)
     index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
-    error = run.result["estimated_error"]
+    error = logged["estimated_error"]
     result = Selection(matrix, run.method, run.seed, *facts, index, *_as_asked(history))
     stored = {"estimated_error": error and Estimate(**error)}
     return history.with_told_cells(replace(result, stored=stored))
@@ -137,7 +142,7 @@ def _logged_stream(history: History) -> Selection:
 def _as_asked(history: History) -> tuple[Spec, Provenance]:
     """As far as the log tells it. Which cells were held out is not known."""
     compared = algorithm_class(history.run.method).compares_columns
-    return history.spec.for_result(), Provenance(compared_columns=compared)
+    return history.spec, Provenance(compared_columns=compared)
 
 
 def _check_log(history: History) -> None:

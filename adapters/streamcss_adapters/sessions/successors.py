@@ -41,6 +41,8 @@ async def resumed_or_extended(
     log: Any = None,
 ) -> int:
     history = await History.load(store, run)
+    if any(each is not None for each in (n_columns, budget, max_spend, log)):
+        history = await history.of_the_choice()
     changes = {}
     if log is not None:
         log = log_columns(log, history.run.n_cols)

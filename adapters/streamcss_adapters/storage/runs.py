@@ -17,12 +17,15 @@ from streamcss_adapters.storage import blocks
 from streamcss_adapters.storage.database import Database, now
 from streamcss_adapters.storage.keys import STRIDE, as_cells, from_stride, keys_of
 
+SUGGESTED = "suggested"  # the origin of a worklist of suggestions
+
 
 @dataclass(frozen=True)
 class Run:
     """A logged run.
 
-    origin: "new", or how it follows on from run `parent`: "extended", "grown" or "diverged".
+    origin: "new", or how it follows on from run `parent`: "extended", "grown", "diverged" or
+    "suggested".
     budget, carried: the cells that it may ask for, and those that its ancestors had asked for.
     result: what `streamcss select --json` prints; None until the run has finished.
     n_rows, n_cols: of the matrix, as it was for this run.
@@ -76,20 +79,24 @@ async def load_runs(database: Database) -> list[Run]:
 
 
 async def load_run(database: Database, number: int | None) -> Run:
-    """By default the latest."""
-    runs = [run for run in await load_runs(database) if number in (None, run.id)]
+    """By default the latest, other than suggestions."""
+    runs = await load_runs(database)
+    runs = [r for r in runs if (r.origin != SUGGESTED if number is None else r.id == number)]
     if not runs:
         why = ", only cells: runs are logged by Session.drive" if number is None else f" {number}"
         raise database.error(f"it has no run{why}")
     return runs[-1]
 
 
-async def find_run(database: Database, algorithm: Algorithm, shape: tuple[int, int]) -> int | None:
+async def find_run(
+    database: Database, algorithm: Algorithm, shape: tuple[int, int], origin: str = "new"
+) -> int | None:
     """The run that the same call started. Without a seed, one that was given none either."""
     found = await database.query(
-        "SELECT id, options FROM runs WHERE origin = 'new' AND method = ? AND n_columns = ? "
+        "SELECT id, options FROM runs WHERE origin = ? AND method = ? AND n_columns = ? "
         "AND budget = ? AND known_hash = ? AND (CASE WHEN ? THEN seed_drawn ELSE seed = ? END) "
         "AND n_rows = ? AND n_cols = ? ORDER BY id DESC",
+        origin,
         algorithm.method,
         algorithm.n_columns,
         algorithm.budget,
@@ -156,11 +163,13 @@ async def load_known(database: Database, run: Run) -> Cells:
 
 
 async def load_told(database: Database, run: Run) -> Cells:
-    """The cells that were stored for a run, if a person told it any."""
+    """The cells that were stored for a run or its suggestions, if a person told them any."""
     rows = await database.query(
-        f"SELECT {blocks.PACKED} FROM blocks WHERE run = ?1 AND NOT given "
-        "AND EXISTS (SELECT * FROM events WHERE event = 'told' AND run = ?1)",
+        f"SELECT {blocks.PACKED} FROM blocks WHERE NOT given "
+        "AND run IN (SELECT id FROM runs WHERE id = ?1 OR (parent = ?1 AND origin = ?2)) "
+        "AND run IN (SELECT run FROM events WHERE event = 'told')",
         run.id,
+        SUGGESTED,
     )
     return as_cells(*blocks.unpack(database, rows))
 

@@ -114,6 +114,8 @@ def _batches(task: Task, scope: Scope, total: int, extra: int, final_round: bool
     if task.in_use:  # a large matrix is not modelled on the way, and keeps its columns
         small = len(scope.window) * task.seen.shape[1] <= DENSE_CELLS
         return [task.settings.n_columns] * int(min(rounds, tuning.GROWTH_ROUNDS - 1) * small)
+    if not (task.goal.tries_candidates or task.spec.target_error):
+        return []
     # A batch can be all wrong, so it risks less than the extra columns can make good.
     usual = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
     sizes: list[int] = []

@@ -24,6 +24,7 @@ from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import (
     matrix_shape,
+    one_of,
     optional_count,
     optional_number,
     real_number,
@@ -32,6 +33,7 @@ from streamcss.arguments import (
 from streamcss.description import Description
 from streamcss.errors import ArgumentError, BudgetError
 from streamcss.features import Features
+from streamcss.goals import GOALS
 from streamcss.goals.panel import cheapest_panel, panel_limits
 from streamcss.known import with_known_labels
 from streamcss.matching import check_match
@@ -54,6 +56,9 @@ class GreedySelection(Algorithm):
         float is a share of the whole matrix's price. It can be left out if `max_spend` is given.
     seed, known, include, exclude
         As for every `Algorithm`.
+    goal : {"columns", "mean"}, optional
+        What the chosen columns are for: by default to predict the others, or else to estimate each
+        row's mean, with `targets` as weights. See `Selection.row_means`.
     center : bool
         Judge the columns about their means. Use it whenever you mean to predict.
     scale : bool
@@ -116,6 +121,7 @@ class GreedySelection(Algorithm):
         budget: int | float | None = None,
         seed: int | None = None,
         known: Any = None,
+        goal: str | None = None,
         center: bool = False,
         scale: bool = False,
         log: bool | Iterable[int] | None = None,
@@ -134,6 +140,11 @@ class GreedySelection(Algorithm):
         exclude: Iterable[int] = (),
     ) -> None:
         self.center, self.scale = truth_value("center", center), truth_value("scale", scale)
+        self.goal = (
+            "mean"
+            if one_of("goal", "columns" if goal is None else goal, *GOALS) == "mean"
+            else None
+        )
         self.whole_columns = truth_value("whole_columns", whole_columns)
         self.target_error = optional_number("target_error", target_error, 1)
         self.max_rounds = optional_count("max_rounds", max_rounds, least=2)

@@ -37,7 +37,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_a_session_needs_no_second_copy(cli):
     done = cli("select", "m.csv", *SIZE, *FEATURES, "--session", "s.db")
-    assert "read 3 features for 60 rows; as categories, the feature 'up'" in done.err
+    assert "read 60 lines with the features x, y, up; as categories, the feature 'up'" in done.err
     assert "The columns' features" in done.out
     for name in ("rows.csv", "cols.csv"):
         Path(name).unlink()
@@ -49,7 +49,7 @@ def test_a_session_needs_no_second_copy(cli):
     expected = select(FRAME, 3, budget=0.3, center=True, seed=0, **sides).complete().values
     np.testing.assert_allclose(pd.read_csv("t.csv", index_col=0), expected, atol=1e-4)
     cli("report", "s.db", "-o", "r.html")
-    assert "of the squared error" in Path("r.html").read_text()
+    assert "squared error" in Path("r.html").read_text()
     more = json.loads(cli("resume", "s.db", "--budget", 0.4, "--json").out)
     assert set(more["feature_gain"]) == {"rows", "columns"}
 
@@ -74,7 +74,9 @@ def test_predict_with_features_or_from_them_alone(cli):
         ["--row-features", "more.csv", "new.csv"],
     ):
         done = cli("predict", "s.db", "--wide", "-o", f"{len(words)}.csv", *words)
-        assert ("no row_features for the new row 'r60'" in done.err) == (words == ["new.csv"])
+        assert ("'r60', and 9 more: the row_features are missing" in done.err) == (
+            words == ["new.csv"]
+        )
         guess = pd.read_csv(f"{len(words)}.csv", index_col=0).loc[WHOLE.index[60:]].to_numpy()
         scores.append(r_squared(M[60:, :40], guess, M[:60, :40]))
     assert scores[0] < scores[1] < scores[2]
@@ -181,6 +183,30 @@ def test_without_labels_lines_go_in_order(text):
     assert read(text, None)[1].tolist() == [[5, 1], [6, 2], [7, 3]]
 
 
+def test_a_cell_reads_the_same_whatever_the_other_lines_hold():
+    old = read("id,base,plate,x\na,None,01,1\nb,KOH,ctl,2\n7,KOH,ctl,3\n")[0]
+    new = read("id,base,plate,x\na,None,01,\n")[0].in_terms_of(old, "it")
+    np.testing.assert_array_equal(new.values, [[0, 0, np.nan]])
+
+
+def test_dates_are_numbers_and_a_first_line_of_data_is_no_heading():
+    features, values = read("z,0.5,2020-01-09\na,1.5,2020-01-01\nb,2,2020-01-02\n7,3,NA\n")
+    assert features.labels == ["z", "a", "b", "7"]
+    assert values[1, 1] - values[0, 1] == 24 * 3600
+
+
+async def test_no_line_of_a_library_is_lost_by_growing():
+    async with Session.open("s.db", row_labels=FRAME.index, col_labels=FRAME.columns) as session:
+        options = {"center": True, "seed": 0, "column_features": COL_TABLE[:44]}
+        async for request in session.run(GreedySelection((60, 40), 3, budget=0.4, **options)):
+            request.fulfil(M[request.rows, request.cols])
+        for start, more in ((40, COL_TABLE[:42]), (42, COL_TABLE[44:]), (46, None)):
+            labels = list(WHOLE.columns[start : start + (2 if start == 40 else 4)])
+            await session.add(0, col_labels=labels, column_features=more)
+            table = (await session.resume()).complete()
+    assert r_squared(M[:60, 40:], table.values[:, 40:], M[:60, 40:]) > 0.4
+
+
 def test_a_square_file_is_a_similarity():
     features, values = read(",7,a,b\na,.2,1,.5\nb,.3,.5,1\n7,1,.2,.3\n")
     assert features.is_similarity
@@ -190,7 +216,7 @@ def test_a_square_file_is_a_similarity():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("id,x\na,1\nb,2\n7,3\nd,4..5\n", "line 5: '4..5' is no number"),
+        ("id,x\na,1\nb,2\n7,3\nd,4..5\n", "mostly numbers, but one is '4..5'"),
         ("id,x\na,1\na,2\n", "the line 'a' twice"),
         ("a\nb\n7\n", "no features"),
         ("id,x\n", "no line below"),

@@ -1,0 +1,140 @@
+"""Spends more cells on a finished run: on the least certain ones, or on the likeliest hits."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.run_state import Choice, RunState
+from streamcss.algorithms.sequel import Earlier, Sequel
+from streamcss.arguments import one_of, whole_number
+from streamcss.best_cells import WAYS, By
+from streamcss.cells import cell_keys
+from streamcss.description import Description
+from streamcss.errors import ArgumentError
+from streamcss.inference import Provenance
+from streamcss.model.coefficients import HeldOut
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.prices import Prices
+from streamcss.selection import Selection
+from streamcss.spec import Spec
+
+
+class FollowUp(Algorithm):
+    """Measures the cells that `result.next_cells` suggests, and learns between the rounds.
+
+    Its result has the same columns, with predictions from all the cells.
+
+    Parameters
+    ----------
+    result : Selection
+    cells : int or float
+        The most cells to measure: a number, or a share of the matrix.
+    by : {"uncertainty", "high", "low", "row-high", "row-low", "value"}
+        What to look for, as in `Selection.next_cells`.
+    rounds : int
+        Over which the cells are spread. More rounds find more.
+    seed : int, optional
+        It is logged, as for every run. The result and the values alone decide the requests.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from streamcss import FollowUp, select
+    >>> matrix = np.outer(np.arange(30.0), np.arange(40.0))
+    >>> hunt = FollowUp(select(matrix, 1, budget=0.2, seed=0), cells=10, by="high")
+    >>> while (request := hunt.next_request()) is not None:
+    ...     request.fulfil(matrix[request.rows, request.cols])
+    >>> float(hunt.result.best_cells().found.values[0]) == matrix.max()
+    True
+    """
+
+    method = "follow-up"
+    compares_columns = True
+
+    def __init__(
+        self,
+        result: Selection,
+        cells: int | float,
+        by: By = "uncertainty",
+        rounds: int = 5,
+        seed: int | None = None,
+    ) -> None:
+        if not isinstance(result, Selection):
+            raise ArgumentError(f"a follow-up starts from a Selection, not {result!r:.80}")
+        held_out = result.provenance.held_out
+        options = result.spec.as_options() | {
+            "by": one_of("by", by, *WAYS),
+            "rounds": whole_number("rounds", rounds),
+            "columns": list(result.columns),
+            "stop_reason": result.stop_reason,
+            "compared_columns": result.provenance.compared_columns,
+            "held_out": held_out and [held_out.keys.tolist(), int(held_out.unmeasured)],
+        }
+        self._begin(result.matrix, cells, seed, result.measured, options)
+
+    @classmethod
+    def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
+        if "by" not in keywords:
+            raise ArgumentError("a follow-up starts from a result: use FollowUp(result, cells)")
+        follow_up, given = cls.__new__(cls), (keywords.pop(n) for n in ("budget", "seed", "known"))
+        FollowUp._begin(follow_up, Description(shape), *given, keywords)
+        return follow_up
+
+    def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
+        """From plain values alone, so that a logged one makes the same requests again."""
+        self._options = {"columns": [], "include": [], "exclude": []} | options
+        count, prices = max(len(self._options["columns"]), 1), options.get("prices")
+        super().__init__(matrix.shape, count, budget=cells, seed=seed, known=known)
+        self.price_list = None if prices is None else Prices(prices, matrix.shape)
+        settings = replace(self.run_state.settings, known_labels=matrix)
+        self.run_state = RunState(self.method, settings, self.choose)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What makes this follow-up again, beyond the cells that it started from."""
+        return dict(self._options)
+
+    def __repr__(self) -> str:
+        return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
+
+    def choose(self) -> Choice:
+        for count in self.planned_rounds():
+            rows, cols = self._so_far().next_cells(count, self._options["by"])
+            yield from self.seen.ask(cell_keys(rows, cols, self.shape[0]), "cells", "follow-up")
+        return self._so_far()
+
+    def _so_far(self) -> Selection:
+        options, cells = self._options, CellIndex()
+        cells.add(*self.seen.index.entries())
+        held_out = None
+        if options.get("held_out"):
+            held_out = HeldOut(np.array(options["held_out"][0], np.int64), options["held_out"][1])
+        provenance = Provenance(held_out, None, options["compared_columns"])
+        facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
+        return Selection(
+            *facts,
+            options["stop_reason"],
+            self.seen.spent,
+            cells,
+            self.spec_from(options),
+            provenance.with_more_cells(self.seen.spent),
+        )
+
+    def least_budget(self) -> int:
+        return 0
+
+    def planned_rounds(self) -> list[int]:
+        rounds = min(self._options["rounds"], self.budget)
+        return [(self.budget + at) // rounds for at in reversed(range(rounds))]
+
+    @classmethod
+    def spec_from(cls, options: dict[str, Any]) -> Spec:
+        return Spec.from_options(options)
+
+    @classmethod
+    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
+        if earlier.extended:
+            raise ArgumentError("a follow-up cannot be extended; start another from its result")
+        return Sequel(options | {"rounds": max(options["rounds"] - earlier.rounds, 1)}, True)

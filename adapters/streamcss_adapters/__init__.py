@@ -2,6 +2,7 @@
 
 from streamcss_adapters import synthetic
 from streamcss_adapters.errors import ReplayError, StorageError
+from streamcss_adapters.files.evaluations.scores import read_evaluations
 from streamcss_adapters.instruments.conformance import check_oracle
 from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.scpi import ScpiInstrument
@@ -26,6 +27,7 @@ __all__ = [
     "backup",
     "check_oracle",
     "instrument_app",
+    "read_evaluations",
     "read_runs",
     "replay",
     "synthetic",

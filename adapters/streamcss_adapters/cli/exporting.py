@@ -9,7 +9,9 @@ from streamcss import ArgumentError
 from streamcss.numerics.arrays import slices
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
-from streamcss_adapters.cli.overwriting import refuse_to_lose_data
+from streamcss_adapters.cli.overwriting import refuse_to_lose_data, source_path
+from streamcss_adapters.files.evaluations import panels
+from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
 from streamcss_adapters.files.predictions import check_output, save_predictions
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
@@ -32,8 +34,8 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("output", type=Path, metavar="OUTPUT", help=".csv, .xlsx, .npz or .jsonl")
     parser.add_argument(
         "--what",
-        choices=["cells", "readings", "table", "columns", *_TABLES],
-        help="for .csv (default: cells)",
+        choices=["cells", "readings", "table", "columns", *_TABLES, *panels.SUFFIXES],
+        help="for .csv (default: cells); lm-eval and inspect write the chosen questions as .json",
     )
     flags.add_prediction(parser)
 
@@ -48,8 +50,23 @@ def back_up(arguments: argparse.Namespace) -> None:
     say(f"Wrote {arguments.copy}.")
 
 
+def _export_panel(session: Path, run: int | None, output: Path, tool: str) -> None:
+    result = exporting.stored_selection(asyncio.run(read_history(session, run)))
+    source = asyncio.run(source_path(session))
+    if source and (logs := find_logs(source)) and (other := tool_of(logs[0])) != tool:
+        raise ArgumentError(f"the questions have the ids of {other}, so say --what {other}")
+    asyncio.run(refuse_to_lose_data(session, output))
+    tasks = ",".join(panels.write_panel(output, result.labels or result.columns, tool))
+    say(f"Wrote {output}.")
+    if tool == "lm-eval":
+        say(f"Give lm-eval --tasks {tasks} with it: any other task would be run in full.")
+
+
 def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
+    if arguments.what in panels.SUFFIXES:
+        _export_panel(arguments.session, arguments.run, arguments.output, arguments.what)
+        return
     session, output, suffix = arguments.session, arguments.output, arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
     if suffix not in (".csv", ".xlsx", ".npz", ".jsonl") or (

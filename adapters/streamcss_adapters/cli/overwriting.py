@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.evaluations.logs import tool_of
 from streamcss_adapters.files.formulas import UncalculatedError
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.long import HEADER, headings
@@ -26,12 +27,19 @@ def refuse_input(output: Path, *inputs: Path | None) -> None:
         raise FormatError(f"{output} is where the data is read from. {_ADVICE}")
 
 
+async def source_path(session: Path) -> Path | None:
+    async with Store(session) as store:
+        source = await store.read(load_source)
+    return Path(source["folder"], source["location"]) if source else None
+
+
 async def refuse_to_lose_data(session: Path, output: Path) -> None:
-    """Refuses the session's source, and a worklist with values that it lacks."""
+    """Refuses the session's source, an evaluation log, and a worklist with values that it lacks."""
     if output.exists():
+        if tool_of(output):
+            raise FormatError(f"{output} is named like an evaluation log. {_ADVICE}")
+        refuse_input(output, await source_path(session))
         async with Store(session) as store:
-            source = await store.read(load_source)
-            refuse_input(output, Path(source["folder"], source["location"]) if source else None)
             if _looks_like_worklist(output):
                 await refuse_untold(output, store)
 

@@ -41,6 +41,7 @@ def add_reading(parser: argparse.ArgumentParser, *, matrix: bool = True) -> None
     for name, holds in (("row", "row labels"), ("column", "column labels"), ("value", "values")):
         add(f"--{name}-field", metavar="COLUMN", help=f"holds the {holds} of a long table")
     add("--number-duplicates", action="store_true", help="tell equal labels apart: a, a (2)")
+    add("--metric", action="append", default=[], metavar="NAME", help="of lm-eval or Inspect logs")
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:

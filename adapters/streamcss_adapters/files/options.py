@@ -28,6 +28,7 @@ class ReadOptions:
     row_field: str | None = None  # these three name columns of a long table
     column_field: str | None = None
     value_field: str | None = None
+    metric: Sequence[str] = ()  # of evaluation logs
 
     @property
     def long_fields(self) -> list[str | None]:

@@ -8,6 +8,8 @@ from streamcss import ArgumentError
 from streamcss.table import Table
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import arrays
+from streamcss_adapters.files.evaluations.logs import tool_of
+from streamcss_adapters.files.evaluations.scores import read_scores
 from streamcss_adapters.files.formats import matlab
 from streamcss_adapters.files.formats.expression import declared_table
 from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
@@ -47,13 +49,23 @@ def is_table(path: Path) -> bool:
     return _suffix(path) not in _BY_SUFFIX and not _is_matlab(path) and not holds_genotypes(path)
 
 
+def holds_logs(path: Path) -> bool:
+    return path.is_dir() or tool_of(path) is not None
+
+
 def _is_matlab(path: Path) -> bool:
     return _suffix(path) == ".mat" and path.is_file() and matlab.is_binary(path)
 
 
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
+    if holds_logs(path):
+        options.refuse_all_but("evaluation logs", "transpose", "metric")
+        scores = read_scores(path, options.metric)
+        return scores.transposed() if options.transpose else scores
     suffix = _suffix(path)
     with reading(path):
+        if options.metric and path.exists():
+            raise ArgumentError("--metric applies only to the logs of lm-eval or Inspect")
         if (genotypes := read_if_genotypes(path, options)) is not None:
             return genotypes
         if suffix in _BY_SUFFIX:

@@ -1,5 +1,6 @@
 """Which unmeasured cells are worth measuring, and which of all the cells are the best."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
 
@@ -95,16 +96,15 @@ class CellSearch:
         self, count: int, threshold: Floats | None, by_price: bool = True
     ) -> tuple[Ints, Ints]:
         n_rows, everything = self._shape[0], np.arange(self._shape[1])
-        prices = None if self._spec.prices is None or not by_price else np.array(self._spec.prices)
+        prices = None
+        if self._spec.prices is not None and by_price and self._by != "value":
+            prices = np.array(self._spec.prices)
+            prices = prices / (prices.max() or 1.0) + 1e-9  # a cell may be free
         worths, keys = np.empty(0), np.empty(0, dtype=np.int64)
         for block in self._blocks(np.arange(n_rows)):
             worth = self._worth(block, threshold)
-            if prices is not None and self._by != "value":
-                worth /= (
-                    (prices if prices.ndim == 1 else prices[block.rows])
-                    + 1e-9 * prices.max()
-                    + 1e-100
-                )
+            if prices is not None:
+                worth /= prices if prices.ndim == 1 else prices[block.rows]
             worths = np.r_[worths, worth[block.is_open]]
             keys = np.r_[keys, cell_keys(block.rows[:, None], everything, n_rows)[block.is_open]]
             # The cells of columns that are no targets come when no other is left.
@@ -155,38 +155,36 @@ class CellSearch:
         )
 
     def _hidden(self, threshold: Floats) -> Estimate:
-        """The model's own chances are far too low for rare hits. So they are corrected by a logistic
-        regression on the measured cells, each predicted without itself."""
-        unit, reachable = (
-            self._inference.comparable_units()[1],
-            self._inference.can_reach(self._sign * threshold, self._sign),
-        )
-        counted = (self._weights > 0) & reachable & np.isfinite(threshold)
-        cols, *arrays = self._inference.cross_validated_cells
+        """The model's own chances are far too low for rare hits. So they are corrected by a
+        logistic regression on the measured cells, each predicted without itself."""
+        inference, sign = self._inference, self._sign
+        unit = inference.comparable_units()[1]
+        counted = (self._weights > 0) & inference.can_reach(sign * threshold, sign)
+        cols, *arrays = inference.cross_validated_cells
         usable = counted[cols] & ~np.isnan(arrays[1])
         cols, (values, means, deviations) = cols[usable], (each[usable] for each in arrays)
-        terms = _terms(self._sign * means - threshold[cols], deviations, unit[cols])
-        weights, covariance = _logistic(terms, self._sign * values >= threshold[cols])
+        terms = _terms(sign * means - threshold[cols], deviations, unit[cols])
+        weights, covariance = _logistic(terms, sign * values >= threshold[cols])
 
         total, variance, gradient, most = 0.0, 0.0, np.zeros(len(weights)), 0
         for block in self._blocks(np.arange(self._shape[0])):
             rows, cols = np.nonzero(block.is_open & counted)
-            terms = _terms(
-                block.means[rows, cols] - threshold[cols], block.deviations[rows, cols], unit[cols]
-            )
+            margins = block.means[rows, cols] - threshold[cols]
+            terms = _terms(margins, block.deviations[rows, cols], unit[cols])
             chances = _expit(terms @ weights)
-            total, variance = total + chances.sum(), variance + chances @ (1 - chances)
+            total += float(chances.sum())
+            variance += float(chances @ (1 - chances))
             gradient += chances * (1 - chances) @ terms
             most += len(chances)
         if not total:
             return Estimate(0.0, 0.0, 0.0)
-        spread = np.sqrt(gradient @ covariance @ gradient / total**2 + tuning.HIDDEN_DOUBT**2)
-        low, high = total * np.exp(_Z * min(spread, 10) * np.array([-1, 1]))
-        low, high = (
-            total - np.hypot(total - low, _Z * variance**0.5),
-            total + np.hypot(high - total, _Z * variance**0.5),
-        )
-        return Estimate(float(total), float(max(np.floor(low), 0)), float(min(np.ceil(high), most)))
+        # The doubt about the expected count is a factor; the luck of the cells comes on top.
+        gradient /= total
+        spread = min(math.sqrt(gradient @ covariance @ gradient + tuning.HIDDEN_DOUBT**2), 10)
+        below = math.hypot(total * math.expm1(-_Z * spread), _Z * math.sqrt(variance))
+        above = math.hypot(total * math.expm1(_Z * spread), _Z * math.sqrt(variance))
+        low, high = max(math.floor(total - below), 0), min(math.ceil(total + above), most)
+        return Estimate(total, float(low), float(high))
 
     def _blocks(self, rows: Ints) -> Iterator[_Block]:
         (n_rows, n_cols), everything = self._shape, np.arange(self._shape[1])

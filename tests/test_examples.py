@@ -10,6 +10,7 @@ PRINTS = {
     "dask_cluster.py": "<Selection: 6 of 100 columns",
     "remote_resume_replay.py": "The replay agrees: True",
     "sensor_stream.py": "Wrote stream.png",
+    "short_benchmark.py": "The new model scores 0.",
     "test_my_controller.py": "1 passed",
     "image_compression.py": "Wrote compression.png",
 }

@@ -78,8 +78,9 @@ class FollowUp(Algorithm):
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
         if "by" not in keywords:
             raise ArgumentError("a follow-up starts from a result: use FollowUp(result, cells)")
-        follow_up, given = cls.__new__(cls), (keywords.pop(n) for n in ("budget", "seed", "known"))
-        FollowUp._begin(follow_up, Description(shape), *given, keywords)
+        follow_up = cls.__new__(cls)
+        budget, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
+        FollowUp._begin(follow_up, Description(shape), budget, seed, known, keywords)
         return follow_up
 
     def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:

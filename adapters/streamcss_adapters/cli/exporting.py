@@ -12,6 +12,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.overwriting import refuse_to_lose_data, source_path
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
+from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.predictions import check_output, save_predictions
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
@@ -34,7 +35,7 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("output", type=Path, metavar="OUTPUT", help=".csv, .xlsx, .npz or .jsonl")
     parser.add_argument(
         "--what",
-        choices=["cells", "readings", "table", "columns", *_TABLES, *panels.SUFFIXES],
+        choices=["cells", "readings", "table", "means", "columns", *_TABLES, *panels.SUFFIXES],
         help="for .csv (default: cells); lm-eval and inspect write the chosen questions as .json",
     )
     flags.add_prediction(parser)
@@ -106,6 +107,12 @@ def export(arguments: argparse.Namespace) -> None:
         rows = slices(result.shape[0], result.shape[1] // 16)
         parts = (result.complete(arguments.level, rows=part) for part in rows)
         save_predictions(output, parts, asyncio.run(read_signs(session)), wide=arguments.wide)
+    elif what == "means":
+        history = asyncio.run(read_history(session, arguments.run))
+        result = exporting.selection_with_all_cells(history)
+        means = result.row_means(level=arguments.level)
+        with replacing(output) as file:
+            write_means(file, result.matrix.rows.names(), means)
     elif what == "columns":
         result = exporting.stored_selection(asyncio.run(read_history(session, arguments.run)))
         with replacing(output) as file:

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,17 @@ from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import r2_in_words, say
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
+from streamcss_adapters.files.reader import holds_logs
 from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import read_history
+from streamcss_adapters.storage.store import Store
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -74,6 +78,11 @@ def predict(arguments: argparse.Namespace) -> None:
         say(f"Wrote {output}.")
 
 
+async def _source_of(session: Path) -> Source:
+    async with Store(session) as store:
+        return await Source.stored_in(store)
+
+
 def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matrix, Features | None]:
     path = arguments.row_features
     if arguments.rows is None:
@@ -82,7 +91,12 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
         features = features_in(path, matrix.rows, arguments)
         cells = np.full((len(features.values), matrix.shape[1]), np.nan)
         return Matrix(cells, features.labels, None, []), features
-    new = read_new_rows(arguments.rows, matrix, read_options(arguments))
+    options, chosen_from = read_options(arguments), None
+    if holds_logs(arguments.rows):  # they must have the session's metric and questions
+        source = asyncio.run(_source_of(arguments.session))
+        options = replace(options, metric=options.metric or source.reading.get("metric", ()))
+        chosen_from = Path(source.folder, source.location) if source.location else None
+    new = read_new_rows(arguments.rows, matrix, options, chosen_from)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):
         say(f"{arguments.rows}: {line}")

@@ -28,10 +28,9 @@ def report(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
     contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
     contents.signs = asyncio.run(read_signs(arguments.session))
-    ways = [run.options.get("by", "") for run in asyncio.run(read_runs(arguments.session))]
-    contents.looks_for_low = any(
-        "low" in str(by) for by in [w for w in ways if w not in ("", "uncertainty")][-1:]
-    )
+    ways = (run.options.get("by") for run in asyncio.run(read_runs(arguments.session)))
+    searches = [by for by in ways if by not in (None, "uncertainty")]
+    contents.looks_for_low = searches[-1:] in (["low"], ["row-low"])
     text = page(contents)
     with replacing(output) as file:
         file.write(text)

@@ -153,7 +153,8 @@ def resume(arguments: argparse.Namespace) -> None:
 
 async def _following_up(session: Session, arguments: argparse.Namespace) -> partial[Any]:
     """The same command again goes on with a follow-up that was interrupted."""
-    history, by = await History.load(session.store, arguments.run), arguments.by or "uncertainty"
+    history = await History.load(session.store, arguments.run)
+    by: Any = arguments.by or "uncertainty"
     run, count = history.run, whole_number("--suggest", arguments.suggest)
     if run.result is None:
         if (run.method, run.options.get("by"), run.budget) != (FollowUp.method, by, count):

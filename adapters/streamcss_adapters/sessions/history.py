@@ -70,7 +70,7 @@ class History:
         return history
 
     async def of_the_choice(self) -> "History":
-        """Itself; or, for a follow-up, the latest earlier run that chose columns, if there is one."""
+        """Itself; or, for a follow-up, the latest earlier run that chose columns, if any."""
         if self.run.method == FollowUp.method:
             for run in reversed(await self.store.read(load_runs)):
                 if run.id < self.run.id and run.method != FollowUp.method:

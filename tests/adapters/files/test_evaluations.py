@@ -206,3 +206,13 @@ def test_panels():
     ]:
         with pytest.raises(StreamCSSError, match=words):
             write_panel(file, [label], tool)
+
+
+def test_predict_keeps_to_the_sessions_metric_and_questions(cli):
+    for model, row in enumerate(np.random.default_rng(0).random((12, 15)).tolist()):
+        write(f"m{model}", "t", [sample(j, acc=1, f1=value) for j, value in enumerate(row)])
+    assert cli("select", "logs", *SELECT, "--metric", "f1").code == 0
+    write("new", "t", [sample(3, acc=1, f1=0.5)], folder="new")
+    assert "the metric is f1,none" in cli("predict", "s.db", "new").err
+    write("new", "t", [sample(3, text="Another?", f1=0.5)], folder="new")
+    assert "t/3 is not the same question" in cli("predict", "s.db", "new").err

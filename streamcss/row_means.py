@@ -155,7 +155,9 @@ def _corrected(
     intercept = mean(cells[:, drawn] - slope * predicted)
     # A part, such as one task, may stray from the rest. Its own cells show how far.
     inside = seen & (weights[drawn] > 0)
-    intercept += ((errors * inside).sum(axis=1) / (inside.sum(axis=1) + _TRUST))[:, None]
+    stray = divide((errors * inside).sum(axis=1), inside.sum(axis=1))
+    luck = divide(mean(errors**2)[:, 0], inside.sum(axis=1))
+    intercept += (stray * divide(stray**2, stray**2 + luck))[:, None]
 
     holes = np.isnan(cells[:, wanted])
     guesses = intercept + slope * posterior.mean(wanted)

@@ -93,8 +93,11 @@ def errors_of(
         model = with_panel(fold.model, fold.training, chosen, panel).for_new_rows()
         posterior = model.posterior(truth[:, panel], panel, fold.model.prior_of(rows))
         errors = truth - posterior.mean(everything)
-        errors[:, panel] *= np.nan if by_column else 0.0
+        errors[:, panel] *= 0.0
         if by_column:
+            others = np.setdiff1d(panel, chosen)
+            from_chosen = model.posterior(truth[:, chosen], chosen, fold.model.prior_of(rows))
+            errors[:, others] = truth[:, others] - from_chosen.mean(others)
             errors[:, chosen] = 0.0 * truth[:, chosen]
         deviations = posterior.deviation(everything)
         standardised = errors / deviations

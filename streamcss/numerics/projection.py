@@ -106,20 +106,23 @@ def least_squares(sample: Sample, vectors: Floats, columns: Ints) -> tuple[Float
     return coordinates, residuals
 
 
-def multiples_of(cells: Floats, given: Mask) -> Mask:
-    """The other columns whose cells are a multiple of those of a `given` column. NaN is a hole.
+def multiples_of(cells: Floats, given: Mask, center: bool = False) -> Mask:
+    """The other columns whose cells are a multiple of those of a `given` column, with `center` plus
+    a constant. NaN is a hole.
 
-    Two or three such cells say little to a factor model, but hardly ever happen by chance, unless
+    Three or four such cells say little to a factor model, but hardly ever happen by chance, unless
     their values repeat.
     """
-    found = np.zeros(len(given), dtype=bool)
+    found, seen = np.zeros(len(given), dtype=bool), ~np.isnan(cells)
     if given.all() or not given.any():
         return found
-    seen, others = ~np.isnan(cells[:, ~given]), np.nan_to_num(cells[:, ~given])
-    known = np.nan_to_num(cells[:, given])
-    squares = (others**2).sum(axis=0)[:, None] * (seen.T @ known**2)
-    alike = divide((others.T @ known) ** 2, squares).max(axis=1) > 1 - _ALIKE
-    ordered = np.sort(np.abs(others[:, alike]), axis=0)
-    alike[alike] = np.count_nonzero(np.diff(ordered, axis=0), axis=0) >= 2
+    if center:
+        cells = cells - divide(np.nansum(cells, axis=0), seen.sum(axis=0))
+    seen, others, known = seen[:, ~given], cells[:, ~given], np.nan_to_num(cells[:, given])
+    spread = seen.T @ known**2 - center * divide((seen.T @ known) ** 2, seen.sum(axis=0)[:, None])
+    squares = np.nansum(others**2, axis=0)[:, None] * spread
+    alike = divide((np.nan_to_num(others).T @ known) ** 2, squares).max(axis=1) > 1 - _ALIKE
+    steps = np.diff(np.sort(others if center else np.abs(others), axis=0)[:, alike], axis=0)
+    alike[alike] = (steps > 0).sum(axis=0) > center
     found[~given] = alike
     return found

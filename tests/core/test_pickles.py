@@ -242,7 +242,10 @@ def test_a_result_comes_back_exactly_and_names_no_private_class(run):
 
 def assert_every_field_is_in(state, value):
     is_dataclass = dataclasses.is_dataclass(value)
-    names = [f.name for f in dataclasses.fields(value)] if is_dataclass else value._fields
+    # A field that is not compared is worked out from the others.
+    names = (
+        [f.name for f in dataclasses.fields(value) if f.compare] if is_dataclass else value._fields
+    )
     assert set(names) <= set(state), type(value)
     for name in names:
         part = getattr(value, name)

@@ -75,13 +75,16 @@ def test_the_runs_own_rows_and_rows_that_are_measured_whole():
 
 
 def test_a_part_has_its_own_mean_and_a_wider_interval():
-    rows = BETTER.copy()
-    rows[:, :80] = LIKE[:, :80]  # they fail one task
-    whole, part = (RESULT.row_means(panel(rows, RESULT), columns=c) for c in (None, slice(80)))
-    truth = rows[:, :80].mean(axis=1)
-    assert np.abs(part.value - truth).mean() < np.abs(whole.value - truth).mean() / 2
-    assert (part.high - part.low).mean() > (whole.high - whole.low).mean()
-    assert ((part.low <= truth) & (truth <= part.high)).mean() > 0.8
+    held = []
+    for seed in range(5):  # the rows of one run share its panel's luck
+        old, like, rows = benchmark(seed)
+        rows[:, :80] = like[:, :80]  # they fail one task
+        result, truth = shrunk(old), rows[:, :80].mean(axis=1)
+        whole, part = (result.row_means(panel(rows, result), columns=c) for c in (None, slice(80)))
+        assert np.abs(part.value - truth).mean() < np.abs(whole.value - truth).mean() / 2
+        assert (part.high - part.low).mean() > (whole.high - whole.low).mean()
+        held.append((part.low <= truth) & (truth <= part.high))
+    assert np.mean(held) > 0.85
 
 
 def test_targets_are_weights_of_the_mean_and_of_the_choice():

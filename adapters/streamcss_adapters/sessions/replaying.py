@@ -58,36 +58,35 @@ async def read_outline(path: FilePath) -> tuple[Description | None, list[Run]]:
 async def replay(path: FilePath, run: int | None = None) -> Selection:
     """Run a logged algorithm again against its log, with no instrument. Nothing is written.
 
-        A run of another revision of the method is only checked against the stored cells and its
-        budget. Its logged selection is returned, and a warning says so.
+    A run of another revision of the method is only checked against the stored cells and its
+    budget. Its logged selection is returned, and a warning says so.
 
-        Parameters
-        ----------
-        path : str or path
-        run : int, optional
-            By default the latest.
+    Parameters
+    ----------
+    path : str or path
+    run : int, optional
+        By default the latest.
 
-        Returns
-        -------
-        Selection
+    Returns
+    -------
+    Selection
 
-        Raises
-        ------
-        ReplayError
-            Naming the first request that differs from the log.
+    Raises
+    ------
+    ReplayError
+        Naming the first request that differs from the log.
 
-        Examples
-        --------
-        >>> import asyncio
-        >>> from streamcss import FollowUp
-    from streamcss import GreedySelection
-        >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
-        >>> async def main(rig):
-        ...     async with Session(rig, "run.db") as session:
-        ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
-        ...     return await replay("run.db") == result
-        >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
-        True
+    Examples
+    --------
+    >>> import asyncio
+    >>> from streamcss import GreedySelection
+    >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
+    >>> async def main(rig):
+    ...     async with Session(rig, "run.db") as session:
+    ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
+    ...     return await replay("run.db") == result
+    >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
+    True
     """
     return await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
 

@@ -71,7 +71,23 @@ class CellSearch:
 
     def next_cells(self, count: int) -> tuple[Ints, Ints]:
         threshold = self._top_of_the_table() if self._by in ("high", "low") else None
-        return self._most_worth(count, threshold)
+        rows, cols = self._most_worth(count, threshold)
+        keys = cell_keys(rows, cols, self._shape[0])
+        again = np.setdiff1d(self._second_tries(), keys)[: max(count // 2, count - len(keys))]
+        return cell_positions(np.r_[keys[: count - len(again)], again], self._shape[0])
+
+    def _second_tries(self) -> Ints:
+        """Keys in the columns that have had no value, unless they were tried more than others."""
+        (n_rows, n_cols), (keys, values) = self._shape, self._asked.entries()
+        asked = np.bincount(keys // n_rows, minlength=n_cols)
+        has_values = np.bincount(keys // n_rows, ~np.isnan(values), n_cols) > 0
+        usual = np.quantile(asked[has_values], 0.05) if has_values.any() else 0
+        is_due = ~has_values & (asked < usual + tuning.SECOND_TRIES) & (self._weights > 0)
+        rows = np.argsort(-np.bincount(keys % n_rows, minlength=n_rows), kind="stable")
+        rows = rows[: int(usual) + 2 * tuning.SECOND_TRIES]  # the best known
+        keys = cell_keys(rows, np.flatnonzero(is_due)[:, None], n_rows)
+        lacking = ~self._asked.find(keys.ravel())[0].reshape(keys.shape)
+        return np.asarray(keys[lacking & (lacking.cumsum(axis=1) <= tuning.SECOND_TRIES)])
 
     def best_cells(self, count: int, threshold: float | None) -> BestCells:
         keys, values = self._asked.entries()

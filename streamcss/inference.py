@@ -38,6 +38,7 @@ class Provenance(NamedTuple):
     estimator: PaperEstimator | None = None
     compared_columns: bool = False  # then those that it chose flatter its own rows
     last_fit: Model | None = None  # which has seen no held-out cell
+    batches: Sequence[Ints] = ()  # the keys of each request's cells, unless they are very many
 
     def with_more_cells(self, count: int) -> "Provenance":
         if self.held_out is None:
@@ -127,6 +128,11 @@ class Inference:
             prior = self._model.prior_of(distinct[part])
             arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level, prior)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
+
+    def lacks_values(self, rows: Ints) -> Mask:
+        """Whether nothing is known of each row: it has no value, and no features that help."""
+        prior = self._model.prior_of(rows)
+        return np.asarray((self._sample.row_counts[rows] == 0) & (not prior or prior.doubt > 0.5))
 
     def means_of_rows(self, weights: Floats, level: float) -> Estimates:
         arrays, given = np.empty((3, self._sample.shape[0])), self._given

@@ -1,6 +1,5 @@
 """Checks that a table of features fits a matrix, its new rows, or what it grows to."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from streamcss.feature_columns import places_among
 from streamcss.features import Features, PlainFeatures
 from streamcss.likeness import FEWEST_LINES
 from streamcss.numerics.arrays import Floats, Ints
+from streamcss.warning import warn
 
 
 def check_match(features: Features, axis: Axis) -> None:
@@ -20,10 +20,10 @@ def check_match(features: Features, axis: Axis) -> None:
     if len(lacking := np.flatnonzero(lines < 0)):
         name = naming(axis, lacking)
         words = f"{argument} has no line for the {name}; the model does without their features"
-        warnings.warn(DataWarning(words), stacklevel=4)
+        warn(DataWarning(words))
     elif np.isfinite(features.values)[lines].any(axis=1).sum() < FEWEST_LINES:
         words = f"{argument} has values for fewer than {FEWEST_LINES} {axis.noun}s, and is not used"
-        warnings.warn(DataWarning(words), stacklevel=4)
+        warn(DataWarning(words))
 
 
 def _lines(features: Features, axis: Axis) -> Ints:
@@ -91,7 +91,7 @@ def without_new_lines(stored: PlainFeatures, old: Axis, grown: Axis) -> Features
         return replace(earlier, is_numbered=False)
     if grown.size > old.size:
         words = f"the new {naming(grown, np.arange(old.size, grown.size))}: no features were given"
-        warnings.warn(DataWarning(words), stacklevel=4)
+        warn(DataWarning(words))
     return replace(earlier, values=earlier.take(earlier.lines_of(grown)), labels=None)
 
 

@@ -10,7 +10,12 @@ _MOST_LINES = 20
 
 
 def as_html(
-    columns: Sequence[int], labels: Sequence[Any] | None, r2: Estimate | None, about: str, log: bool
+    columns: Sequence[int],
+    labels: Sequence[Any] | None,
+    r2: Estimate | None,
+    about: str,
+    log: bool,
+    warnings: Sequence[Warning],
 ) -> str:
     def line(kind: str, *cells: object) -> str:
         return f"<tr>{''.join(f'<{kind}>{_as_text(cell)}</{kind}>' for cell in cells)}</tr>"
@@ -23,7 +28,8 @@ def as_html(
     estimate = (
         f"<b>Estimated R² on new rows{', on the log scale' * log}: {r2}</b><br>" if r2 else ""
     )
-    return f"<div><p>{estimate}{_as_text(about)}</p><table>{''.join(lines)}</table></div>"
+    warned = "".join(f"<p><b>Warning:</b> {_as_text(each)}.</p>" for each in warnings)
+    return f"<div>{warned}<p>{estimate}{_as_text(about)}</p><table>{''.join(lines)}</table></div>"
 
 
 def _as_text(thing: object) -> str:

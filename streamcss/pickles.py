@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamcss.description import Description
-from streamcss.errors import StreamCSSError
+from streamcss.diagnostics import CoherenceWarning
+from streamcss.errors import DataWarning, StreamCSSError
 from streamcss.inference import Provenance
 from streamcss.likeness import Encoding
 from streamcss.model.calibration import Calibration, Forecaster
@@ -41,6 +42,7 @@ _ENCODING = (
     *("sources", "equal_to", "middle", "spread", "mean", "unit"),
     *("projection", "landmarks", "reach", "gap"),
 )
+_WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
 _ESTIMATES = {
     "estimated_error": Estimate,
     "estimated_r2": Estimate,
@@ -76,6 +78,7 @@ def _provenance_state(provenance: Provenance) -> State:
         "estimator": estimator and _named(estimator, "second_pass"),
         "compared_columns": provenance.compared_columns,
         "last_fit": _unless_none(_model_state, provenance.last_fit),
+        "batches": list(provenance.batches),
     }
 
 
@@ -92,6 +95,9 @@ def _stored_state(selection: Any) -> State:
     if "feature_gain" in at_hand:
         gains = selection.feature_gain.items()
         state["feature_gain"] = {side: gain and tuple(gain) for side, gain in gains}
+    if "warnings" in at_hand:
+        kinds = {kind: name for name, kind in _WARNINGS.items()}
+        state["warnings"] = [(kinds[type(each)], str(each)) for each in selection.warnings]
     if "forecaster" in at_hand:
         state["forecaster"] = {
             "model": _model_state(selection.forecaster.model),
@@ -174,6 +180,8 @@ def _stored(state: State) -> dict[str, Any]:
     if "feature_gain" in state:
         gains = state["feature_gain"].items()
         stored["feature_gain"] = {side: gain and Estimate(*gain) for side, gain in gains}
+    if "warnings" in state:
+        stored["warnings"] = [_WARNINGS[kind](words) for kind, words in state["warnings"]]
     if "forecaster" in state:
         model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
         plain = {"offsets": np.full(len(model["floor"]), np.nan)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -40,6 +40,9 @@ class Prediction:
         The share of the predicted cells that their intervals are meant to hold.
     row_labels, col_labels : sequence
         The labels; without any, the indices.
+    unusual : ndarray of bool
+        For each row, True if its predictions cannot be trusted: it has no value, or it is a new
+        row that is unlike all the old ones.
     """
 
     values: Floats
@@ -49,6 +52,14 @@ class Prediction:
     level: float
     row_labels: Sequence[Any]
     col_labels: Sequence[Any]
+    unusual: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.unusual):
+            object.__setattr__(self, "unusual", np.zeros(len(self.values), dtype=bool))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Prediction.__init__(self, **state)  # an earlier release stored no `unusual`
 
     @classmethod
     def around(
@@ -58,13 +69,15 @@ class Prediction:
         level: float,
         row_labels: Sequence[Any],
         col_labels: Sequence[Any],
+        unusual: Mask | None = None,
     ) -> Prediction:
         """The measured `cells`, and the `predicted` values and ends wherever those are NaN."""
         measured = ~np.isnan(cells)
         for array in predicted:
             np.copyto(array, cells, where=measured)
         values, low, high = predicted
-        return cls(values, low, high, measured, level, row_labels, col_labels)
+        unusual = np.zeros(len(cells), dtype=bool) if unusual is None else unusual
+        return cls(values, low, high, measured, level, row_labels, col_labels, unusual)
 
     def to_frame(self, what: Part = "values") -> DataFrame:
         """One of "values", "low", "high" and "measured" as a labelled pandas DataFrame.
@@ -80,9 +93,10 @@ class Prediction:
 
     def __repr__(self) -> str:
         (n_rows, n_cols), measured = self.values.shape, int(self.measured.sum())
+        unusual = f", unusual rows: {self.unusual.sum():,}" if self.unusual.any() else ""
         return (
             f"<Prediction: {n_rows:,} x {n_cols:,}, {measured:,} cells measured, "
-            f"{self.level:.0%} intervals>"
+            f"{self.level:.0%} intervals{unusual}>"
         )
 
 

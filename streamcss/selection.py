@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
@@ -16,6 +15,7 @@ from streamcss import row_means
 from streamcss.arguments import one_of, whole_number
 from streamcss.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.cells import Cells, cell_keys, cell_positions
+from streamcss.concerns import Concerns
 from streamcss.description import Axis, Description
 from streamcss.errors import ArgumentError, DataWarning, ProtocolError
 from streamcss.extras import require
@@ -25,13 +25,16 @@ from streamcss.matching import naming, of_new_rows
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.factors import RowPrior
-from streamcss.model.log_scale import NEGATIVE_ADVICE, LogScale
+from streamcss.model.log_scale import LogScale
+from streamcss.model.surprise import RowCheck
 from streamcss.notebook import as_html
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
 from streamcss.spec import Spec
+from streamcss.unusual_rows import unusual_rows
+from streamcss.warning import warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -53,6 +56,7 @@ _KEPT_WITHOUT_CELLS = (
     "estimated_error",
     "feature_gain",
     "forecaster",
+    "warnings",
 )
 
 
@@ -153,7 +157,8 @@ class Selection:
         rows, columns = self.matrix.rows.part(rows), self.matrix.cols.part(columns)
         arrays = self._inference.of_rows(rows, columns, checked_level(level))
         labels = self.matrix.rows.names(rows), self.matrix.cols.names(columns)
-        return Prediction.around(self._look_up(rows, columns)[1], arrays, level, *labels)
+        cells, is_empty = self._look_up(rows, columns)[1], self._inference.lacks_values(rows)
+        return Prediction.around(cells, arrays, level, *labels, is_empty)
 
     def predict(
         self, new_rows: Any = None, level: float = 0.9, *, row_features: Any = None
@@ -293,6 +298,14 @@ class Selection:
     # How good the predictions are
 
     @_stored_or_computed
+    def warnings(self) -> list[Warning]:
+        """What the run has warned of in its data, such as readings that look wrong."""
+        if self.cells is None:  # as an earlier release stored it
+            return []
+        concerns = Concerns(self.matrix, self.cells, self.spec, self.provenance.batches)
+        return concerns.warnings(self.columns, is_default=self.provenance.compared_columns)
+
+    @_stored_or_computed
     def estimated_r2(self) -> Estimate | None:
         """R² on new rows from their chosen columns, with a 90% interval.
 
@@ -406,15 +419,16 @@ class Selection:
         self, cells: Floats, rows: Axis, level: float, row_features: Any
     ) -> Prediction:
         """`predict`, for an array whose rows may have labels."""
-        prior = self._prior_of(cells, rows, row_features)
-        arrays = self.forecaster.of_new_rows(cells, checked_level(level), prior)
-        return Prediction.around(cells, arrays, level, rows.names(), self.matrix.cols.names())
+        level = checked_level(level)
+        prior, unusual = self._checked(cells, rows, row_features)
+        arrays, labels = self.forecaster.of_new_rows(cells, level, prior), self.matrix.cols.names()
+        return Prediction.around(cells, arrays, level, rows.names(), labels, unusual)
 
     def means_of_cells(
         self, cells: Floats, rows: Axis, level: float, row_features: Any, columns: Part = None
-    ) -> tuple[Estimates, Mask]:
-        """`row_means` likewise, and the rows that the panel cannot vouch for."""
-        prior = self._prior_of(cells, rows, row_features)
+    ) -> tuple[Estimates, Mask, Mask]:
+        """`row_means` likewise, the rows that the panel cannot vouch for, and the unusual ones."""
+        prior, unusual = self._checked(cells, rows, row_features)
         weights, chosen = self._mean_weights(columns), np.array(self.columns, dtype=np.int64)
         drawn = ~np.isin(chosen, self.spec.include) & (self._mean_weights(None)[chosen] > 0)
         is_sample = self.spec.goal == "mean" and drawn.sum() >= len(chosen) / 2
@@ -425,29 +439,23 @@ class Selection:
         )
         if beyond.any():
             name = naming(rows, np.flatnonzero(beyond))
-            warnings.warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"), stacklevel=3)
-        return means, beyond
+            warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
+        return means, beyond, unusual
 
     def _mean_weights(self, columns: Part) -> Floats:
         targets = None if self.spec.targets is None else np.array(self.spec.targets)
         return row_means.mean_weights(self.forecaster, targets, self.matrix.cols.part(columns))
 
-    def _prior_of(self, cells: Floats, rows: Axis, given: Any) -> RowPrior | None:
-        """What their features say of new rows. It warns of what their predictions will lack."""
+    def _checked(self, cells: Floats, rows: Axis, given: Any) -> tuple[RowPrior | None, Mask]:
+        """What their features say of new rows, and which are unusual. It warns of those."""
         features = of_new_rows(self.spec.row_features, given, rows, self.matrix.rows)
-        forecaster = self.forecaster
-        _warn_of_negative_cells(cells, forecaster.log_scale.logged, rows.names(), self.matrix.cols)
-        if (trend := forecaster.model.row_trend) is None:
-            return None
-        prior = None if features is None else trend.of_new_rows(features)
-        doubtful = np.flatnonzero(prior.doubt > 0.5) if prior else np.arange(rows.size)
-        if len(doubtful):
-            words = (
-                f"the new {naming(rows, doubtful)}: the row_features are missing, or unlike those "
-                "of any old row. The intervals are wider, and R² may fall short of its estimate"
-            )
-            warnings.warn(DataWarning(words), stacklevel=4)
-        return prior
+        trend = self.forecaster.model.row_trend
+        prior = None if trend is None or features is None else trend.of_new_rows(features)
+        return prior, unusual_rows(self._row_check, cells, prior, rows, self.matrix.cols)
+
+    @cached_property
+    def _row_check(self) -> RowCheck:
+        return RowCheck(self.forecaster, self.measured_columns(), np.array(self.columns, np.int64))
 
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""
@@ -504,7 +512,8 @@ class Selection:
         share = self.cells_measured / (self.shape[0] * self.shape[1])
         about = f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
         about += f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
-        return as_html(self.columns, self.labels, self.estimated_r2, about, bool(self.spec.log))
+        facts = self.estimated_r2, about, bool(self.spec.log), self.warnings
+        return as_html(self.columns, self.labels, *facts)
 
     def __repr__(self) -> str:
         names = self.labels or self.columns
@@ -515,11 +524,3 @@ class Selection:
             f"{self.cells_measured:,} cells measured ({share:.1%}), "
             f"stop_reason {self.stop_reason}, seed {self.seed}>"
         )
-
-
-def _warn_of_negative_cells(cells: Floats, logged: Mask, rows: Sequence[Any], cols: Axis) -> None:
-    if len(found := np.argwhere((cells < 0) & logged)):
-        row, col = found[0]
-        more = f", and {len(found) - 1:,} more" * (len(found) > 1)
-        name = f"{cols.names([col])[0]} in the new row {rows[row]} is {cells[row, col]:g}{more}"
-        warnings.warn(DataWarning(f"column {name}: {NEGATIVE_ADVICE}"), stacklevel=5)

@@ -142,16 +142,20 @@ class Algorithm(ABC):
         """
         while (request := await anyio.to_thread.run_sync(self.next_request)) is not None:
             request.settle((yield request))
+        self.run_state.warn_once()
 
     def next_request(self) -> Request | None:
         """Without async: the cells still wanted for this round, or None when the run is over."""
-        return self.run_state.next_request()
+        request = self.run_state.next_request()
+        self.run_state.warn_once()
+        return request
 
     @property
     def result(self) -> Selection:
         """The `Selection`, once the run is over."""
         if self.run_state.result is None:
             raise ProtocolError("there is no result until alg.run() has come to its end")
+        self.run_state.warn_once()
         return self.run_state.result
 
     @property

@@ -1,6 +1,5 @@
 """From what a method found to the result: drop what is useless, and say why the run ended."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from streamcss.algorithms.observations import Observations
 from streamcss.algorithms.settings import Settings
 from streamcss.arguments import column_list
 from streamcss.description import Description
-from streamcss.diagnostics import concerns
 from streamcss.inference import Provenance
 from streamcss.model.fit import log_scale_of
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
@@ -45,10 +43,8 @@ def selection_from(
         reason = found.stop_reason
     spec = replace(found.spec, include=required, exclude=settings.exclude)
     facts = (method, settings.seed, columns, reason, seen.spent)
-    result = Selection(matrix, *facts, seen.index, spec, found.provenance, found.progress)
-    for warning in concerns(seen.sample(), result):
-        warnings.warn(warning, stacklevel=5)
-    return result
+    provenance = found.provenance._replace(batches=seen.batches)
+    return Selection(matrix, *facts, seen.index, spec, provenance, found.progress)
 
 
 def is_explained(seen: Observations, columns: list[int], spec: Spec) -> bool:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from streamcss.answers import checked_positions
 from streamcss.cells import cell_keys, cell_positions
 from streamcss.errors import BudgetError
+from streamcss.model.slips import MOST_CELLS
 from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RowOrders
@@ -27,6 +28,7 @@ class Observations:
     def __init__(self, shape: tuple[int, int], budget: int, known: tuple[Ints, Floats]) -> None:
         self.shape, self.budget, self.spent = shape, budget, 0
         self.rounds = 0
+        self.batches: list[Ints] = []  # for the check on how they were recorded
         self._sample: Sample | None = None
         self.index = CellIndex()
         self.index.add(*known)
@@ -128,6 +130,7 @@ class Observations:
         yield request
         self.index.add(keys, request.values)
         self._sample = None
+        self.batches = [*self.batches, keys] if len(self.index) <= MOST_CELLS else []
         for part in slices(len(keys)):
             self.asked += np.bincount(request.cols[part], minlength=self.shape[1])
         self.spent += len(keys)

@@ -21,6 +21,7 @@ from streamcss.errors import ArgumentError, ProtocolError
 from streamcss.known import with_known_labels
 from streamcss.request import Request
 from streamcss.selection import Selection
+from streamcss.warning import users_level, warn
 
 Choice = Steps[Sequence[int] | Findings | Selection]
 
@@ -39,6 +40,7 @@ class RunState:
         self._checked: Description | None = None
         self._steps: Choice | None = None
         self.report: Callable[..., None] | None = None  # of whoever is driving the run
+        self._has_warned = False
         self._lock = threading.Lock()
         self._turn: AbstractContextManager[object] = nullcontext()
 
@@ -68,6 +70,15 @@ class RunState:
                 run = self._method, self.settings, self.seen, self.matrix
                 self.result = selection_from(found, *run)
             return self.request
+
+    def warn_once(self, anywhere: bool = False) -> None:
+        """Of the result's data. In a worker thread, it leaves that to the user's own."""
+        if self.result is not None and not self._has_warned:
+            warnings = self.result.warnings  # worked out here, and not in the event loop
+            if anywhere or users_level():
+                self._has_warned = True
+                for warning in warnings:
+                    warn(warning)
 
     def measured(self) -> Cells:
         with self._lock:

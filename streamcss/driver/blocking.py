@@ -69,11 +69,12 @@ def select(
     if table is None:
         try:
             with start_blocking_portal() as portal:
-                return portal.call(drive, algorithm, matrix)
+                portal.call(drive, algorithm, matrix)
         except KeyboardInterrupt as error:  # the caller has no other way to the algorithm
             tell_caller(error, algorithm.measured)
             raise
-    while (request := algorithm.next_request()) is not None:
+    while table is not None and (request := algorithm.next_request()) is not None:
         for part in request.parts(BLOCK):
             part.fulfil(table.take(part.rows, part.cols))
+    algorithm.run_state.warn_once(anywhere=True)
     return algorithm.result

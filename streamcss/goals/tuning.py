@@ -9,3 +9,4 @@ WORTH_OF_PLACE = 0.5  # of a column's place in the matrix, beside the typical si
 HITS = 0.02  # the share of the cells that a search for high or low values aims at
 HOPE = 1.0  # in standard deviations: how far above its mean a cell counts as a rival to others
 HIDDEN_DOUBT = 0.75  # the relative error of a count of hidden hits, beyond that of sampling
+SECOND_TRIES = 3  # cells in other rows, before a column that has had no value is given up

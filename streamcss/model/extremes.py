@@ -1,4 +1,4 @@
-"""The ends of the measured values: wild cells that lie far beyond them, and natural bounds."""
+"""The ends of the measured values: cells that lie far beyond them, and natural bounds."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from streamcss.numerics.sample import Sample
 WILD = 20  # times as far from the middle as any ordinary cell
 _MOST_WILD, _FEWEST_ORDINARY, _FEWEST_TIES = 5, 20, 3
 _FEWEST_IN_COLUMN = 10
+_STRAY, _BEYOND_THE_TAIL = 3, 7  # times as far out; times the usual step in the logarithm
+_MOST_STRAY, _TAIL = 20, 30
 
 
 def wild_places(sample: Sample, by_column: bool) -> Ints:
@@ -37,6 +39,36 @@ def wild_places(sample: Sample, by_column: bool) -> Ints:
     by_chance = sample.counts[cols] > (cols[:, None] == cols).sum(axis=1)
     together = (rows[:, None] == rows).sum(axis=1)
     return np.sort(places[by_chance & ((together == 1) | (in_row > together))])
+
+
+def stray_places(sample: Sample, by_column: bool) -> Ints:
+    """Where the few cells stand that lie further out than the tail of the others could reach.
+
+    They are only named. The tail is taken for a power law, with Hill's estimate of its weight.
+    """
+    size, none = len(sample.keys), sample.keys[:0]
+    if size < 2 * _FEWEST_ORDINARY:
+        return none
+    if by_column:
+        distances = _distances_by_column(sample)
+    else:
+        few = np.sort(sample.cells(np.arange(0, size, size // 1000 + 1))[2])
+        middle, (least, most) = few[len(few) // 2], sample.extent
+        ordinary = np.sort(np.abs(few - middle))[-1 - _MOST_STRAY]
+        if max(most - middle, middle - least) <= _STRAY * ordinary:
+            return none  # without going over a large sample
+        distances = np.abs(sample.values - middle)
+    count = min(int(np.count_nonzero(distances)) // 2, _MOST_STRAY + _TAIL)
+    if count < _FEWEST_ORDINARY:
+        return none
+    farthest = np.argpartition(-distances, count)[: count + 1]
+    farthest = farthest[np.argsort(-distances[farthest], kind="stable")]
+    logs = np.log(distances[farthest])
+    for last in reversed(range(min(_MOST_STRAY, count // 4))):
+        weight = logs[last + 1 : -1].mean() - logs[-1]
+        if logs[last] - logs[last + 1] > max(np.log(_STRAY), _BEYOND_THE_TAIL * weight):
+            return np.sort(farthest[: last + 1])
+    return none
 
 
 def _distances_by_column(sample: Sample) -> Floats:

@@ -17,3 +17,13 @@ THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about
 # Features
 LEAST_TREND = 0.1  # the share of the variance that features must predict to be used
 SWEEPS_WITH_FEATURES = 8  # more, if they predict something: that is learnt anew in each fit
+# Readings that were recorded in another way. benchmarks/wrong_readings.py measures these.
+SLIP_EVIDENCE = 25  # the log likelihood ratio from which a stretch of them is named
+SLIP_BANDWIDTH = 0.2  # over which the logarithms of the values are smoothed
+UNSEEN_SHARE = 1e-4  # of the values, for each factor of e in which none has been seen
+ALIKE_ANYWAY = 0.02  # the correlation of a row's or column's cells, once its mean is known
+SLIP_AGREEMENT = 0.7  # the share of the stretch that must look wrong, cell by cell
+# A new row is unusual if it is this many times as surprising as 99% of the old rows.
+UNUSUAL = 3
+LEAST_NOISE_IN_NEW_ROWS = 0.02  # as a share of a column's variance
+DWARFED, ENOUGH_OLD_ROWS = 10, 20  # or if the least of the old rows is this many times as large

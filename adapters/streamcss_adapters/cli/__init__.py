@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from streamcss import StreamCSSError, __version__
 from streamcss_adapters.cli import (
@@ -48,10 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A console's code page may lack a label's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
+    say_once = cache(say)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             arguments.command(arguments)
         sys.stdout.flush()
     except BrokenPipeError:

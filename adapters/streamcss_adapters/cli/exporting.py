@@ -3,13 +3,15 @@
 import argparse
 import asyncio
 import json
+from contextlib import suppress
 from pathlib import Path
 
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import slices
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.output import say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_to_lose_data, source_path
+from streamcss_adapters.errors import StorageError
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
 from streamcss_adapters.files.means import write_means
@@ -66,6 +68,7 @@ def _export_panel(session: Path, run: int | None, output: Path, tool: str) -> No
 def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
     if arguments.what in panels.SUFFIXES:
+        say_cautions(arguments.session, arguments.run)
         _export_panel(arguments.session, arguments.run, arguments.output, arguments.what)
         return
     session, output, suffix = arguments.session, arguments.output, arguments.output.suffix.lower()
@@ -78,6 +81,9 @@ def export(arguments: argparse.Namespace) -> None:
             "holds the filled table"
         )
     asyncio.run(refuse_to_lose_data(session, output))
+    if suffix == ".npz" or what not in ("cells", "readings"):
+        with suppress(StorageError):  # a cache has cells, but no run
+            say_cautions(session, arguments.run)
     if suffix == ".jsonl":
         events = asyncio.run(exporting.all_events(session))
         with replacing(output) as file:

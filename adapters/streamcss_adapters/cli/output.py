@@ -1,11 +1,14 @@
 """What the commands print."""
 
+import asyncio
 import json
 import shlex
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss_adapters.printable import gain_in_words, plain
+from streamcss_adapters.sessions.cautions import read_cautions
 
 _ON_LOG_SCALE = ", on the log scale"
 _STOP_REASONS = {
@@ -27,6 +31,11 @@ _STOP_REASONS = {
 
 def say(message: str) -> None:
     print(plain(message), file=sys.stderr)
+
+
+def say_cautions(session: Path, run: int | None) -> None:
+    for words in asyncio.run(read_cautions(session, run)):
+        warnings.warn(words, stacklevel=1)  # which says the same words only once
 
 
 def print_json(facts: object) -> None:

@@ -50,7 +50,8 @@ def _looks_like_worklist(path: Path) -> bool:
     except (FormatError, OSError) as error:
         return isinstance(error, UncalculatedError)
     headers = (set(headings(line.cells)) for line in lines[:20])
-    return any(set(HEADER[:2]) <= names and names != set(PREDICTIONS_HEADER) for names in headers)
+    others = (names for names in headers if names - {"unusual"} != set(PREDICTIONS_HEADER))
+    return any(set(HEADER[:2]) <= names for names in others)
 
 
 async def refuse_untold(path: Path, store: Store) -> None:

@@ -14,7 +14,7 @@ from streamcss.description import Axis, Description
 from streamcss.features import Features
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
-from streamcss_adapters.cli.output import r2_in_words, say
+from streamcss_adapters.cli.output import r2_in_words, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
@@ -47,6 +47,7 @@ def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
     history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
     result = selection_with_all_cells(history)
+    say_cautions(arguments.session, arguments.run)
     new, features = _new_rows(arguments, result.matrix)
     if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
         raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
@@ -62,19 +63,24 @@ def predict(arguments: argparse.Namespace) -> None:
 
     rows = Axis("row", len(seen), new.row_labels)
     if arguments.means:
-        means, beyond = result.means_of_cells(new.data, rows, arguments.level, features)
+        means, *doubts = result.means_of_cells(new.data, rows, arguments.level, features)
         with replacing(output) if output else nullcontext(sys.stdout) as file:
-            write_means(file, rows.names(), means, beyond)
+            write_means(file, rows.names(), means, doubts)
         if output:
             say(f"Wrote {output}.")
         return
     parts = [result.predict_cells(new.data, rows, arguments.level, features)]
-    if result.estimated_r2 is not None and seen.any():
+    unusual = parts[0].unusual
+    if result.estimated_r2 is not None and seen[~unusual].any():
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
+    if unusual.any():
+        count = f"{unusual.sum():,} of {len(unusual):,}"
+        say(f"Rows marked as unusual: {count}. The run's R2 says nothing about those.")
+    marked = not arguments.wide or bool(unusual.any())
     if output is None:
-        write_predictions(sys.stdout, parts, new.signs, wide=arguments.wide)
+        write_predictions(sys.stdout, parts, new.signs, wide=arguments.wide, marked=marked)
     else:
-        save_predictions(output, parts, new.signs, wide=arguments.wide)
+        save_predictions(output, parts, new.signs, wide=arguments.wide, marked=marked)
         say(f"Wrote {output}.")
 
 

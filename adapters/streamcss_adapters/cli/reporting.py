@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import warnings
 from pathlib import Path
 
 from streamcss import ArgumentError
@@ -11,6 +12,7 @@ from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
 from streamcss_adapters.sessions.bounds import read_signs
+from streamcss_adapters.sessions.cautions import read_cautions
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.sessions.replaying import read_runs
 
@@ -28,6 +30,9 @@ def report(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
     contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
     contents.signs = asyncio.run(read_signs(arguments.session))
+    contents.cautions = asyncio.run(read_cautions(arguments.session, arguments.run))
+    for words in contents.cautions:
+        warnings.warn(words, stacklevel=1)
     ways = (run.options.get("by") for run in asyncio.run(read_runs(arguments.session)))
     searches = [by for by in ways if by not in (None, "uncertainty")]
     contents.looks_for_low = searches[-1:] in (["low"], ["row-low"])

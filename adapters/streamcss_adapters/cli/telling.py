@@ -8,14 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from streamcss import Selection, StreamCSSError
-from streamcss.algorithms.registry import algorithm_class
-from streamcss.cells import cell_keys
-from streamcss.diagnostics import WILD_ADVICE
-from streamcss.model.extremes import wild_places
-from streamcss.model.fit import log_scale_of
-from streamcss.model.log_scale import NEGATIVE_ADVICE
-from streamcss.numerics.sample import Sample
-from streamcss.spec import Spec
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, r2_in_words, say
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
@@ -23,6 +15,9 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.worklist import Worklist, read_worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
+from streamcss_adapters.sessions.cautions import concerns_of
+from streamcss_adapters.sessions.history import History
+from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
 
@@ -50,7 +45,7 @@ def tell(arguments: argparse.Namespace) -> None:
                 told = await by_hand.tell(store, worklist, path, correct=correct, prices=prices)
             except FormatError as error:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
-            for note in (*worklist.notes, *await _wild_notes(store, worklist)):
+            for note in (*worklist.notes, *await _suspect_lines(store, worklist)):
                 say(f"{path}: {note}")
             _report(told, worklist)
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
@@ -95,25 +90,28 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-async def _wild_notes(store: Store, worklist: Worklist) -> list[str]:
-    runs, shape = await store.read(load_runs), store.matrix.shape
-    stored, cells = store.cells().within(shape), worklist.cells
-    sample = Sample(shape, cell_keys(stored.rows, stored.cols, shape[0]), stored.values)
-    spec = Spec()
-    with suppress(StreamCSSError):  # another package's method may not be installed here
-        spec = algorithm_class(runs[-1].method).spec_from(runs[-1].options) if runs else spec
-    on_scale = log_scale_of(sample, spec).of_sample(sample)
-    suspects = {
-        WILD_ADVICE: on_scale.keys[wild_places(on_scale, spec.scale)],
-        NEGATIVE_ADVICE: np.setdiff1d(sample.keys, on_scale.keys),
-    }
-    told = cell_keys(cells.rows, cells.cols, shape[0])
-    return [
-        f"line {worklist.lines[at]} has {cells.values[at]:g}: {advice}. To replace it, "
-        "tell the right value with --correct"
-        for advice, keys in suspects.items()
-        for at in np.flatnonzero(np.isin(told, keys))[:_MOST_NOTES]
-    ]
+async def _suspect_lines(store: Store, worklist: Worklist) -> list[str]:
+    if not await store.read(load_runs):
+        return []
+    concerns, notes = await concerns_of(await History.load(store, None)), []
+    told, lines = keys_of(worklist.cells), worklist.lines
+    for suspects in concerns.suspects:
+        places = np.flatnonzero(np.isin(told, keys_of(suspects.cells)))
+        if not suspects.is_stretch:
+            notes += [
+                f"line {lines[at]} has {worklist.cells.values[at]:g}: {suspects.words}. To "
+                "replace it, tell the right value with --correct"
+                for at in places[:_MOST_NOTES]
+            ]
+        elif len(places):
+            notes += [
+                f"warning: the values from about line {lines[places[0]]} to line "
+                f"{lines[places[-1]]}: {suspects.words}. They are stored. To replace them, mend "
+                "those lines, and tell the file again with --correct"
+            ]
+        else:
+            notes += [f"warning: in an earlier file, {concerns.naming(suspects)}"]
+    return notes
 
 
 def _refuse_likely_slips(worklist: Worklist, arguments: argparse.Namespace) -> None:

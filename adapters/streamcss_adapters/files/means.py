@@ -11,13 +11,13 @@ _BEYOND = "may lie beyond the old rows: do not trust it"
 
 
 def write_means(
-    file: TextIO, labels: Sequence[Any], means: Estimates, beyond: Mask | None = None
+    file: TextIO, labels: Sequence[Any], means: Estimates, doubts: Sequence[Mask] = ()
 ) -> None:
-    """New rows also get a note, if they are `beyond` what the panel can vouch for."""
-    header = ["row", "mean", "low", "high"] + ["note"] * (beyond is not None)
+    """For new rows, `doubts` has those that the panel cannot vouch for, and the unusual ones."""
+    header = ["row", "mean", "low", "high"] + ["note", "unusual"] * bool(doubts)
     lines = []
     for at, label in enumerate(labels):
         numbers = (number_text(float(each[at])) for each in means)
-        note = [] if beyond is None else [_BEYOND * bool(beyond[at])]
+        note = [_BEYOND * bool(doubts[0][at]), "yes" if doubts[1][at] else "no"] if doubts else []
         lines.append([str(label) if type(label) is int else as_text(label), *numbers, *note])
     write_csv(file, header, lines)

@@ -27,28 +27,35 @@ def check_output(path: Path, shape: tuple[int, int]) -> None:
             raise ArgumentError(f"{shape[0]:,} x {shape[1]:,} is too large for a sheet; use .csv")
 
 
-def save_predictions(path: Path, parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> None:
+def save_predictions(
+    path: Path, parts: Iterable[Prediction], signs: Signs, *, wide: bool, marked: bool = False
+) -> None:
     """`parts` are successive rows of one table, and `signs` are those of the whole."""
     workbook = path.suffix.lower() == ".xlsx"
     with replacing(path, binary=workbook) as file:
         if workbook:
-            _write_workbook(file, parts, signs)
+            _write_workbook(file, parts, signs, marked)
         else:
-            write_predictions(file, parts, signs, wide=wide)
+            write_predictions(file, parts, signs, wide=wide, marked=marked)
 
 
 def write_predictions(
-    file: TextIO, parts: Iterable[Prediction], signs: Signs, *, wide: bool
+    file: TextIO, parts: Iterable[Prediction], signs: Signs, *, wide: bool, marked: bool = False
 ) -> None:
-    """A line for each cell, with its interval; or, if `wide`, the estimates alone as a table."""
+    """A line for each cell, with its interval; or, if `wide`, the estimates alone as a table.
+
+    If `marked`, a last column says whether the row is unusual.
+    """
     for number, part in enumerate(_with_bounds(parts, signs)):
         rows, cols = _names(part.row_labels), _names(part.col_labels)
+        marks = [["yes" if each else "no"] * marked for each in part.unusual]
         if wide:
-            tables = zip(rows, part.values.tolist(), strict=True)
-            lines: Iterable[list[str]] = ([row, *map(_text, cells)] for row, cells in tables)
+            tables = zip(rows, part.values.tolist(), marks, strict=True)
+            lines: Iterable[list[str]] = ([row, *map(_text, v), *mark] for row, v, mark in tables)
         else:
-            lines = _cell_lines(part, rows, cols)
-        write_csv(file, None if number else ["row", *cols] if wide else PREDICTIONS_HEADER, lines)
+            lines = _cell_lines(part, rows, cols, marks)
+        header = [*(["row", *cols] if wide else PREDICTIONS_HEADER), *["unusual"] * marked]
+        write_csv(file, None if number else header, lines)
 
 
 def _with_bounds(parts: Iterable[Prediction], signs: Signs) -> Iterator[Prediction]:
@@ -74,17 +81,22 @@ def _names(labels: Sequence[Any]) -> list[str]:
     return [str(label) if type(label) is int else as_text(label) for label in labels]
 
 
-def _cell_lines(part: Prediction, rows: list[str], cols: list[str]) -> Iterator[list[str]]:
+def _cell_lines(
+    part: Prediction, rows: list[str], cols: list[str], marks: list[list[str]]
+) -> Iterator[list[str]]:
     for at, row in enumerate(rows):
         arrays = (array[at].tolist() for array in (part.values, part.low, part.high, part.measured))
         for col, *numbers, measured in zip(cols, *arrays, strict=True):
-            yield [row, col, *map(_text, numbers), "yes" if measured else "no"]
+            yield [row, col, *map(_text, numbers), "yes" if measured else "no", *marks[at]]
 
 
-def _write_workbook(file: IO[bytes], parts: Iterable[Prediction], signs: Signs) -> None:
+def _write_workbook(
+    file: IO[bytes], parts: Iterable[Prediction], signs: Signs, marked: bool
+) -> None:
     openpyxl = require("openpyxl", "excel")
     book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
     sheets = {name: book.create_sheet(title) for title, name in _SHEETS.items()}
+    marks = book.create_sheet("unusual") if marked else None
 
     def cell(sheet: Any, value: Any) -> Any:
         if isinstance(value, str):
@@ -104,4 +116,9 @@ def _write_workbook(file: IO[bytes], parts: Iterable[Prediction], signs: Signs) 
                 pairs = zip(getattr(part, name)[at].tolist(), part.measured[at], strict=True)
                 cells = (cell(sheet, v) if bolded else v if v == v else None for v, bolded in pairs)
                 sheet.append([cell(sheet, label), *cells])
+        if marks is not None:
+            if not number:
+                marks.append([cell(marks, "row"), cell(marks, "unusual")])
+            for label, is_unusual in zip(part.row_labels, part.unusual.tolist(), strict=True):
+                marks.append([cell(marks, label), is_unusual])
     book.save(file)

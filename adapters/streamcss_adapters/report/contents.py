@@ -35,6 +35,7 @@ class Contents:
     is_provisional: bool = False
     part: Part | None = None
     signs: Signs = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
     looks_for_low: bool = False  # the latest search for hits did
 
     @classmethod

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from streamcss import Selection
+from streamcss import RowStream, Selection
 from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import scale_of
 from streamcss_adapters.printable import gain_in_words, plain
@@ -82,19 +82,18 @@ def _summary(contents: Contents) -> Markup:
             ]
         gains = result.feature_gain.items()
         notes += [gain_in_words(side, gain and gain._asdict()) for side, gain in gains]
-    if contents.is_provisional:
-        notes += ["This run has not finished. What follows is provisional, and will change."]
-    if history.is_outdated():
-        notes += ["A value has been corrected since this result. streamcss ask updates it."]
     about = f"{n_rows:,} rows × {n_cols:,} columns; method {run.method}, seed {run.seed}; "
     about += f"started {run.started[:10]}" + f"; {contents.matrix.identity}" * bool(
         contents.matrix.identity
     )
     cards = (tag("div", tag("strong", figure), words) for figure, words in figures)
     heading = tag("h1", _title(contents)), tag("p", about, class_="quiet")
-    return tag(
-        "header", *heading, tag("div", *cards, class_="cards"), *(tag("p", n) for n in notes)
+    cautions = (
+        tag("p", tag("strong", "Warning: "), f"{words}.", class_="caution", role="alert")
+        for words in contents.cautions
     )
+    figures_shown = tag("div", *cards, class_="cards")
+    return tag("header", *heading, *cautions, figures_shown, *(tag("p", n) for n in notes))
 
 
 def _chosen(contents: Contents, result: Selection, judged: bool) -> Iterator[Markup]:
@@ -158,6 +157,9 @@ def _worst(contents: Contents, result: Selection) -> Iterator[Markup]:
 
 def _next(contents: Contents) -> Iterator[Markup]:
     (rows, cols), matrix, part = contents.open_cells, contents.matrix, contents.part
+    if contents.history.run.method == RowStream.method:
+        yield tag("p", "The stream chooses the cells of each new row itself, as it goes on.")
+        return
     if contents.is_provisional:
         waiting = f"The run is waiting for {len(rows):,} cells, such as these. " * bool(len(rows))
         yield tag("p", f"{waiting}streamcss ask or streamcss resume takes it further.")

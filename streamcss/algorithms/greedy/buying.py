@@ -9,6 +9,7 @@ from streamcss.algorithms.greedy.scope import Scope
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Steps
 from streamcss.cells import cell_keys, cell_positions
+from streamcss.goals.tuning import SECOND_TRIES
 from streamcss.goals.window import Window
 from streamcss.model.coefficients import HeldOut
 from streamcss.numerics.arrays import Floats, Ints, among, merged
@@ -28,6 +29,7 @@ class Buyer:
     def __init__(self, task: Task) -> None:
         self._task, self._seen, self._purse = task, task.seen, task.purse
         self.held_out_keys: Ints = np.empty(0, dtype=np.int64)
+        self._tried_again = np.zeros(task.seen.shape[1], dtype=bool)
 
     def held_out(self, rows: Ints) -> HeldOut:
         unmeasured = len(rows) - self._seen.asked_within(rows)
@@ -104,6 +106,22 @@ class Buyer:
             lacking
         ]
         return keys[lacking][np.argsort(-urgency, kind="stable")]
+
+    def second_tries(self, scope: Scope, skipped: list[int], money: float) -> Ints:
+        """A few more cells of the columns that have had no value yet, as when a plate was lost.
+        Each column gets them once."""
+        seen = self._seen
+        waiting = (seen.sample().counts == 0) & (seen.asked > 0) & ~self._tried_again
+        waiting[skipped] = False
+        if not len(columns := np.flatnonzero(waiting)):
+            return columns
+        rows = scope.window[self._random("second tries").permutation(len(scope.window))]
+        keys = self.keys(rows, columns).reshape(len(columns), -1)
+        lacking = ~seen.index.find(keys.ravel())[0].reshape(keys.shape)
+        keys = keys[lacking & (lacking.cumsum(axis=1) <= SECOND_TRIES)]
+        keys = self._purse.affordable(keys, money)
+        self._tried_again[keys // seen.shape[0]] = True
+        return keys
 
     def affordable(self, keys: Ints, money: float, panel: Ints, rows: Ints) -> Ints:
         """These cells, first to last, as far as the money goes. Whatever happens, enough stays in

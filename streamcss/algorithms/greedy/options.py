@@ -1,6 +1,5 @@
 """Checks the default method's own options."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -16,6 +15,7 @@ from streamcss.known import known_entries
 from streamcss.matching import check_match
 from streamcss.prices import amounts, is_numbered_series
 from streamcss.spec import Origin
+from streamcss.warning import warn
 
 
 def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
@@ -64,7 +64,7 @@ def plain_features(given: Any, axis: Axis) -> PlainFeatures | None:
             f"{axis.noun}_features: {useless[0]} has different text in every line, so it is not "
             "used. Make labels the index, and turn structures or sequences into numbers"
         )
-        warnings.warn(DataWarning(words), stacklevel=3)
+        warn(DataWarning(words))
     return features.plain()
 
 

@@ -167,7 +167,9 @@ class Search:
         keys = self._buyer.keys(layout.candidate_rows, batch)
         money = min(allowance, spendable, purse.left - reserve_after(batch)) - costs[batch].sum()
         if money > 0:
+            again = self._buyer.second_tries(layout.scope, batch, money)
             unsure = self._buyer.least_certain(now.window, layout.scope, batch, money)
+            unsure = np.r_[again, unsure]
             keys = np.r_[keys, purse.affordable(unsure, money)]
         yield from self._buyer.buy(keys, "cells", "candidates")
         return True

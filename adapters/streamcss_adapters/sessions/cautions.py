@@ -1,0 +1,62 @@
+"""What must be said wherever a session's result is shown."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from streamcss import Cells, RowStream, StreamCSSError
+from streamcss.algorithms.registry import algorithm_class
+from streamcss.cells import cell_keys
+from streamcss.concerns import Concerns
+from streamcss.numerics.arrays import Ints
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.spec import Spec
+from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.replaying import logged_selection
+from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.keys import as_cells
+from streamcss_adapters.storage.store import Store
+from streamcss_adapters.storage.told import load_told_batches
+
+OUTDATED = (
+    "this result is outdated, as a value has been corrected since. streamcss resume or "
+    "streamcss ask updates it"
+)
+PROVISIONAL = "this run has not finished, so what it shows is provisional, and will change"
+
+
+async def concerns_of(history: History) -> Concerns:
+    """About all the file's cells, as they are now."""
+    matrix, store, index, spec = history.matrix, history.store, CellIndex(), Spec()
+    with suppress(StreamCSSError):  # another package's method may not be installed here
+        spec = history.spec
+
+    def keys(cells: Cells) -> Ints:
+        cells = cells.within(matrix.shape)
+        return cell_keys(cells.rows, cells.cols, matrix.shape[0])
+
+    cells = as_cells(*history.cells(whole_file=True).entries()).within(matrix.shape)
+    index.add(keys(cells), cells.values)
+    batches = await store.read(load_told_batches) or [
+        as_cells(each.keys, np.empty(len(each.keys))) for each in history.requests
+    ]
+    return Concerns(matrix, index, spec, [keys(each) for each in batches])
+
+
+async def cautions_of(history: History) -> list[str]:
+    run, found = history.run, [OUTDATED] * history.is_outdated()
+    if run.method == RowStream.method:  # it goes by the rows that it remembers
+        return found + [str(each) for each in logged_selection(history).warnings]
+    found += [PROVISIONAL] * (run.result is None)
+    concerns, is_default = await concerns_of(history), False
+    with suppress(StreamCSSError):
+        is_default = algorithm_class(run.method).compares_columns
+    # Advice on units needs more cells than the first few.
+    is_default &= history.complete_rounds() > 0 or run.result is not None
+    columns = run.result["columns"] if run.result else None
+    return found + [str(each) for each in concerns.warnings(columns, is_default)]
+
+
+async def read_cautions(path: FilePath, run: int | None) -> list[str]:
+    async with Store(path) as store:
+        return await cautions_of(await History.load(store, run))

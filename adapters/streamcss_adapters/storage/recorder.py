@@ -15,7 +15,7 @@ from streamcss import Cells
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.store import Store
-from streamcss_adapters.storage.tasks import to_the_end
+from streamcss_adapters.storage.tasks import Turn, to_the_end
 
 # Seconds. The file may be locked by a task on the very event loop that is waiting here.
 _LONGEST_WAIT = 2.0
@@ -24,6 +24,7 @@ _LONGEST_WAIT = 2.0
 class Recorder:
     def __init__(self, path: Path) -> None:
         self._store, self._stack, self._opened = Store(path, write=True), ExitStack(), False
+        self._turn = Turn()  # two tasks must not each start a thread for the one store
 
     async def open(self) -> None:
         def start() -> None:
@@ -31,8 +32,9 @@ class Recorder:
             self._stack.enter_context(self._portal.wrap_async_context_manager(self._store))
             self._opened = True
 
-        if not self._opened:
-            await to_the_end(anyio.to_thread.run_sync(start))
+        async with self._turn:
+            if not self._opened:
+                await to_the_end(anyio.to_thread.run_sync(start))
 
     def put(self, cells: Cells, pending_log: PendingLog) -> None:
         """Waits for the disk. If writing fails, the values stay queued, and `flush` says why."""

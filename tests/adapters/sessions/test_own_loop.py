@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import threading
 import time
 import warnings
 
@@ -105,6 +106,36 @@ async def test_asend_threads_and_mistakes(path):
         with pytest.raises(ProtocolError, match="was not answered"):
             await anext(loop)
         assert len(await anext(session.run())) == len(request) - 3
+
+
+async def test_two_tasks_loop_over_one_fresh_session(path):
+    async def loop(session, seed):
+        async for request in session.run(
+            run := GreedySelection((60, 30), 4, budget=0.5, seed=seed)
+        ):
+            await asyncio.sleep(0)
+            request.fulfil(M[request.rows, request.cols])
+        return run.result
+
+    threads = set(threading.enumerate())
+    async with Session.open(path, shape=(60, 30)) as session:
+        results = await asyncio.gather(loop(session, 0), loop(session, 1))
+        assert sum("portal" in t.name for t in set(threading.enumerate()) - threads) == 1
+    assert results[0] == EXPECTED
+    assert [await replay(path, run.id) for run in await read_runs(path)] in (results, results[::-1])
+
+
+async def test_a_write_that_fails_stops_the_loop_and_loses_nothing(path):
+    algorithm, asked = make(), []
+    async with Session.open(path, shape=(60, 30)) as session:
+        sql(path, "CREATE TRIGGER full BEFORE INSERT ON blocks BEGIN SELECT RAISE(FAIL, 'x'); END")
+        with pytest.raises(StorageError) as stopped:
+            async for request in session.run(algorithm):
+                request.fulfil(M[request.rows, request.cols])
+                asked.append(len(request))
+        assert (asked, stored(path)) == ([len(stopped.value.measured)], 0)
+        sql(path, "DROP TRIGGER full")
+    assert stored(path) == asked[0]
 
 
 async def test_an_endless_stream_in_the_file_of_its_start_resumes_replays_and_predicts(path, cli):

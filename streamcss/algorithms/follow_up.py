@@ -8,7 +8,7 @@ import numpy as np
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.run_state import Choice, RunState
 from streamcss.algorithms.sequel import Earlier, Sequel
-from streamcss.arguments import one_of, whole_number
+from streamcss.arguments import one_of, real_number, whole_number
 from streamcss.best_cells import WAYS, By
 from streamcss.cells import cell_keys
 from streamcss.description import Description
@@ -16,7 +16,7 @@ from streamcss.errors import ArgumentError
 from streamcss.inference import Provenance
 from streamcss.model.coefficients import HeldOut
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.prices import Prices
+from streamcss.prices import Prices, within_limit
 from streamcss.selection import Selection
 from streamcss.spec import Spec
 
@@ -37,6 +37,9 @@ class FollowUp(Algorithm):
         Over which the cells are spread. More rounds find more.
     seed : int, optional
         It is logged, as for every run. The result and the values alone decide the requests.
+    max_spend : float, optional
+        The most money to spend, if the result has prices. Cells that it does not reach to are
+        left out.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class FollowUp(Algorithm):
         by: By = "uncertainty",
         rounds: int = 5,
         seed: int | None = None,
+        max_spend: float | None = None,
     ) -> None:
         if not isinstance(result, Selection):
             raise ArgumentError(f"a follow-up starts from a Selection, not {result!r:.80}")
@@ -72,6 +76,11 @@ class FollowUp(Algorithm):
             "compared_columns": result.provenance.compared_columns,
             "held_out": held_out and [held_out.keys.tolist(), int(held_out.unmeasured)],
         }
+        if max_spend is not None:
+            if result.spec.prices is None:
+                raise ArgumentError("max_spend needs prices, and this result has none")
+            # The option max_spend is part of the spec, and was for the run that chose the columns.
+            options["money"] = real_number("max_spend", max_spend, zero=True)
         self._begin(result.matrix, cells, seed, result.measured, options)
 
     @classmethod
@@ -87,6 +96,7 @@ class FollowUp(Algorithm):
         """From plain values alone, so that a logged one makes the same requests again."""
         self._options = {"columns": [], "include": [], "exclude": []} | options
         count, prices = max(len(self._options["columns"]), 1), options.get("prices")
+        self.max_spend = options.get("money")
         super().__init__(matrix.shape, count, budget=cells, seed=seed, known=known)
         self.price_list = None if prices is None else Prices(prices, matrix.shape)
         settings = replace(self.run_state.settings, known_labels=matrix)
@@ -101,8 +111,13 @@ class FollowUp(Algorithm):
         return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
 
     def choose(self) -> Choice:
+        spent = 0.0
         for count in self.planned_rounds():
             rows, cols = self._so_far().next_cells(count, self._options["by"])
+            if self.price_list and self.max_spend is not None:
+                totals = spent + np.cumsum(self.price_list(rows, cols))
+                fits = within_limit(totals, self.max_spend)
+                rows, cols, spent = rows[fits], cols[fits], totals[fits].max(initial=spent)
             yield from self.seen.ask(cell_keys(rows, cols, self.shape[0]), "cells", "follow-up")
         return self._so_far()
 
@@ -138,4 +153,6 @@ class FollowUp(Algorithm):
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
         if earlier.extended:
             raise ArgumentError("a follow-up cannot be extended; start another from its result")
+        if earlier.money is not None:
+            options = options | {"money": earlier.money}
         return Sequel(options | {"rounds": max(options["rounds"] - earlier.rounds, 1)}, True)

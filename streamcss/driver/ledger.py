@@ -27,7 +27,8 @@ class Ledger:
         each cell's. By default the run's own `prices`, and without those 1.
     limit : float, optional
         The most that `cost` may reach. A call is charged before it goes out, so the limit holds
-        however many calls and runs share the ledger.
+        however many calls and runs share the ledger. A new ledger starts from 0: for a limit that
+        outlasts the program, give a session its `max_spend`.
 
     Attributes
     ----------
@@ -67,6 +68,13 @@ class Ledger:
             )
         return cost
 
+    def refusal(self, cells: int, cost: float) -> LimitError:
+        """The error for a call that would pass the limit."""
+        return LimitError(
+            f"a call of {cells} cells would cost {cost:g}, and {self.cost:g} of the "
+            f"ledger's limit of {self.limit:g} is spent"
+        )
+
 
 def check_limits(ledgers: Sequence[Ledger], prices: Price | None, rows: Ints, cols: Ints) -> None:
     _refuse_excess([(ledger, ledger.quote(rows, cols, prices)) for ledger in ledgers], len(rows))
@@ -76,10 +84,7 @@ def _refuse_excess(quotes: list[tuple[Ledger, float]], cells: int) -> None:
     for ledger, cost in quotes:
         # The margin is for rounding alone: three cells at 0.1 fit a limit of 0.3.
         if ledger.limit is not None and not within_limit(ledger.cost + cost, ledger.limit):
-            raise LimitError(
-                f"a call of {cells} cells would cost {cost:g}, and {ledger.cost:g} of the "
-                f"ledger's limit of {ledger.limit:g} is spent"
-            )
+            raise ledger.refusal(cells, cost)
 
 
 def charge(

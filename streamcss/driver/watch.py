@@ -22,8 +22,9 @@ class Watch:
     ) -> None:
         self._algorithm, self._report = algorithm, Reporter(*listeners)
         # A ledger of this run alone, since the caller's may serve others too.
-        self.bill = Ledger(price=algorithm.price_list or (ledger.price if ledger else None))
-        ledgers = (self.bill, ledger) if ledger else (self.bill,)
+        price = ledger.price if ledger and ledger.has_price else None
+        self.bill = Ledger(price=algorithm.price_list or price)
+        self._ledgers = ledgers = (self.bill, ledger) if ledger else (self.bill,)
         terms = Terms(ledgers, self._call_failed, occasion=occasion, prices=algorithm.price_list)
         self.terms = terms._replace(has_values=self._has_values, row_by_row=algorithm.row_by_row)
         self._phase, self._answered, self._next_report = "", 0, 0.0
@@ -52,6 +53,10 @@ class Watch:
     @property
     def round(self) -> int:
         return self._algorithm.seen.rounds + 1
+
+    def limit_round(self, ledger: Ledger) -> None:
+        """Charge this ledger too, in place of the last round's."""
+        self.terms = self.terms._replace(ledgers=(*self._ledgers, ledger))
 
     def asked(self, request: Request) -> None:
         if request.phase != self._phase:

@@ -15,7 +15,8 @@ from streamcss_adapters.files.column_facts import read_cells, read_prices, read_
 def add_aims(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("prices and targets").add_argument
     add("--prices", type=Path, metavar="FILE", help="lines of label,price; or a table of cells")
-    add("--max-spend", type=float, metavar="MONEY", help="with or in place of --budget")
+    words = "with or in place of --budget; a session keeps it as its limit"
+    add("--max-spend", type=float, metavar="MONEY", help=words)
     add("--max-panel-price", type=float, metavar="MONEY", help="of the chosen columns in one row")
     add(
         "--targets",

@@ -99,9 +99,19 @@ def add_extension(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("extending a finished run").add_argument
     add("--columns", type=int, metavar="N", help="the new number of columns")
     add("--budget", type=budget, help="the new total, what is spent included")
-    add("--max-spend", type=float, metavar="MONEY", help="the same in money, if there are prices")
+    add_new_limit(add)
     _add_log(add)
     add("--no-log", action="store_false", dest="log", default=None, help="leave the log scale")
+
+
+def add_new_limit(add: Callable[..., object]) -> None:
+    words = "the session's new limit on money, what is spent included"
+    add("--max-spend", type=float, metavar="MONEY", help=words)
+
+
+def only_suggests(arguments: argparse.Namespace) -> bool:
+    """Then --max-spend makes room for the suggestions, and does not extend the run."""
+    return arguments.suggest is not None and arguments.columns is None and arguments.budget is None
 
 
 def _add_log(add: Callable[..., object]) -> None:

@@ -14,6 +14,7 @@ from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
+from streamcss_adapters.sessions.account import Account, has_prices
 from streamcss_adapters.sessions.history import History, load_histories, read_history
 from streamcss_adapters.sessions.replaying import replay_history
 from streamcss_adapters.storage.runs import SUGGESTED
@@ -36,7 +37,7 @@ def add_commands(commands: flags.Commands) -> None:
 def show(arguments: argparse.Namespace) -> None:
     """Show a session's runs, progress, bills and results, also while a run is going."""
     picture = arguments.plot and Picture(arguments.plot)
-    store, histories, source = asyncio.run(_contents(arguments.session, arguments.run))
+    store, histories, source, account = asyncio.run(_contents(arguments.session, arguments.run))
     latest = [each for each in histories if each.run.origin != SUGGESTED][-1:] or histories
     if picture and latest and latest[-1].run.result:
         picture.of_result(exporting.stored_selection(latest[-1]))
@@ -46,13 +47,17 @@ def show(arguments: argparse.Namespace) -> None:
     runs = [_progress(history, history.run.id in diverged) for history in histories]
     matrix, cells = store.matrix, len(store.index)
     if arguments.json:
-        about = {"shape": matrix.shape, "identity": matrix.identity}
-        print_json(about | {"source": source.location or None, "cells": cells, "runs": runs})
+        about: dict[str, Any] = {"shape": matrix.shape, "identity": matrix.identity}
+        about |= {"source": source.location or None, "cells": cells, "runs": runs}
+        spending = account.spending()._asdict() | {"max_cost": account.max_cost}
+        print_json(about | {"spending": spending})
         return
     identity = f" ({plain(matrix.identity)})" if matrix.identity else ""
     print(f"A {matrix.shape[0]:,} x {matrix.shape[1]:,} matrix{identity}, {cells:,} cells stored.")
     if source.location:
         print(plain(f"Source: {source}."))
+    if account.has_a_limit or any(has_prices(history.run) for history in histories):
+        print(account.summary())
     for run in runs:
         origin = f", follows run {run['parent']} ({run['origin']})" if run["parent"] else ""
         print(
@@ -77,9 +82,10 @@ def show(arguments: argparse.Namespace) -> None:
             print("If it is not going on now, streamcss resume or streamcss ask takes it further.")
 
 
-async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], Source]:
+async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], Source, Account]:
     async with Store(path) as store:
-        return store, await load_histories(store, run), await Source.stored_in(store)
+        histories, source = await load_histories(store, run), await Source.stored_in(store)
+        return store, histories, source, await Account.load(store)
 
 
 def _progress(history: History, diverged: bool) -> dict[str, Any]:

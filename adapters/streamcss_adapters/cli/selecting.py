@@ -13,11 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from streamcss import ArgumentError, Cells, FollowUp, Ledger, Oracle, Selection, drive
+from streamcss import Algorithm, ArgumentError, Cells, FollowUp, Ledger, Oracle, Selection, drive
 from streamcss.arguments import whole_number
 from streamcss.description import Description, describe
 from streamcss_adapters.cli import aim_flags, flags, trust
-from streamcss_adapters.cli.output import command_line, print_best_cells, print_result, progress
+from streamcss_adapters.cli.output import (
+    command_line,
+    print_best_cells,
+    print_result,
+    progress,
+    say,
+)
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.rescue import Rescue
@@ -25,12 +31,14 @@ from streamcss_adapters.cli.sources import Source, add_measuring, add_source, fi
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Worklist, read_worklist
+from streamcss_adapters.sessions.account import Account, SessionLimitError
 from streamcss_adapters.sessions.bounds import keep_signs_of
 from streamcss_adapters.sessions.by_hand import advance, tell
+from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit, within_new_limit
 from streamcss_adapters.sessions.following_up import follow_up_of
 from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.session import Session
-from streamcss_adapters.sessions.successors import latest_in_line, resumed_or_extended
+from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.matrix import save_source
 from streamcss_adapters.storage.runs import load_run, load_runs
 from streamcss_adapters.storage.store import Store
@@ -83,9 +91,21 @@ def select(arguments: argparse.Namespace) -> None:
             async with _session(oracle, arguments.session, source, rescue) as (session, spent):
                 for path, worklist in worklists.items():  # so that no other run buys them
                     await tell(session.store, worklist, path, correct=False)
+                if arguments.max_spend is not None:
+                    plan = partial(_planned_with, arguments, matrix, known)
+                    algorithm = await within_new_limit(
+                        session.store, algorithm, arguments.max_spend, plan
+                    )
                 return await _measure(partial(session.drive, algorithm), source, spent)
 
     _report(run, arguments)
+
+
+def _planned_with(
+    arguments: argparse.Namespace, matrix: Description, known: Cells | None, money: float
+) -> Algorithm:
+    changed = argparse.Namespace(**vars(arguments) | {"max_spend": money})
+    return flags.algorithm_from(changed, matrix, known)
 
 
 def _known(
@@ -116,7 +136,7 @@ def resume(arguments: argparse.Namespace) -> None:
     if arguments.suggest is None and (arguments.by or arguments.rounds is not None):
         raise ArgumentError("--by and --rounds go with --suggest N")
     if arguments.suggest is not None and (
-        extends or arguments.log is not None or arguments.log_column
+        not flags.only_suggests(arguments) or arguments.log is not None or arguments.log_column
     ):
         raise ArgumentError("extend the run first, and then give --suggest on its own")
 
@@ -153,6 +173,8 @@ def resume(arguments: argparse.Namespace) -> None:
 
 async def _following_up(session: Session, arguments: argparse.Namespace) -> partial[Any]:
     """The same command again goes on with a follow-up that was interrupted."""
+    if arguments.max_spend is not None:
+        await set_limit(session.store, arguments.max_spend)
     history = await History.load(session.store, arguments.run)
     by: Any = arguments.by or "uncertainty"
     run, count = history.run, whole_number("--suggest", arguments.suggest)
@@ -189,6 +211,14 @@ async def _session(
         rescue.matrix = session.store.matrix
         try:
             yield session, sum(run.ledger["cost"] for run in runs)
+            if (account := await Account.load(session.store)).limit is not None:
+                say(account.summary())
+        except SessionLimitError as error:
+            rescue.matrix = None  # its advice would be about --max-cost
+            if logged_run := session.last_run:
+                words = "resume", path, "--run", logged_run.id, "--max-spend", "MORE"
+                error.add_note(f"To go on: {command_line(*words)}")
+            raise
         finally:
             if (logged_run := session.last_run) and logged_run.id in [run.id for run in runs[:-1]]:
                 rescue.earlier_run = logged_run.id

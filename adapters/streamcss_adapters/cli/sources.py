@@ -44,7 +44,7 @@ def add_measuring(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=float, metavar="CALLS", help="the most calls per second")
     add("--on-failure", choices=["stop", "missing"], help="for a cell that keeps failing")
     add("--price", type=float, help="of one cell (default: 1)")
-    add("--max-cost", type=float, help="a hard limit, repeats and earlier bills included")
+    add("--max-cost", type=float, help="stop at this total, failed calls included")
 
 
 class _FileOracle(SimulatedMatrix):

@@ -13,9 +13,10 @@ from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request, Selectio
 from streamcss.description import Description
 from streamcss.driver.ledger import charge
 from streamcss.numerics.arrays import Ints, Mask
-from streamcss.prices import Prices
+from streamcss.prices import Prices, within_limit
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.worklist import MOST_LINES, Worklist, differ
+from streamcss_adapters.sessions.account import Account, latest_prices, prices_by_hand
 from streamcss_adapters.sessions.bounds import stored_signs
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.logged_run import LoggedRun
@@ -23,6 +24,7 @@ from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import load_told_files, log
 from streamcss_adapters.storage.keys import keys_of, positions
+from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.runs import SUGGESTED, add_run, load_requests, load_runs
 from streamcss_adapters.storage.signs import begin_keeping_signs, log_signs
@@ -36,13 +38,18 @@ class Waiting(NamedTuple):
     cols: Ints
     number: int  # of the round
     phase: str
+    run: int
     is_out: bool = True  # the round has been asked for
 
 
-async def start(path: Path, matrix: Description, algorithm: Algorithm) -> None:
+async def start(
+    path: Path, matrix: Description, algorithm: Algorithm, max_spend: float | None = None
+) -> None:
     async def add(database: Database) -> None:
         if await load_runs(database):
             raise database.error("it holds a session already; go on with streamcss ask")
+        if max_spend is not None:
+            await save_limit(database, max_spend)
         await add_run(database, algorithm, matrix.shape, "new")
 
     if (largest := max(algorithm.planned_rounds() or [0])) > MOST_LINES:
@@ -63,7 +70,7 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
     logged_run = LoggedRun(store, run)
     async with aclosing(logged_run.requests()) as requests:
         async for request in requests:
-            if waiting := _answered_from(store, request, logged_run.watch.round):
+            if waiting := _answered_from(store, request, logged_run.watch.round, logged_run.id):
                 return waiting
     return logged_run.result
 
@@ -88,7 +95,8 @@ async def standing(store: Store) -> Selection | Waiting | None:
             algorithm = await anyio.to_thread.run_sync(history.algorithm)
             algorithm.run_state.apply_to(history.matrix)
             while (request := await anyio.to_thread.run_sync(algorithm.next_request)) is not None:
-                if waiting := _answered_from(store, request, algorithm.seen.rounds + 1):
+                number = algorithm.seen.rounds + 1
+                if waiting := _answered_from(store, request, number, history.run.id):
                     return waiting._replace(is_out=False)
     return await advance(store, history.run.id)
 
@@ -96,23 +104,26 @@ async def standing(store: Store) -> Selection | Waiting | None:
 def _worklist_out(history: History) -> Waiting | None:
     for _, phase, keys in history.requests[-1:]:
         if len(keys := keys[~history.store.index.find(keys)[0]]):
-            return Waiting(*positions(keys), len(history.requests), phase)
+            return Waiting(*positions(keys), len(history.requests), phase, history.run.id)
     return None
 
 
-def _answered_from(store: Store, request: Request, number: int) -> Waiting | None:
+def _answered_from(store: Store, request: Request, number: int, run: int) -> Waiting | None:
     found, values = store.index.find(keys_of(request))
     if not found.all():
-        return Waiting(request.rows[~found], request.cols[~found], number, request.phase)
+        return Waiting(request.rows[~found], request.cols[~found], number, request.phase, run)
     request.put(values)
     return None
 
 
 async def prices_of(store: Store, run: int | None) -> Prices | None:
-    """None also if there is no run, or none that this streamcss can make."""
-    with suppress(StreamCSSError):
-        return (await History.load(store, run)).algorithm().price_list
-    return None
+    """At which told cells are billed: the session's latest, or else the run's own."""
+    runs, limit = await store.read(load_runs), await store.read(load_limit)
+    if latest_prices(runs) is None:
+        with suppress(StreamCSSError):  # another package's method may keep them elsewhere
+            if prices := (await History.load(store, run)).algorithm().price_list:
+                return prices
+    return prices_by_hand(runs, limit is not None)
 
 
 class Told(NamedTuple):
@@ -165,7 +176,8 @@ async def tell(
         runs = await load_runs(database)
         run = runs[-1] if runs else None
         asked = [request.keys for request in await load_requests(database, run)] if run else []
-        unasked = ~found & ~np.isin(keys, np.concatenate([keys[:0], *asked]))
+        asked.append((await Account.read(database, store, exact=False)).cells_out)
+        unasked = ~found & ~np.isin(keys, np.concatenate(asked))
         run_id = run.id if run else None
         await store.enter(keys, cells.values, run_id, clash)
         # A file that an earlier release has stored gives its cells back the signs that they lost.
@@ -187,4 +199,10 @@ async def tell(
             await log(database, run_id, "told", file=source.name, sha256=digest, cells=told.new)
         return told
 
-    return await store.change(work)
+    told = await store.change(work)
+    if told.new and prices and await store.read(load_limit) is not None:
+        account = await Account.load(store)
+        if not within_limit(account.used, account.limit or 0.0):
+            words = f"these values are stored, but they pass the limit: {account.in_words()}"
+            warnings.warn(words, stacklevel=2)
+    return told

@@ -4,31 +4,67 @@ A worklist of suggestions is logged as a follow-up of one round. People often me
 its cells, so it never counts as the file's latest run, and no later run waits for it.
 """
 
+import warnings
+
+import numpy as np
 from anyio.to_thread import run_sync
 
 from streamcss import FollowUp, Selection
 from streamcss.best_cells import By
+from streamcss.cells import cell_keys
+from streamcss.numerics.arrays import Ints
+from streamcss.prices import within_limit
+from streamcss_adapters.sessions.account import Account, amount
 from streamcss_adapters.sessions.by_hand import Waiting, advance
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.database import Database
+from streamcss_adapters.storage.keys import STRIDE
 from streamcss_adapters.storage.runs import SUGGESTED, add_run, find_run
 from streamcss_adapters.storage.store import Store
 
 
-async def follow_up_of(history: History, cells: int | float, by: By, rounds: int) -> FollowUp:
-    """From every cell in the file."""
+async def follow_up_of(history: History, cells: int, by: By, rounds: int) -> FollowUp:
+    """From every cell in the file, and within the money that is left."""
     result = await run_sync(selection_with_all_cells, history)
-    return FollowUp(result, cells, by, rounds, history.run.seed)
+    account, seed = await Account.load(history.store), history.run.seed
+    if account.limit is None:
+        return FollowUp(result, cells, by, rounds, seed)
+    affordable = await _affordable(result, cells, by, account, np.empty(0, np.int64))
+    if result.spec.prices is None:
+        return FollowUp(result, affordable, by, rounds, seed)
+    return FollowUp(result, cells, by, rounds, seed, max_spend=account.left)
 
 
 async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selection | Waiting:
     """The same cells again, unless the file has learnt something since."""
-    history = await History.load(store, run)
-    follow_up, shape = await follow_up_of(history, cells, by, 1), history.matrix.shape
+    history, account = await History.load(store, run), await Account.load(store)
+    result, shape = await run_sync(selection_with_all_cells, history), history.matrix.shape
+    if account.limit is not None:
+        cells = await _affordable(result, cells, by, account, account.cells_out)
+    follow_up = FollowUp(result, cells, by, 1, history.run.seed)
 
     async def add(database: Database) -> int:
         earlier = await find_run(database, follow_up, shape, SUGGESTED)
         return earlier or await add_run(database, follow_up, shape, SUGGESTED, history.run.id)
 
     return await advance(store, await store.write(add))
+
+
+async def _affordable(result: Selection, count: int, by: By, account: Account, free: Ints) -> int:
+    """How many of the best cells the limit allows, if the `free` ones have their money already."""
+    assert account.prices is not None
+    rows, cols = await run_sync(result.next_cells, count, by)
+    costs = account.prices(rows, cols) * ~np.isin(cell_keys(rows, cols, STRIDE), free)
+    totals = np.cumsum(costs)
+    fitting = int((within_limit(account.used + totals, account.limit or 0.0) | (totals == 0)).sum())
+    if fitting == len(rows):
+        return count
+    if not fitting:
+        raise account.refusal(f"{len(rows):,} suggested cells", float(totals[-1]))
+    warnings.warn(
+        f"the money reaches to only {fitting:,} of the {len(rows):,} best cells. All would cost "
+        f"{amount(totals[-1])}, but {account.how_to_afford(totals[-1])}",
+        stacklevel=2,
+    )
+    return fitting

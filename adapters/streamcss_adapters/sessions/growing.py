@@ -14,15 +14,21 @@ from streamcss.description import Axis, Description
 from streamcss.matching import after_growth, without_new_lines
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.identity import difference, plain_labels
+from streamcss_adapters.sessions.account import with_new_limit
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import read_outline
 from streamcss_adapters.sessions.successors import follow_on
 from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.store import Store
 
 
 async def planned_growth(
-    store: Store, row_labels: Sequence[Any], col_labels: Sequence[Any], shape: Any
+    store: Store,
+    row_labels: Sequence[Any],
+    col_labels: Sequence[Any],
+    shape: Any,
+    max_spend: float | None = None,
 ) -> tuple[History, Description] | None:
     """The latest run, and the matrix with what is added to it. None if that was added before."""
     history = await (await History.load(store, None)).of_the_choice()
@@ -33,6 +39,8 @@ async def planned_growth(
     had &= shape is None or (shape[0] <= old.shape[0] and shape[1] <= old.shape[1])
     if had and old.shape == now.shape != (first.n_rows, first.n_cols):
         warnings.warn("the matrix has grown by these already, so nothing is added", stacklevel=3)
+        if max_spend is not None and max_spend > (await store.read(load_limit) or 0.0):
+            await store.write(save_limit, max_spend)  # for a run that the limit has stopped
         return None
     if history.run.result is None:
         raise ProtocolError(f"run {history.run.id} has to finish before the matrix can grow")
@@ -63,6 +71,7 @@ async def grow(
     cells: int | float,
     prices: Any,
     features: dict[str, Any],
+    max_spend: float | None = None,
 ) -> int:
     """`cells` is a number, or a share of the new ones. Returns the number.
 
@@ -81,7 +90,19 @@ async def grow(
     spent = history.run.carried + history.answered()
     prices = by_position({"prices": prices}, matrix)["prices"]
     size = history.run.n_columns, spent + count
-    await follow_on(history, "grown", *size, matrix, prices=prices, changes=changes)
+    is_priced = prices is not None or history.run.options.get("prices") is not None
+    account = await with_new_limit(history.store, max_spend, is_priced)
+    money = account.left if is_priced and account.limit is not None else None
+    await follow_on(
+        history,
+        "grown",
+        *size,
+        matrix,
+        money=money,
+        prices=prices,
+        changes=changes,
+        account=account,
+    )
     history.store.matrix = matrix
     return count
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from streamcss import Algorithm, Request
 from streamcss.driver.ledger import charge, check_limits, count
 from streamcss.driver.watch import Watch
+from streamcss_adapters.sessions.committing import Guard
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.pending_log import PendingLog
@@ -46,6 +47,7 @@ async def lacking_cells(
 ) -> Loop:
     """Of each request, the part that the file cannot answer."""
     await recorder.open()
+    guard = Guard(store, logged_run)
     async with aclosing(logged_run.requests(algorithm)) as requests:
         async for request in requests:
             try:
@@ -56,7 +58,7 @@ async def lacking_cells(
                     await store.sync()  # another run may have bought some of it meanwhile
                     _answer_from_file(request.open_part(), store, watch)
                 if not request.fulfilled:
-                    lacking = request.open_part()
+                    await guard.commit(lacking := request.open_part())
                     check_limits(
                         watch.terms.ledgers, watch.terms.prices, lacking.rows, lacking.cols
                     )

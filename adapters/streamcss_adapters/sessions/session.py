@@ -15,21 +15,27 @@ from streamcss import (
     Ledger,
     Oracle,
     ProtocolError,
+    Request,
     Selection,
 )
 from streamcss.algorithms.labelled import by_position
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.drive import check_options, checked_algorithm
 from streamcss.driver.events import OnEvent
+from streamcss.driver.oracle import Terms
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.identity import identify
+from streamcss_adapters.sessions.account import Account, Spending, checked_limit
+from streamcss_adapters.sessions.committing import Guard
+from streamcss_adapters.sessions.extending import resumed_or_extended
 from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_growth
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
 from streamcss_adapters.sessions.streams import earlier_stream
-from streamcss_adapters.sessions.successors import resumed_or_extended
 from streamcss_adapters.storage.cache import SqliteCache
 from streamcss_adapters.storage.database import Database, FilePath
+from streamcss_adapters.storage.keys import keys_of
+from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.recorder import Recorder
 from streamcss_adapters.storage.runs import add_run, find_run, load_run, load_runs
 from streamcss_adapters.storage.store import Store
@@ -48,6 +54,9 @@ class Session(SqliteCache):
         Measures the cells that the file lacks.
     path : str or path
         Created if need be. A file of another matrix is refused.
+    max_spend : float, optional
+        The most that all the session's runs may cost together, now and later. The file keeps it
+        until you give another.
 
     Examples
     --------
@@ -66,8 +75,9 @@ class Session(SqliteCache):
 
     last_run: LoggedRun | None = None
 
-    def __init__(self, oracle: Oracle, path: FilePath) -> None:
+    def __init__(self, oracle: Oracle, path: FilePath, *, max_spend: float | None = None) -> None:
         super().__init__(oracle, path)
+        self._new_limit = checked_limit(max_spend)
         self._recorder: Recorder | None = None
         self._loops: dict[int, OwnLoop] = {}  # by run
 
@@ -80,6 +90,7 @@ class Session(SqliteCache):
         row_labels: Sequence[Any] | None = None,
         col_labels: Sequence[Any] | None = None,
         identity: str | None = None,
+        max_spend: float | None = None,
     ) -> Self:
         """A session with no oracle, for your own loop over `run`. Use it with `async with`.
 
@@ -89,12 +100,15 @@ class Session(SqliteCache):
         shape, row_labels, col_labels, identity : optional
             Of the matrix, as an oracle would declare them. A file of another matrix is refused.
             Without any of them, the file must exist, and its matrix is taken as it is.
+        max_spend : float, optional
+            As for `Session`.
         """
         if shape is None and row_labels is not None and col_labels is not None:
             shape = len(row_labels), len(col_labels)
         if shape is None and any(each is not None for each in (row_labels, col_labels, identity)):
             raise ArgumentError("give the shape, or the labels of both the rows and the columns")
-        return cls(_NoInstrument(shape, row_labels, col_labels, identity), path)  # type: ignore[arg-type]
+        nothing: Any = _NoInstrument(shape, row_labels, col_labels, identity)
+        return cls(nothing, path, max_spend=max_spend)
 
     async def _new_store(self) -> Store:
         if isinstance(self.inner, _NoInstrument) and (
@@ -106,6 +120,12 @@ class Session(SqliteCache):
     async def __aenter__(self) -> Self:
         await super().__aenter__()
         self._follow_the_file()
+        try:
+            if self._new_limit is not None:
+                await self.store.write(save_limit, self._new_limit)
+        except BaseException as error:
+            await super().__aexit__(type(error), error, None)
+            raise
         return self
 
     async def __aexit__(self, *error: object) -> None:
@@ -129,6 +149,19 @@ class Session(SqliteCache):
             raise ProtocolError("there is no result until a run has come to its end")
         return self.last_run.result
 
+    async def spending(self) -> Spending:
+        """The session's money, as `total`, `committed`, `limit` and `left`."""
+        return (await Account.load(self.store)).spending()
+
+    async def answer(self, call: Request, terms: Terms) -> None:
+        has_all = self.store.index.find(keys_of(call))[0].all()
+        if not has_all and await self.store.read(load_limit) is not None:
+            raise ProtocolError(
+                "this session has a limit on money, but as a plain oracle it keeps no bill; "
+                "use session.drive(algorithm)"
+            )
+        await super().answer(call, terms)
+
     async def run(
         self,
         algorithm: Algorithm | None = None,
@@ -144,7 +177,7 @@ class Session(SqliteCache):
             By default, the file's latest run goes on; its result is then `session.result`.
         ledger, on_event
             As for `streamcss.drive`. Each part that you fulfil counts as one call. A request that
-            would pass the ledger's limit is not made.
+            would pass the ledger's limit, or the session's, is not made.
 
         Yields
         ------
@@ -171,6 +204,7 @@ class Session(SqliteCache):
         col_labels: Sequence[Any] = (),
         shape: tuple[int, int] | None = None,
         prices: Any = None,
+        max_spend: float | None = None,
         row_features: Any = None,
         column_features: Any = None,
     ) -> None:
@@ -186,10 +220,14 @@ class Session(SqliteCache):
             The new shape, for a matrix without labels.
         prices : array_like, optional
             For the whole of the grown matrix, if the run has prices.
+        max_spend : float, optional
+            The session's new limit, what is spent included. Growth keeps within the limit.
         row_features, column_features : array or DataFrame, optional
             Of the new rows or columns, unless the run's own features name them already.
         """
-        if not (planned := await planned_growth(self.store, row_labels, col_labels, shape)):
+        max_spend = checked_limit(max_spend)
+        added = row_labels, col_labels, shape
+        if not (planned := await planned_growth(self.store, *added, max_spend)):
             return
         history, matrix = planned
         if not isinstance(self.inner, _NoInstrument) and matrix.shape != self.shape:
@@ -198,7 +236,7 @@ class Session(SqliteCache):
                 "the larger oracle, or with none"
             )
         features = {"row_features": row_features, "column_features": column_features}
-        await grow(history, matrix, cells, prices, features)
+        await grow(history, matrix, cells, prices, features, max_spend)
         self._follow_the_file()
 
     async def drive(
@@ -249,7 +287,8 @@ class Session(SqliteCache):
         budget : int or float, optional
             A larger total. Without more columns, the method chooses afresh.
         max_spend : float, optional
-            For a run with prices, a larger total of money.
+            The session's new limit, what is spent included. An unfinished run goes on within it,
+            and a finished one with prices is extended with the money that is left.
         log : bool or list of columns, optional
             Another scale than before. On its own, this measures nothing.
         concurrency, ledger, on_event
@@ -290,9 +329,11 @@ class Session(SqliteCache):
     async def _answer(
         self, logged_run: LoggedRun, algorithm: Algorithm | None, concurrency: int | None
     ) -> Selection:
+        guard = Guard(self.store, logged_run)
         async with aclosing(logged_run.requests(algorithm)) as requests:
             async for request in requests:
                 try:
+                    await guard.commit(request.open_part())
                     oracle = self.buying_for(logged_run.pending_log)
                     await Dispatcher(oracle, concurrency, logged_run.watch).answer(request)
                 except BaseException as error:

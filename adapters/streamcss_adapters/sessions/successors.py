@@ -1,26 +1,24 @@
 """The run that follows on from a logged one. It knows every cell in the file, and may spend what
 is left of the budget."""
 
-import math
 from bisect import bisect_left
 from typing import Any
 
-import numpy as np
 from anyio.to_thread import run_sync
 
-from streamcss import Algorithm, ArgumentError, BudgetError, ProtocolError, RowStream
-from streamcss.algorithms.greedy.options import log_columns
+from streamcss import Algorithm, BudgetError, RowStream
+from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.algorithms.sequel import Earlier
-from streamcss.arguments import budget_in_cells, optional_count, real_number
 from streamcss.description import Description
-from streamcss.prices import Prices
 from streamcss_adapters.identity import difference
 from streamcss_adapters.sessions import streams
+from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.keys import as_cells, keys_of, positions
+from streamcss_adapters.storage.keys import as_cells
 from streamcss_adapters.storage.matrix import load_matrix, save_matrix
+from streamcss_adapters.storage.money import save_limit
 from streamcss_adapters.storage.runs import add_run, has_options, load_runs
 from streamcss_adapters.storage.store import Store
 
@@ -30,71 +28,6 @@ async def latest_in_line(store: Store, run: int) -> int:
     for later in await store.read(load_runs):
         run = later.id if (later.parent, later.origin) == (run, "diverged") else run
     return run
-
-
-async def resumed_or_extended(
-    store: Store,
-    run: int | None,
-    n_columns: int | None,
-    budget: int | float | None,
-    max_spend: float | None = None,
-    log: Any = None,
-) -> int:
-    history = await History.load(store, run)
-    if any(each is not None for each in (n_columns, budget, max_spend, log)):
-        history = await history.of_the_choice()
-    changes = {}
-    if log is not None:
-        log = log_columns(log, history.run.n_cols)
-        changes = {"log": log} if log != history.spec.log else {}
-    logged, total = history.run, history.run.carried + history.run.budget
-    n_columns = optional_count("n_columns", n_columns, least=logged.n_columns) or logged.n_columns
-    money = None
-    if isinstance(budget, float) or max_spend is not None:
-        budget, money = await _in_money(history, budget, max_spend)
-    budget = total if budget is None else budget_in_cells(budget, history.matrix.shape)
-    if budget < total:
-        raise ArgumentError(f"budget is the new total, and must be at least {total} cells")
-    no_larger = (n_columns, budget) == (logged.n_columns, total) and money is None
-    if no_larger and not changes:
-        return logged.id
-    if logged.result is None:
-        raise ProtocolError(f"run {logged.id} has to finish before it can be extended")
-    if no_larger:  # it is only worked out again, and measures nothing
-        budget = logged.carried + history.answered()
-    return await follow_on(history, "extended", n_columns, budget, money=money, changes=changes)
-
-
-async def _in_money(
-    history: History, budget: int | float | None, total: float | None
-) -> tuple[int | float | None, float | None]:
-    """The budget of cells, and the money that a new `total` leaves; None if it is the old one."""
-    algorithm = await run_sync(history.algorithm)
-    if (prices := algorithm.price_list) is None:
-        if total is not None:
-            raise ArgumentError(f"max_spend needs prices, and run {history.run.id} has none")
-        return budget, None
-    totals = [] if total is None else [real_number("max_spend", total)]
-    if isinstance(budget, float):
-        totals += [real_number("budget", budget, 1) * prices.available_total]
-    if isinstance(budget, float) or (budget is None and algorithm.max_spend is None):
-        budget = 1.0  # money takes the place of the limit on cells
-    earlier, own = await _spent_by_ancestors(history, prices), history.spent(prices)
-    before = earlier + (own if algorithm.max_spend is None else algorithm.max_spend)
-    if math.isclose(min(totals), before):
-        return (budget if isinstance(budget, int) else None), None
-    if min(totals) < before:
-        raise ArgumentError(f"the money is the new total, and must be at least {before:g}")
-    return budget, min(totals) - earlier - own
-
-
-async def _spent_by_ancestors(history: History, prices: Prices) -> float:
-    """A cell that one left open, and a later run bought, counts only for that run."""
-    ancestors = [await History.load(history.store, run.id) for run in history.line[:-1]]
-    asked = [request.keys for ancestor in ancestors for request in ancestor.requests]
-    known = keys_of(history.known)
-    bought = known[np.isin(known, np.concatenate([known[:0], *asked]))]
-    return float(prices(*positions(bought)).sum())
 
 
 async def follow_on(
@@ -107,8 +40,12 @@ async def follow_on(
     money: float | None = None,
     prices: Any = None,
     changes: dict[str, Any] | None = None,
+    account: Account | None = None,
 ) -> int:
-    """Log the successor, unless it is there already. `changes` are to its options."""
+    """Log the successor, unless it is there already. `changes` are to its options.
+
+    `account` has the limit that `money` comes from, which is stored with the run.
+    """
     parent, carried = history.run.id, history.run.carried + history.answered()
     if history.run.method == RowStream.method and streams.position(history).open_request:
         # The successor makes that request again, and counts all of it.
@@ -118,9 +55,12 @@ async def follow_on(
         algorithm = await run_sync(
             _successor, history, origin, shape, n_columns, left, money, prices, changes or {}
         )
-    except BudgetError as error:
-        if error.least <= left:  # it is money that is short
+    except TooLittleMoney as error:
+        if account is None or account.limit is None or (money or 0.0) < account.left:
             raise
+        what = "the new rows and columns" if grown else f"going on to {n_columns} columns"
+        raise account.too_little_for(what, error) from None
+    except BudgetError as error:
         if grown:
             words = f"the new rows and columns need at least {error.least} cells, not {left}"
             raise BudgetError(words, least=error.least) from None
@@ -131,6 +71,8 @@ async def follow_on(
         ) from None
 
     async def add(database: Database) -> int:
+        if account is not None and account.limit is not None:
+            await save_limit(database, account.limit)
         for run in await load_runs(database):
             facts = (run.parent, run.origin, run.n_columns, run.carried + run.budget)
             if facts == (parent, origin, n_columns, budget) and (
@@ -173,6 +115,7 @@ def _successor(
     bought = [column for column in bought if column not in run.options["exclude"]]
     if (
         money is None
+        and origin != "grown"
         and (before := history.algorithm()).price_list
         and before.max_spend is not None
     ):

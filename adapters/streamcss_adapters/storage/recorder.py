@@ -30,6 +30,7 @@ class Recorder:
         def start() -> None:
             self._portal = self._stack.enter_context(start_blocking_portal())
             self._stack.enter_context(self._portal.wrap_async_context_manager(self._store))
+            self._store.others_wrote = True  # two loops may each measure the same cell
             self._opened = True
 
         async with self._turn:

@@ -17,7 +17,7 @@ from streamcss.algorithms.greedy.options import (
     unavailable_cells,
     with_unavailable,
 )
-from streamcss.algorithms.greedy.purse import Purse
+from streamcss.algorithms.greedy.purse import Purse, TooLittleMoney
 from streamcss.algorithms.greedy.search import Search
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.run_state import Choice
@@ -31,7 +31,7 @@ from streamcss.arguments import (
     truth_value,
 )
 from streamcss.description import Description
-from streamcss.errors import ArgumentError, BudgetError
+from streamcss.errors import ArgumentError
 from streamcss.features import Features
 from streamcss.goals import GOALS
 from streamcss.goals.panel import cheapest_panel, panel_limits
@@ -161,12 +161,12 @@ class GreedySelection(Algorithm):
         self.max_spend = self._money("max_spend", max_spend)
         self.max_panel_price = self._money("max_panel_price", max_panel_price)
         if self.price_list and isinstance(budget, float | np.floating):
+            if self.grown_from:
+                raise ArgumentError("with grown_from and prices, the budget is a number of cells")
             share = real_number("budget", budget, 1) * self.price_list.available_total
             budget, self.max_spend = None, min(share, math.inf if max_spend is None else max_spend)
         if budget is None and self.max_spend is None:
             raise ArgumentError("give a budget, or prices and max_spend")
-        if self.grown_from and self.max_spend is not None:
-            raise ArgumentError("with grown_from, the budget is a number of cells, and not money")
         if self.unavailable:
             known = with_unavailable(known, self.unavailable, shape)
         common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
@@ -206,7 +206,9 @@ class GreedySelection(Algorithm):
             targets = weights and dict(enumerate(weights))  # a new column is no target
             prices = options.get("prices") if earlier.prices is None else earlier.prices
             grown = {"grown_from": earlier.grown_from, "targets": targets, "prices": prices}
-            return Sequel(options | grown | {"target_error": None, "max_spend": None}, True)
+            return Sequel(
+                options | grown | {"target_error": None, "max_spend": earlier.money}, True
+            )
         if earlier.money is not None:
             options = options | {"max_spend": earlier.money}
         options = options | {"grown_from": None} if earlier.extended else options
@@ -231,15 +233,26 @@ class GreedySelection(Algorithm):
                     f"max_panel_price is {most:g}, but even the cheapest {count} columns "
                     f"that may be chosen cost {least:g}; raise it, or ask for fewer columns"
                 )
-        purse, least = task.purse, task.least_money(task.fewest_rows, count)[0]
-        if least > purse.left and purse.price_of_one:
-            money = _rounded_up(least * purse.price_of_one)
-            raise BudgetError(
-                f"{self.max_spend:g} is too little money to choose {count} columns: "
-                f"the least that works is {money:g} (a share of "
-                f"{_rounded_up(money / price_list.available_total):g})",
-                least=self.least_budget(),
-            )
+        if (money := self._money_needed(self.max_spend)) is None:
+            return
+        # Beside a budget of cells, more money makes cheap cells count for more, so ask again.
+        while (more := self._money_needed(money)) is not None:
+            money = max(more, _rounded_up(1.01 * money))
+        raise TooLittleMoney(
+            f"{self.max_spend:g} is too little money to choose {count} columns: "
+            f"the least that works is {money:g} (a share of "
+            f"{_rounded_up(money / price_list.available_total):g})",
+            least=self.least_budget(),
+            money=money,
+        )
+
+    def _money_needed(self, max_spend: float | None) -> float | None:
+        """None if that is enough."""
+        purse = Purse(self.seen, self.price_list, max_spend)
+        task = Task(self.run_state.settings, self._spec(), self.seen, purse)
+        least = task.least_money(task.fewest_rows, self.n_columns)[0]
+        is_short = least > purse.left and purse.price_of_one
+        return _rounded_up(least * purse.price_of_one) if is_short else None
 
     def _task(self, spec: Spec | None = None) -> Task:
         purse = Purse(self.seen, self.price_list, self.max_spend)

@@ -11,10 +11,19 @@ import numpy as np
 
 from streamcss.algorithms.observations import Observations
 from streamcss.cells import cell_keys, cell_positions
+from streamcss.errors import BudgetError
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.prices import Prices, within_limit
 
 _ROUNDING = 1 - 1e-10  # so that no way of adding up the prices passes the limit
+
+
+class TooLittleMoney(BudgetError):
+    """`money` is the smallest `max_spend` that works."""
+
+    def __init__(self, message: str, *, least: int = 0, money: float = 0.0) -> None:
+        super().__init__(message, least=least)
+        self.money = money
 
 
 class Purse:

@@ -69,7 +69,8 @@ def test_a_session_keeps_its_prices_when_it_is_extended_and_grows(cli):
     add = ["add", "s.db", "--column-names", "new", "--cells", 9]
     assert "each of the 13 columns" in cli(*add).err
     Path("p.csv").write_text(Path("p.csv").read_text() + "x,1000\n")
-    assert cli(*add, "--prices", "p.csv").code == 0
+    assert "limit of 3,900" in cli(*add, "--prices", "p.csv").err
+    assert cli(*add, "--prices", "p.csv", "--max-spend", 15000).code == 0
     assert ",x,,1000" in cli("ask", "s.db").out
 
 

@@ -122,6 +122,7 @@ async def test_two_tasks_loop_over_one_fresh_session(path):
         results = await asyncio.gather(loop(session, 0), loop(session, 1))
         assert sum("portal" in t.name for t in set(threading.enumerate()) - threads) == 1
     assert results[0] == EXPECTED
+    assert stored(path) == len(set(sql(path, "SELECT row, col FROM cells")))
     assert [await replay(path, run.id) for run in await read_runs(path)] in (results, results[::-1])
 
 

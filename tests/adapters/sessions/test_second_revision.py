@@ -210,7 +210,7 @@ async def test_a_priced_run_can_be_extended_and_grown(copy, name):
     runs = await read_runs(path)
     assert runs[-1].options["max_spend"] == 1800 - price(first.measured)
     async with Session(instrument := Instrument(MATRIX), path) as session:
-        await session.add(cells=200, prices=PRICES + [2.0] * 8)
+        await session.add(cells=200, prices=PRICES + [2.0] * 8, max_spend=3000)
         result = await session.resume()
     assert (result.shape, result.panel_price <= 9) == (MATRIX.shape, True)
     assert 0 < instrument.times.sum() <= 200

@@ -1,0 +1,121 @@
+"""A session's one limit on money, from Python."""
+
+import asyncio
+
+import numpy as np
+import pytest
+
+from streamcss import (
+    ArgumentError,
+    FollowUp,
+    GreedySelection,
+    Ledger,
+    LimitError,
+    ProtocolError,
+    Retry,
+    RowStream,
+    TransientError,
+    drive,
+    select,
+)
+from streamcss_adapters import Session, replay
+from support import Rig, answer, families
+
+M, PRICES = families(0, (60, 12)), 1.0 + np.arange(12) % 4
+FIRST = M[:20]
+
+
+def make(seed=0, **options):
+    return GreedySelection(FIRST.shape, 2, seed=seed, center=True, max_rounds=3, **options)
+
+
+def paid(rig):
+    return (rig.measured * PRICES).sum()
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.db"
+
+
+async def test_a_ledgers_limit_is_for_one_script_and_a_sessions_for_all(path, tmp_path):
+    by_ledger, by_session = Rig(FIRST, max_cells=1), Rig(FIRST, max_cells=1)
+    for seed in range(2):
+        async with Session(by_ledger, tmp_path / "other.db") as session:
+            with pytest.raises(LimitError):
+                await session.drive(make(budget=100), ledger=Ledger(limit=4))
+        async with Session(by_session, path, max_spend=None if seed else 50) as session:
+            if seed:
+                with pytest.raises(LimitError, match="50 is spent of the session's limit of 50"):
+                    await session.drive(make(seed, budget=100), ledger=Ledger(price=0.5))
+                with pytest.raises(ProtocolError, match="plain oracle"):
+                    await drive(make(seed, budget=100), session)
+            else:
+                await session.drive(make(seed, budget=100), ledger=Ledger(price=0.5))
+            assert await session.spending() == (50, 0, 50, 0)
+    assert (by_ledger.cells_sent, by_session.cells_sent) == (8, 100)
+
+
+async def test_failed_calls_count_except_against_a_plan(path):
+    rig = Rig(FIRST, max_cells=4, fail=lambda number, *_: number % 2 and TransientError("busy"))
+    async with Session(Retry(rig, backoff=0), path, max_spend=250) as session:
+        await session.drive(make(prices=PRICES, max_spend=250))
+        assert (spending := await session.spending()).total == 2 * paid(rig)
+        assert spending.left == 250 - paid(rig)
+    before = rig.cells_sent
+    async with Session(Retry(rig, backoff=0), path.with_name("b.db"), max_spend=100) as session:
+        with pytest.raises(LimitError, match="session's limit"):
+            await session.drive(make(budget=100))
+    assert rig.cells_sent - before <= 100
+
+
+async def test_loops_in_two_sessions_on_one_file_share_the_limit(path):
+    rig = Rig(FIRST)
+
+    async def loop(session, seed):
+        async for request in session.run(make(seed, prices=PRICES, max_spend=250)):
+            request.fulfil(await rig.measure(request.rows, request.cols))
+
+    async with (
+        Session.open(path, shape=FIRST.shape, max_spend=300) as one,
+        Session.open(path) as other,
+    ):
+        ends = await asyncio.gather(loop(one, 0), loop(other, 1), return_exceptions=True)
+        assert any(isinstance(end, LimitError) for end in ends)
+        assert 0 < (await one.spending()).total == paid(rig) <= 300
+
+
+async def test_a_stream_stops_at_the_limit_and_goes_on_under_a_higher_one(path):
+    start = select(FIRST, 2, budget=0.5, prices=PRICES, center=True, seed=0)
+    async with Session(rig := Rig(M), path, max_spend=50) as session:
+        with pytest.raises(LimitError, match="raise the limit"):
+            await session.drive(RowStream(start, 4, n_rows=10, seed=0))
+        assert 50 - 4 * PRICES.max() < paid(rig) <= 50
+        assert (await session.resume(max_spend=200)).shape == (30, 12)
+        assert (await session.spending())[:3] == (paid(rig), 0, 200)
+
+
+async def test_a_follow_up_keeps_to_its_money_and_replays(path):
+    async with Session(rig := Rig(FIRST), path, max_spend=280) as session:
+        first = await session.drive(make(prices=PRICES, max_spend=250))
+        left = (await session.spending()).left
+        result = await session.drive(FollowUp(first, 60, rounds=3, max_spend=left))
+    assert 280 - PRICES.max() <= paid(rig) <= 280
+    assert await replay(path) == result
+    assert sum(map(len, answer(FollowUp(first, 60, rounds=3), FIRST))) == 60
+
+
+async def test_the_same_extension_again_is_the_same_run(path):
+    async with Session(rig := Rig(FIRST), path) as session:
+        await session.drive(make(prices=PRICES, max_spend=250))
+        results = [await session.resume(run, max_spend=330) for run in (1, 1, None)]
+        assert session.last_run.id == 2
+    assert results[0] == results[1] == results[2]
+    assert 310 < paid(rig) <= 330
+
+
+def test_a_faulty_limit(path):
+    with pytest.raises(ArgumentError, match="max_spend must be at least 0"):
+        Session(Rig(M), path, max_spend=-1)
+    with pytest.raises(ArgumentError, match="max_spend needs prices"):
+        FollowUp(select(FIRST, 2, budget=0.5, center=True, seed=0), 5, max_spend=3)

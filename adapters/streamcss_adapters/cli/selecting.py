@@ -40,7 +40,7 @@ from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.matrix import save_source
-from streamcss_adapters.storage.runs import load_run, load_runs
+from streamcss_adapters.storage.runs import SUGGESTED, load_run, load_runs
 from streamcss_adapters.storage.store import Store
 
 Outcome = tuple[Selection, Ledger]
@@ -200,7 +200,7 @@ async def _finished(store: Store, arguments: argparse.Namespace) -> Selection | 
 async def _session(
     oracle: Oracle, path: Path, source: Source, rescue: Rescue
 ) -> AsyncIterator[tuple[Session, float]]:
-    """The open session, and what its runs have cost so far."""
+    """The open session, and what its runs have cost so far, with the suggestions that are out."""
     async with Session(oracle, path) as session:
         mark = (await Source.stored_in(session.store)).mark or secrets.token_hex(16)
         trust.remember(source := replace(source, mark=mark))
@@ -210,7 +210,9 @@ async def _session(
         runs = await session.store.read(load_runs)
         rescue.matrix = session.store.matrix
         try:
-            yield session, sum(run.ledger["cost"] for run in runs)
+            account = await Account.load(session.store)
+            suggestions = [run.id for run in runs if run.origin == SUGGESTED]
+            yield session, account.total + account.price_of(account.cells_out(suggestions))
             if (account := await Account.load(session.store)).limit is not None:
                 say(account.summary())
         except SessionLimitError as error:

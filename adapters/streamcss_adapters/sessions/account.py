@@ -1,6 +1,7 @@
 """A session's money: its one total, what is committed, and what its limit leaves."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -82,15 +83,18 @@ class Account:
     def total(self) -> float:
         return math.fsum(self.costs.values())
 
-    @property
-    def cells_out(self) -> Ints:
-        """A cell that is on several worklists is paid for once."""
-        return np.unique(np.concatenate([np.empty(0, np.int64), *self.worklists.values()]))
+    def cells_out(self, runs: Container[int] | None = None) -> Ints:
+        """By default of all runs. A cell that is on several worklists is paid for once."""
+        lists = (keys for run, keys in self.worklists.items() if runs is None or run in runs)
+        return np.unique(np.concatenate([np.empty(0, np.int64), *lists]))
+
+    def price_of(self, keys: Ints) -> float:
+        """If a person measures them."""
+        return float(self.prices(*positions(keys)).sum()) if self.prices else 0.0
 
     @property
     def committed(self) -> float:
-        on_lists = float(self.prices(*positions(self.cells_out)).sum()) if self.prices else 0.0
-        return on_lists + sum(self.rounds.values())
+        return self.price_of(self.cells_out()) + sum(self.rounds.values())
 
     @property
     def used(self) -> float:

@@ -176,7 +176,7 @@ async def tell(
         runs = await load_runs(database)
         run = runs[-1] if runs else None
         asked = [request.keys for request in await load_requests(database, run)] if run else []
-        asked.append((await Account.read(database, store, exact=False)).cells_out)
+        asked.append((await Account.read(database, store, exact=False)).cells_out())
         unasked = ~found & ~np.isin(keys, np.concatenate(asked))
         run_id = run.id if run else None
         await store.enter(keys, cells.values, run_id, clash)

@@ -20,7 +20,7 @@ from streamcss_adapters.sessions.account import (
 )
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.keys import keys_of, positions
+from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.money import load_limit, save_commitment
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
@@ -32,8 +32,7 @@ async def commit_worklist(store: Store, run: int, number: int, keys: Ints) -> No
     async def commit(database: Database) -> None:
         account = await Account.read(database, store)
         account = replace(account, rounds=account.rounds | {run: 0.0})  # a person takes it over
-        new = np.setdiff1d(keys, account.cells_out)
-        cost = float(account.prices(*positions(new)).sum()) if account.prices else 0.0
+        cost = account.price_of(np.setdiff1d(keys, account.cells_out()))
         what = f"the {len(keys):,} cells of round {number}"
         if not account.allows(cost):
             raise account.refusal(what, cost)

@@ -41,7 +41,7 @@ async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selectio
     history, account = await History.load(store, run), await Account.load(store)
     result, shape = await run_sync(selection_with_all_cells, history), history.matrix.shape
     if account.limit is not None:
-        cells = await _affordable(result, cells, by, account, account.cells_out)
+        cells = await _affordable(result, cells, by, account, account.cells_out())
     follow_up = FollowUp(result, cells, by, 1, history.run.seed)
 
     async def add(database: Database) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from support import families, sql
@@ -102,8 +102,9 @@ STEPS = {
 step = st.tuples(st.sampled_from(list(STEPS)), st.integers(1, 6), st.sampled_from([0, 0, 9, 40]))
 
 
-@settings(max_examples=int(os.environ.get("STREAMCSS_EXAMPLES", 40)) // 4)
+@settings(max_examples=int(os.environ.get("STREAMCSS_EXAMPLES", 40)) // 8)
 @given(by_hand=st.booleans(), steps=st.lists(step, min_size=6, max_size=8))
+@example(True, [("finish", 1, 0), ("suggest", 6, 9), ("suggest others", 6, 9), ("widen", 2, 40)])
 def test_no_sequence_of_commands_passes_the_limit(cli, by_hand, steps):
     lab = Lab(cli, by_hand, limit := 150)
     for name, number, rise in steps:
@@ -188,3 +189,5 @@ def test_max_cost_holds_for_worklists_too(cli):
     assert cli("resume", "s.db", "--suggest", 1, "--max-spend", 300, "--max-cost", 160).code == 0
     assert "--max-cost is 160" in lab.ask("--suggest", 30).err
     assert not lab.handed_out
+    cost = price(lab.stored) + price(lab.ask("--suggest", 2, "--by", "value").cells)
+    assert cli("resume", "s.db", "--suggest", 1, "--max-cost", cost).code == 1

@@ -11,6 +11,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
+from streamcss_adapters.sessions.account import read_account
 from streamcss_adapters.sessions.bounds import read_signs
 from streamcss_adapters.sessions.cautions import read_cautions
 from streamcss_adapters.sessions.history import read_history
@@ -33,7 +34,9 @@ def report(arguments: argparse.Namespace) -> None:
     contents.cautions = asyncio.run(read_cautions(arguments.session, arguments.run))
     for words in contents.cautions:
         warnings.warn(words, stacklevel=1)
-    ways = (run.options.get("by") for run in asyncio.run(read_runs(arguments.session)))
+    contents.runs = asyncio.run(read_runs(arguments.session))
+    contents.account = asyncio.run(read_account(arguments.session))
+    ways = (run.options.get("by") for run in contents.runs)
     searches = [by for by in ways if by not in (None, "uncertainty")]
     contents.looks_for_low = searches[-1:] in (["low"], ["row-low"])
     text = page(contents)

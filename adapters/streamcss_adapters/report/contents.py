@@ -9,10 +9,12 @@ from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
+from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.signs import Signs
 from streamcss_adapters.storage.keys import as_cells, positions
+from streamcss_adapters.storage.runs import Run
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
 LISTED = 10
@@ -37,6 +39,8 @@ class Contents:
     signs: Signs = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     looks_for_low: bool = False  # the latest search for hits did
+    runs: list[Run] = field(default_factory=list)  # all of the session's
+    account: Account = field(init=False)
 
     @classmethod
     def of(cls, history: History) -> "Contents":

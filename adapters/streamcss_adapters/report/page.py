@@ -13,6 +13,7 @@ from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import scale_of
 from streamcss_adapters.printable import gain_in_words, plain
 from streamcss_adapters.report import questions
+from streamcss_adapters.report.bill import bill
 from streamcss_adapters.report.contents import LISTED, Contents, Part
 from streamcss_adapters.report.curve import curve
 from streamcss_adapters.report.markup import Markup, table, tag
@@ -38,7 +39,7 @@ def page(contents: Contents) -> str:
         if judged:
             sections += [_section("The worst-predicted columns", *_worst(contents, result))]
     sections += [_section("What to measure next", *_next(contents))]
-    sections += [_section("The bill", _bill(contents))]
+    sections += [_section("The bill", *bill(contents.history, contents.runs, contents.account))]
     style, script = (
         files(__package__).joinpath(f"page.{x}").read_text("utf-8") for x in ("css", "js")
     )
@@ -177,17 +178,3 @@ def _next(contents: Contents) -> Iterator[Markup]:
     words = "These are the least certain cells. streamcss ask --suggest N writes such cells as a "
     yield tag("p", f"{words}worklist, and with --by high or --by low the likeliest hits.")
     yield table(["row", "column", "estimate", "90% interval"], lines)
-
-
-def _bill(contents: Contents) -> Markup:
-    history, lines = contents.history, []
-    totals = [*(run.carried for run in history.line[1:]), history.run.carried + history.answered()]
-    for run, total in zip(history.line, totals, strict=True):
-        bill, cells = run.ledger, total - run.carried
-        counts = (f"{bill[name]:,}" for name in ("sent", "retried", "failed", "cached"))
-        lines.append(
-            [run.id, f"{cells:,}", *counts, f"{bill['cost']:,.10g}" if bill["sent"] else ""]
-        )
-    return table(
-        ["run", "cells used", "sent", "repeated", "failed", "from the file", "cost"], lines
-    )

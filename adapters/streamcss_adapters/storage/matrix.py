@@ -44,7 +44,7 @@ async def claim_matrix(
             # The identity dates from one of the shapes that the matrix has had.
             for shape in {stored.shape, *await database.query("SELECT n_rows, n_cols FROM runs")}:
                 proven |= await run_sync(identity_of_part, shape) == stored.identity
-        if not proven and not _extends_by_labels(matrix, stored):
+        if not proven and not _has_grown(matrix, stored):
             raise database.error(f"it belongs to another matrix: {other}")
     await save_matrix(database, matrix)
 
@@ -54,14 +54,14 @@ def _first_part(matrix: Description, like: Description) -> Description:
     return replace(matrix.resized(shape), identity=like.identity)
 
 
-def _extends_by_labels(matrix: Description, stored: Description) -> bool:
-    """Without labels, a longer side may as well be a finer grid, so it is no proof of growth."""
+def _has_grown(matrix: Description, stored: Description) -> bool:
+    """With neither labels nor an identity, a longer side may as well be a finer grid."""
     sides = zip((matrix.rows, matrix.cols), stored.shape, strict=True)
     labelled = all(side.labels is not None or side.size == size for side, size in sides)
     same = matrix.identity == stored.identity and not difference(
         stored, _first_part(matrix, stored)
     )
-    return labelled and same
+    return same and (labelled or stored.identity is not None)
 
 
 async def save_matrix(database: Database, matrix: Description) -> None:

@@ -58,6 +58,17 @@ async def test_what_only_looks_like_growth_is_refused(tmp_path, old, new):
         await Session(new, tmp_path / "run.db").__aenter__()
 
 
+async def test_an_oracle_without_labels_grows_under_the_same_identity(tmp_path):
+    first = await first_run(Rig(M[:40, :30], identity="plate 1"), path := tmp_path / "run.db")
+    with pytest.raises(StorageError, match="another matrix"):
+        await Session(Rig(M, identity="plate 2"), path).__aenter__()
+    async with Session(new := Rig(M, identity="plate 1"), path) as session:
+        await session.add(100)
+        assert (await session.resume()).shape == M.shape
+    assert 0 < new.measured.sum() <= 100
+    assert await replay(path, 1) == first
+
+
 async def test_mistakes_leave_the_file_as_it_was(tmp_path):
     await first_run(rig(40, 30), path := tmp_path / "run.db")
     async with Session.open(path) as session:

@@ -50,7 +50,10 @@ def nearly_even(matrix, count, seed):
         "equal prices": (old, {"prices": np.full(n_cols, 2.5)}),
         "prices within 10%": (old, {"prices": random.uniform(1, 1.1, n_cols)}),
         "20% unavailable": (old, {"unavailable": lacking}),
-        "20% unavailable, which the run is not told in advance": (np.where(lacking, np.nan, old), {}),
+        "20% unavailable, not known in advance": (
+            np.where(lacking, np.nan, old),
+            {},
+        ),
     }
     return {
         name: r_squared(old, new, predicted(rows, new, count, seed, budget=0.3, **options)[1])

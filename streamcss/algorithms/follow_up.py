@@ -15,6 +15,7 @@ from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.inference import Provenance
 from streamcss.model.coefficients import HeldOut
+from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices, within_limit
 from streamcss.selection import Selection
@@ -110,10 +111,17 @@ class FollowUp(Algorithm):
     def __repr__(self) -> str:
         return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
 
+    def begin_with(self, rows: Ints, cols: Ints) -> None:
+        """For sessions: the cells of its first round, if the result has named them already."""
+        self._options["first_round"] = [rows.tolist(), cols.tolist()]
+
     def choose(self) -> Choice:
         spent = 0.0
         for count in self.planned_rounds():
-            rows, cols = self._so_far().next_cells(count, self._options["by"])
+            if (first := self._options.get("first_round")) and not self.seen.rounds:
+                rows, cols = np.array(first, dtype=np.int64)
+            else:
+                rows, cols = self._so_far().next_cells(count, self._options["by"])
             if self.price_list and self.max_spend is not None:
                 totals = spent + np.cumsum(self.price_list(rows, cols))
                 fits = within_limit(totals, self.max_spend)
@@ -153,6 +161,7 @@ class FollowUp(Algorithm):
     def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
         if earlier.extended:
             raise ArgumentError("a follow-up cannot be extended; start another from its result")
+        options = {name: value for name, value in options.items() if name != "first_round"}
         if earlier.money is not None:
             options = options | {"money": earlier.money}
         return Sequel(options | {"rounds": max(options["rounds"] - earlier.rounds, 1)}, True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamcss import ArgumentError, RowStream
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import bill_in_words, print_json, print_result, say
+from streamcss_adapters.cli.output import bill_in_words, print_json, print_result, say, say_cautions
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import ReplayError
@@ -46,11 +46,12 @@ def show(arguments: argparse.Namespace) -> None:
     diverged = {each.run.parent for each in histories if each.run.origin == "diverged"}
     runs = [_progress(history, history.run.id in diverged) for history in histories]
     matrix, cells = store.matrix, len(store.index)
+    cautions = say_cautions(arguments.session, arguments.run) if histories else []
     if arguments.json:
         about: dict[str, Any] = {"shape": matrix.shape, "identity": matrix.identity}
         about |= {"source": source.location or None, "cells": cells, "runs": runs}
         spending = account.spending()._asdict() | {"max_cost": account.max_cost}
-        print_json(about | {"spending": spending})
+        print_json(about | {"spending": spending, "warnings": cautions})
         return
     identity = f" ({plain(matrix.identity)})" if matrix.identity else ""
     print(f"A {matrix.shape[0]:,} x {matrix.shape[1]:,} matrix{identity}, {cells:,} cells stored.")

@@ -33,9 +33,11 @@ def say(message: str) -> None:
     print(plain(message), file=sys.stderr)
 
 
-def say_cautions(session: Path, run: int | None) -> None:
-    for words in asyncio.run(read_cautions(session, run)):
+def say_cautions(session: Path, run: int | None, but: str | None = None) -> list[str]:
+    cautions = [words for words in asyncio.run(read_cautions(session, run)) if words != but]
+    for words in cautions:
         warnings.warn(words, stacklevel=1)  # which says the same words only once
+    return cautions
 
 
 def print_json(facts: object) -> None:

@@ -2,18 +2,16 @@
 
 import argparse
 import asyncio
-import warnings
 from pathlib import Path
 
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.output import say, say_cautions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
 from streamcss_adapters.sessions.account import read_account
 from streamcss_adapters.sessions.bounds import read_signs
-from streamcss_adapters.sessions.cautions import read_cautions
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.sessions.replaying import read_runs
 
@@ -31,9 +29,7 @@ def report(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
     contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
     contents.signs = asyncio.run(read_signs(arguments.session))
-    contents.cautions = asyncio.run(read_cautions(arguments.session, arguments.run))
-    for words in contents.cautions:
-        warnings.warn(words, stacklevel=1)
+    contents.cautions = say_cautions(arguments.session, arguments.run)
     contents.runs = asyncio.run(read_runs(arguments.session))
     contents.account = asyncio.run(read_account(arguments.session))
     ways = (run.options.get("by") for run in contents.runs)

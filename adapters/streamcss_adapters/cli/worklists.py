@@ -13,7 +13,7 @@ from streamcss import ArgumentError, Cells, Selection
 from streamcss.arguments import whole_number
 from streamcss.prices import Prices
 from streamcss_adapters.cli import aim_flags, flags
-from streamcss_adapters.cli.output import command_line, say
+from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_untold
 from streamcss_adapters.cli.telling import say_finished
 from streamcss_adapters.files.worklist import write_worklist
@@ -21,6 +21,7 @@ from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.by_hand import Waiting
+from streamcss_adapters.sessions.cautions import PROVISIONAL
 from streamcss_adapters.sessions.committing import commit_worklist
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
@@ -103,6 +104,7 @@ def ask(arguments: argparse.Namespace) -> None:
         say(f"Wrote {arguments.output}.")
     if costs is not None and len(costs):
         say(f"These cells cost {costs.sum():,.6g}.")
+    say_cautions(arguments.session, arguments.run, but=PROVISIONAL)
     if account.limit is not None:
         say(account.summary())
     if isinstance(state, Waiting):

@@ -1,5 +1,6 @@
 """A session's cells, result and log, in formats that other programs read."""
 
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain
@@ -23,7 +24,9 @@ from streamcss_adapters.storage.store import Store
 
 def stored_selection(history: History) -> Selection:
     """The logged result, whether or not this version of streamcss can derive it again."""
-    with suppress(ReplayError, ValueError):
+    # What it would warn of is among the session's cautions.
+    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with suppress(ReplayError, ValueError), quietly:
         if history.can_be_derived:
             return replay_history(history)
     return logged_selection(history)

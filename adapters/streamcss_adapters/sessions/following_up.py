@@ -30,9 +30,10 @@ async def follow_up_of(history: History, cells: int, by: By, rounds: int) -> Fol
     account, seed = await Account.load(history.store), history.run.seed
     if account.limit is None:
         return FollowUp(result, cells, by, rounds, seed)
-    affordable = await _affordable(result, cells, by, account, np.empty(0, np.int64))
+    best = await run_sync(result.next_cells, cells, by)
+    affordable = _affordable(*best, account, np.empty(0, np.int64))
     if result.spec.prices is None:
-        return FollowUp(result, affordable, by, rounds, seed)
+        return FollowUp(result, affordable or cells, by, rounds, seed)
     return FollowUp(result, cells, by, rounds, seed, max_spend=account.left)
 
 
@@ -40,9 +41,11 @@ async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selectio
     """The same cells again, unless the file has learnt something since."""
     history, account = await History.load(store, run), await Account.load(store)
     result, shape = await run_sync(selection_with_all_cells, history), history.matrix.shape
+    rows, cols = await run_sync(result.next_cells, cells, by)
     if account.limit is not None:
-        cells = await _affordable(result, cells, by, account, account.cells_out())
+        cells = _affordable(rows, cols, account, account.cells_out()) or cells
     follow_up = FollowUp(result, cells, by, 1, history.run.seed)
+    follow_up.begin_with(rows[:cells], cols[:cells])
 
     async def add(database: Database) -> int:
         earlier = await find_run(database, follow_up, shape, SUGGESTED)
@@ -51,15 +54,14 @@ async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selectio
     return await advance(store, await store.write(add))
 
 
-async def _affordable(result: Selection, count: int, by: By, account: Account, free: Ints) -> int:
+def _affordable(rows: Ints, cols: Ints, account: Account, free: Ints) -> int:
     """How many of the best cells the limit allows, if the `free` ones have their money already."""
     assert account.prices is not None
-    rows, cols = await run_sync(result.next_cells, count, by)
     costs = account.prices(rows, cols) * ~np.isin(cell_keys(rows, cols, STRIDE), free)
     totals = np.cumsum(costs)
     fitting = int((within_limit(account.used + totals, account.limit or 0.0) | (totals == 0)).sum())
     if fitting == len(rows):
-        return count
+        return fitting
     if not fitting:
         raise account.refusal(f"{len(rows):,} suggested cells", float(totals[-1]))
     warnings.warn(

@@ -19,6 +19,7 @@ from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.spec import Spec
+from streamcss.warning import warn
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.sessions import streams
 from streamcss_adapters.sessions.history import History, read_history
@@ -88,7 +89,10 @@ async def replay(path: FilePath, run: int | None = None) -> Selection:
     >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
     True
     """
-    return await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
+    result = await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
+    for warning in await anyio.to_thread.run_sync(getattr, result, "warnings"):
+        warn(warning)
+    return result
 
 
 def replay_history(history: History) -> Selection:

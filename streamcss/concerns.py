@@ -82,7 +82,7 @@ class Concerns:
             found += [DataWarning(_LOG_ADVICE) if skewed else _of_units(self._tame, self._spec)]
         if chosen is not None and len(self._index) < math.prod(self._matrix.shape):
             found.append(self._of_columns_given_up())
-            if all(each.words == NEGATIVE_ADVICE for each in self.suspects):
+            if not any(each.is_stretch or each.words == _WILD_ADVICE for each in self.suspects):
                 found.append(_of_dominance(self._tame.dense(np.array(chosen, dtype=np.int64))))
         return [warning for warning in found if warning is not None]
 

@@ -16,19 +16,21 @@ from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
 from streamcss.model.cross_validation import FOLDS, share_removed
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.fit import fit, modelled, with_panel
+from streamcss.model.fit import fit, modelled, well_measured_rows, with_panel
 from streamcss.model.posterior import Model, Posterior
 from streamcss.new_rows import NewRows
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
+from streamcss.outlook import Prospects
 from streamcss.row_means import as_estimates, by_the_model
 from streamcss.spec import Spec
 
 _WORTH_REFITTING = 0.005  # held-out cells, as a share of all
 _SPARED_SHARE, _MOST_SPARED = 1 / 12, 2500
 _FEWEST_FOR_GAIN, _ENOUGH_CHECKS = 20, 20_000
+_MOST_GAPS = 0.3
 
 
 class Provenance(NamedTuple):
@@ -128,6 +130,29 @@ class Inference:
             prior = self._model.prior_of(distinct[part])
             arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level, prior)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
+
+    def prospects(self) -> Prospects:
+        (n_rows, n_cols), keys = self._sample.shape, self._cells.entries()[0]
+        asked = np.diff(np.searchsorted(keys, np.arange(n_cols + 1) * n_rows))
+        return Prospects(self._model, self._spec, self._columns, asked, n_rows)
+
+    @property
+    def has_measured_its_panel(self) -> bool:
+        """Whether cross-validation can judge it: a run that has not finished may not have."""
+        rows = well_measured_rows(self._sample, self._columns)
+        cells = self._sample.dense(self._columns, evenly(rows, _MOST_SPARED))
+        return bool(cells.size and np.isnan(cells).mean() < _MOST_GAPS)
+
+    def checked_cells(self) -> tuple[Floats, Floats]:
+        """Some measured cells and their predictions by a fit without them, in the user's units."""
+        training, held = self._split_for_checks
+        if len(held.keys) >= FEWEST_ERRORS and training is self._split[0]:
+            guesses = self._guesses(held, self._training_model, training)
+        else:
+            guesses = self.cross_validated_cells
+        both = np.array([guesses.values, guesses.means]) * self._sample.scale
+        measured, predicted = self.log_scale.back(both, guesses.cols)[:, np.isfinite(guesses.means)]
+        return measured, predicted
 
     def lacks_values(self, rows: Ints) -> Mask:
         """Whether nothing is known of each row: it has no value, and no features that help."""

@@ -63,6 +63,16 @@ class NewRows:
             errors = self._errors_of([t._replace(panel=t.panel[:count]) for t in self._trials])
         return overall_r_squared(errors, self._goal.error_weights[self._judged])
 
+    def r_squared_of_others(self) -> Estimate | None:
+        """Of the columns outside the panel."""
+        if not self._trials:
+            return None
+        errors = self._errors._replace(spread=self._errors.spread * ~self._errors.in_panel)
+        weights = self._goal.error_weights.copy()
+        if np.isin(np.flatnonzero(self._goal.groups == 0), self._chosen).all():
+            weights = 1.0 * self._goal.groups  # every target is chosen, which leaves the rest
+        return overall_r_squared(errors, weights[self._judged])
+
     def r_squared_by_column(self) -> Estimates:
         sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
         if not self._trials:

@@ -46,6 +46,7 @@ _WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
 _ESTIMATES = {
     "estimated_error": Estimate,
     "estimated_r2": Estimate,
+    "r2_of_others": Estimate,
     "r2_by_column": Estimates,
     "r2_curve": Estimates,
 }

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 import numpy as np
 
 from streamcss import row_means
-from streamcss.arguments import one_of, whole_number
+from streamcss.arguments import one_of, optional_count, whole_number
 from streamcss.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.concerns import Concerns
@@ -30,6 +30,7 @@ from streamcss.model.surprise import RowCheck
 from streamcss.notebook import as_html
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.outlook import Outlook
 from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
 from streamcss.spec import Spec
@@ -53,6 +54,7 @@ _KEPT_WITHOUT_CELLS = (
     "intercept",
     "log_offset",
     "estimated_r2",
+    "r2_of_others",
     "estimated_error",
     "feature_gain",
     "forecaster",
@@ -315,6 +317,33 @@ class Selection:
         return self._inference.new_rows.r_squared(len(self.columns))
 
     @_stored_or_computed
+    def r2_of_others(self) -> Estimate | None:
+        """The same without the chosen columns, which `estimated_r2` counts as known exactly.
+
+        With `targets`, it is for those that are not chosen; if all are, for the other columns.
+        """
+        return None if self.cells is None else self._inference.new_rows.r_squared_of_others()
+
+    def outlook(self, n_columns: int | None = None, cells: int | None = None) -> Outlook:
+        """Forecast R² on new rows with more columns, and with more cells.
+
+        Parameters
+        ----------
+        n_columns, cells : int, optional
+            The totals to forecast for. By default, twice as many as now.
+
+        Returns
+        -------
+        tuple
+            With `r2`, the forecasts `more_columns` and `more_cells`, and a sentence of `advice`.
+        """
+        count, now = len(self.columns), len(self._index)
+        n_columns = optional_count("n_columns", n_columns, count + 1) or max(2 * count, 1)
+        cells = optional_count("cells", cells, now + 1) or 2 * now
+        r2 = self.estimated_r2 if self._inference.has_measured_its_panel else None
+        return self._inference.prospects().outlook(r2, min(n_columns, self.shape[1]), cells)
+
+    @_stored_or_computed
     def r2_by_column(self) -> Estimates:
         """The same for each column, as arrays. NaN for a column that was not seen to vary."""
         return self._inference.new_rows.r_squared_by_column()
@@ -456,6 +485,10 @@ class Selection:
     @cached_property
     def _row_check(self) -> RowCheck:
         return RowCheck(self.forecaster, self.measured_columns(), np.array(self.columns, np.int64))
+
+    def checked_cells(self) -> tuple[Floats, Floats]:
+        """Some measured values, and their predictions by a model that has not seen them."""
+        return self._inference.checked_cells()
 
     def measured_columns(self) -> Floats:
         """`C` with NaN in its gaps."""

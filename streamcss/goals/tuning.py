@@ -10,3 +10,9 @@ HITS = 0.02  # the share of the cells that a search for high or low values aims 
 HOPE = 1.0  # in standard deviations: how far above its mean a cell counts as a rival to others
 HIDDEN_DOUBT = 0.75  # the relative error of a count of hidden hits, beyond that of sampling
 SECOND_TRIES = 3  # cells in other rows, before a column that has had no value is given up
+# The outlook; benchmarks/outlook.py checks it. Shares are of the doubt about the columns.
+DOUBT_REMOVED = 0.65  # by ever more cells
+DOUBT_PER_DOUBLING = 0.16  # of the chosen columns, which is taken off their gain
+GAIN_DOUBT, LUCK_OF_A_RUN = 0.5, 0.4  # for the interval: shares of the gain, and of the error
+OWN_OPTIMISM = 0.6  # added to the error, where the model is not cross-validated
+OWN_R2_DOUBT = 0.4  # in the logarithm of that error

@@ -43,6 +43,7 @@ class Errors(NamedTuple):
     missed: Floats  # the squared error of the prediction; 0 where nothing was measured
     spread: Floats  # the squared error of the column's mean
     standardised: Floats  # the error in standard deviations; NaN there, and in the panel
+    in_panel: Mask
 
 
 def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[Fold]:
@@ -102,8 +103,13 @@ def errors_of(
         deviations = posterior.deviation(everything)
         standardised = errors / deviations
         standardised[:, panel] = np.nan
-        parts.append(((errors / unit) ** 2, truth / unit, standardised, deviations / unit))
-    missed, truth, standardised, deviations = map(np.concatenate, zip(*parts, strict=True))
+        in_panel = np.broadcast_to(np.isin(everything, panel), truth.shape)
+        parts.append(
+            ((errors / unit) ** 2, truth / unit, standardised, deviations / unit, in_panel)
+        )
+    missed, truth, standardised, deviations, in_panel = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
     # Errors of rounding would make a row that lacks a chosen cell look certain.
     rounding = (missed < 1e-12) & (deviations < 1e-3) & np.isfinite(standardised)
     if rounding.sum() > np.isfinite(standardised).sum() / 2:
@@ -116,7 +122,7 @@ def errors_of(
     # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
     unbiased = divide(1 + 1 / len(truth), 1 - (weights**2).sum(axis=0))
     spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased
-    return Errors(missed * weights, spread * weights, standardised)
+    return Errors(missed * weights, spread * weights, standardised, in_panel)
 
 
 def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimates:

@@ -79,6 +79,11 @@ class Model:
             self.units.unit * np.sqrt(np.maximum((root**2).sum(axis=0) + diagonal, 1))
         )
 
+    @property
+    def column_doubt(self) -> Floats:
+        """The part of each column's variance that more of its cells would remove."""
+        return self.factors.loading_variance
+
     def row_covariance(self) -> tuple[Floats, Floats]:
         """Of a new row, in standard units: `root` and `diagonal` of root.T @ root + diag()."""
         factors = self.factors

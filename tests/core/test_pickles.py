@@ -263,11 +263,17 @@ def test_no_field_is_left_out_of_the_state():
 
 def test_what_was_computed_is_stored_and_nothing_is_computed_for_storing():
     result = greedy()
-    assert not again(result).stored
+    assert set(again(result).stored) == {"warnings"}  # which the run has raised
     assert result.coefficients.any() and result.estimated_r2
-    assert set(again(result).stored) == {"coefficients", "intercept", "log_offset", "estimated_r2"}
+    assert set(again(result).stored) == {
+        "coefficients",
+        "intercept",
+        "log_offset",
+        "estimated_r2",
+        "warnings",
+    }
     answers(result)
-    assert set(again(again(result)).stored) == {*COMPUTED, "log_offset", "forecaster"}
+    assert set(again(again(result)).stored) == {*COMPUTED, "log_offset", "forecaster", "warnings"}
 
 
 def test_more_cells_replace_what_was_stored():

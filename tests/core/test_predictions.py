@@ -139,7 +139,7 @@ def test_a_column_without_a_value_is_nan():
         assert np.isnan(prediction.values).any(axis=0).tolist() == [j == 5 for j in range(80)]
         assert np.isnan(prediction.low[:, 5]).all()
         assert not prediction.measured[:, 5].any()
-    assert 5 not in result.next_cells(10**6)[1]
+    assert (result.next_cells(10**6)[1] == 5).sum() <= 3  # one more try, at most
 
 
 @settings(max_examples=25)

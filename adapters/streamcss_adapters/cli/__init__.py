@@ -13,6 +13,7 @@ from streamcss_adapters.cli import (
     adding,
     demo,
     exporting,
+    filling,
     inspecting,
     planning,
     predicting,
@@ -39,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"streamcss {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     modules = (demo, planning, selecting, predicting, inspecting, reporting, exporting)
-    for module in (*modules, worklists, telling, adding, serving, tag_snps):
+    for module in (*modules, worklists, telling, filling, adding, serving, tag_snps):
         module.add_commands(commands)
     return top
 

@@ -2,12 +2,14 @@
 
 import argparse
 import asyncio
+from pathlib import Path
 
 import numpy as np
 
 from streamcss import GreedySelection, Ledger, Selection, drive, selection_error
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.example import write_example
 from streamcss_adapters.cli.output import print_result, print_table, progress, say
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 from streamcss_adapters.sessions.history import result_facts
@@ -18,10 +20,15 @@ _SHAPE, _FAMILIES, _COLUMNS, _BUDGET, _NEW = (200, 400), 24, 12, 0.3, 60
 def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "demo", demo)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="for another assay")
+    words = "in place of the demo, write the tutorial's example files into this folder"
+    parser.add_argument("--files", type=Path, metavar="FOLDER", help=words)
 
 
 def demo(arguments: argparse.Namespace) -> None:
     """Try it on a generated assay, through a slow simulated instrument."""
+    if arguments.files is not None:
+        write_example(arguments.files, arguments.seed)
+        return
     algorithm = GreedySelection(_SHAPE, _COLUMNS, budget=_BUDGET, center=True, seed=arguments.seed)
     random = np.random.default_rng(arguments.seed)
     assay, later = np.vsplit(_assay(random), [_SHAPE[0]])

@@ -9,13 +9,20 @@ from pathlib import Path
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import slices
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import say, say_cautions
-from streamcss_adapters.cli.overwriting import refuse_to_lose_data, source_path
+from streamcss_adapters.cli.output import command_line, say, say_cautions
+from streamcss_adapters.cli.overwriting import (
+    refuse_filled,
+    refuse_input,
+    refuse_to_lose_data,
+    source_path,
+)
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
+from streamcss_adapters.files.labels import read_labels
 from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.predictions import check_output, save_predictions
+from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
@@ -37,9 +44,21 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("output", type=Path, metavar="OUTPUT", help=".csv, .xlsx, .npz or .jsonl")
     parser.add_argument(
         "--what",
-        choices=["cells", "readings", "table", "means", "columns", *_TABLES, *panels.SUFFIXES],
-        help="for .csv (default: cells); lm-eval and inspect write the chosen questions as .json",
+        choices=[
+            "cells",
+            "readings",
+            "table",
+            "means",
+            "columns",
+            "panel",
+            *_TABLES,
+            *panels.SUFFIXES,
+        ],
+        help="for .csv (default: cells); panel is a sheet to fill in for new rows; lm-eval and "
+        "inspect write the chosen questions as .json",
     )
+    words = "for --what panel, the labels of the new rows, one per line"
+    parser.add_argument("--row-names", type=Path, metavar="FILE", help=words)
     flags.add_prediction(parser)
 
     parser = flags.add_command(commands, "backup", back_up)
@@ -53,7 +72,7 @@ def back_up(arguments: argparse.Namespace) -> None:
     say(f"Wrote {arguments.copy}.")
 
 
-def _export_panel(session: Path, run: int | None, output: Path, tool: str) -> None:
+def _export_questions(session: Path, run: int | None, output: Path, tool: str) -> None:
     result = exporting.stored_selection(asyncio.run(read_history(session, run)))
     source = asyncio.run(source_path(session))
     if source and (logs := find_logs(source)) and (other := tool_of(logs[0])) != tool:
@@ -65,11 +84,28 @@ def _export_panel(session: Path, run: int | None, output: Path, tool: str) -> No
         say(f"Give lm-eval --tasks {tasks} with it: any other task would be run in full.")
 
 
+def _export_panel(session: Path, run: int | None, output: Path, row_names: Path | None) -> None:
+    """An empty table of new rows and the chosen columns, to fill in for `predict`."""
+    result = exporting.stored_selection(asyncio.run(read_history(session, run)))
+    refuse_input(output, row_names)
+    refuse_filled(output)
+    rows, notes = read_labels(row_names, None) if row_names else (["new row"], [])
+    for note in notes:
+        say(f"{row_names}: {note}")
+    names = names_for(result.matrix.cols)
+    chosen = [names[j] for j in result.columns]
+    with replacing(output) as file:
+        write_csv(file, ["row", *chosen], ([as_text(row), *[""] * len(chosen)] for row in rows))
+    say(f"Fill in a line for each new row. Then: {command_line('predict', session, output)}")
+
+
 def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
+    if arguments.row_names and arguments.what != "panel":
+        raise ArgumentError("--row-names goes with --what panel")
     if arguments.what in panels.SUFFIXES:
         say_cautions(arguments.session, arguments.run)
-        _export_panel(arguments.session, arguments.run, arguments.output, arguments.what)
+        _export_questions(arguments.session, arguments.run, arguments.output, arguments.what)
         return
     session, output, suffix = arguments.session, arguments.output, arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
@@ -119,6 +155,8 @@ def export(arguments: argparse.Namespace) -> None:
         means = result.row_means(level=arguments.level)
         with replacing(output) as file:
             write_means(file, result.matrix.rows.names(), means)
+    elif what == "panel":
+        _export_panel(session, arguments.run, output, arguments.row_names)
     elif what == "columns":
         result = exporting.stored_selection(asyncio.run(read_history(session, arguments.run)))
         with replacing(output) as file:

@@ -11,6 +11,7 @@ from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.predictions import PREDICTIONS_HEADER
+from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.worklist import differ, read_worklist
 from streamcss_adapters.sessions.by_hand import was_told
 from streamcss_adapters.signs import signs_at
@@ -25,6 +26,15 @@ _ADVICE = "It will not be overwritten: choose another name"
 def refuse_input(output: Path, *inputs: Path | None) -> None:
     if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise FormatError(f"{output} is where the data is read from. {_ADVICE}")
+
+
+def refuse_filled(path: Path) -> None:
+    """Unless `path` is absent, or a sheet that has nothing but labels."""
+    if path.is_file() and path.stat().st_size:
+        with reading(path):
+            lines = read_grid(path, ReadOptions()).lines
+        if lines[0].cells[0] != "row" or any(any(line.cells[1:]) for line in lines[1:]):
+            raise FormatError(f"{path} has been filled in. {_ADVICE}")
 
 
 async def source_path(session: Path) -> Path | None:

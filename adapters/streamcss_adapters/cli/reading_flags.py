@@ -18,11 +18,14 @@ def _line(text: str) -> int:
     return int(text)
 
 
-def add_reading(parser: argparse.ArgumentParser, *, matrix: bool = True) -> None:
+def add_reading(
+    parser: argparse.ArgumentParser, *, matrix: bool = True, encoding: bool = True
+) -> None:
     add = parser.add_argument_group(
         "reading a file (detected where the file is clear)"
     ).add_argument
-    add("--encoding", help="such as cp1251 or shift_jis")
+    if encoding:  # or else the command has that flag for its other files too
+        add("--encoding", help="such as cp1251 or shift_jis")
     add("--delimiter", help="one character, tab or space")
     add("--decimal", choices=["point", "comma"])
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a missing value")

@@ -11,12 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from streamcss import Algorithm, ArgumentError, Cells, FollowUp, Ledger, Oracle, Selection, drive
 from streamcss.arguments import whole_number
 from streamcss.description import Description, describe
 from streamcss_adapters.cli import aim_flags, flags, trust
+from streamcss_adapters.cli.known import add_known, joined, read_known
 from streamcss_adapters.cli.output import (
     command_line,
     print_best_cells,
@@ -30,10 +29,11 @@ from streamcss_adapters.cli.rescue import Rescue
 from streamcss_adapters.cli.sources import Source, add_measuring, add_source, file_behind
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.worklist import Worklist, read_worklist
+from streamcss_adapters.files.worklist import Worklist
 from streamcss_adapters.sessions.account import Account, SessionLimitError
 from streamcss_adapters.sessions.bounds import keep_signs_of
 from streamcss_adapters.sessions.by_hand import advance, tell
+from streamcss_adapters.sessions.earlier_results import plan_anew
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit, within_new_limit
 from streamcss_adapters.sessions.following_up import follow_up_of
 from streamcss_adapters.sessions.history import History, result_facts
@@ -52,9 +52,10 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_method(parser)
     flags.add_column_constraints(parser)
     aim_flags.add_aims(parser)
-    add = partial(parser.add_argument, type=Path, metavar="FILE")
-    add("--known", action="append", default=[], help="a worklist of cells in hand")
-    add("--session", help="keep every value and the log in this file")
+    add_known(parser)
+    parser.add_argument(
+        "--session", type=Path, metavar="FILE", help="keep every value and the log in this file"
+    )
     flags.add_json(parser)
     add_plot(parser)
     add_measuring(parser)
@@ -81,8 +82,8 @@ def select(arguments: argparse.Namespace) -> None:
         source = Source.of(arguments)
         async with source.open(proxy=arguments.proxy) as oracle:
             matrix = describe(oracle)
-            worklists = {path: _known(path, matrix, source, arguments) for path in arguments.known}
-            known = _joined([worklist.cells for worklist in worklists.values()])
+            worklists = _known(matrix, source, arguments)
+            known = joined(worklists, matrix)
             algorithm = flags.algorithm_from(arguments, matrix, known)
             if arguments.session is None:
                 if source.kind != "file":
@@ -109,25 +110,20 @@ def _planned_with(
 
 
 def _known(
-    path: Path, matrix: Description, source: Source, arguments: argparse.Namespace
-) -> Worklist:
+    matrix: Description, source: Source, arguments: argparse.Namespace
+) -> dict[Path, Worklist]:
     options = read_options(arguments)
     if source.kind != "file":
-        return read_worklist(path, matrix, options)
+        return read_known(arguments.known, matrix, options)
     shared = {name: getattr(options, name) for name in ("missing", "censored", "replicates")}
     try:  # the other flags speak of the source alone
-        return read_worklist(path, matrix, ReadOptions(**shared))
+        return read_known(arguments.known, matrix, ReadOptions(**shared))
     except FormatError as error:
         if re.search("--(decimal|encoding|delimiter|sheet)", str(error)):
             error.add_note(
                 "Here that flag would apply to SOURCE. Save this file as plain UTF-8 CSV."
             )
         raise
-
-
-def _joined(parts: list[Cells]) -> Cells | None:
-    arrays = zip(*((part.rows, part.cols, part.values) for part in parts), strict=True)
-    return Cells(*map(np.concatenate, arrays)) if parts else None
 
 
 def resume(arguments: argparse.Namespace) -> None:
@@ -161,6 +157,7 @@ def resume(arguments: argparse.Namespace) -> None:
             _session(oracle, arguments.session, source, rescue) as (session, spent),
         ):
             extension["log"] = flags.log_option(arguments, session.store.matrix)
+            await plan_anew(await History.load(session.store, arguments.run))
             going_on = partial(session.resume, arguments.run, **extension)
             if arguments.suggest is not None:
                 going_on = await _following_up(session, arguments)

@@ -2,21 +2,26 @@
 
 import argparse
 import asyncio
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from streamcss import Selection, StreamCSSError
+from streamcss.concerns import Suspects
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, r2_in_words, say
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.worklist import Worklist, read_worklist
+from streamcss_adapters.files.plate_grid import read_plate
+from streamcss_adapters.files.results import read_results
+from streamcss_adapters.files.worklist import Worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
 from streamcss_adapters.sessions.cautions import concerns_of
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.plates import find_plate, told_as_other_plate
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
@@ -27,31 +32,48 @@ _FEW_GAPS, _MOST_NOTES = 10, 5
 def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "tell", tell)
     flags.add_session(parser, run=False)
-    parser.add_argument("results", type=Path, metavar="RESULTS", help="a worklist with values")
+    words = "a worklist with values, a table with holes, or a plate reader's grid"
+    parser.add_argument("results", type=Path, metavar="RESULTS", help=words)
+    parser.add_argument("--plate", type=int, metavar="N", help="RESULTS is this plate's grid")
     parser.add_argument("--correct", action="store_true", help="replace stored values that differ")
     add_reading(parser, matrix=False)
 
 
 def tell(arguments: argparse.Namespace) -> None:
-    """Store the values of a worklist: all of them or, if a line is at fault, none."""
+    """Store the values of a file: all of them or, if one is at fault, none."""
 
     async def run() -> None:
         async with Store(arguments.session, write=True) as store:
             path = arguments.results
             try:
-                worklist = read_worklist(path, store.matrix, read_options(arguments))
+                worklist = await _read(store, arguments)
                 _refuse_likely_slips(worklist, arguments)
                 prices, correct = await by_hand.prices_of(store, None), arguments.correct
                 told = await by_hand.tell(store, worklist, path, correct=correct, prices=prices)
             except FormatError as error:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
-            for note in (*worklist.notes, *await _suspect_lines(store, worklist)):
+            for note in worklist.notes:
                 say(f"{path}: {note}")
+            await say_suspects(store, {path: worklist})
             _report(told, worklist)
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
                 _say_what_is_next(await by_hand.standing(store), arguments.session)
 
     asyncio.run(run())
+
+
+async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
+    path, options = arguments.results, read_options(arguments)
+    if arguments.plate is None:
+        return read_results(path, store.matrix, options)
+    plate, layout = await find_plate(store, arguments.plate)
+    worklist = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options)
+    if not arguments.correct and (other := await told_as_other_plate(store, layout, worklist)):
+        raise FormatError(
+            f"{path}: these readings are stored already, as plate {other}; if they do belong to "
+            f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
+        )
+    return worklist
 
 
 def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:
@@ -90,37 +112,38 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-async def _suspect_lines(store: Store, worklist: Worklist) -> list[str]:
+async def say_suspects(store: Store, files: Mapping[Path, Worklist]) -> None:
+    """Names the readings that look wrong, by their places in the files that were just stored."""
     if not await store.read(load_runs):
-        return []
-    concerns, notes = await concerns_of(await History.load(store, None)), []
-    told, lines = keys_of(worklist.cells), worklist.lines
+        return
+    concerns = await concerns_of(await History.load(store, None))
     for suspects in concerns.suspects:
-        places = np.flatnonzero(np.isin(told, keys_of(suspects.cells)))
-        if not suspects.is_stretch:
-            notes += [
-                f"line {lines[at]} has {worklist.cells.values[at]:g}: {suspects.words}. To "
-                "replace it, tell the right value with --correct"
-                for at in places[:_MOST_NOTES]
-            ]
-        elif len(places):
-            notes += [
-                f"warning: the values from about line {lines[places[0]]} to line "
-                f"{lines[places[-1]]}: {suspects.words}. They are stored. To replace them, mend "
-                "those lines, and tell the file again with --correct"
-            ]
-        else:
-            notes += [f"warning: in an earlier file, {concerns.naming(suspects)}"]
-    return notes
+        notes = [f"{path}: {note}" for path in files for note in _places_of(suspects, files[path])]
+        if suspects.is_stretch and not notes:
+            notes = [f"{[*files][-1]}: warning: in an earlier file, {concerns.naming(suspects)}"]
+        for note in notes:
+            say(note)
+
+
+def _places_of(suspects: Suspects, worklist: Worklist) -> list[str]:
+    places = np.flatnonzero(np.isin(keys_of(worklist.cells), keys_of(suspects.cells))).tolist()
+    if suspects.is_stretch and places:
+        first, last = worklist.place(places[0]), worklist.place(places[-1])
+        return [
+            f"warning: the values from about {first} to {last}: {suspects.words}. They are stored. "
+            "To replace them, mend them there, and tell the file again with --correct"
+        ]
+    return [
+        f"{worklist.place(at)} has {worklist.cells.values[at]:g}: {suspects.words}. To replace it, "
+        "tell the right value with --correct"
+        for at in places[:_MOST_NOTES]
+    ]
 
 
 def _refuse_likely_slips(worklist: Worklist, arguments: argparse.Namespace) -> None:
     cells, path = worklist.cells, arguments.results
     if worklist.misplaced and not len(cells):
-        raise FormatError(
-            f"{path}: value is empty throughout; if the readings are under "
-            f"{worklist.misplaced!r}, move them to value"
-        )
+        raise FormatError(f"{path}: {worklist.misplaced_in_words()}")
     # R and a spreadsheet's look-up write NA for a blank. A dead row or column is plausible.
     gaps = np.isnan(cells.values)
     spread = min(len(set(cells.rows[gaps])), len(set(cells.cols[gaps]))) > 1

@@ -13,9 +13,13 @@ from streamcss import ArgumentError, Cells, Selection
 from streamcss.arguments import whole_number
 from streamcss.prices import Prices
 from streamcss_adapters.cli import aim_flags, flags
+from streamcss_adapters.cli.known import add_known, joined, read_known
 from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_untold
-from streamcss_adapters.cli.telling import say_finished
+from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.cli.telling import say_finished, say_suspects
+from streamcss_adapters.files.lines import listing
+from streamcss_adapters.files.plate import SHAPES, Plate
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
@@ -25,6 +29,7 @@ from streamcss_adapters.sessions.cautions import PROVISIONAL
 from streamcss_adapters.sessions.committing import commit_worklist
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
+from streamcss_adapters.sessions.plates import Layout, lay_out
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.store import Store
 
@@ -35,6 +40,7 @@ class _Asked(NamedTuple):
     wanted: Selection | Waiting  # the same, or the suggestions
     prices: Prices | None
     account: Account
+    plates: tuple[Plate, Layout] | None
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -43,7 +49,11 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_labels(parser, "if there are no labels")
     flags.add_method(parser)
     flags.add_column_constraints(parser)
+    words = "with --batch 96, 384 or 1536, wells to leave free: A1,B1 or whole columns, 1,12"
+    parser.add_argument("--controls", action="append", metavar="WELLS", help=words)
+    add_known(parser)
     aim_flags.add_aims(parser)
+    add_reading(parser, matrix=False, encoding=False)
 
     parser = flags.add_command(commands, "ask", ask)
     flags.add_session(parser)
@@ -55,14 +65,32 @@ def add_commands(commands: flags.Commands) -> None:
 
 def init(arguments: argparse.Namespace) -> None:
     """Start a session whose cells a person will measure."""
-    matrix = flags.matrix_from(arguments)
-    algorithm = flags.algorithm_from(arguments, matrix)
-    asyncio.run(by_hand.start(arguments.session, matrix, algorithm, arguments.max_spend))
+    matrix, plate = flags.matrix_from(arguments), _plate_from(arguments)
+    if plate is not None:
+        arguments.batch = len(plate.free_wells)
+    known = read_known(arguments.known, matrix, read_options(arguments))
+    algorithm = flags.algorithm_from(arguments, matrix, joined(known, matrix))
+
+    async def start() -> None:
+        await by_hand.start(arguments.session, matrix, algorithm, arguments.max_spend, known, plate)
+        if known:
+            async with Store(arguments.session) as store:
+                await say_suspects(store, known)
+
+    asyncio.run(start())
     say(
         f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns from at most "
         f"{algorithm.budget:,} cells."
     )
     say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
+
+
+def _plate_from(arguments: argparse.Namespace) -> Plate | None:
+    if arguments.batch in SHAPES:
+        return Plate.with_controls(arguments.batch, ",".join(arguments.controls or []))
+    if arguments.controls:
+        raise ArgumentError("--controls goes with the size of a plate: --batch 96, 384 or 1536")
+    return None
 
 
 def ask(arguments: argparse.Namespace) -> None:
@@ -84,22 +112,28 @@ def ask(arguments: argparse.Namespace) -> None:
             if arguments.suggest is not None and isinstance(state, Selection):
                 count = whole_number("--suggest", arguments.suggest)
                 cells = await suggest(store, arguments.run, count, arguments.by or "uncertainty")
+            plates = None
             if isinstance(cells, Waiting):
                 await _hand_out(store, cells)
+                plates = await lay_out(store, cells.run, cells.rows, cells.cols)
             prices, account = await by_hand.prices_of(store, run), await Account.load(store)
-            return _Asked(store, state, cells, prices, account)
+            return _Asked(store, state, cells, prices, account, plates)
 
     if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
     if arguments.by and arguments.suggest is None:
         raise ArgumentError("--by goes with --suggest N")
     readings = whole_number("--readings", arguments.readings, most=100)
-    store, state, wanted, prices, account = asyncio.run(advance())
+    store, state, wanted, prices, account, plates = asyncio.run(advance())
     rows, cols = wanted[:2] if isinstance(wanted, Waiting) else np.empty((2, 0), dtype=np.int64)
+    if plates:
+        rows, cols = plates[1].rows, plates[1].cols
     cells = Cells(rows, cols, np.full(len(rows), np.nan))
     costs = prices(rows, cols) if prices else None
+    beside = {} if costs is None else {"price": [f"{price:.10g}" for price in costs]}
+    beside |= _plate_columns(*plates) if plates else {}
     with replacing(arguments.output) if arguments.output else nullcontext(sys.stdout) as file:
-        write_worklist(file, cells, store.matrix, filled=False, readings=readings, prices=costs)
+        write_worklist(file, cells, store.matrix, filled=False, readings=readings, beside=beside)
     if arguments.output:
         say(f"Wrote {arguments.output}.")
     if costs is not None and len(costs):
@@ -113,9 +147,27 @@ def ask(arguments: argparse.Namespace) -> None:
         if arguments.suggest is not None:
             say("These are the run's own cells: --suggest has to wait until it has finished.")
     elif arguments.suggest is not None:
-        say(f"{len(cells):,} cells, the most useful first. What you tell improves the predictions.")
+        order = "" if plates else ", the most useful first"
+        say(f"{len(cells):,} cells{order}. What you tell improves the predictions.")
     else:
         say_finished(state, arguments.session)
+    if plates:
+        _say_plates(plates[1], arguments.session, readings)
+
+
+def _plate_columns(plate: Plate, layout: Layout) -> dict[str, list[str]]:
+    return {"plate": list(map(str, layout.plates)), "well": list(map(plate.name, layout.wells))}
+
+
+def _say_plates(layout: Layout, session: Path, readings: int) -> None:
+    numbers = np.unique(layout.plates).tolist()
+    in_a_row = len(numbers) > 2 and numbers[-1] - numbers[0] < len(numbers)
+    which = f"plates {numbers[0]} to {numbers[-1]}" if in_a_row else listing(numbers, "plate")
+    if readings > 1:
+        say(f"They are on {which}. Make {readings} copies of each, one for each column of values.")
+    else:
+        command = command_line("tell", session, "GRID", "--plate", numbers[0])
+        say(f"They are on {which}. To give a plate reader's file instead: {command}")
 
 
 async def _hand_out(store: Store, cells: Waiting) -> None:

@@ -1,7 +1,7 @@
 """The worklist format: one line for each cell, with its row, column and value."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -15,7 +15,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.marks import without_overloads
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.lines import Line, listing
+from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric, not_a_number
 from streamcss_adapters.files.options import ReadOptions
@@ -28,17 +28,45 @@ MOST_LINES = 5_000_000  # so that it can be read back
 _FURTHER_READING = re.compile(
     r"value(\W*|_)(rep\w*)?(\W*|_)(\d+|[a-z])?\W*|(rep|replicate|reading|read|measurement)(\W*|_)\d+"
 )
+_OWN_COLUMNS = ("price", "plate", "well")  # that `ask` writes beside the values
+
+Naming = Callable[[int, int, int], str]  # from a line, a row and a column to a place in the file
+
+
+def _by_line(line: int, row: int, col: int) -> str:
+    return f"line {line}"
+
+
+class Entries(NamedTuple):
+    """What a file says of cells, before it is read as numbers. A cell may come several times."""
+
+    rows: Ints
+    cols: Ints
+    lines: Ints
+    readings: Sequence[tuple[str, ...]]
+    naming: Naming = _by_line
 
 
 class Worklist(NamedTuple):
     cells: Cells  # distinct, and only those with a value
     lines: Ints
     unfilled: int
-    misplaced: str | None  # a column that has numbers on lines whose value is empty
     notes: list[str]
     readings: Cells  # all those of the cells that have several
     signs: list[str]  # one for each cell, empty for an exact value
     reading_signs: list[str]
+    naming: Naming
+    misplaced: str | None = None  # a column that has numbers on lines whose value is empty
+
+    def place(self, at: int) -> str:
+        """Where a person finds that cell in the file, such as "line 4" or "well B3"."""
+        return self.naming(self.lines[at], self.cells.rows[at], self.cells.cols[at])
+
+    def misplaced_in_words(self) -> str:
+        return (
+            f"value is empty throughout; if the readings are under {self.misplaced!r}, move them "
+            "to value"
+        )
 
 
 def write_worklist(
@@ -48,9 +76,10 @@ def write_worklist(
     *,
     filled: bool,
     readings: int = 1,
-    prices: Floats | None = None,
+    beside: Mapping[str, Sequence[str]] | None = None,
     signs: Sequence[str] = (),
 ) -> None:
+    """`beside` has further columns, by their headings."""
     row_names, col_names = names_for(matrix.rows), names_for(matrix.cols)
     triples = zip(map(int, cells.rows), map(int, cells.cols), map(float, cells.values), strict=True)
     more = [f"value{number}" for number in range(2, readings + 1)]
@@ -58,62 +87,69 @@ def write_worklist(
         (row_names[i], col_names[j], number_text(v, sign) if filled else "", *[""] * len(more))
         for (i, j, v), sign in zip(triples, signs or [""] * len(cells), strict=True)
     )
-    if prices is None:
-        write_csv(file, [*HEADER, *more], lines)
-    else:
-        priced = ((*line, f"{price:.10g}") for line, price in zip(lines, prices, strict=True))
-        write_csv(file, [*HEADER, *more, "price"], priced)
+    beside = beside or {}
+    whole = ((*line, *rest) for line, *rest in zip(lines, *beside.values(), strict=True))
+    write_csv(file, [*HEADER, *more, *beside], whole)
 
 
 def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
-    """An empty value is one still to come. NA or NaN is a cell that cannot be measured."""
     with reading(path):
-        grid = read_grid(path, options)
-        header, lines = _header_and_body(grid.lines, grid.notes)
-        numbers = np.array([line.number for line in lines], dtype=np.int64)
-        columns = [[line.cells[at] for line in lines] for at in range(len(header))]
-        rows = _places(columns[header.index("row")], numbers, matrix.rows)
-        cols = _places(columns[header.index("column")], numbers, matrix.cols)
-        readings, misplaced = _readings(header, columns, cols, numbers, options, grid.notes)
-        filled = [(at, text) for at, texts in enumerate(readings) for text in texts if text]
-        places = np.array([at for at, _ in filled], dtype=np.int64)
-        texts = [(lines[at].number, text) for at, text in filled]
-        mark = decimal_mark(texts, options, commas_likely=grid.commas_likely, typed=True)
-        values = np.array(list(map(NumberReader(mark, options), (text for _, text in texts))))
-        for at in np.flatnonzero(np.isinf(values))[:1]:
-            raise not_a_number(f"line {texts[at][0]}", texts[at][1], values[at])
-        values = without_overloads(values, grid.notes)
-        signs = np.array([sign_of(text) for _, text in texts], dtype="U2")
-        signs[np.isnan(values)] = ""
-        rows, cols, numbers = rows[places], cols[places], numbers[places]
-        keys = cell_keys(rows, cols, matrix.shape[0])
-        _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-        if options.replicates:
-            single, several = (
-                combined(values, copy_of, options.replicates),
-                np.bincount(copy_of) > 1,
+        return worklist_in(read_grid(path, options), matrix, options)
+
+
+def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Worklist:
+    header, lines = _header_and_body(grid.lines, grid.notes)
+    numbers = np.array([line.number for line in lines], dtype=np.int64)
+    columns = [[line.cells[at] for line in lines] for at in range(len(header))]
+    rows = places_of(columns[header.index("row")], numbers, matrix.rows)
+    cols = places_of(columns[header.index("column")], numbers, matrix.cols)
+    readings, misplaced = _readings(header, columns, cols, numbers, options, grid.notes)
+    worklist = worklist_of(Entries(rows, cols, numbers, readings), grid, options)
+    return worklist._replace(misplaced=misplaced)
+
+
+def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
+    """An empty value is one still to come. NA or NaN is a cell that cannot be measured."""
+    filled = [(at, text) for at, texts in enumerate(entries.readings) for text in texts if text]
+    places = np.array([at for at, _ in filled], dtype=np.int64)
+    rows, cols, lines = entries.rows[places], entries.cols[places], entries.lines[places]
+
+    def place(at: int) -> str:
+        return entries.naming(lines[at], rows[at], cols[at])
+
+    texts = [text for _, text in filled]
+    on_lines = zip(lines.tolist(), texts, strict=True)
+    mark = decimal_mark(on_lines, options, commas_likely=grid.commas_likely, typed=True)
+    values = np.array(list(map(NumberReader(mark, options), texts)))
+    for at in np.flatnonzero(np.isinf(values))[:1]:
+        raise not_a_number(place(at), texts[at], values[at])
+    values = without_overloads(values, grid.notes)
+    signs = np.array(list(map(sign_of, texts)), dtype="U2")
+    signs[np.isnan(values)] = ""
+    keys = cell_keys(rows, cols, int(rows.max(initial=0)) + 1)
+    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    if how := options.replicates:
+        single, several = combined(values, copy_of, how), np.bincount(copy_of) > 1
+        own = np.array(combined_signs(values, signs.tolist(), copy_of, how, grid.notes))
+    else:
+        single, several = values[first], np.zeros(len(first), dtype=bool)
+        own = signs[first]
+        for at in np.flatnonzero(differ(values, single[copy_of]) | (signs != own[copy_of]))[:1]:
+            cell = copy_of[at]
+            raise FormatError(
+                f"{place(at)}: this cell is {signs[at]}{values[at]} here, but "
+                f"{own[cell]}{single[cell]} on {place(first[cell])}; {ADVICE}"
             )
-            own = np.array(
-                combined_signs(values, signs.tolist(), copy_of, options.replicates, grid.notes)
-            )
-        else:
-            single, several = values[first], np.zeros(len(first), dtype=bool)
-            own = signs[first]
-            for at in np.flatnonzero(differ(values, single[copy_of]) | (signs != own[copy_of]))[:1]:
-                cell = copy_of[at]
-                raise FormatError(
-                    f"line {numbers[at]}: this cell is {signs[at]}{values[at]} here, but "
-                    f"{own[cell]}{single[cell]} on line {numbers[first[cell]]}; {ADVICE}"
-                )
     order, kept = np.argsort(first), several[copy_of]
-    cells = Cells(rows[first[order]], cols[first[order]], single[order])
-    unfilled, replicates = (
-        len(lines) - len(set(places)),
-        Cells(rows[kept], cols[kept], values[kept]),
-    )
-    both = own[order].tolist(), signs[kept].tolist()
     return Worklist(
-        cells, numbers[first[order]], unfilled, misplaced, grid.notes, replicates, *both
+        cells=Cells(rows[first[order]], cols[first[order]], single[order]),
+        lines=lines[first[order]],
+        unfilled=len(entries.readings) - len(set(places)),
+        notes=grid.notes,
+        readings=Cells(rows[kept], cols[kept], values[kept]),
+        signs=own[order].tolist(),
+        reading_signs=signs[kept].tolist(),
+        naming=entries.naming,
     )
 
 
@@ -122,12 +158,13 @@ def differ(first: Floats, second: Floats) -> Mask:
     return np.asarray(~np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True))
 
 
+def header_at(lines: list[Line]) -> int | None:
+    return next((at for at, line in enumerate(lines) if {*HEADER} <= {*headings(line.cells)}), None)
+
+
 def _header_and_body(lines: list[Line], notes: list[str]) -> tuple[list[str], list[Line]]:
     """The headings in small letters, and lines of just as many cells."""
-    start = next(
-        (at for at, line in enumerate(lines) if {*HEADER} <= {*headings(line.cells)}), None
-    )
-    if start is None:
+    if (start := header_at(lines)) is None:
         three = max(len(line.cells) for line in lines) == len(HEADER)
         if not three or headings(lines[0].cells)[:2] == ["row", "column"]:
             raise FormatError("no line has the headings row, column and value")
@@ -167,7 +204,7 @@ def _readings(
     own = [header.index(name) for name in HEADER]
     readings, relations, left_out, misplaced = {own[2]: columns[own[2]]}, {}, [], None
     for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in own or name == "price" or not any(cells):
+        if at in own or name in _OWN_COLUMNS or not any(cells):
             continue
         if qualifiers.holds_relations(cells):
             relations[at] = cells
@@ -194,7 +231,7 @@ def _readings(
     return list(zip(*texts, strict=True)), misplaced
 
 
-def _places(names: list[str], numbers: Ints, axis: Axis) -> Ints:
+def places_of(names: list[str], numbers: Ints, axis: Axis) -> Ints:
     by_name = places_by_name(axis)
     places = list(map(by_name.get, names))
     if None in places:

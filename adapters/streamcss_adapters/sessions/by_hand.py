@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Mapping
 from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,11 +16,14 @@ from streamcss.driver.ledger import charge
 from streamcss.numerics.arrays import Ints, Mask
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.plate import Plate
 from streamcss_adapters.files.worklist import MOST_LINES, Worklist, differ
 from streamcss_adapters.sessions.account import Account, latest_prices, prices_by_hand
 from streamcss_adapters.sessions.bounds import stored_signs
+from streamcss_adapters.sessions.earlier_results import calls_for_new_plan, plan_anew
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.logged_run import LoggedRun
+from streamcss_adapters.sessions.plates import save_plate
 from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import load_told_files, log
@@ -43,13 +47,22 @@ class Waiting(NamedTuple):
 
 
 async def start(
-    path: Path, matrix: Description, algorithm: Algorithm, max_spend: float | None = None
+    path: Path,
+    matrix: Description,
+    algorithm: Algorithm,
+    max_spend: float | None,
+    known: Mapping[Path, Worklist],
+    plate: Plate | None,
 ) -> None:
+    """`known` has the files that the algorithm's known cells come from."""
+
     async def add(database: Database) -> None:
         if await load_runs(database):
             raise database.error("it holds a session already; go on with streamcss ask")
         if max_spend is not None:
             await save_limit(database, max_spend)
+        if plate is not None:
+            await save_plate(database, plate)
         await add_run(database, algorithm, matrix.shape, "new")
 
     if (largest := max(algorithm.planned_rounds() or [0])) > MOST_LINES:
@@ -59,6 +72,8 @@ async def start(
         )
     async with Store(path, matrix) as store:
         await store.write(add)
+        for source, worklist in known.items():  # without prices, since they were paid for before
+            await tell(store, worklist, source, correct=False)
 
 
 async def advance(store: Store, run: int) -> Selection | Waiting:
@@ -67,6 +82,7 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
     # A worklist that is out stands, even if a correction has since changed the path.
     if waiting := _worklist_out(history):
         return waiting
+    await plan_anew(history)
     logged_run = LoggedRun(store, run)
     async with aclosing(logged_run.requests()) as requests:
         async for request in requests:
@@ -89,7 +105,7 @@ async def standing(store: Store) -> Selection | Waiting | None:
     if waiting := _worklist_out(history):
         return waiting
     if history.run.result is None:
-        if not history.can_be_derived:
+        if not history.can_be_derived or await calls_for_new_plan(history):
             return None
         with warnings.catch_warnings(action="ignore"):  # `advance` will give them
             algorithm = await anyio.to_thread.run_sync(history.algorithm)
@@ -166,11 +182,11 @@ async def tell(
         old = await stored_signs(database, cells)
         clash = found & (differ(stored, cells.values) | old.differ(worklist.signs))
         if clash.any() and not correct:
-            at = clash.argmax()
+            at = int(clash.argmax())
             raise FormatError(
-                f"{source}: line {worklist.lines[at]} gives {worklist.signs[at]}{cells.values[at]} "
+                f"{source}: {worklist.place(at)} gives {worklist.signs[at]}{cells.values[at]} "
                 f"for a cell that is stored as {old.signs[at]}{stored[at]} ({clash.sum()} such "
-                "lines in all); to replace stored values on purpose, give it to streamcss tell "
+                "values in all); to replace stored values on purpose, give it to streamcss tell "
                 "with --correct"
             )
         runs = await load_runs(database)

@@ -1,0 +1,35 @@
+"""`streamcss fill`."""
+
+import argparse
+from pathlib import Path
+
+from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.overwriting import refuse_input
+from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.files.filling import filled_sheet
+from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.files.spreadsheet import write_csv
+from streamcss_adapters.files.writing import replacing
+
+
+def add_commands(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "fill", fill)
+    add = parser.add_argument
+    add("path", type=Path, metavar="SHEET", help="from ask, or from export --what panel")
+    add("--from", type=Path, metavar="TABLE", dest="table", required=True, help="has the values")
+    add_reading(parser)
+
+
+def fill(arguments: argparse.Namespace) -> None:
+    """Fill in a sheet's empty values from a table, for a dry run."""
+    path, source = arguments.path, arguments.table
+    refuse_input(path, source)
+    table = read_matrix(source, read_options(arguments))
+    for note in table.notes:
+        say(f"{source}: {note}")
+    lines, count = filled_sheet(path, table)
+    if count:
+        with replacing(path) as file:
+            write_csv(file, None, lines)
+    say(f"Filled in {count:,} values of {path}.")

@@ -1,0 +1,48 @@
+"""Lets a run plan with cells that were told to it, though no run had asked for them.
+
+A run learns only from its requests and its known cells. So a successor takes over, which knows
+every cell in the file and has what is left of the budget.
+"""
+
+import numpy as np
+
+from streamcss import FollowUp, RowStream
+from streamcss_adapters.sessions.account import Account, planned_money
+from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.successors import follow_on, latest_in_line
+from streamcss_adapters.storage.events import log
+from streamcss_adapters.storage.keys import keys_of
+from streamcss_adapters.storage.runs import load_requests, load_runs
+
+# Once a run has begun, a new plan costs it its held-out cells. A few stray cells are not worth it.
+_LEAST_SHARE = 0.05  # of the budget
+
+
+async def calls_for_new_plan(history: History) -> bool:
+    run, store = history.run, history.store
+    if run.result is not None or run.method in (FollowUp.method, RowStream.method):
+        return False
+    told = keys_of(history.told.within(history.matrix.shape))
+    if not len(told) or history.complete_rounds() < len(history.requests):
+        return False
+    if (most := run.options.get("max_rounds")) and most - len(history.requests) < 2:
+        return False  # a plan takes two rounds
+    seen = [keys_of(history.known)]
+    for each in await store.read(load_runs):
+        seen += [request.keys for request in await store.read(load_requests, each)]
+    unasked = len(np.setdiff1d(told, np.concatenate(seen)))
+    return unasked > _LEAST_SHARE * run.budget * bool(history.requests)
+
+
+async def plan_anew(history: History) -> None:
+    """If that is called for. Whoever goes on with the run then finds its successor."""
+    run, store = history.run, history.store
+    if await latest_in_line(store, run.id) != run.id or not await calls_for_new_plan(history):
+        return
+    account, money = await Account.load(store), planned_money(run)
+    if money is not None and account.prices is not None:
+        # The told cells were billed, so the limit may leave less than the run was to have.
+        money = min(max(money - history.spent(account.prices), 0.0), account.left)
+    budget = run.carried + run.budget
+    await follow_on(history, "diverged", run.n_columns, budget, money=money, account=account)
+    await store.write(log, run.id, "diverged", reason="it was told cells that it had not asked for")

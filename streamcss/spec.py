@@ -31,6 +31,7 @@ class Spec:
     whole_columns: bool = True
     target_error: float | None = None
     max_rounds: int | None = None
+    batch: int | None = None
     prices: Sequence[Any] | None = None  # for each column, or for each cell
     max_spend: float | None = None
     max_panel_price: float | None = None

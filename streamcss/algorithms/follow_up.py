@@ -35,7 +35,7 @@ class FollowUp(Algorithm):
     by : {"uncertainty", "high", "low", "row-high", "row-low", "value"}
         What to look for, as in `Selection.next_cells`.
     rounds : int
-        Over which the cells are spread. More rounds find more.
+        Over which the cells are spread. More rounds find more. They keep to the run's `batch`.
     seed : int, optional
         It is logged, as for every run. The result and the values alone decide the requests.
     max_spend : float, optional
@@ -127,6 +127,8 @@ class FollowUp(Algorithm):
                 fits = within_limit(totals, self.max_spend)
                 rows, cols, spent = rows[fits], cols[fits], totals[fits].max(initial=spent)
             yield from self.seen.ask(cell_keys(rows, cols, self.shape[0]), "cells", "follow-up")
+            if len(rows) < count and self._options.get("batch"):
+                break  # only the last round may have a part of a batch
         return self._so_far()
 
     def _so_far(self) -> Selection:
@@ -150,8 +152,11 @@ class FollowUp(Algorithm):
         return 0
 
     def planned_rounds(self) -> list[int]:
-        rounds = min(self._options["rounds"], self.budget)
-        return [(self.budget + at) // rounds for at in reversed(range(rounds))]
+        batch = self._options.get("batch") or 1
+        count = -(-self.budget // batch)  # the last may not be full
+        rounds = min(self._options["rounds"], count)
+        ends = np.cumsum([(count + at) // rounds * batch for at in reversed(range(rounds))])
+        return [int(cells) for cells in np.diff(np.minimum(ends, self.budget), prepend=0)]
 
     @classmethod
     def spec_from(cls, options: dict[str, Any]) -> Spec:

@@ -29,7 +29,9 @@ def add_aims(parser: argparse.ArgumentParser) -> None:
     add_features(parser)
 
 
-def aim_options(arguments: argparse.Namespace, matrix: Description) -> dict[str, Any]:
+def aim_options(
+    arguments: argparse.Namespace, matrix: Description, needs_budget: bool = True
+) -> dict[str, Any]:
     readers = {"prices": read_prices, "targets": read_targets, "unavailable": read_cells}
     paths = {name: getattr(arguments, name) for name in readers}
     options: dict[str, Any] = {n: readers[n](path, matrix) for n, path in paths.items() if path}
@@ -37,6 +39,6 @@ def aim_options(arguments: argparse.Namespace, matrix: Description) -> dict[str,
         if "targets" not in options:
             raise ArgumentError("--exclude-targets goes with --targets FILE")
         options["exclude"] = np.flatnonzero(options["targets"]).tolist()
-    if arguments.budget is None and arguments.max_spend is None:
+    if needs_budget and arguments.budget is None and arguments.max_spend is None:
         raise ArgumentError("give --budget, or --prices and --max-spend")
     return options | feature_options(arguments, matrix)

@@ -130,10 +130,13 @@ def log_option(arguments: argparse.Namespace, matrix: Description) -> bool | lis
         raise ArgumentError(f"--log-column: {error}") from None
 
 
-def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None:
+def add_method(
+    parser: argparse.ArgumentParser, *, amounts: bool = True, needs_count: bool = True
+) -> None:
     add = parser.add_argument
     if amounts:
-        add("--columns", type=int, required=True, metavar="N", help="how many columns to choose")
+        words = "how many columns to choose"
+        add("--columns", type=int, required=needs_count, metavar="N", help=words)
         add(
             "--budget",
             type=budget,
@@ -160,6 +163,7 @@ def add_method(parser: argparse.ArgumentParser, *, amounts: bool = True) -> None
     )
     add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
     add("--max-rounds", type=int, metavar="N", help="the most rounds of measuring")
+    add("--batch", type=int, metavar="N", help="cells that are measured together, such as 96")
     add(
         "--option",
         type=_option,

@@ -2,13 +2,22 @@
 
 import argparse
 import asyncio
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from streamcss import ArgumentError, RowStream
+from streamcss import ArgumentError, RowStream, StreamCSSError
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import bill_in_words, print_json, print_result, say, say_cautions
+from streamcss_adapters.cli.output import (
+    bill_in_words,
+    outlook_facts,
+    print_json,
+    print_outlook,
+    print_result,
+    say,
+    say_cautions,
+)
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import ReplayError
@@ -16,6 +25,7 @@ from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.account import Account, has_prices
 from streamcss_adapters.sessions.history import History, load_histories, read_history
+from streamcss_adapters.sessions.outlook import outlook_of
 from streamcss_adapters.sessions.replaying import replay_history
 from streamcss_adapters.storage.runs import SUGGESTED
 from streamcss_adapters.storage.store import Store
@@ -47,9 +57,13 @@ def show(arguments: argparse.Namespace) -> None:
     runs = [_progress(history, history.run.id in diverged) for history in histories]
     matrix, cells = store.matrix, len(store.index)
     cautions = say_cautions(arguments.session, arguments.run) if histories else []
+    outlook = None
+    with suppress(StreamCSSError):  # another package's method may not be installed here
+        outlook = outlook_of(latest[-1]) if latest else None
     if arguments.json:
         about: dict[str, Any] = {"shape": matrix.shape, "identity": matrix.identity}
         about |= {"source": source.location or None, "cells": cells, "runs": runs}
+        about["outlook"] = outlook and outlook_facts(outlook)
         spending = account.spending()._asdict() | {"max_cost": account.max_cost}
         print_json(about | {"spending": spending, "warnings": cautions})
         return
@@ -81,6 +95,8 @@ def show(arguments: argparse.Namespace) -> None:
             print("These are suggestions. Whichever of them you tell improves the predictions.")
         elif run["status"] == "unfinished" and run["method"] != RowStream.method:
             print("If it is not going on now, streamcss resume or streamcss ask takes it further.")
+    if outlook and (outlook.more_columns or outlook.more_cells):
+        print_outlook(outlook)
 
 
 async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], Source, Account]:

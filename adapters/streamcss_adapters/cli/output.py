@@ -17,6 +17,7 @@ from tqdm import tqdm
 from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
+from streamcss.outlook import Outlook
 from streamcss_adapters.printable import gain_in_words, plain
 from streamcss_adapters.sessions.cautions import read_cautions
 
@@ -67,6 +68,8 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         print("These columns are for estimating a row's mean: see predict --means.")
     elif facts.get("estimated_r2"):
         print(r2_in_words(facts["estimated_r2"], facts.get("log")))
+        if facts.get("r2_of_others"):
+            print(r2_of_others_in_words(facts["r2_of_others"]))
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
         print_table([("index", "label"), *zip(columns, labels, strict=True)])
@@ -105,6 +108,41 @@ def r2_in_words(r2: Mapping[str, float], log: object) -> str:
     value, low, high = (f"{r2[name]:.{digits}f}" for name in ("value", "low", "high"))
     rows = "new rows" + _ON_LOG_SCALE * bool(log)
     return f"Estimated R2 on {rows}: {value} (90% interval {low} to {high}); 1 is perfect."
+
+
+def r2_of_others_in_words(r2: Mapping[str, float]) -> str:
+    words = "That counts the chosen columns as known. For the others alone it is"
+    return f"{words} {_with_interval(Estimate(**r2))}."
+
+
+def print_outlook(outlook: Outlook) -> None:
+    print(f"\nR2 on new rows is about {outlook.r2.value:z.2f} now. It is forecast to be:")
+    lines = []
+    for forecast in filter(None, (outlook.more_columns, outlook.more_cells)):
+        is_wider = forecast is outlook.more_columns
+        what = f"{forecast.n_columns:,} columns" if is_wider else f"{forecast.cells:,} cells"
+        price = f"{forecast.extra_cells:,} more cells"
+        if forecast.price is not None:
+            price += f", which cost about {forecast.price:,.6g}"
+            price += f"; {forecast.panel_price:,.6g} per new row" * is_wider
+        lines.append((f"  with {what}", _with_interval(forecast.r2), f"for {price}"))
+    print_table(lines)
+    print(outlook.advice)
+
+
+def _with_interval(r2: Estimate) -> str:
+    if r2.high < 0:
+        return "no better than each column's mean"
+    low = f"{r2.low:z.2f}" if r2.low >= 0 else "below 0"
+    return f"{max(r2.value, 0):z.2f} (90% interval {low} to {r2.high:z.2f})"
+
+
+def outlook_facts(outlook: Outlook) -> dict[str, Any]:
+    def plain_values(thing: Any) -> Any:
+        is_tuple = hasattr(thing, "_asdict")
+        return {k: plain_values(v) for k, v in thing._asdict().items()} if is_tuple else thing
+
+    return dict(plain_values(outlook))
 
 
 def bill_in_words(bill: Mapping[str, float]) -> str:

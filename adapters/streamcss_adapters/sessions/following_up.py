@@ -44,6 +44,9 @@ async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selectio
     rows, cols = await run_sync(result.next_cells, cells, by)
     if account.limit is not None:
         cells = _affordable(rows, cols, account, account.cells_out()) or cells
+    if (batch := result.spec.batch) and batch < cells <= len(rows) and cells % batch:
+        cells -= cells % batch
+        warnings.warn(f"batches have {batch:,} cells, so these are {cells:,}", stacklevel=2)
     follow_up = FollowUp(result, cells, by, 1, history.run.seed)
     follow_up.begin_with(rows[:cells], cols[:cells])
 

@@ -30,7 +30,8 @@ from streamcss_adapters.storage.store import Store
 def result_facts(result: Selection) -> dict[str, Any]:
     """A result as plain data: what is logged, and what `--json` prints."""
     names = ["columns", "labels", "cells_measured", "stop_reason", "seed", "method"]
-    estimates = {name: getattr(result, name) for name in ("estimated_r2", "estimated_error")}
+    estimated = ("estimated_r2", "r2_of_others", "estimated_error")
+    estimates = {name: getattr(result, name) for name in estimated}
     names += ["panel_price"] * (result.panel_price is not None)
     facts = {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
     facts |= {"goal": result.spec.goal} if result.spec.goal else {}

@@ -133,6 +133,31 @@ class Buyer:
         totals: Floats = np.cumsum(costs) + reserved
         return np.asarray(keys[within_limit(totals, self._purse.left) | (costs == 0)])
 
+    def in_batches(self, keys: Ints, needed: int, more: Ints, scope: Scope) -> Ints:
+        """The cells, cut or filled up from `more` to the nearest whole number of batches.
+
+        The first ones come first, and the first `needed` go only if no more can be paid for.
+        """
+        task, seen, batch = self._task, self._seen, self._task.spec.batch
+        is_new = ~seen.index.find(keys)[0]
+        if not batch or not (odd := int(is_new.sum()) % batch):
+            return keys
+        kept: Ints = keys[np.cumsum(is_new) <= is_new.sum() - odd]
+        if 2 * odd < batch <= is_new.sum() and len(kept) >= needed:
+            return kept
+        taken, everything = np.sort(keys), np.arange(seen.shape[1])
+        for rows in (scope.window, np.arange(seen.shape[0])):
+            more = np.r_[more, self._random_cells(rows, everything, taken, 4 * batch)]
+        more = more[np.sort(np.unique(more, return_index=True)[1])]
+        more = more[~among(more, taken) & ~seen.index.find(more)[0]]
+        panel = task.least_money(scope.final_rows, task.settings.n_columns)[1]
+        for order in (more, more[np.argsort(self._purse.costs(more), kind="stable")]):
+            filled: Ints = np.r_[keys, order[: batch - odd]]
+            paid = self.affordable(filled, math.inf, panel, scope.final_rows)
+            if len(paid) == len(keys) + batch - odd:
+                return filled
+        return kept
+
     # The requests
 
     def probe(self, layout: Layout) -> Steps[None]:
@@ -145,8 +170,22 @@ class Buyer:
             count = layout.held_out // n_groups - (groups[held // n_rows] == group).sum()
             cells = self._random_cells(rows, np.flatnonzero(groups == group), keys, max(count, 0))
             more.append(self._purse.affordable(cells, layout.held_out / n_groups))
+        keys = merged(keys, np.sort(np.concatenate(more)))
+        is_last = math.isinf(layout.probe_money) and not (layout.rounds or layout.final_money)
+        if self._task.spec.batch and not (is_last and self._task.spec.target_error is None):
+            keys = self._probe_in_batches(keys, layout.scope)
+            more = [each[among(each, keys)] for each in more]
         self.held_out_keys = np.unique(np.concatenate([held, *more]))
-        yield from self._buy(merged(keys, np.sort(np.concatenate(more))), "cells", "probe")
+        yield from self._buy(keys, "cells", "probe")
+
+    def _probe_in_batches(self, keys: Ints, scope: Scope) -> Ints:
+        """It needs the columns that are kept in any case, and one cell of each other."""
+        keys = keys[self._random("batches").permutation(len(keys))]
+        cols = keys // self._seen.shape[0]
+        is_needed = np.isin(cols, self._task.in_use or self._task.settings.include)
+        is_needed[np.unique(cols, return_index=True)[1]] = True
+        keys = np.r_[keys[is_needed], keys[~is_needed]]
+        return np.sort(self.in_batches(keys, int(is_needed.sum()), keys[:0], scope))
 
     def buy(self, keys: Ints, kind: Kind, phase: str) -> Steps[None]:
         self.held_out_keys = self.held_out_keys[~np.isin(self.held_out_keys, keys)]

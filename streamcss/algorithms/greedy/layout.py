@@ -68,7 +68,11 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
     if one_candidate:
         extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / one_candidate))
-    sizes = _batches(task, scope, to_choose + extra, extra, final_round=bool(final))
+    # Each later round should fill a batch, and the probe takes about half of the money.
+    rounds_left = (spec.max_rounds or math.inf) - 1 - bool(final)
+    if spec.batch:
+        rounds_left = min(rounds_left, max((money - final) // (2 * spec.batch), 1))
+    sizes = _candidates_by_round(task, scope, to_choose + extra, extra, rounds_left)
     final = final if sizes else _whole(for_panel)
     money -= final + int(held_out)
 
@@ -108,15 +112,16 @@ def _whole(money: float) -> int:
     return math.ceil(round(money, 6))
 
 
-def _batches(task: Task, scope: Scope, total: int, extra: int, final_round: bool) -> list[int]:
-    """How many candidates each round measures."""
-    rounds = (task.spec.max_rounds or math.inf) - 1 - final_round
+def _candidates_by_round(
+    task: Task, scope: Scope, total: int, extra: int, rounds: float
+) -> list[int]:
+    """How many candidates each of at most so many `rounds` measures."""
     if task.in_use:  # a large matrix is not modelled on the way, and keeps its columns
         small = len(scope.window) * task.seen.shape[1] <= DENSE_CELLS
         return [task.settings.n_columns] * int(min(rounds, tuning.GROWTH_ROUNDS - 1) * small)
     if not (task.goal.tries_candidates or task.spec.target_error):
         return []
-    # A batch can be all wrong, so it risks less than the extra columns can make good.
+    # A round's candidates can all be wrong, so it risks less than the extra columns can make good.
     usual = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
     sizes: list[int] = []
     while rounds and (left := total - sum(sizes)):

@@ -72,6 +72,9 @@ class GreedySelection(Algorithm):
         Stop once the estimated reconstruction error is this low. `n_columns` is then a ceiling.
     max_rounds : int, optional
         The most requests to make, at least 2.
+    batch : int, optional
+        Cells that are measured together, such as a plate's. Every round but the last is then a
+        whole number of batches.
     prices : array_like, optional
         Of a cell: one for each column, or one for each cell. Cheap cells are sampled more.
     max_spend : float, optional
@@ -128,6 +131,7 @@ class GreedySelection(Algorithm):
         whole_columns: bool = True,
         target_error: float | None = None,
         max_rounds: int | None = None,
+        batch: int | None = None,
         prices: Any = None,
         max_spend: float | None = None,
         max_panel_price: float | None = None,
@@ -148,6 +152,7 @@ class GreedySelection(Algorithm):
         self.whole_columns = truth_value("whole_columns", whole_columns)
         self.target_error = optional_number("target_error", target_error, 1)
         self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
+        self.batch = optional_count("batch", batch)
         shape = matrix_shape(shape)
         self.log = log_columns(log, shape[1])
         self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
@@ -250,7 +255,7 @@ class GreedySelection(Algorithm):
         """None if that is enough."""
         purse = Purse(self.seen, self.price_list, max_spend)
         task = Task(self.run_state.settings, self._spec(), self.seen, purse)
-        least = task.least_money(task.fewest_rows, self.n_columns)[0]
+        least = task.least_money(task.fewest_rows, self.n_columns)[0] + task.money_to_fill_a_batch()
         is_short = least > purse.left and purse.price_of_one
         return _rounded_up(least * purse.price_of_one) if is_short else None
 

@@ -89,7 +89,12 @@ class Search:
             ends = np.minimum(probe + np.cumsum(sizes), most).astype(int)
             later = np.diff(ends, prepend=probe).tolist()
         stages = np.diff([int(share * probe) for share in self._stages], prepend=0)
-        return [*stages.tolist(), *map(int, later)]
+        rounds = [*stages.tolist(), *map(int, later)]
+        if batch := self._spec.batch:
+            total = sum(rounds := [cells for cells in rounds if cells])
+            ends = np.cumsum([max(round(cells / batch), 1) * batch for cells in rounds[:-1]])
+            rounds = np.diff([0, *ends[ends < total], total]).tolist()
+        return rounds
 
     def _compare(self, layout: Layout) -> Comparison:
         seen, spec, free = self._seen, self._spec, self._task.free
@@ -166,11 +171,14 @@ class Search:
 
         keys = self._buyer.keys(layout.candidate_rows, batch)
         money = min(allowance, spendable, purse.left - reserve_after(batch)) - costs[batch].sum()
+        needed, unsure = len(keys), keys[:0]
         if money > 0:
             again = self._buyer.second_tries(layout.scope, batch, money)
             unsure = self._buyer.least_certain(now.window, layout.scope, batch, money)
             unsure = np.r_[again, unsure]
             keys = np.r_[keys, purse.affordable(unsure, money)]
+        if not ends_run or len(self._stages) > 1:
+            keys = self._buyer.in_batches(keys, needed, unsure, layout.scope)
         yield from self._buyer.buy(keys, "cells", "candidates")
         return True
 
@@ -216,13 +224,15 @@ class Search:
     def _finish(self, layout: Layout, now: Comparison, ended_early: bool) -> Steps[list[int]]:
         seen, purse, count, rows = self._seen, self._purse, self._count, layout.scope.final_rows
         # The plan has no round for this if the candidates were measured in full.
-        money = purse.left if layout.final_money or ended_early or not layout.rounds else 0.0
+        has_round = layout.final_money or ended_early or not layout.rounds
+        money = purse.left if has_round or (self._spec.batch and len(self._stages) > 1) else 0.0
         best, untried = self._final_choice(layout, now, money)
         self._progress.append((seen.spent, best))
         columns = best + untried
         keys = purse.affordable(self._buyer.keys(rows, columns), money)
         kind: Kind = "columns" if len(rows) == seen.shape[0] else "cells"
-        if not purse.is_even and len(columns) == count:  # they may cost less than was set aside
+        # They may cost less than was set aside, and batches may have left some money.
+        if (self._spec.batch or not purse.is_even) and len(columns) == count:
             left = money - purse.costs(keys).sum()
             more = self._buyer.least_certain(now.window, layout.scope, columns, left)
             keys, kind = np.r_[keys, purse.affordable(more, left)], "cells"

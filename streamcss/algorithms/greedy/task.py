@@ -67,7 +67,17 @@ class Task:
         first, missing = self._need_a_cell, len(rows) - seen.asked_within(rows)
         if self.spec.grown_from:
             return int(first.sum() + (missing - (first & (missing > 0)))[self.in_use].sum())
-        return int(first.sum()) + self.settings.cost_of_columns(missing - first, cheapest=True)
+        least = int(first.sum()) + self.settings.cost_of_columns(missing - first, cheapest=True)
+        return min(least + self._to_fill_a_batch, max(least, seen.unmeasured))
+
+    @property
+    def _to_fill_a_batch(self) -> int:
+        """Cells that the first round needs beyond one in every column."""
+        count, batch = int(self._need_a_cell.sum()), self.spec.batch
+        return -count % batch if batch and not self.spec.grown_from else 0
+
+    def money_to_fill_a_batch(self) -> float:
+        return self._to_fill_a_batch * float(self.purse.usual_costs.mean())
 
     def least_money(self, rows: Ints, count: int) -> tuple[float, Ints]:
         """The same from the purse, for `count` columns in these rows; and those columns."""

@@ -1,0 +1,32 @@
+"""The outlook of a session's run, finished or not."""
+
+from dataclasses import replace
+
+from streamcss import FollowUp, RowStream, Selection
+from streamcss.algorithms.provisional import provisional
+from streamcss.model.estimate import Estimate
+from streamcss.outlook import Outlook
+from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.replaying import logged_selection
+
+
+def outlook_of(history: History) -> Outlook | None:
+    """None for a stream, for a row's mean, and until the first round is in."""
+    run = history.run
+    if run.method == RowStream.method or history.spec.goal == "mean":
+        return None
+    cells, result = history.store.cells().within(history.matrix.shape), None
+    if run.result is not None or run.method == FollowUp.method:
+        result = _with_logged_r2(history.with_cells(logged_selection(history), cells), history)
+    elif history.complete_rounds() or len(history.known):
+        (algorithm := history.algorithm()).run_state.apply_to(history.matrix)
+        result = provisional(algorithm, cells)
+    return result.outlook() if result is not None and result.columns else None
+
+
+def _with_logged_r2(result: Selection, history: History) -> Selection:
+    """So that the forecast starts from the figure that is shown, unless cells have come since."""
+    r2 = (history.run.result or {}).get("estimated_r2")
+    if not r2 or history.is_outdated() or len(result.cells or ()) > len(history.cells()):
+        return result
+    return replace(result, stored={**result.stored, "estimated_r2": Estimate(**r2)})

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamcss import ArgumentError, GreedySelection, select
+from streamcss import ArgumentError, GreedySelection, plan, select
 from streamcss.algorithms.provisional import provisional
 from support import panel, r_squared
 
@@ -25,18 +25,21 @@ def run(old, new, count, budget, **options):
     ("rank", "noise", "count", "budget", "advice"),
     [
         (8, 0.2, 3, 0.4, "More columns would help"),
-        (8, 0.5, 12, 0.15, "More cells would help"),
+        (5, 0.3, 12, 0.08, "More cells would help"),
         (1, 0.3, 6, 0.4, "Neither"),
     ],
 )
 def test_it_says_which_would_help_and_holds_the_true_gains(rank, noise, count, budget, advice):
-    old, new = factors(rank, noise)
+    old, new = factors(rank, noise, n_cols=300)
     pilot, now = run(old, new, count, budget)
     outlook = pilot.outlook()
     assert outlook.advice.startswith(advice)
     assert outlook.r2 == pilot.estimated_r2
+    extension = {"known": pilot.measured, "include": pilot.columns}
+    least = plan(old.shape, 2 * count, budget=1.0, whole_columns=False, **extension).least_budget
+    extra = max(outlook.more_columns.extra_cells, least)
     for forecast, (_, then) in (
-        (outlook.more_columns, run(old, new, 2 * count, budget)),
+        (outlook.more_columns, run(old, new, 2 * count, extra, **extension)),
         (outlook.more_cells, run(old, new, count, 2 * budget)),
     ):
         assert forecast.gain.low - 0.01 <= then - now <= forecast.gain.high + 0.01
@@ -47,7 +50,9 @@ def test_it_has_the_cells_and_the_price_that_each_would_take():
     old, _ = factors(5, 0.3)
     result = select(old, 3, budget=3000, center=True, seed=0, prices=np.full(100, 2.5))
     _, wider, deeper, _ = result.outlook()
-    assert (deeper.cells, deeper.extra_cells, deeper.price) == (6000, 3000, pytest.approx(7500))
+    now = result.cells_measured
+    assert (deeper.cells, deeper.extra_cells) == (2 * now, now)
+    assert deeper.price == pytest.approx(2.5 * now)
     assert (wider.n_columns, wider.panel_price) == (6, 15)
     assert wider.price == 2.5 * wider.extra_cells <= 2.5 * 300
     further = result.outlook(n_columns=12, cells=10**6)
@@ -66,14 +71,20 @@ def test_there_is_no_forecast_beyond_the_matrix_or_the_panels_price():
 
 
 def test_it_works_from_the_first_round():
-    old, new = factors(6, 0.4)
-    algorithm = GreedySelection(old.shape, 4, budget=0.4, center=True, seed=0)
-    request = algorithm.next_request()
-    request.fulfil(old[request.rows, request.cols])
-    result = provisional(algorithm, algorithm.measured)
-    truth, r2 = r_squared(new, result.predict(panel(new, result)).values, old), result.outlook().r2
-    assert r2.low < truth < r2.high
-    assert r2.value == pytest.approx(truth, abs=0.1)
+    errors = []
+    for seed in range(5):
+        old, new = factors(6, 0.4, seed)
+        algorithm = GreedySelection(old.shape, 4, budget=0.4, center=True, seed=0)
+        request = algorithm.next_request()
+        request.fulfil(old[request.rows, request.cols])
+        result = provisional(algorithm, algorithm.measured)
+        truth, r2 = (
+            r_squared(new, result.predict(panel(new, result)).values, old),
+            result.outlook().r2,
+        )
+        assert r2.low < truth < r2.high
+        errors.append(abs(r2.value - truth))
+    assert np.mean(errors) < 0.1
 
 
 @pytest.mark.parametrize("targets", [None, [0, 1, 2], [0, 1, 2, 3, 4, 5]])

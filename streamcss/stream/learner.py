@@ -2,25 +2,28 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcss.cells import Cells, cell_keys
 from streamcss.goals import goal_for
-from streamcss.goals.panel import panel_rules
+from streamcss.goals.panel import Limit, panel_rules
 from streamcss.goals.window import Window
 from streamcss.model.calibration import Calibration, Forecaster
 from streamcss.model.cross_validation import make_folds
 from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.log_scale import LogScale
-from streamcss.model.posterior import Model
+from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
+from streamcss.pickles import _model, _model_state
 from streamcss.spec import Spec
 from streamcss.stream import tuning
+from streamcss.stream.faults import misfits
 from streamcss.stream.monitor import Monitor
+from streamcss.stream.running_r2 import RunningR2
 
 _FEWEST_ROWS, _MOST_ERRORS = 10, 2000
 
@@ -30,11 +33,43 @@ class Row(NamedTuple):
     cols: Ints  # in order
     values: Floats
 
+    def without(self, left_out: Mask) -> "Row":
+        return Row(self.number, self.cols[~left_out], self.values[~left_out])
+
+
+def rows_state(rows: deque[Row]) -> dict[str, Any]:
+    """The rows, end to end."""
+    return {
+        "numbers": np.array([row.number for row in rows], dtype=np.int64),
+        "sizes": np.array([len(row.cols) for row in rows], dtype=np.int64),
+        "cols": np.concatenate([np.empty(0, np.int64), *(row.cols for row in rows)]),
+        "values": np.concatenate([np.empty(0), *(row.values for row in rows)]),
+    }
+
+
+def rows_from(state: dict[str, Any]) -> list[Row]:
+    cols, values = (np.split(state[name], np.cumsum(state["sizes"])) for name in ("cols", "values"))
+    return list(map(Row, state["numbers"].tolist(), cols, values))
+
+
+def withdraw(rows: deque[Row], column: int, since: int) -> None:
+    """Takes the column's readings out of the rows from `since` on."""
+    for back in range(1, len(rows) + 1):
+        if (row := rows[-back]).number < since:
+            break
+        rows[-back] = row.without(row.cols == column)
+
 
 class Rules(NamedTuple):
     spec: Spec
     eligible: Mask
+    n_columns: int
     spot_checks: float  # per row
+    rates: Floats  # at which the columns are checked
+    limits: list[Limit]  # on the chosen columns, besides those of the spec
+
+
+NOTHING = Cells(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Learner:
@@ -47,7 +82,7 @@ class Learner:
         self.recent: deque[Row] = deque(maxlen=int(np.clip(wanted, *tuning.RECENT_ROWS_RANGE)))
         # Of the spot checks: each one's error in standard deviations, and its column.
         self._errors: deque[tuple[float, int]] = deque(maxlen=_MOST_ERRORS)
-        self._missed_and_spread: deque[Floats] = deque(maxlen=tuning.MEMORY)
+        self.r2 = RunningR2()
         self._rows_until_refit = _FEWEST_ROWS
         self.forecaster: Forecaster | None = None
         self.monitor = Monitor()
@@ -57,44 +92,62 @@ class Learner:
             self.monitor = Monitor(self._rehearse(sample, model))
             self._use(model, sample, log_scale)
 
-    @property
-    def r2(self) -> float | None:
-        missed, spread = sum(self._missed_and_spread, np.zeros(2))
-        return float(1 - missed / spread) if spread > 0 else None
-
     def cells(self) -> Cells:
-        old, rows = self._foundation, self.recent
-        numbers = np.repeat([row.number for row in rows], [len(row.cols) for row in rows])
-        cols, values = [row.cols for row in rows], [row.values for row in rows]
-        numbers = np.r_[old.rows, numbers.astype(np.int64)]
-        return Cells(
-            numbers, np.concatenate([old.cols, *cols]), np.concatenate([old.values, *values])
-        )
+        old, new = self._foundation, rows_state(self.recent)
+        rows = np.r_[old.rows, np.repeat(new["numbers"], new["sizes"])]
+        return Cells(rows, np.r_[old.cols, new["cols"]], np.r_[old.values, new["values"]])
 
-    def judge(self, row: Row, checked: Mask) -> tuple[Floats, bool]:
-        """The errors of its `checked` cells, from the others; and whether it is unusual."""
+    def misfits(self, row: Row, watched: Mask) -> Floats:
+        """The evidence against its `watched` readings. A young model gives none."""
+        if self.forecaster is None or not self.monitor.is_settled:
+            return np.full(len(row.cols), -np.inf)
+        values = self.forecaster.scaled(row.values, row.cols)
+        return misfits(self.forecaster.model, row.cols, values, watched)
+
+    def judge(self, row: Row, checked: Mask, suspects: Mask, retired: Mask) -> tuple[Floats, bool]:
+        """The errors of its `checked` cells, from the others; and whether it is unusual.
+
+        `suspects` and `retired` are of all the columns.
+        """
         misses = np.full(len(row.cols), np.nan)
         if self.forecaster is None:
             return misses, False
-        model, scale = self.forecaster.model, self.forecaster.model.units.scale
+        model = self.forecaster.model
         values = self.forecaster.scaled(row.values, row.cols)
         usable = ~np.isnan(values) & model.has_values[row.cols]
         if not usable.any():
             return misses, False
         cols, values, checked = row.cols[usable], values[usable], checked[usable]
-        errors, surprise = self._check(model, cols, values, checked)
-        unusual, weights = self.monitor.is_unlike_any(surprise), (self.weights(cols) * scale) ** 2
-        missed, spread = errors**2 @ weights[checked], (values - model.column_means()[cols]) ** 2
-        # A spot check stands for all the columns that were not measured.
-        stands_for = (self._n_cols - len(self.columns)) / max(checked.sum(), 1)
-        spread = spread @ (weights * np.where(checked, stands_for, 1.0))
-        pair, earlier = np.array([missed * stands_for, spread]), self._missed_and_spread
-        if unusual and pair.any():  # it counts, but for no more than the largest of the others
-            pair *= min(max(map(np.max, earlier), default=0.0) / pair.max(), 1.0)
+        posterior, errors, surprise = self._check(model, cols, values, checked)
+        unusual = self.monitor.is_unlike_any(surprise)
+        # A column that may be faulty is no sign that the matrix has changed.
+        if (trusted := ~suspects[cols]).all():
+            self.monitor.add(surprise)
+        elif trusted.any():
+            self.monitor.add(_surprise(model, cols[trusted], values[trusted]))
         if checked.any():
-            earlier.append(pair)
-        misses[np.flatnonzero(usable)[checked]] = errors * scale
+            self._score(model, posterior, Row(row.number, cols, values), checked, retired, unusual)
+        misses[np.flatnonzero(usable)[checked]] = errors * model.units.scale
         return misses, unusual
+
+    def _score(
+        self, model: Model, posterior: Posterior, row: Row, checked: Mask, retired: Mask, wild: bool
+    ) -> None:
+        """For R². The `posterior` is given the row's cells that are not `checked`."""
+        # No check tells of a retired column or of a hole in the panel, so the model speaks there.
+        is_unseen = retired.copy()
+        is_unseen[self.columns], is_unseen[row.cols] = True, False
+        unseen = np.flatnonzero(is_unseen & model.has_values)
+        cols = np.r_[row.cols, unseen]
+        guesses, doubt = posterior.mean(cols)[0], np.zeros(len(cols))
+        values = np.r_[row.values, guesses[len(row.cols) :]]
+        if len(unseen):
+            doubt[len(row.cols) :] = posterior.deviation(unseen)[0] ** 2
+        checked = np.r_[checked, np.zeros(len(unseen), bool)]
+        misses = np.array([(values - guesses) * checked, values - model.column_means()[cols]])
+        pairs = (misses**2 + doubt) * (self.weights(cols) * model.units.scale) ** 2
+        others, rates = self._n_cols - int((~checked).sum()), self._rules.rates[cols[checked]]
+        self.r2.add(pairs[:, ~checked].sum(axis=1), pairs[:, checked], rates, others, wild)
 
     def weights(self, cols: Ints) -> Floats:
         """What an error of one in the user's units counts for."""
@@ -107,16 +160,50 @@ class Learner:
         self.recent.append(row)
         self._rows_until_refit -= 1
 
-    def refit_if_due(self, choose: bool = False) -> None:
-        # A model that took in the first rows of a change would hide the rest.
-        if self._rows_until_refit <= 0 and not self.monitor.is_in_doubt:
-            sample, log_scale = self._sample()
-            last = self.forecaster.model if self.forecaster else None
-            model = fit(sample, self._rules.spec, self._chosen, start=last)
-            if choose:
-                self.columns = self._better_columns(model, sample.counts)
-            self._use(model, sample, log_scale)
-            self.monitor.take_stock()
+    def retire(self, column: int, since: int) -> None:
+        """An included column stays chosen. Either way the model is fitted again at once."""
+        withdraw(self.recent, column, since)
+        self.columns = [j for j in self.columns if j != column or j in self._rules.spec.include]
+        self._rows_until_refit = 0
+
+    @property
+    def is_due(self) -> bool:
+        return self._rows_until_refit <= 0
+
+    def refit(self, choose_from: Mask | None = None) -> None:
+        sample, log_scale = self._sample()
+        last = self.forecaster.model if self.forecaster else None
+        model = fit(sample, self._rules.spec, self._chosen, start=last)
+        if choose_from is not None:
+            self.columns = self._better_columns(model, sample.counts, choose_from)
+        self._use(model, sample, log_scale)
+        self.monitor.take_stock()
+
+    def state(self) -> dict[str, Any]:
+        forecaster = self.forecaster
+        return {
+            "columns": list(self.columns),
+            "has_foundation": bool(len(self._foundation)),
+            "recent": rows_state(self.recent),
+            "errors": np.reshape(self._errors, (-1, 2)),
+            "r2": self.r2.state(),
+            "rows_until_refit": self._rows_until_refit,
+            "monitor": self.monitor.state(),
+            "forecaster": forecaster
+            and [_model_state(forecaster.model), forecaster.calibration, forecaster.log_scale],
+        }
+
+    def restore(self, state: dict[str, Any], foundation: Cells) -> None:
+        """For a learner that has seen nothing."""
+        self.columns, self._rows_until_refit = state["columns"], state["rows_until_refit"]
+        self._foundation = foundation if state["has_foundation"] else NOTHING
+        self.recent.extend(rows_from(state["recent"]))
+        self._errors.extend((error, int(column)) for error, column in state["errors"].tolist())
+        self.r2.restore(state["r2"])
+        self.monitor.restore(state["monitor"])
+        if state["forecaster"]:
+            model, calibration, scale = state["forecaster"]
+            self.forecaster = Forecaster(_model(model), Calibration(*calibration), LogScale(*scale))
 
     def _sample(self) -> tuple[Sample, LogScale]:
         cells = self.cells()
@@ -137,12 +224,14 @@ class Learner:
         due = max(int(tuning.REFIT_SHARE * sample.shape[0]), _FEWEST_ROWS // 2)
         self._rows_until_refit = min(due, self.recent.maxlen or 0)
 
-    def _better_columns(self, model: Model, counts: Ints) -> list[int]:
+    def _better_columns(self, model: Model, counts: Ints, sound: Mask) -> list[int]:
         """By the model's covariance, since a chosen column would be measured in every row."""
-        spec, eligible, count = self._rules.spec, self._rules.eligible, len(self.columns)
+        spec, count = self._rules.spec, self._rules.n_columns
+        eligible = self._rules.eligible & sound
         usual = max(float(np.median(counts)), 1.0)
         gain = 1 + tuning.CLEAR_GAIN * max(tuning.ENOUGH_CELLS / usual, 1) ** 2
-        pool, rules = eligible & (counts >= usual / 2), panel_rules(spec, eligible, count)
+        pool = eligible & (counts >= usual / 2)
+        rules = panel_rules(spec, eligible, count, *self._rules.limits)
         window = Window.of_new_rows(model, spec)
         return self._goal.choose(window, pool, count, rules, self.columns, gain)
 
@@ -160,16 +249,20 @@ class Learner:
                     spots = spots[random.permutation(len(spots))[: int(self._rules.spot_checks)]]
                     cols = np.union1d(spots, chosen[usable[chosen]])
                     checked = np.isin(cols, spots)
-                    surprises.append(self._check(others, cols, cells[cols], checked)[1])
+                    surprises.append(self._check(others, cols, cells[cols], checked)[2])
         return surprises
 
     def _check(
         self, model: Model, cols: Ints, values: Floats, checked: Mask
-    ) -> tuple[Floats, float]:
-        """The `checked` cells' errors, which it also notes, and the row's surprise."""
+    ) -> tuple[Posterior, Floats, float]:
+        """The row given its other cells, the `checked` ones' errors, which it also notes, and the
+        row's surprise."""
         posterior, wanted = model.posterior(values[None, ~checked], cols[~checked]), cols[checked]
         errors = values[checked] - posterior.mean(wanted)[0]
         standardised = errors / posterior.deviation(wanted)[0]
         self._errors.extend(zip(standardised.tolist(), wanted.tolist(), strict=True))
-        linear = replace(model, correction=None)
-        return errors, float(linear.posterior(values[None], cols).surprise[0])
+        return posterior, errors, _surprise(model, cols, values)
+
+
+def _surprise(model: Model, cols: Ints, values: Floats) -> float:
+    return float(replace(model, correction=None).posterior(values[None], cols).surprise[0])

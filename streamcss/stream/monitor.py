@@ -7,6 +7,7 @@ cumulative sum (Biometrika 41, 1954) of its logarithm, in standard deviations of
 import math
 from collections import deque
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class CumulativeSum:
         self._sum = max(self._sum + step, 0.0)
         self.rows = self.rows + 1 if self._sum else 0
 
+    def state(self) -> list[Any]:
+        return [self._sum, self.rows]
+
+    def restore(self, state: list[Any]) -> None:
+        self._sum, self.rows = state
+
 
 class Monitor:
     def __init__(self, surprises: Iterable[float] = ()) -> None:
@@ -48,6 +55,11 @@ class Monitor:
         sums = self.sudden, self.slight
         return any(0.3 < each.progress < 1 and each.rows < tuning.LONGEST_DOUBT for each in sums)
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it knows what is usual."""
+        return math.isfinite(self._limit)
+
     def take_stock(self) -> None:
         """Now and then, and not for every row."""
         if len(self._usual) >= self._enough:
@@ -56,8 +68,25 @@ class Monitor:
             self._limit = tuning.UNLIKE_ANY * max(*self._usual, 1.0)
 
     def is_unlike_any(self, surprise: float) -> bool:
-        """Also counts the row."""
+        return surprise > self._limit
+
+    def add(self, surprise: float) -> None:
         self._usual.append(min(surprise, self._limit))
         for each in (self.sudden, self.slight):
             each.add((math.log(surprise) - self._middle) / self._deviation)
-        return surprise > self._limit
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "usual": np.array(self._usual),
+            "enough": self._enough,
+            "stock": np.array([self._middle, self._deviation, self._limit]),
+            "sudden": self.sudden.state(),
+            "slight": self.slight.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._usual = deque(state["usual"].tolist(), maxlen=tuning.USUAL_ROWS)
+        self._enough = state["enough"]
+        self._middle, self._deviation, self._limit = state["stock"].tolist()
+        self.sudden.restore(state["sudden"])
+        self.slight.restore(state["slight"])

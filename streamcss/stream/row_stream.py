@@ -26,7 +26,7 @@ class RowStream(Algorithm):
     """Predicts rows as they arrive, from the chosen columns and a few spot checks in each.
 
     The spot checks teach the model, and show when the matrix has changed. It then learns again,
-    and may choose other columns.
+    and may choose other columns. A chosen column that goes dead, sticks or drifts is replaced.
 
     Parameters
     ----------
@@ -38,6 +38,9 @@ class RowStream(Algorithm):
         How many new rows to follow. By default the stream ends only with its oracle's last row.
     seed : int, optional
         With the measured values, it decides the spot checks and all that follows.
+    price_per_row : float, optional
+        The most to spend per row, on the running average, the chosen columns included. The prices
+        are those of the result's run.
 
     Examples
     --------
@@ -63,12 +66,13 @@ class RowStream(Algorithm):
         cells_per_row: int | float = 24,
         n_rows: int | None = None,
         seed: int | None = None,
+        price_per_row: float | None = None,
     ) -> None:
         if not isinstance(result, Selection) or not result.columns:
             raise ArgumentError(
                 f"a stream starts from a Selection with columns, not {result!r:.80}"
             )
-        start = Start.of(result, cells_per_row, n_rows)
+        start = Start.of(result, cells_per_row, n_rows, price_per_row)
         self._begin(start, result.shape[1], seed, result.measured, result.matrix)
 
     @classmethod
@@ -114,7 +118,8 @@ class RowStream(Algorithm):
 
     @property
     def unusual(self) -> bool:
-        """Whether that row is unlike any before. If so, do not trust its prediction."""
+        """Whether that row is unlike any before, or has a negative reading on the log scale. If
+        so, do not trust its prediction."""
         return self._current().unusual
 
     @property
@@ -123,9 +128,14 @@ class RowStream(Algorithm):
         return self._current().changed_at
 
     @property
+    def retired(self) -> list[int]:
+        """The columns whose readings look faulty, and are not used."""
+        return self._current().retired
+
+    @property
     def r2(self) -> float | None:
         """R² from the chosen columns, on the spot checks of the last hundred rows."""
-        return self._current().follower.leader.r2
+        return self._current().follower.leader.r2.value
 
     @property
     def result(self) -> Selection:

@@ -1,5 +1,6 @@
 """The one owner of a stream's state. Unlike a run's, it does not keep every cell."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,16 +18,19 @@ from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.features import PlainFeatures
+from streamcss.goals.panel import Limit
 from streamcss.inference import Provenance
 from streamcss.known import with_known_labels
+from streamcss.numerics.arrays import Floats
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.randomness import RandomSource
 from streamcss.prediction import Prediction
 from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.spec import Spec
+from streamcss.stream import tuning
 from streamcss.stream.follower import Follower
-from streamcss.stream.learner import Row, Rules
+from streamcss.stream.learner import NOTHING, Row, Rules
+from streamcss.stream.spot_checks import SpotChecks, check_rates
 
 _LEVEL, _MOST_EVENTS = 0.9, 100
 
@@ -49,9 +53,10 @@ class Start(NamedTuple):
     goal: str | None
     row_features: PlainFeatures | None
     column_features: PlainFeatures | None
+    price_per_row: float | None
 
     @classmethod
-    def of(cls, result: Selection, cells_per_row: Any, n_rows: Any) -> "Start":
+    def of(cls, result: Selection, cells_per_row: Any, n_rows: Any, price_per_row: Any) -> "Start":
         count, n_cols = len(result.columns), result.shape[1]
         if real_number("cells_per_row", cells_per_row) <= count < n_cols or cells_per_row < count:
             raise ArgumentError(
@@ -59,6 +64,8 @@ class Start(NamedTuple):
                 f"checks, not {cells_per_row}"
             )
         spec = result.spec
+        if price_per_row is not None:
+            price_per_row = _checked_price(result, price_per_row)
         return cls(
             first_row=result.shape[0],
             columns=list(dict.fromkeys([*spec.include, *result.columns])),
@@ -75,6 +82,7 @@ class Start(NamedTuple):
             goal=spec.goal,
             row_features=spec.row_features,
             column_features=spec.column_features,
+            price_per_row=price_per_row,
         )
 
     @classmethod
@@ -88,6 +96,18 @@ class Start(NamedTuple):
 
     def cells_by(self, rows: int, n_cols: int) -> int:
         return min(int(Fraction(str(self.cells_per_row)) * rows), n_cols * rows)
+
+
+def _checked_price(result: Selection, given: Any) -> float:
+    price, panel = float(real_number("price_per_row", given)), result.panel_price
+    if panel is None:
+        raise ArgumentError("price_per_row needs prices, and the result's run had none")
+    if price <= panel:
+        raise ArgumentError(
+            f"price_per_row must be above the {panel:g} that the chosen columns cost, to leave "
+            f"room for spot checks, not {price:g}"
+        )
+    return price
 
 
 class StreamState(RunState):
@@ -104,6 +124,9 @@ class StreamState(RunState):
         super().__init__(method, settings, self.rows)
         self._start, self.matrix, self._end = start, matrix, LONGEST_SIDE
         self._next_row, self._open_request = start.first_row, open_request
+        self._cells_spent, self._money_spent = 0, 0.0
+        self._prices = np.array(start.column_prices or np.zeros(settings.shape[1]))
+        self._rates = check_rates(self._prices, start.cells_per_row)
         self._selection: Selection | None = None
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self.latest: Prediction | None = None
@@ -112,13 +135,30 @@ class StreamState(RunState):
 
     @cached_property
     def follower(self) -> Follower:
-        start, settings = self._start, self.settings
-        spot_checks = min(start.cells_per_row, settings.shape[1]) - len(start.columns)
+        return Follower(self._rules(), self._start.columns, self._known())
+
+    @cached_property
+    def _spot_checks(self) -> SpotChecks:
+        return SpotChecks(self.settings.seed, self._prices, self._rates)
+
+    @property
+    def retired(self) -> list[int]:
+        return list(map(int, np.flatnonzero(self.follower.faults.retired)))
+
+    def _rules(self) -> Rules:
+        start, count, limits = self._start, self.settings.n_columns, []
+        spot_checks = min(start.cells_per_row, self.settings.shape[1]) - count
         # The rows to come have no features, so the stream's own model does without.
         spec = replace(start.spec, row_features=None).for_matrix(self.matrix)
-        rules = Rules(spec, settings.candidates(), spot_checks)
-        cells = Cells(*cell_positions(settings.known[0], settings.shape[0]), settings.known[1])
-        return Follower(rules, start.columns, cells)
+        if start.price_per_row is not None:
+            panel = self._prices[start.columns].sum()
+            most = panel + tuning.PANEL_SHARE * (start.price_per_row - panel)
+            limits = [Limit(self._prices, most)]
+        return Rules(spec, self.settings.candidates(), count, spot_checks, self._rates, limits)
+
+    def _known(self) -> Cells:
+        keys, values = self.settings.known
+        return Cells(*cell_positions(keys, self.settings.shape[0]), values)
 
     def apply_to(self, matrix: Description) -> None:
         if matrix.shape[1] != self.settings.shape[1]:
@@ -131,22 +171,49 @@ class StreamState(RunState):
         self.matrix = matrix
 
     def rows(self) -> Steps[Selection]:
-        start, n_cols = self._start, self.settings.shape[1]
-        random = RandomSource(self.settings.seed, "spot checks")
-        waiting: list[int] = []
-        while self._next_row < self._end and self.seen.rounds != start.n_rows:
-            count = start.cells_by(self.seen.rounds + 1, n_cols) - self.seen.spent
-            wanted, self._selection = set(self.follower.current_columns()), None
-            if self._open_request and not self.seen.rounds:
-                wanted, count = set(self._open_request), 0
-            while len(wanted) < count:  # every column is checked once before any is checked again
-                waiting = waiting or random.permutation(n_cols).tolist()
-                wanted.add(waiting.pop())
-            cols = np.array(sorted(wanted), dtype=np.int64)
+        while self._next_row < self._end and self.seen.rounds != self._start.n_rows:
+            cols = np.array(self._open_request or self._next_columns(), dtype=np.int64)
+            self._open_request = self._selection = None
             yield (request := Request(np.full(len(cols), self._next_row), cols, "cells", "stream"))
             self._take(request)
             self.seen.count_without_keeping(request)
         return self.selection()
+
+    def _next_columns(self) -> list[int]:
+        start, rows = self._start, self.seen.rounds + 1
+        cells = start.cells_by(rows, self.settings.shape[1]) - self._cells_spent
+        cells = min(cells, math.ceil(start.cells_per_row))  # cells that money held back are gone
+        money = (start.price_per_row or math.inf) * rows - self._money_spent
+        panel, due = self.follower.current_columns(), self.follower.faults.due(self._next_row)
+        return self._spot_checks.draw(panel, self.retired, due, cells, money)
+
+    def checkpoint(self) -> dict[str, Any]:
+        """All that it takes to go on, while a request other than the first is open."""
+        assert self.request is not None and self.latest is not None
+        latest = self.latest
+        return {
+            "next_row": self._next_row,
+            "open_request": self.request.cols.tolist(),
+            "spent": [self._cells_spent, self._money_spent],
+            "cells": np.where(latest.measured, latest.values, np.nan),
+            "guess": np.array([latest.values, latest.low, latest.high]),
+            "unusual": self.unusual,
+            "changed_at": self.changed_at,
+            "spot_checks": self._spot_checks.state(),
+            "follower": self.follower.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """For a stream that has not started. Its first request is the one that was open."""
+        self._next_row, self._open_request = state["next_row"], state["open_request"]
+        self._cells_spent, self._money_spent = state["spent"]
+        self.seen.rounds = self._next_row - self._start.first_row
+        self.seen.spent = self._cells_spent
+        self.unusual, self.changed_at = state["unusual"], state["changed_at"]
+        self._show(self._next_row - 1, state["cells"], state["guess"])
+        self._spot_checks.restore(state["spot_checks"])
+        self.follower, self._selection = Follower(self._rules(), [], NOTHING), None
+        self.follower.restore(state["follower"], self._known())
 
     def caught_up(self) -> "StreamState":
         with self._lock:
@@ -167,7 +234,7 @@ class StreamState(RunState):
             cells, shape = leader.cells(), (self._next_row, self.settings.shape[1])
             index.add(cell_keys(cells.rows, cells.cols, shape[0]), cells.values)
             provenance = Provenance(compared_columns=True)
-            spent = start.cells_by(shape[0] - start.first_row, shape[1])
+            spent = self._cells_spent
             facts = self.matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
             self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)
         return self._selection
@@ -175,15 +242,21 @@ class StreamState(RunState):
     def _take(self, request: Request) -> None:
         if (number := int(request.rows[0])) < self._next_row:
             return
-        cells, matrix = np.full((1, self.settings.shape[1]), np.nan), self.matrix
-        cells[0, request.cols] = request.values
+        row, events = self.follower.screen(Row(number, request.cols, request.values))
+        cells = np.full((1, self.settings.shape[1]), np.nan)
+        cells[0, row.cols] = row.values
         guess = np.stack([cells] * 3)
         if forecaster := self.follower.leader.forecaster:
             guess = forecaster.of_new_rows(cells, _LEVEL)
-        label = matrix.rows.names([number]) if number < matrix.shape[0] else [number]
-        self.latest = Prediction.around(cells, guess, _LEVEL, label, matrix.cols.names())
-        events = self.follower.take(Row(number, request.cols, request.values.copy()))
-        self.events.extend(events.items())
-        self.unusual = "unusual_row" in events
-        self.changed_at = number if "changed" in events else self.changed_at
+        self.events.extend(events := events + self.follower.take(row))
+        names = {name for name, _ in events}
+        self.unusual = bool(names & {"unusual_row", "negative_reading"})
+        self.changed_at = number if "changed" in names else self.changed_at
+        self._show(number, cells, guess)
+        self._cells_spent += len(request)
+        self._money_spent += float(self._prices[request.cols].sum())
         self._next_row, self._selection = number + 1, None
+
+    def _show(self, number: int, cells: Floats, guess: Floats) -> None:
+        label = self.matrix.rows.names([number]) if number < self.matrix.shape[0] else [number]
+        self.latest = Prediction.around(cells, guess, _LEVEL, label, self.matrix.cols.names())

@@ -18,3 +18,14 @@ MOST_PER_ROW = 2
 LONGEST_DOUBT = 100  # rows
 COMPARED_ROWS = 25  # how fast the comparison of the old model with the new forgets
 SWITCH = 0.8  # the new one takes over when its error is this share of the old one's
+
+# Evidence against a column is a log likelihood ratio. A reading counts against it if a sound one
+# would be as far off less often than RARE.
+RARE, MOST_FOR_MISFIT = 0.05, 1.0
+FAULT = 40  # the evidence that retires a column
+SUSPECT = 2  # from which its readings are no sign of a change
+DOUBTED = 4  # from which the model waits with its next fit
+RETRY_ROWS = 10  # between two tries of a retired column
+
+AS_IF_FREE = 0.01  # of the median price; a column that is cheaper still is checked no more often
+PANEL_SHARE = 0.5  # of the money for spot checks, which dearer chosen columns may take

@@ -10,7 +10,10 @@ from streamcss_adapters.storage.events import event_row
 from streamcss_adapters.storage.runs import Run, request_row
 
 # Requests and answers have tables of their own.
-_LOGGED = ("run_started", "call_failed", "run_failed", "run_finished", "changed", "unusual_row")
+_LOGGED = (
+    *("run_started", "call_failed", "run_failed", "run_finished"),
+    *("changed", "unusual_row", "negative_reading", "column_retired", "column_restored"),
+)
 
 
 class PendingLog:

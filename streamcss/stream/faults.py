@@ -67,6 +67,11 @@ class FaultDetector:
         return (self._evidence > tuning.SUSPECT) & ~self.retired
 
     @property
+    def has_evidence(self) -> bool:
+        """Against any column that is not retired."""
+        return bool(self._evidence[~self.retired].any())
+
+    @property
     def is_in_doubt(self) -> bool:
         doubted = (self._evidence > tuning.DOUBTED) & ~self.retired
         return bool(((self._read_at - self.since)[doubted] < tuning.LONGEST_DOUBT).any())

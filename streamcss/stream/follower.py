@@ -92,9 +92,12 @@ class Follower:
         withdraw(self._last_rows, column, since)
         self.leader.retire(column, since)
         self._has_retired = True
-        if challenge := self._challenge:  # the comparison so far was spoilt by the column
+        challenge, self._challenge = self._challenge, None
+        if challenge and challenge.reported:  # its comparison so far was spoilt by the column
             challenge.learner.retire(column, since)
-            self._challenge = _Challenge(challenge.learner, challenge.since, challenge.reported)
+            self._challenge = _Challenge(challenge.learner, challenge.since, True)
+        else:  # what looked like a slight change may have been this fault
+            self.leader.monitor.start_again()
 
     def take(self, row: Row) -> Events:
         """Learns from a row that has been screened, and returns its further events."""
@@ -108,7 +111,7 @@ class Follower:
             unusual &= unusual_now or not challenge.reported
             is_won = challenge.is_won(np.array([errors, fresh_errors]) * fresh.weights(row.cols))
             # A model that has learnt from a faulty column beats one that is misled by it.
-            if is_won and (challenge.reported or not self.faults.suspects.any()):
+            if is_won and (challenge.reported or not self.faults.has_evidence):
                 self.leader, self._challenge = fresh, None
                 since = None if challenge.reported else challenge.since
             elif len(fresh.recent) == fresh.recent.maxlen:

@@ -7,13 +7,13 @@ from typing import IO, Any, TextIO
 
 import numpy as np
 
-from streamcss import Cells, Selection
+from streamcss import Cells, RowStream, Selection
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.sessions.history import History
-from streamcss_adapters.sessions.replaying import logged_selection, replay_history
+from streamcss_adapters.sessions.replaying import derived_selection, logged_selection
 from streamcss_adapters.signs import Signs, moved, signs_at
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.events import load_readings, load_whole_log
@@ -25,13 +25,19 @@ def stored_selection(history: History) -> Selection:
     """The logged result, whether or not this version of streamcss can derive it again."""
     with suppress(ReplayError, ValueError):
         if history.can_be_derived:
-            return replay_history(history)
+            return derived_selection(history, skip_ahead=True)
     return logged_selection(history)
 
 
 def selection_with_all_cells(history: History) -> Selection:
     """The same, with what the file's other runs have bought too. The file's values win."""
     return history.with_cells(stored_selection(history), history.store.cells())
+
+
+def current_selection(history: History) -> Selection:
+    """What to predict from. A stream has forgotten its old rows and faulty readings on purpose."""
+    is_stream = history.run.method == RowStream.method
+    return stored_selection(history) if is_stream else selection_with_all_cells(history)
 
 
 def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:

@@ -12,11 +12,12 @@ from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices
 from streamcss.spec import Spec
+from streamcss_adapters.storage.checkpoints import Checkpoint, Requests, load_checkpoint
 from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.events import load_late_corrections, load_whole_log
+from streamcss_adapters.storage.events import load_findings, load_late_corrections
 from streamcss_adapters.storage.keys import keys_of, positions
+from streamcss_adapters.storage.records import unpacked
 from streamcss_adapters.storage.runs import (
-    LoggedRequest,
     Run,
     load_known,
     load_requests,
@@ -45,11 +46,12 @@ class History:
     store: Store
     run: Run
     known: Cells
-    requests: list[LoggedRequest]
+    requests: Requests
     line: list[Run]  # its ancestors, oldest first, and itself
     corrected: Ints  # the cells that were corrected after it had finished
     told: Cells  # what a person told it, asked for or not
-    changes: list[int]  # for a stream of another revision, the rows at which the matrix changed
+    findings: list[dict[str, Any]]  # a stream's events of changes and of faulty columns
+    checkpoint: Checkpoint | None  # a stream's latest, if it still holds
 
     @classmethod
     async def load(cls, store: Store, number: int | None) -> "History":
@@ -61,8 +63,12 @@ class History:
             known = await load_known(database, run)
             told = await load_told(database, run)
             corrected = await load_late_corrections(database, run)
-            requests, changes = await load_requests(database, run), await _changes(database, run)
-            return cls(store, run, known, requests, line, corrected, told, changes)
+            is_stream = run.method == RowStream.method
+            findings = await load_findings(database, run) if is_stream else []
+            checkpoint = await load_checkpoint(database, run) if is_stream else None
+            skipped = checkpoint.rounds if checkpoint else 0
+            requests = Requests(database, run, skipped, await load_requests(database, run, skipped))
+            return cls(store, run, known, requests, line, corrected, told, findings, checkpoint)
 
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.read(read)
@@ -106,6 +112,11 @@ class History:
         run = self.run
         return self.make(self.matrix.shape, run.n_columns, run.budget, self.known, run.options)
 
+    def skip_ahead(self, algorithm: Algorithm) -> None:
+        """Takes a stream that has not started to its checkpoint."""
+        if self.checkpoint and isinstance(algorithm, RowStream) and not algorithm.run_state.started:
+            algorithm.run_state.restore(unpacked(self.checkpoint.state))
+
     def known_was_corrected(self) -> bool:
         """A run that follows on starts from a copy of the file's cells."""
         if self.run.parent is None:
@@ -135,9 +146,15 @@ class History:
             words += ", the same cells in another order"
         return words
 
+    def asked(self) -> int:
+        """Cells of the run's requests."""
+        earlier = self.checkpoint.cells if self.checkpoint else 0
+        return earlier + sum(len(each.keys) for each in self.requests.recent)
+
     def answered(self) -> int:
-        """Cells of the run's requests that have a value."""
-        return sum(int(self.store.index.find(each.keys)[0].sum()) for each in self.requests)
+        """Those of them that have a value."""
+        found = (self.store.index.find(each.keys)[0] for each in self.requests.recent)
+        return self.asked() - sum(int((~each).sum()) for each in found)
 
     def complete_rounds(self) -> int:
         return sum(bool(self.store.index.find(each.keys)[0].all()) for each in self.requests)
@@ -178,13 +195,6 @@ class History:
         options = {name: value for name, value in options.items() if not _is_empty_list(value)}
         options |= {"budget": budget, "seed": self.run.seed, "known": known}
         return make_algorithm(self.run.method, shape, n_columns, **options)
-
-
-async def _changes(database: Database, run: Run) -> list[int]:
-    if run.method != RowStream.method or run.revision == str(RowStream.revision):
-        return []
-    events = await load_whole_log(database)
-    return [each["since"] for each in events if (each["run"], each["event"]) == (run.id, "changed")]
 
 
 def _is_empty_list(value: object) -> bool:

@@ -1,6 +1,6 @@
 """A logged run, as requests for someone else to answer.
 
-There is no checkpoint to go stale: a run is resumed by running its algorithm again from the start,
+A run is resumed by running its algorithm again from the start, or a stream from its checkpoint,
 with the file answering all that was bought before. Each request is compared with the logged one on
 the way. If one differs, the run is closed, and a successor takes over what was paid for and what is
 left of the budget.
@@ -10,6 +10,7 @@ import warnings
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import anyio.to_thread
 
@@ -20,6 +21,7 @@ from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.sessions.successors import follow_on, latest_in_line
+from streamcss_adapters.storage.checkpoints import Checkpoint
 from streamcss_adapters.storage.events import log
 from streamcss_adapters.storage.lock import run_lock
 from streamcss_adapters.storage.pending_log import PendingLog
@@ -27,6 +29,9 @@ from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.tasks import to_the_end
 
 _SMALL = 10_000  # cells; less work than this is not worth a thread
+CHECKPOINT_ROWS = 100
+# How many the file had had when each began. It may go on in another session, with the old values.
+_CORRECTIONS_SEEN: WeakKeyDictionary[Algorithm, int] = WeakKeyDictionary()
 
 
 class _Diverged(Exception):
@@ -65,6 +70,7 @@ class LoggedRun:
                         async with self.watch.running(), aclosing(own.run()) as requests:
                             async for request in requests:
                                 await self._check_or_log(history, own)
+                                self._note_checkpoint(history, own)
                                 yield request
                     except BaseException:
                         with suppress(StorageError):  # the first error is the one to report
@@ -80,6 +86,9 @@ class LoggedRun:
     def _begin(self, history: History, algorithm: Algorithm) -> None:
         algorithm.run_state.take_up_seed(history.run.seed)
         algorithm.run_state.apply_to(history.matrix)
+        if is_new := algorithm.seen.rounds == 0:
+            _CORRECTIONS_SEEN[algorithm] = self._store.corrections
+        history.skip_ahead(algorithm)
 
         def note(event: Event) -> None:
             # A stream that catches up meets its earlier findings again.
@@ -88,7 +97,7 @@ class LoggedRun:
                 self.pending_log.note_event(event)
 
         self.watch = Watch(algorithm, history.run.occasion, self._ledger, note, self._on_event)
-        reread = history.answered() if algorithm.seen.rounds == 0 else 0
+        reread = history.answered() - algorithm.seen.spent if is_new else 0
         self.pending_log = PendingLog(history.run, self.watch.bill, reread)
 
     async def _check_or_log(self, history: History, algorithm: Algorithm) -> None:
@@ -106,6 +115,17 @@ class LoggedRun:
 
         return work() if len(request) < _SMALL else await anyio.to_thread.run_sync(work)
 
+    def _note_checkpoint(self, history: History, algorithm: Algorithm) -> None:
+        rounds, last = algorithm.seen.rounds, history.checkpoint.rounds if history.checkpoint else 0
+        is_due = rounds % CHECKPOINT_ROWS == 0 and rounds > last
+        is_latest = rounds + CHECKPOINT_ROWS >= len(history.requests)
+        if isinstance(algorithm, RowStream) and is_due and is_latest:
+            corrections = _CORRECTIONS_SEEN.get(algorithm, -1)
+            state = algorithm.run_state.checkpoint()
+            self.pending_log.checkpoint = Checkpoint(
+                rounds, algorithm.seen.spent, corrections, state
+            )
+
     async def _conclude(self, history: History, algorithm: Algorithm) -> Selection:
         stored, result, seen = history.run.result, algorithm.result, algorithm.seen
         if len(history.requests) > seen.rounds or (stored and stored["columns"] != result.columns):
@@ -115,6 +135,8 @@ class LoggedRun:
         if stored is None or history.is_outdated():
             facts = await anyio.to_thread.run_sync(result_facts, result)
             await self._store.write(self.pending_log.save, facts)
+        elif self.pending_log.checkpoint:  # in place of one that no longer held
+            await self._store.save(self.pending_log)
         return result
 
     async def _hand_over(self, history: History, reason: str) -> None:

@@ -1,6 +1,7 @@
 """Reading a session with no instrument, and without writing to its file."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -58,43 +59,42 @@ async def read_outline(path: FilePath) -> tuple[Description | None, list[Run]]:
 async def replay(path: FilePath, run: int | None = None) -> Selection:
     """Run a logged algorithm again against its log, with no instrument. Nothing is written.
 
-        A run of another revision of the method is only checked against the stored cells and its
-        budget. Its logged selection is returned, and a warning says so.
+    A run of another revision of the method is only checked against the stored cells and its
+    budget. Its logged selection is returned, and a warning says so.
 
-        Parameters
-        ----------
-        path : str or path
-        run : int, optional
-            By default the latest.
+    Parameters
+    ----------
+    path : str or path
+    run : int, optional
+        By default the latest.
 
-        Returns
-        -------
-        Selection
+    Returns
+    -------
+    Selection
 
-        Raises
-        ------
-        ReplayError
-            Naming the first request that differs from the log.
+    Raises
+    ------
+    ReplayError
+        Naming the first request that differs from the log.
 
-        Examples
-        --------
-        >>> import asyncio
-        >>> from streamcss import FollowUp
-    from streamcss import GreedySelection
-        >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
-        >>> async def main(rig):
-        ...     async with Session(rig, "run.db") as session:
-        ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
-        ...     return await replay("run.db") == result
-        >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
-        True
+    Examples
+    --------
+    >>> import asyncio
+    >>> from streamcss import GreedySelection
+    >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
+    >>> async def main(rig):
+    ...     async with Session(rig, "run.db") as session:
+    ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
+    ...     return await replay("run.db") == result
+    >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
+    True
     """
     return await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
 
 
-def replay_history(history: History) -> Selection:
+def replay_history(history: History, on_request: Callable[[], object] = lambda: None) -> Selection:
     if history.can_be_derived:
-        return history.with_told_cells(derived_selection(history))
+        return derived_selection(history, on_request)
     run = history.run
     _check_log(history)
     warnings.warn(
@@ -133,7 +133,7 @@ def _logged_stream(history: History) -> Selection:
     matrix = history.store.matrix.resized((position.next_row, run.n_cols))
     cells = streams.remembered(history, as_cells(*history.cells().entries()), position.next_row)
     index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
-    spent = run.carried + sum(len(each.keys) for each in history.requests)
+    spent = run.carried + history.asked()
     spent -= len(position.open_request or ())
     facts = matrix, run.method, run.seed, position.columns
     return Selection(*facts, "n_columns", spent, index, *_as_asked(history))
@@ -168,10 +168,14 @@ def _check_log(history: History) -> None:
             raise ReplayError(f"run {run.id} names column {column}, which it did not measure")
 
 
-def derived_selection(history: History) -> Selection:
+def derived_selection(
+    history: History, on_request: Callable[[], object] = lambda: None, *, skip_ahead: bool = False
+) -> Selection:
     run, algorithm, logged = history.run, history.algorithm(), len(history.requests)
     algorithm.run_state.apply_to(history.matrix)
-    number, request = 0, None
+    if skip_ahead:
+        history.skip_ahead(algorithm)
+    number, request = algorithm.seen.rounds, None
     endless = run.result is None and isinstance(algorithm, RowStream)
     while not (endless and number == logged):
         if (request := algorithm.next_request()) is None or (number := number + 1) > logged:
@@ -182,8 +186,9 @@ def derived_selection(history: History) -> Selection:
         if not found.all():
             break
         request.fulfil(values)
+        on_request()
     if endless:
-        return algorithm.result
+        return history.with_told_cells(algorithm.result)
     if run.result is None:
         raise ReplayError(f"run {run.id} has not finished; as far as it goes, it matches the log")
     if request is not None or number < logged:
@@ -198,7 +203,7 @@ def derived_selection(history: History) -> Selection:
                 f"run {run.id} made the logged requests, but its {name} differ: "
                 f"{getattr(result, name)} against the logged {run.result[name]}"
             )
-    return result
+    return history.with_told_cells(result)
 
 
 class ReplayOracle:

@@ -2,8 +2,11 @@
 
 from collections import Counter
 
+import numpy as np
+
 from streamcss import Algorithm, Cells, RowStream
 from streamcss.algorithms.sequel import StreamPosition
+from streamcss.numerics.arrays import Mask
 from streamcss.stream import tuning
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.keys import positions
@@ -44,13 +47,23 @@ def _columns_in_use(history: History) -> list[int]:
 
 def remembered(history: History, cells: Cells, next_row: int) -> Cells:
     """Those that a stream would still go by: its start and its recent rows, or those of them that
-    came after a change."""
-    changes = [row for row in history.changes if next_row - row >= _FEWEST_NEW_ROWS]
+    came after a change. The readings of faulty columns are left out."""
+    changes = [each["since"] for each in history.findings if each["event"] == "changed"]
+    changes = [row for row in changes if next_row - row >= _FEWEST_NEW_ROWS]
     is_start = cells.rows < history.run.options["first_row"]
     is_recent = cells.rows >= next_row - tuning.RECENT_ROWS_RANGE[1]
     kept = (is_start | is_recent) & (cells.rows >= max(changes, default=0))
-    kept &= cells.rows < next_row
+    kept &= (cells.rows < next_row) & ~_is_faulty(history, cells)
     return Cells(cells.rows[kept], cells.cols[kept], cells.values[kept])
+
+
+def _is_faulty(history: History, cells: Cells) -> Mask:
+    faulty = np.zeros(len(cells), dtype=bool)
+    for each in history.findings:
+        if "column" in each:
+            later = (cells.cols == each["column"]) & (cells.rows >= each.get("since", each["row"]))
+            faulty[later] = each["event"] == "column_retired"
+    return faulty
 
 
 def earlier_stream(runs: list[Run], algorithm: Algorithm, shape: tuple[int, int]) -> int | None:

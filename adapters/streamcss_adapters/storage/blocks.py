@@ -13,6 +13,7 @@ from streamcss_adapters.storage.keys import STRIDE, from_stride
 
 BLOCK_CELLS = 1024  # the `cells` view reads no more than this from a block
 PACKED = "id, checksum, keys, vals, stride"
+_AT_ONCE = 256
 
 
 def checksum(keys: bytes, values: bytes) -> int:
@@ -39,6 +40,17 @@ def unpack(database: Database, rows: Sequence[Any]) -> tuple[Ints, Floats]:
         packed = np.frombuffer(b"".join(row[2] for row in alike), ">i8")
         parts.append(from_stride(packed.astype(np.int64), stride))
     return np.concatenate(parts), np.frombuffer(b"".join(r[3] for r in rows), ">f8").astype(float)
+
+
+async def load_some(database: Database, after: int, until: int = 2**62) -> list[Any]:
+    """The next few blocks, for `unpack_own`."""
+    select = f"SELECT {PACKED}, given FROM blocks WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
+    return await database.query(select, after, until, _AT_ONCE)
+
+
+def unpack_own(database: Database, rows: Sequence[Any]) -> tuple[Ints, Floats]:
+    """`rows` also have the column `given`. Those hold a run's `known` cells, not the matrix's."""
+    return unpack(database, [row[:-1] for row in rows if not row[-1]])
 
 
 async def correct(database: Database, keys: Ints, values: Floats) -> None:

@@ -11,7 +11,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -101,6 +101,13 @@ class Database:
 
     async def query(self, sql: str, *parameters: Any) -> list[Any]:
         return list(await self._open_connection.execute_fetchall(sql, parameters))
+
+    def query_now(self, sql: str, *parameters: Any) -> list[Any]:
+        """For code that cannot await. It connects anew, so it also works after `close`."""
+        with _explained(self.path):
+            uri = f"{_uri(self.path)}?{self._harmless_mode()}"
+            with closing(sqlite3.connect(uri, uri=True, timeout=_PATIENCE)) as connection:
+                return connection.execute(sql, parameters).fetchall()
 
     async def insert(self, table: str, rows: Sequence[Sequence[Any]]) -> None:
         if rows:

@@ -68,6 +68,16 @@ async def load_late_corrections(database: Database, run: Run) -> Ints:
     return cell_keys(rows, cols, STRIDE)
 
 
+async def load_findings(database: Database, run: Run) -> list[dict[str, Any]]:
+    """What a stream has found of changes and faulty columns, in order."""
+    found = await database.query(
+        "SELECT event, data FROM events WHERE run = ? "
+        "AND event IN ('changed', 'column_retired', 'column_restored') ORDER BY id",
+        run.id,
+    )
+    return [{"event": event, **json.loads(data)} for event, data in found]
+
+
 async def load_whole_log(database: Database) -> list[dict[str, Any]]:
     """Runs, requests, answers and the other events, in order of time."""
     runs, query = map(asdict, await load_runs(database)), database.query
@@ -80,7 +90,8 @@ async def load_whole_log(database: Database) -> list[dict[str, Any]]:
         for row in await query(f"SELECT time, run, ?, {names} FROM {source}", event):
             events.append(dict(zip(keys, row, strict=True)))
     for time, run, event, data in await query(
-        "SELECT time, run, event, data FROM events WHERE event != 'signs_kept'"  # a mere bookmark
+        "SELECT time, run, event, data FROM events "
+        "WHERE event NOT IN ('signs_kept', 'checkpoint', 'shelf')"  # mere bookmarks
     ):
         events.append({"time": time, "run": run, "event": event, **json.loads(data)})
     return sorted(events, key=lambda event: event["time"])

@@ -5,6 +5,7 @@ from typing import Any
 
 from streamcss import Ledger, Request
 from streamcss.driver.events import Event
+from streamcss_adapters.storage.checkpoints import Checkpoint, save_checkpoint
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import event_row
 from streamcss_adapters.storage.runs import Run, request_row
@@ -22,6 +23,8 @@ class PendingLog:
         self.run, self._bill, self._reread = run, bill, reread
         self._rows: list[tuple[str, tuple[Any, ...]]] = []
         self._saving = 0
+        self.checkpoint: Checkpoint | None = None
+        self._saving_checkpoint: Checkpoint | None = None
 
     def note_event(self, event: Event) -> None:
         if event["event"] in _LOGGED:
@@ -38,10 +41,15 @@ class PendingLog:
         total = json.dumps({name: self.run.ledger[name] + bill[name] for name in bill})
         update = "UPDATE runs SET ledger = ?, result = coalesce(?, result) WHERE id = ?"
         await database.query(update, total, result and json.dumps(result, default=str), self.run.id)
+        self._saving_checkpoint = checkpoint = self.checkpoint
         self._saving = len(rows := list(self._rows))
         for table in ("events", "requests"):
             await database.insert(table, [row for name, row in rows if name == table])
+        if checkpoint is not None:
+            await save_checkpoint(database, self.run, checkpoint)
 
     def saved(self) -> None:
         del self._rows[: self._saving]
+        if self.checkpoint is self._saving_checkpoint:
+            self.checkpoint = None
         self._saving = 0

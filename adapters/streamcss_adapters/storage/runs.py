@@ -18,6 +18,9 @@ from streamcss_adapters.storage.database import Database, now
 from streamcss_adapters.storage.keys import STRIDE, as_cells, from_stride, keys_of
 
 SUGGESTED = "suggested"  # the origin of a worklist of suggestions
+_REQUESTS = (
+    "SELECT kind, phase, keys, stride FROM requests WHERE run = ? AND number {} ? ORDER BY number"
+)
 
 
 @dataclass(frozen=True)
@@ -179,11 +182,16 @@ def request_row(run: int, number: int, request: Request) -> tuple[Any, ...]:
     return run, number, now(), request.kind, request.phase, len(request), packed, STRIDE
 
 
-async def load_requests(database: Database, run: Run) -> list[LoggedRequest]:
-    rows = await database.query(
-        "SELECT kind, phase, keys, stride FROM requests WHERE run = ? ORDER BY number", run.id
-    )
+async def load_requests(database: Database, run: Run, after: int = 0) -> list[LoggedRequest]:
+    return _requests(database, run, await database.query(_REQUESTS.format(">"), run.id, after))
 
+
+def requests_now(database: Database, run: Run, until: int) -> list[LoggedRequest]:
+    """This one needs no transaction."""
+    return _requests(database, run, database.query_now(_REQUESTS.format("<="), run.id, until))
+
+
+def _requests(database: Database, run: Run, rows: list[Any]) -> list[LoggedRequest]:
     def unpacked(keys: bytes, stride: int) -> Ints:
         return from_stride(np.cumsum(np.frombuffer(zlib.decompress(keys), ">i8")), stride)
 

@@ -18,19 +18,20 @@ from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss_adapters.signs import Signs, by_cell, signs_at
 from streamcss_adapters.storage import blocks
+from streamcss_adapters.storage.checkpoints import count_corrections
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.events import log
-from streamcss_adapters.storage.hash_index import HashIndex
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.matrix import IdentityOfPart, claim_matrix, load_matrix
 from streamcss_adapters.storage.pending_log import PendingLog
+from streamcss_adapters.storage.shelf import FileIndex, Shelf, load_shelf
 from streamcss_adapters.storage.signs import log_signs
 from streamcss_adapters.storage.tasks import Turn, to_the_end
 
 T = TypeVar("T")
 
 _SMALL = 100_000  # cells; less work than this is not worth a thread
-_BLOCKS_AT_ONCE = 256
+_TIDY_EVERY = 50_000  # cells, after which it looks whether the shelf has grown
 _RECENT = 0.05  # seconds
 
 
@@ -48,7 +49,9 @@ class Store:
         write: bool = False,
     ) -> None:
         self.database = Database(path)
-        self.index = HashIndex()
+        self.index = FileIndex(self.database, Shelf())
+        self.corrections = 0  # how many of the file's the index is sure to have
+        self._tidy_at = _TIDY_EVERY
         self.source_signs: Signs = {}  # each is written with its cell, once that is measured
         self._claim, self._write = matrix, write or matrix is not None
         self._identity_of_part = identity_of_part
@@ -109,8 +112,7 @@ class Store:
 
         async with self._turn:
             result = await self.database.write(transaction)
-            self.index, self._last_block = HashIndex(), 0
-            await self.database.read(self._read_new)
+            await self.database.read(self._read_all)
             return result
 
     def cells(self) -> Cells:
@@ -145,7 +147,7 @@ class Store:
     async def _open(self) -> None:
         database, claim = self.database, self._claim
         await database.open(write=self._write, create=claim is not None)
-        await database.read(self._read_new)
+        await database.read(self._read_all)
         self.others_wrote = False
         if claim is not None:
             await self.write(claim_matrix, claim, self._identity_of_part)
@@ -172,6 +174,8 @@ class Store:
                 await self._write_queue()
             else:
                 await self.database.read(self._read_new)
+            if len(self.index) >= self._tidy_at:
+                await self.database.read(self._tidy)
             self._synced_at = time.monotonic()
             self._left_over = self._left_over and bool(self._queue)
 
@@ -202,7 +206,7 @@ class Store:
         keys, values, last_block = await self.database.write(transaction)
         self._last_block = last_block
         try:
-            await self._add(keys, values)
+            await _add(self.index, keys, values)
         finally:
             del self._queue[: len(taken)]
         for buyer in buyers:
@@ -223,22 +227,38 @@ class Store:
             )
         return keys[~found], values[~found]
 
+    async def _read_all(self) -> None:
+        index = FileIndex(self.database, shelf := await load_shelf(self.database))
+        await self._read_into(index, 0, shelf.after_block)
+        last = await self._read_into(index, shelf.last_block)
+        self.others_wrote = self.others_wrote or last != self._last_block
+        self.index, self._last_block, self._tidy_at = index, last, len(index) + _TIDY_EVERY
+        self.corrections = await count_corrections(self.database)
+
+    async def _tidy(self) -> None:
+        """Lets go of the cells that a stream has shelved meanwhile."""
+        self._tidy_at = len(self.index) + _TIDY_EVERY
+        shelved = (await load_shelf(self.database)).cells - self.index.shelf.cells
+        if shelved > len(self.index.at_hand) / 4:  # or else it would not repay reading the others
+            await self._read_all()
+
     async def _read_new(self) -> None:
-        """Blocks that are `given` hold a run's `known` cells, and are not the matrix's own."""
-        last, parts = self._last_block, []
-        while rows := await self.database.query(
-            f"SELECT {blocks.PACKED}, given FROM blocks WHERE id > ? ORDER BY id LIMIT ?",
-            last,
-            _BLOCKS_AT_ONCE,
-        ):
-            parts.append(blocks.unpack(self.database, [row[:-1] for row in rows if not row[-1]]))
-            last = rows[-1][0]
-        if parts:
-            await self._add(*map(np.concatenate, zip(*parts, strict=True)))
+        if (last := await self._read_into(self.index, self._last_block)) != self._last_block:
             self._last_block, self.others_wrote = last, True
 
-    async def _add(self, keys: Ints, values: Floats) -> None:
-        if self.index.work_to_add(len(keys)) < _SMALL:
-            self.index.add(keys, values)
-        else:
-            await anyio.to_thread.run_sync(self.index.add, keys, values)
+    async def _read_into(self, index: FileIndex, last: int, until: int = 2**62) -> int:
+        """The blocks after the `last`. Returns the new last one."""
+        parts = []
+        while rows := await blocks.load_some(self.database, last, until):
+            parts.append(blocks.unpack_own(self.database, rows))
+            last = rows[-1][0]
+        if parts:
+            await _add(index, *map(np.concatenate, zip(*parts, strict=True)))
+        return last
+
+
+async def _add(index: FileIndex, keys: Ints, values: Floats) -> None:
+    if index.at_hand.work_to_add(len(keys)) < _SMALL:
+        index.at_hand.add(keys, values)
+    else:
+        await anyio.to_thread.run_sync(index.at_hand.add, keys, values)

@@ -259,4 +259,6 @@ class StreamState(RunState):
 
     def _show(self, number: int, cells: Floats, guess: Floats) -> None:
         label = self.matrix.rows.names([number]) if number < self.matrix.shape[0] else [number]
-        self.latest = Prediction.around(cells, guess, _LEVEL, label, self.matrix.cols.names())
+        unusual = np.array([self.unusual or np.isnan(cells).all()])
+        names = self.matrix.cols.names()
+        self.latest = Prediction.around(cells, guess, _LEVEL, label, names, unusual)

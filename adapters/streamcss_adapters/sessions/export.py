@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import IO, Any, TextIO
 
 import numpy as np
 
 from streamcss import Cells, RowStream, Selection
+from streamcss.cells import cell_keys
 from streamcss.description import Description
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.sessions.history import History
@@ -34,10 +37,23 @@ def selection_with_all_cells(history: History) -> Selection:
     return history.with_cells(stored_selection(history), history.store.cells())
 
 
-def current_selection(history: History) -> Selection:
-    """What to predict from. A stream has forgotten its old rows and faulty readings on purpose."""
+def current_selection(history: History) -> tuple[Selection, Ints]:
+    """What to predict from, and which rows of the matrix it has.
+
+    A stream has forgotten its old rows and faulty readings on purpose. Its rows without any cell
+    are left out, so that a long stream takes no more time than a short one.
+    """
     is_stream = history.run.method == RowStream.method
-    return stored_selection(history) if is_stream else selection_with_all_cells(history)
+    result = stored_selection(history) if is_stream else selection_with_all_cells(history)
+    n_rows, n_cols = result.shape
+    if not is_stream or result.spec.row_features:  # which go by the rows' places
+        return result, np.arange(n_rows)
+    cells, index = result.measured, CellIndex()
+    rows = np.union1d(cells.rows, [n_rows - 1])
+    index.add(cell_keys(np.searchsorted(rows, cells.rows), cells.cols, len(rows)), cells.values)
+    names = result.matrix.rows.names(rows)
+    matrix = replace(result.matrix, shape=(len(rows), n_cols), row_labels=names)
+    return replace(result, matrix=matrix, cells=index), rows
 
 
 def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:

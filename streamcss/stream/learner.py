@@ -82,7 +82,7 @@ class Learner:
         self.recent: deque[Row] = deque(maxlen=int(np.clip(wanted, *tuning.RECENT_ROWS_RANGE)))
         # Of the spot checks: each one's error in standard deviations, and its column.
         self._errors: deque[tuple[float, int]] = deque(maxlen=_MOST_ERRORS)
-        self.r2 = RunningR2()
+        self.r2 = RunningR2(rules.rates.min())
         self._rows_until_refit = _FEWEST_ROWS
         self.forecaster: Forecaster | None = None
         self.monitor = Monitor()
@@ -217,12 +217,20 @@ class Learner:
         return np.array(self.columns, dtype=np.int64)
 
     def _use(self, model: Model, sample: Sample, log_scale: LogScale) -> None:
-        errors, cols = np.reshape(self._errors, (-1, 2)).T
-        calibration = Calibration.of(errors, cols.astype(np.int64), self._goal.groups)
         model = with_panel(model, sample, self._chosen).for_new_rows()
-        self.forecaster = Forecaster(model, calibration, log_scale)
+        self.forecaster = Forecaster(model, self._calibration(), log_scale)
         due = max(int(tuning.REFIT_SHARE * sample.shape[0]), _FEWEST_ROWS // 2)
         self._rows_until_refit = min(due, self.recent.maxlen or 0)
+
+    def _calibration(self) -> Calibration:
+        errors, cols = np.reshape(self._errors, (-1, 2)).T
+        groups, is_dear = self._goal.groups, self._rules.rates < tuning.SELDOM
+        calibration = Calibration.of(errors, cols.astype(np.int64), groups)
+        # The model knows the columns that are seldom checked less well, and errs otherwise there.
+        for group in np.unique(groups[is_dear]):
+            dear = np.flatnonzero(is_dear & (groups == group))
+            calibration = calibration.with_group(dear, errors[np.isin(cols, dear)])
+        return calibration
 
     def _better_columns(self, model: Model, counts: Ints, sound: Mask) -> list[int]:
         """By the model's covariance, since a chosen column would be measured in every row."""
@@ -232,7 +240,8 @@ class Learner:
         gain = 1 + tuning.CLEAR_GAIN * max(tuning.ENOUGH_CELLS / usual, 1) ** 2
         pool = eligible & (counts >= usual / 2)
         rules = panel_rules(spec, eligible, count, *self._rules.limits)
-        window = Window.of_new_rows(model, spec)
+        is_mute = ~sound & np.isin(np.arange(self._n_cols), spec.include)
+        window = Window.of_new_rows(replace(model, has_values=model.has_values & ~is_mute), spec)
         return self._goal.choose(window, pool, count, rules, self.columns, gain)
 
     def _rehearse(self, sample: Sample, model: Model) -> list[float]:

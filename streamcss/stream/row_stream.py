@@ -134,7 +134,8 @@ class RowStream(Algorithm):
 
     @property
     def r2(self) -> float | None:
-        """R² from the chosen columns, on the spot checks of the last hundred rows."""
+        """R² from the chosen columns, on the spot checks of the last hundred rows, or of more if
+        prices make some checks rare."""
         return self._current().follower.leader.r2.value
 
     @property

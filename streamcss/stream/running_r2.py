@@ -11,8 +11,10 @@ from streamcss.stream import tuning
 class RunningR2:
     """Each pair below is a sum of squared errors, and one of squares about the columns' means."""
 
-    def __init__(self) -> None:
-        self._rows: deque[Floats] = deque(maxlen=tuning.MEMORY)
+    def __init__(self, least_rate: float) -> None:
+        """Columns that are seldom checked need more rows to show their errors."""
+        rows = min(tuning.MEMORY / least_rate, tuning.LONGEST_MEMORY)
+        self._rows: deque[Floats] = deque(maxlen=int(rows))
 
     @property
     def value(self) -> float | None:

@@ -6,7 +6,7 @@ REFIT_SHARE = 0.2  # the model is fitted again when this share of its rows is ne
 # A column gives way only to one that explains this share more. With fewer cells per column, one can
 # seem better by luck, so it takes more.
 CLEAR_GAIN, ENOUGH_CELLS = 0.2, 100
-MEMORY = 100  # rows on which the running R² rests
+MEMORY, LONGEST_MEMORY = 100, 1000  # rows on which the running R² rests
 
 USUAL_ROWS = 1000  # against which a row's surprise is judged
 SETTLING_ROWS = 200  # before a model that is learnt afresh can tell what is usual
@@ -28,4 +28,5 @@ DOUBTED = 4  # from which the model waits with its next fit
 RETRY_ROWS = 10  # between two tries of a retired column
 
 AS_IF_FREE = 0.01  # of the median price; a column that is cheaper still is checked no more often
+SELDOM = 0.5  # columns that are checked at a lower rate have intervals of their own
 PANEL_SHARE = 0.5  # of the money for spot checks, which dearer chosen columns may take

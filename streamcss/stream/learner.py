@@ -66,6 +66,7 @@ class Rules(NamedTuple):
     n_columns: int
     spot_checks: float  # per row
     rates: Floats  # at which the columns are checked
+    too_dear: Mask  # to be checked at all
     limits: list[Limit]  # on the chosen columns, besides those of the spec
 
 
@@ -134,8 +135,8 @@ class Learner:
         self, model: Model, posterior: Posterior, row: Row, checked: Mask, retired: Mask, wild: bool
     ) -> None:
         """For R². The `posterior` is given the row's cells that are not `checked`."""
-        # No check tells of a retired column or of a hole in the panel, so the model speaks there.
-        is_unseen = retired.copy()
+        # The model speaks for the columns that are never checked, and for a hole in the panel.
+        is_unseen = retired | self._rules.too_dear
         is_unseen[self.columns], is_unseen[row.cols] = True, False
         unseen = np.flatnonzero(is_unseen & model.has_values)
         cols = np.r_[row.cols, unseen]

@@ -23,7 +23,7 @@ def check_rates(prices: Floats, cells_per_row: float) -> Floats:
     while True:
         rates = np.sqrt(cheap / np.maximum(prices, cheap))
         if rates.sum() >= min(cells_per_row, len(prices)):
-            return np.asarray(rates)
+            return np.asarray(np.maximum(rates, tuning.LEAST_RATE))
         cheap *= 1.25
 
 
@@ -37,15 +37,15 @@ class SpotChecks:
         self._waiting: list[int] = []
 
     def draw(
-        self, panel: list[int], retired: list[int], due: list[int], cells: int, money: float
+        self, panel: list[int], left_out: list[int], due: list[int], cells: int, money: float
     ) -> list[int]:
         """The row's columns in order: the `panel`, and more within these `cells` and this `money`.
 
-        Of the `retired` columns only those `due` are tried, and they get every other check at most.
+        Of those `left_out`, only the ones `due` are tried, in every other check at most.
         """
         wanted, due = set(panel), [column for column in due if column not in panel]
         money -= self._prices[panel].sum()
-        others = set(range(len(self._rates))).difference(panel, retired)
+        others = set(range(len(self._rates))).difference(panel, left_out)
         while len(wanted) < cells and (due or others):
             is_retry = bool(due) and not (self._retried_last and others)
             column = due[0] if is_retry else self._next_among(others)

@@ -127,6 +127,9 @@ class StreamState(RunState):
         self._cells_spent, self._money_spent = 0, 0.0
         self._prices = np.array(start.column_prices or np.zeros(settings.shape[1]))
         self._rates = check_rates(self._prices, start.cells_per_row)
+        self._panel_price = float(self._prices[start.columns].sum())
+        self._spare = (start.price_per_row or math.inf) - self._panel_price  # money, in each row
+        self._too_dear = self._prices > tuning.LONGEST_SAVING * self._spare
         self._selection: Selection | None = None
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self.latest: Prediction | None = None
@@ -151,10 +154,9 @@ class StreamState(RunState):
         # The rows to come have no features, so the stream's own model does without.
         spec = replace(start.spec, row_features=None).for_matrix(self.matrix)
         if start.price_per_row is not None:
-            panel = self._prices[start.columns].sum()
-            most = panel + tuning.PANEL_SHARE * (start.price_per_row - panel)
-            limits = [Limit(self._prices, most)]
-        return Rules(spec, self.settings.candidates(), count, spot_checks, self._rates, limits)
+            limits = [Limit(self._prices, self._panel_price + tuning.PANEL_SHARE * self._spare)]
+        eligible = self.settings.candidates()
+        return Rules(spec, eligible, count, spot_checks, self._rates, self._too_dear, limits)
 
     def _known(self) -> Cells:
         keys, values = self.settings.known
@@ -184,8 +186,10 @@ class StreamState(RunState):
         cells = start.cells_by(rows, self.settings.shape[1]) - self._cells_spent
         cells = min(cells, math.ceil(start.cells_per_row))  # cells that money held back are gone
         money = (start.price_per_row or math.inf) * rows - self._money_spent
-        panel, due = self.follower.current_columns(), self.follower.faults.due(self._next_row)
-        return self._spot_checks.draw(panel, self.retired, due, cells, money)
+        panel, faults = self.follower.current_columns(), self.follower.faults
+        due = [column for column in faults.due(self._next_row) if not self._too_dear[column]]
+        left_out = np.flatnonzero(faults.retired | self._too_dear).tolist()
+        return self._spot_checks.draw(panel, left_out, due, cells, money)
 
     def checkpoint(self) -> dict[str, Any]:
         """All that it takes to go on, while a request other than the first is open."""

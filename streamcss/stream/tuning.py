@@ -29,4 +29,6 @@ RETRY_ROWS = 10  # between two tries of a retired column
 
 AS_IF_FREE = 0.01  # of the median price; a column that is cheaper still is checked no more often
 SELDOM = 0.5  # columns that are checked at a lower rate have intervals of their own
+LEAST_RATE = 0.01
+LONGEST_SAVING = 100  # rows; a check that would take longer to afford is never made
 PANEL_SHARE = 0.5  # of the money for spot checks, which dearer chosen columns may take

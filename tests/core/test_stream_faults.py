@@ -141,6 +141,13 @@ def test_the_price_holds_when_a_column_is_replaced():
     assert set(stream.result.columns) - set(start.columns)
 
 
+def test_a_column_beyond_the_means_does_not_hold_up_the_checks():
+    stream, requests, *_ = follow(CHEAP, PRICED, 60, price_per_row=3.9)
+    assert sum(map(len, requests)) == pytest.approx(60 * 3.9, abs=1)
+    guesses = stream.result.predict(panel(PRICED, stream.result)).values
+    assert stream.r2 == pytest.approx(r_squared(PRICED, guesses, PRICED), abs=0.15)
+
+
 def test_every_column_is_checked_at_its_rate():
     checks = SpotChecks(0, PRICES, rates := check_rates(PRICES, 4))
     counts = np.bincount(np.concatenate([checks.draw([], [], [], 4, 9) or [24] for _ in range(99)]))

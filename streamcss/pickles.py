@@ -78,7 +78,7 @@ def _provenance_state(provenance: Provenance) -> State:
         "held_out": held_out and _named(held_out, "keys", "unmeasured"),
         "estimator": estimator and _named(estimator, "second_pass"),
         "compared_columns": provenance.compared_columns,
-        "last_fit": _unless_none(_model_state, provenance.last_fit),
+        "last_fit": _unless_none(model_state, provenance.last_fit),
         "batches": list(provenance.batches),
     }
 
@@ -101,14 +101,14 @@ def _stored_state(selection: Any) -> State:
         state["warnings"] = [(kinds[type(each)], str(each)) for each in selection.warnings]
     if "forecaster" in at_hand:
         state["forecaster"] = {
-            "model": _model_state(selection.forecaster.model),
+            "model": model_state(selection.forecaster.model),
             "calibration": _named(selection.forecaster.calibration, "groups", "errors"),
             "log_scale": _named(selection.forecaster.log_scale, "offsets", "zero"),
         }
     return state
 
 
-def _model_state(model: Model) -> State:
+def model_state(model: Model) -> State:
     factors, prior, correction = model.factors, model.factors.prior, model.correction
     return {
         "factors": {
@@ -168,7 +168,7 @@ def _provenance(state: State) -> Provenance:
     parts: State = {
         "held_out": _made(HeldOut, state.get("held_out")),
         "estimator": _made(PaperEstimator, state.get("estimator")),
-        "last_fit": _unless_none(_model, state.get("last_fit")),
+        "last_fit": _unless_none(model_from, state.get("last_fit")),
     }
     return Provenance(**state | parts)
 
@@ -187,11 +187,11 @@ def _stored(state: State) -> dict[str, Any]:
         model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
         plain = {"offsets": np.full(len(model["floor"]), np.nan)}
         log_scale = LogScale(**state["forecaster"].get("log_scale", plain))
-        stored["forecaster"] = Forecaster(_model(model), Calibration(**calibration), log_scale)
+        stored["forecaster"] = Forecaster(model_from(model), Calibration(**calibration), log_scale)
     return stored
 
 
-def _model(state: State) -> Model:
+def model_from(state: State) -> Model:
     prior = _made(Prior, state["factors"].get("prior"))
     parts: State = {
         "factors": Factors(**state["factors"] | {"prior": prior}),

@@ -15,7 +15,16 @@ Event = dict[str, Any]
 OnEvent = Callable[[Event], object]
 
 _LEVELS = {"cells": "debug"} | dict.fromkeys(
-    ["call_failed", "run_failed", "diverged", "changed", "unusual_row"], "warning"
+    [
+        "call_failed",
+        "run_failed",
+        "diverged",
+        "changed",
+        "unusual_row",
+        "negative_reading",
+        "column_retired",
+    ],
+    "warning",
 )
 
 _FALLBACK = logging.getLogger("streamcss")

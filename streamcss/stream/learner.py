@@ -18,7 +18,7 @@ from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
-from streamcss.pickles import _model, _model_state
+from streamcss.pickles import model_from, model_state
 from streamcss.spec import Spec
 from streamcss.stream import tuning
 from streamcss.stream.faults import misfits
@@ -191,7 +191,7 @@ class Learner:
             "rows_until_refit": self._rows_until_refit,
             "monitor": self.monitor.state(),
             "forecaster": forecaster
-            and [_model_state(forecaster.model), forecaster.calibration, forecaster.log_scale],
+            and [model_state(forecaster.model), forecaster.calibration, forecaster.log_scale],
         }
 
     def restore(self, state: dict[str, Any], foundation: Cells) -> None:
@@ -204,7 +204,9 @@ class Learner:
         self.monitor.restore(state["monitor"])
         if state["forecaster"]:
             model, calibration, scale = state["forecaster"]
-            self.forecaster = Forecaster(_model(model), Calibration(*calibration), LogScale(*scale))
+            self.forecaster = Forecaster(
+                model_from(model), Calibration(*calibration), LogScale(*scale)
+            )
 
     def _sample(self) -> tuple[Sample, LogScale]:
         cells = self.cells()

@@ -7,6 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from streamcss import ArgumentError, RowStream, StreamCSSError
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import (
@@ -117,7 +119,7 @@ def _progress(history: History, diverged: bool) -> dict[str, Any]:
         "status": "diverged" if diverged else status,
         "rounds": len(history.requests),
         "cells_measured": run.carried + answered,
-        "cells_open": sum(len(request.keys) for request in history.requests) - answered,
+        "cells_open": history.asked() - answered,
     }
 
 
@@ -127,7 +129,8 @@ def replay(arguments: argparse.Namespace) -> None:
     The stored result is printed either way."""
     history = asyncio.run(read_history(arguments.session, arguments.run))
     try:
-        replay_history(history)
+        with tqdm(total=len(history.requests), unit=" rounds", leave=False, disable=None) as bar:
+            replay_history(history, bar.update)
         failure = None
     except (ReplayError, ArgumentError) as error:
         failure = error

@@ -25,7 +25,7 @@ from streamcss_adapters.files.predictions import check_output, save_predictions,
 from streamcss_adapters.files.reader import holds_logs
 from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
-from streamcss_adapters.sessions.export import selection_with_all_cells
+from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.storage.store import Store
 
@@ -46,7 +46,7 @@ def add_commands(commands: flags.Commands) -> None:
 def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
     history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
-    result = selection_with_all_cells(history)
+    result, _ = current_selection(history)
     say_cautions(arguments.session, arguments.run)
     new, features = _new_rows(arguments, result.matrix)
     if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):

@@ -14,6 +14,7 @@ from streamcss_adapters.sessions.account import read_account
 from streamcss_adapters.sessions.bounds import read_signs
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.sessions.replaying import read_runs
+from streamcss_adapters.signs import moved
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -29,6 +30,8 @@ def report(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
     contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
     contents.signs = asyncio.run(read_signs(arguments.session))
+    if contents.rows is not None:
+        contents.signs = moved(contents.signs, contents.rows, range(contents.matrix.shape[1]))
     contents.cautions = say_cautions(arguments.session, arguments.run)
     contents.runs = asyncio.run(read_runs(arguments.session))
     contents.account = asyncio.run(read_account(arguments.session))

@@ -10,7 +10,7 @@ from streamcss.algorithms.provisional import provisional
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss_adapters.sessions.account import Account
-from streamcss_adapters.sessions.export import selection_with_all_cells
+from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.signs import Signs
 from streamcss_adapters.storage.keys import as_cells, positions
@@ -34,6 +34,7 @@ class Contents:
     matrix: Description
     open_cells: tuple[Ints, Ints]  # that the run is waiting for
     result: Selection | None = None  # by index alone, since a label can look like an index
+    rows: Ints | None = None  # the places of its rows: a stream forgets all but the recent ones
     is_provisional: bool = False
     part: Part | None = None
     signs: Signs = field(default_factory=dict)
@@ -51,7 +52,7 @@ class Contents:
             RowStream.method,
             FollowUp.method,
         ):
-            result = selection_with_all_cells(history)
+            result, self.rows = current_selection(history)
             self.matrix = result.matrix
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)

@@ -65,6 +65,8 @@ def _section(title: str, *children: Markup) -> Markup:
 def _summary(contents: Contents) -> Markup:
     history, result, (n_rows, n_cols) = contents.history, contents.result, contents.matrix.shape
     run, cells, notes = history.run, len(history.store.index), []
+    if contents.rows is not None and (shown := n_rows) < (n_rows := int(contents.rows[-1]) + 1):
+        notes += [f"This page goes by the {shown:,} rows that the stream remembers."]
     figures = [
         (f"{cells / n_rows / n_cols:.0%}", f"measured: {cells:,} of {n_rows * n_cols:,} cells")
     ]

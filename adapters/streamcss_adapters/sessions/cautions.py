@@ -11,6 +11,7 @@ from streamcss.concerns import Concerns
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.spec import Spec
+from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.storage.database import FilePath
@@ -46,7 +47,8 @@ async def concerns_of(history: History) -> Concerns:
 async def cautions_of(history: History) -> list[str]:
     run, found = history.run, [OUTDATED] * history.is_outdated()
     if run.method == RowStream.method:  # it goes by the rows that it remembers
-        return found + [str(each) for each in logged_selection(history).warnings]
+        result = current_selection(history)[0] if history.checkpoint else logged_selection(history)
+        return found + [str(each) for each in result.warnings]
     found += [PROVISIONAL] * (run.result is None)
     concerns, is_default = await concerns_of(history), False
     with suppress(StreamCSSError):

@@ -4,11 +4,12 @@ import argparse
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from streamcss import Selection, StreamCSSError
+from streamcss import Cells, Selection, StreamCSSError
 from streamcss.concerns import Suspects
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, r2_in_words, say
@@ -16,12 +17,13 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.plate_grid import read_plate
 from streamcss_adapters.files.results import read_results
-from streamcss_adapters.files.worklist import Worklist
+from streamcss_adapters.files.worklist import NoHeadingsError, Worklist, differ
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
 from streamcss_adapters.sessions.cautions import concerns_of
+from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
-from streamcss_adapters.sessions.plates import find_plate, told_as_other_plate
+from streamcss_adapters.sessions.plates import find_plate, load_plate, told_as_other_plate
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.runs import load_runs
 from streamcss_adapters.storage.store import Store
@@ -56,6 +58,8 @@ def tell(arguments: argparse.Namespace) -> None:
                 say(f"{path}: {note}")
             await say_suspects(store, {path: worklist})
             _report(told, worklist)
+            if prices and told.unasked:
+                say("Cells that were not asked for are billed too; those of init --known are not.")
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
                 _say_what_is_next(await by_hand.standing(store), arguments.session)
 
@@ -65,7 +69,14 @@ def tell(arguments: argparse.Namespace) -> None:
 async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
     path, options = arguments.results, read_options(arguments)
     if arguments.plate is None:
-        return read_results(path, store.matrix, options)
+        try:
+            worklist = read_results(path, store.matrix, options)
+        except FormatError as error:
+            if isinstance(error.__cause__, NoHeadingsError) and await store.read(load_plate):
+                raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
+            raise
+        await _refuse_predictions(store, worklist.cells, path)
+        return worklist
     plate, layout = await find_plate(store, arguments.plate)
     worklist = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options)
     if not arguments.correct and (other := await told_as_other_plate(store, layout, worklist)):
@@ -74,6 +85,18 @@ async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
             f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
         )
     return worklist
+
+
+async def _refuse_predictions(store: Store, cells: Cells, path: Path) -> None:
+    """The table of `export --wide` does not say which of its cells were measured."""
+    new = ~store.index.find(keys_of(cells))[0]
+    if len(cells) != prod(store.matrix.shape) or not new.any() or not await store.read(load_runs):
+        return
+    history = await History.load(store, None)
+    if history.run.result is not None and history.matrix.shape == store.matrix.shape:
+        predicted = selection_with_all_cells(history).complete().values[cells.rows, cells.cols]
+        if differ(predicted[new], cells.values[new]).mean() < 0.5:
+            raise FormatError(f"{path}: it has this session's predictions, and not measurements")
 
 
 def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:

@@ -102,21 +102,22 @@ def _fits(block: _Block, plate: Plate) -> bool:
 def _blocks(lines: list[Line]) -> list[_Block]:
     blocks, at = [], 0
     while at < len(lines):
-        numbered = [number for _, number in _numbers(lines[at])][:_FEWEST] == [1, 2, 3, 4]
         if body := _lettered(lines, at):
             block = _with_letters(lines[at - 1] if at else None, body)
-        elif _lettered(lines, at + 1):
-            block = _Block([], 0, 0)
-        elif numbered and (body := _of_readings(lines, at + 1)):
+        elif _is_heading(lines[at]) and (body := _of_readings(lines, at + 1)):
             block, at = _under(lines[at], body, _numbers(lines[at])[0][0]), at + 1
         else:
-            block = _bare(_of_readings(lines, at))
-        if len(block.lines) >= _FEWEST and any(
-            any(map(looks_numeric, c)) for _, c, _ in body or block.lines
+            block = _bare(body := _of_readings(lines, at))
+        if len(body) >= _FEWEST and any(
+            looks_numeric(cell) for _, cells, _ in body for cell in cells
         ):
             blocks.append(block)
-        at += max(len(block.lines), 1)
+        at += max(len(body), 1)
     return blocks
+
+
+def _is_heading(line: Line) -> bool:
+    return [number for _, number in _numbers(line)[:_FEWEST]] == [1, 2, 3, 4]
 
 
 def _lettered(lines: list[Line], at: int) -> list[Line]:
@@ -129,14 +130,16 @@ def _lettered(lines: list[Line], at: int) -> list[Line]:
     return lines[at : at + count] if count >= _FEWEST else []
 
 
-def _of_readings(lines: list[Line], at: int) -> list[Line]:
-    """The lines from there on that are rows of readings, up to an empty line."""
+def _of_readings(lines: list[Line], start: int) -> list[Line]:
+    """The lines from there on that are rows of readings without letters, up to an empty line."""
     body: list[Line] = []
-    for line in lines[at : at + 1000]:
+    for at in range(start, len(lines)):
+        line = lines[at]
         filled, numbers = sum(map(bool, line.cells)), sum(map(looks_numeric, line.cells))
         is_row = numbers >= _FEWEST and (2 * numbers > filled or len(body) > 0)
         is_row |= bool(body) and filled >= sum(map(bool, body[-1].cells))  # such as OVER throughout
-        if not is_row or (len(body) > 1 and _gap(line, body[-1]) > _gap(body[1], body[0])):
+        is_apart = len(body) > 1 and _gap(line, body[-1]) > _gap(body[1], body[0])
+        if not is_row or is_apart or _is_heading(line) or _lettered(lines, at):
             break
         body.append(line)
     return body

@@ -17,6 +17,7 @@ from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.spreadsheet import places_by_name
 from streamcss_adapters.files.worklist import (
     Entries,
+    NoHeadingsError,
     Worklist,
     header_at,
     places_of,
@@ -26,6 +27,7 @@ from streamcss_adapters.files.worklist import (
 from streamcss_adapters.signs import sign_of
 
 _MOST_TITLES = 50  # lines above a table's header
+_LABELS_WITHIN = 3  # columns from the left
 
 
 def read_results(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
@@ -35,31 +37,30 @@ def read_results(path: Path, matrix: Description, options: ReadOptions) -> Workl
             return _without_holes(worklist_of(_entries(grid, matrix, *found), grid, options))
         try:
             return worklist_in(grid, matrix, options)
-        except FormatError as error:
-            if str(error).startswith("no line has the headings"):
-                raise FormatError(f"{error}, or the matrix's labels as a table has them") from None
-            raise
+        except NoHeadingsError as error:
+            raise NoHeadingsError(f"{error}, or the labels of the matrix's columns") from None
 
 
 def _table_header(lines: list[Line], matrix: Description) -> tuple[int, bool] | None:
     """The place of the line of labels, and whether those are the labels of the rows."""
     rows, cols = places_by_name(matrix.rows), places_by_name(matrix.cols)
-    for at, (_, cells, _) in enumerate(lines[:_MOST_TITLES]):
-        is_entry = len(cells) == 3 and cells[0] in rows and cells[1] in cols
-        if is_entry or headings(cells[:2]) == ["row", "column"]:
+    top = [line.cells for line in lines[:_MOST_TITLES]]
+    has_entries = any(len(cells) == 3 and cells[0] in rows and cells[1] in cols for cells in top)
+    for at, cells in enumerate(top):
+        if headings(cells[:2]) == ["row", "column"] or (
+            has_entries and cells[0] not in ("", "row")
+        ):
             return None  # a worklist, with none or only some of its headings
-        names = [cell for cell in cells[1:] if cell] or [cell for cell in cells if cell in cols]
+        if (cells[0] in rows or _is_value(cells[0])) and _has_values(cells[1:]):
+            continue  # its values could pass for labels, if those are numbers
+        names = [cell for cell in cells[1:] if cell] + cells[:1] * (cells[0] in cols)
         as_cols, as_rows = (sum(name in known for name in names) for known in (cols, rows))
-        # A line of values can have a few that look like labels, if the labels are numbers.
         strange = sum(name not in cols and name not in rows for name in filter(_is_value, names))
-        below = [next(filter(None, line.cells)) for line in lines[at + 1 : at + _MOST_TITLES]]
-        if as_cols > strange and as_cols >= as_rows and any(name in rows for name in below):
-            return at, False
-        labelled = matrix.row_labels is not None
-        if labelled and as_rows > strange and any(name in cols for name in below):
+        below = {name for cells in top[at + 1 :] for name in cells[:_LABELS_WITHIN]}
+        if as_rows > max(as_cols, strange) and matrix.row_labels and below & cols.keys():
             return at, True
-        if as_cols > strange and len(names) > 2:
-            return at, False  # its rows are unknown, and the error will name one
+        if as_cols > strange and (len(names) > 1 or len(cells) == len(top[-1])):
+            return at, False
     return None
 
 
@@ -128,7 +129,7 @@ def _has_values(cells: list[str]) -> bool:
 def _label_column(body: list[Line], down: Axis) -> int:
     """The first, unless it is empty or has the line numbers that R and pandas write."""
     known = places_by_name(down)
-    columns = zip(*(line.cells[:3] for line in body), strict=True)
+    columns = zip(*(line.cells[:_LABELS_WITHIN] for line in body), strict=True)
     return next((j for j, cells in enumerate(columns) if any(c in known for c in cells)), 0)
 
 

@@ -28,9 +28,12 @@ MOST_LINES = 5_000_000  # so that it can be read back
 _FURTHER_READING = re.compile(
     r"value(\W*|_)(rep\w*)?(\W*|_)(\d+|[a-z])?\W*|(rep|replicate|reading|read|measurement)(\W*|_)\d+"
 )
-_OWN_COLUMNS = ("price", "plate", "well")  # that `ask` writes beside the values
 
 Naming = Callable[[int, int, int], str]  # from a line, a row and a column to a place in the file
+
+
+class NoHeadingsError(FormatError):
+    """The file is no worklist at all."""
 
 
 def _by_line(line: int, row: int, col: int) -> str:
@@ -167,7 +170,7 @@ def _header_and_body(lines: list[Line], notes: list[str]) -> tuple[list[str], li
     if (start := header_at(lines)) is None:
         three = max(len(line.cells) for line in lines) == len(HEADER)
         if not three or headings(lines[0].cells)[:2] == ["row", "column"]:
-            raise FormatError("no line has the headings row, column and value")
+            raise NoHeadingsError("no line has the headings row, column and value")
         header, body = list(HEADER), lines
     else:
         header, body = headings(lines[start].cells), lines[start + 1 :]
@@ -203,8 +206,9 @@ def _readings(
     """Each line's readings, with their relations; and `misplaced`. No other column goes unnamed."""
     own = [header.index(name) for name in HEADER]
     readings, relations, left_out, misplaced = {own[2]: columns[own[2]]}, {}, [], None
+    as_asked = {"price", "plate", "well"} if {"plate", "well"} <= {*header} else {"price"}
     for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in own or name in _OWN_COLUMNS or not any(cells):
+        if at in own or name in as_asked or not any(cells):
             continue
         if qualifiers.holds_relations(cells):
             relations[at] = cells

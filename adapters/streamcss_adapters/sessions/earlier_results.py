@@ -6,7 +6,7 @@ every cell in the file and has what is left of the budget.
 
 import numpy as np
 
-from streamcss import FollowUp, RowStream
+from streamcss import BudgetError, FollowUp, RowStream
 from streamcss_adapters.sessions.account import Account, planned_money
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.successors import follow_on, latest_in_line
@@ -14,8 +14,9 @@ from streamcss_adapters.storage.events import log
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.runs import load_requests, load_runs
 
-# Once a run has begun, a new plan costs it its held-out cells. A few stray cells are not worth it.
-_LEAST_SHARE = 0.05  # of the budget
+# Once a run has begun, a new plan costs it its held-out cells. So there must be enough told cells
+# to be worth that, and enough left to spend on a new error estimate. Both are shares of the budget.
+_LEAST_TOLD, _LEAST_LEFT = 0.05, 0.5
 
 
 async def calls_for_new_plan(history: History) -> bool:
@@ -25,13 +26,20 @@ async def calls_for_new_plan(history: History) -> bool:
     told = keys_of(history.told.within(history.matrix.shape))
     if not len(told) or history.complete_rounds() < len(history.requests):
         return False
-    if (most := run.options.get("max_rounds")) and most - len(history.requests) < 2:
-        return False  # a plan takes two rounds
     seen = [keys_of(history.known)]
     for each in await store.read(load_runs):
         seen += [request.keys for request in await store.read(load_requests, each)]
-    unasked = len(np.setdiff1d(told, np.concatenate(seen)))
-    return unasked > _LEAST_SHARE * run.budget * bool(history.requests)
+    unasked = np.setdiff1d(told, np.concatenate(seen))
+    if not len(unasked) or not len(history.requests):
+        return bool(len(unasked))
+    if (most := run.options.get("max_rounds")) and most - len(history.requests) < 2:
+        return False  # a plan takes two rounds
+    worth, spent = len(unasked) / run.budget, history.answered() / run.budget
+    account = await Account.load(store)
+    if (money := planned_money(run)) and account.prices is not None:
+        worth = max(worth, account.price_of(unasked) / money)
+        spent = max(spent, history.spent(account.prices) / money, 1 - account.left / money)
+    return worth >= _LEAST_TOLD and 1 - spent >= _LEAST_LEFT
 
 
 async def plan_anew(history: History) -> None:
@@ -44,5 +52,10 @@ async def plan_anew(history: History) -> None:
         # The told cells were billed, so the limit may leave less than the run was to have.
         money = min(max(money - history.spent(account.prices), 0.0), account.left)
     budget = run.carried + run.budget
-    await follow_on(history, "diverged", run.n_columns, budget, money=money, account=account)
+    try:
+        await follow_on(history, "diverged", run.n_columns, budget, money=money, account=account)
+    except BudgetError:
+        if len(history.requests):
+            return  # the plan that it has still works
+        raise
     await store.write(log, run.id, "diverged", reason="it was told cells that it had not asked for")

@@ -1,0 +1,69 @@
+import pytest
+
+from streamcss.description import Description
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.results import read_results
+
+NAMED = Description((3, 3), ["ABL1", "EGFR", "SEPT2"], ["x", "007", "z"])
+EXPECTED = {(2, 2): 1.5, (0, 2): 2.0, (0, 1): 3.0}
+
+
+def read(tmp_path, content, matrix=NAMED, **options):
+    (path := tmp_path / "old.csv").write_text(content)
+    return read_results(path, matrix, ReadOptions(**options))
+
+
+def values(worklist):
+    cells = worklist.cells
+    return dict(zip(zip(cells.rows, cells.cols, strict=True), cells.values, strict=True))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "kinase,z,007\nSEPT2,1.5,\nABL1,2,3\n",
+        "row,z,'007\n'SEPT2,1.5,NA\nEGFR,,\nABL1,2,3\n",
+        '"z" "007"\n"SEPT2" 1.5 NA\n"ABL1" 2 3\n',
+        "Screen of May\n\n;z;note;007\nSEPT2;1,5;cloudy\nABL1;2;;3\nChecked by AB\n",
+        ",kinase,z,007\n1,SEPT2,1.5,\n2,ABL1,2,3\n",
+        "compound,SEPT2,ABL1\nz,1.5,2\n007,,3\n",
+        "SEPT2,z,1.5\nABL1,z,2\nABL1,007,3\n",
+    ],
+)
+def test_a_part_of_the_matrix_in_any_order(tmp_path, content):
+    assert values(read(tmp_path, content)) == EXPECTED
+
+
+def test_without_labels_indices_stand_in(tmp_path):
+    plain = Description((3, 3))
+    assert values(read(tmp_path, ",2,1\n2,1.5,\n0,2,3\n", plain)) == EXPECTED
+    assert values(read(tmp_path, "2,2,1.5\n0,2,2\n0,1,3\n", plain)) == EXPECTED
+    for content in ("9,2,1\n0,1,2\n", "0,1,2,0\n1,0,1,2\n2,2,1,0\n"):
+        with pytest.raises(FormatError):
+            read(tmp_path, content, plain)
+
+
+def test_signs_and_replicates(tmp_path):
+    content = ",x,z\nABL1,>10,NA\nABL1,8,NA\nEGFR,,<1\n"
+    table = read(tmp_path, content, censored="bound", replicates="mean")
+    assert (values(table), table.signs) == ({(0, 0): 9, (1, 2): 1}, [">", "<"])
+    assert (table.readings.values.tolist(), table.reading_signs) == ([10, 8], [">", ""])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",x,y\nABL1,1,2\n", "line 1: the matrix has no column 'y'"),
+        (",x,z\nABL1,1,2\nMean,1,2\n", "line 3: the matrix has no row 'Mean'"),
+        (",x,z\nABL1,1,2,5\n", "line 2 has a value in column 4, under no label"),
+        (",x,z\nABL1,1,ND\n", "line 2, column 'z': 'ND' is not a finite number"),
+        (",x,z\nABL1,1,>2\n", "--censored bound"),
+        (",x,sign\nABL1,1,>\n", "write each in the cell of its value"),
+        ("id x z\nABL1 1\nEGFR 1 2\n", "spaces do not show"),
+        (",a,b,c\nABL1,1,2,3\n", "or the labels of the matrix's columns"),
+    ],
+)
+def test_a_fault_is_named(tmp_path, content, message):
+    with pytest.raises(FormatError, match=message):
+        read(tmp_path, content)

@@ -15,6 +15,7 @@ from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.events import load_findings
 from streamcss_adapters.storage.keys import as_cells
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.told import load_told_batches
@@ -48,7 +49,7 @@ async def cautions_of(history: History) -> list[str]:
     run, found = history.run, [OUTDATED] * history.is_outdated()
     if run.method == RowStream.method:  # it goes by the rows that it remembers
         result = current_selection(history)[0] if history.checkpoint else logged_selection(history)
-        return found + [str(each) for each in result.warnings]
+        return found + await _of_retired_columns(history) + list(map(str, result.warnings))
     found += [PROVISIONAL] * (run.result is None)
     concerns, is_default = await concerns_of(history), False
     with suppress(StreamCSSError):
@@ -57,6 +58,21 @@ async def cautions_of(history: History) -> list[str]:
     is_default &= history.complete_rounds() > 0 or run.result is not None
     columns = run.result["columns"] if run.result else None
     return found + [str(each) for each in concerns.warnings(columns, is_default)]
+
+
+async def _of_retired_columns(history: History) -> list[str]:
+    since: dict[int, int] = {}
+    for event in await history.store.read(load_findings, history.run):
+        if event["event"] == "column_retired":
+            since[event["column"]] = event["since"]
+        elif event["event"] == "column_restored":
+            since.pop(event["column"], None)
+    names = history.store.matrix.cols.names(list(since))
+    return [
+        f"column {name!r} has looked faulty since row {row:,}, and is retired. Its readings are "
+        "stored, and the exported table and means still have them"
+        for name, row in zip(names, since.values(), strict=True)
+    ]
 
 
 async def read_cautions(path: FilePath, run: int | None) -> list[str]:

@@ -142,3 +142,10 @@ async def test_a_successor_does_not_inherit_faulty_readings(path):
     sql(path, "UPDATE runs SET versions = '{}'")
     cells = stored_selection(await read_history(path, None)).measured
     assert cells.rows[cells.cols == BAD].max() <= 90 < cells.rows.max()
+
+
+def test_the_commands_name_a_retired_column(tmp_path, cli):
+    asyncio.run(go_on(tmp_path / "s.db", 140))
+    for words in (["show"], ["export", tmp_path / "t.csv", "--what", "table"]):
+        said = cli(words[0], tmp_path / "s.db", *words[1:]).err
+        assert f"column {BAD} has looked faulty since row" in said

@@ -72,7 +72,8 @@ async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
         try:
             worklist = read_results(path, store.matrix, options)
         except FormatError as error:
-            if isinstance(error.__cause__, NoHeadingsError) and await store.read(load_plate):
+            plate = await store.read(load_plate)
+            if plate and isinstance(error.__cause__, NoHeadingsError):
                 raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
             raise
         await _refuse_predictions(store, worklist.cells, path)

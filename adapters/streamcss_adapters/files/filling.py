@@ -27,15 +27,16 @@ def filled_sheet(path: Path, table: Matrix) -> tuple[list[list[str]], int]:
     with reading(path):
         grid = read_grid(path, ReadOptions())
         header, names = grid.lines[0].cells, headings(grid.lines[0].cells)
-        if grid.delimiter is None or "row" not in names:
+        is_worklist = {*HEADER} <= {*names}
+        if grid.delimiter is None or not (is_worklist or names[0] == "row"):
             raise FormatError("it is no sheet as ask or export --what panel writes it")
         lines, count = [header], 0
         for number, given, _ in grid.lines[1:]:
             lines.append(cells := given + [""] * (len(header) - len(given)))
-            if {*HEADER} <= {*names}:
+            if is_worklist:
                 wanted = {names.index("value"): cells[names.index("column")]}
             else:
-                wanted = dict(enumerate(header))
+                wanted = {at: name for at, name in enumerate(header) if name}
             for at, name in wanted.items():
                 if not cells[at]:
                     row = place("row", cells[names.index("row")], number)

@@ -94,6 +94,15 @@ def test_earlier_results_inform_the_run_and_cost_no_budget(ok, way):
     assert json.loads(ok("select", "truth.csv", *QUICK, *flags).out)["columns"] == expected.columns
 
 
+def test_a_round_that_is_told_to_a_backup_counts_against_the_budget(ok):
+    ok(*INIT, *QUICK, "--budget", 150)
+    ok("backup", "s.db", "copy.db")
+    ask(ok)
+    measure(ok)
+    ok("tell", "copy.db", "round.csv")
+    assert ok("ask", "copy.db").out == ok("ask", "s.db").out
+
+
 def test_earlier_results_that_come_while_a_round_is_out(ok):
     ok(*INIT, *GREEDY, "--budget", 220)
     first = set(map(cell, ask(ok)))

@@ -5,7 +5,7 @@ import asyncio
 from pathlib import Path
 
 from streamcss import ArgumentError
-from streamcss_adapters.cli import flags
+from streamcss_adapters.cli import flags, wording_flags
 from streamcss_adapters.cli.output import say, say_cautions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
@@ -20,15 +20,17 @@ def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "report", report)
     flags.add_session(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="HTML", help="default: beside FILE")
+    wording_flags.add_wording(parser)
 
 
 def report(arguments: argparse.Namespace) -> None:
-    """Write one page with the choice, the filled table and the bill. It needs no network."""
+    """Write one page with the conclusion, the evidence and the bill. It needs no network."""
     output = arguments.output or arguments.session.with_suffix(".html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
-    contents = Contents.of(asyncio.run(read_history(arguments.session, arguments.run)))
-    contents.signs = asyncio.run(read_signs(arguments.session))
+    history = asyncio.run(read_history(arguments.session, arguments.run))
+    contents = Contents.of(history, asyncio.run(read_signs(arguments.session)))
+    contents.wording = wording_flags.for_report(arguments)
     contents.cautions = say_cautions(arguments.session, arguments.run)
     contents.runs = asyncio.run(read_runs(arguments.session))
     contents.account = asyncio.run(read_account(arguments.session))

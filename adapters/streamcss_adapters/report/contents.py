@@ -1,18 +1,24 @@
 """What a report says, worked out from a session."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
+from streamcss.cells import cell_keys
 from streamcss.description import Description
-from streamcss.numerics.arrays import Floats, Ints, divide, evenly
+from streamcss.model.estimate import Estimates
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
+from streamcss.numerics.cell_index import CellIndex
+from streamcss.outlook import Outlook
+from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
-from streamcss_adapters.signs import Signs
+from streamcss_adapters.signs import Signs, moved
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.runs import Run
 
@@ -31,7 +37,8 @@ class Part(NamedTuple):
 @dataclass
 class Contents:
     history: History
-    matrix: Description
+    matrix: Description  # of a stream, only the rows that it remembers
+    shape: tuple[int, int]  # of the whole matrix
     open_cells: tuple[Ints, Ints]  # that the run is waiting for
     result: Selection | None = None  # by index alone, since a label can look like an index
     is_provisional: bool = False
@@ -40,18 +47,24 @@ class Contents:
     cautions: list[str] = field(default_factory=list)
     looks_for_low: bool = False  # the latest search for hits did
     runs: list[Run] = field(default_factory=list)  # all of the session's
+    wording: Wording = field(default_factory=Wording)
     account: Account = field(init=False)
 
     @classmethod
-    def of(cls, history: History) -> "Contents":
+    def of(cls, history: History, signs: Signs | None = None) -> "Contents":
         asked = np.concatenate([np.empty(0, np.int64), *(r.keys for r in history.requests[-1:])])
-        self = cls(history, history.matrix, positions(asked[~history.store.index.find(asked)[0]]))
+        open_cells = positions(asked[~history.store.index.find(asked)[0]])
+        self = cls(history, history.matrix, history.matrix.shape, open_cells, signs=signs or {})
         result: Selection | None
         if history.run.result is not None or history.run.method in (
             RowStream.method,
             FollowUp.method,
         ):
             result = selection_with_all_cells(history)
+            self.shape = result.shape
+            if self.is_stream:
+                result, rows = _remembered(result)
+                self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
             self.matrix = result.matrix
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
@@ -63,6 +76,28 @@ class Contents:
             rows, cols = _shown(self.result)
             self.part = Part(rows, cols, self.result.complete(rows=rows, columns=cols))
         return self
+
+    @property
+    def is_stream(self) -> bool:
+        return self.history.run.method == RowStream.method
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether R² is what the columns were chosen for, and has been checked."""
+        if self.result is None or self.is_provisional or self.result.spec.goal == "mean":
+            return False
+        return self.result.estimated_r2 is not None
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        if self.result is None or self.is_stream or self.result.spec.goal == "mean":
+            return None
+        return self.result.outlook() if self.result.columns else None
+
+    @cached_property
+    def row_means(self) -> Estimates:
+        assert self.result is not None
+        return self.result.row_means()
 
     @property
     def is_whole(self) -> bool:
@@ -80,6 +115,21 @@ class Contents:
         order = order[likeness.max(axis=0)[order] > 0]
         return [cols[order[nearest[order] == at]] for at in range(len(chosen))]
 
+    def like_with_like(self) -> tuple[Ints, Ints]:
+        """An order of the shown rows, and one of the shown columns."""
+        assert self.part is not None
+        values, is_log = self.part.table.values.copy(), self.on_log_scale()
+        least = np.where(values > 0, values, np.inf).min(axis=0)  # stands in for zeros
+        values[:, is_log] = np.log(np.maximum(values, least)[:, is_log])
+        standard = _standard(values)
+        return _by_likeness(standard), _by_likeness(standard.T)
+
+    def on_log_scale(self) -> Mask:
+        """For each shown column."""
+        assert self.result is not None
+        assert self.part is not None
+        return np.asarray(np.isfinite(self.result.log_offset[self.part.cols]))
+
     def least_certain(self) -> tuple[Ints, Ints]:
         """As places in the part that is shown."""
         assert self.result is not None
@@ -90,6 +140,24 @@ class Contents:
         worth = np.where(table.measured, np.nan, table.high - table.low)
         first = np.argsort(-worth, axis=None)[: min(LISTED, int(np.isfinite(worth).sum()))]
         return np.divmod(first, worth.shape[1])
+
+
+def _remembered(stream: Selection) -> tuple[Selection, Ints]:
+    """Without the rows that it has forgotten: they are many, and would pass for unmeasured."""
+    cells, index, whole = stream.measured, CellIndex(), stream.matrix
+    rows, places = np.unique(cells.rows, return_inverse=True)
+    if len(rows) in (0, stream.shape[0]):
+        return stream, np.arange(stream.shape[0])
+    index.add(cell_keys(places, cells.cols, len(rows)), cells.values)
+    matrix = replace(whole, shape=(len(rows), whole.shape[1]), row_labels=whole.rows.names(rows))
+    return replace(stream, matrix=matrix, cells=index), rows
+
+
+def _by_likeness(points: Floats) -> Ints:
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    order = leaves_list(linkage(points, "ward")) if len(points) > 2 else range(len(points))
+    return np.array(order, dtype=np.int64)
 
 
 def _shown(result: Selection) -> tuple[Ints, Ints]:

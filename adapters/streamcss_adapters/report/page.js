@@ -3,36 +3,49 @@
 const byId = (id) => document.getElementById(id);
 if (byId("data")) showTable(JSON.parse(byId("data").textContent));
 
-function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed }) {
+// As `number` in printable.py.
+function text(value, digits) {
+  if (Number.isNaN(value)) return "";
+  if (!Number.isFinite(value)) return value < 0 ? "-∞" : "∞";
+  const [mantissa, power] = value.toExponential(digits - 1).split("e").map(Number);
+  if (power < -4 || power >= 12) {
+    return `${mantissa}×10${[...String(power)].map((x) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[x] ?? "⁻").join("")}`;
+  }
+  const maximumFractionDigits = Math.max(digits - 1 - power, 0);
+  return (value || 0).toLocaleString("en-US", { maximumFractionDigits });
+}
+
+function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, ...packed }) {
+  const { scale, signs } = packed;
   const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const numbers = new DataView(bytes(packed.numbers).buffer), flags = bytes(packed.measured);
   const size = rows.length * cols.length, at = (row, col) => row * cols.length + col;
   const number = (cell, part = 0) => scale * numbers.getFloat32(4 * (part * size + cell), true);
   const isMeasured = (cell) => (flags[cell >> 3] >> (7 - (cell & 7))) & 1;
   const sign = (cell) => (isMeasured(cell) && signs[cell]) || "";
-  const height = Math.min(rows.length, 16), width = Math.min(cols.length, 14);
-  let top = 0, left = 0;
-
-  function text(value, digits) {
-    if (Number.isNaN(value)) return "";
-    const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
-    return size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
-  }
+  const height = Math.min(rows.length, 16), widest = Math.min(cols.length, 14);
+  const asGiven = [rows, cols].map((labels) => [...labels.keys()]);
+  let [rowAt, colAt] = asGiven; // which row, and which column, is drawn at each place
+  let top = 0, left = 0, width = widest;
 
   // The ends leave out the outermost hundredth, so that one large value does not pale the rest.
-  function range(cells) {
-    const values = Float64Array.from(cells, (cell) => number(cell)).filter(Number.isFinite).sort();
+  function range(cells, isLog) {
+    const fits = (value) => Number.isFinite(value) && (!isLog || value > 0);
+    const values = Float64Array.from(cells, (cell) => number(cell)).filter(fits).sort();
     const margin = Math.floor(values.length / 100);
-    return [values[margin], values[values.length - 1 - margin]];
+    return { low: values[margin] ?? 0, high: values[values.length - 1 - margin] ?? 0, isLog };
   }
-  const overall = byColumn ? null : range(Array(size).keys());
-  const ranges = cols.map((_, col) => overall ?? range(rows.map((_, row) => at(row, col))));
+  const overall = byColumn ? null : range(Array(size).keys(), logCols.length > 0);
+  const ranges = cols.map(
+    (_, col) => overall ?? range(rows.map((_, row) => at(row, col)), logCols.includes(col)),
+  );
   const blue = (share) => [247 - 216 * share, 250 - 152 * share, 253 - 85 * share];
 
   function shade(row, col) {
-    const cell = at(row, col), [low, high] = ranges[col];
+    const cell = at(row, col), { low, high, isLog } = ranges[col];
     if (Number.isNaN(number(cell)) || (byId("only").checked && !isMeasured(cell))) return null;
-    return Math.min(Math.max((number(cell) - low) / (high - low || 1), 0), 1);
+    const value = Math.min(Math.max(number(cell), low), high);
+    return (isLog ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low)) || 0;
   }
   const colour = (share) => (share === null ? [205, 205, 205] : blue(share));
 
@@ -44,9 +57,15 @@ function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed 
 
   function drawOverview() {
     const image = new ImageData(cols.length, rows.length);
-    rows.forEach((_, row) =>
-      cols.forEach((_, col) => image.data.set([...colour(shade(row, col)), 255], 4 * at(row, col))),
+    rowAt.forEach((row, y) =>
+      colAt.forEach((col, x) => image.data.set([...colour(shade(row, col)), 255], 4 * at(y, x))),
     );
+    const mark = (col) => {
+      const made = element("i", [], "key-chosen");
+      made.style.left = `${(100 * (colAt.indexOf(col) + 0.5)) / cols.length}%`;
+      return made;
+    };
+    byId("marks").replaceChildren(...chosen.map(mark));
     Object.assign(byId("overview"), { width: cols.length, height: rows.length });
     byId("overview").getContext("2d").putImageData(image, 0, 0);
   }
@@ -61,11 +80,19 @@ function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed 
     return made;
   }
 
-  function moveTo(row, col) {
-    top = Math.min(Math.max(row, 0), rows.length - height);
-    left = Math.min(Math.max(col, 0), cols.length - width);
-    const across = Array.from({ length: width }, (_, step) => left + step);
-    const down = Array.from({ length: height }, (_, step) => top + step);
+  // With as many columns as there is room for, so that none is cut off.
+  function moveTo(y, x, centred = false) {
+    const room = byId("cells").parentNode;
+    for (width = widest; width > 0; width--) {
+      top = Math.min(Math.max(y - centred * (height >> 1), 0), rows.length - height);
+      left = Math.min(Math.max(x - centred * (width >> 1), 0), cols.length - width);
+      drawWindow();
+      if (width === 1 || room.scrollWidth <= room.clientWidth) return;
+    }
+  }
+
+  function drawWindow() {
+    const across = colAt.slice(left, left + width), down = rowAt.slice(top, top + height);
     const heading = (col) =>
       element("th", [element("span", [cols[col]])], chosen.includes(col) ? "chosen" : "");
     const line = (row) =>
@@ -84,11 +111,12 @@ function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed 
   function tell(event, row, col) {
     const cell = at(row, col), tip = byId("tip");
     const [value, low, high] = [0, 1, 2].map((part) => text(number(cell, part), 4));
-    const predicted = value ? `predicted ${value}\n90% interval ${low} to ${high}` : "no value";
-    const words = isMeasured(cell) ? `measured ${sign(cell)}${text(number(cell), 6)}` : predicted;
+    const predicted = value ? `predicted ${value}${unit}\n90% interval ${low} to ${high}` : "no value";
+    const measured = `measured ${sign(cell)}${text(number(cell), 6)}${unit}`;
+    const words = isMeasured(cell) && value ? measured : predicted;
     tip.textContent = `${rows[row]} · ${cols[col]}\n${words}`;
     tip.hidden = false;
-    tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
+    tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
     tip.style.top = `${Math.max(event.clientY - tip.offsetHeight - 10, 0)}px`;
   }
 
@@ -101,23 +129,33 @@ function showTable({ rows, cols, chosen, byColumn, scale, signs = {}, ...packed 
     ];
   }
 
-  byId("map").onmousemove = (event) => tell(event, ...pointedAt(event));
-  byId("map").onclick = (event) => {
-    const [row, col] = pointedAt(event);
-    moveTo(row - (height >> 1), col - (width >> 1));
+  function redraw() {
+    [rowAt, colAt] = byId("alike").checked ? alike : asGiven;
+    drawOverview();
+    moveTo(top, left);
+  }
+
+  byId("map").onmousemove = (event) => {
+    const [y, x] = pointedAt(event);
+    tell(event, rowAt[y], colAt[x]);
   };
+  byId("map").onclick = (event) => moveTo(...pointedAt(event), true);
   byId("map").onmouseleave = byId("cells").onmouseleave = () => (byId("tip").hidden = true);
-  byId("only").onchange = () => (drawOverview(), moveTo(top, left));
+  byId("only").onchange = byId("alike").onchange = redraw;
+  window.onresize = matchMedia("print").onchange = () => moveTo(top, left);
   byId("find").oninput = ({ target }) => {
     const wanted = target.value.toLowerCase();
     for (const fits of [(name) => name === wanted, (name) => name.includes(wanted)]) {
       const [row, col] = [rows, cols].map((all) => all.findIndex((x) => fits(x.toLowerCase())));
-      if (row >= 0 || col >= 0) return row >= 0 ? moveTo(row, left) : moveTo(top, col);
+      if (row >= 0) return moveTo(rowAt.indexOf(row), left);
+      if (col >= 0) return moveTo(top, colAt.indexOf(col));
     }
   };
-  const bar = element("i", []), ends = overall?.map((end) => text(end, 3)) ?? ["low", "high"];
+  const bar = element("i", []), { low, high, isLog } = overall ?? {};
   bar.style.background = `linear-gradient(to right, rgb(${blue(0)}), rgb(${blue(1)}))`;
-  byId("scale").append(ends[0], bar, ends[1], byColumn ? " within each column" : "");
-  drawOverview();
-  moveTo(0, 0);
+  const ends = overall
+    ? [`${text(low, 3)} or less`, `${text(high, 3)}${unit} or more${isLog ? " (log scale)" : ""}`]
+    : ["low", `high, within each ${noun}`];
+  byId("scale").append(element("span", [ends[0], bar, ends[1]]));
+  redraw();
 }

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcss import Selection
+from streamcss_adapters.printable import number, with_interval
 from streamcss_adapters.report.contents import LISTED, Contents
-from streamcss_adapters.report.markup import Markup, table, tag
+from streamcss_adapters.report.markup import Markup, legend, table, tag
 
-_MOST_RANKED = 30
+_MOST_RANKED, _LAST = 25, 5
 
 
 def has_a_common_scale(result: Selection) -> bool:
@@ -16,47 +17,62 @@ def has_a_common_scale(result: Selection) -> bool:
     return not result.spec.scale and result.spec.log in (None, True)
 
 
+def mean_noun(result: Selection) -> str:
+    return "geometric mean" if result.spec.log else "mean"
+
+
 def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
-    value, low, high = result.row_means()
+    (value, low, high), wording, kind = contents.row_means, contents.wording, mean_noun(result)
     order = np.argsort(-value, kind="stable")
-    kind = "geometric mean" if result.spec.log else "mean"
-    words = f"Each row's {kind} over {'the targets' if result.spec.targets else 'all columns'}. "
-    words += "Rows whose intervals overlap may well be in the other order."
-    places = np.arange(len(order))
-    if len(order) > _MOST_RANKED:
-        places = np.r_[places[: _MOST_RANKED - 5], places[-5:]]
-        words += " These are the first and the last; streamcss export --what means has all."
-    yield tag("p", words)
+    over = "the targets" if result.spec.targets else f"all {wording.column.many}"
+    words = [f"Each {wording.row.one}'s {kind} over {over}. "]
+    words += ["Two whose intervals overlap may well be in the other order."]
+    places, first = np.arange(len(order)), _MOST_RANKED if result.spec.goal == "mean" else LISTED
+    if is_cut := len(order) > first + _LAST:
+        places = np.r_[places[:first], places[-_LAST:]]
+        words += [f" These are the first {first} and the last {_LAST}; "]
+        words += [tag("code", "streamcss export --what means"), " has all."]
+    yield tag("p", *words)
     shown = order[places]
-    start, width = low[shown].min(), (high[shown].max() - low[shown].min()) or 1.0
-    lines = []
-    for place, row, name in zip(places, shown, contents.matrix.rows.names(shown), strict=True):
-        left, middle, right = (100 * (each[row] - start) / width for each in (low, value, high))
+    ends = np.array([low, value, high])[:, shown]
+    if is_log := bool(result.spec.log and (ends > 0).all()):
+        ends = np.log(ends)
+    ends = 100 * (ends - ends.min()) / (np.ptp(ends) or 1.0)
+    lines: list[list[object]] = []
+    for place, row, (left, middle, right) in zip(places, shown, ends.T, strict=True):
         bar = tag("i", style=f"left:{left:.1f}%;width:{right - left:.1f}%")
         drawn = tag("div", bar, tag("b", style=f"left:{middle:.1f}%"), class_="interval")
-        interval = "measured" if low[row] == high[row] else f"{low[row]:.3g} to {high[row]:.3g}"
-        lines.append([place + 1, name, f"{value[row]:.3g}", interval, drawn])
-    yield table(["", "row", kind, "90% interval", ""], lines)
+        figure, interval = with_interval(value[row], low[row], high[row])
+        interval = "measured" if low[row] == high[row] else interval
+        lines.append([place + 1, *contents.matrix.rows.names([row]), figure, interval, drawn])
+    if is_cut:
+        lines.insert(first, ["…", "", "", "", ""])
+    yield table(["", wording.row.one, wording.with_unit(kind), "90% interval", ""], lines)
+    yield legend(("dot", kind), ("bar", "90% interval" + ", on a log axis" * is_log))
 
 
 def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
-    is_low, matrix = contents.looks_for_low, contents.matrix
+    is_low, matrix, wording = contents.looks_for_low, contents.matrix, contents.wording
     best = result.best_cells(LISTED, "low" if is_low else "high")
-    found, hidden, end = best.found, best.hidden, "lowest" if is_low else "highest"
-    words = f"{best.reached:,} measured cells are {best.threshold:.3g} or "
-    words += "less." if is_low else "more."
+    found, end = best.found, "lowest" if is_low else "highest"
+    words = f"{best.reached:,} measured {'cell is' if best.reached == 1 else 'cells are'} "
+    words += f"{wording.quantity(number(best.threshold))} or {'less' if is_low else 'more'}."
     if len(best.rows):
-        words += f" About {hidden.value:,.0f} unmeasured ones are likely to be as well (90% "
-        words += f"interval {hidden.low:,.0f} to {hidden.high:,.0f})."
+        hidden, low, high = (f"{each:z,.0f}" for each in best.hidden)
+        words += f" Of the unmeasured ones, {'none' if hidden == '0' else f'about {hidden}'} may "
+        words += "be expected to match that" + f" (90% interval {low} to {high})" * (low != high)
+        words += "."
     yield tag("p", words)
     pairs = zip(found.rows.tolist(), found.cols.tolist(), found.values, strict=True)
-    values = [f"{contents.signs.get((row, col), '')}{value:.3g}" for row, col, value in pairs]
+    values = [contents.signs.get((row, col), "") + number(value) for row, col, value in pairs]
     lines = zip(matrix.rows.names(found.rows), matrix.cols.names(found.cols), values, strict=True)
-    lists = [tag("div", tag("h3", f"The {end} measured"), table(["row", "column", "value"], lines))]
+    nouns = wording.row.one, wording.column.one
+    listed = table([*nouns, wording.with_unit("value")], lines)
+    lists = [tag("div", tag("h3", f"The {end} measured"), listed)]
     if len(best.rows):
         names = matrix.rows.names(best.rows), matrix.cols.names(best.cols)
         cells = zip(*names, *best.predicted, strict=True)
-        guesses = ([r, c, f"{v:.3g}", f"{low:.3g} to {high:.3g}"] for r, c, v, low, high in cells)
-        listed = table(["row", "column", "estimate", "90% interval"], guesses)
+        guesses = ([row, col, *with_interval(*figures)] for row, col, *figures in cells)
+        listed = table([*nouns, wording.with_unit("estimate"), "90% interval"], guesses)
         lists.append(tag("div", tag("h3", "The likeliest others, not measured"), listed))
     yield tag("div", *lists, class_="pair")

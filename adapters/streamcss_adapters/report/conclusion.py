@@ -1,0 +1,156 @@
+"""What a study found, in two or three sentences for a reader who reads no further."""
+
+import warnings
+
+import numpy as np
+
+from streamcss import DataWarning, Selection
+from streamcss.model.estimate import Estimate
+from streamcss.numerics.arrays import evenly
+from streamcss_adapters.printable import number, percent, with_interval
+from streamcss_adapters.report.contents import Contents
+from streamcss_adapters.report.questions import has_a_common_scale, mean_noun
+
+_POOR = 0.075  # R² that would not even be called a tenth
+_ROWS_TRIED = 100  # to see how wide the interval of a mean is
+_SHARES = {
+    0.1: "only about a tenth",
+    0.2: "only about a fifth",
+    0.25: "only about a quarter",
+    1 / 3: "about a third",
+    0.4: "about two fifths",
+    0.5: "about half",
+    0.6: "about three fifths",
+    2 / 3: "about two thirds",
+    0.75: "about three quarters",
+    0.8: "about four fifths",
+    0.9: "about nine tenths",
+    1.0: "nearly all",
+}
+
+
+def conclusion(contents: Contents) -> str:
+    result, wording = contents.result, contents.wording
+    if result is None:
+        return "There are no values yet, and so there is no conclusion."
+    if not result.columns:
+        return f"No {wording.column.one} has been chosen: none was seen to predict the others."
+    advice = [wording.reworded(contents.outlook.advice)] if contents.outlook else []
+    if contents.is_provisional:
+        look = _verb(result, "look")
+        return (
+            "The study is not finished, so it is too early for a conclusion. "
+            f"So far {_panel(contents, result)} {look} best, but the choice may well change."
+        )
+    found = _of_means(contents, result) if result.spec.goal == "mean" else _of_r2(contents, result)
+    if contents.cautions:
+        doubt = "Do not rely on this result until what is flagged above has been settled."
+        return f"{doubt} As the data stand, {found[0]}"
+    sentences = [found[0][0].upper() + found[0][1:], *found[1:], *advice * contents.is_judged]
+    return " ".join(sentences[:3])
+
+
+def share_in_words(r2: float) -> str:
+    if r2 < _POOR:
+        return "next to none"
+    return _SHARES[min(_SHARES, key=lambda share: abs(share - r2))]
+
+
+def _panel(contents: Contents, result: Selection) -> str:
+    count, among = len(result.columns), contents.wording.column.counted(result.shape[1])
+    if contents.is_stream:
+        return f"the {count:,} of {among} now in use"
+    return f"{'this' if count == 1 else 'these'} {count:,} of {among}"
+
+
+def _verb(result: Selection, verb: str) -> str:
+    return verb + "s" * (len(result.columns) == 1)
+
+
+def _of_r2(contents: Contents, result: Selection) -> list[str]:
+    """The first sentence starts in lower case, and stands alone if there are warnings."""
+    (_, row, column, _), panel = contents.wording, _panel(contents, result)
+    r2, others, count = result.estimated_r2, result.r2_of_others, len(result.columns)
+    if count == result.shape[1]:
+        return [f"every {column.one} is chosen, so there is nothing left to predict."]
+    if r2 is None:
+        return [
+            f"it is not known how well {panel} {_verb(result, 'predict')} a new {row.one}.",
+            f"Too few {row.many} have enough values to check that.",
+        ]
+    targets = np.flatnonzero(result.spec.targets or [])
+    left = len(np.setdiff1d(targets, result.columns)) if len(targets) else result.shape[1] - count
+    rest = f"the {column.counted(left or result.shape[1] - count)} that would not be measured"
+    if len(targets) and not left:
+        found = [f"every target is among {panel}, so none needs to be predicted."]
+        if others is not None:
+            found += [f"For {rest}, the share of the variation predicted is {_share(others)}."]
+        return found
+    what = f"a new {row.one}"
+    if 0 < len(targets) < result.shape[1]:
+        what += f"'s {len(targets):,} target {column.one if len(targets) == 1 else column.many}"
+        rest = f"the {left:,} of them that would not be measured"
+    # R² counts the chosen columns as predicted, so it can look fair when nothing else is.
+    if (worse := min(r2, others or r2)).value < _POOR or worse.low <= 0:
+        has = "has" if count == 1 else "have"
+        return [
+            f"{panel} {has} not been shown to predict the rest of {what} any better than "
+            f"guessing each {column.one}'s mean.",
+            "The values that would not be measured should not be taken from the predictions.",
+        ]
+    predict = (
+        f"{_verb(result, 'seem')} to predict" if contents.cautions else _verb(result, "predict")
+    )
+    scale = ", on the log scale" if result.spec.log is True else ""
+    scale = scale or ", partly on the log scale" * bool(result.spec.log)
+    found = [
+        f"{panel} {predict} {share_in_words(r2.value)} of the variation in {what}{scale} "
+        f"{_likely(r2)}."
+    ]
+    if others is not None:
+        found += [f"Counting only {rest}, it is {_share(others)}."]
+    return found
+
+
+def _share(r2: Estimate) -> str:
+    return f"{share_in_words(r2.value)} {_likely(r2)}" if r2.high > 0 else share_in_words(r2.value)
+
+
+def _likely(r2: Estimate) -> str:
+    low, high = percent(max(r2.low, 0)), percent(r2.high)
+    return f"(probably {low})" if low == high else f"(probably {low} to {high})"
+
+
+def _of_means(contents: Contents, result: Selection) -> list[str]:
+    wording, mean, panel = contents.wording, mean_noun(result), _panel(contents, result)
+    over = "the targets" if result.spec.targets else f"all {wording.column.many}"
+    what = f"a new {wording.row.one}'s {mean} over {over}"
+    if not has_a_common_scale(result):
+        return [f"{panel} {_verb(result, 'serve')} to estimate {what}."]
+    found = [f"{panel} {_verb(result, 'estimate')} {what}{_precision(contents, result)}."]
+    value, low, high = contents.row_means
+    if len(order := np.argsort(-value)[: np.isfinite(value).sum()]) > 1:
+        first, rivals = order[0], int((high[order[1:]] >= low[order[0]]).sum())
+        figure = wording.quantity(with_interval(value[first], low[first], high[first])[0])
+        name, rows = contents.matrix.rows.names([first])[0], wording.row.counted(len(order))
+        name = name if contents.matrix.row_labels else f"number {name}"
+        found += [f"Of the {rows} here, {name} has the highest estimate, {figure}."]
+        if rivals:
+            found += [f"But {rivals:,} other{'s' * (rivals > 1)} cannot be told apart from it."]
+    return found
+
+
+def _precision(contents: Contents, result: Selection) -> str:
+    """How far a 90% interval usually reaches, for a row that has only the chosen columns."""
+    chosen = result.measured_columns()
+    chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
+    if not len(chosen):
+        return ""
+    rows = np.full((len(chosen), result.shape[1]), np.nan)
+    rows[:, result.columns] = chosen
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # these rows are not new
+        _, low, high = result.row_means(rows)
+    if result.spec.log and (low > 0).all():
+        return f", typically to within a factor of {number(np.median(np.sqrt(high / low)))}"
+    reach = contents.wording.quantity(number(np.median(high - low) / 2, 2))
+    return f", typically to within {reach}"

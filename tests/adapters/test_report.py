@@ -1,8 +1,10 @@
 """The report, in a real browser."""
 
+import base64
 import os
 import re
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from streamcss import select
+from streamcss_adapters.printable import number
 from support import families
 
 HOSTILE = ['</script><img src=x onerror="document.title=1">', "<b>&amp;</b>", "<!--<script>", "1"]
@@ -42,8 +45,8 @@ def opened(cli, browser, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     FRAME.to_csv("m.csv")
 
-    def run():
-        done = cli("report", "s.db", "-o", "report.html")
+    def run(*flags):
+        done = cli("report", "s.db", "-o", "report.html", *flags)
         assert done.code == 0, done.err
         browser.get(Path("report.html").resolve().as_uri())
         assert not browser.get_log("browser")
@@ -60,7 +63,7 @@ def test_a_finished_run(cli, browser, opened):
     assert f"{result.estimated_r2.value:.2f}\nR² on new rows" in text
     assert all(label in text for label in [*result.labels, *HOSTILE])
     assert (browser.title, browser.find_elements(By.TAG_NAME, "img")) == ("s.db, run 1", [])
-    assert len(browser.find_elements(By.TAG_NAME, "circle")) == 4
+    assert len(browser.find_elements(By.CSS_SELECTOR, "#curve circle")) == 4
     (row,), (col,) = result.next_cells(1)
     assert f"{FRAME.index[row]} {FRAME.columns[col]} {table.values[row, col]:.3g}" in text
     assert text.endswith(f"{2 * result.cells_measured:,}")
@@ -97,6 +100,8 @@ def test_an_unfinished_run(cli, opened):
     text = opened()
     assert ("waiting for 7 cells" in text, "The filled table" in text) == (True, True)
     assert "R² on new rows" not in text
+    assert re.search(r"Provisional: .*\nThe study is not finished", text)
+    assert re.search(r"buy more\?\n.*help.*\n.*\nas it is now", text)
 
 
 def test_a_large_matrix_is_shown_in_part(cli, opened):
@@ -111,4 +116,60 @@ def test_a_large_matrix_is_shown_in_part(cli, opened):
 def test_awkward_matrices(cli, opened, matrix):
     np.save("m.npy", matrix)
     cli("select", "m.npy", "--columns", 2, "--budget", 1.0, *RUN[-2:])
-    assert "Every cell above has been measured" in opened()
+    assert "Every cell above has been measured" in (text := opened())
+    assert not re.search(r"\de[-+]\d|\bnan\b|\binf|-0\.0+\b", text, re.IGNORECASE)
+
+
+def test_the_users_words_stay_text(cli, browser, opened):
+    cli("select", "m.csv", *RUN)
+    img = HOSTILE[0]
+    text = opened("--title", img, "--row-noun", img, "--column-noun", img, "--unit", img)
+    assert (browser.title, browser.find_elements(By.TAG_NAME, "img")) == (img, [])
+    assert f"of 30 {img}s" in text
+    assert img in browser.find_element(By.ID, "scale").text
+
+    values = [0.0, -0.0, -1e-7, 0.00012345, 0.9996, 12.345, -1337.4, 999_999.7, 2.5e13, 1e300]
+    written = browser.execute_script("return arguments[0].map((x) => text(x, 3))", values)
+    assert written == [number(value) for value in values]
+
+
+def test_like_is_put_with_like(cli, browser, opened):
+    random = np.random.default_rng(0)
+    values = np.tile(3 * random.normal(size=(2, 3)) + [[5], [-5]], (8, 4))
+    values += np.tile(random.normal(size=(16, 3)), 4) + 0.01 * random.normal(size=(16, 12))
+    rows, cols = [f"{'xy'[i % 2]}{i}" for i in range(16)], [f"{'abc'[j % 3]}{j}" for j in range(12)]
+    (frame := pd.DataFrame(values, rows, cols)).to_csv("m.csv")
+    cli("select", "m.csv", "--columns", 3, "--budget", 1.0, *RUN[-5:])
+    opened()
+    for switch in ("alike", "only"):
+        browser.find_element(By.ID, switch).click()
+    header, *lines = browser.execute_script(
+        "return [...cells.rows].map((row) => [...row.cells].map((cell) => cell.textContent))"
+    )
+    for labels, kinds in ((header[1:], 3), ([line[0] for line in lines], 2)):
+        assert sum(a[0] != b[0] for a, b in pairwise(labels)) == kinds - 1
+    shown = np.array([[float(cell or "nan") for cell in line[1:]] for line in lines])
+    expected = frame.loc[[line[0] for line in lines], header[1:]].to_numpy()
+    assert (measured := np.isfinite(shown)).mean() > 0.25
+    np.testing.assert_allclose(shown[measured], expected[measured], rtol=0.006)
+
+
+def test_nothing_is_cut_off_on_a_phone_or_on_paper(cli, browser, opened):
+    names = {"columns": "A/PHILIPPINES/472/{}".format, "index": "Subject125Age20_Post_{}".format}
+    pd.DataFrame(1000 * FRAME.to_numpy()).rename(**names).to_csv("m.csv")
+    cli("select", "m.csv", *RUN, "--price", 2)
+    overflow = "return [...document.querySelectorAll('html, .scrolling')]"
+    overflow += ".map((each) => each.scrollWidth - each.clientWidth)"
+    try:
+        for media, width in (("screen", 375), ("print", 672)):  # A4 within its margins
+            size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+            browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+            opened() if media == "screen" else browser.refresh()
+            assert set(browser.execute_script(overflow)) == {0}
+            assert len(browser.find_elements(By.CSS_SELECTOR, "#cells td")) >= 3 * 16
+        pdf = browser.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})["data"]
+        assert re.search(rb"MediaBox \[0 0 59[45]\S* 84[12]", base64.b64decode(pdf))
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})

@@ -13,8 +13,10 @@ _COUNTS = {"sent": "sent", "repeated": "retried", "failed": "failed", "from the 
 def bill(history: History, runs: list[Run], account: Account) -> Iterator[Markup]:
     columns: dict[str, list[float]] = {"cells used": [_cells_used(run, history) for run in runs]}
     if any(run.ledger["sent"] for run in runs):  # worklists without prices have no bill
-        counts = {head: [run.ledger[name] for run in runs] for head, name in _COUNTS.items()}
-        columns |= {head: figures for head, figures in counts.items() if any(figures)}
+        for heading, name in _COUNTS.items():
+            counts = [run.ledger[name] for run in runs]
+            if any(counts) and counts != columns["cells used"]:
+                columns[heading] = counts
     if account.has_a_limit or any(map(has_prices, runs)):
         columns["cost"] = [run.ledger["cost"] for run in runs]
 

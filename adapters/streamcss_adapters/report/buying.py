@@ -23,14 +23,16 @@ def prospects(contents: Contents, outlook: Outlook) -> Iterator[Markup]:
     if deeper:
         words = f"with {deeper.cells:,} measurements in all"
         cards += [_option(deeper.r2, words, *_costs(contents, deeper))]
-    yield tag("div", *cards, class_="cards")
+    yield tag("div", *cards, class_="cards", id="options")
     words = f"Each figure is the R² to expect for a new {wording.row.one}. "
     if contents.is_judged:
         words += "Those for buying more are forecasts."
     else:
         words += "All are rough forecasts from the values so far."
     if contents.is_provisional:
-        words += " The further measurements count from now, and not from the end of the study."
+        words += " They leave out the rounds that the study has still to measure."
+    elif contents.cautions:
+        words += " What is flagged at the top puts them in doubt too."
     yield tag("p", words, class_="quiet")
 
 
@@ -73,5 +75,5 @@ def next_cells(contents: Contents) -> Iterator[Markup]:
     how = [tag("code", "streamcss ask --suggest N"), " writes such cells as a worklist."]
     if any(run.method == RowStream.method for run in contents.runs):  # its file refuses that
         how = []
-    yield tag("p", "These are the least certain cells. ", *how)
-    yield table([*nouns, wording.with_unit("estimate"), "90% interval"], lines)
+    yield tag("p", f"These are the least certain cells{wording.in_unit()}. ", *how)
+    yield table([*nouns, "estimate", "90% interval"], lines)

@@ -1,4 +1,4 @@
-"""The frame of a chart in SVG: its grid, ticks and the names of its axes."""
+"""The frame of a square chart in SVG: its grid, ticks and the names of its axes."""
 
 from collections.abc import Iterable, Mapping
 
@@ -10,18 +10,16 @@ _WIDTH, _BOTTOM, _EDGE, _LETTER = 400, 44, 14, 8
 class Chart:
     """Places are shares of the way along an axis, and ticks are by place."""
 
-    def __init__(self, across: Mapping[float, str], up: Mapping[float, str], shape: float) -> None:
-        """`shape` is the height for a width of 1."""
+    def __init__(self, across: Mapping[float, str], up: Mapping[float, str]) -> None:
         self._across, self._up = across, up
         self._left = 30 + _LETTER * max(map(len, up.values()), default=0)
-        self._width = _WIDTH - self._left - 2 * _EDGE
-        self._height = round(self._width * shape)
+        self._side = _WIDTH - self._left - 2 * _EDGE
 
     def x(self, place: float) -> float:
-        return round(self._left + place * self._width, 1)
+        return round(self._left + place * self._side, 1)
 
     def y(self, place: float) -> float:
-        return round(_EDGE + (1 - place) * self._height, 1)
+        return round(_EDGE + (1 - place) * self._side, 1)
 
     def drawn(self, marks: Iterable[Markup], x_name: str, y_name: str, name: str) -> Markup:
         x, y, parts, middle = self.x, self.y, [], {"text_anchor": "middle"}

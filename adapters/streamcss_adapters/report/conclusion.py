@@ -35,7 +35,6 @@ def conclusion(contents: Contents) -> str:
         return "There are no values yet, and so there is no conclusion."
     if not result.columns:
         return f"No {wording.column.one} has been chosen: none was seen to predict the others."
-    advice = [wording.reworded(contents.outlook.advice)] if contents.outlook else []
     if contents.is_provisional:
         look = _verb(result, "look")
         return (
@@ -46,8 +45,10 @@ def conclusion(contents: Contents) -> str:
     if contents.cautions:
         doubt = "Do not rely on this result until what is flagged above has been settled."
         return f"{doubt} As the data stand, {found[0]}"
-    sentences = [found[0][0].upper() + found[0][1:], *found[1:], *advice * contents.is_judged]
-    return " ".join(sentences[:3])
+    if contents.is_judged and contents.outlook:
+        found += [wording.reworded(contents.outlook.advice)]
+    words = " ".join(found)
+    return words[0].upper() + words[1:]
 
 
 def share_in_words(r2: float) -> str:
@@ -91,12 +92,12 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
         what += f"'s {len(targets):,} target {column.one if len(targets) == 1 else column.many}"
         rest = f"the {left:,} of them that would not be measured"
     # R² counts the chosen columns as predicted, so it can look fair when nothing else is.
-    if (worse := min(r2, others or r2)).value < _POOR or worse.low <= 0:
+    if any(each.value < _POOR or each.low <= 0 for each in (r2, others or r2)):
         has = "has" if count == 1 else "have"
         return [
             f"{panel} {has} not been shown to predict the rest of {what} any better than "
             f"guessing each {column.one}'s mean.",
-            "The values that would not be measured should not be taken from the predictions.",
+            f"So the other {column.many} would still have to be measured.",
         ]
     predict = (
         f"{_verb(result, 'seem')} to predict" if contents.cautions else _verb(result, "predict")
@@ -151,6 +152,7 @@ def _precision(contents: Contents, result: Selection) -> str:
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # these rows are not new
         _, low, high = result.row_means(rows)
     if result.spec.log and (low > 0).all():
-        return f", typically to within a factor of {number(np.median(np.sqrt(high / low)))}"
-    reach = contents.wording.quantity(number(np.median(high - low) / 2, 2))
-    return f", typically to within {reach}"
+        reach = f"a factor of {number(np.median(np.sqrt(high / low)))}"
+    else:
+        reach = contents.wording.quantity(number(np.median(high - low) / 2, 2))
+    return f" to within about {reach}, nine times in ten"

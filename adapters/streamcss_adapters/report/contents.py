@@ -107,7 +107,7 @@ class Contents:
         """For each chosen column, the shown ones that are more like it than like another."""
         if self.result is None or self.part is None or not self.result.columns:
             return []
-        cols, standard = self.part.cols, _standard(self.part.table.values)
+        cols, standard = self.part.cols, self._standardised
         chosen = np.searchsorted(cols, self.result.columns)
         likeness = np.abs(standard[:, chosen].T @ standard)
         likeness[:, chosen] = 0.0
@@ -117,12 +117,16 @@ class Contents:
 
     def like_with_like(self) -> tuple[Ints, Ints]:
         """An order of the shown rows, and one of the shown columns."""
+        return _by_likeness(self._standardised), _by_likeness(self._standardised.T)
+
+    @cached_property
+    def _standardised(self) -> Floats:
+        """The shown values, on the model's scale, with columns of mean 0 and length 1."""
         assert self.part is not None
         values, is_log = self.part.table.values.copy(), self.on_log_scale()
         least = np.where(values > 0, values, np.inf).min(axis=0)  # stands in for zeros
         values[:, is_log] = np.log(np.maximum(values, least)[:, is_log])
-        standard = _standard(values)
-        return _by_likeness(standard), _by_likeness(standard.T)
+        return _standard(values)
 
     def on_log_scale(self) -> Mask:
         """For each shown column."""

@@ -14,7 +14,7 @@ from streamcss_adapters.report.wording import Wording
 def curve(r2: Estimates, wording: Wording) -> Iterator[Markup]:
     count, padded = len(r2.value), np.pad(np.nan_to_num(r2), ((0, 0), (1, 0)))
     across = {at / count: str(at) for at in range(0, count + 1, -(-count // 10))}
-    chart = Chart(across, {step / 5: f"{step / 5:.1f}" for step in range(6)}, shape=0.75)
+    chart = Chart(across, {step / 5: f"{step / 5:.1f}" for step in range(6)})
     value, low, high = (
         [(chart.x(at / count), chart.y(score)) for at, score in enumerate(scores)]
         for scores in np.clip(padded, 0, 1).tolist()

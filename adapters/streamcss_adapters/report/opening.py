@@ -61,7 +61,7 @@ def _cards(contents: Contents) -> Iterator[Markup]:
     if result is not None and contents.is_judged:
         for r2, words in (
             (result.estimated_r2, f"R² on new {row.many}"),
-            (result.r2_of_others, f"R² without the chosen {column.many}"),
+            (result.r2_of_others, f"R² for the other {column.many} alone"),
         ):
             if r2 is not None:
                 value, interval = r2_with_interval(*r2)

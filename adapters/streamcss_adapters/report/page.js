@@ -33,7 +33,8 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
     const fits = (value) => Number.isFinite(value) && (!isLog || value > 0);
     const values = Float64Array.from(cells, (cell) => number(cell)).filter(fits).sort();
     const margin = Math.floor(values.length / 100);
-    return { low: values[margin] ?? 0, high: values[values.length - 1 - margin] ?? 0, isLog };
+    const [low = 0, high = 0] = [values[margin], values.at(-1 - margin)];
+    return { low, high, isLog, less: values[0] < low, more: values.at(-1) > high };
   }
   const overall = byColumn ? null : range(Array(size).keys(), logCols.length > 0);
   const ranges = cols.map(
@@ -151,10 +152,11 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
       if (col >= 0) return moveTo(top, colAt.indexOf(col));
     }
   };
-  const bar = element("i", []), { low, high, isLog } = overall ?? {};
+  const bar = element("i", []), { low, high, isLog, less, more } = overall ?? {};
   bar.style.background = `linear-gradient(to right, rgb(${blue(0)}), rgb(${blue(1)}))`;
+  const beyond = (more ? " or more" : "") + (isLog ? " (log scale)" : "");
   const ends = overall
-    ? [`${text(low, 3)} or less`, `${text(high, 3)}${unit} or more${isLog ? " (log scale)" : ""}`]
+    ? [text(low, 3) + (less ? " or less" : ""), text(high, 3) + unit + beyond]
     : ["low", `high, within each ${noun}`];
   byId("scale").append(element("span", [ends[0], bar, ends[1]]));
   redraw();

@@ -15,11 +15,17 @@ _NAMED = 5  # of the columns that a chosen one stands for
 def chosen(contents: Contents, result: Selection) -> Iterator[Markup]:
     if not result.columns:
         return
-    names, judged, (_, row, noun, _) = (
-        contents.matrix.cols.names,
-        contents.is_judged,
-        contents.wording,
-    )
+    if result.spec.goal == "mean":  # they are a sample, in which none stands for certain others
+        yield tag("p", ", ".join(map(str, contents.matrix.cols.names(result.columns))))
+    else:
+        yield from _with_their_like(contents, result)
+    if result.panel_price is not None:
+        price, row = number(result.panel_price, 6), contents.wording.row
+        yield tag("p", f"Together they cost {price} for each new {row.one}.")
+
+
+def _with_their_like(contents: Contents, result: Selection) -> Iterator[Markup]:
+    names, judged, noun = contents.matrix.cols.names, contents.is_judged, contents.wording.column
     lines = []
     for at, (column, others) in enumerate(zip(result.columns, contents.stands_for(), strict=True)):
         listed = ", ".join(map(str, names(others[:_NAMED]))) + ", …" * (len(others) > _NAMED)
@@ -30,10 +36,6 @@ def chosen(contents: Contents, result: Selection) -> Iterator[Markup]:
     yield tag("p", words, " R² so far is for the list down to that line." * judged)
     header = ["", noun.one, *["R² so far"] * judged, "stands for", "most alike"]
     yield tag("div", table(header, lines), id="chosen")
-    if result.panel_price is not None:
-        yield tag(
-            "p", f"Together they cost {number(result.panel_price, 6)} for each new {row.one}."
-        )
 
 
 def worst(contents: Contents, result: Selection) -> Iterator[Markup]:

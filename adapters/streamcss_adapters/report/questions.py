@@ -25,7 +25,7 @@ def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
     (value, low, high), wording, kind = contents.row_means, contents.wording, mean_noun(result)
     order = np.argsort(-value, kind="stable")
     over = "the targets" if result.spec.targets else f"all {wording.column.many}"
-    words = [f"Each {wording.row.one}'s {kind} over {over}. "]
+    words = [f"Each {wording.row.one}'s {kind} over {over}{wording.in_unit()}. "]
     words += ["Two whose intervals overlap may well be in the other order."]
     places, first = np.arange(len(order)), _MOST_RANKED if result.spec.goal == "mean" else LISTED
     if is_cut := len(order) > first + _LAST:
@@ -47,11 +47,14 @@ def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
         lines.append([place + 1, *contents.matrix.rows.names([row]), figure, interval, drawn])
     if is_cut:
         lines.insert(first, ["…", "", "", "", ""])
-    yield table(["", wording.row.one, wording.with_unit(kind), "90% interval", ""], lines)
+    yield table(["", wording.row.one, kind, "90% interval", ""], lines)
     yield legend(("dot", kind), ("bar", "90% interval" + ", on a log axis" * is_log))
 
 
 def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
+    values = result.measured.values
+    if len(np.unique(values[np.isfinite(values)])) <= 2:  # of right and wrong, none is the best
+        return
     is_low, matrix, wording = contents.looks_for_low, contents.matrix, contents.wording
     best = result.best_cells(LISTED, "low" if is_low else "high")
     found, end = best.found, "lowest" if is_low else "highest"
@@ -64,15 +67,15 @@ def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
         words += "."
     yield tag("p", words)
     pairs = zip(found.rows.tolist(), found.cols.tolist(), found.values, strict=True)
-    values = [contents.signs.get((row, col), "") + number(value) for row, col, value in pairs]
-    lines = zip(matrix.rows.names(found.rows), matrix.cols.names(found.cols), values, strict=True)
+    signed = [contents.signs.get((row, col), "") + number(value) for row, col, value in pairs]
+    lines = zip(matrix.rows.names(found.rows), matrix.cols.names(found.cols), signed, strict=True)
     nouns = wording.row.one, wording.column.one
-    listed = table([*nouns, wording.with_unit("value")], lines)
+    listed = table([*nouns, "value"], lines)
     lists = [tag("div", tag("h3", f"The {end} measured"), listed)]
     if len(best.rows):
         names = matrix.rows.names(best.rows), matrix.cols.names(best.cols)
         cells = zip(*names, *best.predicted, strict=True)
         guesses = ([row, col, *with_interval(*figures)] for row, col, *figures in cells)
-        listed = table([*nouns, wording.with_unit("estimate"), "90% interval"], guesses)
+        listed = table([*nouns, "estimate", "90% interval"], guesses)
         lists.append(tag("div", tag("h3", "The likeliest others, not measured"), listed))
     yield tag("div", *lists, class_="pair")

@@ -13,7 +13,8 @@ from streamcss_adapters.report.markup import Markup, legend, tag
 from streamcss_adapters.report.questions import has_a_common_scale
 from streamcss_adapters.report.wording import Wording
 
-_FEWEST, _MOST_DRAWN, _MOST_TICKS, _MARGIN = 5, 1500, 5, 0.03
+_FEWEST, _MOST_DRAWN, _MOST_TICKS, _MARGIN = 5, 1500, 6, 0.03
+_SPREAD = 0.04
 
 
 def scatter(result: Selection, wording: Wording) -> Iterator[Markup]:
@@ -22,8 +23,8 @@ def scatter(result: Selection, wording: Wording) -> Iterator[Markup]:
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
     if (count := pairs.shape[1]) < _FEWEST:
         return
-    words = f"{count:,} measured values were hidden from the model, and then predicted from the "
-    words += f"rest of the table, their own {wording.row.one}'s other values included. "
+    words = f"{count:,} measured values were hidden, and then predicted from the rest of the "
+    words += f"table, which includes the other values of the same {wording.row.one}. "
     if not has_a_common_scale(result):
         words += f"Since the {wording.column.many} differ in scale, each value is in standard "
         words += f"deviations (SD) from its {wording.column.one}'s mean. "
@@ -39,6 +40,9 @@ def scatter(result: Selection, wording: Wording) -> Iterator[Markup]:
     within = f"a factor of {number(10**miss)}" if is_log else wording.quantity(number(miss, 2))
     words += f"Half of the predictions are within {within} of the measured value."
     words += f" The axes are logarithmic.{edge}" if is_log else ""
+    if len(np.unique(pairs[0])) == 2:  # such as right and wrong, which would hide each other
+        pairs[0] += np.ptp(pairs[0]) * _SPREAD * np.sin(np.arange(count))
+        words += " The dots are spread sideways a little."
     yield tag("p", words)
     yield _plot(pairs[:, evenly(np.arange(count), _MOST_DRAWN)], is_log, wording)
     dot = "a hidden value" + f" ({_MOST_DRAWN:,} are drawn)" * (count > _MOST_DRAWN)
@@ -54,7 +58,7 @@ def _plot(pairs: Floats, is_log: bool, wording: Wording) -> Markup:
     ticks = _log_ticks(low, high) if is_log else {at: at for at in _round_numbers(low, high)}
     labels = {(at - low) / (high - low): number(value, 10) for at, value in ticks.items()}
     crowded = sum(map(len, labels.values())) > 30
-    chart = Chart(dict(list(labels.items())[:: 1 + crowded]), labels, shape=1)
+    chart = Chart(dict(list(labels.items())[:: 1 + crowded]), labels)
     x, y, places = chart.x, chart.y, ((pairs - low) / (high - low)).T.tolist()
     marks = [tag("line", x1=x(0), y1=y(0), x2=x(1), y2=y(1), class_="diagonal")]
     marks += [tag("circle", cx=x(measured), cy=y(guess), r=2.2) for measured, guess in places]

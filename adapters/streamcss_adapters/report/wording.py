@@ -46,10 +46,16 @@ class Wording(NamedTuple):
     def with_unit(self, heading: str) -> str:
         return f"{heading} ({self.unit})" if self.unit else heading
 
+    def in_unit(self) -> str:
+        return f", in {self.unit}" if self.unit else ""
+
     def quantity(self, number: str) -> str:
         space = "" if self.unit.startswith("%") else " "
         return f"{number}{space}{self.unit}".strip()
 
     def reworded(self, advice: str) -> str:
         """Of an outlook. To a biologist, "more cells" means something else."""
-        return advice.replace("cells", "measurements").replace("columns", self.column.many)
+        words = advice.lower().replace(" are likely", " is likely")
+        words = words.replace("more cells", "measuring more of the table")
+        words = words.replace("more columns", f"choosing more {self.column.many}")
+        return words[0].upper() + words[1:]

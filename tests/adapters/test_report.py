@@ -116,7 +116,8 @@ def test_a_large_matrix_is_shown_in_part(cli, opened):
 def test_awkward_matrices(cli, opened, matrix):
     np.save("m.npy", matrix)
     cli("select", "m.npy", "--columns", 2, "--budget", 1.0, *RUN[-2:])
-    assert "Every cell above has been measured" in (text := opened())
+    text = opened()
+    assert "Every cell above has been measured" in text
     assert not re.search(r"\de[-+]\d|\bnan\b|\binf|-0\.0+\b", text, re.IGNORECASE)
 
 
@@ -150,7 +151,8 @@ def test_like_is_put_with_like(cli, browser, opened):
         assert sum(a[0] != b[0] for a, b in pairwise(labels)) == kinds - 1
     shown = np.array([[float(cell or "nan") for cell in line[1:]] for line in lines])
     expected = frame.loc[[line[0] for line in lines], header[1:]].to_numpy()
-    assert (measured := np.isfinite(shown)).mean() > 0.25
+    measured = np.isfinite(shown)
+    assert measured.mean() > 0.25
     np.testing.assert_allclose(shown[measured], expected[measured], rtol=0.006)
 
 

@@ -94,13 +94,11 @@ def test_a_finished_study(cli):
 
 
 def test_the_session_keeps_the_latest_words(cli):
-    study(cli, M)
-    report(cli, "--title", "First", "--unit", "nM")
-    report(cli, "--title", "Second", "--column-noun", "")
-    report(cli, "--title", "Second")
-    page = report(cli)
+    study(cli, M[:4])
+    report(cli, "--title", "First", "--unit", "nM", "--column-noun", "")
+    page = report(cli, "--title", "Second")
     assert "<h1>Second</h1>" in page
-    assert "40 enzymes × 20 columns · values in nM" in page
+    assert "4 enzymes × 20 columns · values in nM" in page
     assert len(sql("s.db", "SELECT * FROM events WHERE event = 'wording'")) == 3
     assert "SINGULAR,PLURAL" in cli("report", "s.db", "--row-noun", ",sera").err
 
@@ -147,25 +145,19 @@ def test_the_log_scale(cli):
 
 
 def test_means(cli):
-    page = study(cli, M + 20 * (np.arange(40) == 7)[:, None] * M.std() / 4, "--goal", "mean")
+    page = study(cli, M + 5 * M.std() * (np.arange(40) == 7)[:, None], "--goal", "mean")
     assert "estimate a new enzyme's mean over all assays to within" in conclusion(page)
     assert "number 7 has the highest estimate" in conclusion(page)
     assert ("R²" in page, "buy more" in page) == (False, False)
 
 
-def test_a_stream_shows_the_rows_that_it_remembers_and_suggests_nothing(cli):
-    random = np.random.default_rng(0)
-    before, after = (random.normal(size=(n, 2)) @ random.normal(size=(2, 12)) for n in (60, 70))
-    matrix = np.vstack([before, after]) + 0.05 * random.normal(size=(130, 12))
-
+def test_a_stream_is_not_told_to_ask_for_suggestions(cli):
     async def follow():
-        async with Session(Rig(matrix), "s.db") as session:
-            return await session.drive(RowStream(select(matrix[:40], **RUN), 6, seed=0))
+        async with Session(Rig(M), "s.db") as session:
+            await session.drive(RowStream(select(M[:35], **RUN), 6, seed=0))
 
-    remembered = np.unique(asyncio.run(follow()).measured.rows)
+    asyncio.run(follow())
     page = report(cli)
-    assert conclusion(page).startswith("The 3 of 12 columns now in use predict")
+    assert conclusion(page).startswith("The 3 of 20 columns now in use predict")
+    assert cli("ask", "s.db", "--suggest", 3).code == 1
     assert ("--suggest" in page, "buy more" in page) == (False, False)
-    assert len(remembered) < 130
-    assert f"goes by the {len(remembered)} rows" in page
-    assert f'"rows": ["{remembered[0]}", ' in page

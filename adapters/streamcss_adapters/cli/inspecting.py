@@ -2,13 +2,24 @@
 
 import argparse
 import asyncio
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from streamcss import ArgumentError, RowStream
+from tqdm import tqdm
+
+from streamcss import ArgumentError, RowStream, StreamCSSError
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import bill_in_words, print_json, print_result, say, say_cautions
+from streamcss_adapters.cli.output import (
+    bill_in_words,
+    outlook_facts,
+    print_json,
+    print_outlook,
+    print_result,
+    say,
+    say_cautions,
+)
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import ReplayError
@@ -16,6 +27,7 @@ from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.account import Account, has_prices
 from streamcss_adapters.sessions.history import History, load_histories, read_history
+from streamcss_adapters.sessions.outlook import outlook_of
 from streamcss_adapters.sessions.replaying import replay_history
 from streamcss_adapters.storage.runs import SUGGESTED
 from streamcss_adapters.storage.store import Store
@@ -47,9 +59,13 @@ def show(arguments: argparse.Namespace) -> None:
     runs = [_progress(history, history.run.id in diverged) for history in histories]
     matrix, cells = store.matrix, len(store.index)
     cautions = say_cautions(arguments.session, arguments.run) if histories else []
+    outlook = None
+    with suppress(StreamCSSError):  # another package's method may not be installed here
+        outlook = outlook_of(latest[-1]) if latest else None
     if arguments.json:
         about: dict[str, Any] = {"shape": matrix.shape, "identity": matrix.identity}
         about |= {"source": source.location or None, "cells": cells, "runs": runs}
+        about["outlook"] = outlook and outlook_facts(outlook)
         spending = account.spending()._asdict() | {"max_cost": account.max_cost}
         print_json(about | {"spending": spending, "warnings": cautions})
         return
@@ -81,6 +97,8 @@ def show(arguments: argparse.Namespace) -> None:
             print("These are suggestions. Whichever of them you tell improves the predictions.")
         elif run["status"] == "unfinished" and run["method"] != RowStream.method:
             print("If it is not going on now, streamcss resume or streamcss ask takes it further.")
+    if outlook and (outlook.more_columns or outlook.more_cells):
+        print_outlook(outlook)
 
 
 async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], Source, Account]:
@@ -101,7 +119,7 @@ def _progress(history: History, diverged: bool) -> dict[str, Any]:
         "status": "diverged" if diverged else status,
         "rounds": len(history.requests),
         "cells_measured": run.carried + answered,
-        "cells_open": sum(len(request.keys) for request in history.requests) - answered,
+        "cells_open": history.asked() - answered,
     }
 
 
@@ -111,7 +129,8 @@ def replay(arguments: argparse.Namespace) -> None:
     The stored result is printed either way."""
     history = asyncio.run(read_history(arguments.session, arguments.run))
     try:
-        replay_history(history)
+        with tqdm(total=len(history.requests), unit=" rounds", leave=False, disable=None) as bar:
+            replay_history(history, bar.update)
         failure = None
     except (ReplayError, ArgumentError) as error:
         failure = error

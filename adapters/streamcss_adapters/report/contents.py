@@ -8,15 +8,13 @@ import numpy as np
 
 from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
-from streamcss.cells import cell_keys
 from streamcss.description import Description
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
-from streamcss.numerics.cell_index import CellIndex
 from streamcss.outlook import Outlook
 from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
-from streamcss_adapters.sessions.export import selection_with_all_cells
+from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.signs import Signs, moved
 from streamcss_adapters.storage.keys import as_cells, positions
@@ -60,11 +58,9 @@ class Contents:
             RowStream.method,
             FollowUp.method,
         ):
-            result = selection_with_all_cells(history)
-            self.shape = result.shape
-            if self.is_stream:
-                result, rows = _remembered(result)
-                self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
+            result, rows = current_selection(history)
+            self.shape = int(rows[-1]) + 1, result.shape[1]
+            self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
             self.matrix = result.matrix
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
@@ -144,17 +140,6 @@ class Contents:
         worth = np.where(table.measured, np.nan, table.high - table.low)
         first = np.argsort(-worth, axis=None)[: min(LISTED, int(np.isfinite(worth).sum()))]
         return np.divmod(first, worth.shape[1])
-
-
-def _remembered(stream: Selection) -> tuple[Selection, Ints]:
-    """Without the rows that it has forgotten: they are many, and would pass for unmeasured."""
-    cells, index, whole = stream.measured, CellIndex(), stream.matrix
-    rows, places = np.unique(cells.rows, return_inverse=True)
-    if len(rows) in (0, stream.shape[0]):
-        return stream, np.arange(stream.shape[0])
-    index.add(cell_keys(places, cells.cols, len(rows)), cells.values)
-    matrix = replace(whole, shape=(len(rows), whole.shape[1]), row_labels=whole.rows.names(rows))
-    return replace(stream, matrix=matrix, cells=index), rows
 
 
 def _by_likeness(points: Floats) -> Ints:

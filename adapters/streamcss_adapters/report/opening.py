@@ -30,7 +30,7 @@ def opening(contents: Contents) -> Iterator[Markup]:
         yield tag("p", _meaning_of_r2(contents, result), class_="quiet")
     if contents.matrix.shape != contents.shape:
         rows = contents.wording.row.counted(contents.matrix.shape[0])
-        yield tag("p", f"This page goes by the {rows} that the stream still remembers.")
+        yield tag("p", f"This page goes by the {rows} that the stream remembers.")
     for side, gain in result.feature_gain.items():
         yield tag("p", gain_in_words(side, gain and gain._asdict()))
 

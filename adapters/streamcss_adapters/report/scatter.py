@@ -44,12 +44,12 @@ def scatter(result: Selection, wording: Wording) -> Iterator[Markup]:
         pairs[0] += np.ptp(pairs[0]) * _SPREAD * np.sin(np.arange(count))
         words += " The dots are spread sideways a little."
     yield tag("p", words)
-    yield _plot(pairs[:, evenly(np.arange(count), _MOST_DRAWN)], is_log, wording)
+    yield _plot(pairs[:, evenly(np.arange(count), _MOST_DRAWN)], is_log, wording.unit)
     dot = "a hidden value" + f" ({_MOST_DRAWN:,} are drawn)" * (count > _MOST_DRAWN)
     yield legend(("dot", dot), ("diagonal", "a perfect prediction"))
 
 
-def _plot(pairs: Floats, is_log: bool, wording: Wording) -> Markup:
+def _plot(pairs: Floats, is_log: bool, unit: str) -> Markup:
     low, high = float(pairs.min()), float(pairs.max())
     margin = _MARGIN * (high - low)
     if margin <= 1e-9 * abs(high):  # all alike, but for rounding
@@ -62,7 +62,8 @@ def _plot(pairs: Floats, is_log: bool, wording: Wording) -> Markup:
     x, y, places = chart.x, chart.y, ((pairs - low) / (high - low)).T.tolist()
     marks = [tag("line", x1=x(0), y1=y(0), x2=x(1), y2=y(1), class_="diagonal")]
     marks += [tag("circle", cx=x(measured), cy=y(guess), r=2.2) for measured, guess in places]
-    return chart.drawn(marks, *map(wording.with_unit, ("measured", "predicted")), "scatter")
+    unit = f" ({unit})" if unit else ""
+    return chart.drawn(marks, f"measured{unit}", f"predicted{unit}", "scatter")
 
 
 def _round_numbers(low: float, high: float, least_step: float = 0.0) -> list[float]:

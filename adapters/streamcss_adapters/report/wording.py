@@ -43,9 +43,6 @@ class Wording(NamedTuple):
         row, column = (Noun.of(words.get(f"{side}_noun") or side) for side in ("row", "column"))
         return cls(words.get("title", ""), row, column, words.get("unit", ""))
 
-    def with_unit(self, heading: str) -> str:
-        return f"{heading} ({self.unit})" if self.unit else heading
-
     def in_unit(self) -> str:
         return f", in {self.unit}" if self.unit else ""
 

@@ -9,7 +9,7 @@ from streamcss_adapters.storage.events import log
 
 async def load_wording(database: Database) -> dict[str, str]:
     """Each event has only the words that were given then."""
-    words = {}
+    words: dict[str, object] = {}
     for (data,) in await database.query(
         "SELECT data FROM events WHERE event = 'wording' ORDER BY id"
     ):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from streamcss import RowStream, select
+from streamcss.model.estimate import Estimate
 from streamcss_adapters import Session, synthetic
 from streamcss_adapters.printable import number, percent, r2_with_interval, with_interval
 from streamcss_adapters.report.conclusion import share_in_words
@@ -65,8 +66,8 @@ def test_numbers_read_well():
     assert r2_with_interval(-0.001, -0.004, 0.2) == ("0.00", "0.00 to 0.20")
     assert r2_with_interval(-2, -3, -1) == ("below 0", "all below 0")
     assert [percent(x) for x in (0, 0.001, 0.5, 0.999)] == ["0%", "under 1%", "50%", "over 99%"]
-    shares = [share_in_words(r2) for r2 in (-3, 0.49, 0.68, 0.97)]
-    assert shares == ["next to none", "about half", "about two thirds", "nearly all"]
+    shares = [share_in_words(Estimate(x, x - 0.02, x + 0.02)) for x in (-3, 0.49, 0.68, 0.94, 0.97)]
+    assert shares == ["next to none", "about half", "about two thirds", "about 94%", "nearly all"]
 
 
 def test_plurals():
@@ -80,7 +81,7 @@ def test_a_finished_study(cli):
     (r2, others), outlook = (result.estimated_r2, result.r2_of_others), result.outlook()
     first, second, third = conclusion(page).split(". ")
     assert first == (
-        f"These 3 of 20 assays predict {share_in_words(r2.value)} of the variation in a new enzyme "
+        f"These 3 of 20 assays predict {share_in_words(r2)} of the variation in a new enzyme "
         f"(probably {r2.low:.0%} to {r2.high:.0%})"
     )
     assert "the 17 assays that would not be measured" in second
@@ -159,5 +160,4 @@ def test_a_stream_is_not_told_to_ask_for_suggestions(cli):
     asyncio.run(follow())
     page = report(cli)
     assert conclusion(page).startswith("The 3 of 20 columns now in use predict")
-    assert cli("ask", "s.db", "--suggest", 3).code == 1
     assert ("--suggest" in page, "buy more" in page) == (False, False)

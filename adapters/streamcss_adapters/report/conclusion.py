@@ -51,10 +51,13 @@ def conclusion(contents: Contents) -> str:
     return words[0].upper() + words[1:]
 
 
-def share_in_words(r2: float) -> str:
-    if r2 < _POOR:
+def share_in_words(r2: Estimate) -> str:
+    """The nearest simple fraction, unless the interval rules that out."""
+    if r2.value < _POOR:
         return "next to none"
-    return _SHARES[min(_SHARES, key=lambda share: abs(share - r2))]
+    nearest = min(_SHARES, key=lambda share: abs(share - r2.value))
+    fits = nearest == 1 or r2.low <= nearest <= r2.high
+    return _SHARES[nearest] if fits else f"about {percent(r2.value)}"
 
 
 def _panel(contents: Contents, result: Selection) -> str:
@@ -105,8 +108,7 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
     scale = ", on the log scale" if result.spec.log is True else ""
     scale = scale or ", partly on the log scale" * bool(result.spec.log)
     found = [
-        f"{panel} {predict} {share_in_words(r2.value)} of the variation in {what}{scale} "
-        f"{_likely(r2)}."
+        f"{panel} {predict} {share_in_words(r2)} of the variation in {what}{scale} {_likely(r2)}."
     ]
     if others is not None:
         found += [f"Counting only {rest}, it is {_share(others)}."]
@@ -114,7 +116,7 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
 
 
 def _share(r2: Estimate) -> str:
-    return f"{share_in_words(r2.value)} {_likely(r2)}" if r2.high > 0 else share_in_words(r2.value)
+    return f"{share_in_words(r2)} {_likely(r2)}" if r2.high > 0 else share_in_words(r2)
 
 
 def _likely(r2: Estimate) -> str:

@@ -28,7 +28,7 @@ def _with_their_like(contents: Contents, result: Selection) -> Iterator[Markup]:
     names, judged, noun = contents.matrix.cols.names, contents.is_judged, contents.wording.column
     lines = []
     for at, (column, others) in enumerate(zip(result.columns, contents.stands_for(), strict=True)):
-        listed = ", ".join(map(str, names(others[:_NAMED]))) + ", …" * (len(others) > _NAMED)
+        listed = ", ".join(map(str, names(others[:_NAMED]))) + ",…" * (len(others) > _NAMED)
         so_far = [r2_number(result.r2_curve.value[at])] if judged else []
         lines.append([at + 1, *names([column]), *so_far, f"{len(others):,}", listed])
     among = "" if contents.is_whole else " of the part shown below"

@@ -121,7 +121,9 @@ def _share(r2: Estimate) -> str:
 
 def _likely(r2: Estimate) -> str:
     low, high = percent(max(r2.low, 0)), percent(r2.high)
-    return f"(probably {low})" if low == high else f"(probably {low} to {high})"
+    if low == high:
+        return f"(probably {low})"
+    return f"(probably {low} or more)" if r2.high > 0.99 else f"(probably {low} to {high})"
 
 
 def _of_means(contents: Contents, result: Selection) -> list[str]:

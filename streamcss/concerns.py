@@ -24,7 +24,8 @@ _WILD_ADVICE = (
     "stays stored, but is left out of the predictions and estimates, and of greedy's choice"
 )
 _STRAY_ADVICE = (
-    "far beyond all other values. Check for a typing error. Such a value is used as it stands"
+    "far beyond all other values. Check for a typing error, or a code for a missing value, which "
+    "should be NA. Such a value is used as it stands"
 )
 _SLIP_ADVICE = "Unless they are right, do not trust any result of this run"
 _LOG_ADVICE = (
@@ -47,22 +48,24 @@ class Suspects(NamedTuple):
 
 class Concerns:
     def __init__(
-        self, matrix: Description, index: CellIndex, spec: Spec, batches: Sequence[Ints]
+        self, matrix: Description, index: CellIndex, spec: Spec, *orders: Sequence[Ints]
     ) -> None:
-        """`batches` has the keys of the cells in the order in which they were recorded. Any other
-        cells count as earlier."""
+        """Each of the `orders` has batches of keys, in an order in which the cells may have been
+        recorded. Any other cells count as earlier."""
         self._matrix, self._index, self._spec = matrix, index, spec
         self._sample = sample = Sample(matrix.shape, *index.entries())
         on_scale = log_scale_of(sample, spec).of_sample(sample)
         wild = wild_places(on_scale, spec.scale)
-        self._tame = tame = on_scale.without(wild)
-        self.suspects = self._slips(batches)
+        self._without_wild = tame = on_scale.without(wild)
+        self.suspects = next(filter(None, map(self._slips, orders or [()])), [])
         slipped = [cell_keys(c.rows, c.cols, matrix.shape[0]) for c, *_ in self.suspects]
         slipped_keys = np.unique(np.concatenate([sample.keys[:0], *slipped]))
         rest = tame.without(tame.places_of(slipped_keys))
+        stray = stray_places(rest, spec.scale)
+        self._tame = tame.without(tame.places_of(rest.keys[stray]))
         single = {
             _WILD_ADVICE: on_scale.keys[wild],
-            _STRAY_ADVICE: rest.keys[stray_places(rest, spec.scale)],
+            _STRAY_ADVICE: rest.keys[stray],
         }
         if len(on_scale.keys) < len(sample.keys):
             single[NEGATIVE_ADVICE] = sample.keys[~among(sample.keys, on_scale.keys)]
@@ -83,7 +86,9 @@ class Concerns:
         if chosen is not None and len(self._index) < math.prod(self._matrix.shape):
             found.append(self._of_columns_given_up())
             if not any(each.is_stretch or each.words == _WILD_ADVICE for each in self.suspects):
-                found.append(_of_dominance(self._tame.dense(np.array(chosen, dtype=np.int64))))
+                found.append(
+                    _of_dominance(self._without_wild.dense(np.array(chosen, dtype=np.int64)))
+                )
         return [warning for warning in found if warning is not None]
 
     def _cells(self, keys: Ints) -> Cells:
@@ -92,7 +97,13 @@ class Concerns:
     def _slips(self, batches: Sequence[Ints]) -> list[Suspects]:
         if len(self._sample.keys) > MOST_CELLS:
             return []
-        earlier = np.setdiff1d(self._sample.keys, np.concatenate([[], *batches]).astype(np.int64))
+        # Two runs may have asked for the same cell.
+        listed = np.concatenate([self._sample.keys[:0], *batches])
+        is_first = np.zeros(len(listed), dtype=bool)
+        is_first[np.unique(listed, return_index=True)[1]] = True
+        masks = np.split(is_first, np.cumsum([len(keys) for keys in batches], dtype=int))
+        batches = [keys[mask] for keys, mask in zip(batches, masks, strict=False)]
+        earlier = np.setdiff1d(self._sample.keys, listed)
         found = []
         for cells, cause, _ in find_slips([self._cells(keys) for keys in (earlier, *batches)]):
             # If each column has its own unit, a slip shows only beside its columns' other cells.

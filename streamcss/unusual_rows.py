@@ -18,7 +18,7 @@ def unusual_rows(
     check: RowCheck, cells: Floats, prior: RowPrior | None, rows: Axis, cols: Axis
 ) -> Mask:
     """`cells` is as wide as the matrix, and `prior` is what the rows' features say."""
-    too_small, given = check.too_small(cells), np.flatnonzero(~np.isnan(cells).all(axis=0))
+    out_of_scale, given = check.out_of_scale(cells), np.flatnonzero(~np.isnan(cells).all(axis=0))
     cells, forecaster = cells[:, given], check.forecaster
     surprising = check.surprising(cells, given)
     negative = (cells < 0) & forecaster.log_scale.logged[given]
@@ -43,8 +43,8 @@ def unusual_rows(
     )
     say([name(*cell) for cell in np.argwhere(negative)[:1]], int(negative.sum()), NEGATIVE_ADVICE)
     reasons = {
-        "its values are far smaller than those of any old row, so do not trust its predictions. "
-        "Check its units": too_small & ~surprising,
+        "its values are far smaller or larger than those of any old row, so do not trust its "
+        "predictions. Check its units": out_of_scale & ~surprising,
         "it has no value to predict from, so it gets the columns' means": empty,
     }
     if forecaster.model.row_trend is not None:
@@ -53,4 +53,4 @@ def unusual_rows(
     for words, which in reasons.items():
         if which.any():
             warn(DataWarning(f"the new {naming(rows, np.flatnonzero(which))}: {words}"))
-    return np.asarray(surprising | too_small | empty | negative.any(axis=1))
+    return np.asarray(surprising | out_of_scale | empty | negative.any(axis=1))

@@ -1,5 +1,6 @@
 """Spends more cells on a finished run: on the least certain ones, or on the likeliest hits."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -56,6 +57,7 @@ class FollowUp(Algorithm):
 
     method = "follow-up"
     compares_columns = True
+    _batches: Sequence[Ints] = ()  # of the result, for the warnings; a session has its own record
 
     def __init__(
         self,
@@ -83,6 +85,7 @@ class FollowUp(Algorithm):
             # The option max_spend is part of the spec, and was for the run that chose the columns.
             options["money"] = real_number("max_spend", max_spend, zero=True)
         self._begin(result.matrix, cells, seed, result.measured, options)
+        self._batches = result.provenance.batches
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
@@ -137,7 +140,8 @@ class FollowUp(Algorithm):
         held_out = None
         if options.get("held_out"):
             held_out = HeldOut(np.array(options["held_out"][0], np.int64), options["held_out"][1])
-        provenance = Provenance(held_out, None, options["compared_columns"])
+        batches = [*self._batches, *self.seen.batches]
+        provenance = Provenance(held_out, None, options["compared_columns"], None, batches)
         facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
         return Selection(
             *facts,

@@ -64,6 +64,7 @@ class Window(NamedTuple):
     def of_new_rows(cls, model: Model, spec: Spec) -> Self:
         """By the model's covariance alone."""
         root, diagonal = model.row_covariance()
+        root = root if len(root) else np.zeros((1, len(diagonal)))  # a model with no factors
         means = np.nan_to_num(model.column_means()) / model.units.unit
         return cls(root if spec.center else np.vstack([means, root]), diagonal, means * spec.center)
 

@@ -9,7 +9,7 @@ WILD = 20  # times as far from the middle as any ordinary cell
 _MOST_WILD, _FEWEST_ORDINARY, _FEWEST_TIES = 5, 20, 3
 _FEWEST_IN_COLUMN = 10
 _STRAY, _BEYOND_THE_TAIL = 3, 7  # times as far out; times the usual step in the logarithm
-_MOST_STRAY, _TAIL = 20, 30
+_MOST_STRAY, _TAIL, _MOST_CODES = 20, 30, 1 / 3
 
 
 def wild_places(sample: Sample, by_column: bool) -> Ints:
@@ -54,10 +54,17 @@ def stray_places(sample: Sample, by_column: bool) -> Ints:
     else:
         few = np.sort(sample.cells(np.arange(0, size, size // 1000 + 1))[2])
         middle, (least, most) = few[len(few) // 2], sample.extent
-        ordinary = np.sort(np.abs(few - middle))[-1 - _MOST_STRAY]
+        few = np.sort(np.abs(few - middle))
+        ordinary = few[max(np.searchsorted(few, few[-1]) - _MOST_STRAY, 0)]
         if max(most - middle, middle - least) <= _STRAY * ordinary:
             return none  # without going over a large sample
         distances = np.abs(sample.values - middle)
+    # A code for a missing value, such as -999, can stand in any number of cells.
+    is_farthest = distances == distances.max()
+    others = distances[~is_farthest]
+    is_code = is_farthest.mean() < _MOST_CODES and np.count_nonzero(others) >= _FEWEST_ORDINARY
+    if is_code and distances.max() > WILD * others.max():
+        return np.flatnonzero(is_farthest)
     count = min(int(np.count_nonzero(distances)) // 2, _MOST_STRAY + _TAIL)
     if count < _FEWEST_ORDINARY:
         return none

@@ -8,7 +8,6 @@ works on ranks, and not with the factor model, which such a plate would bend to 
 
 import math
 from collections.abc import Callable, Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -81,31 +80,26 @@ class _Histogram:
 class _Effects:
     """The mean normal score of each row, or of each column, as far as it is known yet."""
 
-    def __init__(self, lines: Ints, scores: Floats) -> None:
-        self.lines = np.unique(lines, return_inverse=True)[1]  # for each cell
-        counts, sums = np.bincount(self.lines), np.bincount(self.lines, scores)
+    def __init__(self, lines: Ints, places: Ints, scores: Floats) -> None:
+        """`lines` has every cell's. The `scores` at these `places` show how much lines differ."""
+        self.lines, size = lines, lines.max() + 1
+        counts, sums = np.bincount(lines[places]), np.bincount(lines[places], scores)
         pairs = float(counts @ (counts - 1))
         self.variance = float(np.clip(divide(sums @ sums - scores @ scores, pairs), 0.02, 0.95))
-        self.counts, self.sums = np.zeros((2, len(counts)))
+        self._counts, self._sums = np.zeros((2, size))
         # Neighbours may be alike, as wavelengths are. So many of them then tell no more than one.
-        steps = np.diff(sums / counts)
+        steps = np.diff(sums[counts > 0] / counts[counts > 0])
         self.alike = max(1.0, float(divide(self.variance, np.mean(steps**2) if len(steps) else 0)))
 
     def learn(self, places: Ints, scores: Floats) -> None:
-        self.counts += np.bincount(self.lines[places], minlength=len(self.counts))
-        self.sums += np.bincount(self.lines[places], scores, len(self.sums))
-
-    def from_only(self, places: Ints, scores: Floats) -> "_Effects":
-        fresh = copy(self)
-        fresh.counts, fresh.sums = np.zeros((2, len(self.counts)))
-        fresh.learn(places, scores)
-        return fresh
+        self._counts += np.bincount(self.lines[places], minlength=len(self._counts))
+        self._sums += np.bincount(self.lines[places], scores, len(self._sums))
 
     def of(self, places: Ints) -> tuple[Floats, Floats]:
         """The means, and their variances."""
         lines = self.lines[places]
-        counts = self.counts[lines] + (1 - self.variance) / self.variance
-        return self.sums[lines] / counts, (1 - self.variance) / counts
+        counts = self._counts[lines] + (1 - self.variance) / self.variance
+        return self._sums[lines] / counts, (1 - self.variance) / counts
 
 
 class _Trial:
@@ -153,8 +147,10 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
         for name in ("rows", "cols", "values")
     )
     usual, found = _Histogram(values), []
-    sides = [_Effects(lines, usual.normal_scores[usual.bins(values)]) for lines in (rows, cols)]
-    for places in np.split(np.arange(len(values)), np.cumsum(counts)[:-1]):
+    everything, scores = np.arange(len(values)), usual.normal_scores[usual.bins(values)]
+    numbered = (np.unique(lines, return_inverse=True)[1] for lines in (rows, cols))
+    sides = [_Effects(lines, everything, scores) for lines in numbered]
+    for places in np.split(everything, np.cumsum(counts)[:-1]):
         for _ in range(_MOST_IN_BATCH * (len(places) >= _FEWEST_CELLS)):
             evidence, at, (cause, undo) = _likeliest(values, places, sides, usual)
             if evidence < tuning.SLIP_EVIDENCE:
@@ -184,7 +180,10 @@ def _likeliest(
         at, others = places[start:stop], np.delete(np.arange(len(values)), places[start:stop])
         without = _Histogram(values[others])
         scores = without.normal_scores[without.bins(values[others])]
-        alone = _Trial(values, at, [side.from_only(others, scores) for side in sides], without)
+        from_others = [_Effects(side.lines, others, scores) for side in sides]
+        for side in from_others:
+            side.learn(others, scores)
+        alone = _Trial(values, at, from_others, without)
         gains = alone.gains(cause[1])
         agree = (gains > 1).sum() >= tuning.SLIP_AGREEMENT * np.count_nonzero(gains)
         if agree and not _suits_its_columns(values, sides[1].lines, at, cause[1]):

@@ -21,6 +21,10 @@ class RowCheck:
         # A column that has been quiet may yet have a hit, and a new row is never quite exact.
         noise = factors.noise + factors.loading_variance
         noise = np.maximum(noise, max(float(noise.mean()), tuning.LEAST_NOISE_IN_NEW_ROWS))
+        # The limit is learnt from the panel. Other columns may have heavier tails.
+        errors = np.concatenate(forecaster.calibration.errors)
+        outside = ~np.isin(np.arange(len(noise)), panel)
+        noise[outside] *= max(float(divide(errors @ errors, len(errors))), tuning.UNUSUAL)
         self._factors = Factors(factors.scores, factors.loadings, noise, 0 * noise)
         counts = (~np.isnan(old)).sum(axis=1)
         self._old = old[evenly(np.flatnonzero(2 * counts > len(panel)), _MOST_OLD_ROWS)]
@@ -32,17 +36,20 @@ class RowCheck:
         passes = self._beyond_bounds(cells, columns).max(axis=1, initial=0.0) > 1
         return np.asarray(passes | (self._surprises(cells, columns) > self._limit))
 
-    def too_small(self, cells: Floats) -> Mask:
-        """Of rows as wide as the matrix, those whose values in the panel are dwarfed by those of
-        any old row. A model sees little wrong with fractions among per cents."""
+    def out_of_scale(self, cells: Floats) -> Mask:
+        """Of rows as wide as the matrix, those whose values in the panel dwarf those of every old
+        row, or the reverse. A model sees little wrong with fractions among per cents, or on the log
+        scale with a factor."""
         rows = np.abs(np.r_[self._old, cells[:, self._panel]])
         rows, count = rows / scale_of(rows), len(self._old)
         usual = divide(np.nansum(rows[:count], axis=0), (~np.isnan(rows[:count])).sum(axis=0))
         counts = (~np.isnan(rows) & (usual > 0)).sum(axis=1)
         sizes = divide(np.nansum(divide(rows, usual), axis=1), counts)
-        least = sizes[:count].min() if count >= tuning.ENOUGH_OLD_ROWS else 0.0
-        is_whole = 2 * counts[count:] > len(self._panel)
-        return np.asarray(is_whole & (sizes[count:] > 0) & (sizes[count:] < least / tuning.DWARFED))
+        old, new = sizes[:count], sizes[count:]
+        if count < tuning.ENOUGH_OLD_ROWS:
+            return np.zeros(len(cells), dtype=bool)
+        is_far = (new < old.min() / tuning.DWARFED) | (new > old.max() * tuning.DWARFED)
+        return np.asarray(is_far & (new > 0) & (2 * counts[count:] > len(self._panel)))
 
     def oddest(self, row: Floats, columns: Ints) -> int:
         """The place of the cell that lies furthest from what the row's others predict."""
@@ -67,7 +74,8 @@ class RowCheck:
         """In standard units."""
         model, cells = self.forecaster.model, self.forecaster.scaled(cells, columns)
         beyond = np.maximum(model.floor[columns] - cells, cells - model.ceiling[columns])
-        return np.asarray(np.fmax(beyond, 0.0) / model.units.unit[columns])
+        beyond = np.fmax(beyond, 0.0) * np.isin(columns, self._panel)  # the others' are less sure
+        return np.asarray(beyond / model.units.unit[columns])
 
     def _standard(self, cells: Floats, columns: Ints) -> Floats:
         model = self.forecaster.model

@@ -26,4 +26,4 @@ SLIP_AGREEMENT = 0.7  # the share of the stretch that must look wrong, cell by c
 # A new row is unusual if it is this many times as surprising as 99% of the old rows.
 UNUSUAL = 3
 LEAST_NOISE_IN_NEW_ROWS = 0.02  # as a share of a column's variance
-DWARFED, ENOUGH_OLD_ROWS = 10, 20  # or if the least of the old rows is this many times as large
+DWARFED, ENOUGH_OLD_ROWS = 10, 20  # or if it is this many times smaller or larger than any of them

@@ -74,6 +74,7 @@ class RowStream(Algorithm):
             )
         start = Start.of(result, cells_per_row, n_rows, price_per_row)
         self._begin(start, result.shape[1], seed, result.measured, result.matrix)
+        self.run_state.first_batches = result.provenance.batches
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:

@@ -21,7 +21,7 @@ from streamcss.features import PlainFeatures
 from streamcss.goals.panel import Limit
 from streamcss.inference import Provenance
 from streamcss.known import with_known_labels
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prediction import Prediction
 from streamcss.request import Request
@@ -111,6 +111,8 @@ def _checked_price(result: Selection, given: Any) -> float:
 
 
 class StreamState(RunState):
+    first_batches: Sequence[Ints] = ()  # of the run that it started from, for the warnings
+
     def __init__(
         self,
         method: str,
@@ -237,7 +239,9 @@ class StreamState(RunState):
             start, leader, index = self._start, self.follower.leader, CellIndex()
             cells, shape = leader.cells(), (self._next_row, self.settings.shape[1])
             index.add(cell_keys(cells.rows, cells.cols, shape[0]), cells.values)
-            provenance = Provenance(compared_columns=True)
+            places = (cell_positions(keys, start.first_row) for keys in self.first_batches)
+            batches = [cell_keys(rows, cols, shape[0]) for rows, cols in places]
+            provenance = Provenance(compared_columns=True, batches=batches)
             spent = self._cells_spent
             facts = self.matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
             self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)

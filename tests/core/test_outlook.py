@@ -101,3 +101,9 @@ def test_r2_of_others_leaves_out_the_chosen_columns(targets):
     assert result.r2_of_others.value == pytest.approx(truth, abs=0.1)
     assert result.estimated_r2.value > truth + 0.2
     assert result.without_cells().r2_of_others == result.r2_of_others
+
+
+@pytest.mark.parametrize("goal", ["columns", "mean"])
+@pytest.mark.parametrize("matrix", [np.zeros((40, 20)), np.ones((40, 20)), np.eye(1, 20)])
+def test_a_matrix_without_any_pattern_has_an_outlook(matrix, goal):
+    assert select(matrix, 2, budget=1.0, center=True, goal=goal).outlook().more_cells is None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamcss import DataWarning, FollowUp, GreedySelection, drive, select
+from streamcss import DataWarning, FollowUp, GreedySelection, RowStream, drive, select
 from support import Rig, answer, families, panel
 
 EVERYTHING = 1 / (1 + np.exp(1 - families(0, (400, 90))))  # fractions
@@ -87,6 +87,30 @@ def test_a_warning_stays_with_the_result():
     assert "as if in per cent" in result._repr_html_()
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_warning_passes_on_to_a_follow_up_and_to_a_stream():
+    result, _ = run_with(SLIPS["100 times too large"])
+    for algorithm in (FollowUp(result, 20, rounds=1), RowStream(result, 12, n_rows=3)):
+        answer(algorithm, EVERYTHING)
+        assert "as if in per cent" in str(algorithm.result.warnings[0])
+
+
+@pytest.mark.parametrize("lines", [slice(300, 396), slice(5, 900, 16)])
+def test_a_code_for_a_missing_value_is_named_however_often_it_stands(lines):
+    result, (rows, _) = run_with(lambda _: -999, lines=lines)
+    assert f"is -999, and {len(rows) - 5} more: far beyond" in str(result.warnings[0])
+    assert "--scale" not in str(result.warnings)
+
+
+def test_on_the_log_scale_a_new_row_in_another_unit_is_unusual():
+    amounts = np.exp(np.random.default_rng(0).uniform(-6, 0, (400, 1))) * EVERYTHING
+    result = select(amounts[:120], 3, budget=0.3, seed=0, center=True, log=True)
+    largest = panel(amounts[120:][amounts[120:].mean(axis=1).argsort()[-20:]], result)
+    assert not result.predict(largest).unusual.any()
+    with pytest.warns(DataWarning, match="smaller or larger"):
+        assert result.predict(largest * 100).unusual.all()
+
+
 async def _own_loop(algorithm, matrix):
     async for request in algorithm.run():
         request.fulfil(matrix[request.rows, request.cols])
@@ -122,7 +146,7 @@ def test_few_ordinary_new_rows_are_unusual():
     [
         (lambda row: row * 100, "in the new row b is"),
         (lambda row: -row, "in the new row b is -"),
-        (lambda row: row / 100, "row 'b': its values are far smaller"),
+        (lambda row: row / 100, "row 'b': its values are far smaller or larger"),
         (lambda row: row * np.nan, "row 'b': it has no value"),
         (
             lambda row: np.where(np.arange(90) == RESULT.columns[3], -999, row),

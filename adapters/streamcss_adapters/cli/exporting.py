@@ -20,10 +20,12 @@ from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.bounds import read_signs
+from streamcss_adapters.sessions.cautions import PROVISIONAL
 from streamcss_adapters.sessions.history import read_histories, read_history
 from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.backup import backup
 
+_MEASURED = ("cells", "readings")
 _TABLES = {
     "coefficients": exporting.write_coefficients,
     "r2": exporting.write_r2_by_column,
@@ -81,9 +83,8 @@ def export(arguments: argparse.Namespace) -> None:
             "holds the filled table"
         )
     asyncio.run(refuse_to_lose_data(session, output))
-    if suffix == ".npz" or what not in ("cells", "readings"):
-        with suppress(StorageError):  # a cache has cells, but no run
-            say_cautions(session, arguments.run)
+    with suppress(StorageError):  # a cache has cells, but no run
+        say_cautions(session, arguments.run, but=PROVISIONAL if what in _MEASURED else None)
     if suffix == ".jsonl":
         events = asyncio.run(exporting.all_events(session))
         with replacing(output) as file:

@@ -17,6 +17,7 @@ from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.events import load_findings
 from streamcss_adapters.storage.keys import as_cells
+from streamcss_adapters.storage.runs import load_requests, load_runs
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.told import load_told_batches
 
@@ -39,10 +40,15 @@ async def concerns_of(history: History) -> Concerns:
 
     cells = as_cells(*history.cells(whole_file=True).entries()).within(matrix.shape)
     index.add(keys(cells), cells.values)
-    batches = await store.read(load_told_batches) or [
-        as_cells(each.keys, np.empty(len(each.keys))) for each in history.requests
+    # A sheet may have been sorted before it was told, so the order of asking counts too.
+    asked = [
+        as_cells(request.keys, np.empty(len(request.keys)))
+        for run in await store.read(load_runs)
+        if run.method != RowStream.method
+        for request in await store.read(load_requests, run)
     ]
-    return Concerns(matrix, index, spec, [keys(each) for each in batches])
+    orders = filter(None, (await store.read(load_told_batches), asked))
+    return Concerns(matrix, index, spec, *([keys(each) for each in order] for order in orders))
 
 
 async def cautions_of(history: History) -> list[str]:

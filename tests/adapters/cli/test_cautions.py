@@ -75,6 +75,12 @@ def test_a_plate_in_per_cent_is_named_until_it_is_corrected(cli):
     assert "warning" not in cli("predict", "s.db", "new.csv").err
 
 
+def test_a_plate_is_named_also_if_the_sheet_was_sorted_afterwards(cli):
+    lines = filled(cli)
+    lines.loc[100:195, "value"] *= 100
+    assert "100 times too large" in tell(cli, lines.sort_values(["row", "column"]))
+
+
 def test_a_first_plate_is_named_once_later_ones_show_what_is_usual(cli):
     lines = filled(cli)
     assert "warning" not in tell(cli, lines[:96].assign(value=lines["value"] * 100))

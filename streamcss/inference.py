@@ -18,6 +18,7 @@ from streamcss.model.cross_validation import FOLDS, share_removed
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import fit, modelled, well_measured_rows, with_panel
 from streamcss.model.posterior import Model, Posterior
+from streamcss.model.units import Units
 from streamcss.new_rows import NewRows
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly
 from streamcss.numerics.cell_index import CellIndex
@@ -144,14 +145,21 @@ class Inference:
         return bool(cells.size and np.isnan(cells).mean() < _MOST_GAPS)
 
     def checked_cells(self) -> tuple[Floats, Floats]:
-        """Some measured cells and their predictions by a fit without them, in the user's units."""
+        """Some measured cells and their predictions by a fit without them, in the user's units.
+
+        If the columns differ in scale, they are in standard deviations from their column's mean.
+        """
         training, held = self._split_for_checks
         if len(held.keys) >= FEWEST_ERRORS and training is self._split[0]:
             guesses = self._guesses(held, self._training_model, training)
         else:
             guesses = self.cross_validated_cells
-        both = np.array([guesses.values, guesses.means]) * self._sample.scale
-        measured, predicted = self.log_scale.back(both, guesses.cols)[:, np.isfinite(guesses.means)]
+        both = np.array([guesses.values, guesses.means])
+        if self._spec.scale or self._spec.log not in (None, True):
+            both = Units.of(self._sample, by_column=True).standard(both, guesses.cols)
+        else:
+            both = self.log_scale.back(both * self._sample.scale, guesses.cols)
+        measured, predicted = both[:, np.isfinite(guesses.means)]
         return measured, predicted
 
     def lacks_values(self, rows: Ints) -> Mask:

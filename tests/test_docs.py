@@ -69,7 +69,7 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[?']", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_the_reference_has_every_public_name():

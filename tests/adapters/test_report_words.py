@@ -161,3 +161,18 @@ def test_a_stream_is_not_told_to_ask_for_suggestions(cli):
     page = report(cli)
     assert conclusion(page).startswith("The 3 of 20 columns now in use predict")
     assert ("--suggest" in page, "buy more" in page) == (False, False)
+
+
+def test_init_and_select_take_the_words(cli):
+    assert '"all enzymes"' in cli("init", "s.db", "--shape", 40, 20, *FLAGS, *NOUNS).err
+    assert "40 enzymes × 20 assays" in report(cli)
+    Path("s.db").unlink()
+    assert "<h1>Ours</h1>" in study(cli, M[:4], "--title", "Ours")
+    assert "needs --session" in cli("select", "m.npy", *FLAGS, "--title", "Ours").err
+
+
+def test_columns_that_differ_in_scale_are_drawn_in_standard_deviations():
+    result = select(M * 10.0 ** np.arange(20), **RUN, scale=True)
+    measured, predicted = result.checked_cells()
+    assert 0.5 < measured.std() < 1.5
+    assert np.corrcoef(measured, predicted)[0, 1] > 0.7

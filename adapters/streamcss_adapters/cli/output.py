@@ -18,7 +18,7 @@ from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss.outlook import Outlook
-from streamcss_adapters.printable import gain_in_words, plain
+from streamcss_adapters.printable import gain_in_words, plain, r2_number, r2_with_interval
 from streamcss_adapters.sessions.cautions import read_cautions
 
 _ON_LOG_SCALE = ", on the log scale"
@@ -104,10 +104,9 @@ def print_best_cells(result: Selection, is_low: bool) -> None:
 
 
 def r2_in_words(r2: Mapping[str, float], log: object) -> str:
-    digits = 2 if r2["high"] - r2["low"] > 0.03 else 3
-    value, low, high = (f"{r2[name]:.{digits}f}" for name in ("value", "low", "high"))
+    value, interval = r2_with_interval(r2["value"], r2["low"], r2["high"])
     rows = "new rows" + _ON_LOG_SCALE * bool(log)
-    return f"Estimated R2 on {rows}: {value} (90% interval {low} to {high}); 1 is perfect."
+    return f"Estimated R2 on {rows}: {value} (90% interval {interval}); 1 is perfect."
 
 
 def r2_of_others_in_words(r2: Mapping[str, float]) -> str:
@@ -116,7 +115,7 @@ def r2_of_others_in_words(r2: Mapping[str, float]) -> str:
 
 
 def print_outlook(outlook: Outlook) -> None:
-    print(f"\nR2 on new rows is about {outlook.r2.value:z.2f} now. It is forecast to be:")
+    print(f"\nR2 on new rows is {r2_number(outlook.r2.value)} now. It is forecast to be:")
     lines = []
     for forecast in filter(None, (outlook.more_columns, outlook.more_cells)):
         is_wider = forecast is outlook.more_columns
@@ -131,10 +130,7 @@ def print_outlook(outlook: Outlook) -> None:
 
 
 def _with_interval(r2: Estimate) -> str:
-    if r2.high < 0:
-        return "no better than each column's mean"
-    low = f"{r2.low:z.2f}" if r2.low >= 0 else "below 0"
-    return f"{max(r2.value, 0):z.2f} (90% interval {low} to {r2.high:z.2f})"
+    return "{} (90% interval {})".format(*r2_with_interval(*r2))
 
 
 def outlook_facts(outlook: Outlook) -> dict[str, Any]:

@@ -16,7 +16,7 @@ import numpy as np
 from streamcss import Algorithm, ArgumentError, Cells, FollowUp, Ledger, Oracle, Selection, drive
 from streamcss.arguments import whole_number
 from streamcss.description import Description, describe
-from streamcss_adapters.cli import aim_flags, flags, trust
+from streamcss_adapters.cli import aim_flags, flags, trust, wording_flags
 from streamcss_adapters.cli.output import (
     command_line,
     print_best_cells,
@@ -59,6 +59,7 @@ def add_commands(commands: flags.Commands) -> None:
     add_plot(parser)
     add_measuring(parser)
     add_reading(parser)
+    wording_flags.add_wording(parser)
 
     parser = flags.add_command(commands, "resume", resume)
     flags.add_session(parser)
@@ -78,6 +79,7 @@ def select(arguments: argparse.Namespace) -> None:
     async def run(rescue: Rescue) -> Outcome:
         if arguments.prices and arguments.price is not None:
             raise ArgumentError("give --price for all cells alike, or --prices, and not both")
+        wording_flags.need_session(arguments)
         source = Source.of(arguments)
         async with source.open(proxy=arguments.proxy) as oracle:
             matrix = describe(oracle)
@@ -89,6 +91,7 @@ def select(arguments: argparse.Namespace) -> None:
                     rescue.matrix, rescue.unlogged = matrix, algorithm
                 return await _measure(partial(drive, algorithm, oracle), source, 0.0)
             async with _session(oracle, arguments.session, source, rescue) as (session, spent):
+                await wording_flags.keep_in(session.store, arguments)
                 for path, worklist in worklists.items():  # so that no other run buys them
                     await tell(session.store, worklist, path, correct=False)
                 if arguments.max_spend is not None:

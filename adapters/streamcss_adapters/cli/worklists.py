@@ -12,7 +12,7 @@ import numpy as np
 from streamcss import ArgumentError, Cells, Selection
 from streamcss.arguments import whole_number
 from streamcss.prices import Prices
-from streamcss_adapters.cli import aim_flags, flags
+from streamcss_adapters.cli import aim_flags, flags, wording_flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_untold
 from streamcss_adapters.cli.telling import say_finished
@@ -44,6 +44,7 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_method(parser)
     flags.add_column_constraints(parser)
     aim_flags.add_aims(parser)
+    wording_flags.add_wording(parser)
 
     parser = flags.add_command(commands, "ask", ask)
     flags.add_session(parser)
@@ -62,6 +63,7 @@ def init(arguments: argparse.Namespace) -> None:
         f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns from at most "
         f"{algorithm.budget:,} cells."
     )
+    wording_flags.keep(arguments)
     say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
 
 

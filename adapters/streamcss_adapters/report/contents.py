@@ -1,6 +1,7 @@
 """What a report says, worked out from a session."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ import numpy as np
 from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
 from streamcss.description import Description
-from streamcss.numerics.arrays import Floats, Ints, divide, evenly
+from streamcss.model.estimate import Estimates
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
+from streamcss.outlook import Outlook
+from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
-from streamcss_adapters.signs import Signs
+from streamcss_adapters.signs import Signs, moved
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.runs import Run
 
@@ -31,28 +35,32 @@ class Part(NamedTuple):
 @dataclass
 class Contents:
     history: History
-    matrix: Description
+    matrix: Description  # of a stream, only the rows that it remembers
+    shape: tuple[int, int]  # of the whole matrix
     open_cells: tuple[Ints, Ints]  # that the run is waiting for
     result: Selection | None = None  # by index alone, since a label can look like an index
-    rows: Ints | None = None  # the places of its rows: a stream forgets all but the recent ones
     is_provisional: bool = False
     part: Part | None = None
     signs: Signs = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     looks_for_low: bool = False  # the latest search for hits did
     runs: list[Run] = field(default_factory=list)  # all of the session's
+    wording: Wording = field(default_factory=Wording)
     account: Account = field(init=False)
 
     @classmethod
-    def of(cls, history: History) -> "Contents":
+    def of(cls, history: History, signs: Signs | None = None) -> "Contents":
         asked = np.concatenate([np.empty(0, np.int64), *(r.keys for r in history.requests[-1:])])
-        self = cls(history, history.matrix, positions(asked[~history.store.index.find(asked)[0]]))
+        open_cells = positions(asked[~history.store.index.find(asked)[0]])
+        self = cls(history, history.matrix, history.matrix.shape, open_cells, signs=signs or {})
         result: Selection | None
         if history.run.result is not None or history.run.method in (
             RowStream.method,
             FollowUp.method,
         ):
-            result, self.rows = current_selection(history)
+            result, rows = current_selection(history)
+            self.shape = int(rows[-1]) + 1, result.shape[1]
+            self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
             self.matrix = result.matrix
         else:
             cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
@@ -66,6 +74,28 @@ class Contents:
         return self
 
     @property
+    def is_stream(self) -> bool:
+        return self.history.run.method == RowStream.method
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether R² is what the columns were chosen for, and has been checked."""
+        if self.result is None or self.is_provisional or self.result.spec.goal == "mean":
+            return False
+        return self.result.estimated_r2 is not None
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        if self.result is None or self.is_stream or self.result.spec.goal == "mean":
+            return None
+        return self.result.outlook() if self.result.columns else None
+
+    @cached_property
+    def row_means(self) -> Estimates:
+        assert self.result is not None
+        return self.result.row_means()
+
+    @property
     def is_whole(self) -> bool:
         return self.part is not None and self.part.table.values.shape == self.matrix.shape
 
@@ -73,13 +103,32 @@ class Contents:
         """For each chosen column, the shown ones that are more like it than like another."""
         if self.result is None or self.part is None or not self.result.columns:
             return []
-        cols, standard = self.part.cols, _standard(self.part.table.values)
+        cols, standard = self.part.cols, self._standardised
         chosen = np.searchsorted(cols, self.result.columns)
         likeness = np.abs(standard[:, chosen].T @ standard)
         likeness[:, chosen] = 0.0
         nearest, order = likeness.argmax(axis=0), np.argsort(-likeness.max(axis=0), kind="stable")
         order = order[likeness.max(axis=0)[order] > 0]
         return [cols[order[nearest[order] == at]] for at in range(len(chosen))]
+
+    def like_with_like(self) -> tuple[Ints, Ints]:
+        """An order of the shown rows, and one of the shown columns."""
+        return _by_likeness(self._standardised), _by_likeness(self._standardised.T)
+
+    @cached_property
+    def _standardised(self) -> Floats:
+        """The shown values, on the model's scale, with columns of mean 0 and length 1."""
+        assert self.part is not None
+        values, is_log = self.part.table.values.copy(), self.on_log_scale()
+        least = np.where(values > 0, values, np.inf).min(axis=0)  # stands in for zeros
+        values[:, is_log] = np.log(np.maximum(values, least)[:, is_log])
+        return _standard(values)
+
+    def on_log_scale(self) -> Mask:
+        """For each shown column."""
+        assert self.result is not None
+        assert self.part is not None
+        return np.asarray(np.isfinite(self.result.log_offset[self.part.cols]))
 
     def least_certain(self) -> tuple[Ints, Ints]:
         """As places in the part that is shown."""
@@ -91,6 +140,13 @@ class Contents:
         worth = np.where(table.measured, np.nan, table.high - table.low)
         first = np.argsort(-worth, axis=None)[: min(LISTED, int(np.isfinite(worth).sum()))]
         return np.divmod(first, worth.shape[1])
+
+
+def _by_likeness(points: Floats) -> Ints:
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    order = leaves_list(linkage(points, "ward")) if len(points) > 2 else range(len(points))
+    return np.array(order, dtype=np.int64)
 
 
 def _shown(result: Selection) -> tuple[Ints, Ints]:

@@ -19,6 +19,7 @@ class PendingLog:
         self.run, self._bill, self._reread = run, bill, reread
         self._rows: list[tuple[str, tuple[Any, ...]]] = []
         self._saving = 0
+        self._entered = self._entering = Ledger().as_dict()  # how much of the bill the file has
 
     def note_event(self, event: Event) -> None:
         if event["event"] in _LOGGED:
@@ -32,7 +33,10 @@ class PendingLog:
         """Call within a transaction, and `saved` once that is committed."""
         bill = self._bill.as_dict()
         bill["cached"] = max(bill["cached"] - self._reread, 0)
-        total = json.dumps({name: self.run.ledger[name] + bill[name] for name in bill})
+        # Only the increase is added, since `tell` may have billed this run meanwhile.
+        ((stored,),) = await database.query("SELECT ledger FROM runs WHERE id = ?", self.run.id)
+        before, self._entering = json.loads(stored), bill
+        total = json.dumps({name: before[name] - self._entered[name] + bill[name] for name in bill})
         update = "UPDATE runs SET ledger = ?, result = coalesce(?, result) WHERE id = ?"
         await database.query(update, total, result and json.dumps(result, default=str), self.run.id)
         self._saving = len(rows := list(self._rows))
@@ -41,4 +45,4 @@ class PendingLog:
 
     def saved(self) -> None:
         del self._rows[: self._saving]
-        self._saving = 0
+        self._saving, self._entered = 0, self._entering

@@ -13,10 +13,11 @@ class StreamPosition(NamedTuple):
 
 
 class Earlier(NamedTuple):
-    """The logged run. It is either being extended, or replaced because it left its path."""
+    """The logged run. It is either being extended, or replaced: because it left its path, or
+    because the matrix grew before it had finished."""
 
     extended: bool
-    rounds: int  # that were answered in full
+    rounds: int  # that were answered in full, or that the successor waits for
     stop_reason: str | None  # None if it has not finished
     bought: list[int]  # the columns that it has measured, or begun to
     grown_from: tuple[tuple[int, int], list[int]] | None = None  # its shape and columns
@@ -36,4 +37,5 @@ class Sequel(NamedTuple):
         if earlier.extended or not self.options.get("max_rounds"):
             return self
         left = self.options["max_rounds"] - earlier.rounds
-        return Sequel(self.options | {"max_rounds": max(left, 2)}, self.may_explore and left >= 2)
+        has_rounds = left >= 2 or earlier.grown_from is not None  # a new part must be measured
+        return Sequel(self.options | {"max_rounds": max(left, 2)}, self.may_explore and has_rounds)

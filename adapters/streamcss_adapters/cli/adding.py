@@ -11,8 +11,9 @@ from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.column_facts import read_prices
 from streamcss_adapters.files.labels import read_labels
-from streamcss_adapters.sessions.account import Account, amount, checked_limit
+from streamcss_adapters.sessions.account import Account, amount, checked_limit, planned_money
 from streamcss_adapters.sessions.growing import grow, planned_growth
+from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.matrix import save_source
 from streamcss_adapters.storage.store import Store
 
@@ -33,7 +34,7 @@ def add_commands(commands: flags.Commands) -> None:
 
 
 def add(arguments: argparse.Namespace) -> None:
-    """Add rows or columns to a finished session, which goes on from all that was measured."""
+    """Add rows or columns to a session, which goes on from all that was measured."""
 
     def labels(path: Path | None) -> list[str]:
         names, notes = read_labels(path, arguments.encoding) if path else ([], [])
@@ -52,16 +53,38 @@ def add(arguments: argparse.Namespace) -> None:
             features = feature_options(arguments, matrix)
             cells = await grow(history, matrix, arguments.cells, prices, features, max_spend)
             account = await Account.load(store)
+            grown = await History.load(store, None)
             source = await Source.stored_in(store)
             if source.shape:
                 await store.write(save_source, asdict(replace(source, shape=matrix.shape)))
         n_rows, n_cols = matrix.shape
-        say(f"The matrix is now {n_rows:,} x {n_cols:,}. At most {cells:,} cells will be measured.")
-        if account.limit is not None:
-            say(f"They will cost at most {amount(account.left)}. {account.summary()}")
+        now = f"The matrix is now {n_rows:,} x {n_cols:,}."
+        if history.run.result is None:
+            say(f"{now} {_going_on(grown)}")
+            if account.limit is not None:
+                say(account.summary())
+        else:
+            say(f"{now} At most {cells:,} cells will be measured.")
+            if account.limit is not None:
+                say(f"They will cost at most {amount(account.left)}. {account.summary()}")
         say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
         if source.location:
             resume = command_line("resume", arguments.session)
             say(f"Or, once {source} has the new part at its end: {resume}")
 
     asyncio.run(run())
+
+
+def _going_on(history: History) -> str:
+    """What the successor of an unfinished run will do."""
+    run, limits, first = history.run, [], "The run goes on"
+    if (money := planned_money(run)) is None or run.carried + run.budget < run.n_rows * run.n_cols:
+        limits.append(f"{run.budget:,} more cells ({run.carried + run.budget:,} in all)")
+    if money is not None:
+        limits.append(f"{amount(money)} more to spend")
+    if history.inherited and len(history.awaited):
+        first = (
+            f"Round {history.inherited.number} stays valid, and still lacks "
+            f"{len(history.awaited):,} cells. Then the run goes on"
+        )
+    return f"{first} with at most {' and '.join(limits)}."

@@ -70,6 +70,15 @@ class Guard:
         if not watch.bill.has_price:
             await self._take_the_sessions_prices()
         run, lacking = self._logged_run.pending_log.run, ~store.index.find(keys_of(request))[0]
+        if inherited := self._logged_run.inherited:
+            # Whoever measures it, it is committed as its run's worklist, and so counts only once.
+            keys = keys_of(request)[lacking]
+            await commit_worklist(store, inherited.run, inherited.number, keys)
+            if planned_money(run) is None:
+                account = await Account.load(store)
+                left = account.left + account.price_of(keys)
+                watch.limit_round(_MoneyLeft(price=watch.bill.price, limit=left))
+            return
         cost = watch.bill.quote(request.rows[lacking], request.cols[lacking])
 
         async def commit(database: Database) -> Account:

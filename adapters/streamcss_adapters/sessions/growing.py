@@ -2,23 +2,29 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from math import prod
 from typing import Any
 
-from streamcss import ArgumentError, ProtocolError
+import numpy as np
+
+from streamcss import ArgumentError, BudgetError, FollowUp, ProtocolError, RowStream
+from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.algorithms.labelled import by_position
 from streamcss.arguments import budget_in_cells, matrix_shape
 from streamcss.description import Axis, Description
 from streamcss.matching import after_growth, without_new_lines
+from streamcss.prices import Prices
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.identity import difference, plain_labels
-from streamcss_adapters.sessions.account import with_new_limit
+from streamcss_adapters.sessions.account import Account, amount, planned_money, with_new_limit
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import read_outline
-from streamcss_adapters.sessions.successors import follow_on
+from streamcss_adapters.sessions.successors import follow_on, last_round, latest_in_line
 from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.keys import positions
+from streamcss_adapters.storage.lock import run_lock
 from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.store import Store
 
@@ -42,7 +48,7 @@ async def planned_growth(
         if max_spend is not None and max_spend > (await store.read(load_limit) or 0.0):
             await store.write(save_limit, max_spend)  # for a run that the limit has stopped
         return None
-    if history.run.result is None:
+    if history.run.result is None and history.run.method in (RowStream.method, FollowUp.method):
         raise ProtocolError(f"run {history.run.id} has to finish before the matrix can grow")
     rows = _grown(old.rows, now.rows, row_labels, sizes[0])
     cols = _grown(old.cols, now.cols, col_labels, sizes[1])
@@ -87,24 +93,64 @@ async def grow(
             changes[name] = without_new_lines(stored, old, new_axis).plain()
     new = prod(matrix.shape) - prod(history.matrix.shape)
     count = budget_in_cells(cells, (new, 1) if isinstance(cells, float) else matrix.shape)
-    spent = history.run.carried + history.answered()
     prices = by_position({"prices": prices}, matrix)["prices"]
-    size = history.run.n_columns, spent + count
     is_priced = prices is not None or history.run.options.get("prices") is not None
     account = await with_new_limit(history.store, max_spend, is_priced)
-    money = account.left if is_priced and account.limit is not None else None
-    await follow_on(
-        history,
-        "grown",
-        *size,
-        matrix,
-        money=money,
-        prices=prices,
-        changes=changes,
-        account=account,
-    )
-    history.store.matrix = matrix
+    store, run = history.store, history.run
+    with run_lock(store.database.path, run.id) if run.result is None else nullcontext():
+        if run.result is None:  # it may have gone further before it was locked
+            history = await History.load(store, run.id)
+            if await latest_in_line(store, run.id) != run.id:
+                raise store.database.error(f"run {run.id} has been replaced meanwhile; try again")
+        budget, money = run.carried + history.answered() + count, None
+        if history.run.result is None:
+            budget, money, account = _pooled(history, matrix, count, prices, account)
+        if is_priced and account.limit is not None:
+            money = account.left if money is None else min(money, account.left)
+        plan: dict[str, Any] = {
+            "money": money,
+            "prices": prices,
+            "changes": changes,
+            "account": account,
+        }
+        try:
+            await follow_on(history, "grown", run.n_columns, budget, matrix, **plan)
+        except TooLittleMoney as error:
+            raise BudgetError(
+                f"the run's own money and the price of {count:,} new cells come to "
+                f"{amount(money or 0.0)}, but it needs at least {amount(error.money)}; "
+                "give it more cells",
+                least=error.least,
+            ) from None
+    store.matrix = matrix
     return count
+
+
+def _pooled(
+    history: History, matrix: Description, count: int, prices: Any, account: Account
+) -> tuple[int, float | None, Account]:
+    """An unfinished run's budget and own money, with `count` new cells added to each; and the
+    account, with the round that is out paid for."""
+    run, old_size, size = history.run, prod(history.matrix.shape), prod(matrix.shape)
+    budget, table = run.carried + run.budget + count, run.options.get("prices")
+    if table is None and prices is None:
+        return budget, None, account
+    grown = Prices(table if prices is None else prices, matrix.shape)
+    out = last_round(history)
+    account = replace(
+        account,
+        rounds=account.rounds | {run.id: 0.0},
+        worklists=account.worklists | {run.id: out[~history.store.index.find(out)[0]]},
+        prices=grown,
+    )
+    if (money := planned_money(run)) is None:
+        return budget, None, account
+    own = Prices(table, history.matrix.shape)
+    money -= sum(float(own(*positions(each.keys)).sum()) for each in history.requests)
+    old_part = np.broadcast_to(grown.table, matrix.shape)[: run.n_rows, : run.n_cols].sum()
+    money += count * (grown.total - float(old_part)) / (size - old_size)
+    # A run that money alone limits stays so: a limit on cells would keep it from the cheap ones.
+    return size if budget - count >= old_size else budget, max(money, 0.0), account
 
 
 def _grown(old: Axis, now: Axis, added: Sequence[Any], size: int | None) -> Axis:

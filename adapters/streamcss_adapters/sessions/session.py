@@ -1,11 +1,11 @@
 """The cache, plus a log of every run, so that a run can be resumed, extended and replayed."""
 
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, aclosing, suppress
+from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from streamcss import (
     Algorithm,
@@ -32,6 +32,7 @@ from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_gr
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
 from streamcss_adapters.sessions.streams import earlier_stream
+from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.cache import SqliteCache
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.keys import keys_of
@@ -80,6 +81,7 @@ class Session(SqliteCache):
         self._new_limit = checked_limit(max_spend)
         self._recorder: Recorder | None = None
         self._loops: dict[int, OwnLoop] = {}  # by run
+        self._paused: WeakSet[OwnLoop] = WeakSet()  # those that `add` has closed
 
     @classmethod
     def open(
@@ -185,16 +187,22 @@ class Session(SqliteCache):
             For the cells that the file lacks. Each part is stored as it is fulfilled.
         """
         check_options(None, on_event)
-        logged_run = await self._logged_run(await self._run_of(algorithm), ledger, on_event)
-        self._recorder = self._recorder or Recorder(self.store.database.path)
-        requests, values = lacking_cells(logged_run, algorithm, self.store, self._recorder), None
-        self._loops[logged_run.id] = loop = OwnLoop(requests)
-        try:
-            with suppress(StopAsyncIteration):
-                while True:
-                    values = yield await requests.asend(values)
-        finally:
-            await loop.close()
+        run = await self._run_of(algorithm)
+        self._recorder = recorder = self._recorder or Recorder(self.store.database.path)
+        while True:
+            logged_run = await self._logged_run(run, ledger, on_event)
+            requests, values = lacking_cells(logged_run, algorithm, self.store, recorder), None
+            self._loops[run] = loop = OwnLoop(requests)
+            try:
+                while loop not in self._paused:
+                    values = yield (request := await requests.asend(values))
+            except StopAsyncIteration:
+                return
+            finally:
+                await loop.close()
+            # The caller has added to the matrix within its loop, which goes on with the successor.
+            request.settle(values)
+            await recorder.flush()
 
     async def add(
         self,
@@ -210,10 +218,13 @@ class Session(SqliteCache):
     ) -> None:
         """Let the matrix grow, and log a run that goes on from the latest. `resume` or `run` it.
 
+        The latest run need not have finished. A round that is out then stays valid.
+
         Parameters
         ----------
         cells : int or float
             The most cells to measure: a number, or a share of those in the new rows and columns.
+            They come on top of the budget of a run that has not finished.
         row_labels, col_labels : sequence, optional
             Of the new rows and columns. A session with an oracle takes them from that.
         shape : tuple of int, optional
@@ -235,6 +246,10 @@ class Session(SqliteCache):
                 f"the oracle's matrix is {self.shape}, not {matrix.shape}; open the session with "
                 "the larger oracle, or with none"
             )
+        for loop in list(self._loops.values()):
+            if history.run.result is None and loop.was_left:  # it may hold the run's lock
+                self._paused.add(loop)
+                await loop.close()
         features = {"row_features": row_features, "column_features": column_features}
         await grow(history, matrix, cells, prices, features, max_spend)
         self._follow_the_file()
@@ -321,8 +336,9 @@ class Session(SqliteCache):
     async def _logged_run(
         self, run: int, ledger: Ledger | None, on_event: OnEvent | None
     ) -> LoggedRun:
-        if (loop := self._loops.get(run)) and loop.was_left:
-            await loop.close()
+        for first, loop in list(self._loops.items()):  # a loop goes on with its run's successor
+            if loop.was_left and run in (first, await latest_in_line(self.store, first)):
+                await loop.close()
         self.last_run = LoggedRun(self.store, run, ledger, on_event)
         return self.last_run
 

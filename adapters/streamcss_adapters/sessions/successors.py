@@ -4,6 +4,7 @@ is left of the budget."""
 from bisect import bisect_left
 from typing import Any
 
+import numpy as np
 from anyio.to_thread import run_sync
 
 from streamcss import Algorithm, BudgetError, RowStream
@@ -11,12 +12,14 @@ from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.algorithms.sequel import Earlier
 from streamcss.description import Description
+from streamcss.numerics.arrays import Ints
 from streamcss_adapters.identity import difference
 from streamcss_adapters.sessions import streams
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.inherited import takes_over
 from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.keys import as_cells
+from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.matrix import load_matrix, save_matrix
 from streamcss_adapters.storage.money import save_limit
 from streamcss_adapters.storage.runs import add_run, has_options, load_runs
@@ -24,10 +27,21 @@ from streamcss_adapters.storage.store import Store
 
 
 async def latest_in_line(store: Store, run: int) -> int:
-    """The run itself, unless it has left its path and been replaced."""
-    for later in await store.read(load_runs):
-        run = later.id if (later.parent, later.origin) == (run, "diverged") else run
+    """The run itself, unless it has been replaced."""
+    runs = {each.id: each for each in await store.read(load_runs)}
+    for later in runs.values():
+        run = later.id if later.parent == run and takes_over(later, runs[run]) else run
     return run
+
+
+def last_round(history: History) -> Ints:
+    """The cells that may be out: of the run's own last round, or of one that it waits for."""
+    return history.requests[-1].keys if history.requests else history.awaited
+
+
+def cells_asked(history: History) -> int:
+    """By the run and its ancestors, whether or not they have come back."""
+    return history.run.carried + sum(len(each.keys) for each in history.requests)
 
 
 async def follow_on(
@@ -47,7 +61,9 @@ async def follow_on(
     `account` has the limit that `money` comes from, which is stored with the run.
     """
     parent, carried = history.run.id, history.run.carried + history.answered()
-    if history.run.method == RowStream.method and streams.position(history).open_request:
+    if grown and history.run.result is None:
+        carried = cells_asked(history)  # the round that is out stays valid
+    elif history.run.method == RowStream.method and streams.position(history).open_request:
         # The successor makes that request again, and counts all of it.
         carried -= int(history.store.index.find(history.requests[-1].keys)[0].sum())
     shape, left = (grown or history.matrix).shape, max(budget - carried, 0)
@@ -62,8 +78,12 @@ async def follow_on(
         raise account.too_little_for(what, error) from None
     except BudgetError as error:
         if grown:
-            words = f"the new rows and columns need at least {error.least} cells, not {left}"
-            raise BudgetError(words, least=error.least) from None
+            unspent = (
+                0 if history.run.result else history.run.carried + history.run.budget - carried
+            )
+            least, given = error.least - unspent, left - unspent
+            words = f"the new rows and columns need at least {least} cells, not {given}"
+            raise BudgetError(words, least=least) from None
         raise BudgetError(
             f"{carried:,} cells are spent, and going on to {n_columns} columns takes a budget of "
             f"at least {carried + error.least} cells in all, not {budget}",
@@ -98,8 +118,17 @@ def _successor(
     prices: Any,
     changes: dict[str, Any],
 ) -> Algorithm:
-    run, extended = history.run, origin != "diverged"
-    known = as_cells(*history.cells(whole_file=True).entries())
+    run, index = history.run, history.cells(whole_file=True)
+    extended = origin != "diverged" and run.result is not None
+    rounds, begun = history.complete_rounds(), history.columns_begun()
+    if origin == "grown" and not extended:  # it inherits the round that is out
+        keys = last_round(history)
+        keys = keys[~index.find(keys)[0]]
+        index.add(keys, np.full(len(keys), np.nan))
+        rounds = len(history.requests)
+        if rounds and history.requests[-1].kind == "columns":
+            begun += np.unique(positions(keys)[1]).tolist()
+    known = as_cells(*index.entries())
     position = streams.position(history) if run.method == RowStream.method else None
     if position is None:
         known = known.within(shape)
@@ -111,7 +140,7 @@ def _successor(
         include = history.line[0].options["include"] + chosen * (n_columns > run.n_columns)
     else:
         include = next(r for r in history.line[::-1] if r.origin != "diverged").options["include"]
-    bought = run.options["include"] + chosen + history.columns_begun()
+    bought = run.options["include"] + chosen + begun
     bought = [column for column in bought if column not in run.options["exclude"]]
     if (
         money is None
@@ -123,7 +152,7 @@ def _successor(
     grown_from = (history.matrix.shape, chosen) if origin == "grown" else None
     earlier = Earlier(
         extended,
-        history.complete_rounds(),
+        rounds,
         stop_reason,
         bought,
         grown_from,

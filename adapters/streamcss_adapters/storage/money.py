@@ -51,8 +51,9 @@ async def load_commitments(database: Database) -> dict[int, dict[str, Any]]:
     run's bill will have reached, unless the run has been replaced and will never get there.
     """
     found = await database.query(
-        "SELECT run, data, run IN (SELECT parent FROM runs WHERE origin = 'diverged') FROM events "
-        "WHERE event = 'committed' AND run IN (SELECT id FROM runs WHERE result IS NULL)"
+        "SELECT run, data, run IN (SELECT parent FROM runs WHERE origin IN ('diverged', 'grown')) "
+        "FROM events WHERE event = 'committed' "
+        "AND run IN (SELECT id FROM runs WHERE result IS NULL)"
     )
     rounds = ((run, json.loads(data), was_replaced) for run, data, was_replaced in found)
     return {run: facts for run, facts, replaced in rounds if "request" in facts or not replaced}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamcss import ArgumentError, BudgetError, ProtocolError
+from streamcss import ArgumentError, BudgetError
 from streamcss.algorithms.registry import make_algorithm
 from streamcss_adapters import Session, SimulatedMatrix, StorageError, read_runs, replay
 from support import METHODS, Rig, families, sql
@@ -83,8 +83,9 @@ async def test_mistakes_leave_the_file_as_it_was(tmp_path):
         assert (session.shape, len(await read_runs(path))) == ((40, 30), 1)
         await session.add(6, row_labels=["x", "y"])
         assert session.row_labels[-3:] == ["r39", "x", "y"]
-        with pytest.raises(ProtocolError, match="has to finish"):
-            await session.add(6, row_labels=["z"])
+        with pytest.raises(BudgetError, match="at least 3 cells, not 2"):
+            await session.add(2, row_labels=["z"])
+        assert (session.shape, len(await read_runs(path))) == ((42, 30), 2)
 
 
 def test_from_the_shell_with_a_file_and_by_hand(cli, tmp_path, monkeypatch):

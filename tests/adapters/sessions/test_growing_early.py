@@ -243,7 +243,9 @@ def test_commands_in_any_order(cli, seed):
 async def test_a_tell_keeps_its_bill_while_the_run_is_driven(cli):
     rig = Rig(M)
     async with Session.open("s.db", shape=M.shape) as session:
-        async for request in session.run(GreedySelection(M.shape, 3, budget=200, prices=PRICES)):
+        async for request in session.run(
+            GreedySelection(M.shape, 3, budget=200, prices=PRICES, seed=0)
+        ):
             request.fulfil(await rig.measure(request.rows, request.cols))
             if rig.calls == 1:
                 row, col = np.argwhere(rig.measured == 0)[0]

@@ -14,7 +14,7 @@ from streamcss.description import Axis, Description
 from streamcss.features import Features
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
-from streamcss_adapters.cli.output import r2_in_words, say, say_cautions
+from streamcss_adapters.cli.output import r2_in_words, r2_of_others_in_words, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
@@ -25,7 +25,7 @@ from streamcss_adapters.files.predictions import check_output, save_predictions,
 from streamcss_adapters.files.reader import holds_logs
 from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
-from streamcss_adapters.sessions.export import selection_with_all_cells
+from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.storage.store import Store
 
@@ -46,7 +46,7 @@ def add_commands(commands: flags.Commands) -> None:
 def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
     history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
-    result = selection_with_all_cells(history)
+    result, _ = current_selection(history)
     say_cautions(arguments.session, arguments.run)
     new, features = _new_rows(arguments, result.matrix)
     if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
@@ -73,6 +73,8 @@ def predict(arguments: argparse.Namespace) -> None:
     unusual = parts[0].unusual
     if result.estimated_r2 is not None and seen[~unusual].any():
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
+        if result.r2_of_others is not None:
+            say(r2_of_others_in_words(result.r2_of_others._asdict()))
     if unusual.any():
         count = f"{unusual.sum():,} of {len(unusual):,}"
         say(f"Rows marked as unusual: {count}. The run's R2 says nothing about those.")

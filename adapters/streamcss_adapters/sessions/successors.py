@@ -39,11 +39,6 @@ def last_round(history: History) -> Ints:
     return history.requests[-1].keys if history.requests else history.awaited
 
 
-def cells_asked(history: History) -> int:
-    """By the run and its ancestors, whether or not they have come back."""
-    return history.run.carried + sum(len(each.keys) for each in history.requests)
-
-
 async def follow_on(
     history: History,
     origin: str,
@@ -62,7 +57,7 @@ async def follow_on(
     """
     parent, carried = history.run.id, history.run.carried + history.answered()
     if grown and history.run.result is None:
-        carried = cells_asked(history)  # the round that is out stays valid
+        carried = history.run.carried + history.asked()  # the round that is out stays valid
     elif history.run.method == RowStream.method and streams.position(history).open_request:
         # The successor makes that request again, and counts all of it.
         carried -= int(history.store.index.find(history.requests[-1].keys)[0].sum())

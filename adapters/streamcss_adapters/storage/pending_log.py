@@ -5,12 +5,16 @@ from typing import Any
 
 from streamcss import Ledger, Request
 from streamcss.driver.events import Event
+from streamcss_adapters.storage.checkpoints import Checkpoint, save_checkpoint
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import event_row
 from streamcss_adapters.storage.runs import Run, request_row
 
 # Requests and answers have tables of their own.
-_LOGGED = ("run_started", "call_failed", "run_failed", "run_finished", "changed", "unusual_row")
+_LOGGED = (
+    *("run_started", "call_failed", "run_failed", "run_finished"),
+    *("changed", "unusual_row", "negative_reading", "column_retired", "column_restored"),
+)
 
 
 class PendingLog:
@@ -20,6 +24,8 @@ class PendingLog:
         self._rows: list[tuple[str, tuple[Any, ...]]] = []
         self._saving = 0
         self._entered = self._entering = Ledger().as_dict()  # how much of the bill the file has
+        self.checkpoint: Checkpoint | None = None
+        self._saving_checkpoint: Checkpoint | None = None
 
     def note_event(self, event: Event) -> None:
         if event["event"] in _LOGGED:
@@ -39,10 +45,15 @@ class PendingLog:
         total = json.dumps({name: before[name] - self._entered[name] + bill[name] for name in bill})
         update = "UPDATE runs SET ledger = ?, result = coalesce(?, result) WHERE id = ?"
         await database.query(update, total, result and json.dumps(result, default=str), self.run.id)
+        self._saving_checkpoint = checkpoint = self.checkpoint
         self._saving = len(rows := list(self._rows))
         for table in ("events", "requests"):
             await database.insert(table, [row for name, row in rows if name == table])
+        if checkpoint is not None:
+            await save_checkpoint(database, self.run, checkpoint)
 
     def saved(self) -> None:
         del self._rows[: self._saving]
         self._saving, self._entered = 0, self._entering
+        if self.checkpoint is self._saving_checkpoint:
+            self.checkpoint = None

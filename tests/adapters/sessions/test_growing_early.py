@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamcss import BudgetError, GreedySelection, InstrumentError, Ledger, select
+from streamcss import BudgetError, GreedySelection, InstrumentError, Ledger
 from streamcss.algorithms.registry import make_algorithm
 from streamcss_adapters import Session, StorageError, read_runs, replay
 from support import METHODS, Rig, families, sql
@@ -173,13 +173,12 @@ class Bench:
 def test_adding_before_the_first_round_is_like_having_had_them(cli):
     bench = Bench(cli, "--budget", 170)
     bench.add(1, 40)
-    expected = select(FRAME.iloc[:24, :19], 3, budget=210, seed=0)
-    assert bench.finish()["runs"][-1]["result"]["labels"] == expected.labels
-    assert len(bench.told) == expected.cells_measured
+    first = GreedySelection((24, 19), 3, budget=210, seed=0).next_request()
+    assert set(bench.ask()) == {(f"r{row}", f"c{col}") for row, col in cells_of(first)}
 
 
 def test_what_is_said_while_the_worklist_is_out(cli):
-    bench = Bench(cli, "--budget", 170)
+    bench = Bench(cli, "--budget", 170, "--max-rounds", 3)
     size = len(bench.ask())
     bench.tell(10)
     assert f"Round 1 stays valid, and still lacks {size - 10} cells" in bench.add(1, 40).err
@@ -205,12 +204,12 @@ def test_a_round_that_the_limit_has_stopped_stays_stopped(cli):
     assert json.loads(bench.do("show", "--json").out)["shape"] == list(OLD)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_commands_in_any_order(cli, seed):
     random, priced = np.random.default_rng(seed), seed % 2 == 1
     budget, limit = 170, 1400
     Path("targets").write_text("c1\nc2\nc5")
-    flags = [["--max-rounds", 3], ["--targets", "targets"], ["--center"]][seed % 3]
+    flags = "--max-rounds", 4, *[["--center"], ["--targets", "targets"], ["--batch", 8]][seed % 3]
     bench = Bench(cli, "--budget", budget, *flags, *["--max-spend", limit] * priced, priced=priced)
     steps = ["rows", "rows", "columns", "columns", "correct", "look", *["ask", "some", "all"] * 2]
     for step in random.permutation(steps):

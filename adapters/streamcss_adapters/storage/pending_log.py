@@ -23,6 +23,7 @@ class PendingLog:
         self.run, self._bill, self._reread = run, bill, reread
         self._rows: list[tuple[str, tuple[Any, ...]]] = []
         self._saving = 0
+        self._entered = self._entering = Ledger().as_dict()  # how much of the bill the file has
         self.checkpoint: Checkpoint | None = None
         self._saving_checkpoint: Checkpoint | None = None
 
@@ -38,7 +39,10 @@ class PendingLog:
         """Call within a transaction, and `saved` once that is committed."""
         bill = self._bill.as_dict()
         bill["cached"] = max(bill["cached"] - self._reread, 0)
-        total = json.dumps({name: self.run.ledger[name] + bill[name] for name in bill})
+        # Only the increase is added, since `tell` may have billed this run meanwhile.
+        ((stored,),) = await database.query("SELECT ledger FROM runs WHERE id = ?", self.run.id)
+        before, self._entering = json.loads(stored), bill
+        total = json.dumps({name: before[name] - self._entered[name] + bill[name] for name in bill})
         update = "UPDATE runs SET ledger = ?, result = coalesce(?, result) WHERE id = ?"
         await database.query(update, total, result and json.dumps(result, default=str), self.run.id)
         self._saving_checkpoint = checkpoint = self.checkpoint
@@ -50,6 +54,6 @@ class PendingLog:
 
     def saved(self) -> None:
         del self._rows[: self._saving]
+        self._saving, self._entered = 0, self._entering
         if self.checkpoint is self._saving_checkpoint:
             self.checkpoint = None
-        self._saving = 0

@@ -27,6 +27,7 @@ from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.account import Account, has_prices
 from streamcss_adapters.sessions.history import History, load_histories, read_history
+from streamcss_adapters.sessions.inherited import takes_over
 from streamcss_adapters.sessions.outlook import outlook_of
 from streamcss_adapters.sessions.replaying import replay_history
 from streamcss_adapters.storage.runs import SUGGESTED
@@ -55,8 +56,12 @@ def show(arguments: argparse.Namespace) -> None:
         picture.of_result(exporting.stored_selection(latest[-1]))
     elif picture:
         picture.of_cells(store.cells(), store.extent())
-    diverged = {each.run.parent for each in histories if each.run.origin == "diverged"}
-    runs = [_progress(history, history.run.id in diverged) for history in histories]
+    replaced = {
+        each.run.parent: "diverged" if each.run.origin == "diverged" else "continued"
+        for each in histories
+        if each.run.parent and takes_over(each.run, each.line[-2])
+    }
+    runs = [_progress(history, replaced.get(history.run.id)) for history in histories]
     matrix, cells = store.matrix, len(store.index)
     cautions = say_cautions(arguments.session, arguments.run) if histories else []
     outlook = None
@@ -84,7 +89,8 @@ def show(arguments: argparse.Namespace) -> None:
             print_result(run["result"], None, as_json=False)
         else:
             print(f"{run['n_columns']} columns (method {plain(run['method'])}, seed {run['seed']})")
-            waiting = f"; {run['cells_open']:,} are open in round {run['rounds']}"
+            where = f"round {run['rounds']}" if run["rounds"] else "the round that is out"
+            waiting = f"; {run['cells_open']:,} are open in {where}"
             print(
                 f"Measured {run['cells_measured']:,} cells of a budget of "
                 f"{run['carried'] + run['budget']:,}{waiting if run['cells_open'] else ''}."
@@ -107,8 +113,8 @@ async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], 
         return store, histories, source, await Account.load(store)
 
 
-def _progress(history: History, diverged: bool) -> dict[str, Any]:
-    run, answered = history.run, history.answered()
+def _progress(history: History, replaced: str | None) -> dict[str, Any]:
+    run, answered = history.run, history.answered() - len(history.awaited)
     status = "outdated" if history.is_outdated() else "finished" if run.result else "unfinished"
     options = {  # features can be large, and are packed
         name: {"names": value["names"]} if name.endswith("_features") and value else value
@@ -116,7 +122,7 @@ def _progress(history: History, diverged: bool) -> dict[str, Any]:
     }
     return asdict(run) | {
         "options": options,
-        "status": "diverged" if diverged else status,
+        "status": replaced or status,
         "rounds": len(history.requests),
         "cells_measured": run.carried + answered,
         "cells_open": history.asked() - answered,

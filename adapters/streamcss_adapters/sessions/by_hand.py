@@ -102,6 +102,8 @@ async def standing(store: Store) -> Selection | Waiting | None:
 
 
 def _worklist_out(history: History) -> Waiting | None:
+    if (out := history.inherited) and len(history.awaited):
+        return Waiting(*positions(history.awaited), out.number, out.request.phase, out.run)
     for _, phase, keys in history.requests[-1:]:
         if len(keys := keys[~history.store.index.find(keys)[0]]):
             return Waiting(*positions(keys), len(history.requests), phase, history.run.id)

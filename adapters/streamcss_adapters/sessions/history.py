@@ -1,6 +1,6 @@
 """What a file knows of one run, and the algorithm that repeats it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices
 from streamcss.spec import Spec
+from streamcss_adapters.sessions.inherited import InheritedRound, load_inherited
 from streamcss_adapters.storage.checkpoints import Checkpoint, Requests, load_checkpoint
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.events import load_findings, load_late_corrections
@@ -53,6 +54,8 @@ class History:
     told: Cells  # what a person told it, asked for or not
     findings: list[dict[str, Any]]  # a stream's events of changes and of faulty columns
     checkpoint: Checkpoint | None  # a stream's latest, if it still holds
+    inherited: InheritedRound | None = None
+    awaited: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # its open cells
 
     @classmethod
     async def load(cls, store: Store, number: int | None) -> "History":
@@ -74,6 +77,10 @@ class History:
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.read(read)
         await store.sync()  # so that every answer that the log speaks of is at hand
+        if inherited := await store.read(load_inherited, history.line):
+            keys = inherited.request.keys
+            history.inherited, history.awaited = inherited, keys[~store.index.find(keys)[0]]
+            history.known = inherited.filled_in(history.known, store)
         return history
 
     async def of_the_choice(self) -> "History":
@@ -129,7 +136,8 @@ class History:
         """Whether its result rests on a value that has been corrected since."""
         if not len(self.corrected):
             return False
-        asked = any(np.isin(self.corrected, request.keys).any() for request in self.requests)
+        requests = [*self.requests, self.inherited.request] if self.inherited else self.requests
+        asked = any(np.isin(self.corrected, request.keys).any() for request in requests)
         return asked or self.known_was_corrected()
 
     def difference(self, number: int, request: Request) -> str | None:
@@ -181,6 +189,7 @@ class History:
             index.add(request.keys[found], values[found])
         keys = keys_of(self.known)
         new = ~index.find(keys)[0]  # the file's value wins: it may have been corrected since
+        new &= ~np.isin(keys, self.awaited)
         index.add(keys[new], self.known.values[new])
         return index
 

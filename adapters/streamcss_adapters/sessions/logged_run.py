@@ -10,19 +10,24 @@ import warnings
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from dataclasses import replace
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import anyio.to_thread
 
 from streamcss import Algorithm, Ledger, Request, RowStream, Selection
 from streamcss.driver.events import Event, OnEvent, Reporter
+from streamcss.driver.oracle import tell_caller
 from streamcss.driver.watch import Watch
+from streamcss.request import Kind
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions.history import History, result_facts
+from streamcss_adapters.sessions.inherited import InheritedRound
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.sessions.successors import follow_on, latest_in_line
 from streamcss_adapters.storage.checkpoints import Checkpoint
 from streamcss_adapters.storage.events import log
+from streamcss_adapters.storage.keys import positions
 from streamcss_adapters.storage.lock import run_lock
 from streamcss_adapters.storage.pending_log import PendingLog
 from streamcss_adapters.storage.store import Store
@@ -44,6 +49,7 @@ class LoggedRun:
     watch: Watch
     pending_log: PendingLog
     result: Selection
+    inherited: InheritedRound | None = None  # while the request is the rest of that round
 
     def __init__(
         self, store: Store, run: int, ledger: Ledger | None = None, on_event: OnEvent | None = None
@@ -57,6 +63,18 @@ class LoggedRun:
             self.id = await latest_in_line(self._store, first)
             with run_lock(self._store.database.path, self.id):
                 history = await History.load(self._store, self.id)
+                while history.inherited and len(history.awaited):
+                    self._begin(history, await anyio.to_thread.run_sync(history.algorithm))
+                    self.inherited, (kind, phase, _) = history.inherited, history.inherited.request
+                    request = Request(*positions(history.awaited), cast(Kind, kind), phase)
+                    try:
+                        yield request
+                    except BaseException as error:
+                        tell_caller(error, request.answered())
+                        with suppress(StorageError):  # the first error is the one to report
+                            await to_the_end(self._store.save(self.pending_log))
+                        raise
+                    self.inherited, history = None, await History.load(self._store, self.id)
                 try:
                     if await anyio.to_thread.run_sync(_stands_as_logged, history):
                         self.result = await anyio.to_thread.run_sync(logged_selection, history)

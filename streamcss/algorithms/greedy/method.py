@@ -210,10 +210,10 @@ class GreedySelection(Algorithm):
             weights = options.get("targets")
             targets = weights and dict(enumerate(weights))  # a new column is no target
             prices = options.get("prices") if earlier.prices is None else earlier.prices
-            grown = {"grown_from": earlier.grown_from, "targets": targets, "prices": prices}
-            return Sequel(
-                options | grown | {"target_error": None, "max_spend": earlier.money}, True
-            )
+            options = options | {"targets": targets, "prices": prices, "max_spend": earlier.money}
+            if not earlier.extended:  # it has not chosen yet, so it goes on as if from the start
+                return Sequel(options, True).within_max_rounds(earlier)
+            return Sequel(options | {"grown_from": earlier.grown_from, "target_error": None}, True)
         if earlier.money is not None:
             options = options | {"max_spend": earlier.money}
         options = options | {"grown_from": None} if earlier.extended else options

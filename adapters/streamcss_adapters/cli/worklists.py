@@ -166,7 +166,7 @@ def _say_plates(layout: Layout, session: Path, readings: int) -> None:
     in_a_row = len(numbers) > 2 and numbers[-1] - numbers[0] < len(numbers)
     which = f"plates {numbers[0]} to {numbers[-1]}" if in_a_row else listing(numbers, "plate")
     if readings > 1:
-        say(f"They are on {which}. Make {readings} copies of each, one for each column of values.")
+        say(f"They are on {which}. Make {readings} copies of each plate, one for each reading.")
     else:
         command = command_line("tell", session, "GRID", "--plate", numbers[0])
         say(f"They are on {which}. To give a plate reader's file instead: {command}")

@@ -28,7 +28,7 @@ async def calls_for_new_plan(history: History) -> bool:
     if run.result is not None or run.method in (FollowUp.method, RowStream.method):
         return False
     told = keys_of(history.told.within(history.matrix.shape))
-    if not len(told) or history.complete_rounds() < len(history.requests):
+    if not len(told) or len(history.awaited) or history.complete_rounds() < len(history.requests):
         return False
     seen = [keys_of(history.known)]
     for each in await store.read(load_runs):

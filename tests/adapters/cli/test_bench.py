@@ -175,6 +175,17 @@ def test_a_study_on_plates(ok, cli):
     assert int(ask(ok)[0]["plate"]) == int(suggested[0]["plate"]) + 1
 
 
+def test_plates_that_are_out_stay_when_the_matrix_grows(ok):
+    ok(*INIT, *GREEDY, "--budget", 250, "--batch", 96, "--known", "old.csv")
+    lines = ask(ok)
+    Path("new.txt").write_text("c20")
+    ok("add", "s.db", "--column-names", "new.txt", "--cells", 20)
+    assert ask(ok) == lines
+    write_grid(lines, 1)
+    assert "96 new values." in ok("tell", "s.db", "grid.txt", "--plate", 1).out
+    assert ask(ok)[0]["plate"] == "2"
+
+
 def test_other_batches_have_no_plates(ok, cli):
     assert "--controls goes with" in cli(*INIT, "--budget", 200, "--batch", 50, "--controls", 1).err
     ok(*INIT, "--budget", 200, "--batch", 50, "--seed", 0)

@@ -16,12 +16,8 @@ from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
-<<<<<<< ours
-from streamcss_adapters.signs import Signs, moved
-=======
 from streamcss_adapters.sessions.successors import last_round
-from streamcss_adapters.signs import Signs
->>>>>>> theirs
+from streamcss_adapters.signs import Signs, moved
 from streamcss_adapters.storage.keys import as_cells, positions
 from streamcss_adapters.storage.runs import Run
 
@@ -54,16 +50,10 @@ class Contents:
     account: Account = field(init=False)
 
     @classmethod
-<<<<<<< ours
     def of(cls, history: History, signs: Signs | None = None) -> "Contents":
-        asked = np.concatenate([np.empty(0, np.int64), *(r.keys for r in history.requests[-1:])])
+        asked = last_round(history)
         open_cells = positions(asked[~history.store.index.find(asked)[0]])
         self = cls(history, history.matrix, history.matrix.shape, open_cells, signs=signs or {})
-=======
-    def of(cls, history: History) -> "Contents":
-        asked = last_round(history)
-        self = cls(history, history.matrix, positions(asked[~history.store.index.find(asked)[0]]))
->>>>>>> theirs
         result: Selection | None
         if history.run.result is not None or history.run.method in (
             RowStream.method,

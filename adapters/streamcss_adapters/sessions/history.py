@@ -15,7 +15,7 @@ from streamcss.spec import Spec
 from streamcss_adapters.sessions.inherited import InheritedRound, load_inherited
 from streamcss_adapters.storage.checkpoints import Checkpoint, Requests, load_checkpoint
 from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.events import load_findings, load_late_corrections
+from streamcss_adapters.storage.events import load_corrections, load_findings, load_late_corrections
 from streamcss_adapters.storage.keys import keys_of, positions
 from streamcss_adapters.storage.records import unpacked
 from streamcss_adapters.storage.runs import (
@@ -54,6 +54,7 @@ class History:
     told: Cells  # what a person told it, asked for or not
     findings: list[dict[str, Any]]  # a stream's events of changes and of faulty columns
     checkpoint: Checkpoint | None  # a stream's latest, if it still holds
+    amended: Ints  # the cells that were corrected since it was started
     inherited: InheritedRound | None = None
     awaited: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # its open cells
 
@@ -72,7 +73,8 @@ class History:
             checkpoint = await load_checkpoint(database, run) if is_stream else None
             skipped = checkpoint.rounds if checkpoint else 0
             requests = Requests(database, run, skipped, await load_requests(database, run, skipped))
-            return cls(store, run, known, requests, line, corrected, told, findings, checkpoint)
+            more = findings, checkpoint, await load_corrections(database, run)
+            return cls(store, run, known, requests, line, corrected, told, *more)
 
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.read(read)
@@ -126,10 +128,10 @@ class History:
             algorithm.run_state.restore(unpacked(self.checkpoint.state))
 
     def known_was_corrected(self) -> bool:
-        """A run that follows on starts from a copy of the file's cells."""
-        if self.run.parent is None:
-            return False
+        """A run starts from a copy of its known cells."""
         found, values = self.store.index.find(keys_of(self.known))
+        if self.run.parent is None:  # its caller may have given other values than the file's
+            found = found & np.isin(keys_of(self.known), self.amended)
         return not np.array_equal(values[found], self.known.values[found], equal_nan=True)
 
     def is_outdated(self) -> bool:

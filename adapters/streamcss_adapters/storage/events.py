@@ -63,6 +63,16 @@ async def load_late_corrections(database: Database, run: Run) -> Ints:
         "AND id > (SELECT max(id) FROM events WHERE event = 'run_finished' AND run = ?)",
         run.id,
     )
+    return _keys_in(events)
+
+
+async def load_corrections(database: Database, run: Run) -> Ints:
+    """The cells that were corrected since the run was started."""
+    select = "SELECT data FROM events WHERE event = 'corrected' AND time >= ?"
+    return _keys_in(await database.query(select, run.started))
+
+
+def _keys_in(events: list[Any]) -> Ints:
     cells = [json.loads(data) for (data,) in events]
     rows, cols = (np.array([at for c in cells for at in c[n]], np.int64) for n in ("rows", "cols"))
     return cell_keys(rows, cols, STRIDE)

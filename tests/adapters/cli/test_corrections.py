@@ -112,3 +112,16 @@ def test_a_target_that_only_a_typo_had_met_is_pursued_again(cli):
     measure(cli, M)
     columns = latest(cli)["result"]["columns"]
     assert (len(columns) > 1, 7 in columns) == (True, False)
+
+
+def test_a_corrected_known_cell_reaches_the_run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("truth.npy", M)
+    Path("old.csv").write_text(f",0\n0,{M[0, 0] + 1}\n")
+    flags = "--columns", 3, "--budget", 0.5, "--method", "norm", "--seed", 0, "--known", "old.csv"
+    assert cli("select", "truth.npy", *flags, "--session", "known.db").code == 0
+    Path("old.csv").write_text(f",0\n0,{M[0, 0]}\n")
+    assert "1 corrected" in cli("tell", "known.db", "old.csv", "--correct").out
+    assert "outdated" in cli("show", "known.db").err
+    assert cli("resume", "known.db").code == 0
+    assert "outdated" not in cli("show", "known.db").err

@@ -33,6 +33,7 @@ from streamcss_adapters.files.worklist import Worklist
 from streamcss_adapters.sessions.account import Account, SessionLimitError
 from streamcss_adapters.sessions.bounds import keep_signs_of
 from streamcss_adapters.sessions.by_hand import advance, tell
+from streamcss_adapters.sessions.cautions import cautions_of
 from streamcss_adapters.sessions.earlier_results import plan_anew
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit, within_new_limit
 from streamcss_adapters.sessions.following_up import follow_up_of
@@ -144,6 +145,8 @@ def resume(arguments: argparse.Namespace) -> None:
             source = (await Source.stored_in(store)).updated(arguments)
             measures = arguments.source or extends or arguments.suggest is not None
             if not measures and (result := await _finished(store, arguments)):
+                for words in await cautions_of(await History.load(store, arguments.run)):
+                    say(f"warning: {words}")
                 (ledger := Ledger()).cached = result.cells_measured
                 return result, ledger
         if not source.location:

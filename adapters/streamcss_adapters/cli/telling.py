@@ -12,7 +12,7 @@ import numpy as np
 from streamcss import Cells, Selection, StreamCSSError
 from streamcss.concerns import Suspects
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import command_line, r2_in_words, say
+from streamcss_adapters.cli.output import command_line, r2_in_words, r2_of_others_in_words, say
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.plate_grid import read_plate
@@ -20,7 +20,7 @@ from streamcss_adapters.files.results import read_results
 from streamcss_adapters.files.worklist import NoHeadingsError, Worklist, differ
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import concerns_of
+from streamcss_adapters.sessions.cautions import cautions_of, concerns_of
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.plates import find_plate, load_plate, told_as_other_plate
@@ -56,12 +56,16 @@ def tell(arguments: argparse.Namespace) -> None:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
             for note in worklist.notes:
                 say(f"{path}: {note}")
-            await say_suspects(store, {path: worklist})
+            said = await say_suspects(store, {path: worklist})
             _report(told, worklist)
             if prices and told.unasked:
                 say("Cells that were not asked for are billed too; those of init --known are not.")
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
-                _say_what_is_next(await by_hand.standing(store), arguments.session)
+                if isinstance(state := await by_hand.standing(store), Selection):
+                    for words in await cautions_of(await History.load(store, None)):
+                        if words not in said:
+                            say(f"warning: {words}")
+                _say_what_is_next(state, arguments.session)
 
     asyncio.run(run())
 
@@ -118,6 +122,8 @@ def say_finished(result: Selection, session: Path) -> None:
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
     if result.estimated_r2 is not None:
         say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
+    if result.estimated_r2 is not None and result.r2_of_others is not None:
+        say(r2_of_others_in_words(result.r2_of_others._asdict()))
     say(f"For more: {command_line('show', session)}")
 
 
@@ -136,10 +142,13 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-async def say_suspects(store: Store, files: Mapping[Path, Worklist]) -> None:
-    """Names the readings that look wrong, by their places in the files that were just stored."""
+async def say_suspects(store: Store, files: Mapping[Path, Worklist]) -> list[str]:
+    """Names the readings that look wrong, by their places in the files that were just stored.
+
+    Returns the cautions that this has covered."""
     if not await store.read(load_runs):
-        return
+        return []
+    said = []
     concerns = await concerns_of(await History.load(store, None))
     for suspects in concerns.suspects:
         notes = [f"{path}: {note}" for path in files for note in _places_of(suspects, files[path])]
@@ -147,15 +156,20 @@ async def say_suspects(store: Store, files: Mapping[Path, Worklist]) -> None:
             notes = [f"{[*files][-1]}: warning: in an earlier file, {concerns.naming(suspects)}"]
         for note in notes:
             say(note)
+        said += [str(concerns.naming(suspects))] * bool(notes)
+    return said
 
 
 def _places_of(suspects: Suspects, worklist: Worklist) -> list[str]:
     places = np.flatnonzero(np.isin(keys_of(worklist.cells), keys_of(suspects.cells))).tolist()
     if suspects.is_stretch and places:
         first, last = worklist.place(places[0]), worklist.place(places[-1])
+        which = f"the values from about {first} to {last}"
+        if 2 * len(places) < places[-1] - places[0]:  # the sheet is in another order
+            which = f"about {len(places):,} values of one plate or stretch, such as {first}"
         return [
-            f"warning: the values from about {first} to {last}: {suspects.words}. They are stored. "
-            "To replace them, mend them there, and tell the file again with --correct"
+            f"warning: {which}: {suspects.words}. They are stored. To replace them, mend them "
+            "there, and tell the file again with --correct"
         ]
     return [
         f"{worklist.place(at)} has {worklist.cells.values[at]:g}: {suspects.words}. To replace it, "

@@ -10,7 +10,17 @@ from typing import NamedTuple
 import anyio.to_thread
 import numpy as np
 
-from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request, Selection, StreamCSSError
+from streamcss import (
+    Algorithm,
+    ArgumentError,
+    Cells,
+    CoherenceWarning,
+    DataWarning,
+    Ledger,
+    Request,
+    Selection,
+    StreamCSSError,
+)
 from streamcss.description import Description
 from streamcss.driver.ledger import charge
 from streamcss.numerics.arrays import Ints, Mask
@@ -84,10 +94,14 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
         return waiting
     await plan_anew(history)
     logged_run = LoggedRun(store, run)
-    async with aclosing(logged_run.requests()) as requests:
-        async for request in requests:
-            if waiting := _answered_from(store, request, logged_run.watch.round, logged_run.id):
-                return waiting
+    with warnings.catch_warnings():
+        # The run does not know in what order its cells were told. The session's cautions do.
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", CoherenceWarning)
+        async with aclosing(logged_run.requests()) as requests:
+            async for request in requests:
+                if waiting := _answered_from(store, request, logged_run.watch.round, logged_run.id):
+                    return waiting
     return logged_run.result
 
 

@@ -17,6 +17,7 @@ from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.events import load_findings
 from streamcss_adapters.storage.keys import as_cells
+from streamcss_adapters.storage.plates import load_layouts
 from streamcss_adapters.storage.runs import load_requests, load_runs
 from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.told import load_told_batches
@@ -40,14 +41,19 @@ async def concerns_of(history: History) -> Concerns:
 
     cells = as_cells(*history.cells(whole_file=True).entries()).within(matrix.shape)
     index.add(keys(cells), cells.values)
-    # A sheet may have been sorted before it was told, so the order of asking counts too.
+    # A sheet may have been sorted before it was told, so the plates and the requests count too.
     asked = [
         as_cells(request.keys, np.empty(len(request.keys)))
         for run in await store.read(load_runs)
         if run.method != RowStream.method
         for request in await store.read(load_requests, run)
     ]
-    orders = filter(None, (await store.read(load_told_batches), asked))
+    plates = [
+        Cells(rows[numbers == plate], cols[numbers == plate], np.empty((numbers == plate).sum()))
+        for numbers, _, rows, cols in await store.read(load_layouts)
+        for plate in np.unique(numbers)
+    ]
+    orders = filter(None, (plates, await store.read(load_told_batches), asked))
     return Concerns(matrix, index, spec, *([keys(each) for each in order] for order in orders))
 
 

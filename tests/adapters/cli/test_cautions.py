@@ -108,3 +108,18 @@ def test_the_files_mark_unusual_rows(cli):
 
     np.savetxt("new.csv", M[:3] * 100, delimiter=",")
     assert "Estimated R2" not in cli("predict", "s.db", "new.csv").err
+
+
+def test_a_plate_is_found_by_its_layout_and_brings_no_advice_on_units(cli):
+    Path("s.db").unlink()
+    options = ["--columns", 3, "--budget", 0.4, "--seed", 0, "--center", "--batch", 96]
+    cli("init", "s.db", "--shape", 60, 50, *options, "--max-rounds", 3)
+    lines = filled(cli)
+    lines.loc[lines["plate"] == 2, "value"] *= 100
+    assert "values of one plate" in tell(cli, lines.sort_values(["row", "column"]))
+    while len(lines := filled(cli)):
+        said = tell(cli, lines)
+        assert said.count("as if in per cent") == 1
+        assert "--log" not in said
+        assert "--scale" not in said
+    assert "For the others alone" in said

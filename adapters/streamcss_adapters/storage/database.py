@@ -28,6 +28,7 @@ T = TypeVar("T")
 FilePath = str | os.PathLike[str]
 
 _PATIENCE = 30.0  # seconds to wait for another process's transaction
+_MIGRATION_PATIENCE = 2.0  # seconds to wait for others to close a file of an older format
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_IOERR: "the disk failed or is full",
@@ -79,6 +80,8 @@ class Database:
                 raise self.error("it holds no session")
             if write:
                 await self.close()
+                if 0 < version < len(schema.MIGRATIONS):
+                    await self._migrate_alone()
                 await self._connect_to_write()
                 await self.write(self._migrate)
             elif version < len(schema.MIGRATIONS) and not as_it_is:
@@ -221,8 +224,7 @@ class Database:
                 ((mode,),) = await self.query("PRAGMA journal_mode = WAL")
                 break
             except sqlite3.OperationalError as error:
-                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
-                if not busy or time.monotonic() > deadline:
+                if not _is_busy(error) or time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(0.01)
         if mode != "wal":
@@ -241,6 +243,32 @@ class Database:
             await self.query(f"PRAGMA application_id = {schema.APPLICATION_ID}")
             await self.query(f"PRAGMA user_version = {number}")
 
+    async def _migrate_alone(self) -> None:
+        """An older release that has the file open could not write to it afterwards.
+
+        In WAL mode even an idle connection holds a shared lock, which bars an exclusive one.
+        """
+        deadline = time.monotonic() + _MIGRATION_PATIENCE
+        while True:
+            await self._connect_to_write()
+            try:
+                if await self.read(self._version) < len(schema.MIGRATIONS):
+                    await self.query("PRAGMA busy_timeout = 0")
+                    await self.query("PRAGMA locking_mode = EXCLUSIVE")
+                    await self.write(self._migrate)
+                return
+            except StorageError as error:
+                if not _is_busy(error.__cause__):
+                    raise
+            finally:
+                await self.close()
+            if time.monotonic() > deadline:
+                raise self.error(
+                    "it has an older format, and cannot be migrated while another program has it "
+                    "open, such as an older streamcss; let that finish or close it, and try again"
+                )
+            await asyncio.sleep(secrets.randbelow(100) / 1000)  # so that two writers take turns
+
     async def _migrate_in_memory(self) -> None:
         """Reading an older file must not write to it."""
         copy = await _daemon_connection(":memory:")
@@ -250,6 +278,10 @@ class Database:
             await self.close()
             self._connection = copy
         await self.write(self._migrate)
+
+
+def _is_busy(error: BaseException | None) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
 
 
 def _uri(path: Path) -> str:

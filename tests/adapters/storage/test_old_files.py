@@ -7,12 +7,15 @@ extension, and one by iterative that failed midway. session-v2.db holds a run by
 
 import asyncio
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from streamcss_adapters import Session, read_runs, replay
+from streamcss_adapters import Session, StorageError, read_runs, replay
+from streamcss_adapters.storage import database
 from support import Rig, sql
 
 SINES = np.sin(np.outer(np.arange(1, 41), np.arange(1, 31)) / 7).round(6)
@@ -50,6 +53,30 @@ async def test_version_1_resumes_without_buying_a_cell_again(path):
     assert not rig.measured[before.rows, before.cols].any()
     assert result.columns == [1, 19, 20]
     assert await replay(path) == result
+
+
+async def test_a_file_in_use_is_read_but_not_migrated(path, monkeypatch):
+    monkeypatch.setattr(database, "_MIGRATION_PATIENCE", 0.05)
+    rig = Rig(MATRIX, **ABOUT)
+    with closing(sqlite3.connect(path, isolation_level=None)) as older:
+        older.execute("SELECT * FROM matrix").fetchall()  # idle, as while it waits for a reading
+        with pytest.raises(StorageError, match="another program has it open"):
+            await Session(rig, path).__aenter__()
+        assert len(await read_runs(path)) == 3
+        assert older.execute("PRAGMA user_version").fetchall() == [(1,)]
+        older.execute("INSERT INTO requests VALUES (9, 1, '', 'cells', '', 0, x'')")
+    async with Session(rig, path):
+        assert sql(path, "SELECT stride FROM requests WHERE run = 9") == [(20,)]
+
+
+async def test_writers_that_open_an_old_file_together_all_get_it(path):
+    writers = [database.Database(path) for _ in range(3)]
+    try:
+        await asyncio.gather(*(writer.open(write=True) for writer in writers))
+        assert [await writer.query("PRAGMA user_version") for writer in writers] == [[(2,)]] * 3
+    finally:
+        for writer in writers:
+            await writer.close()
 
 
 async def test_version_2_keeps_its_cells_and_replays(tmp_path):

@@ -52,6 +52,10 @@ class TransientError(MeasurementError):
         self.retry_after = retry_after
 
 
+class UnexplainedError(MeasurementError):
+    """A call was refused, and either its cells or the whole instrument may be at fault."""
+
+
 class InstrumentError(StreamCSSError):
     """The instrument as a whole cannot be used, whichever cells are asked for."""
 

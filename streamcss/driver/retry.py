@@ -21,17 +21,24 @@ from streamcss.driver.oracle import Oracle, Terms, Wrapper, new_occasion, pass_o
 from streamcss.driver.outage import Cell, OutageDetector
 from streamcss.errors import (
     AnswerError,
+    DataWarning,
     InstrumentError,
     MeasurementError,
     StreamCSSError,
     TransientError,
+    UnexplainedError,
 )
 from streamcss.request import Request
+from streamcss.warning import warn
 
 T = TypeVar("T")
 
 _PASSING = (TransientError, TimeoutError, ConnectionError)
 _LONGEST_BACKOFF = 30.0
+_UNEXPLAINED_ADVICE = (
+    "It counts as missing, as will others that fail like this, but the fault may be the "
+    "instrument's. Check what the error means"
+)
 
 
 @dataclass
@@ -98,6 +105,7 @@ class Retry(Wrapper):
         self._outage, self._jitter = OutageDetector(self._stopping), random.Random()
         self._loop: object = None
         self._not_before = -math.inf
+        self._has_warned = False
 
     async def answer(self, call: Request, terms: Terms) -> None:
         effort = _Effort(call, terms if terms.occasion else terms._replace(occasion=new_occasion()))
@@ -118,6 +126,9 @@ class Retry(Wrapper):
                 raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
         elif await self._outage.nothing_works(failed, terms.has_values, self.shape, works):
             raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
+        if isinstance(effort.failure.__cause__, UnexplainedError) and not self._has_warned:
+            self._has_warned = True
+            warn(DataWarning(f"{effort.failure}. {_UNEXPLAINED_ADVICE}"))
         call.open_part().put(np.nan)
 
     async def _settle(self, effort: _Effort, part: Request, attempts: int) -> None:
@@ -187,7 +198,8 @@ class Retry(Wrapper):
         if effort.failure is None:
             effort.failure = MeasurementError(f"cell {cell} could not be measured: {reason}")
             effort.failure.__cause__ = error
-        blamed = isinstance(error, MeasurementError) and not isinstance(error, TransientError)
+        doubtful = isinstance(error, TransientError | UnexplainedError)
+        blamed = isinstance(error, MeasurementError) and not doubtful
         if others_good or blamed or effort.terms.row_by_row:
             return
         works, alone = partial(self._works, effort.terms), len(effort.call) == 1

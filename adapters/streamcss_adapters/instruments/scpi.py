@@ -15,12 +15,8 @@ from streamcss import ArgumentError, InstrumentError, MeasurementError, Transien
 from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.description import checked_labels
-from streamcss_adapters.instruments.scpi_link import (
-    STANDARD_ERROR_QUERY,
-    LinkError,
-    QueueEntry,
-    ScpiLink,
-)
+from streamcss.errors import UnexplainedError
+from streamcss_adapters.instruments.scpi_link import LinkError, QueueEntry, ScpiLink
 from streamcss_adapters.instruments.scpi_template import ScpiTemplate
 from streamcss_adapters.instruments.threads import in_own_thread
 
@@ -28,9 +24,10 @@ from streamcss_adapters.instruments.threads import in_own_thread
 _NOT_A_READING = 9.89e37
 _NUMBER_AND_MORE = re.compile(r"\s*[+-]?[\d.]+(E[+-]?\d+)?\s*(?!E)[A-Z%,;]", re.IGNORECASE)
 
-# SCPI's error codes. The positive ones are the maker's own.
+# SCPI's error codes. The positive ones are the maker's own, for bad channels and broken hardware.
 _NOT_UNDERSTOOD = range(-199, -99)
-_NO_SUCH_CHANNEL = {-114, *range(-224, -219)}  # a header's suffix or a parameter is refused
+_NO_SUCH_CHANNEL = {-114, -220, -222, -223, -224}  # a header's suffix or a parameter is refused
+_SETTINGS_CONFLICT = -221  # of one channel, or of the whole instrument
 _OUT_OF_STEP = range(-499, -399)
 
 
@@ -51,8 +48,8 @@ class ScpiInstrument:
     parse : callable
         From a reply, without the answers to *OPC? and SYST:ERR?, to its number.
     error_query : str or None
-        Takes the next entry from the error queue. None leaves the queue alone, and so does the
-        default on an instrument that turns out to have none.
+        Takes the next entry from the error queue. "auto" is SYST:ERR?, but goes on with a
+        warning if the instrument turns out to have no queue. None leaves the queue alone.
     termination : str
         Of a line, both ways.
     visa_library : str
@@ -71,7 +68,7 @@ class ScpiInstrument:
         *,
         timeout: float = 10.0,
         parse: Callable[[str], float] = float,
-        error_query: str | None = STANDARD_ERROR_QUERY,
+        error_query: str | None = "auto",
         termination: str = "\n",
         visa_library: str = "",
         visa_options: Mapping[str, Any] | None = None,
@@ -160,7 +157,9 @@ class ScpiInstrument:
             return
         message = f"{self._name}: {command!r} gave {'; '.join(error.text for error in errors)}"
         cause = errors[0].code  # later errors tend to follow from the first
-        if cause > 0 or cause in _NO_SUCH_CHANNEL:
+        if cause > 0 or cause == _SETTINGS_CONFLICT:
+            raise UnexplainedError(message)
+        if cause in _NO_SUCH_CHANNEL:
             raise MeasurementError(message)
         if cause in _NOT_UNDERSTOOD and not self._has_measured:
             raise InstrumentError(f"{message}. Check the query against the instrument's manual")

@@ -12,10 +12,16 @@ from typing import Any, NamedTuple
 
 from streamcss import InstrumentError, TransientError
 from streamcss.extras import require
+from streamcss.warning import warn
 
-STANDARD_ERROR_QUERY = "SYST:ERR?"
-
-_QUEUE_ENTRY = re.compile(r'\s*([+-]?\d+)\s*,\s*["A-Za-z]')
+_STANDARD_ENTRY = re.compile(r'\s*([+-]?\d+)\s*,\s*["A-Za-z]')
+# Also `0 No Error`, `-222: Out of range`, `No error` and a bare code, in quotes or not.
+_ANY_ENTRY = re.compile(r"""(?i)\s*"?(?:([+-]?\d+)(?:[\s,;:]+["'(a-z]|[\s,"]*$)|no errors?\W*$)""")
+_UNKNOWN_QUERY = "STREAMCSS?"
+_UNCHECKED_ADVICE = (
+    "Readings are used unchecked, so a rejected channel may get another's value. Give the "
+    "instrument's own error_query, or error_query=None if it has none"
+)
 _MAY_BE_A_NAME = re.compile(r"(?![+-]|\d*\.\d).*[A-DF-Za-df-z]")
 _MOST_STALE_REPLIES = 100
 _LONGEST_QUEUE = 200
@@ -33,10 +39,10 @@ class QueueEntry(NamedTuple):
     text: str
 
     @classmethod
-    def of(cls, reply: str) -> "QueueEntry":
-        if not (match := _QUEUE_ENTRY.match(reply)):
+    def of(cls, reply: str, form: re.Pattern[str] = _ANY_ENTRY) -> "QueueEntry":
+        if not (match := form.match(reply)):
             raise TransientError(f"{reply!r} came in place of an entry of the error queue")
-        return cls(int(match[1]), reply.strip())
+        return cls(int(match[1] or 0), reply.strip())
 
 
 class ScpiLink:
@@ -47,7 +53,11 @@ class ScpiLink:
     ) -> None:
         self._visa = require("pyvisa", "visa")
         self._name, self._library, self._options = name, library, options
-        self.error_query = error_query  # None once the instrument proves to have no queue
+        self._queue_is_optional = error_query == "auto"
+        # None once the instrument proves to have no queue.
+        self.error_query = "SYST:ERR?" if self._queue_is_optional else error_query
+        # A stray reading can look like a bare code, so those who keep the standard are held to it.
+        self._entry_form = _ANY_ENTRY
         self._resource: Any = None
         self._acquainted = False
         self._banner = ""  # the answer to *IDN?
@@ -83,7 +93,10 @@ class ScpiLink:
     def take_errors(self) -> list[QueueEntry]:
         """Empty the error queue, if there is one."""
         errors: list[QueueEntry] = []
-        while self.error_query and (entry := QueueEntry.of(self.ask(self.error_query))).code:
+        while self.error_query:
+            entry = QueueEntry.of(self.ask(self.error_query), self._entry_form)
+            if not entry.code:
+                break
             errors.append(entry)
             if len(errors) == _LONGEST_QUEUE:
                 raise LinkError(f"{self._name} reports errors without end, such as {entry.text}")
@@ -141,33 +154,56 @@ class ScpiLink:
         self._banners_owed = 0
         return late
 
+    def _reattach(self) -> None:
+        self.close()
+        self._banners_owed = 0
+        self._attach()
+
     def _look_for_error_queue(self) -> None:
         if self.error_query is None:
             return
         # Some instruments hang up on a command that they do not know. Once could be the network.
         for _ in range(2):
             try:
-                if self._answers_error_query():
+                if not (lack := self._why_no_queue(self.error_query)):
                     return
                 break
-            except TransientError:
-                self.close()
-                self._banners_owed = 0
-                self._attach()
-        if self.error_query != STANDARD_ERROR_QUERY:
+            except TransientError as error:
+                lack = str(error)
+                self._reattach()
+        words = (
+            f"{self._name} shows no error queue to the error_query {self.error_query!r} ({lack})"
+        )
+        if not self._queue_is_optional:
             raise InstrumentError(
-                f"{self._name} does not answer the error_query {self.error_query!r} "
-                'with a code and a text, such as 0,"No error"'
+                f'{words}. Its answer must begin with a code, as 0,"No error" does'
             )
+        warn(UserWarning(f"{words}. {_UNCHECKED_ADVICE}"))
         self.error_query = None
 
-    def _answers_error_query(self) -> bool:
-        # An instrument without a queue stays silent, which is not worth a reading's whole timeout.
-        timeout = self._resource.timeout
+    def _why_no_queue(self, query: str) -> str | None:
+        replies = self._replies_to(query)
+        if not replies:
+            return "it does not answer"
+        if not _ANY_ENTRY.match(reply := replies[-1]):
+            return f"it answers {reply!r}"
+        if not _STANDARD_ENTRY.match(reply) and "error" not in reply.lower():  # as a bare 0
+            try:
+                if reply in self._replies_to(_UNKNOWN_QUERY):
+                    return f"it answers {reply!r} to any query"
+            except TransientError:
+                self._reattach()
+        self.take_errors()
+        if _STANDARD_ENTRY.match(reply):
+            self._entry_form = _STANDARD_ENTRY
+        return None
+
+    def _replies_to(self, query: str) -> list[str]:
+        """For a query that may get no reply, which is not worth a reading's whole timeout."""
+        replies, timeout = [], self._resource.timeout
         self._resource.timeout = min(timeout, _QUEUE_PATIENCE_MS)
         try:
-            self.take_errors()
-            return True
+            replies.append(self.ask(query).strip())
         except LinkError:
             raise
         except TransientError:
@@ -176,4 +212,4 @@ class ScpiLink:
             with suppress(Exception):  # on a connection that has dropped
                 self._resource.timeout = timeout
         with self._faults_named("*IDN?"):
-            return any(map(_QUEUE_ENTRY.match, self._catch_up()))
+            return replies + self._catch_up()

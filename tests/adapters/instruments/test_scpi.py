@@ -13,6 +13,7 @@ import pytest
 
 from streamcss import (
     ArgumentError,
+    DataWarning,
     GreedySelection,
     InstrumentError,
     IterativeNormSampling,
@@ -45,7 +46,7 @@ class Mainframe:
         self.banner, self.units = "Acme,DMM 1,0,1.0", ""
         self.closed, self.errors, self.readings = set(), [], 0
         self.error_query, self.on_unknown = "SYST:ERR?", None
-        self.skips_after_error = False
+        self.no_error, self.skips_after_error = '+0,"No error"', False
         self.rejected, self.delays, self.replies = {}, {}, {}  # by cell
         self.unread, self.hang_ups = [], {}
         self.lock = threading.Lock()
@@ -68,7 +69,7 @@ class Mainframe:
             raise HangUp
         time.sleep(self.delays.pop(command, 0))
         if command == self.error_query:
-            return self.errors.pop(0) if self.errors else '+0,"No error"'
+            return self.errors.pop(0) if self.errors else self.no_error
         if command in ("*IDN?", "*OPC?"):
             return self.banner if command == "*IDN?" else "1"
         if command == "MEAS:VOLT:DC?":
@@ -188,6 +189,7 @@ async def test_overload_and_nan_are_not_readings(meter):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*counts as missing")
 @pytest.mark.parametrize(
     "error", ['-222,"Data out of range;(@102)"', '+112,"Channel number out of range"']
 )
@@ -225,6 +227,33 @@ async def test_broken_hardware_does_not_pass_for_missing_cells(meter):
             await Retry(instrument, attempts=1, on_failure="missing").measure([0], [0])
 
 
+@pytest.mark.parametrize("error", ['+501,"Isolator UART framing"', '-221,"Settings conflict"'])
+async def test_a_meter_that_fails_midway_stops_the_run(meter, error):
+    algorithm = IterativeNormSampling(M.shape, 3, budget=0.6, seed=0)
+
+    def parse(reply):
+        if meter.readings == 15:
+            meter.rejected = dict.fromkeys(np.ndindex(M.shape), error)
+        return float(reply)
+
+    async with meter.open(parse=parse) as instrument:
+        with (
+            pytest.warns(DataWarning, match=re.escape(error)),
+            pytest.raises(InstrumentError, match=f"4 cells in a row.*{re.escape(error)}"),
+        ):
+            await drive(algorithm, Retry(instrument, on_failure="missing"))
+    assert (len(algorithm.measured), np.isnan(algorithm.measured.values).sum()) == (18, 3)
+
+
+async def test_channels_refused_with_a_makers_code_are_missing_and_warned_of_once(meter):
+    meter.rejected = {(0, col): '+112,"Channel number out of range"' for col in range(1, 7)}
+    async with meter.open() as instrument:
+        with pytest.warns(DataWarning, match=r"cell \(0, 1\).*\+112") as caught:
+            values = await Retry(instrument, on_failure="missing").measure([0] * 8, range(8))
+    np.testing.assert_array_equal(values, [M[0, 0], *[np.nan] * 6, M[0, 7]])
+    assert [each.category for each in caught].count(DataWarning) == 1
+
+
 async def test_old_errors_are_not_blamed_on_a_cell(meter):
     meter.errors += ['-222,"Data out of range"'] * 19 + ['-350,"Queue overflow"']
     async with meter.open() as instrument:
@@ -240,6 +269,8 @@ async def test_old_errors_are_not_blamed_on_a_cell(meter):
         {},
         {"on_unknown": "ERROR"},
         {"on_unknown": "0"},
+        {"on_unknown": "0 VDC"},
+        {"on_unknown": "No error queue"},
         {"on_unknown": "Acme,DMM 1,0,1.0"},
         {"on_unknown": '-113,"Undefined header"'},
         {"hang_ups": {"SYST:ERR?": 99}},
@@ -248,9 +279,60 @@ async def test_old_errors_are_not_blamed_on_a_cell(meter):
 )
 async def test_an_instrument_without_an_error_queue(meter, habit):
     vars(meter).update(habit, error_query=None)
-    async with meter.open(timeout=0.4) as instrument:
-        assert await first_cells(instrument) == list(M[0, :4])
-        assert instrument.error_query is None
+    with pytest.warns(UserWarning, match="unchecked.*error_query=None") as caught:
+        async with meter.open(timeout=0.4) as instrument:
+            assert await first_cells(instrument) == list(M[0, :4])
+            assert instrument.error_query is None
+    assert sum("unchecked" in str(each.message) for each in caught) == 1
+
+
+@pytest.mark.parametrize("answer", ["ERROR", "0"])
+async def test_an_error_query_that_was_given_is_never_dropped(meter, answer):
+    meter.error_query, meter.on_unknown = None, answer
+    with pytest.raises(InstrumentError, match=f"error_query 'SYST:ERR.*'{answer}'"):
+        await meter.open(error_query="SYST:ERR?").__aenter__()
+
+
+@pytest.mark.filterwarnings("error:.*unchecked")
+@pytest.mark.parametrize(
+    ("between", "given"), [("", {}), ("", {"error_query": "SYST:ERR?"}), (";:SYST:ERR?", {})]
+)
+@pytest.mark.parametrize(
+    ("no_error", "error"),
+    [
+        ("0 No Error", "-222 Data out of range"),
+        ("0  No Error\r", '-222,"Data out of range"'),
+        ("0", "-222"),
+        ("+0", "-222"),
+        ('"0, No error"', '"-222, Data out of range"'),
+        ("No error", "-222: Data out of range"),
+    ],
+)
+async def test_other_forms_of_the_queues_entries(meter, no_error, error, between, given):
+    meter.no_error, meter.rejected[0, 1] = no_error, error
+    meter.on_unknown = "ERROR"  # silence would take a second
+    query = CLOSE.replace("CLOS", "CLOS:EXCL") + between + ";:MEAS:VOLT:DC?"
+    async with meter.open(query, **given) as instrument:
+        lenient = Retry(instrument, on_failure="missing")
+        values = [(await lenient.measure([0], [col]))[0] for col in range(3)]
+    np.testing.assert_array_equal(values, [M[0, 0], np.nan, M[0, 2]])
+    assert meter.readings == 3
+
+
+@pytest.mark.parametrize("hang_ups", [0, 99])
+async def test_bare_codes_from_one_that_is_silent_or_hangs_up_on_the_unknown(meter, hang_ups):
+    meter.no_error, meter.rejected[0, 1], meter.hang_ups["STREAMCSS?"] = "0", "-222", hang_ups
+    async with meter.open(timeout=0.3) as instrument:
+        with pytest.raises(MeasurementError, match="-222"):
+            await instrument.measure([0], [1])
+
+
+async def test_a_stray_zero_is_no_empty_queue_where_entries_have_texts(meter):
+    meter.replies[0, 1], meter.rejected[0, 2] = "1\n0", '-222,"Data out of range"'
+    async with meter.open() as instrument:
+        with pytest.raises(TransientError, match="'0' came in place"):
+            await instrument.measure([0], [1])
+        assert await instrument.measure([0], [3]) == [M[0, 3]]
 
 
 @pytest.mark.parametrize("mishap", [{"delays": {"SYST:ERR?": 1.2}}, {"hang_ups": {"SYST:ERR?": 1}}])

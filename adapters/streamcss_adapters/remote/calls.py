@@ -9,6 +9,7 @@ import anyio
 import numpy as np
 
 from streamcss import (
+    AnswerError,
     ArgumentError,
     Cells,
     InstrumentError,
@@ -20,6 +21,7 @@ from streamcss import (
 from streamcss.arguments import optional_count
 from streamcss.description import describe
 from streamcss.driver.oracle import NO_TERMS, Terms, takes_terms, tell_caller
+from streamcss.errors import UnexplainedError
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.transport import Reply, Transport
@@ -36,6 +38,10 @@ class _Unfinished(ConnectionError):
         self.retry_after = retry_after
 
 
+class _BadValues(TransientError, AnswerError):
+    """`Retry` asks again for the cells whose values are unusable, but need not search for them."""
+
+
 class Server:
     identity: str | None = None
 
@@ -43,7 +49,7 @@ class Server:
         self._transport = transport
         self._shape: tuple[int, int] | None = None
         self._identity_field: dict[str, Any] = {}
-        self._accepted: set[str] = set()  # the keys of calls whose end has not been seen
+        self._under_way: set[str] = set()  # the keys of calls whose end has not been seen
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,35 +83,35 @@ class Server:
         key = wire.idempotency_key([terms.occasion, self.identity], rows, cols)
         try:
             reply = await self._outcome(key, Request(rows, cols), terms)
-        except TransientError as error:
-            if key in self._accepted:
-                raise _Unfinished(str(error), error.retry_after) from None
-            raise
+        except ConnectionError as cause:
+            self._under_way.add(key)
+            words = f"{cause}; the server may still be measuring the call"
+            raise _Unfinished(words, getattr(cause, "retry_after", 0.0)) from None
+        self._under_way.discard(key)
         if reply.status != 200:
-            error_ = _refusal(reply)
+            error = _refusal(reply)
             if measured := _partial(reply.body.get("measured")):
-                tell_caller(error_, measured)
-            raise error_
+                tell_caller(error, measured)
+            raise error
         try:
-            return wire.values_from_json(reply.body.get("values"), len(rows))
-        except ValueError as error:
-            # Unless one cell's value may be at fault, halves would only be measured again.
-            values = reply.body.get("values")
-            kind = TransientError if type(values) is list and len(values) == len(rows) else None
-            words = f"{self._transport.url}: a reply is malformed: {error}"
-            raise (kind or _Unfinished)(words) from None
+            return wire.values_from_json(reply.body["values"], len(rows))
+        except ValueError as cause:
+            words = f"{self._transport.url}: a reply is malformed: {cause}"
+            raise _BadValues(words, measured=_usable(rows, cols, reply.body["values"])) from None
 
     async def _outcome(self, key: str, call: Request, terms: Terms) -> Reply:
+        """A value for each cell, or the server's own refusal. All else is a ConnectionError."""
         most_bytes = 2**20 + 128 * len(call)
         body = {"rows": call.rows.tolist(), "cols": call.cols.tolist(), **self._identity_field}
         reply = await self._transport.exchange(wire.MEASURE, most_bytes, body, key)
-        if reply.status in (202, 504):  # a gateway that tires of waiting has passed the call on
-            self._accepted.add(key)
         if reply.status == 202:
             reply = await self._poll(key, most_bytes, reply.retry_after, call, terms)
-        if key in self._accepted and _is_inconclusive(reply):
+        if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):
             raise _Unfinished(reply.words, reply.retry_after)
-        self._accepted.discard(key)
+        values = reply.body.get("values")
+        if reply.status == 200 and not (isinstance(values, list) and len(values) == len(call)):
+            url = self._transport.url
+            raise _Unfinished(f"{url}: a reply is malformed: it has no list of {len(call)} values")
         return reply
 
     async def _poll(
@@ -118,12 +124,11 @@ class Server:
             pause = min(1.5 * pause, 2.0)
             try:
                 reply = await self._transport.exchange(f"{wire.MEASURE}/{key}", most_bytes)
-            except (TransientError, ConnectionError) as error:
+            except ConnectionError as error:
                 failure, wait, doubtful = str(error), 0.0, True
             else:
                 if reply.status == 404:
-                    self._accepted.discard(key)
-                    raise TransientError(f"{self._transport.url} has forgotten the call")
+                    raise _Unfinished(f"{self._transport.url} has forgotten the call")
                 if reply.status != 202 and not _is_inconclusive(reply):
                     return reply
                 failure, wait = reply.words * (reply.status != 202), reply.retry_after
@@ -145,14 +150,29 @@ def _is_inconclusive(reply: Reply) -> bool:
     return _may_pass(reply) and not (reply.body.get("failed") or "measured" in reply.body)
 
 
+def _may_be_a_gateways(reply: Reply) -> bool:
+    """Some gateways write an `error` too. A bare 500 is a crash in the server itself."""
+    if reply.status in (502, 504) or reply.status >= 520:
+        return True
+    return not reply.is_own_error and reply.status != 500
+
+
 def _refusal(reply: Reply) -> Exception:
     if _may_pass(reply):
         return TransientError(reply.words, retry_after=reply.retry_after)
     if reply.status == 422 and reply.is_own_error:
-        # `Retry` takes an error of unknown cause as it does locally.
-        return (RuntimeError if reply.body.get("unexpected") else MeasurementError)(reply.words)
+        return (UnexplainedError if reply.body.get("unexpected") else MeasurementError)(reply.words)
     hint = f" (is {wire.TOKEN_VARIABLE} set, and right?)" if reply.status in (401, 403) else ""
     return InstrumentError(reply.words + hint)
+
+
+def _usable(rows: Ints, cols: Ints, values: list[Any]) -> Cells:
+    numbers = np.full(len(values), np.inf)
+    for at, value in enumerate(values):
+        with suppress(ValueError):
+            numbers[at] = wire.values_from_json([value], 1)[0]
+    good = ~np.isinf(numbers)
+    return Cells(rows[good], cols[good], numbers[good])
 
 
 def _partial(measured: Any) -> Cells | None:

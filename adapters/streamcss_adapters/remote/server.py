@@ -26,6 +26,7 @@ from streamcss import (
 )
 from streamcss.answers import checked_positions
 from streamcss.driver.retry import is_wrong_shape
+from streamcss.errors import UnexplainedError
 from streamcss_adapters.identity import identify
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.jobs import Job, Jobs
@@ -140,7 +141,8 @@ class Service:
             cells = {"rows": done.rows.tolist(), "cols": done.cols.tolist()}
             body["measured"] = cells | {"values": wire.values_to_json(done.values)}
         status, pause = _status(error), math.ceil(getattr(error, "retry_after", 0))
-        if status == 422 and not isinstance(error, MeasurementError) and not len(done):
+        blamed = isinstance(error, MeasurementError) and not isinstance(error, UnexplainedError)
+        if status == 422 and not blamed and not len(done):
             body["unexpected"] = True
         return JSONResponse(body, status, {"Retry-After": str(pause)} if pause else None)
 

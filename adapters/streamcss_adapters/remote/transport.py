@@ -15,7 +15,7 @@ from urllib.parse import SplitResult, urlsplit
 import anyio
 from anyio.lowlevel import current_token
 
-from streamcss import ArgumentError, InstrumentError, TransientError
+from streamcss import ArgumentError, InstrumentError
 from streamcss_adapters.remote import wire
 
 if TYPE_CHECKING:
@@ -67,7 +67,10 @@ class Transport:
                 await kept[1].aclose()
 
     async def exchange(self, path: str, most_bytes: int, body: Any = None, key: str = "") -> Reply:
-        """POSTs `body` under the idempotency `key`, or without them GETs."""
+        """POSTs `body` under the idempotency `key`, or without them GETs.
+
+        Without a whole reply it raises ConnectionError, on which `Retry` never halves a call.
+        """
         import httpx2
 
         method, headers = ("GET", {}) if body is None else ("POST", {"Idempotency-Key": key})
@@ -84,13 +87,14 @@ class Transport:
                         else:
                             break
         except TimeoutError:
-            # The server may be measuring, so this is not an error on which a call is halved.
             raise ConnectionError(f"{self.url}: no reply within {self._timeout:g} s") from None
         except (httpx2.ConnectError, httpx2.ProxyError) as error:
             raise self._unreachable(error) from None
-        except (httpx2.HTTPError, ssl.SSLError) as error:
+        except (httpx2.HTTPError, OSError) as error:
             words = self._scrubbed(error) or "the connection broke"
-            raise TransientError(f"{self.url}: {words}") from None
+            raise ConnectionError(f"{self.url}: {words}") from None
+        except (httpx2.InvalidURL, UnicodeError) as error:  # such as that of a redirect
+            raise InstrumentError(f"{self.url}: a malformed URL: {self._scrubbed(error)}") from None
         if len(content) > most_bytes:
             raise InstrumentError(f"{self.url}: its reply goes on beyond {most_bytes:,} bytes")
         status, answer = response.status_code, _json_object(content)
@@ -141,9 +145,13 @@ class Transport:
 
 
 def _split_url(url: str) -> SplitResult | None:
-    with suppress(ValueError, TypeError, AttributeError):
+    import httpx2
+
+    with suppress(ValueError, TypeError, AttributeError, httpx2.InvalidURL):
         parts = urlsplit(url)
-        host, plain = (parts.hostname or "").encode("idna"), url.isprintable() and " " not in url
+        # The HTTP library and the resolver each refuse some names that the other takes.
+        host = httpx2.URL(url).host and (parts.hostname or "").encode("idna")
+        plain = url.isprintable() and " " not in url
         if parts.scheme in ("http", "https") and host and parts.port != 0 and plain:
             return parts
     return None
@@ -153,9 +161,10 @@ def _checked_url(url: str) -> SplitResult:
     """The URL is not quoted in a refusal, since it may hold a secret."""
     if (parts := _split_url(url)) is None:
         raise ArgumentError(
-            "an instrument's URL has the form http://host:port or https://host/path"
+            "an instrument's URL has the form http://host:port or https://host/path, "
+            "with a valid host name or IP address"
         )
-    if "@" in parts.netloc or parts.query or parts.fragment:
+    if "@" in parts.netloc or "?" in url or "#" in url:
         raise ArgumentError(
             "an instrument's URL is logged, so it may have no password or query; "
             f"put a token in {wire.TOKEN_VARIABLE}"

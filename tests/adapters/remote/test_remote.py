@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import json
 import threading
 import time
@@ -25,6 +26,7 @@ from streamcss import (
     drive,
     select,
 )
+from streamcss.errors import UnexplainedError
 from streamcss_adapters import RemoteInstrument, Session, check_oracle, instrument_app, replay
 from support import Rig, running, serving
 
@@ -103,7 +105,9 @@ async def test_a_served_oracles_own_exception_is_not_retried():
     assert rig.calls == 3
 
 
-@pytest.mark.parametrize("error", [OSError("down"), TransientError("down")])
+@pytest.mark.parametrize(
+    "error", [OSError("down"), TransientError("down"), UnexplainedError("down")]
+)
 async def test_the_servers_memory_does_not_hide_an_outage(error):
     rig, algorithm = Rig(MATRIX, max_cells=1, fail=lambda n, *_: n > 3 and error), make()
     async with connected(instrument_app(rig), on_failure="missing", backoff=0) as remote:
@@ -198,19 +202,49 @@ def test_bad_urls_are_refused_without_being_repeated(url):
     assert "s3cret" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    "url",
+    [
+        "http://127.0.0.256",
+        "http://127.0.0.01:1",
+        "http://[::1]x",
+        "http://[v1.x]",
+        "http://a..invalid",
+        "http://a_\N{SNOWMAN}.invalid",
+        "http://localhost:port",
+        pytest.param("http://localhost/" + "a" * 70_000, id="long"),
+    ],
+)
+def test_a_malformed_url_is_refused_before_connecting(url):
+    with pytest.raises(ArgumentError, match="instrument's URL"):
+        RemoteInstrument(url)
+    with pytest.raises(ArgumentError, match="proxy's URL"):
+        RemoteInstrument("http://localhost", proxy=url)
+
+
+@pytest.mark.parametrize("url", ["http://localhost?", "http://localhost/lab#"])
+def test_a_url_that_would_swallow_the_protocols_paths(url):
+    with pytest.raises(ArgumentError, match="query"):
+        RemoteInstrument(url)
+
+
 @asynccontextmanager
 async def scripted(replies, limits=(), **options):
     """A lab's own server, on the standard library alone, that answers from a script."""
-    replies, times = iter(replies), []
+    replies, times, calls = iter(replies), [], {}
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            self.send(200, {"protocol": 1, "shape": [2, 2], **dict(limits)}, {})
+            if "measure" in self.path:
+                return self.send(404, {}, {})
+            return self.send(200, {"protocol": 1, "shape": [2, 2], **dict(limits)}, {})
 
         def do_POST(self):
             times.append(time.time())
-            self.rfile.read(int(self.headers["Content-Length"]))
-            self.send(*next(replies))
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            calls[self.headers["Idempotency-Key"]] = len(body["rows"])
+            if reply := next(replies):  # or else the connection drops
+                self.send(*reply)
 
         def send(self, status, body, headers):
             self.send_response(status)
@@ -227,7 +261,7 @@ async def scripted(replies, limits=(), **options):
         try:
             url = f"http://127.0.0.1:{server.server_port}"
             async with RemoteInstrument(url, backoff=0, **options) as rig:
-                rig.times = times
+                rig.times, rig.calls = times, calls
                 yield rig
         finally:
             server.shutdown()
@@ -281,3 +315,62 @@ async def test_a_refusal_of_the_caller_stops_at_once(status):
     async with scripted([(status, {}, {})], on_failure="missing") as rig:
         with pytest.raises(InstrumentError, match=f"HTTP {status}"):
             await rig.measure([0, 1], [0, 0])
+
+
+SQUARE = [0, 0, 1, 1], [0, 1, 0, 1]
+BUSY = (503, {"error": "busy"}, {})
+
+
+@pytest.mark.parametrize(
+    "replies",
+    [
+        [None],
+        [(200, {"values": []}, {"Content-Length": "99"})],
+        [(502, "Bad Gateway", {})],
+        [(502, {"error": "Bad Gateway"}, {})],
+        [(503, "upstream reset", {})],
+        [(524, {"error": "A timeout occurred"}, {})],
+        [(202, {}, {})],  # whose poll gets 404
+        [None, BUSY],
+        [(200, "cut", {}), BUSY],
+    ],
+    ids=str,
+)
+async def test_a_call_that_the_server_has_not_refused_keeps_its_key(replies):
+    async with scripted(itertools.cycle(replies), attempts=2, on_failure="missing") as rig:
+        with pytest.raises(InstrumentError, match="may still be measuring"):
+            await rig.measure(*SQUARE)
+    assert (list(rig.calls.values()), len(rig.times)) == ([4], 2)
+
+
+@pytest.mark.parametrize(
+    "replies",
+    [
+        [BUSY, BUSY],
+        [(500, "Internal Server Error", {})] * 2,
+        [None, (503, {"error": "clot", "failed": True}, {})],
+        [None, (422, {"error": "clot"}, {})],
+    ],
+    ids=str,
+)
+async def test_a_call_that_the_server_has_refused_is_halved(replies):
+    halves = [(200, {"values": values}, {}) for values in ([1, 2], [3, 4])]
+    async with scripted(replies + halves, attempts=2) as rig:
+        assert (await rig.measure(*SQUARE)).tolist() == [1, 2, 3, 4]
+    assert list(rig.calls.values()) == [4, 2, 2]
+
+
+async def test_malformed_values_cost_only_their_own_cells():
+    replies = [(200, {"values": values}, {}) for values in ([1, "x", "x", None], ["x", "x"])]
+    async with scripted(replies, attempts=2, on_failure="missing") as rig:
+        np.testing.assert_array_equal(await rig.measure(*SQUARE), [1, np.nan, np.nan, np.nan])
+    assert list(rig.calls.values()) == [4, 2]
+
+
+@pytest.mark.parametrize("location", ["http://127.0.0.256/", "http://xn--.invalid/", "http:x"])
+async def test_a_redirect_to_a_malformed_url_does_not_get_the_call_halved(location):
+    replies = itertools.repeat((307, {}, {"Location": location}))
+    async with scripted(replies, attempts=1, on_failure="missing") as rig:
+        with pytest.raises(InstrumentError):
+            await rig.measure(*SQUARE)
+    assert list(rig.calls.values()) == [4]

@@ -32,6 +32,7 @@ def add_reading(
     add("--censored", choices=["bound", "missing"], help="how to read a value such as >10000")
     add("--replicates", choices=["mean", "median"], help="of several readings of one cell")
     add("--sheet", metavar="NAME", help="of a workbook, or an array in a .npz or .mat file")
+    add("--accept-zeros", action="store_true", help="formulas that all give 0 are real results")
     if not matrix:
         return
     add("--transpose", action="store_true", help="choose among the file's rows")

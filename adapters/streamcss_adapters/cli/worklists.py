@@ -20,6 +20,7 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.telling import say_finished, say_suspects
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.plate import SHAPES, Plate
+from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
@@ -138,6 +139,12 @@ def ask(arguments: argparse.Namespace) -> None:
         write_worklist(file, cells, store.matrix, filled=False, readings=readings, beside=beside)
     if arguments.output:
         say(f"Wrote {arguments.output}.")
+    if len(cells) >= SHEET_ROWS:  # the header takes a row
+        say(
+            f"The worklist has {len(cells) + 1:,} lines, and a spreadsheet opens only the first "
+            f"{SHEET_ROWS:,}. Fill in and tell those, then ask again for the rest; or split the "
+            "file, with the header on each part."
+        )
     if costs is not None and len(costs):
         say(f"These cells cost {costs.sum():,.6g}.")
     say_cautions(arguments.session, arguments.run, but=PROVISIONAL)

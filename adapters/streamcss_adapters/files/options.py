@@ -5,7 +5,16 @@ from dataclasses import dataclass, fields
 
 from streamcss import ArgumentError
 
-FOR_WORKLISTS = ("encoding", "delimiter", "decimal", "missing", "censored", "replicates", "sheet")
+FOR_WORKLISTS = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "missing",
+    "censored",
+    "replicates",
+    "sheet",
+    "accept_zeros",
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class ReadOptions:
     column_field: str | None = None
     value_field: str | None = None
     metric: Sequence[str] = ()  # of evaluation logs
+    accept_zeros: bool = False  # formulas that give 0 were calculated
 
     @property
     def long_fields(self) -> list[str | None]:

@@ -1,5 +1,6 @@
 """Writes predictions as CSV or as a workbook."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,14 +8,15 @@ from typing import IO, Any, TextIO
 
 from streamcss import ArgumentError, Prediction
 from streamcss.extras import require
-from streamcss_adapters.files.spreadsheet import as_text, number_text, write_csv
+from streamcss_adapters.files.spreadsheet import SHEET_ROWS, as_text, number_text, write_csv
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.signs import Signs, moved
 
 # Not "value", so that no prediction can be told to a session as if it had been measured.
 PREDICTIONS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
 _SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
-_MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14 - 1  # of a sheet, less its labels
+_MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def check_output(path: Path, shape: tuple[int, int]) -> None:
@@ -100,7 +102,7 @@ def _write_workbook(
 
     def cell(sheet: Any, value: Any) -> Any:
         if isinstance(value, str):
-            value = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", value)
+            value = _NOT_IN_XML.sub("\ufffd", value)
         made = openpyxl.cell.WriteOnlyCell(sheet, value)
         made.font = bold
         if isinstance(value, str):

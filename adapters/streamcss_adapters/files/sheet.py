@@ -8,6 +8,7 @@ from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.body import Body
+from streamcss_adapters.files.formulas import note_zeros
 from streamcss_adapters.files.header import line_values, text_columns
 from streamcss_adapters.files.lines import Grid, listing
 from streamcss_adapters.files.numbers import TEXT, not_a_number
@@ -22,6 +23,7 @@ class Sheet:
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.notes, self.declared, self._options = grid.notes, grid.declared, options
+        self._in_workbook = grid.delimiter is None
         body = Body(grid, options)
         self.header, self.header_line = body.header, body.header_line
         self.body, self.width, self._read = body.lines, body.width, body.read
@@ -104,6 +106,8 @@ class Sheet:
                 also += "" if column else ", or --row-labels yes if it holds labels"
             place = f"line {line.number}, column {self.name(column)}"
             raise not_a_number(place, line.cells[column], values[row, at], also)
+        if self._in_workbook:
+            note_zeros([] if self._options.accept_zeros else map(self.column, columns), self.notes)
         return values
 
     def signs(self, columns: Sequence[int], values: Floats) -> Signs:

@@ -8,6 +8,8 @@ from typing import Any, TextIO
 from streamcss.description import Axis
 from streamcss_adapters.files.text import tidy
 
+SHEET_ROWS = 2**20  # in Excel and LibreOffice
+
 # Besides all that does not start with a letter, these are read as dates or truth values.
 _MONTHS = (
     "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez|ene|abr|ago|dic|gen|set"

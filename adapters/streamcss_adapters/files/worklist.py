@@ -1,7 +1,8 @@
 """The worklist format: one line for each cell, with its row, column and value."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -14,6 +15,7 @@ from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.marks import without_overloads
+from streamcss_adapters.files.formulas import note_zeros, refuse_zeros
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.long import HEADER, headings
@@ -127,6 +129,10 @@ def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
     for at in np.flatnonzero(np.isinf(values))[:1]:
         raise not_a_number(place(at), texts[at], values[at])
     values = without_overloads(values, grid.notes)
+    if grid.delimiter is None:
+        note_zeros([] if options.accept_zeros else _by_column(entries), grid.notes)
+        if not options.accept_zeros:
+            refuse_zeros([texts[at] for at in np.flatnonzero(~np.isnan(values))])
     signs = np.array(list(map(sign_of, texts)), dtype="U2")
     signs[np.isnan(values)] = ""
     keys = cell_keys(rows, cols, int(rows.max(initial=0)) + 1)
@@ -154,6 +160,15 @@ def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
         reading_signs=signs[kept].tolist(),
         naming=entries.naming,
     )
+
+
+def _by_column(entries: Entries) -> Iterable[list[str]]:
+    """The readings for each column of the matrix, with a cell's second reading apart."""
+    columns = defaultdict(list)
+    for col, texts in zip(entries.cols.tolist(), entries.readings, strict=True):
+        for repeat, text in enumerate(texts):
+            columns[col, repeat].append(text)
+    return columns.values()
 
 
 def differ(first: Floats, second: Floats) -> Mask:

@@ -66,6 +66,13 @@ def workbook(extra, times=1, *, part="xl/worksheets/sheet1.xml", before=b"</shee
     return write
 
 
+def one_long_text_in_many_cells(path):
+    with xlsxwriter.Workbook(path) as book:
+        sheet, text = book.add_worksheet(), "x" * 32_000
+        for number in range(8):
+            sheet.write_row(number, 0, [text] * 1000)
+
+
 def npy_header(shape):
     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
@@ -95,6 +102,12 @@ CASES = {
         workbook(b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>', rows=2000),
         "line 1048576 has a value in column 16,384",
     ),
+    "far below.xlsx": (
+        workbook(b'<row r="1048576"><c r="ZZ1048576"><v>1</v></c></row>'),
+        "the last line is 1048576",
+    ),
+    "far empty value.xlsx": (workbook(b'<row><c r="XFD1048576"><v/></c></row>'), VALUES),
+    "long text.xlsx": (one_long_text_in_many_cells, "over 200,000,000 characters"),
     "empty cells.xlsx": (
         workbook(b"<row>" + b'<c s="1"/>' * 1000 + b"</row>", 3000),
         "limit of 2,000,000 cells",

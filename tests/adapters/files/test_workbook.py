@@ -152,3 +152,72 @@ def test_bad_xml_is_refused(path, old, new, message):
     replace(path, SHEET, old, new)
     with pytest.raises(FormatError, match=message):
         cells(path)
+
+
+def rename(path, new_name):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(new_name(name), content)
+
+
+@pytest.mark.parametrize(
+    ("cell", "text"),
+    [
+        ('<c t="inlineStr"><v>12</v><is><t>12</t></is></c>', "12"),
+        ('<c t="inlineStr"><v>12</v><is><r><t>1</t></r><r><t>2</t></r></is></c>', "12"),
+        ('<c t="inlineStr"><v>12</v></c>', "12"),
+        ('<c t="inlineStr"><is><t>a_x000D_b</t></is></c>', "a\rb"),
+        ('<c t="inlineStr"><is><t>東京</t><rPh><t>トウキョウ</t></rPh></is></c>', "東京"),
+        ('<c t="e"><f>1/0</f><v>#DIV/0!</v></c>', "#DIV/0!"),
+        ('<c t="e"><v>#SPILL!</v></c>', "#SPILL!"),
+        ("<c><v>12345678901234567890</v></c>", "12345678901234567890"),
+    ],
+)
+def test_cells_as_other_programs_write_them(path, cell, text):
+    write_row(path, cell)
+    assert cells(path) == [["1.5", text]]
+
+
+def write_label_and_date(path, number_format=14):
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "a\rb")
+        sheet.write("B1", 45352, book.add_format({"num_format": number_format}))
+
+
+LABEL_AND_DATE = [["a\rb", "2024-03-01 00:00:00"]]
+
+
+@pytest.mark.parametrize("number_format", [27, 31, 57, 'yyyy"年"m"月"d"日"'])
+def test_east_asian_dates_are_no_numbers(path, number_format):
+    write_label_and_date(path, number_format)
+    assert cells(path) == LABEL_AND_DATE
+
+
+@pytest.mark.parametrize("new_name", [lambda name: name.replace("/", "\\"), str.upper, str.lower])
+def test_parts_with_backslashes_or_other_capitals(path, new_name):
+    write_label_and_date(path)
+    rename(path, new_name)
+    assert cells(path) == LABEL_AND_DATE
+
+
+@pytest.mark.parametrize("part", ["styles.xml", "sharedStrings.xml"])
+def test_parts_under_other_names(path, part):
+    write_label_and_date(path)
+    for listing in ("[Content_Types].xml", "xl/_rels/workbook.xml.rels"):
+        replace(path, listing, part, "other.xml")
+    rename(path, lambda name: name.replace(part, "other.xml"))
+    assert cells(path) == LABEL_AND_DATE
+
+
+def test_a_sheet_that_is_too_large_does_not_keep_another_from_being_read(path):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("data").write("A1", 1.5)
+        sheet = book.add_worksheet("stray")
+        sheet.write("A1", 1)
+        sheet.write("XFD2000", 1)
+    with pytest.raises(FormatError, match="name one with --sheet"):
+        cells(path)
+    assert cells(path, sheet="data") == [["1.5"]]

@@ -2,13 +2,20 @@
 
 import io
 import zipfile
-from typing import Any
+from collections.abc import Iterator
 
-from streamcss import StreamCSSError
-from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.numbers import cell_text, looks_numeric
-from streamcss_adapters.files.workbook import MAX_CELLS, check_unpacked, is_digits, sheet_name
+from streamcss_adapters.files.formats.ods import formula_places
+from streamcss_adapters.files.workbook import (
+    MAX_CELLS,
+    Rows,
+    check_unpacked,
+    open_workbook,
+    refusing_damage,
+    rows_of,
+    sheet_name,
+    text_rows,
+)
 
 
 def kind_of(content: bytes) -> str | None:
@@ -27,44 +34,19 @@ def kind_of(content: bytes) -> str | None:
 
 def calamine_rows(
     content: bytes, kind: str, wanted: str | None, notes: list[str]
-) -> list[tuple[int, list[str], bool]]:
+) -> Iterator[tuple[int, list[str], bool]]:
     """As `workbook_rows` gives them."""
-    calamine = require("python_calamine", "excel")
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        name = sheet_name(
-            book.sheet_names,
-            wanted,
-            lambda name: any(looks_numeric(str(v)) for row in _values(book, name) for v in row),
-            notes,
-        )
-        rows = _values(book, name)
-    except (StreamCSSError, MemoryError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # a panic in its Rust code is no Exception
-        raise FormatError(
-            f"it cannot be read as an {kind} workbook ({error}); "
-            "if a spreadsheet opens it, save it as .xlsx without a password"
-        ) from error
+
+    def read(name: str) -> Rows:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.end and (sheet.end[0] + 1) * (sheet.end[1] + 1) > MAX_CELLS:
+            raise FormatError(f"it is over the limit of {MAX_CELLS:,} cells; save it as CSV")
+        return rows_of(sheet)
+
+    with refusing_damage(kind):
+        book = open_workbook(content)
+        name = sheet_name(book.sheet_names, wanted, read, notes)
+        rows = read(name)
+        formulas = formula_places(content, name) if kind == ".ods" else []
     notes.append(f"in an {kind} file, errors and formulas without a result are read as missing")
-    lines = (
-        (number, [cell_text(_whole(value)) for value in row], any(map(is_digits, row[1:])))
-        for number, row in enumerate(rows, start=1)
-    )
-    return [line for line in lines if any(line[1])]
-
-
-def _values(book: Any, name: str) -> list[list[Any]]:
-    sheet = book.get_sheet_by_name(name)
-    if sheet.end is None:
-        return []
-    if (sheet.end[0] + 1) * (sheet.end[1] + 1) > MAX_CELLS:
-        raise FormatError(f"it is over the limit of {MAX_CELLS:,} cells; save it as CSV")
-    return list(sheet.to_python(skip_empty_area=False))
-
-
-def _whole(value: Any) -> Any:
-    """These formats store the label 101 as 101.0."""
-    return (
-        int(value) if type(value) is float and value.is_integer() and abs(value) < 1e15 else value
-    )
+    return text_rows(rows, formulas, notes)

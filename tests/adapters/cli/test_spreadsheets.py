@@ -1,0 +1,142 @@
+"""What goes wrong between a session and a spreadsheet: placeholders, odd labels, long lists."""
+
+import csv
+import io
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pytest
+import xlsxwriter
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
+
+from streamcss_adapters.cli import worklists
+from support import sql
+
+ZERO = ("=Z1*2", 0)  # a formula and its stored result
+TODAY = ("=TODAY()", 46000)
+METHOD = ["--columns", 1, "--budget", 1.0, "--seed", 0]
+
+
+def write_xlsx(rows):
+    """As LibreOffice saves it: without the mark that asks for a calculation."""
+    with xlsxwriter.Workbook(draft := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        for i, row in enumerate(rows):
+            for j, cell in enumerate(row):
+                sheet.write(i, j, *((cell[0], None, cell[1]) if type(cell) is tuple else [cell]))
+    with zipfile.ZipFile(draft) as source, zipfile.ZipFile("t.xlsx", "w") as archive:
+        for name in source.namelist():
+            archive.writestr(name, source.read(name).replace(b'fullCalcOnLoad="1"', b""))
+    return "t.xlsx"
+
+
+def ods_cell(cell):
+    if type(cell) is tuple:
+        return TableCell(formula=f"of:{cell[0]}", valuetype="float", value=cell[1])
+    if type(cell) is str:
+        return TableCell(valuetype="string", stringvalue=cell)
+    return TableCell(valuetype="float", value=cell)
+
+
+def write_ods(rows):
+    """After another sheet, and with runs of empty rows and cells above and to the left."""
+    book = OpenDocumentSpreadsheet()
+    for name, lines in (("notes", [["none"]]), ("data", rows)):
+        book.spreadsheet.addElement(table := Table(name=name))
+        table.addElement(empty := TableRow(numberrowsrepeated=2))
+        empty.addElement(TableCell())
+        for line in lines:
+            table.addElement(row := TableRow())
+            for cell in (TableCell(numbercolumnsrepeated=2), *map(ods_cell, line)):
+                row.addElement(cell)
+    book.save("t.ods")
+    return "t.ods"
+
+
+both_formats = pytest.mark.parametrize("write", [write_xlsx, write_ods])
+
+
+@pytest.fixture(autouse=True)
+def session(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    Path("rows.txt").write_text("\n".join("abcdef"))
+    Path("cols.txt").write_text("x\ny\nz")
+    done = cli("init", "s.db", "--row-names", "rows.txt", "--column-names", "cols.txt", *METHOD)
+    assert done.code == 0, done.err
+
+
+def worklist(cli, *values):
+    asked = list(csv.reader(io.StringIO(cli("ask", "s.db").out)))[1:]
+    lines = [[*line[:2], value, TODAY] for line, value in zip(asked, values, strict=False)]
+    assert len(lines) == len(values)
+    return [["row", "column", "value", "day"], *lines]
+
+
+def stored():
+    return len(sql("s.db", "SELECT * FROM cells"))
+
+
+@both_formats
+def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(cli, write):
+    path = write(worklist(cli, ZERO, ZERO, "NA", ZERO))
+    done = cli("tell", "s.db", path)
+    assert done.code
+    assert "all formulas that give 0" in done.err
+    assert "--accept-zeros" in done.err
+    assert stored() == 0
+    done = cli("tell", "s.db", path, "--accept-zeros")
+    assert (done.code, stored()) == (0, 4)
+    assert "give 0" not in done.err
+
+
+@both_formats
+@pytest.mark.parametrize(
+    ("values", "note"),
+    [
+        ([ZERO, ZERO, 1.5], "2 formulas all give 0"),
+        ([*[ZERO] * 4, ("=1+2", 3)], "4 of 5 formulas give 0"),
+        ([ZERO, ("=1+2", 3)], None),
+        ([0, 0, 0], None),
+    ],
+)
+def test_other_zeros_are_stored_with_a_note_if_they_are_suspect(cli, write, values, note):
+    done = cli("tell", "s.db", write(worklist(cli, *values)))
+    assert (done.code, stored()) == (0, len(values))
+    assert note in done.err if note else "give 0" not in done.err
+
+
+def test_a_table_of_placeholders_is_refused_too(cli):
+    rows = [[TODAY], ["row", "x", "y"], ["a", ZERO, ZERO], ["b", ZERO, ZERO]]
+    assert "all formulas that give 0" in cli("tell", "s.db", write_xlsx(rows)).err
+    assert stored() == 0
+
+
+@both_formats
+def test_a_matrix_is_judged_by_the_columns_that_are_read(cli, write):
+    lines = [[name, ("=1+2", i * i + 0.5), 7.5 - i, ZERO] for i, name in enumerate("abcdef")]
+    path = write([["id", "x", "y", "z"], *lines])
+    assert "6 of 12 formulas give 0" in cli("select", path, *METHOD).err
+    for flags in (["--drop", "z"], ["--accept-zeros"]):
+        done = cli("select", path, *METHOD, *flags)
+        assert done.code == 0
+        assert "give 0" not in done.err
+
+
+def test_labels_that_xml_cannot_hold_leave_a_workbook_readable(cli):
+    Path("m.csv").write_text("id,x\uffff,y\ufffe\na\uffff,1.5,2\nb,3,5\nc,4,9\n", "utf-8")
+    assert cli("select", "m.csv", *METHOD, "--session", "m.db").code == 0
+    assert cli("export", "m.db", "out.xlsx").code == 0
+    header, first, *_ = openpyxl.load_workbook("out.xlsx")["estimate"].values
+    assert (header, first) == (("row", "x\ufffd", "y\ufffd"), ("a\ufffd", 1.5, 2))
+
+
+def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch):
+    lines = len(cli("ask", "s.db").out.splitlines())
+    monkeypatch.setattr(worklists, "SHEET_ROWS", lines)
+    assert "opens only" not in cli("ask", "s.db").err
+    monkeypatch.setattr(worklists, "SHEET_ROWS", lines - 1)
+    done = cli("ask", "s.db")
+    assert f"has {lines} lines, and a spreadsheet opens only the first {lines - 1}" in done.err
+    assert len(done.out.splitlines()) == lines

@@ -119,7 +119,8 @@ def _known(
     options = read_options(arguments)
     if source.kind != "file":
         return read_known(arguments.known, matrix, options)
-    shared = {name: getattr(options, name) for name in ("missing", "censored", "replicates")}
+    names = ("missing", "censored", "replicates", "accept_zeros")
+    shared = {name: getattr(options, name) for name in names}
     try:  # the other flags speak of the source alone
         return read_known(arguments.known, matrix, ReadOptions(**shared))
     except FormatError as error:

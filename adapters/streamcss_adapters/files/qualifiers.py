@@ -19,7 +19,7 @@ def holds_relations(cells: Sequence[str]) -> bool:
 def with_relation(value: str, relation: str) -> str:
     """The value as it would be written in one cell, such as >10000."""
     sign = next(filter(None, (sign_of(relation[at:]) for at in range(len(relation)))), "")
-    return sign + value if value and not sign_of(value) else value
+    return sign + value if sign and value and not sign_of(value) else value
 
 
 def is_unit(heading: str) -> bool:

@@ -107,6 +107,20 @@ def test_other_zeros_are_stored_with_a_note_if_they_are_suspect(cli, write, valu
     assert note in done.err if note else "give 0" not in done.err
 
 
+def test_placeholders_beside_a_column_of_relations_are_refused(cli):
+    header, *lines = worklist(cli, ZERO, ZERO)
+    rows = [[*header, "relation"], *([*line, "="] for line in lines)]
+    assert "all formulas that give 0" in cli("tell", "s.db", write_xlsx(rows)).err
+
+
+def test_known_zeros_can_be_accepted_beside_a_matrix(cli):
+    Path("m.csv").write_text("id,x,y\na,0,2\nb,3.5,5\nc,4,9\n")
+    known = write_xlsx([["row", "column", "value"], ["a", "x", ZERO]])
+    command = ["select", "m.csv", *METHOD, "--known", known]
+    assert "say --accept-zeros" in cli(*command).err
+    assert cli(*command, "--accept-zeros").code == 0
+
+
 def test_a_table_of_placeholders_is_refused_too(cli):
     rows = [[TODAY], ["row", "x", "y"], ["a", ZERO, ZERO], ["b", ZERO, ZERO]]
     assert "all formulas that give 0" in cli("tell", "s.db", write_xlsx(rows)).err

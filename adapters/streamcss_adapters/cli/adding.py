@@ -5,7 +5,9 @@ import asyncio
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from streamcss.description import Axis
 from streamcss_adapters.cli import flags
+from streamcss_adapters.cli.aim_flags import announced
 from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.sources import Source
@@ -36,20 +38,19 @@ def add_commands(commands: flags.Commands) -> None:
 def add(arguments: argparse.Namespace) -> None:
     """Add rows or columns to a session, which goes on from all that was measured."""
 
-    def labels(path: Path | None) -> list[str]:
-        names, notes = read_labels(path, arguments.encoding) if path else ([], [])
-        for note in notes:
-            say(f"{path}: {note}")
-        return names
+    def labels(path: Path | None, axis: Axis) -> list[str]:
+        return announced(path, *read_labels(path, arguments.encoding, axis)) if path else []
 
     async def run() -> None:
-        added = labels(arguments.row_names), labels(arguments.column_names), arguments.shape
         max_spend = checked_limit(arguments.max_spend)
         async with Store(arguments.session, write=True) as store:
-            if not (planned := await planned_growth(store, *added, max_spend)):
+            rows = labels(arguments.row_names, store.matrix.rows)
+            cols = labels(arguments.column_names, store.matrix.cols)
+            if not (planned := await planned_growth(store, rows, cols, arguments.shape, max_spend)):
                 return
             history, matrix = planned
-            prices = read_prices(arguments.prices, matrix) if arguments.prices else None
+            path = arguments.prices
+            prices = announced(path, *read_prices(path, matrix)) if path else None
             features = feature_options(arguments, matrix)
             cells = await grow(history, matrix, arguments.cells, prices, features, max_spend)
             account = await Account.load(store)

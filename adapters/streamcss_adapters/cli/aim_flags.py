@@ -2,14 +2,17 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from streamcss import ArgumentError
 from streamcss.description import Description
 from streamcss_adapters.cli.feature_flags import add_features, feature_options
+from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.column_facts import read_cells, read_prices, read_targets
+
+T = TypeVar("T")
 
 
 def add_aims(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +32,21 @@ def add_aims(parser: argparse.ArgumentParser) -> None:
     add_features(parser)
 
 
+def announced(path: Path, content: T, notes: list[str]) -> T:
+    """What a reader took from a file, once its notes are printed."""
+    for note in notes:
+        say(f"{path}: {note}")
+    return content
+
+
 def aim_options(
     arguments: argparse.Namespace, matrix: Description, needs_budget: bool = True
 ) -> dict[str, Any]:
     readers = {"prices": read_prices, "targets": read_targets, "unavailable": read_cells}
-    paths = {name: getattr(arguments, name) for name in readers}
-    options: dict[str, Any] = {n: readers[n](path, matrix) for n, path in paths.items() if path}
+    options: dict[str, Any] = {}
+    for name, read in readers.items():
+        if path := getattr(arguments, name):
+            options[name] = announced(path, *read(path, matrix))
     if arguments.exclude_targets:
         if "targets" not in options:
             raise ArgumentError("--exclude-targets goes with --targets FILE")

@@ -13,8 +13,7 @@ from streamcss.best_cells import WAYS
 from streamcss.description import Description
 from streamcss.goals import GOALS
 from streamcss.spec import Spec
-from streamcss_adapters.cli.aim_flags import aim_options
-from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.aim_flags import aim_options, announced
 from streamcss_adapters.files.labels import read_labels
 
 
@@ -85,11 +84,9 @@ def matrix_from(arguments: argparse.Namespace) -> Description:
     ):
         if path is None and size is None:
             raise ArgumentError("give --row-names and --column-names, or --shape")
-        names, notes = read_labels(path, arguments.encoding) if path else (None, [])
+        names = announced(path, *read_labels(path, arguments.encoding)) if path else None
         if names and size not in (None, len(names)):
             raise ArgumentError(f"{path} has {len(names)} labels, but --shape says {size}")
-        for note in notes:
-            say(f"{path}: {note}")
         labels.append(names)
         sizes.append(len(names) if names else size)
     return Description(matrix_shape(sizes), labels[0], labels[1])

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Iterable
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.checks.identifiers import heads_list
 from streamcss_adapters.files.checks.stacked import second_table
 from streamcss_adapters.files.header import HeaderFinder, is_remark
 from streamcss_adapters.files.lines import Declared, Grid, Line, listing
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark
+from streamcss_adapters.files.numbers import TEXT, NumberReader, decimal_mark, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 
 
@@ -60,9 +61,9 @@ class Body:
             (line.number, cell) for line in table[1:] or table for cell in line.cells
         )
         header, start = HeaderFinder(self.read, self.width, options.header, self._grid).find(table)
-        if header:
-            self.header, self.header_line = self._header_cells(header), header.number
         rest = table[start:]
+        if header:
+            self.header, self.header_line = self._header_cells(header, rest), header.number
         if not (options.header or options.last_line) and (
             at := second_table(header, rest, options)
         ):
@@ -124,12 +125,32 @@ class Body:
         )
         return lines[: start + 1 + at]
 
-    def _header_cells(self, line: Line) -> list[str]:
+    def _header_cells(self, line: Line, below: list[Line]) -> list[str]:
         cells = list(line.cells)
         cells[0] = cells[0].removeprefix("# ")
         if len(cells) not in (self.width, self.width - 1):
             raise self._ragged(line)
-        return [""] * (self.width - len(cells)) + cells
+        if len(cells) == self.width:
+            return cells
+        rows = [row.cells for row in below[:200] if len(row.cells) == self.width]
+        last = [row[-1] for row in rows]
+        is_text = 2 * sum(self.read(cell) == TEXT for cell in last) > sum(map(bool, last))
+        is_name = is_text or (not cells[0] and len(set(last)) == 1)  # such as a read's wavelength
+        if is_name and self._heads_first_column(cells, [row[0] for row in rows]):
+            return [*cells, ""]
+        if is_text:
+            self._notes.append(
+                f"line {line.number} is one heading short, and was read as R writes it, with "
+                f"{cells[0]!r} above the second column; if it is the last column that has no "
+                "heading, give it one"
+            )
+        return ["", *cells]
+
+    def _heads_first_column(self, headings: list[str], firsts: list[str]) -> bool:
+        """Whether a short header lacks its last cell, as Gen5's does, or its first, as R's."""
+        readings = any(0 < self.read(cell) % 1 < 1 for cell in firsts)  # R's row names are none
+        corner = not headings[0] or heads_list(headings[0], firsts)
+        return corner or readings or looks_numeric(headings[-1])
 
     def _find_body(self, lines: list[Line]) -> list[Line]:
         body = []

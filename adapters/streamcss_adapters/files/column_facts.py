@@ -1,4 +1,7 @@
-"""Files that say something of a matrix's columns or cells: prices, targets, unavailable cells."""
+"""Files that say something of a matrix's columns or cells: prices, targets, unavailable cells.
+
+Each reader also returns notes, which say what it took.
+"""
 
 from pathlib import Path
 
@@ -7,100 +10,144 @@ import numpy as np
 from streamcss.description import Axis, Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import Grid, Line, read_grid
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark
+from streamcss_adapters.files.grid import Grid, Line
+from streamcss_adapters.files.known_labels import TOP, KnownLabels, cell_at
+from streamcss_adapters.files.lines import listing
+from streamcss_adapters.files.matrix import first_duplicate
+from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.spreadsheet import places_by_name
+from streamcss_adapters.files.side_file import LabelList, amounts_in, left_out, side_grid
 
 
-def read_prices(path: Path, matrix: Description) -> Floats:
+def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each column, with its label and its price; or a table like the matrix."""
+    array = None if is_table(path) else read_matrix(path, ReadOptions())
     with reading(path):
-        grid = read_grid(path, ReadOptions()) if is_table(path) else None
-        widest = max(len(line.cells) for line in grid.lines) if grid else 0
-        if grid and widest <= 2 and not (matrix.shape[1] <= 2 and len(grid.lines) > 3):
-            prices = _by_column(grid, matrix.cols, alone=None)
-            for column in np.flatnonzero(np.isnan(prices))[:1]:
-                raise FormatError(f"the column {matrix.cols.names([column])[0]!r} has no price")
-            return prices
-    header = grid.lines[0].number if grid and len(grid.lines) in (2, matrix.shape[0] + 1) else 0
-    labelled = "yes" if widest > matrix.shape[1] else "no"
-    table = read_matrix(
-        path, ReadOptions(header=header, row_labels=labelled) if grid else ReadOptions()
-    )
-    with reading(path):
-        data = np.asarray(table.data, dtype=float)
-        if data.shape not in (matrix.shape, (1, matrix.shape[1])):
-            raise FormatError(
-                f"it has {data.shape[0]:,} x {data.shape[1]:,} prices; give one for each of the "
-                f"{matrix.shape[1]:,} columns, or one for each cell"
-            )
-        data = data[:, _order(table.col_labels, matrix.cols)]
-        return data[0] if len(data) == 1 else data[_order(table.row_labels, matrix.rows)]
+        if array:
+            data = np.asarray(array.data, dtype=float)
+            prices, notes = _arranged(data, array.row_labels, array.col_labels, matrix)
+        else:
+            prices, notes = _written_prices(path, matrix)
+    read = f"read {prices.size:,} prices ({prices.min():g} to {prices.max():g}), {notes[0]}"
+    return prices, [read, *notes[1:]]
 
 
-def read_targets(path: Path, matrix: Description) -> Floats:
+def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with reading(path):
-        grid = read_grid(path, ReadOptions(delimiter="tab"))
-        if not all(line.cells[0] in places_by_name(matrix.cols) for line in grid.lines[-1:]):
-            grid = read_grid(path, ReadOptions())
-        return np.nan_to_num(_by_column(grid, matrix.cols, alone=1.0))
+        found = LabelList(path, [matrix.cols])
+        found.refuse_further_labels()
+        weights, source = found.amounts("weight", default="1")
+        weights = _spread(found, weights, (matrix.shape[1],))
+    names = list(map(repr, matrix.cols.names(dict.fromkeys(found.places[0].tolist()))))
+    return np.nan_to_num(weights), [f"read the {listing(names, 'target')}, {source}", *found.notes]
 
 
-def read_cells(path: Path, matrix: Description) -> tuple[Ints, Ints]:
+def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list[str]]:
     """A line for each cell, with its row and its column."""
     with reading(path):
-        lines, names = read_grid(path, ReadOptions()).lines, ["row", "column"]
-        head = [cell.lower() for cell in lines[0].cells]
-        at = [head.index(name) for name in names] if {*names} <= {*head} else None
-        rows, cols = (
-            _places(lines[1:] if at else lines, place, axis)
-            for place, axis in zip(at or (0, 1), (matrix.rows, matrix.cols), strict=True)
-        )
-        return rows, cols
+        found = LabelList(path, [matrix.rows, matrix.cols])
+        found.refuse_further_labels()
+    rows, cols = found.places
+    read = (
+        f"read {len(rows):,} cell{'s' * (len(rows) > 1)}, with the rows in "
+        f"{found.label_source(0)} and the columns in {found.label_source(1)}"
+    )
+    return (rows, cols), [read, *found.notes]
 
 
-def _by_column(grid: Grid, columns: Axis, alone: float | None) -> Floats:
-    """`alone` is the number of a label that has none; without that, a lone cell is a number."""
-    lines, options = grid.lines, ReadOptions()
-    last = [(line.number, line.cells[-1]) for line in lines]
-    read = NumberReader(decimal_mark(last, options, commas_likely=grid.commas_likely), options)
-    if lines[0].cells[0] not in places_by_name(columns) and np.isinf(read(last[0][1])):
-        lines = lines[1:]  # a header
-    amounts = np.full(columns.size, np.nan)
-    if alone is None and all(len(line.cells) == 1 for line in lines):
-        if len(lines) != columns.size:
-            raise FormatError(f"it has {len(lines):,} prices, for {columns.size:,} columns")
-        lines_at = zip(lines, range(columns.size), strict=True)
-    else:
-        lines_at = zip(lines, _places(lines, 0, columns).tolist(), strict=True)
-    for line, column in lines_at:
-        amount = alone if alone and not any(line.cells[1:]) else read(line.cells[-1])
-        if not 0 <= amount < np.inf:
-            raise FormatError(f"line {line.number}: {line.cells[-1]!r:.60} is no number from 0 up")
-        if amounts[column] != amount and not np.isnan(amounts[column]):
+def _written_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
+    grid, (n_rows, n_cols) = side_grid(path), matrix.shape
+    top = grid.lines[:TOP]
+    known = KnownLabels(matrix.cols, (cell for line in top for cell in line.cells))
+    width = max(sum(map(bool, line.cells)) for line in grid.lines)
+    if width == 1 and not known.count(line.cells[0] for line in top):
+        return _bare_prices(grid, n_cols)
+    across = max(known.count(line.cells) for line in top)
+    down = max(known.count(cell_at(line, at) for line in top) for at in range(width))
+    is_short = width == 2 and len(grid.lines) in (2, 3)
+    if across > down or (width >= n_cols and down <= 1 and not is_short):
+        return _price_table(grid, matrix)
+    by_cell = width > 2 and n_rows > 1 and len(grid.lines) >= n_rows * n_cols
+    axes = [matrix.rows, matrix.cols] if by_cell else [matrix.cols]
+    found = LabelList(path, axes)
+    amounts, source = found.amounts("price")
+    prices = _spread(found, amounts, tuple(axis.size for axis in axes))
+    for gap in np.argwhere(np.isnan(prices))[:1].tolist():
+        name = matrix.name_of_cell(*gap) if by_cell else f"column {matrix.cols.names(gap)[0]!r}"
+        raise FormatError(f"the {name} has no price")
+    return prices, [source, *found.notes]
+
+
+def _spread(found: LabelList, amounts: Floats, shape: tuple[int, ...]) -> Floats:
+    """Each line's number in the place that it names, and NaN elsewhere."""
+    spread = np.full(shape, np.nan)
+    for line, amount, *place in zip(found.lines, amounts, *found.places, strict=True):
+        if spread[*place] != amount and not np.isnan(spread[*place]):
             raise FormatError(f"line {line.number}: its column has another number further up")
-        amounts[column] = amount
-    return amounts
+        spread[*place] = amount
+    return spread
 
 
-def _places(lines: list[Line], at: int, axis: Axis) -> Ints:
-    by_name, places = places_by_name(axis), []
-    for line in lines:
-        name = line.cells[at] if at < len(line.cells) else ""
-        if (place := by_name.get(name)) is None:
-            raise FormatError(f"line {line.number}: the matrix has no one {axis.noun} {name!r:.80}")
-        places.append(place)
-    return np.array(places, dtype=np.int64)
+def _bare_prices(grid: Grid, n_cols: int) -> tuple[Floats, list[str]]:
+    cells = [(line.number, "".join(line.cells)) for line in grid.lines]
+    start = next((at for at, (_, cell) in enumerate(cells) if looks_numeric(cell)), 0)
+    prices = amounts_in(cells[start:], grid)
+    if len(prices) != n_cols:
+        raise FormatError(f"it has {len(prices):,} prices, for {n_cols:,} columns")
+    return prices, ["in the order of the columns", *left_out(grid.lines[:start]), *grid.notes]
 
 
-def _order(labels: list[str] | None, axis: Axis) -> Ints:
+def _price_table(grid: Grid, matrix: Description) -> tuple[Floats, list[str]]:
+    """One line of prices, or one for each row. Labels, above and at the left, are optional."""
+    n_rows, n_cols = matrix.shape
+    lines = [line for line in grid.lines if any(line.cells[1:])] or grid.lines
+    titles = [line for line in grid.lines if line.number < lines[0].number]
+    head: Line | None = None
+    known = KnownLabels(matrix.cols, lines[0].cells)
+    if not looks_numeric([cell for cell in lines[0].cells if cell][-1]):
+        head, *lines = lines
+    elif len(lines) == n_rows + 1 or (len(lines) == 2 != n_rows) or known.count(lines[0].cells):
+        head, *lines = lines  # of labels that are numbers
+    if not lines:
+        raise FormatError("it has headings, but no prices below them")
+    width = max(len(line.cells) for line in lines)
+    filled = [at for at in range(width) if any(cell_at(line, at) for line in lines)]
+    columns = [at for at in filled if any(looks_numeric(cell_at(line, at)) for line in lines)]
+    if len(columns) == n_cols + 1 and columns[0] == filled[0]:
+        del columns[0]  # labels that are numbers
+    rows = None if filled[0] in columns else [cell_at(line, filled[0]) for line in lines]
+    if head and len(head.cells) == width - 1 and rows:  # as R writes it
+        head = head._replace(cells=["", *head.cells])
+    cells = [(line.number, cell_at(line, at)) for line in lines for at in columns]
+    data = amounts_in(cells, grid).reshape(len(lines), len(columns))
+    prices, notes = _arranged(data, rows, head and [cell_at(head, at) for at in columns], matrix)
+    return prices, [*notes, *left_out(titles), *grid.notes]
+
+
+def _arranged(
+    data: Floats, rows: list[str] | None, cols: list[str] | None, matrix: Description
+) -> tuple[Floats, list[str]]:
+    """A table of prices in the matrix's order, and how that was found."""
+    if data.shape not in (matrix.shape, (1, matrix.shape[1])):
+        raise FormatError(
+            f"it has {data.shape[0]:,} x {data.shape[1]:,} prices; give one for each of the "
+            f"{matrix.shape[1]:,} columns, or one for each cell"
+        )
+    order, how = _order(cols, matrix.cols)
+    if len(data) == 1:
+        return data[0, order], [how]
+    row_order, how_rows = _order(rows, matrix.rows)
+    return data[np.ix_(row_order, order)], [f"{how_rows} and {how}"]
+
+
+def _order(labels: list[str] | None, axis: Axis) -> tuple[Ints, str]:
     """Where each of the matrix's rows or columns stands in the table."""
-    if labels is None or axis.labels is None:
-        return np.arange(axis.size)
-    by_name = places_by_name(axis)
-    if unknown := [label for label in labels if by_name.get(label) is None]:
-        raise FormatError(f"the matrix has no {axis.noun} {unknown[0]!r:.80}")
-    return np.argsort([by_name[label] or 0 for label in labels])
+    known = KnownLabels(axis, labels or [])
+    if labels is None or (axis.labels is None and not all(label in known for label in labels)):
+        return np.arange(axis.size), f"the {axis.noun}s in the matrix's order"
+    places = [known.place(label) for label in labels]
+    if pair := first_duplicate(list(map(str, places))):
+        raise FormatError(f"it has the {axis.noun} {labels[pair[0]]!r} twice")
+    return np.argsort(places), f"the {axis.noun}s by their labels"

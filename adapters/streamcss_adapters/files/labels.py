@@ -1,33 +1,82 @@
 """A file of labels, one a line."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
+from streamcss.description import Axis
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.checks.identifiers import heads_list
+from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.matrix import first_duplicate
-from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.workbook import SeveralSheetsError
+from streamcss_adapters.files.side_file import left_out, side_grid
+
+_HEADING = re.compile(r"(?i)((row|col|column)[_ ]?)?(label|name)s?|(row|column)s?")
+# A comma between digits belongs to a name, as in 2,4-D.
+_SEPARATORS = (r"[;|]|(?<!\d),|,(?!\d)", r" \S+ ")
 
 
-def read_labels(path: Path, encoding: str | None) -> tuple[list[str], list[str]]:
-    """The labels, and notes on how they were read. A label may hold commas and spaces."""
+def read_labels(
+    path: Path, encoding: str | None, added_to: Axis | None = None
+) -> tuple[list[str], list[str]]:
+    """The labels, and notes on how they were read. A label may hold commas and spaces.
+
+    What is `added_to` a session cannot be taken back, so there a doubtful line is refused.
+    """
+    known = list(map(str, added_to.labels or ())) if added_to else []
     with reading(path):
-        try:
-            grid = read_grid(path, ReadOptions(encoding=encoding, delimiter="tab"))
-        except SeveralSheetsError:  # the commands that take labels have no --sheet
-            raise FormatError(
-                "it has several sheets; save the one with the labels as CSV"
-            ) from None
-        if path.suffix.lower() == ".csv":
-            split = read_grid(path, ReadOptions(encoding=encoding, delimiter="comma"))
-            grid = split if all(any(line.cells[1:]) for line in split.lines) else grid
-        if wide := [line for line in grid.lines if any(line.cells[1:])]:
-            raise FormatError(
-                f"line {wide[0].number} has more than one cell; give one label a line"
-            )
-        labels = [line.cells[0] for line in grid.lines]
+        grid = _one_column(path, encoding)
+        first = grid.lines[0].cells[0]
+        headed = int(len(grid.lines) > 1 and first not in known and bool(_HEADING.fullmatch(first)))
+        lines, notes = grid.lines[headed:], left_out(grid.lines[:headed])
+        labels = [line.cells[0] for line in lines]
         if pair := first_duplicate(labels):
-            first, second = (grid.lines[place].number for place in pair)
-            raise FormatError(f"the label {labels[pair[0]]!r} is on lines {first} and {second}")
-    return labels, [f"read {len(labels):,} labels, {labels[0]!r} to {labels[-1]!r}", *grid.notes]
+            one, other = (lines[place].number for place in pair)
+            raise FormatError(f"the label {labels[pair[0]]!r} is on lines {one} and {other}")
+        if not headed and (doubt := _doubt(lines, known)):
+            if known:
+                raise FormatError(f"{doubt}; if it is one label, put the heading 'label' on top")
+            notes.append(f"{doubt}; it was read as one label")
+    spellings = {label.casefold(): label for label in known}
+    if twins := [new for new in labels if spellings.get(new.casefold(), new) != new]:
+        notes.append(f"the matrix has the {listing(twins, 'label')} already, in other capitals")
+    read = f"read {len(labels):,} labels, {labels[0]!r} to {labels[-1]!r}"
+    return labels, [read, *notes, *grid.notes]
+
+
+def _one_column(path: Path, encoding: str | None) -> Grid:
+    grid = side_grid(path, "tab", encoding)
+    for mark in ",;" if grid.delimiter else "":
+        is_csv = path.suffix.lower() == ".csv" and mark == ","
+        if is_csv or all(line.cells[0].endswith(mark) for line in grid.lines):
+            split = side_grid(path, mark, encoding)
+            grid = split if all(len(line.cells) > 1 for line in split.lines) else grid
+    if wide := [line for line in grid.lines if any(line.cells[1:])]:
+        raise FormatError(f"line {wide[0].number} has more than one cell; give one label a line")
+    return grid
+
+
+def _doubt(lines: list[Line], known: Sequence[str]) -> str | None:
+    """Why a line may be no label, going by the others and by those that the matrix has."""
+    first, *rest = (line.cells[0] for line in lines)
+    others = [*known, *rest]
+    if rest and first not in known and (heads_list(first, others) or _stands_out(first, others)):
+        return f"line {lines[0].number} ({first!r:.50}) may be a heading, which you should delete"
+    for separator in _SEPARATORS if known or not rest else ():
+        if not any(re.search(separator, label) for label in known):
+            for line in (line for line in lines if re.search(separator, line.cells[0])):
+                return (
+                    f"line {line.number} ({line.cells[0]!r:.50}) may hold several labels, "
+                    "each of which needs a line"
+                )
+    return None
+
+
+def _stands_out(first: str, others: Sequence[str]) -> bool:
+    """It is the only one without a digit, or with a capital, or that ends in a colon."""
+    traits = (r"^\D*$", r"^[A-Z][a-z]", r"^#|:$")
+    return len(others) > 3 and any(
+        re.search(trait, first) and not any(re.search(trait, other) for other in others)
+        for trait in traits
+    )

@@ -105,6 +105,10 @@ def not_a_number(place: str, cell: str, verdict: float, also: str = "") -> Forma
             f"{place}: {cell!r} is a bound, not a value; say --censored bound to use the number, "
             "or --censored missing"
         )
+    if cell.endswith("%"):
+        return FormatError(
+            f"{place}: {cell!r:.60} is not a finite number; take the percent signs out{also}"
+        )
     return FormatError(
         f"{place}: {cell!r:.60} is not a finite number; correct it, or say "
         f"--missing={cell!r:.60} if it marks a missing value{also}"

@@ -81,7 +81,9 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
 
 def _read_table(path: Path, options: ReadOptions) -> Matrix:
     grid = read_grid(path, options)
-    grid.declared = grid.declared or declared_table(grid.lines, options)
+    grid.declared = (
+        grid.declared or declared_table(grid.lines, options) or matlab.octave_table(grid.lines)
+    )
     sheet = Sheet(grid, options)
     columns = long_columns(sheet, options)
     return wide_matrix(sheet, options) if columns is None else long_matrix(sheet, columns, options)

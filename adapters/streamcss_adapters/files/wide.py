@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import could_be_labels
-from streamcss_adapters.files.checks.marks import without_marks
+from streamcss_adapters.files.checks.identifiers import are_doses, could_be_labels, heads_labels
+from streamcss_adapters.files.checks.marks import holds_readings, without_marks
 from streamcss_adapters.files.checks.screening import measured
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
@@ -51,9 +51,15 @@ def _numeric_columns(sheet: Sheet, labelled: bool, dropped: list[int]) -> list[i
     described = [j for j in (sheet.declared.annotations if sheet.declared else ()) if j]
     columns = sorted(set(range(int(labelled), sheet.width)) - {*dropped, *described})
     unnamed = [j for j in columns if sheet.header is not None and not sheet.header[j]]
+    # Readings that cannot be read stay, to be refused with their place.
+    text = [j for j in columns if sheet.is_text[j] and not holds_readings(sheet.words(j))]
+    last = sheet.width - 1
+    repeated = np.isfinite(sheet.values[0, last]) and len(set(sheet.column(last))) == 1
+    if last in unnamed and len(sheet.body) > 2 and repeated:
+        described.append(last)  # a plate reader repeats the wavelength there
     left_out = {
         "annotation": described,
-        "text": [j for j in columns if sheet.is_text[j]],
+        "text": text,
         "empty": [j for j in unnamed if np.isnan(sheet.values[:, j]).all()],
         "dropped": dropped,
     }
@@ -98,14 +104,21 @@ def _labels(
 def _has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
     if options.row_labels:
         return options.row_labels == "yes"
-    if sheet.declared and sheet.declared.labelled:
+    if sheet.declared and (sheet.declared.labelled or sheet.declared.wide):
+        return sheet.declared.labelled
+    if sheet.header is not None and not sheet.header[0]:
         return True
-    if sheet.is_text[0] or (sheet.header is not None and not sheet.header[0]):
-        return True
-    cells, values = sheet.column(0), sheet.values
-    if sheet.width > 1 and could_be_labels(sheet.heading(0), cells, values[:, 0], values[:, 1:]):
+    cells, values, heading = sheet.column(0), sheet.values, sheet.heading(0)
+    if sheet.is_text[0]:
+        # Doses such as 5% or 10 nM name rows. Other such cells may be readings.
+        doubtful = holds_readings(sheet.words(0)) and not (
+            heads_labels(heading) or are_doses(cells)
+        )
+    else:
+        doubtful = sheet.width > 1 and could_be_labels(heading, cells, values[:, 0], values[:, 1:])
+    if doubtful:
         raise FormatError(
             f"column {sheet.name(0)} ({', '.join(cells[:3])}, ...) could be row labels or data; "
             "say --row-labels yes or --row-labels no"
         )
-    return False
+    return bool(sheet.is_text[0])

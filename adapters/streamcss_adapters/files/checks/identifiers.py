@@ -1,6 +1,7 @@
 """Numbers that name a row, or say when it was measured."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,15 +17,34 @@ _LABELS = re.compile(
     r"(?i)genes?|probes?|symbol|compound|drug|target|well|wavelength|(gene|probe)id|id_ref"
     r"|id|index|row|sample|subject|patient|name|label"
 )
+# Above a list, these are headings too. In a table they may as well name a row.
+_KINDS = re.compile(
+    r"(?i)(new[_ ])?((row|col|column|label|name|id|target|species|gene|protein|kinase|enzyme|drug"
+    r"|compound|inhibitor|chemical|element|analyte|metabolite|marker|snp|variant|assay|test|item"
+    r"|question|task|model|sensor|station|site|plot|feature|variable|sample|subject|patient"
+    r"|strain|cell[_ ]?line|tissue|condition|treatment|product|header|heading)s?[_ .]?){1,2}:?"
+)
 
 
 def names_id(heading: str) -> bool:
     return bool(_ID.fullmatch(heading))
 
 
+def names_time(heading: str) -> bool:
+    return bool(_TIME.fullmatch(heading))
+
+
 def heads_labels(cell: str) -> bool:
     """Whether this is a word that stands above labels, rather than a label."""
     return bool(_LABELS.fullmatch(cell)) or names_id(cell)
+
+
+def heads_list(cell: str, labels: Sequence[str] = ()) -> bool:
+    """Whether it names a kind of thing, or is the word that most of the `labels` start with."""
+    stem = cell.casefold().removesuffix("s")
+    starts = sum(label.casefold().startswith(stem) for label in labels if label != cell)
+    is_stem = stem.isalpha() and len(stem) > 2 and starts > max(1, len(labels) / 2)
+    return is_stem or heads_labels(cell) or bool(_KINDS.fullmatch(cell))
 
 
 def identifies_rows(heading: str, values: Floats) -> bool:
@@ -70,6 +90,14 @@ def could_be_labels(heading: str, cells: list[str], values: Floats, rest: Floats
         return False
     apart = len(others) > 0 and values.min() > np.abs(others).max()
     return bool(apart or (distinct and ((np.diff(values) > 0).all() or mostly_fractions(others))))
+
+
+def are_doses(cells: list[str]) -> bool:
+    """Whether all start with a number, and these are round or in order."""
+    found = [re.match(r"\d+(\.\d+)?", cell) for cell in cells]
+    numbers = np.array([float(number[0]) for number in found if number])
+    is_round = all(float(f"{number:.2g}") == number for number in numbers)
+    return all(found) and (is_round or bool(ordered(numbers)))
 
 
 def ordered(rows: Floats) -> Mask:

@@ -1,10 +1,35 @@
-"""Numbers that instruments and programs write where they have no measurement."""
+"""What instruments and programs write where they have no measurement."""
 
 import re
 
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
+from streamcss_adapters.files.numbers import looks_numeric
+
+_MARK = re.compile(
+    r"(?i)ovrflw|over(flow|load)?|under(flow)?|sat(urated)?|undet(ermined)?|no c[tq]|n\.?d\.?"
+    r"|[<>]? ?[lu]?lo[dq]|b[dq]l|blq|[-+]?inf|range\?|#[a-z0/]+[!?]|#sat|[?*#]{3,}"
+)
+_NUMBER = r"[-+−<>]?\d[\d.,]*"
+_PERCENT = re.compile(rf"{_NUMBER}\s?[%‰]")
+_DRESSED = re.compile(
+    rf"{_NUMBER}\s?([fpnuµμmk]?(M|g|m|l|L|s|V|A)(/\w+)?|°C|ppm|ppb|€)|\({_NUMBER}\)|[$€£]{_NUMBER}"
+)
+
+
+def holds_readings(cells: list[str]) -> bool:
+    """Whether a column that is mostly text has measurements: in per cent, with units, or marks."""
+    filled = [cell for cell in cells if cell]
+    words = [cell for cell in filled if not looks_numeric(cell)]
+    plain = [word for word in words if _PERCENT.fullmatch(word) or _MARK.fullmatch(word)]
+    if 2 * len(plain) > len(words):
+        return True
+    # A dose or a well also has a number and letters, but it is whole or it repeats.
+    dressed = {word for word in words if _DRESSED.fullmatch(word) and re.search(r"\d[.,]\d", word)}
+    fractions = any(re.search(r"[.,]\d", cell) for cell in filled if looks_numeric(cell))
+    few_marks = len(set(words)) <= min(3, len(words) / 2)
+    return 2 * len(dressed) > len(words) or (fractions and few_marks)
 
 
 def without_overloads(values: Floats, notes: list[str]) -> Floats:

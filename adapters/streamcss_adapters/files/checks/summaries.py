@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
+from streamcss_adapters.files.checks.counts import threshold_counts
 
 _COMPARED = 500  # values per row
 # What HTSeq and STAR list among the genes: reads that belong to none.
@@ -65,9 +66,11 @@ def summaries(data: Floats, labels: list[str] | None) -> tuple[list[int], list[i
     data = data[:, :: 1 + data.shape[1] // _COMPARED]
     with warnings.catch_warnings(action="ignore"):  # of empty columns and overflow
         certain = _confirmed(data, labels) if labels else []
-        rest = sorted(set(range(len(data))) - set(certain))
+        counts, perhaps = threshold_counts(data, labels, certain)
+        certain = sorted({*certain, *counts})
+        rest = sorted(set(range(len(data))) - {*certain, *perhaps})
         named = [at for at in rest if labels and names_summary(labels[at])]
-        return certain, named or [rest[at] for at in _unnamed(data[rest])]
+        return certain, perhaps + (named or [rest[at] for at in _unnamed(data[rest])])
 
 
 def _confirmed(data: Floats, labels: list[str]) -> list[int]:

@@ -35,6 +35,11 @@ _BINARY = [
     ("compressed data", ".bz2 .xz .zst", rb"BZh\d1AY|\xfd7zXZ|\(\xb5/\xfd", "unpack it first"),
 ]
 _TEXT = [
+    (
+        "JSON Lines",  # a whole record on the first line, and then another; or one flat record
+        rb'\{ *"[^\n]*\}[ \r]*\n\s*\{|\{ *"[^\n{\[]*\}\s*\Z',
+        "convert it in Python with pandas.read_json(FILE, lines=True).to_csv('m.csv', index=False)",
+    ),
     ("JSON", rb'\{\s*"|\[\s*[\[{]', _pandas("read_json")),
     ("HTML or XML", rb"(?i)<(\?xml|!doctype|html|table)", "open it in a spreadsheet, and " + _CSV),
     ("PDF", rb"%PDF-", "use the file that its table was made from"),
@@ -52,7 +57,7 @@ def refuse_foreign_binary(path: Path, content: bytes) -> None:
 
 
 def refuse_foreign_text(content: bytes) -> None:
-    start = content[:200].removeprefix(b"\xef\xbb\xbf").lstrip()
+    start = content[: 2**22].removeprefix(b"\xef\xbb\xbf").lstrip()
     for name, pattern, way in _TEXT:
         if re.match(pattern, start):
             raise _refusal(name, way)

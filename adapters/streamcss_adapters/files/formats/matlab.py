@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.arrays import MAX_UNPACKED, chosen_array, read_as, sparse_matrix
 from streamcss_adapters.files.checks.marks import without_marks
+from streamcss_adapters.files.lines import Declared, Line
 from streamcss_adapters.files.matrix import Matrix, check_size
 from streamcss_adapters.files.numbers import missing_numbers
 from streamcss_adapters.files.options import ReadOptions
@@ -26,6 +28,28 @@ def is_binary(path: Path) -> bool:
     ):
         start = file.read(6)
     return start == b"MATLAB" or b"\0\0" in start[:4]  # version 4 opens with a small integer
+
+
+def octave_table(lines: list[Line]) -> Declared | None:
+    """Octave's text is a plain table under comments, which must not pass for its header."""
+    comments = "\n".join(" ".join(line.cells) for line in lines if line.cells[0].startswith("#"))
+    if not (variables := re.findall(r"(?m)^# name: .*\n# type: ", comments)):
+        return None
+    size = re.search(
+        r"# type: (?:global )?(?:float )?matrix\n# rows: (\d+)\n# columns: (\d+)", comments
+    )
+    if len(variables) > 1 or not size:
+        raise FormatError(
+            "it is Octave's text format, and holds something other than one plain matrix; "
+            "save it again with save('-v7', 'm.mat', 'X')"
+        )
+    body = [line for line in lines if not line.cells[0].startswith("#")]
+    if not body or (str(len(body)), str(len(body[0].cells))) != size.groups():
+        raise FormatError(
+            f"it declares {size[1]} rows and {size[2]} columns, which it does not have; "
+            "it was cut short or edited"
+        )
+    return Declared("Octave's text", None, body, labelled=False)
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Matrix:

@@ -18,7 +18,7 @@ def parquet_grid(content: bytes) -> Grid:
         _check_size(file.metadata)
         table = file.read(use_threads=False)
         names = table.column_names
-        # pandas stores its index last, and a plain range of numbers not at all.
+        # pandas stores its index last, and of a range of numbers only the ends.
         stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
         index = [names.index(name) for name in stored if name in names]
         order = index + [at for at in range(len(names)) if at not in index]
@@ -28,10 +28,29 @@ def parquet_grid(content: bytes) -> Grid:
     except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise FormatError(f"it cannot be read as Parquet: {error}") from error
     headings = ["" if names[at].startswith("__index_level_") else names[at] for at in order]
+    if labels := _range_index(stored, table, arrow):
+        headings, columns, index = [labels[0], *headings], [labels[1:], *columns], [0]
     header = Line(1, list(map(cell_text, headings)))
     body = [Line(number, list(row)) for number, row in enumerate(zip(*columns, strict=True), 2)]
     declared = Declared("Parquet", header, body, bool(index), range(1, len(index)), wide=False)
     return Grid([header, *body] if names else [], declared=declared)
+
+
+def _range_index(stored: list[Any], table: Any, arrow: Any) -> list[str]:
+    """Its name and its labels, unless it merely numbers the rows."""
+    match stored:
+        case [
+            {"kind": "range", "start": int(start), "stop": int(stop), "step": int(step)} as index
+        ]:
+            labels = range(start, stop, step or 1)[: table.num_rows + 1]
+        case _:
+            return []
+    first = table.schema.types[0] if table.num_columns else arrow.null()
+    has_names = arrow.types.is_string(first) or arrow.types.is_large_string(first)
+    is_plain = index.get("name") is None and (has_names or (start, step) == (0, 1))
+    if is_plain or len(labels) != table.num_rows:  # another program may have taken rows out
+        return []
+    return [cell_text(index.get("name")), *map(cell_text, labels)]
 
 
 def _check_size(metadata: Any) -> None:

@@ -1,0 +1,119 @@
+"""Columns that could shift the labels, get lost, or pass for measurements."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamcss_adapters.errors import FormatError
+
+VALUES = np.random.default_rng(0).uniform(20, 99, (16, 8)).round(2)
+FRAME = pd.DataFrame(VALUES, [f"s{i}" for i in range(16)], list("abcdefgh"))
+
+
+@pytest.mark.parametrize(
+    ("head", "first", "last"),
+    [
+        (",1,2,3", "{},", "OD:450"),
+        (",1,2,3", "{},", "450"),
+        ("Well,1,2,3", "{},", "Lum"),
+        ("sample,x,y,z", "{},", "ok"),
+        ("x,y,z", "", "ok"),
+    ],
+)
+def test_a_last_column_without_a_heading(read, head, first, last):
+    rows = zip("ABCD", VALUES[:4, :3], strict=True)
+    body = "".join(f"{first.format(name)}{a},{b},{c},{last}\n" for name, (a, b, c) in rows)
+    matrix = read(f"{head}\n{body}")
+    assert matrix.col_labels == head.split(",")[-3:]
+    np.testing.assert_array_equal(matrix.data, VALUES[:4, :3])
+
+
+def test_the_short_header_of_r_above_a_last_column_of_text(read):
+    matrix = read(FRAME.assign(kind="wild").to_csv(index_label=False))
+    assert matrix.col_labels == list(FRAME)
+    assert "as R writes it" in " ".join(matrix.notes)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [f"{value}%" for value in VALUES[:, 0]],
+        [f"{value} nM" for value in VALUES[:, 0]],
+        ["OVRFLW"] * 16,
+        ["OVRFLW", "<LOD", "OVRFLW", "3"] * 4,
+        ["high", "low", "high", "3.5"] * 4,
+    ],
+)
+def test_readings_that_cannot_be_read_are_not_left_out_as_text(read, cells):
+    text = FRAME.assign(c=cells).to_csv()
+    with pytest.raises(FormatError, match=f"line 2, column 'c': '{cells[0]}'.*--drop 'c'"):
+        read(text)
+    assert read(text, drop=["c"]).data.shape == (16, 7)
+
+
+def test_percentages_in_the_first_column(read):
+    with pytest.raises(FormatError, match="could be row labels or data"):
+        read(FRAME.assign(a=FRAME.a.astype(str) + "%").to_csv(index=False))
+    doses = [f"{dose}%" for dose in range(16)]
+    assert read(FRAME.assign(a=doses).to_csv(index=False)).row_labels == doses
+
+
+def test_columns_that_count_the_values_of_their_row(read):
+    counts = {">70": (FRAME > 70).sum(axis=1), "n below 40": (FRAME < 40).sum(axis=1)}
+    table = FRAME.assign(**counts)
+    for matrix in read(table.to_csv()), read(table.T.to_csv(), transpose=True):
+        np.testing.assert_array_equal(matrix.data, VALUES)
+    for name, cells in (("hits", counts[">70"]), (">90", counts[">70"])):
+        matrix = read(FRAME.assign(**{name: cells}).to_csv())
+        assert matrix.col_labels[-1] == name
+        assert f"--drop '{name}'" in " ".join(matrix.notes)
+    assert not read(FRAME.assign(legs=np.arange(16) % 5).to_csv()).notes
+
+
+@pytest.mark.parametrize(
+    ("index", "labelled"),
+    [
+        (pd.RangeIndex(2001, 2017, name="year"), True),
+        (pd.RangeIndex(16, name="id"), True),
+        (pd.RangeIndex(400, 560, 10), True),
+        (pd.RangeIndex(16), False),
+    ],
+)
+def test_a_range_index_in_parquet(read, index, labelled):
+    matrix = read(FRAME.set_axis(index).to_parquet, "t.parquet")
+    assert matrix.row_labels == (list(map(str, index)) if labelled else None)
+    np.testing.assert_array_equal(matrix.data, VALUES)
+
+
+def octave(values, kind="matrix"):
+    body = "".join(f" {' '.join(map(str, row))}\n" for row in values)
+    size = f"# rows: {len(values)}\n# columns: {values.shape[1]}\n"
+    return f"# Created by Octave 9.2.0\n# name: X\n# type: {kind}\n{size}{body}\n\n"
+
+
+@pytest.mark.parametrize("width", range(1, 6))
+def test_the_text_of_octave(read, width):
+    matrix = read(octave(VALUES[:, :width]), "t.mat")
+    np.testing.assert_array_equal(matrix.data, VALUES[:, :width])
+    assert matrix.col_labels is matrix.row_labels is None
+
+
+def test_other_text_of_octave_is_refused(read):
+    for text in (octave(VALUES) * 2, octave(VALUES[:, :3], "sparse matrix")):
+        with pytest.raises(FormatError, match="-v7"):
+            read(text, "t.mat")
+    with pytest.raises(FormatError, match="cut short"):
+        read(octave(VALUES).replace("rows: 16", "rows: 17"), "t.mat")
+
+
+def test_the_advice_for_json_lines_works(read, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    wide = pd.concat([FRAME.add_suffix(f" of run {run}") for run in range(3)], axis=1)
+    with pytest.raises(FormatError, match="JSON Lines") as refusal:
+        read(wide.reset_index().to_json(orient="records", lines=True), "t.jsonl")
+    exec(re.search(r"pandas\..*", str(refusal.value))[0], {"pandas": pd, "FILE": "t.jsonl"})
+    matrix = read((tmp_path / "m.csv").read_text())
+    assert matrix.row_labels == list(wide.index)
+    np.testing.assert_allclose(matrix.data, wide)

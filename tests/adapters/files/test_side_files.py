@@ -1,0 +1,211 @@
+"""Prices, targets, unavailable cells, names and new rows: files whose labels are known."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamcss.description import Description
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.column_facts import read_cells, read_prices, read_targets
+from streamcss_adapters.files.labels import read_labels
+from streamcss_adapters.files.new_rows import read_new_rows
+from streamcss_adapters.files.options import ReadOptions
+
+ROWS, COLS = ["pond a", "pond b", "pond c"], ["zinc", "lead", "iron", "red tin"]
+MATRIX, BARE = Description((3, 4), ROWS, COLS), Description((3, 4))
+TABLE = pd.DataFrame(np.arange(12).reshape(3, 4) + 0.5, ROWS, COLS)
+# Neither order is its own inverse, so a permutation that is applied backwards shows.
+SHUFFLED = TABLE.iloc[[1, 2, 0], [2, 0, 3, 1]]
+PRICES = SHUFFLED.loc["pond a"]
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="side.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+def lines(form, prices=PRICES):
+    return "".join(form.format(label, price) + "\n" for label, price in prices.items())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lines("{},{}"),
+        "metal,EUR,\n" + lines("{},{},"),
+        "PRICE;METAL\n" + lines("{1};{0}").replace(".", ","),
+        lines("{1}\t{0}"),
+        "Price list,2031\n\nmetal,price,stock\n" + lines("{},{},7"),
+        "metal,stock,Cost (EUR),supplier\n" + lines("{},7,{},Acme"),
+        "# in EUR\n" + lines(",{},{},Acme"),
+        lines("{},{}").upper(),
+        PRICES.rename(None).to_csv(),
+        PRICES.rename("EUR").reset_index().to_csv(),
+        '"metal" "price"\n' + lines('"1" "{}" {}'),
+        "price\n0.5\n1.5\n2.5\n3.5\n",
+        "0.5,1.5,2.5,3.5\n",
+        PRICES.to_frame().T.to_csv(index=False),
+        "Prices\n" + PRICES.to_frame().T.to_csv().upper(),
+    ],
+)
+def test_a_price_for_each_column(file, text):
+    prices, notes = read_prices(file(text), MATRIX)
+    assert prices.tolist() == [0.5, 1.5, 2.5, 3.5]
+    assert "read 4 prices (0.5 to 3.5)" in notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SHUFFLED.to_csv(),
+        SHUFFLED.to_csv(index_label=False),
+        "Prices\n" + SHUFFLED.to_csv(lineterminator=",\n").upper(),
+        SHUFFLED.loc[ROWS].to_csv(index=False),
+        SHUFFLED[COLS].to_csv(header=False),
+        SHUFFLED.stack().to_csv(header=False),
+        TABLE.to_csv(header=False, index=False),
+    ],
+)
+def test_a_table_of_prices_is_put_in_the_order_of_the_matrix(file, text):
+    np.testing.assert_array_equal(read_prices(file(text), MATRIX)[0], TABLE)
+
+
+def test_labels_that_are_numbers(file):
+    by_index = pd.DataFrame(TABLE.to_numpy()).iloc[[1, 2, 0], [2, 0, 3, 1]]
+    np.testing.assert_array_equal(read_prices(file(by_index.to_csv()), BARE)[0], TABLE)
+    assert read_prices(file("2,1\n0,2\n3,0\n1,3\n"), BARE)[0].tolist() == [2, 3, 1, 0]
+    assert read_targets(file("weight,column\n3,1\n"), BARE)[0].tolist() == [0, 3, 0, 0]
+    with pytest.raises(FormatError, match=r"line 1: .* '9' .* indices 0 to 3"):
+        read_targets(file("9,2\n0,1\n"), BARE)
+
+
+@pytest.mark.parametrize(
+    ("text", "weights", "note"),
+    [
+        ("red tin\n", [0, 0, 0, 1], "the target 'red tin', each with the weight 1"),
+        ("metal\nlead\nzinc\n", [1, 1, 0, 0], "heading: line 1 ('metal')"),
+        ("lead,\nzinc,3\n", [3, 1, 0, 0], "weights in column 2"),
+        ("metal,weight,rank\nzinc,9,0\niron,0,1\n", [9, 0, 0, 0], "left out column 'rank'"),
+        ("Our targets\nWEIGHT,TARGET,\n2,iron,\n", [0, 0, 2, 0], "in column 'WEIGHT'"),
+        ("target,why\nlead,toxic\n", [0, 1, 0, 0], "left out column 'why'"),
+    ],
+)
+def test_targets(file, text, weights, note):
+    found, notes = read_targets(file(text), MATRIX)
+    assert found.tolist() == weights
+    assert note in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{0},{1}", "{1};{0}", "{0},{1},broke,", "7\t{1}\t{0}"],
+)
+@pytest.mark.parametrize("head", [None, ("ROW", "COL"), ("pond", "metal")])
+def test_unavailable_cells(file, form, head):
+    cells = [("pond c", "zinc"), ("pond a", "red tin")]
+    text = "\n".join(form.format(*cell) for cell in cells)
+    top = f"Lost\n{form.format(*head).replace('7', 'n')}\n" if head else ""
+    (rows, cols), _ = read_cells(file(top + text), MATRIX)
+    assert (rows.tolist(), cols.tolist()) == ([2, 0], [0, 3])
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "message"),
+    [
+        (read_targets, "znic\nlead\n", r"line 1: .*'znic' \(did you mean 'zinc'"),
+        (read_targets, "target\nZinc\nlead\n", "line 2: .*did you mean 'zinc'"),
+        (read_targets, "ZINC\nlead\n", "line 1: .*did you mean 'zinc'"),
+        (read_targets, "gold,2\nlead,1\n", "line 1: the matrix has no column 'gold'$"),
+        (read_targets, "target\n", "no column 'target'"),
+        (read_targets, "zinc,lead,iron\n", "a line of its own"),
+        (read_targets, "zinc,high\n", "'high' is no number"),
+        (read_targets, "metal,a,b\nzinc,1,2\n", "could be in columns 'a', 'b'"),
+        (read_prices, "metal,price\n" + lines("{},{}").replace(".", ","), "more cells than"),
+        (read_prices, lines("{};1,234"), "write the numbers as in"),
+        (read_prices, lines("{},{}") + "zinc,9\n", "line 5: its column has another"),
+        (read_prices, lines("{}"), "it has no prices"),
+        (read_prices, TABLE.to_csv().replace("lead", "laed"), "did you mean 'lead'"),
+        (read_prices, TABLE.to_csv().replace("lead", "zinc"), "'zinc' twice"),
+        (read_prices, TABLE.to_csv().replace("6.5", "free"), "line 3: 'free' is no number"),
+        (read_cells, "pond a,znic\npond b,lead\n", "line 1: .*did you mean 'zinc'"),
+        (read_cells, "pnod a,znic\npond b,lead\n", "line 1: .*did you mean 'pond a'"),
+    ],
+)
+def test_a_fault_is_named_without_advice_for_the_matrix(file, read, text, message):
+    with pytest.raises(FormatError, match=message) as refusal:
+        read(file(text), MATRIX)
+    assert " --" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("gold,\nneon,\n", ["gold", "neon"]),
+        ("2,4-D\ngold\n", ["2,4-D", "gold"]),
+        ("Name\ngold\n", ["gold"]),
+        ("label\nelement\nN,N-amine\n", ["element", "N,N-amine"]),
+        ("element\n", ["element"]),
+    ],
+)
+def test_names_to_add(file, text, labels):
+    assert read_labels(file(text, "new.txt"), None, MATRIX.cols)[0] == labels
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("element\ngold\nneon\n", "may be a heading"),
+        ("Metals\ngold\nneon\nargon\nboron\n", "may be a heading"),
+        ("Co,Ni,Se\n", "may hold several labels"),
+        ("Co Ni Se\n", "may hold several labels"),
+    ],
+)
+def test_a_doubtful_name_is_noted_and_is_not_added(file, text, doubt):
+    path = file(text, "new.txt")
+    assert doubt in " ".join(read_labels(path, None)[1])
+    with pytest.raises(FormatError, match=f"line 1 .* {doubt}"):
+        read_labels(path, None, MATRIX.cols)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Zinc,lead,iron\n4,2,3\n5,2,1\n", "znic,lead\n4.5,2\n", "gold,lead\n4.5,2\n,3\n"],
+)
+def test_readings_under_an_unknown_first_label_are_no_row_names(file, text):
+    with pytest.raises(FormatError, match=f"does not have column '{text[:4]}'"):
+        read_new_rows(file(text), MATRIX, ReadOptions())
+
+
+@pytest.mark.parametrize(
+    ("head", "name"),
+    [
+        ("id,iron,lead", "7"),
+        ("tank,IRON,LEAD", "7"),
+        ("time,iron,lead", "0.5"),
+        ("tine,iron,lead", "x"),
+    ],
+)
+def test_new_rows_with_names(file, head, name):
+    new = read_new_rows(file(f"{head}\n{name},3,2\n"), MATRIX, ReadOptions())
+    np.testing.assert_array_equal(new.data, [[np.nan, 2, 3, np.nan]])
+    assert new.row_labels == [name]
+    assert f"the row names '{name}'" in new.notes[0]
+
+
+def test_the_commands_say_what_they_took_and_add_no_heading(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("cols").write_text("\n".join(COLS))
+    Path("t").write_text("lead\n")
+    Path("new").write_text("element\ngold\n")
+    start = "--shape", 20, 4, "--column-names", "cols", "--columns", 1, "--budget", 0.9
+    assert "t: read the target 'lead'" in cli("init", "s.db", *start, "--targets", "t").err
+    add = "add", "s.db", "--column-names", "new", "--cells", 10
+    assert "may be a heading" in cli(*add).err
+    Path("new").write_text("gold\n")
+    assert "now 20 x 5" in cli(*add).err

@@ -51,7 +51,7 @@ def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list
         found.refuse_further_labels()
     rows, cols = found.places
     read = (
-        f"read {len(rows):,} cell{'s' * (len(rows) > 1)}, with the rows in "
+        f"read {len(rows):,} cell{'s' * (len(rows) != 1)}, with the rows in "
         f"{found.label_source(0)} and the columns in {found.label_source(1)}"
     )
     return (rows, cols), [read, *found.notes]
@@ -64,10 +64,7 @@ def _written_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]
     width = max(sum(map(bool, line.cells)) for line in grid.lines)
     if width == 1 and not known.count(line.cells[0] for line in top):
         return _bare_prices(grid, n_cols)
-    across = max(known.count(line.cells) for line in top)
-    down = max(known.count(cell_at(line, at) for line in top) for at in range(width))
-    is_short = width == 2 and len(grid.lines) in (2, 3)
-    if across > down or (width >= n_cols and down <= 1 and not is_short):
+    if _is_laid_out(grid, known, width):
         return _price_table(grid, matrix)
     by_cell = width > 2 and n_rows > 1 and len(grid.lines) >= n_rows * n_cols
     axes = [matrix.rows, matrix.cols] if by_cell else [matrix.cols]
@@ -78,6 +75,19 @@ def _written_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]
         name = matrix.name_of_cell(*gap) if by_cell else f"column {matrix.cols.names(gap)[0]!r}"
         raise FormatError(f"the {name} has no price")
     return prices, [source, *found.notes]
+
+
+def _is_laid_out(grid: Grid, known: KnownLabels, width: int) -> bool:
+    """Whether the matrix's columns stand side by side, and not one below the other."""
+    top, n_cols = grid.lines[:TOP], known.axis.size
+    across = max(known.count(line.cells) for line in top)
+    down = max(known.count(cell_at(line, at) for line in top) for at in range(width))
+    if across > min(down, 2) or across == n_cols > 1:
+        return True
+    numbers = [sum(map(looks_numeric, line.cells)) for line in top]
+    is_headed = not numbers[0] and "price" in map(str.lower, top[0].cells[1:])
+    is_short = width == 2 and len(grid.lines) in (2, 3)
+    return max(numbers) >= n_cols and not (is_headed or is_short)
 
 
 def _spread(found: LabelList, amounts: Floats, shape: tuple[int, ...]) -> Floats:
@@ -106,18 +116,21 @@ def _price_table(grid: Grid, matrix: Description) -> tuple[Floats, list[str]]:
     titles = [line for line in grid.lines if line.number < lines[0].number]
     head: Line | None = None
     known = KnownLabels(matrix.cols, lines[0].cells)
-    if not looks_numeric([cell for cell in lines[0].cells if cell][-1]):
+    cells_on_top = set(filter(None, lines[0].cells))
+    has_words = known.count(cells_on_top) > 1 or not any(map(looks_numeric, cells_on_top))
+    has_all = len(lines) > 1 and sum(cell in known for cell in cells_on_top) >= n_cols
+    if has_words or has_all or len(lines) == n_rows + 1 or len(lines) == 2 != n_rows:
         head, *lines = lines
-    elif len(lines) == n_rows + 1 or (len(lines) == 2 != n_rows) or known.count(lines[0].cells):
-        head, *lines = lines  # of labels that are numbers
     if not lines:
         raise FormatError("it has headings, but no prices below them")
     width = max(len(line.cells) for line in lines)
     filled = [at for at in range(width) if any(cell_at(line, at) for line in lines)]
     columns = [at for at in filled if any(looks_numeric(cell_at(line, at)) for line in lines)]
-    if len(columns) == n_cols + 1 and columns[0] == filled[0]:
+    if len(columns) == n_cols + 1 and (head or len(lines) > 1):
         del columns[0]  # labels that are numbers
-    rows = None if filled[0] in columns else [cell_at(line, filled[0]) for line in lines]
+    texts = [[cell_at(line, at) for line in lines] for at in filled if at not in columns]
+    names = KnownLabels(matrix.rows, (cell for text in texts for cell in text))
+    rows = max(texts, key=names.count, default=None)
     if head and len(head.cells) == width - 1 and rows:  # as R writes it
         head = head._replace(cells=["", *head.cells])
     cells = [(line.number, cell_at(line, at)) for line in lines for at in columns]

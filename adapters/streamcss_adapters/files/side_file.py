@@ -134,6 +134,8 @@ class LabelList:
         if not lines:
             raise FormatError("it has nothing but comments")
         first = lines[-1 if start is None else start]
+        if start is None and len(self._known) > 1 and self._is_heading(lines[0], first):
+            return lines[0].cells, lines[1:]  # a list of cells may be empty
         above = lines[:-1][:TOP] if start is None else lines[:start]
         heads = [at for at, line in enumerate(above) if self._is_heading(line, first)]
         if heads:
@@ -225,12 +227,15 @@ def _best_split(path: Path, axes: Sequence[Axis]) -> tuple[Grid, list[KnownLabel
     def known_in(grid: Grid) -> list[KnownLabels]:
         return [KnownLabels(axis, (c for line in grid.lines for c in line.cells)) for axis in axes]
 
-    def lines_with_labels(grid: Grid) -> int:
-        return sum(
-            any(cell in known for cell in line.cells)
+    def labels_found(grid: Grid) -> tuple[int, int]:
+        """On how many lines; and how long they are, as one label may be the start of another."""
+        found = [
+            max(labels, key=len)
             for known in known_in(grid)
             for line in grid.lines
-        )
+            if (labels := [cell for cell in line.cells if cell in known])
+        ]
+        return len(found), sum(len(label) for label in found if not looks_numeric(label))
 
-    best = max(grids, key=lines_with_labels)
+    best = max(grids, key=labels_found)
     return best, known_in(best)

@@ -65,6 +65,7 @@ def test_a_price_for_each_column(file, text):
     [
         SHUFFLED.to_csv(),
         SHUFFLED.to_csv(index_label=False),
+        SHUFFLED.assign(unit="EUR", pond=SHUFFLED.index).to_csv(index=False),
         "Prices\n" + SHUFFLED.to_csv(lineterminator=",\n").upper(),
         SHUFFLED.loc[ROWS].to_csv(index=False),
         SHUFFLED[COLS].to_csv(header=False),
@@ -79,6 +80,8 @@ def test_a_table_of_prices_is_put_in_the_order_of_the_matrix(file, text):
 def test_labels_that_are_numbers(file):
     by_index = pd.DataFrame(TABLE.to_numpy()).iloc[[1, 2, 0], [2, 0, 3, 1]]
     np.testing.assert_array_equal(read_prices(file(by_index.to_csv()), BARE)[0], TABLE)
+    with pytest.raises(FormatError, match="it has 2 x 4 prices"):
+        read_prices(file(by_index[:2].to_csv(index=False)), BARE)
     assert read_prices(file("2,1\n0,2\n3,0\n1,3\n"), BARE)[0].tolist() == [2, 3, 1, 0]
     assert read_targets(file("weight,column\n3,1\n"), BARE)[0].tolist() == [0, 3, 0, 0]
     with pytest.raises(FormatError, match=r"line 1: .* '9' .* indices 0 to 3"):
@@ -129,6 +132,7 @@ def test_unavailable_cells(file, form, head):
         (read_prices, "metal,price\n" + lines("{},{}").replace(".", ","), "more cells than"),
         (read_prices, lines("{};1,234"), "write the numbers as in"),
         (read_prices, lines("{},{}") + "zinc,9\n", "line 5: its column has another"),
+        (read_prices, "1,2,3,4,5\n", "it has 1 x 5 prices"),
         (read_prices, lines("{}"), "it has no prices"),
         (read_prices, TABLE.to_csv().replace("lead", "laed"), "did you mean 'lead'"),
         (read_prices, TABLE.to_csv().replace("lead", "zinc"), "'zinc' twice"),
@@ -209,3 +213,14 @@ def test_the_commands_say_what_they_took_and_add_no_heading(cli, tmp_path, monke
     assert "may be a heading" in cli(*add).err
     Path("new").write_text("gold\n")
     assert "now 20 x 5" in cli(*add).err
+
+
+def test_labels_that_rows_and_columns_share(file):
+    names = ["a", "a, b", "c"]
+    square = Description((3, 3), names, names)
+    table = pd.DataFrame(np.arange(9.0).reshape(3, 3), names, names)
+    for text in (table.iloc[[1, 2, 0], [2, 0, 1]].to_csv(), table.to_csv(header=False)):
+        np.testing.assert_array_equal(read_prices(file(text), square)[0], table)
+    assert read_targets(file("a, b\nc\n"), square)[0].tolist() == [0, 1, 1]
+    assert np.ravel(read_cells(file("column,row\na,c\n"), square)[0]).tolist() == [2, 0]
+    assert np.size(read_cells(file("row,column\n"), square)[0]) == 0

@@ -136,7 +136,7 @@ class Body:
         last = [row[-1] for row in rows]
         is_text = 2 * sum(self.read(cell) == TEXT for cell in last) > sum(map(bool, last))
         is_name = is_text or (not cells[0] and len(set(last)) == 1)  # such as a read's wavelength
-        if is_name and self._heads_first_column(cells, [row[0] for row in rows]):
+        if is_name and self._heads_first_column(cells, rows):
             return [*cells, ""]
         if is_text:
             self._notes.append(
@@ -146,10 +146,13 @@ class Body:
             )
         return ["", *cells]
 
-    def _heads_first_column(self, headings: list[str], firsts: list[str]) -> bool:
+    def _heads_first_column(self, headings: list[str], rows: list[list[str]]) -> bool:
         """Whether a short header lacks its last cell, as Gen5's does, or its first, as R's."""
+        firsts = [row[0] for row in rows]
         readings = any(0 < self.read(cell) % 1 < 1 for cell in firsts)  # R's row names are none
-        corner = not headings[0] or heads_list(headings[0], firsts)
+        # R's first heading may be "id" too, above the names that follow its own row numbers.
+        only_names = all(self.read(row[0]) == TEXT != self.read(row[1]) for row in rows)
+        corner = not headings[0] or (only_names and heads_list(headings[0], firsts))
         return corner or readings or looks_numeric(headings[-1])
 
     def _find_body(self, lines: list[Line]) -> list[Line]:

@@ -34,6 +34,8 @@ def test_the_short_header_of_r_above_a_last_column_of_text(read):
     matrix = read(FRAME.assign(kind="wild").to_csv(index_label=False))
     assert matrix.col_labels == list(FRAME)
     assert "as R writes it" in " ".join(matrix.notes)
+    numbered = FRAME.assign(kind="wild").reset_index(names="sample").to_csv(index_label=False)
+    assert read(numbered).col_labels == list(FRAME)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.genetics.reading import read_genotypes
+from streamcss_adapters.genetics.windows import aligned_panel
 
 nan = np.nan
 FIXED = "rs# alleles chrom pos strand assembly# center protLSID assayLSID panelLSID QCcode"
@@ -99,6 +100,47 @@ def test_plink_extracts_the_tags_of_a_vcf(cli):
     assert Path("plink.snplist").read_text().split() == tags == ["rs1", "1:30", "rs#4"]
 
 
+SPLIT = (
+    VCF_HEADER
+    + """1 10 . G T . . . GT 0/0 0/1 1/1 0/0
+1 10 . G A . . . GT 0/1 0/0 0/0 0/0
+1 20 . C CAAAAAAAAAAAAAAAAAAAAAAAAAAT . . . GT 0/0 0/0 0/1 1/1
+1 30 rs1 A G . . . GT 1/1 0/1 1/1 0/1
+"""
+).replace(" ", "\t")
+
+
+def test_plink_extracts_the_tags_of_a_split_site(cli):
+    Path("a.vcf").write_text(SPLIT)
+    done = cli("tag-snps", "a.vcf", "--tags", 4, "--r2", 1, "--budget", 1.0, "-o", "tags.txt")
+    assert "--set-missing-var-ids '@:#:$1:$2'" in done.err
+    assert "will not find" not in done.err
+    tags = Path("tags.txt").read_text().split()
+    assert tags == ["1:10:G:T", "1:10:A:G", "1:20:C:C" + "A" * 22, "rs1"]
+    plink("--vcf a.vcf --set-missing-var-ids @:#:$1:$2 --extract tags.txt --write-snplist")
+    assert Path("plink.snplist").read_text().split() == tags
+
+
+def test_a_reference_panel_need_not_have_the_same_split_sites():
+    Path("a.vcf").write_text(SPLIT)
+    Path("b.vcf").write_text(SPLIT.replace("10\t.\tG\tA", "15\t.\tG\tA"))
+    split, plain = (read_genotypes(Path(name), ReadOptions()) for name in ("a.vcf", "b.vcf"))
+    for genotypes, reference, lacking in ((split, plain, 0), (plain, split, 1)):
+        panel, count = aligned_panel(genotypes, reference)
+        np.testing.assert_array_equal(panel[:, 2:], genotypes.values[:, 2:])
+        assert count == lacking
+
+
+def test_repeated_ids_and_records_are_told_apart(cli):
+    more = "1 40 rs1 A G . . . GT 0/0 0/0 0/0 1/1\n1 40 rs1 A G . . . GT 0/0 1/1 0/0 0/0\n"
+    matrix = read("a.vcf", SPLIT + more.replace(" ", "\t"))
+    assert matrix.col_labels[3:] == ["rs1:1:30:A:G", "rs1:1:40:A:G", "rs1:1:40:A:G#2"]
+    np.testing.assert_array_equal(matrix.data.T[4:], [[-1, -1, -1, 1], [-1, 1, -1, -1]])
+    done = cli("tag-snps", "a.vcf", "--tags", 6, "--r2", 1, "--budget", 1.0)
+    assert "3 SNPs share the id 'rs1'" in done.err
+    assert "plink will not find the tags 'rs1:1:30:A:G', " in done.err
+
+
 def test_raw_dosages_and_ids_shared_between_families():
     header = "FID IID PAT MAT SEX PHENOTYPE a_b_A c_T(/C)\n"
     matrix = read("a.txt", header + "F 1 0 0 1 -9 0.5 2\nG 1 0 0 2 NA NA 0\n")
@@ -180,13 +222,12 @@ def test_hapmap_with_both_tabs_and_spaces():
         ("a.vcf", VCF_HEADER + "1 5 a A G . . . DS 0 1 2 0", "without GT"),
         ("a.vcf", VCF[:-5], "line 8 does not have one genotype"),
         ("a.vcf", VCF.replace("0|1", "0|2"), r"line 3: '0\|2' is not a genotype"),
-        ("a.vcf", VCF.replace("rs5", "rs1"), "share the id 'rs1'"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A\nF I 0 0 1 1 3", "line 2: '3' is neither"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A", "no genotypes"),
         ("a.hmp", f"{FIXED} p\nrs1 A/G 1 5 + b c d e f g AGT", "line 2: 'AGT' is not a genotype"),
         ("a.hmp", FIXED.replace("alleles ", ""), "must begin with rs#, alleles"),
     ],
-    ids=range(14),
+    ids=range(13),
 )
 def test_refusals(name, content, message):
     with pytest.raises(FormatError, match=message):

@@ -18,15 +18,18 @@ from streamcss_adapters.cli.output import r2_in_words, r2_of_others_in_words, sa
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
+from streamcss_adapters.files.genotypes import holds_genotypes
+from streamcss_adapters.files.genotypes.matching import matched
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
-from streamcss_adapters.files.reader import holds_logs
+from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
 from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import read_history
+from streamcss_adapters.sessions.snps import read_snps
 from streamcss_adapters.storage.store import Store
 
 
@@ -104,7 +107,13 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
         source = asyncio.run(_source_of(arguments.session))
         options = replace(options, metric=options.metric or source.reading.get("metric", ()))
         chosen_from = Path(source.folder, source.location) if source.location else None
-    new = read_new_rows(arguments.rows, matrix, options, chosen_from)
+    if holds_genotypes(arguments.rows) and matrix.col_labels and not options.transpose:
+        people = read_matrix(arguments.rows, options)
+        known = asyncio.run(read_snps(arguments.session))
+        with reading(arguments.rows):
+            new = matched(people, list(map(str, matrix.col_labels)), known)
+    else:
+        new = read_new_rows(arguments.rows, matrix, options, chosen_from)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):
         say(f"{arguments.rows}: {line}")

@@ -19,6 +19,8 @@ from streamcss_adapters.cli.output import print_json, say
 from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.files.genotypes import PLINK_SUFFIXES, Genotypes
+from streamcss_adapters.files.genotypes.names import long_name, short_name
+from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.genetics import tagging, windows
@@ -140,11 +142,24 @@ def tag_snps(arguments: argparse.Namespace) -> None:
         f"Tagged at r2 >= {goal.r2:g}: {tagged:.1%} of the SNPs that vary "
         f"({at_random:.1%} by as many random tags)."
     )
+    if renamed := [repr(ids[tag]) for tag in tags if _is_renamed(genotypes, tag)]:
+        say(
+            f"plink will not find the {listing(renamed, 'tag')}, since the file repeats the id "
+            "or the record; give those SNPs ids of their own in the file."
+        )
     if goal.coverage and tagged < goal.coverage:
         cause = "a larger --budget pays for more tags, and for a pilot that judges them better"
         if len(tags) == total:
             cause = f"allow more tags with {'--columns' if cuts else '--tags'}"
         say(f"That is short of the coverage of {goal.coverage:.1%}; {cause}.")
+
+
+def _is_renamed(genotypes: Genotypes, tag: int) -> bool:
+    """Whether it has a name that plink neither reads in the file nor makes."""
+    if genotypes.snps is None:
+        return False
+    snp, name = genotypes.snps[tag], genotypes.ids[tag]
+    return name != short_name(snp) and (snp.has_id or name != long_name(snp))
 
 
 def _objective(arguments: argparse.Namespace) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.snp import Snp
 from streamcss_adapters.signs import Signs
 
 MAX_DENSE_CELLS = 200_000_000
@@ -28,6 +29,7 @@ class Matrix:
     col_labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
     signs: Signs = field(default_factory=dict)  # of the values that are only bounds
+    snps: list[Snp] | None = None  # what the columns are, if it comes from a genotype file
 
     def transposed(self) -> "Matrix":
         signs = {(j, i): sign for (i, j), sign in self.signs.items()}

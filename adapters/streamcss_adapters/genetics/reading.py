@@ -10,8 +10,7 @@ import numpy as np
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import Genotypes, genotypes_in
-from streamcss_adapters.files.genotypes.calls import check_distinct
-from streamcss_adapters.files.matrix import Matrix
+from streamcss_adapters.files.matrix import Matrix, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
 
@@ -39,7 +38,12 @@ def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
 def _from_table(matrix: Matrix) -> Genotypes:
     if matrix.col_labels is None:
         raise FormatError("it is not HapMap, VCF or PLINK, and as a table it has no header of ids")
-    check_distinct([re.sub(r" \(\d+\)$", "", label) for label in matrix.col_labels])
+    ids = [re.sub(r" \(\d+\)$", "", label) for label in matrix.col_labels]
+    if pair := first_duplicate(ids):
+        raise FormatError(
+            f"SNPs {pair[0] + 1} and {pair[1] + 1} share the id {ids[pair[0]]!r}, so a list of "
+            "ids could not tell them apart; rename or remove one"
+        )
     values = np.asarray(matrix.data, dtype=np.float32)
     codes = set(np.unique(values[~np.isnan(values)]).tolist())
     if 2 in codes and codes <= {0, 1, 2}:

@@ -7,27 +7,19 @@ swaps them by their frequency, so a file's own order would not carry over to a f
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.matrix import first_duplicate
+from streamcss_adapters.files.genotypes.names import distinct_names
+from streamcss_adapters.files.snp import Snp
 
 Lines = Iterator[tuple[int, str]]  # the lines that are not blank, with their numbers
 
 MAX_GENOTYPES = 500_000_000
 NO_CALL = 3  # as a count of alleles in a byte
-_UNNAMED = ("", ".", "0")
-
-
-class Snp(NamedTuple):
-    id: str
-    chromosome: str
-    position: int
-    counted: str  # the allele whose copies the file counts
-    other: str
+THIRD_ALLELE = "genotypes have a third allele, and count as missing"
 
 
 @dataclass
@@ -37,6 +29,7 @@ class Genotypes:
     chromosomes: list[str]
     people: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+    snps: list[Snp] | None = None  # a table has none
 
     def stretches(self) -> list[range]:
         """The SNPs of each chromosome."""
@@ -48,15 +41,10 @@ def from_counts(counts: Floats, snps: list[Snp], people: list[str], notes: list[
     """`counts`, people × SNPs, has the copies of each counted allele. It is changed in place."""
     if not snps or not people:
         raise FormatError("it has no genotypes")
-    ids = [f"{snp.chromosome}:{snp.position}" if snp.id in ("", ".") else snp.id for snp in snps]
-    if unnamed := sum(snp.id != name for snp, name in zip(snps, ids, strict=True)):
-        notes.append(
-            f"{unnamed:,} SNPs have no id, and were named chromosome:position; "
-            "plink names them alike with --set-missing-var-ids @:#"
-        )
-    check_distinct(ids)
+    ids = distinct_names(snps, notes)
+    notes += counted_notes([(sum(len(snp.further_calls) for snp in snps), THIRD_ALLELE)])
     counts -= 1
-    counts *= np.array([_sign(snp) for snp in snps], dtype=counts.dtype)
+    counts *= np.array([snp.sign for snp in snps], dtype=counts.dtype)
     counts += 0  # turns −0 into 0
     numbers: dict[str, int] = {}
     chromosomes = [numbers.setdefault(snp.chromosome, len(numbers)) for snp in snps]
@@ -65,27 +53,22 @@ def from_counts(counts: Floats, snps: list[Snp], people: list[str], notes: list[
         counts = counts[:, order]
         notes.append("the SNPs were out of order, and were sorted by position")
     names = [snps[j].chromosome for j in order]
-    return Genotypes(counts, [ids[j] for j in order], names, people, notes)
-
-
-def check_distinct(ids: list[str]) -> None:
-    if pair := first_duplicate(ids):
-        raise FormatError(
-            f"SNPs {pair[0] + 1} and {pair[1] + 1} share the id {ids[pair[0]]!r}, so a list of "
-            "ids could not tell them apart; rename or remove one"
-        )
-
-
-def _sign(snp: Snp) -> int:
-    # An unnamed allele sorts between C and G, which is right unless the SNP is A/C or G/T.
-    counted, other = ("E" if allele in _UNNAMED else allele.upper() for allele in snp[3:])
-    return 1 if counted >= other else -1
+    return Genotypes(
+        counts, [ids[j] for j in order], names, people, notes, [snps[j] for j in order]
+    )
 
 
 def unpacked(calls: bytearray, n_people: int) -> Floats:
     """People × SNPs, from one byte per call, SNP after SNP."""
     counts = np.frombuffer(calls, np.uint8).reshape(-1, max(n_people, 1))
     return np.where(counts == NO_CALL, np.float32("nan"), counts.astype(np.float32)).T
+
+
+def carriers(
+    row: list[str], pairs: dict[str, tuple[str, ...]]
+) -> tuple[tuple[int, tuple[str, ...]], ...]:
+    """The people who have one of these calls, with its alleles."""
+    return tuple((i, pairs[call]) for i, call in enumerate(row) if call in pairs) if pairs else ()
 
 
 def position(text: str, line: int) -> int:

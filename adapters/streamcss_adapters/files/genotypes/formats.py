@@ -18,6 +18,7 @@ from streamcss_adapters.files.text import decode, read_bytes
 
 _HEAD_BYTES, _HEAD_LINES = 2**16, 200
 _MAX_TEXT = 2**30
+CODING = "genotypes were coded -1, 0, 1, with -1 for the allele that is first in the alphabet"
 # Formats that are not read, and the command that converts each.
 _CONVERSIONS = {
     ".ped": "plink --file {stem} --make-bed --out {stem}",
@@ -52,15 +53,15 @@ def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
     if genotypes is None:
         return None
     people, ids, values = genotypes.people or [], genotypes.ids, genotypes.values
+    snps = genotypes.snps or []
     places = [f"the name of person {number + 1}" for number in range(len(people))]
     people = distinct_labels(people, places, options.number_duplicates)
     if dropped := set(options.drop):
         if unknown := sorted(dropped.difference(ids)):
             raise FormatError(f"--drop {unknown[0]}: no SNP has that id")
         kept = [j for j, name in enumerate(ids) if name not in dropped]
-        ids, values = [ids[j] for j in kept], values[:, kept]
-    coding = "genotypes were coded -1, 0, 1, with -1 for the allele that is first in the alphabet"
-    matrix = Matrix(values, people, ids, [coding, *genotypes.notes])
+        ids, snps, values = [ids[j] for j in kept], [snps[j] for j in kept], values[:, kept]
+    matrix = Matrix(values, people, ids, [CODING, *genotypes.notes], snps=snps)
     return matrix.transposed() if options.transpose else matrix
 
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines, Snp
+from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines
 from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.snp import Snp
 
 # The last column that describes the SNP. Early dumps have no QC code.
 _LAST_FIXED = ("panellsid", "panel", "qccode")
@@ -53,7 +54,7 @@ def parse_hapmap(header: str, lines: Lines) -> Genotypes:
         raise FormatError("a HapMap header must begin with rs#, alleles, chrom and pos")
     fixed = start + _fixed_columns(names[start:])
     people, snps, counts = names[fixed:], [], bytearray()
-    third = undeclared = deletions = 0
+    undeclared = deletions = 0
     for number, line in chain(ahead, lines):
         cells = trimmed(split(line), len(names))
         if line.startswith("#") or not any(cells) or cells == names:  # files joined end to end
@@ -69,14 +70,14 @@ def parse_hapmap(header: str, lines: Lines) -> Genotypes:
         alleles = _two_alleles(coding, declared.upper(), row)
         table = {call: _count(pair, alleles) for call, pair in coding.pairs.items()}
         counts += bytes(map(table.__getitem__, row))
-        if len(coding.alleles) > 2:
-            third += sum(table[call] == NO_CALL for call in row if coding.pairs[call])
+        further = tuple(allele for allele in coding.alleles if allele not in alleles)
+        lost = {call: pair for call, pair in coding.pairs.items() if set(pair) & set(further)}
         undeclared += coding.undeclared
         deletions += ("-", "-") in coding.pairs.values()
-        snps.append(Snp(name, chromosome, calls.position(place, number), *alleles))
+        snp = Snp(name, chromosome, calls.position(place, number), *alleles)
+        snps.append(snp._replace(further=further, further_calls=calls.carriers(row, lost)))
     notes = calls.counted_notes(
         [
-            (third, "genotypes have a third allele, and count as missing"),
             (undeclared, "SNPs have other alleles than they declare; those in the calls were used"),
             (deletions, "SNPs are indels, so their call -- was read as a deletion, not as missing"),
         ]

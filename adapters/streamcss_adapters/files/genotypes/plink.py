@@ -10,8 +10,9 @@ from streamcss.extras import require
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import MAX_GENOTYPES, Genotypes, Lines, Snp
+from streamcss_adapters.files.genotypes.calls import MAX_GENOTYPES, Genotypes, Lines
 from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.snp import Snp
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 _FIXED = 6
@@ -42,8 +43,8 @@ def parse_raw(header: str, lines: Lines) -> Genotypes:
     notes = ["a .raw file has no positions, so it counts as one chromosome, in order"]
     if not all(snp.other for snp in snps):
         notes.append(
-            "it names one allele per SNP, so a few SNPs may get the other sign in another "
-            "file; before you predict from one, write both with plink --recode A include-alt"
+            "it names one allele per SNP, so some may not be matched with those of another "
+            "file; plink --recode A include-alt writes both"
         )
     counts = np.array([row[columns] for _, _, row in rows], dtype=np.float32)
     return calls.from_counts(counts, snps, _people([cells for _, cells, _ in rows]), notes)

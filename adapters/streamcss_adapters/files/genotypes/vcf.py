@@ -6,8 +6,9 @@ from functools import lru_cache
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines, Snp
+from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines
 from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.snp import Snp
 
 _FIXED = 9  # CHROM POS ID REF ALT QUAL FILTER INFO FORMAT
 
@@ -22,7 +23,7 @@ def parse_vcf(header: str, lines: Lines) -> Genotypes:
     if not (people := names[_FIXED:]):
         raise FormatError("it is a VCF of sites only, with no people and so no genotypes")
     snps, counts = [], bytearray()
-    left_out = without_gt = filtered = 0
+    polyploid = without_gt = filtered = 0
     for number, line in lines:
         cells = trimmed(split(line), len(names))
         if line.startswith("##") or not any(cells) or cells == names:  # files joined end to end
@@ -44,19 +45,21 @@ def parse_vcf(header: str, lines: Lines) -> Genotypes:
             counted = max(range(1, len(alts) + 1), key=copies.__getitem__)
         table = {call: _count(each, counted) for call, each in alleles.items()}
         counts += bytes(map(table.__getitem__, row))
-        left_out += sum(
-            row.count(call) for call in table if alleles[call] and table[call] == NO_CALL
-        )
+        polyploid += sum(row.count(call) for call, each in alleles.items() if len(each) > 2)
         filtered += verdict not in ("PASS", ".")
-        snps.append(Snp(name, chromosome, calls.position(place, number), alts[counted - 1], ref))
+        lost = {
+            call: tuple([ref, *alts][allele] for allele in each)
+            for call, each in alleles.items()
+            if len(each) == 2 and table[call] == NO_CALL
+        }
+        at, alt = calls.position(place, number), alts.pop(counted - 1)
+        snp = Snp(name, chromosome, at, alt, ref, other_is_ref=True)
+        snps.append(snp._replace(further=tuple(alts), further_calls=calls.carriers(row, lost)))
     if snps and without_gt == len(snps):
         raise FormatError("it is a VCF without GT, the field that holds the genotypes")
     notes = calls.counted_notes(
         [
-            (
-                left_out,
-                "genotypes have a rarer ALT allele or over two copies, and count as missing",
-            ),
+            (polyploid, "genotypes have over two copies, and count as missing"),
             (without_gt, "SNPs have no GT field, so their genotypes count as missing"),
             (filtered, "SNPs failed a FILTER, and were kept; bcftools view -f PASS,. removes them"),
         ]

@@ -39,6 +39,7 @@ from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import follow_up_of
 from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.session import Session
+from streamcss_adapters.sessions.snps import keep_snps_of
 from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.matrix import save_source
 from streamcss_adapters.storage.runs import SUGGESTED, load_run, load_runs
@@ -210,6 +211,7 @@ async def _session(
         trust.remember(source := replace(source, mark=mark))
         await session.store.write(save_source, asdict(source))
         await keep_signs_of(session.store, file_behind(oracle))
+        await keep_snps_of(session.store, file_behind(oracle))
         rescue.signs = session.store.source_signs
         runs = await session.store.read(load_runs)
         rescue.matrix = session.store.matrix

@@ -150,7 +150,10 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
     everything, scores = np.arange(len(values)), usual.normal_scores[usual.bins(values)]
     numbered = (np.unique(lines, return_inverse=True)[1] for lines in (rows, cols))
     sides = [_Effects(lines, everything, scores) for lines in numbered]
-    for places in np.split(everything, np.cumsum(counts)[:-1]):
+    # Small batches are searched together, which is quicker.
+    starts = np.cumsum(counts) - counts
+    starts = starts[np.unique(starts // (4 * _PLATE), return_index=True)[1]]
+    for places in np.split(everything, starts[1:]):
         for _ in range(_MOST_IN_BATCH * (len(places) >= _FEWEST_CELLS)):
             evidence, at, (cause, undo) = _likeliest(values, places, sides, usual)
             if evidence < tuning.SLIP_EVIDENCE:
@@ -170,11 +173,16 @@ def _likeliest(
     """The evidence, the places and the cause of the likeliest slip among these places."""
     best, trial = (0.0, places[:0], _CAUSES[0]), _Trial(values, places, sides, usual)
     for cause in _CAUSES:
-        sums = np.r_[0, np.cumsum(trial.gains(cause[1]) * trial.weights)]
+        gains = trial.gains(cause[1])
+        if (gains > 0).sum() < _FEWEST_CELLS:
+            continue
+        sums = np.r_[0, np.cumsum(gains * trial.weights)]
         stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
         start = stop - int(np.argmin(sums[stop::-1]))
         if sums[stop] - sums[start] < 1 or not _FEWEST_CELLS <= stop - start <= len(values) / 2:
             continue
+        if gains[start:stop].sum() < np.count_nonzero(gains[start:stop]) / 4:
+            continue  # too faint to be worth the second look
         # The stretch has made its own values look usual. So it is judged again without them, and
         # beside all other cells of its rows and columns, the later ones too.
         at, others = places[start:stop], np.delete(np.arange(len(values)), places[start:stop])

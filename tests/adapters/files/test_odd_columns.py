@@ -66,7 +66,9 @@ def test_columns_that_count_the_values_of_their_row(read):
     counts = {">70": (FRAME > 70).sum(axis=1), "n below 40": (FRAME < 40).sum(axis=1)}
     table = FRAME.assign(**counts)
     for matrix in read(table.to_csv()), read(table.T.to_csv(), transpose=True):
-        np.testing.assert_array_equal(matrix.data, VALUES)
+        assert matrix.col_labels[-2:] == list(counts)  # as in the sessions of earlier releases
+        for name in counts:
+            assert [note for note in matrix.notes if name in note and "--drop" in note]
     for name, cells in (("hits", counts[">70"]), (">90", counts[">70"])):
         matrix = read(FRAME.assign(**{name: cells}).to_csv())
         assert matrix.col_labels[-1] == name

@@ -66,8 +66,7 @@ def summaries(data: Floats, labels: list[str] | None) -> tuple[list[int], list[i
     data = data[:, :: 1 + data.shape[1] // _COMPARED]
     with warnings.catch_warnings(action="ignore"):  # of empty columns and overflow
         certain = _confirmed(data, labels) if labels else []
-        counts, perhaps = threshold_counts(data, labels, certain)
-        certain = sorted({*certain, *counts})
+        perhaps = threshold_counts(data, labels, certain)
         rest = sorted(set(range(len(data))) - {*certain, *perhaps})
         named = [at for at in rest if labels and names_summary(labels[at])]
         return certain, perhaps + (named or [rest[at] for at in _unnamed(data[rest])])

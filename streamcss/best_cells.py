@@ -79,7 +79,7 @@ class CellSearch:
     def _second_tries(self) -> Ints:
         """Keys in the columns that have had no value, unless they were tried more than others."""
         (n_rows, n_cols), (keys, values) = self._shape, self._asked.entries()
-        asked = np.bincount(keys // n_rows, minlength=n_cols)
+        asked = self._asked.counts_by_column(self._shape)
         has_values = np.bincount(keys // n_rows, ~np.isnan(values), n_cols) > 0
         usual = np.quantile(asked[has_values], 0.05) if has_values.any() else 0
         is_due = ~has_values & (asked < usual + tuning.SECOND_TRIES) & (self._weights > 0)

@@ -129,8 +129,7 @@ class Concerns:
         return DataWarning(f"{named}: {suspects.words}")
 
     def _of_columns_given_up(self) -> DataWarning | None:
-        (n_rows, n_cols), keys = self._matrix.shape, self._index.entries()[0]
-        asked = np.diff(np.searchsorted(keys, np.arange(n_cols + 1) * n_rows))
+        n_rows, asked = self._matrix.shape[0], self._index.counts_by_column(self._matrix.shape)
         columns = np.flatnonzero((self._sample.counts == 0) & (asked > 0) & (asked < n_rows))
         if not len(columns):
             return None

@@ -133,8 +133,7 @@ class Inference:
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
     def prospects(self) -> Prospects:
-        (n_rows, n_cols), keys = self._sample.shape, self._cells.entries()[0]
-        asked = np.diff(np.searchsorted(keys, np.arange(n_cols + 1) * n_rows))
+        n_rows, asked = self._sample.shape[0], self._cells.counts_by_column(self._sample.shape)
         return Prospects(self._model, self._spec, self._columns, asked, n_rows)
 
     @property

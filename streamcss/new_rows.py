@@ -151,11 +151,10 @@ class NewRows:
     @cached_property
     def _pool(self) -> Mask:
         """The columns that were measured as candidates, the chosen among them."""
-        (n_rows, n_cols), chosen = self._sample.shape, self._chosen
+        n_cols, chosen = self._sample.shape[1], self._chosen
         if self._compared is None or not len(chosen):
             return np.zeros(n_cols, dtype=bool)
-        keys = self._compared.entries()[0]
-        asked = np.diff(np.searchsorted(keys, np.arange(n_cols + 1) * n_rows))
+        asked = self._compared.counts_by_column(self._sample.shape)
         free = self._sample.counts > 0
         free[[*self._spec.include, *self._spec.exclude]] = False
         is_chosen = np.isin(np.arange(n_cols), chosen)

@@ -43,6 +43,10 @@ class CellIndex:
                 found[where], values[where] = True, run_values[places[hit]]
         return found, values
 
+    def counts_by_column(self, shape: tuple[int, int]) -> Ints:
+        """Cells that are NaN count too. A key is column × rows + row."""
+        return np.diff(np.searchsorted(self.entries()[0], np.arange(shape[1] + 1) * shape[0]))
+
     def entries(self) -> tuple[Ints, Floats]:
         """All keys in order, and their values."""
         if not self._runs:

@@ -104,9 +104,8 @@ def print_best_cells(result: Selection, is_low: bool) -> None:
 
 
 def r2_in_words(r2: Mapping[str, float], log: object) -> str:
-    value, interval = r2_with_interval(r2["value"], r2["low"], r2["high"])
     rows = "new rows" + _ON_LOG_SCALE * bool(log)
-    return f"Estimated R2 on {rows}: {value} (90% interval {interval}); 1 is perfect."
+    return f"Estimated R2 on {rows}: {_with_interval(Estimate(**r2))}; 1 is perfect."
 
 
 def r2_of_others_in_words(r2: Mapping[str, float]) -> str:

@@ -139,8 +139,10 @@ class Buyer:
         The first ones come first, and the first `needed` go only if no more can be paid for.
         """
         task, seen, batch = self._task, self._seen, self._task.spec.batch
+        if not batch:
+            return keys
         is_new = ~seen.index.find(keys)[0]
-        if not batch or not (odd := int(is_new.sum()) % batch):
+        if not (odd := int(is_new.sum()) % batch):
             return keys
         kept: Ints = keys[np.cumsum(is_new) <= is_new.sum() - odd]
         if 2 * odd < batch <= is_new.sum() and len(kept) >= needed:

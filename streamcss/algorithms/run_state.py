@@ -80,6 +80,10 @@ class RunState:
                 for warning in warnings:
                     warn(warning)
 
+    def withhold_warnings(self) -> None:
+        """For a caller that has its own account of the data, as a session has."""
+        self._has_warned = True
+
     def measured(self) -> Cells:
         with self._lock:
             keys, values = self.seen.index.entries()

@@ -32,6 +32,11 @@ def add_aims(parser: argparse.ArgumentParser) -> None:
     add_features(parser)
 
 
+def refuse_both_prices(arguments: argparse.Namespace) -> None:
+    if arguments.prices and arguments.price is not None:
+        raise ArgumentError("give --price for all cells alike, or --prices, and not both")
+
+
 def announced(path: Path, content: T, notes: list[str]) -> T:
     """What a reader took from a file, once its notes are printed."""
     for note in notes:

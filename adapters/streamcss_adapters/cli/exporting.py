@@ -6,7 +6,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from streamcss import ArgumentError
+from streamcss import ArgumentError, Selection
 from streamcss.numerics.arrays import slices
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
@@ -26,13 +26,14 @@ from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
-from streamcss_adapters.sessions.bounds import read_signs
-from streamcss_adapters.sessions.cautions import PROVISIONAL
-from streamcss_adapters.sessions.history import read_histories, read_history
+from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
+from streamcss_adapters.sessions.history import History, load_histories
+from streamcss_adapters.sessions.shown import Shown, bounds_in
 from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.backup import backup
+from streamcss_adapters.storage.events import load_whole_log
+from streamcss_adapters.storage.store import Store
 
-_MEASURED = ("cells", "readings")
 _TABLES = {
     "coefficients": exporting.write_coefficients,
     "r2": exporting.write_r2_by_column,
@@ -74,21 +75,17 @@ def back_up(arguments: argparse.Namespace) -> None:
     say(f"Wrote {arguments.copy}.")
 
 
-def _export_questions(session: Path, run: int | None, output: Path, tool: str) -> None:
-    result = exporting.stored_selection(asyncio.run(read_history(session, run)))
+def _export_questions(session: Path, result: Selection, output: Path, tool: str) -> None:
     source = asyncio.run(source_path(session))
     if source and (logs := find_logs(source)) and (other := tool_of(logs[0])) != tool:
         raise ArgumentError(f"the questions have the ids of {other}, so say --what {other}")
-    asyncio.run(refuse_to_lose_data(session, output))
     tasks = ",".join(panels.write_panel(output, result.labels or result.columns, tool))
-    say(f"Wrote {output}.")
     if tool == "lm-eval":
         say(f"Give lm-eval --tasks {tasks} with it: any other task would be run in full.")
 
 
-def _export_panel(session: Path, run: int | None, output: Path, row_names: Path | None) -> None:
+def _export_panel(session: Path, result: Selection, output: Path, row_names: Path | None) -> None:
     """An empty table of new rows and the chosen columns, to fill in for `predict`."""
-    result = exporting.stored_selection(asyncio.run(read_history(session, run)))
     refuse_input(output, row_names)
     refuse_filled(output)
     rows, notes = read_labels(row_names, None) if row_names else (["new row"], [])
@@ -105,65 +102,69 @@ def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
     if arguments.row_names and arguments.what != "panel":
         raise ArgumentError("--row-names goes with --what panel")
-    if arguments.what in panels.SUFFIXES:
-        say_cautions(arguments.session, arguments.run)
-        _export_questions(arguments.session, arguments.run, arguments.output, arguments.what)
-        return
     session, output, suffix = arguments.session, arguments.output, arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
-    if suffix not in (".csv", ".xlsx", ".npz", ".jsonl") or (
-        arguments.what and suffix != ".csv" and (suffix, what) != (".xlsx", "table")
-    ):
+    fits = suffix == ".csv" or (suffix, what) == (".xlsx", "table") or what in panels.SUFFIXES
+    if not fits and (arguments.what or suffix not in (".npz", ".jsonl")):
         raise ArgumentError(
             "OUTPUT must end in .csv, .xlsx, .npz or .jsonl; --what goes with .csv, and .xlsx "
             "holds the filled table"
         )
     asyncio.run(refuse_to_lose_data(session, output))
-    with suppress(StorageError):  # a cache has cells, but no run
-        say_cautions(session, arguments.run, but=PROVISIONAL if what in _MEASURED else None)
-    if suffix == ".jsonl":
-        events = asyncio.run(exporting.all_events(session))
-        with replacing(output) as file:
-            chosen = (event for event in events if arguments.run in (None, event["run"]))
-            file.writelines(json.dumps(event) + "\n" for event in chosen)
-    elif what == "cells":
-        store, histories = asyncio.run(read_histories(session, arguments.run))
-        signs = asyncio.run(read_signs(session))
-        finished = [history for history in histories if history.run.result]
+    if what in ("cells", "readings"):
+        asyncio.run(_export_measured(session, arguments.run, output, what))
+    else:
+        _export_result(arguments, what)
+    say(f"Wrote {output}.")
+
+
+async def _export_measured(session: Path, run: int | None, output: Path, what: str) -> None:
+    suffix = output.suffix.lower()
+    async with Store(session) as store:
+        with suppress(StorageError):  # a cache has cells, but no run
+            say_cautions(await cautions_of(await History.load(store, run)), but=PROVISIONAL)
         with replacing(output, binary=suffix == ".npz") as file:
-            if suffix == ".npz":
-                result = exporting.stored_selection(finished[-1]) if finished else None
-                exporting.write_arrays(file, store, result, signs)
+            if suffix == ".jsonl":
+                events = await store.read(load_whole_log)
+                chosen = (event for event in events if run in (None, event["run"]))
+                file.writelines(json.dumps(event) + "\n" for event in chosen)
+            elif what == "readings":
+                readings, signs = await exporting.all_readings(store)
+                write_worklist(file, readings, store.extent(), filled=True, signs=signs)
             else:
-                cells = store.cells()
-                write_worklist(
-                    file, cells, store.extent(), filled=True, signs=signs_at(cells, signs)
-                )
-    elif what == "readings":
-        matrix, readings, of_readings = asyncio.run(exporting.all_readings(session))
-        with replacing(output) as file:
-            write_worklist(file, readings, matrix, filled=True, signs=of_readings)
-    elif what == "table":
-        history = asyncio.run(read_history(session, arguments.run))
+                finished = [each for each in await load_histories(store, run) if each.run.result]
+                cells, bounds = store.cells(), await bounds_in(store)
+                if suffix == ".npz":
+                    result = exporting.stored_selection(finished[-1]) if finished else None
+                    exporting.write_arrays(file, store, result, bounds)
+                else:
+                    signs = signs_at(cells, bounds)
+                    write_worklist(file, cells, store.extent(), filled=True, signs=signs)
+
+
+def _export_result(arguments: argparse.Namespace, what: str) -> None:
+    session, output = arguments.session, arguments.output
+    history, signs, cautions = asyncio.run(Shown.read(session, arguments.run))
+    say_cautions(cautions)
+    if what in ("table", "means"):
         result = exporting.selection_with_all_cells(history)
+    else:
+        result = exporting.stored_selection(history)
+    if what in panels.SUFFIXES:
+        _export_questions(session, result, output, what)
+    elif what == "panel":
+        _export_panel(session, result, output, arguments.row_names)
+    elif what == "table":
         check_output(output, result.shape)
         rows = slices(result.shape[0], result.shape[1] // 16)
         parts = (result.complete(arguments.level, rows=part) for part in rows)
-        save_predictions(output, parts, asyncio.run(read_signs(session)), wide=arguments.wide)
-    elif what == "means":
-        history = asyncio.run(read_history(session, arguments.run))
-        result = exporting.selection_with_all_cells(history)
-        means = result.row_means(level=arguments.level)
-        with replacing(output) as file:
-            write_means(file, result.matrix.rows.names(), means)
-    elif what == "panel":
-        _export_panel(session, arguments.run, output, arguments.row_names)
-    elif what == "columns":
-        result = exporting.stored_selection(asyncio.run(read_history(session, arguments.run)))
-        with replacing(output) as file:
-            exporting.write_columns(file, result, asyncio.run(read_signs(session)))
+        save_predictions(output, parts, signs, wide=arguments.wide)
     else:
-        history = asyncio.run(read_history(session, arguments.run))
         with replacing(output) as file:
-            _TABLES[what](file, exporting.stored_selection(history))
-    say(f"Wrote {output}.")
+            if what == "means":
+                means = result.row_means(level=arguments.level)
+                write_means(file, result.matrix.rows.names(), means)
+            elif what == "columns":
+                exporting.write_columns(file, result, signs)
+            else:
+                _TABLES[what](file, result)

@@ -26,6 +26,7 @@ from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.account import Account, has_prices
+from streamcss_adapters.sessions.cautions import cautions_of
 from streamcss_adapters.sessions.history import History, load_histories, read_history
 from streamcss_adapters.sessions.inherited import takes_over
 from streamcss_adapters.sessions.outlook import outlook_of
@@ -50,7 +51,9 @@ def add_commands(commands: flags.Commands) -> None:
 def show(arguments: argparse.Namespace) -> None:
     """Show a session's runs, progress, bills and results, also while a run is going."""
     picture = arguments.plot and Picture(arguments.plot)
-    store, histories, source, account = asyncio.run(_contents(arguments.session, arguments.run))
+    store, histories, source, account, cautions = asyncio.run(
+        _contents(arguments.session, arguments.run)
+    )
     latest = [each for each in histories if each.run.origin != SUGGESTED][-1:] or histories
     if picture and latest and latest[-1].run.result:
         picture.of_result(exporting.stored_selection(latest[-1]))
@@ -63,7 +66,7 @@ def show(arguments: argparse.Namespace) -> None:
     }
     runs = [_progress(history, replaced.get(history.run.id)) for history in histories]
     matrix, cells = store.matrix, len(store.index)
-    cautions = say_cautions(arguments.session, arguments.run) if histories else []
+    say_cautions(cautions)
     outlook = None
     with suppress(StreamCSSError):  # another package's method may not be installed here
         outlook = outlook_of(latest[-1]) if latest else None
@@ -107,10 +110,13 @@ def show(arguments: argparse.Namespace) -> None:
         print_outlook(outlook)
 
 
-async def _contents(path: Path, run: int | None) -> tuple[Store, list[History], Source, Account]:
+async def _contents(
+    path: Path, run: int | None
+) -> tuple[Store, list[History], Source, Account, list[str]]:
     async with Store(path) as store:
         histories, source = await load_histories(store, run), await Source.stored_in(store)
-        return store, histories, source, await Account.load(store)
+        cautions = await cautions_of(await History.load(store, run)) if histories else []
+        return store, histories, source, await Account.load(store), cautions
 
 
 def _progress(history: History, replaced: str | None) -> dict[str, Any]:
@@ -136,7 +142,8 @@ def replay(arguments: argparse.Namespace) -> None:
     history = asyncio.run(read_history(arguments.session, arguments.run))
     try:
         with tqdm(total=len(history.requests), unit=" rounds", leave=False, disable=None) as bar:
-            replay_history(history, bar.update)
+            result = replay_history(history, bar.update)
+        say_cautions(list(map(str, result.warnings)))
         failure = None
     except (ReplayError, ArgumentError) as error:
         failure = error

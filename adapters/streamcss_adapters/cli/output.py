@@ -1,6 +1,5 @@
 """What the commands print."""
 
-import asyncio
 import json
 import shlex
 import subprocess
@@ -8,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,6 @@ from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss.outlook import Outlook
 from streamcss_adapters.printable import gain_in_words, plain, r2_number, r2_with_interval
-from streamcss_adapters.sessions.cautions import read_cautions
 
 _ON_LOG_SCALE = ", on the log scale"
 _STOP_REASONS = {
@@ -34,11 +31,10 @@ def say(message: str) -> None:
     print(plain(message), file=sys.stderr)
 
 
-def say_cautions(session: Path, run: int | None, but: str | None = None) -> list[str]:
-    cautions = [words for words in asyncio.run(read_cautions(session, run)) if words != but]
+def say_cautions(cautions: list[str], but: str | None = None) -> None:
     for words in cautions:
-        warnings.warn(words, stacklevel=1)  # which says the same words only once
-    return cautions
+        if words != but:
+            warnings.warn(words, stacklevel=1)  # which says the same words only once
 
 
 def print_json(facts: object) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import streamcss
-from streamcss import ArgumentError
 from streamcss.arguments import real_number
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss_adapters.cli import aim_flags, flags
@@ -40,9 +39,8 @@ def plan(arguments: argparse.Namespace) -> None:
     Without --columns, list what a few numbers of columns would need."""
     shape, options = (matrix := flags.matrix_from(arguments)).shape, flags.method_options(arguments)
     options |= aim_flags.aim_options(arguments, matrix, arguments.columns is not None)
+    aim_flags.refuse_both_prices(arguments)
     if arguments.price is not None:
-        if arguments.prices:
-            raise ArgumentError("give --price for all cells alike, or --prices, and not both")
         options["prices"] = [real_number("--price", arguments.price, zero=True)] * shape[1]
     if arguments.columns is None:
         _list_counts(shape, options | {"method": arguments.method}, arguments)

@@ -28,7 +28,7 @@ from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
 from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions.export import current_selection
-from streamcss_adapters.sessions.history import read_history
+from streamcss_adapters.sessions.shown import Shown
 from streamcss_adapters.sessions.snps import read_snps
 from streamcss_adapters.storage.store import Store
 
@@ -48,9 +48,9 @@ def add_commands(commands: flags.Commands) -> None:
 
 def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
-    history, output = asyncio.run(read_history(arguments.session, arguments.run)), arguments.output
-    result, _ = current_selection(history)
-    say_cautions(arguments.session, arguments.run)
+    shown, output = asyncio.run(Shown.read(arguments.session, arguments.run)), arguments.output
+    result, _ = current_selection(shown.history)
+    say_cautions(shown.cautions)
     new, features = _new_rows(arguments, result.matrix)
     if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
         raise ArgumentError("--means writes a line for each row, as .csv and without --wide")

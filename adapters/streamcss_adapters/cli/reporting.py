@@ -10,10 +10,10 @@ from streamcss_adapters.cli.output import say, say_cautions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
-from streamcss_adapters.sessions.account import read_account
-from streamcss_adapters.sessions.bounds import read_signs
-from streamcss_adapters.sessions.history import read_history
-from streamcss_adapters.sessions.replaying import read_runs
+from streamcss_adapters.sessions.account import Account
+from streamcss_adapters.sessions.shown import Shown
+from streamcss_adapters.storage.runs import load_runs
+from streamcss_adapters.storage.store import Store
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -28,16 +28,19 @@ def report(arguments: argparse.Namespace) -> None:
     output = arguments.output or arguments.session.with_suffix(".html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
-    history = asyncio.run(read_history(arguments.session, arguments.run))
-    contents = Contents.of(history, asyncio.run(read_signs(arguments.session)))
+    contents = asyncio.run(_contents(arguments.session, arguments.run))
     contents.wording = wording_flags.for_report(arguments)
-    contents.cautions = say_cautions(arguments.session, arguments.run)
-    contents.runs = asyncio.run(read_runs(arguments.session))
-    contents.account = asyncio.run(read_account(arguments.session))
-    ways = (run.options.get("by") for run in contents.runs)
-    searches = [by for by in ways if by not in (None, "uncertainty")]
-    contents.looks_for_low = searches[-1:] in (["low"], ["row-low"])
+    say_cautions(contents.cautions)
     text = page(contents)
     with replacing(output) as file:
         file.write(text)
     say(f"Wrote {output}.")
+
+
+async def _contents(path: Path, run: int | None) -> Contents:
+    async with Store(path) as store:
+        history, signs, cautions = await Shown.load(store, run)
+        runs, account = await store.read(load_runs), await Account.load(store)
+    contents = Contents.of(history, signs)
+    contents.cautions, contents.runs, contents.account = cautions, runs, account
+    return contents

@@ -80,8 +80,7 @@ def select(arguments: argparse.Namespace) -> None:
     """Choose columns from a file, a remote instrument or a function."""
 
     async def run(rescue: Rescue) -> Outcome:
-        if arguments.prices and arguments.price is not None:
-            raise ArgumentError("give --price for all cells alike, or --prices, and not both")
+        aim_flags.refuse_both_prices(arguments)
         wording_flags.need_session(arguments)
         source = Source.of(arguments)
         async with source.open(proxy=arguments.proxy) as oracle:

@@ -26,10 +26,11 @@ from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import PROVISIONAL
+from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
 from streamcss_adapters.sessions.committing import commit_worklist
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
+from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.plates import Layout, lay_out
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.store import Store
@@ -42,6 +43,7 @@ class _Asked(NamedTuple):
     prices: Prices | None
     account: Account
     plates: tuple[Plate, Layout] | None
+    cautions: list[str]
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -120,14 +122,15 @@ def ask(arguments: argparse.Namespace) -> None:
                 await _hand_out(store, cells)
                 plates = await lay_out(store, cells.run, cells.rows, cells.cols)
             prices, account = await by_hand.prices_of(store, run), await Account.load(store)
-            return _Asked(store, state, cells, prices, account, plates)
+            cautions = await cautions_of(await History.load(store, arguments.run))
+            return _Asked(store, state, cells, prices, account, plates, cautions)
 
     if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
     if arguments.by and arguments.suggest is None:
         raise ArgumentError("--by goes with --suggest N")
     readings = whole_number("--readings", arguments.readings, most=100)
-    store, state, wanted, prices, account, plates = asyncio.run(advance())
+    store, state, wanted, prices, account, plates, cautions = asyncio.run(advance())
     rows, cols = wanted[:2] if isinstance(wanted, Waiting) else np.empty((2, 0), dtype=np.int64)
     if plates:
         rows, cols = plates[1].rows, plates[1].cols
@@ -147,7 +150,7 @@ def ask(arguments: argparse.Namespace) -> None:
         )
     if costs is not None and len(costs):
         say(f"These cells cost {costs.sum():,.6g}.")
-    say_cautions(arguments.session, arguments.run, but=PROVISIONAL)
+    say_cautions(cautions, but=PROVISIONAL)
     if account.limit is not None:
         say(account.summary())
     if isinstance(state, Waiting):

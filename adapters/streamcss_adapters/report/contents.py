@@ -7,18 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss import FollowUp, Prediction, RowStream, Selection
-from streamcss.algorithms.provisional import provisional
 from streamcss.description import Description
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
 from streamcss.outlook import Outlook
 from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
-from streamcss_adapters.sessions.export import current_selection
+from streamcss_adapters.sessions.export import current_selection, provisional_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.successors import last_round
 from streamcss_adapters.signs import Signs, moved
-from streamcss_adapters.storage.keys import as_cells, positions
+from streamcss_adapters.storage.keys import positions
 from streamcss_adapters.storage.runs import Run
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
@@ -44,7 +43,6 @@ class Contents:
     part: Part | None = None
     signs: Signs = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
-    looks_for_low: bool = False  # the latest search for hits did
     runs: list[Run] = field(default_factory=list)  # all of the session's
     wording: Wording = field(default_factory=Wording)
     account: Account = field(init=False)
@@ -64,9 +62,7 @@ class Contents:
             self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
             self.matrix = result.matrix
         else:
-            cells = as_cells(*history.cells(whole_file=True).entries()).within(self.matrix.shape)
-            (algorithm := history.algorithm()).run_state.apply_to(self.matrix)
-            result, self.is_provisional = provisional(algorithm, cells), True
+            result, self.is_provisional = provisional_selection(history), True
         if result is not None:
             spec = result.spec.for_matrix(result.matrix)  # while there are labels to match
             self.result = replace(result, matrix=Description(result.shape), spec=spec)
@@ -77,6 +73,13 @@ class Contents:
     @property
     def is_stream(self) -> bool:
         return self.history.run.method == RowStream.method
+
+    @property
+    def looks_for_low(self) -> bool:
+        """Whether the latest search for hits did."""
+        ways = (run.options.get("by") for run in self.runs)
+        searches = [by for by in ways if by not in (None, "uncertainty")]
+        return searches[-1:] in (["low"], ["row-low"])
 
     @property
     def is_judged(self) -> bool:

@@ -13,7 +13,7 @@ from streamcss.arguments import real_number
 from streamcss.numerics.arrays import Ints
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.storage import money
-from streamcss_adapters.storage.database import Database, FilePath
+from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.keys import positions
 from streamcss_adapters.storage.runs import Run, load_requests, load_runs
 from streamcss_adapters.storage.store import Store
@@ -144,11 +144,6 @@ class Account:
     def refusal(self, what: str, cost: float) -> SessionLimitError:
         words = f"{what} would cost {amount(cost)}, but {self.how_to_afford(cost)}"
         return SessionLimitError(words)
-
-
-async def read_account(path: FilePath) -> Account:
-    async with Store(path) as store:
-        return await Account.load(store)
 
 
 def checked_limit(max_spend: float | None) -> float | None:

@@ -7,8 +7,8 @@ import numpy as np
 from streamcss import Cells
 from streamcss.numerics.arrays import Mask
 from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.signs import Signs, by_cell, signs_at
-from streamcss_adapters.storage.database import Database, FilePath
+from streamcss_adapters.signs import by_cell, signs_at
+from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.signs import (
     begin_keeping_signs,
@@ -51,14 +51,3 @@ async def keep_signs_of(store: Store, source: Matrix | None) -> None:
 
     await store.write(work)
     store.source_signs = source.signs if source else {}
-
-
-async def read_signs(path: FilePath) -> Signs:
-    """Without the time that it takes to index the file's cells."""
-    database = Database(path)
-    try:
-        await database.open(write=False, create=False)
-        signs = await database.read(lambda: load_signs(database))
-    finally:
-        await database.close()
-    return {cell: sign for cell, sign in signs.items() if sign}

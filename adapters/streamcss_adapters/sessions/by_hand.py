@@ -14,8 +14,6 @@ from streamcss import (
     Algorithm,
     ArgumentError,
     Cells,
-    CoherenceWarning,
-    DataWarning,
     Ledger,
     Request,
     Selection,
@@ -93,15 +91,14 @@ async def advance(store: Store, run: int) -> Selection | Waiting:
     if waiting := _worklist_out(history):
         return waiting
     await plan_anew(history)
-    logged_run = LoggedRun(store, run)
-    with warnings.catch_warnings():
-        # The run does not know in what order its cells were told. The session's cautions do.
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", CoherenceWarning)
-        async with aclosing(logged_run.requests()) as requests:
-            async for request in requests:
-                if waiting := _answered_from(store, request, logged_run.watch.round, logged_run.id):
-                    return waiting
+    # The run does not know in what order its cells were told. The session's cautions do.
+    logged_run = LoggedRun(store, run, warns=False)
+    async with aclosing(logged_run.requests()) as requests:
+        async for request in requests:
+            found, values = store.index.find(keys_of(request))
+            if not found.all():
+                return _open_part(store, request, logged_run.watch.round, logged_run.id)
+            request.put(values)
     return logged_run.result
 
 
@@ -121,13 +118,10 @@ async def standing(store: Store) -> Selection | Waiting | None:
     if history.run.result is None:
         if not history.can_be_derived or await calls_for_new_plan(history):
             return None
-        with warnings.catch_warnings(action="ignore"):  # `advance` will give them
-            algorithm = await anyio.to_thread.run_sync(history.algorithm)
-            algorithm.run_state.apply_to(history.matrix)
-            while (request := await anyio.to_thread.run_sync(algorithm.next_request)) is not None:
-                number = algorithm.seen.rounds + 1
-                if waiting := _answered_from(store, request, number, history.run.id):
-                    return waiting._replace(is_out=False)
+        rounds: list[Request] = await anyio.to_thread.run_sync(list, history.rounds_by_the_file())
+        if rounds and not rounds[-1].fulfilled:
+            waiting = _open_part(store, rounds[-1], len(rounds), history.run.id)
+            return waiting._replace(is_out=False)
     return await advance(store, history.run.id)
 
 
@@ -140,12 +134,9 @@ def _worklist_out(history: History) -> Waiting | None:
     return None
 
 
-def _answered_from(store: Store, request: Request, number: int, run: int) -> Waiting | None:
-    found, values = store.index.find(keys_of(request))
-    if not found.all():
-        return Waiting(request.rows[~found], request.cols[~found], number, request.phase, run)
-    request.put(values)
-    return None
+def _open_part(store: Store, request: Request, number: int, run: int) -> Waiting:
+    is_open = ~store.index.find(keys_of(request))[0]
+    return Waiting(request.rows[is_open], request.cols[is_open], number, request.phase, run)
 
 
 async def prices_of(store: Store, run: int | None) -> Prices | None:

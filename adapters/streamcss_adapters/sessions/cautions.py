@@ -14,12 +14,10 @@ from streamcss.spec import Spec
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection
-from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.events import load_findings
 from streamcss_adapters.storage.keys import as_cells
 from streamcss_adapters.storage.plates import load_layouts
 from streamcss_adapters.storage.runs import load_requests, load_runs
-from streamcss_adapters.storage.store import Store
 from streamcss_adapters.storage.told import load_told_batches
 
 OUTDATED = (
@@ -85,8 +83,3 @@ async def _of_retired_columns(history: History) -> list[str]:
         "stored, and the exported table and means still have them"
         for name, row in zip(names, since.values(), strict=True)
     ]
-
-
-async def read_cautions(path: FilePath, run: int | None) -> list[str]:
-    async with Store(path) as store:
-        return await cautions_of(await History.load(store, run))

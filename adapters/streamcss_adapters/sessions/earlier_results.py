@@ -4,13 +4,10 @@ A run learns only from its requests and its known cells. So a successor takes ov
 every cell in the file and has what is left of the budget.
 """
 
-import warnings
-
 import numpy as np
 from anyio.to_thread import run_sync
 
 from streamcss import BudgetError, FollowUp, RowStream
-from streamcss.numerics.arrays import Ints
 from streamcss_adapters.sessions.account import Account, planned_money
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.successors import follow_on, latest_in_line
@@ -36,7 +33,8 @@ async def calls_for_new_plan(history: History) -> bool:
     unasked = np.setdiff1d(told, np.concatenate(seen))
     if len(unasked) and history.can_be_derived:
         # A sheet that was rescued from a full disk, or is told to a backup, is the run's own.
-        unasked = np.setdiff1d(unasked, await run_sync(_on_its_path, history))
+        own = await run_sync(list, map(keys_of, history.rounds_by_the_file()))
+        unasked = np.setdiff1d(unasked, np.concatenate([unasked[:0], *own]))
     if not len(unasked) or not len(history.requests):
         return bool(len(unasked))
     if (most := run.options.get("max_rounds")) and most - len(history.requests) < 2:
@@ -47,21 +45,6 @@ async def calls_for_new_plan(history: History) -> bool:
         worth = max(worth, account.price_of(unasked) / money)
         spent = max(spent, history.spent(account.prices) / money, 1 - account.left / money)
     return worth >= _LEAST_TOLD and 1 - spent >= _LEAST_LEFT
-
-
-def _on_its_path(history: History) -> Ints:
-    """The cells that the run asks for, up to the first round that the file cannot answer."""
-    asked = [np.empty(0, np.int64)]
-    with warnings.catch_warnings(action="ignore"):  # the run itself will give them
-        algorithm = history.algorithm()
-        algorithm.run_state.apply_to(history.matrix)
-        while (request := algorithm.next_request()) is not None:
-            asked.append(keys_of(request))
-            found, values = history.store.index.find(asked[-1])
-            if not found.all():
-                break
-            request.put(values)
-    return np.concatenate(asked)
 
 
 async def plan_anew(history: History) -> None:

@@ -1,6 +1,5 @@
 """A session's cells, result and log, in formats that other programs read."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,8 +9,8 @@ from typing import IO, Any, TextIO
 import numpy as np
 
 from streamcss import Cells, RowStream, Selection
+from streamcss.algorithms.provisional import provisional
 from streamcss.cells import cell_keys
-from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import ReplayError
@@ -19,17 +18,15 @@ from streamcss_adapters.files.spreadsheet import names_for, number_text, write_c
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import derived_selection, logged_selection
 from streamcss_adapters.signs import Signs, moved, signs_at
-from streamcss_adapters.storage.database import FilePath
-from streamcss_adapters.storage.events import load_readings, load_whole_log
+from streamcss_adapters.storage.events import load_readings
+from streamcss_adapters.storage.keys import as_cells
 from streamcss_adapters.storage.signs import load_signs
 from streamcss_adapters.storage.store import Store
 
 
 def stored_selection(history: History) -> Selection:
     """The logged result, whether or not this version of streamcss can derive it again."""
-    # What it would warn of is among the session's cautions.
-    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
-    with suppress(ReplayError, ValueError), quietly:
+    with suppress(ReplayError, ValueError):
         if history.can_be_derived:
             return derived_selection(history, skip_ahead=True)
     return logged_selection(history)
@@ -57,6 +54,14 @@ def current_selection(history: History) -> tuple[Selection, Ints]:
     names = result.matrix.rows.names(rows)
     matrix = replace(result.matrix, shape=(len(rows), n_cols), row_labels=names)
     return replace(result, matrix=matrix, cells=index), rows
+
+
+def provisional_selection(history: History) -> Selection | None:
+    """What an unfinished run would choose now, from all the file's cells."""
+    cells = as_cells(*history.cells(whole_file=True).entries()).within(history.matrix.shape)
+    algorithm = history.algorithm()
+    algorithm.run_state.apply_to(history.matrix)
+    return provisional(algorithm, cells)
 
 
 def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:
@@ -126,18 +131,12 @@ def write_arrays(file: IO[bytes], store: Store, result: Selection | None, signs:
     np.savez(file, **arrays)
 
 
-async def all_readings(path: FilePath) -> tuple[Description, Cells, list[str]]:
+async def all_readings(store: Store) -> tuple[Cells, list[str]]:
     """Every cell, once for each of its replicates; and their signs."""
-    async with Store(path) as store:
-        replicates, cells = await store.read(load_readings), store.cells()
-        own = zip(cells.values.tolist(), signs_at(cells, await store.read(load_signs)), strict=True)
+    replicates, cells = await store.read(load_readings), store.cells()
+    own = zip(cells.values.tolist(), signs_at(cells, await store.read(load_signs)), strict=True)
     triples = zip(cells.rows.tolist(), cells.cols.tolist(), own, strict=True)
     readings = [replicates.get((row, col), [reading]) for row, col, reading in triples]
     counts, values = list(map(len, readings)), np.array([value for value, _ in chain(*readings)])
     cells = Cells(cells.rows.repeat(counts), cells.cols.repeat(counts), values)
-    return store.extent(), cells, [sign for _, sign in chain(*readings)]
-
-
-async def all_events(path: FilePath) -> list[dict[str, Any]]:
-    async with Store(path) as store:
-        return await store.read(load_whole_log)
+    return cells, [sign for _, sign in chain(*readings)]

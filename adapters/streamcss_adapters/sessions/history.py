@@ -1,5 +1,6 @@
 """What a file knows of one run, and the algorithm that repeats it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -122,6 +123,18 @@ class History:
         run = self.run
         return self.make(self.matrix.shape, run.n_columns, run.budget, self.known, run.options)
 
+    def rounds_by_the_file(self) -> Iterator[Request]:
+        """What the run asks for, up to and with the first round that the file cannot answer."""
+        algorithm = self.algorithm()
+        algorithm.run_state.apply_to(self.matrix)
+        algorithm.run_state.withhold_warnings()
+        while (request := algorithm.next_request()) is not None:
+            yield request
+            found, values = self.store.index.find(keys_of(request))
+            if not found.all():
+                return
+            request.put(values)
+
     def skip_ahead(self, algorithm: Algorithm) -> None:
         """Takes a stream that has not started to its checkpoint."""
         if self.checkpoint and isinstance(algorithm, RowStream) and not algorithm.run_state.started:
@@ -223,8 +236,3 @@ async def load_histories(store: Store, run: int | None) -> list[History]:
     """By default of all runs."""
     numbers = [each.id for each in await store.read(load_runs)] if run is None else [run]
     return [await History.load(store, number) for number in numbers]
-
-
-async def read_histories(path: FilePath, run: int | None) -> tuple[Store, list[History]]:
-    async with Store(path) as store:
-        return store, await load_histories(store, run)

@@ -52,9 +52,16 @@ class LoggedRun:
     inherited: InheritedRound | None = None  # while the request is the rest of that round
 
     def __init__(
-        self, store: Store, run: int, ledger: Ledger | None = None, on_event: OnEvent | None = None
+        self,
+        store: Store,
+        run: int,
+        ledger: Ledger | None = None,
+        on_event: OnEvent | None = None,
+        *,
+        warns: bool = True,
     ) -> None:
         self.id, self._store, self._ledger, self._on_event = run, store, ledger, on_event
+        self._warns = warns  # of the result's data
 
     async def requests(self, algorithm: Algorithm | None = None) -> AsyncGenerator[Request]:
         """Throw an error in answering back in, so that it is logged."""
@@ -104,6 +111,8 @@ class LoggedRun:
     def _begin(self, history: History, algorithm: Algorithm) -> None:
         algorithm.run_state.take_up_seed(history.run.seed)
         algorithm.run_state.apply_to(history.matrix)
+        if not self._warns:
+            algorithm.run_state.withhold_warnings()
         if is_new := algorithm.seen.rounds == 0:
             _CORRECTIONS_SEEN[algorithm] = self._store.corrections
         history.skip_ahead(algorithm)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from streamcss import FollowUp, RowStream, Selection
-from streamcss.algorithms.provisional import provisional
 from streamcss.model.estimate import Estimate
 from streamcss.outlook import Outlook
+from streamcss_adapters.sessions.export import provisional_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection
 
@@ -15,12 +15,12 @@ def outlook_of(history: History) -> Outlook | None:
     run = history.run
     if run.method == RowStream.method or history.spec.goal == "mean":
         return None
-    cells, result = history.store.cells().within(history.matrix.shape), None
+    result = None
     if run.result is not None or run.method == FollowUp.method:
-        result = _with_logged_r2(history.with_cells(logged_selection(history), cells), history)
+        result = history.with_cells(logged_selection(history), history.store.cells())
+        result = _with_logged_r2(result, history)
     elif history.complete_rounds() or len(history.known):
-        (algorithm := history.algorithm()).run_state.apply_to(history.matrix)
-        result = provisional(algorithm, cells)
+        result = provisional_selection(history)
     return result.outlook() if result is not None and result.columns else None
 
 

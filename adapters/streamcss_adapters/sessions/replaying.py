@@ -177,6 +177,7 @@ def derived_selection(
 ) -> Selection:
     run, algorithm, logged = history.run, history.algorithm(), len(history.requests)
     algorithm.run_state.apply_to(history.matrix)
+    algorithm.run_state.withhold_warnings()
     if skip_ahead:
         history.skip_ahead(algorithm)
     number, request = algorithm.seen.rounds, None

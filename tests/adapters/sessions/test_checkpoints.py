@@ -9,9 +9,11 @@ import pytest
 from streamcss import RowStream, select
 from streamcss_adapters import Session, StorageError, replay, synthetic
 from streamcss_adapters.sessions import logged_run
-from streamcss_adapters.sessions.export import all_events, current_selection, stored_selection
+from streamcss_adapters.sessions.export import current_selection, stored_selection
 from streamcss_adapters.sessions.history import read_history
 from streamcss_adapters.storage import store
+from streamcss_adapters.storage.events import load_whole_log
+from streamcss_adapters.storage.store import Store
 from support import Rig, sql
 
 M, FIRST = np.exp(synthetic.low_rank((260, 16), rank=2, noise=0.1, seed=0) / 2), 80
@@ -74,7 +76,8 @@ async def test_resumed_anywhere_it_is_the_unbroken_stream(tmp_path, monkeypatch)
     np.testing.assert_equal(rows, expected)
     assert (rows[150][2], 170 <= stream.changed_at < 191) == ([BAD], True)
     assert stream.result == unbroken.result == await replay(path)
-    events = [each["event"] for each in await all_events(path)]
+    async with Store(path) as store:
+        events = [each["event"] for each in await store.read(load_whole_log)]
     assert [events.count(name) for name in ("column_retired", "changed", "checkpoint")] == [1, 1, 0]
     assert sql(path, "SELECT count(*) FROM events WHERE event = 'checkpoint'") == [(1,)]
 

@@ -95,7 +95,7 @@ class Buyer:
         in_hand = self._seen.index.find(keys.ravel())[0] & ~among(keys.ravel(), self.held_out_keys)
         lacking = ~in_hand.reshape(keys.shape)
         lacking[:, skipped] = False
-        lacking &= (self._seen.sample().counts > 0) | (self._seen.asked == 0)
+        lacking &= (self._seen.sample().counts > 0) | self._task.untried(scope.window)
         luck = (-np.log(self._random("cells").uniform(keys.size))) ** -0.5
         priority = (luck / (self._purse.full_costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
         priority *= lacking * self._task.goal.cell_worth * window.per_variance

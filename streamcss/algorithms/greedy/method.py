@@ -253,15 +253,19 @@ class GreedySelection(Algorithm):
 
     def _money_needed(self, max_spend: float | None) -> float | None:
         """None if that is enough."""
-        purse = Purse(self.seen, self.price_list, max_spend)
-        task = Task(self.run_state.settings, self._spec(), self.seen, purse)
+        task = self._task(max_spend=max_spend)
+        purse = task.purse
         least = task.least_money(task.fewest_rows, self.n_columns)[0] + task.money_to_fill_a_batch()
         is_short = least > purse.left and purse.price_of_one
         return _rounded_up(least * purse.price_of_one) if is_short else None
 
-    def _task(self, spec: Spec | None = None) -> Task:
-        purse = Purse(self.seen, self.price_list, self.max_spend)
-        return Task(self.run_state.settings, spec or self._spec(), self.seen, purse)
+    def _task(self, spec: Spec | None = None, max_spend: float | None = None) -> Task:
+        purse = Purse(
+            self.seen, self.price_list, self.max_spend if max_spend is None else max_spend
+        )
+        cols = np.array([col for _, col in self.unavailable or ()], dtype=np.int64)
+        unavailable = np.bincount(cols, minlength=self.shape[1])
+        return Task(self.run_state.settings, spec or self._spec(), self.seen, purse, unavailable)
 
     def _spec(self) -> Spec:
         # A subclass's keywords may not be set yet, so this does not go through `options`.

@@ -114,7 +114,7 @@ class Search:
         repeats = multiples_of(cells, measured, spec.center)
         window = Window.of(cells, rows, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
-        usable = free & ((sample.counts > 0) | (seen.asked == 0))
+        usable = free & ((sample.counts > 0) | self._task.untried(layout.candidate_rows))
         if usable.sum() < self._count:
             usable |= free & ~seen.whole
         return Comparison(window, usable, measured, repeats)

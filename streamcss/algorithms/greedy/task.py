@@ -20,7 +20,16 @@ from streamcss.spec import Spec
 class Task:
     """Make it before the run has measured anything."""
 
-    def __init__(self, settings: Settings, spec: Spec, seen: Observations, purse: Purse) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        spec: Spec,
+        seen: Observations,
+        purse: Purse,
+        unavailable: Ints | int = 0,
+    ) -> None:
+        """`unavailable` counts each column's cells that are known not to be had."""
+        self._unavailable = unavailable
         self.settings, self.spec, self.seen, self.purse = settings, spec, seen, purse
         self.goal, self.free = goal_for(spec, seen.shape[1]), settings.candidates()
         (keys, values), n_rows = seen.index.entries(), seen.shape[0]
@@ -45,6 +54,11 @@ class Task:
                     break
                 columns.remove(max(columns[len(include) :], key=prices.__getitem__))
         return columns
+
+    def untried(self, rows: Ints) -> Mask:
+        """The columns of which no cell has been tried, though some in these rows could be."""
+        seen = self.seen
+        return np.asarray((seen.asked == self._unavailable) & (seen.asked_within(rows) < len(rows)))
 
     @property
     def fewest_rows(self) -> Ints:

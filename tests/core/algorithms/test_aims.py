@@ -28,6 +28,15 @@ M, NEW = EVERYTHING[:120], EVERYTHING[120:]
 PRICES = 10 ** np.random.default_rng(0).uniform(-1, 2, 60)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_column_is_not_given_up_for_its_unavailable_cells(seed):
+    lost = np.random.default_rng(seed).random((20, 16)) < 0.2
+    prices = np.r_[np.full(13, 10.0), 1, 1, 1]  # only the last three fit into the panel
+    options = {"prices": prices, "max_panel_price": 3, "unavailable": lost, "targets": [1, 2, 5]}
+    result = select(M[:20, :16], 3, budget=40, whole_columns=False, seed=seed, **options)
+    assert sorted(result.columns) == [13, 14, 15]
+
+
 @settings(max_examples=120)
 @given(
     st.integers(0, 10**6),

@@ -100,10 +100,11 @@ class Concerns:
         # Two runs may have asked for the same cell.
         listed = np.concatenate([self._sample.keys[:0], *batches])
         is_first = np.zeros(len(listed), dtype=bool)
-        is_first[np.unique(listed, return_index=True)[1]] = True
+        distinct, first = np.unique(listed, return_index=True)
+        is_first[first] = True
         masks = np.split(is_first, np.cumsum([len(keys) for keys in batches], dtype=int))
         batches = [keys[mask] for keys, mask in zip(batches, masks, strict=False)]
-        earlier = np.setdiff1d(self._sample.keys, listed)
+        earlier = self._sample.keys[~among(self._sample.keys, distinct)]
         found = []
         for cells, cause, _ in find_slips([self._cells(keys) for keys in (earlier, *batches)]):
             # If each column has its own unit, a slip shows only beside its columns' other cells.

@@ -2,8 +2,9 @@
 
 import inspect
 import secrets
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ def checked_settings(
     return Settings(shape, n_columns, budget, seed, drawn, include, exclude, *in_hand)
 
 
-def option_defaults(classes: Iterable[type]) -> dict[str, Any]:
+@cache
+def option_defaults(classes: tuple[type, ...]) -> Mapping[str, Any]:
     """The keywords of a method's `__mro__` that are logged with a run, and their defaults."""
     defaults: dict[str, Any] = {}
     for cls in classes:

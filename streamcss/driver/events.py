@@ -3,11 +3,10 @@
 import inspect
 import logging
 import secrets
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
-
-import structlog
 
 from streamcss.errors import ArgumentError
 
@@ -51,6 +50,10 @@ class Reporter:
 
 def _logger() -> Any:
     """Unconfigured, structlog prints everything to stdout, which is not a library's to write to."""
+    if "structlog" not in sys.modules and not _FALLBACK.hasHandlers():
+        return None  # nobody listens, and it takes a fifth of a command's start to import
+    import structlog
+
     if structlog.is_configured():
         return structlog.get_logger("streamcss")
     if not _FALLBACK.hasHandlers():

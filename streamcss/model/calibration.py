@@ -4,7 +4,7 @@ Columns that a run has treated differently, such as its targets and the others, 
 So each group of columns is calibrated by its own errors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,10 @@ class Calibration(NamedTuple):
         )
         return Calibration(groups, self.errors + own.errors)
 
-    def ends(self, level: float, wanted: Ints) -> Floats:
+    def ends(self, level: float) -> Floats:
         """How many standard deviations from the value each column's interval starts, and ends."""
         by_group = np.array([_ends(errors, level) for errors in self.errors])
-        return np.asarray(by_group[self.groups[wanted]].T)
+        return np.asarray(by_group[self.groups].T)
 
 
 def _ends(errors: Floats, level: float) -> tuple[float, float]:
@@ -69,12 +69,16 @@ class Forecaster:
     model: Model
     calibration: Calibration
     log_scale: LogScale
+    # By level: a stream asks for them in every row.
+    _ends: dict[float, Floats] = field(default_factory=dict, init=False, compare=False)
 
     def forecast(
         self, cells: Floats, columns: Ints, wanted: Ints, level: float, prior: RowPrior | None
     ) -> Floats:
         """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
-        arrays, ends = np.empty((3, len(cells), len(wanted))), self.calibration.ends(level, wanted)
+        if level not in self._ends:
+            self._ends[level] = self.calibration.ends(level)
+        arrays, ends = np.empty((3, len(cells), len(wanted))), self._ends[level][:, wanted]
         for part in slices(len(cells), self.model.factors.rank**2 // 8):
             posterior = self.model.posterior(cells[part], columns, prior and prior.of_rows(part))
             values, deviations = posterior.mean(wanted), posterior.deviation(wanted)

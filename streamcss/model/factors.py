@@ -189,6 +189,8 @@ def _covariances(grams: Floats) -> tuple[Floats, Floats]:
 
 
 def _distinct(seen: Mask) -> tuple[Mask, Ints]:
+    if len(seen) == 1:  # as in a stream
+        return seen, np.zeros(1, np.int64)
     places: dict[bytes, int] = {}
     packed = np.packbits(seen, axis=1)
     which = np.array([places.setdefault(row.tobytes(), len(places)) for row in packed], np.int64)

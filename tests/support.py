@@ -12,7 +12,7 @@ import anyio
 import numpy as np
 import pytest
 
-from streamcss.algorithms.registry import BUILT_IN
+from streamcss.algorithms.registry import BUILT_IN, make_algorithm
 
 METHODS = list(BUILT_IN)
 
@@ -24,6 +24,14 @@ def answer(algorithm, matrix):
         request.fulfil(matrix[request.rows, request.cols])
         requests.append(request)
     return requests
+
+
+def select_quickly(matrix, n_columns, method="greedy", **options):
+    """As `select`, without the search for wrong readings, which many small runs can do without."""
+    algorithm = make_algorithm(method, matrix.shape, n_columns, **options)
+    algorithm.run_state.withhold_warnings()
+    answer(algorithm, matrix)
+    return algorithm.result
 
 
 def times_asked(requests, shape):

@@ -42,13 +42,13 @@ def test_every_method_fills_the_table_and_new_rows_with_honest_intervals(method)
     assert share_held(new, NEW) == pytest.approx(0.9, abs=0.04)
 
 
-@pytest.mark.parametrize("level", [0.5, 0.8, 0.99])
-def test_other_levels(level):
-    tables = (select(M, 8, budget=0.35, seed=seed).complete(level) for seed in range(6))
-    assert np.mean([share_held(table, M) for table in tables]) == pytest.approx(level, abs=0.04)
-    assert share_held(RESULT.predict(panel(NEW, RESULT), level), NEW) == pytest.approx(
-        level, abs=0.05
-    )
+def test_other_levels():
+    results = [select(M, 8, budget=0.35, seed=seed) for seed in range(6)]
+    for level in (0.5, 0.8, 0.99):
+        held = [share_held(result.complete(level), M) for result in results]
+        assert np.mean(held) == pytest.approx(level, abs=0.04)
+        guess = RESULT.predict(panel(NEW, RESULT), level)
+        assert share_held(guess, NEW) == pytest.approx(level, abs=0.05)
 
 
 @pytest.fixture(scope="module")

@@ -69,25 +69,20 @@ def test_a_change_is_reported_once(backend):
     assert set(result.columns) != set(START.columns)
 
 
-def test_a_change_is_learnt():
-    changed, scores = M.copy(), []
+def test_a_change_is_usually_noticed_within_thirty_rows_and_is_learnt():
+    changed, noticed, scores = M.copy(), [], []
     changed[300:] = new = np.random.default_rng(0).permutation(M[300:], axis=1)
     for seed in range(5):
         start = select(M[:FIRST], 6, budget=0.4, seed=seed, center=True)
-        follow(stream := RowStream(start, 14, 750, seed), changed)
+        stream = RowStream(start, 14, 750, seed)
+        while (request := stream.next_request()) is not None:
+            request.fulfil(changed[request.rows, request.cols])
+            if request.rows[0] == 349:
+                noticed.append(stream.changed_at or np.inf)
         guess = stream.result.predict(panel(new, stream.result)).values
         scores.append(r_squared(new, guess, changed))
-    assert np.mean(scores) > select(new, 6, budget=1.0, center=True).estimated_r2.value - 0.1
-
-
-def test_a_change_is_usually_noticed_within_thirty_rows():
-    changed, noticed = M.copy(), []
-    changed[300:] = np.random.default_rng(0).permutation(M[300:], axis=1)
-    for seed in range(5):
-        start = select(M[:FIRST], 6, budget=0.4, seed=seed, center=True)
-        follow(stream := RowStream(start, 14, 200, seed), changed)
-        noticed.append(stream.changed_at or np.inf)
     assert 300 <= min(noticed) <= np.median(noticed) < 330
+    assert np.mean(scores) > select(new, 6, budget=1.0, center=True).estimated_r2.value - 0.1
 
 
 def test_it_chooses_again_within_include_and_exclude():

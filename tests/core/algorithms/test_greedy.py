@@ -11,7 +11,7 @@ from streamcss import ArgumentError, GreedySelection, reconstruction_error, sele
 from streamcss.algorithms.greedy import scope
 from streamcss.algorithms.registry import make_algorithm
 from streamcss_adapters import synthetic
-from support import METHODS, answer, families, times_asked
+from support import METHODS, answer, families, select_quickly, times_asked
 
 
 def with_lone_columns(seed, count, size, noise=0.0, shape=(100, 150), rank=8):
@@ -31,7 +31,8 @@ def mean_error(make, n_columns, budget, seeds=5, **options):
     return np.mean(
         [
             selection_error(
-                make(seed), select(make(seed), n_columns, budget=budget, seed=seed, **options)
+                make(seed),
+                select_quickly(make(seed), n_columns, budget=budget, seed=seed, **options),
             )
             for seed in range(seeds)
         ]
@@ -146,7 +147,7 @@ def test_known_cells_improve_the_choice():
 def test_the_interval_holds_the_true_error():
     matrix, held, widths = families(1, (60, 100)), [], []
     for seed in range(100):
-        result = select(matrix, 5, budget=0.3, seed=seed, max_rounds=2)
+        result = select_quickly(matrix, 5, budget=0.3, seed=seed, max_rounds=2)
         estimate, truth = result.estimated_error, reconstruction_error(matrix, result)
         held.append(estimate.low <= truth <= estimate.high)
         widths.append((estimate.high - estimate.low) / truth)

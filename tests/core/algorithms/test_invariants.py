@@ -51,42 +51,42 @@ def problems(draw):
     return SimpleNamespace(matrix=matrix, known=known, make=make)
 
 
-@given(problems())
-def test_budget_is_kept_and_no_cell_is_asked_for_twice(method, problem):
+@given(problems(), st.integers(1, 9), st.integers(5, 60))
+def test_the_invariants(method, problem, concurrency, max_cells):
+    """In one test, since they all need the same run."""
     algorithm = problem.make(method)
     asked = times_asked(answer(algorithm, problem.matrix), algorithm.shape)
+    check_budget_is_kept_and_no_cell_is_asked_for_twice(algorithm, problem, asked)
+    check_result_is_well_formed(algorithm, problem, asked)
+    check_cells_that_were_not_asked_for_have_no_influence(algorithm, problem, asked)
+    check_concurrency_and_arrival_order_do_not_matter(algorithm, problem, concurrency, max_cells)
+
+
+def check_budget_is_kept_and_no_cell_is_asked_for_twice(algorithm, problem, asked):
     assert asked.max() <= 1
     assert not asked[problem.known].any()
     assert asked.sum() == algorithm.result.cells_measured <= algorithm.budget
 
 
-@given(problems())
-def test_result_is_well_formed(method, problem):
-    algorithm = problem.make(method)
-    have = problem.known | (times_asked(answer(algorithm, problem.matrix), algorithm.shape) > 0)
+def check_result_is_well_formed(algorithm, problem, asked):
     result, columns = algorithm.result, algorithm.result.columns
     assert len(set(columns)) == len(columns) <= algorithm.n_columns
     assert set(algorithm.include) <= set(columns)
     assert not set(algorithm.exclude) & set(columns)
     assert (len(columns) == algorithm.n_columns) or result.stop_reason != "n_columns"
-    truth = np.where(have, problem.matrix, np.nan)[:, columns]
+    truth = np.where(problem.known | (asked > 0), problem.matrix, np.nan)[:, columns]
     np.testing.assert_array_equal(np.where(result.gaps, np.nan, result.C), truth)
     assert np.isfinite(result.reconstruct()).all()
 
 
-@given(problems())
-def test_cells_that_were_not_asked_for_have_no_influence(method, problem):
-    first, second = problem.make(method), problem.make(method)
-    asked = times_asked(answer(first, problem.matrix), first.shape) > 0
-    answer(second, np.where(asked, problem.matrix, 1e6))
+def check_cells_that_were_not_asked_for_have_no_influence(first, problem, asked):
+    answer(second := problem.make(first.method), np.where(asked, problem.matrix, 1e6))
     assert first.result == second.result
     np.testing.assert_array_equal(first.result.coefficients, second.result.coefficients)
 
 
-@given(problems(), st.integers(1, 9), st.integers(5, 60))
-def test_concurrency_and_arrival_order_do_not_matter(method, problem, concurrency, max_cells):
-    plain, shuffled, driven = (problem.make(method) for _ in range(3))
-    answer(plain, problem.matrix)
+def check_concurrency_and_arrival_order_do_not_matter(plain, problem, concurrency, max_cells):
+    shuffled, driven = (problem.make(plain.method) for _ in range(2))
     random = np.random.default_rng(max_cells)
     while (request := shuffled.next_request()) is not None:
         parts = request.split(max_cells)

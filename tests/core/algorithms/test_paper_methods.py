@@ -20,7 +20,7 @@ from streamcss import (
     selection_error,
 )
 from streamcss_adapters import synthetic
-from support import answer, times_asked
+from support import answer, select_quickly, times_asked
 
 RANDOM = np.random.default_rng(5)
 SMALL = RANDOM.normal(size=(12, 2)) @ RANDOM.normal(size=(2, 6)) + RANDOM.normal(size=(12, 6))
@@ -36,7 +36,7 @@ def assert_distribution(draws, probabilities):
 
 def pairs(method, runs=1500, **options):
     return [
-        tuple(select(SMALL, 2, budget=1.0, method=method, seed=seed, **options).columns)
+        tuple(select_quickly(SMALL, 2, budget=1.0, method=method, seed=seed, **options).columns)
         for seed in range(runs)
     ]
 
@@ -84,7 +84,9 @@ def test_lazy_draw_has_the_distribution_of_the_pseudocode():
         for a, b in permutations(range(40), 2)
     )
     runs = [
-        select(matrix, 3, budget=1.0, method="iterative", m=8, known=known, seed=seed).columns
+        select_quickly(
+            matrix, 3, budget=1.0, method="iterative", m=8, known=known, seed=seed
+        ).columns
         for seed in range(2500)
     ]
     for place, expected in enumerate([first, first @ second, third]):
@@ -163,6 +165,7 @@ def test_the_second_pass_follows_the_norms_and_is_unbiased():
         algorithm = NormSampling(
             matrix.shape, 2, budget=1.0, m1=20, m2=15, include=[0, 10], seed=seed, estimator="paper"
         )
+        algorithm.run_state.withhold_warnings()
         cells += np.bincount(answer(algorithm, matrix)[-1].cols, minlength=20)
         mean += algorithm.result.reconstruct() / 300
     chosen = matrix[:, [0, 10]]
@@ -187,7 +190,7 @@ def test_the_papers_image_table(data, n_columns, paper):
         method: np.mean(
             [
                 selection_error(
-                    image, select(image, n_columns, budget=budget, method=method, seed=seed)
+                    image, select_quickly(image, n_columns, budget=budget, method=method, seed=seed)
                 )
                 for seed in range(10)
             ]

@@ -5,12 +5,13 @@ import pytest
 
 from streamcss import reconstruction_error, select, selection_error, svd_error, theorem_requirements
 from streamcss_adapters import synthetic
+from support import select_quickly
 
 SEEDS = range(10)
 
 
 def share_within(bound, error, matrix, n_columns, **options):
-    results = (select(matrix, n_columns, seed=seed, **options) for seed in SEEDS)
+    results = (select_quickly(matrix, n_columns, seed=seed, **options) for seed in SEEDS)
     return np.mean([error(matrix, result) <= bound for result in results])
 
 
@@ -29,12 +30,12 @@ def test_theorem_1_norm_sampling_has_an_additive_bound():
     matrix[:, :k] *= 300
     needs = theorem_requirements(matrix.shape, k=k, epsilon=epsilon, delta=delta)[0]
     paper = {"method": "norm", "m1": needs.samples, "m2": 40, "replace": True, "estimator": "paper"}
+    results = [select_quickly(matrix, needs.columns, budget=0.3, seed=s, **paper) for s in SEEDS]
+    best = svd_error(matrix, k)
     for error, allowance in ((selection_error, epsilon), (reconstruction_error, 2 * epsilon)):
-        case = (svd_error(matrix, k) + allowance, error, matrix, needs.columns)
-        assert share_within(*case, budget=0.3, **paper) >= 1 - delta
-    assert (
-        share_within(case[0], selection_error, *case[2:], budget=0.3, method="uniform") < 1 - delta
-    )
+        assert np.mean([error(matrix, each) <= best + allowance for each in results]) >= 1 - delta
+    case = best + 2 * epsilon, selection_error, matrix, needs.columns
+    assert share_within(*case, budget=0.3, method="uniform") < 1 - delta
 
 
 def test_theorem_2_iterative_sampling_has_a_relative_bound_with_k_columns():

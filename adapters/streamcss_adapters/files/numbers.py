@@ -31,6 +31,8 @@ _FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 class Stored(str):
     """A number that a workbook stores as such. No decimal mark applies to it."""
 
+    __slots__ = ()  # a sheet may have millions
+
 
 def cell_text(value: object) -> str:
     """For formats whose cells have types."""

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.numbers import Stored
-from streamcss_adapters.files.xlsx import Book, Cell, is_true
 
 # On a plain save, LibreOffice keeps the placeholders and drops the flag that gives them away.
 _MEND = (
@@ -19,27 +18,17 @@ _SUSPECT_SHARE = 0.8  # less than all, for LibreOffice computes the cells that a
 class FormulaResult(Stored):
     """A number that a workbook stores for a formula. If it is 0, it may be a placeholder."""
 
+    __slots__ = ()
+
 
 class UncalculatedError(FormatError):
     """The workbook is sound, and may hold readings, but its formulas have no results."""
 
 
-def check_calculated(book: Book, formulas: list[Cell], notes: list[str]) -> None:
-    """Programs that write formulas store no result or a 0, which would pass for a measurement."""
-    if not formulas:
-        return
-    if lacking := [cell for cell in formulas if cell.stored is None]:
-        raise _refusal(lacking, "without a stored result")
-    finished = all(
-        is_true(book.calculation.get(flag, "1")) for flag in ("calcOnSave", "calcCompleted")
-    )
-    # In manual mode XlsxWriter asks for no calculation, but unlike Excel it writes no chain.
-    if is_true(book.calculation.get("fullCalcOnLoad", "0")) or not (
-        finished or book.has_calculation_chain
-    ):
-        raise _refusal(formulas, "whose stored result no spreadsheet has computed")
-    if not finished:
-        notes.append("it was saved without recalculating, so its formulas may be out of date")
+def uncalculated(places: list[tuple[int, int]], fault: str) -> FormatError:
+    (row, column), count = places[0], len(places)
+    others = f" (the first of {count:,})" if count > 1 else ""
+    return UncalculatedError(f"line {row}, column {column} has a formula {fault}{others}; {_MEND}")
 
 
 def note_zeros(columns: Iterable[Iterable[str]], notes: list[str]) -> None:
@@ -67,10 +56,3 @@ def refuse_zeros(readings: list[str]) -> None:
             "its readings are all formulas that give 0, as they do before they are calculated; "
             f"{_MEND}. If the zeros are real, say --accept-zeros"
         )
-
-
-def _refusal(cells: list[Cell], fault: str) -> FormatError:
-    others = f" (the first of {len(cells):,})" if len(cells) > 1 else ""
-    return UncalculatedError(
-        f"line {cells[0].row}, column {cells[0].column} has a formula {fault}{others}; {_MEND}"
-    )

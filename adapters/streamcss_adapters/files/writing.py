@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from streamcss.warning import warn
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 
 
 @contextmanager
@@ -17,15 +19,23 @@ def replacing(path: Path, *, binary: bool = False) -> Iterator[Any]:
         _refuse_database(path)
         with draft.open("wb") if binary else draft.open("w", encoding="utf-8", newline="") as file:
             yield file
-        # Without a byte-order mark, Excel reads a CSV in the local code page.
-        if path.suffix.lower() == ".csv" and not (content := draft.read_bytes()).isascii():
-            draft.write_bytes(codecs.BOM_UTF8 + content)
+        if path.suffix.lower() == ".csv":
+            _fit_for_spreadsheets(draft, path)
         draft.replace(path)
     except OSError as error:
         raise FormatError(f"{path}: {error.strerror or error}") from error
     finally:
         if draft.is_file():
             draft.unlink()
+
+
+def _fit_for_spreadsheets(draft: Path, path: Path) -> None:
+    content = draft.read_bytes()
+    if not content.isascii():  # without a byte-order mark, Excel assumes the local code page
+        draft.write_bytes(codecs.BOM_UTF8 + content)
+    if (lines := content.count(b"\n")) > SHEET_ROWS:
+        words = f"{path} has {lines:,} lines, and a spreadsheet opens only the first {SHEET_ROWS:,}"
+        warn(UserWarning(words))
 
 
 def _refuse_database(path: Path) -> None:

@@ -2,16 +2,19 @@
 
 import csv
 import io
+import struct
 import zipfile
 from pathlib import Path
 
 import openpyxl
 import pytest
 import xlsxwriter
+import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 
 from streamcss_adapters.cli import worklists
+from streamcss_adapters.files import writing
 from support import sql
 
 ZERO = ("=Z1*2", 0)  # a formula and its stored result
@@ -55,7 +58,24 @@ def write_ods(rows):
     return "t.ods"
 
 
-both_formats = pytest.mark.parametrize("write", [write_xlsx, write_ods])
+def write_xls(rows):
+    """After another sheet. xlwt stores an empty result, which is then overwritten."""
+    book, results = xlwt.Workbook(), []
+    book.add_sheet("notes").write(0, 0, "none")
+    sheet = book.add_sheet("data")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, xlwt.Formula(cell[0][1:]) if type(cell) is tuple else cell)
+        results += [cell[1] for cell in row if type(cell) is tuple]
+    book.save(draft := io.BytesIO())
+    content = draft.getvalue()
+    for result in results:
+        content = content.replace(b"\3\0\0\0\0\0\xff\xff", struct.pack("<d", result), 1)
+    Path("t.xls").write_bytes(content)
+    return "t.xls"
+
+
+every_format = pytest.mark.parametrize("write", [write_xlsx, write_ods, write_xls])
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +98,7 @@ def stored():
     return len(sql("s.db", "SELECT * FROM cells"))
 
 
-@both_formats
+@every_format
 def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(cli, write):
     path = write(worklist(cli, ZERO, ZERO, "NA", ZERO))
     done = cli("tell", "s.db", path)
@@ -91,7 +111,7 @@ def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(
     assert "give 0" not in done.err
 
 
-@both_formats
+@every_format
 @pytest.mark.parametrize(
     ("values", "note"),
     [
@@ -127,7 +147,7 @@ def test_a_table_of_placeholders_is_refused_too(cli):
     assert stored() == 0
 
 
-@both_formats
+@every_format
 def test_a_matrix_is_judged_by_the_columns_that_are_read(cli, write):
     lines = [[name, ("=1+2", i * i + 0.5), 7.5 - i, ZERO] for i, name in enumerate("abcdef")]
     path = write([["id", "x", "y", "z"], *lines])
@@ -154,3 +174,19 @@ def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch)
     done = cli("ask", "s.db")
     assert f"has {lines} lines, and a spreadsheet opens only the first {lines - 1}" in done.err
     assert len(done.out.splitlines()) == lines
+
+
+def test_so_does_an_export(cli, monkeypatch):
+    Path("m.csv").write_text("id,x,y\na,1.5,2\nb,3,5\nc,4,9\n")
+    cli("select", "m.csv", *METHOD, "--session", "m.db")
+    monkeypatch.setattr(writing, "SHEET_ROWS", 7)
+    assert "opens only" not in cli("export", "m.db", "out.csv").err
+    monkeypatch.setattr(writing, "SHEET_ROWS", 6)
+    assert "out.csv has 7 lines" in cli("export", "m.db", "out.csv").err
+
+
+def test_placeholders_among_prices_are_noticed_beside_computed_formulas(cli):
+    Path("m.csv").write_text("id,x,y,z\na,1.5,2,1\nb,3,5,7\nc,4,9,2\n")
+    lines = [[name, ZERO, ("=1+2", 3)] for name in "xyz"]
+    prices = write_xlsx([["column", "price", "stock"], *lines])
+    assert "3 of 6 formulas give 0" in cli("select", "m.csv", *METHOD, "--prices", prices).err

@@ -5,6 +5,8 @@ from pathlib import Path
 import openpyxl
 import pytest
 import xlsxwriter
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from streamcss_adapters.errors import FormatError
@@ -221,3 +223,30 @@ def test_a_sheet_that_is_too_large_does_not_keep_another_from_being_read(path):
     with pytest.raises(FormatError, match="name one with --sheet"):
         cells(path)
     assert cells(path, sheet="data") == [["1.5"]]
+
+
+@pytest.mark.parametrize(
+    ("options", "days", "number_format", "text"),
+    [
+        ({}, -18260, 14, "1850-01-01 00:00:00"),
+        ({}, -1.5, 31, "1899-12-28 12:00:00"),
+        ({"date_1904": True}, -1, "yyyy-mm-dd", "1903-12-31 00:00:00"),
+        ({}, 3e6, 14, "#VALUE!"),
+        ({}, -1.5, "[h]:mm", "-2 days, 12:00:00"),
+        ({}, -1.5, '0.0 "days";[Red]-0.0', "-1.5"),
+    ],
+)
+def test_dates_outside_excels_range(path, options, days, number_format, text):
+    with xlsxwriter.Workbook(path, options) as book:
+        book.add_worksheet().write("A1", days, book.add_format({"num_format": number_format}))
+    assert cells(path) == [[text]]
+
+
+def test_an_ods_sheet_is_measured_before_it_is_loaded(tmp_path):
+    book = OpenDocumentSpreadsheet()
+    book.spreadsheet.addElement(table := Table(name="data"))
+    table.addElement(row := TableRow(numberrowsrepeated=10**6))
+    row.addElement(TableCell(valuetype="float", value=1, numbercolumnsrepeated=1000))
+    book.save(tmp_path / "t.ods")
+    with pytest.raises(FormatError, match="a table of 1,000,000 x 1,000"):
+        cells(tmp_path / "t.ods")

@@ -1,19 +1,18 @@
 """From a file to lines of text cells. Matrices and worklists both start here."""
 
 import re
-from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.delimited import check_cell_count, likeliest_delimiter, split
-from streamcss_adapters.files.formats import calamine, foreign
+from streamcss_adapters.files.formats import foreign
 from streamcss_adapters.files.formats.expression import has_tabs_by_definition
 from streamcss_adapters.files.formats.parquet import parquet_grid
 from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import decode, read_bytes
-from streamcss_adapters.files.workbook import workbook_rows
+from streamcss_adapters.files.workbook import is_workbook, workbook_lines
 
 __all__ = ["Grid", "Line", "read_grid"]
 
@@ -35,20 +34,18 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
 
 
 def _grid(content: bytes, options: ReadOptions) -> Grid:
-    notes: list[str] = []
     if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
         return parquet_grid(content)
-    if kind := calamine.kind_of(content):
-        return _workbook_grid(calamine.calamine_rows(content, kind, options.sheet, notes), notes)
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_grid(workbook_rows(content, options.sheet, notes), notes)
+    if is_workbook(content):
+        return _workbook_grid(content, options)
     if not options.header:  # which says that there is a table further down
         foreign.refuse_foreign_text(content)
     return _text_grid(content, options)
 
 
-def _workbook_grid(rows: Iterable[tuple[int, list[str], bool]], notes: list[str]) -> Grid:
-    lines = [Line(*row) for row in rows]
+def _workbook_grid(content: bytes, options: ReadOptions) -> Grid:
+    notes: list[str] = []
+    lines = workbook_lines(content, options.sheet, notes)
     gaps = (place for place, line in enumerate(lines, start=1) if line.number > place)
     if first_empty := next(gaps, 0):
         notes.append(_empty_rows_note(lines[-1].number - len(lines), first_empty))

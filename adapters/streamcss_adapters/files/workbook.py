@@ -156,6 +156,3 @@ def _text(value: Any, kind: str) -> str:
     elif type(value) is datetime.date and kind == ".xlsx":
         value = datetime.datetime.combine(value, datetime.time())  # as sessions know such a label
     return cell_text(value)
-
-
-workbook_rows = workbook_lines

@@ -16,6 +16,7 @@ from streamcss import ArgumentError, InstrumentError, TransientError
 from streamcss.arguments import matrix_shape, optional_count
 from streamcss.description import checked_labels
 from streamcss.driver.oracle import NO_TERMS, Terms, takes_terms
+from streamcss_adapters.instruments.cell_by_cell import cell_by_cell
 from streamcss_adapters.instruments.threads import start_thread, until_done
 
 _EXECUTOR_CALLS = 32
@@ -86,13 +87,12 @@ class FunctionOracle:
     @takes_terms
     async def measure(self, rows: ArrayLike, cols: ArrayLike, terms: Terms = NO_TERMS) -> Any:
         rows, cols = np.asarray(rows), np.asarray(cols)
-        call = self._fn if self._is_async else partial(self._elsewhere, terms)
+        call = partial(self._call, terms)
+        return await (call(rows, cols) if self._vectorised else cell_by_cell(call, rows, cols))
+
+    async def _call(self, terms: Terms, *cells: Any) -> Any:
         try:
-            if self._vectorised:
-                return await call(rows, cols)
-            if rows.size == 1:
-                return [await call(rows.item(), cols.item())]
-            return [await call(*cell) for cell in zip(rows.tolist(), cols.tolist(), strict=True)]
+            return await (self._fn(*cells) if self._is_async else self._elsewhere(terms, *cells))
         except SystemExit as error:  # it would tear down the event loop under the other calls
             raise InstrumentError(f"the function called sys.exit({error.code!r})") from error
 

@@ -16,9 +16,10 @@ from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.description import checked_labels
 from streamcss.errors import UnexplainedError
+from streamcss_adapters.instruments.cell_by_cell import cell_by_cell
 from streamcss_adapters.instruments.scpi_link import LinkError, QueueEntry, ScpiLink
 from streamcss_adapters.instruments.scpi_template import ScpiTemplate
-from streamcss_adapters.instruments.threads import in_own_thread
+from streamcss_adapters.instruments.threads import start_thread, until_done
 
 # SCPI writes plus and minus infinity (an overload) as 9.9e37, and "not a number" as 9.91e37.
 _NOT_A_READING = 9.89e37
@@ -104,25 +105,29 @@ class ScpiInstrument:
 
     async def __aenter__(self) -> Self:
         try:
-            await in_own_thread(partial(self._locked, self._link.open))
+            await self._in_turn(self._link.open)
         except ConnectionError as error:
             raise InstrumentError(str(error)) from error
         return self
 
     async def __aexit__(self, *_: object) -> None:
         with anyio.CancelScope(shield=True):
-            await in_own_thread(partial(self._locked, self._link.close))
+            await self._in_turn(self._link.close)
 
     async def measure(self, rows: ArrayLike, cols: ArrayLike) -> list[float]:
-        rows, cols = checked_positions(rows, cols, self.shape)
-        commands = map(self._template.command, rows.tolist(), cols.tolist())
-        return [await in_own_thread(partial(self._locked, self._read, c)) for c in commands]
+        measure = partial(self._in_turn, self._read)
+        return await cell_by_cell(measure, *checked_positions(rows, cols, self.shape))
 
-    def _locked(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        with self._lock:  # a cancelled call's thread finishes its exchange before the next starts
-            return work(*arguments)
+    async def _in_turn(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        def locked() -> Any:
+            with self._lock:  # a cancelled call's thread ends its exchange before the next starts
+                return work(*arguments)
 
-    def _read(self, command: str) -> float:
+        await until_done(future := start_thread(locked))
+        return future.result()
+
+    def _read(self, row: int, col: int) -> float:
+        command = self._template.command(row, col)
         self._link.open()
         try:
             self._link.take_errors()  # these are older than the cell
@@ -160,7 +165,8 @@ class ScpiInstrument:
         if cause > 0 or cause == _SETTINGS_CONFLICT:
             raise UnexplainedError(message)
         if cause in _NO_SUCH_CHANNEL:
-            raise MeasurementError(message)
+            # A switch card may have failed. Until a cell has worked, Retry looks for one anyway.
+            raise (UnexplainedError if self._has_measured else MeasurementError)(message)
         if cause in _NOT_UNDERSTOOD and not self._has_measured:
             raise InstrumentError(f"{message}. Check the query against the instrument's manual")
         raise TransientError(message)  # for these, Retry makes sure that other cells still work

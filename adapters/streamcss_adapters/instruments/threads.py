@@ -43,8 +43,3 @@ async def until_done(
             on_tick()
     finally:
         over.set()
-
-
-async def in_own_thread(work: Callable[[], Any]) -> Any:
-    await until_done(future := start_thread(work))
-    return future.result()

@@ -102,3 +102,15 @@ async def exits_on_the_loop(*_):
 async def test_a_function_that_exits_stops_the_run_and_not_the_loop(fn):
     with pytest.raises(InstrumentError, match=r"sys\.exit\('reader offline'\)"):
         await drive(make(), Retry(FunctionOracle(fn, M.shape), on_failure="missing"))
+
+
+async def test_cells_before_a_failure_are_not_measured_again():
+    asked = []
+
+    async def measure(row, col):
+        asked.append(col)
+        return 1 / (2 - col)
+
+    lenient = Retry(FunctionOracle(measure, (1, 3)), on_failure="missing")
+    np.testing.assert_array_equal(await lenient.measure([0] * 3, range(3)), [0.5, 1, np.nan])
+    assert (asked.count(0), asked.count(1)) == (1, 1)

@@ -227,7 +227,9 @@ async def test_broken_hardware_does_not_pass_for_missing_cells(meter):
             await Retry(instrument, attempts=1, on_failure="missing").measure([0], [0])
 
 
-@pytest.mark.parametrize("error", ['+501,"Isolator UART framing"', '-221,"Settings conflict"'])
+@pytest.mark.parametrize(
+    "error", ['+501,"Isolator UART framing"', '-221,"Settings conflict"', '-222,"Out of range"']
+)
 async def test_a_meter_that_fails_midway_stops_the_run(meter, error):
     algorithm = IterativeNormSampling(M.shape, 3, budget=0.6, seed=0)
 
@@ -252,6 +254,25 @@ async def test_channels_refused_with_a_makers_code_are_missing_and_warned_of_onc
             values = await Retry(instrument, on_failure="missing").measure([0] * 8, range(8))
     np.testing.assert_array_equal(values, [M[0, 0], *[np.nan] * 6, M[0, 7]])
     assert [each.category for each in caught].count(DataWarning) == 1
+
+
+async def test_channels_that_are_not_wired_are_missing_unless_all_are(meter):
+    meter.rejected = dict.fromkeys(np.ndindex(M.shape), '-222,"Data out of range"')
+    async with meter.open() as instrument:
+        with pytest.raises(InstrumentError, match="nothing at all"):
+            await Retry(instrument, on_failure="missing").measure([0], [0])
+        for col in range(40):
+            del meter.rejected[4, col]
+        assert np.isnan(await Retry(instrument, on_failure="missing").measure([0], [0]))
+
+
+async def test_readings_before_a_failure_are_kept(meter):
+    meter.rejected[0, 2] = '-222,"Data out of range"'
+    async with meter.open() as instrument:
+        with pytest.raises(MeasurementError) as caught:
+            await instrument.measure([0] * 4, range(4))
+    assert caught.value.measured.cols.tolist() == [0, 1]
+    assert caught.value.measured.values.tolist() == list(M[0, :2])
 
 
 async def test_old_errors_are_not_blamed_on_a_cell(meter):
@@ -293,7 +314,7 @@ async def test_an_error_query_that_was_given_is_never_dropped(meter, answer):
         await meter.open(error_query="SYST:ERR?").__aenter__()
 
 
-@pytest.mark.filterwarnings("error:.*unchecked")
+@pytest.mark.filterwarnings("error:.*unchecked", "ignore:.*counts as missing")
 @pytest.mark.parametrize(
     ("between", "given"), [("", {}), ("", {"error_query": "SYST:ERR?"}), (";:SYST:ERR?", {})]
 )

@@ -72,6 +72,12 @@ def test_half_calls_polyploids_and_a_leading_phase_mark():
     np.testing.assert_array_equal(matrix.data.T, [[nan, nan, 0, 1]])
 
 
+def test_calls_of_an_alt_that_is_not_named_count_as_missing():
+    matrix = read("a.vcf", VCF_HEADER + "1 10 rs1 T . . . . GT 0/0 0|1 1/1 0")
+    np.testing.assert_array_equal(matrix.data.T, [[1, nan, nan, 1]])
+    assert "2 genotypes have an ALT that is not named" in matrix.notes[1]
+
+
 @pytest.mark.parametrize(
     ("words", "name"),
     [

@@ -64,6 +64,8 @@ def match(old, new):
         ("A T", "T A 0/0 0/1 1/1", TURNED, [nan] * 3, "do not show the strand"),
         ("C G", "G . 0/0 0/0 0/0", TURNED, [nan] * 3, "do not show the strand"),
         ("G .", "G T 0/0 0/1 1/1", SAME, [1, 0, -1], ""),  # the session has GG as 1
+        ("G .", "G . 0/0 0/0 0/0", SAME, [1, 1, 1], "cannot show it"),
+        ("G .", "G . 0/0 0/0 0/0", TURNED, [nan] * 3, "do not show the strand"),  # CC of a C/G SNP
         ("C CAT", "C . 0/0 0/0 0/0", SAME, [-1, -1, -1], ""),
         ("CA C", "C . 0/0 0/0 0/0", SAME, [nan] * 3, "cannot be matched"),
         ("CA C", "C CTT 0/0 0/1 1/1", SAME, [nan] * 3, "cannot be matched"),

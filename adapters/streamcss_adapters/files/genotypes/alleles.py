@@ -50,7 +50,8 @@ def fit_of(new: Snp, known: Snp) -> Fit:
     if len(both) <= 2:
         if new.other_is_ref and len(theirs) == 1 and _may_be_a_deletion(new.other.upper(), known):
             return Fit(Kind.NONE)
-        return Fit(Kind.ONE_NAMED, both in ({"A", "T"}, {"C", "G"}))
+        # If both files name the same base and no other, it may yet be an A/T or C/G SNP.
+        return Fit(Kind.ONE_NAMED, both <= {"A", "T"} or both <= {"C", "G"})
     if bases and (ours <= flipped or flipped <= ours):
         return Fit(Kind.FLIPPED if len(theirs) == len(ours) else Kind.PERHAPS_FLIPPED)
     return Fit(Kind.ONE_SHARED, True) if bases and ours & theirs else Fit(Kind.NONE)

@@ -43,8 +43,8 @@ def parse_raw(header: str, lines: Lines) -> Genotypes:
     notes = ["a .raw file has no positions, so it counts as one chromosome, in order"]
     if not all(snp.other for snp in snps):
         notes.append(
-            "it names one allele per SNP, so some may not be matched with those of another "
-            "file; plink --recode A include-alt writes both"
+            "it names one allele per SNP, or none where everybody is the same homozygote, so some "
+            "cannot be matched with another file's; plink --recode A include-alt names both"
         )
     counts = np.array([row[columns] for _, _, row in rows], dtype=np.float32)
     return calls.from_counts(counts, snps, _people([cells for _, cells, _ in rows]), notes)

@@ -23,7 +23,7 @@ def parse_vcf(header: str, lines: Lines) -> Genotypes:
     if not (people := names[_FIXED:]):
         raise FormatError("it is a VCF of sites only, with no people and so no genotypes")
     snps, counts = [], bytearray()
-    polyploid = without_gt = filtered = 0
+    polyploid = nameless = without_gt = filtered = 0
     for number, line in lines:
         cells = trimmed(split(line), len(names))
         if line.startswith("##") or not any(cells) or cells == names:  # files joined end to end
@@ -36,9 +36,12 @@ def parse_vcf(header: str, lines: Lines) -> Genotypes:
         elif keys != "GT":
             row, without_gt = ["."] * len(people), without_gt + 1
         try:
-            alleles = {call: _alleles(call, len(alts) * (alt != ".")) for call in sorted(set(row))}
+            alleles = {call: _alleles(call, len(alts)) for call in sorted(set(row))}
         except FormatError as error:
             raise FormatError(f"line {number}: {error}") from None
+        if alt == ".":  # the specification's own examples have calls of an ALT that is not named
+            nameless += sum(1 in alleles[call] for call in row)
+            alleles = {call: () if 1 in each else each for call, each in alleles.items()}
         counted = 1
         if len(alts) > 1:
             copies = Counter(allele for call in row for allele in alleles[call])
@@ -60,6 +63,7 @@ def parse_vcf(header: str, lines: Lines) -> Genotypes:
     notes = calls.counted_notes(
         [
             (polyploid, "genotypes have over two copies, and count as missing"),
+            (nameless, "genotypes have an ALT that is not named, and count as missing"),
             (without_gt, "SNPs have no GT field, so their genotypes count as missing"),
             (filtered, "SNPs failed a FILTER, and were kept; bcftools view -f PASS,. removes them"),
         ]

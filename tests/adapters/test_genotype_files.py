@@ -154,6 +154,19 @@ def test_raw_dosages_and_ids_shared_between_families():
     assert (matrix.row_labels, matrix.col_labels) == (["F_1", "G_1"], ["a_b", "c"])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "FID IID PAT MAT SEX PHENOTYPE a_G\nF I 0 0 1 1 2".replace(" ", "\xa0"),
+        "fid iid pat mat sex phenotype a_G\nF I 0 0 1 1 2",
+        "chr snp (c)m pos counted alt I\n1 a 0 5 G A 2",
+    ],
+)
+def test_a_header_that_an_editor_has_changed_is_not_taken_for_a_tables(text):
+    matrix = read("a.txt", text)
+    assert (matrix.row_labels, matrix.col_labels, matrix.data.tolist()) == (["I"], ["a"], [[1]])
+
+
 @pytest.mark.parametrize("cm", ["0", ""])
 def test_a_bim_is_read_as_plink_reads_it(cm):
     to_bed("a.bed", np.array([[0.0, 1, 2], [2, 0, 1]]))
@@ -230,10 +243,11 @@ def test_hapmap_with_both_tabs_and_spaces():
         ("a.vcf", VCF.replace("0|1", "0|2"), r"line 3: '0\|2' is not a genotype"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A\nF I 0 0 1 1 3", "line 2: '3' is neither"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A", "no genotypes"),
+        ("a.raw", '"FID IID PAT MAT SEX PHENOTYPE a_A"\n"F I 0 0 1 1 2"', "names no SNPs"),
         ("a.hmp", f"{FIXED} p\nrs1 A/G 1 5 + b c d e f g AGT", "line 2: 'AGT' is not a genotype"),
         ("a.hmp", FIXED.replace("alleles ", ""), "must begin with rs#, alleles"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refusals(name, content, message):
     with pytest.raises(FormatError, match=message):

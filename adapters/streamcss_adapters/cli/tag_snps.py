@@ -18,15 +18,15 @@ from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import print_json, say
 from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
-from streamcss_adapters.files.genotypes import PLINK_SUFFIXES, Genotypes
 from streamcss_adapters.files.genotypes.names import long_name, short_name
+from streamcss_adapters.files.genotypes.plink import PLINK_SUFFIXES
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.genetics import tagging, windows
 from streamcss_adapters.genetics.cover import Goal, TagCover, planned_cover
 from streamcss_adapters.genetics.coverage import Coverage
-from streamcss_adapters.genetics.reading import read_genotypes
+from streamcss_adapters.genetics.reading import Genotypes, read_genotypes
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 
 _ROUNDS = 3  # for greedy: each round is a batch at the genotyping lab
@@ -156,8 +156,6 @@ def tag_snps(arguments: argparse.Namespace) -> None:
 
 def _is_renamed(genotypes: Genotypes, tag: int) -> bool:
     """Whether it has a name that plink neither reads in the file nor makes."""
-    if genotypes.snps is None:
-        return False
     snp, name = genotypes.snps[tag], genotypes.ids[tag]
     return name != short_name(snp) and (snp.has_id or name != long_name(snp))
 

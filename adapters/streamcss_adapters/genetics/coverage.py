@@ -6,8 +6,8 @@ import numpy as np
 
 from streamcss.numerics.arrays import divide
 from streamcss.numerics.randomness import RandomSource
-from streamcss_adapters.files.genotypes import Genotypes
 from streamcss_adapters.genetics.linkage import links
+from streamcss_adapters.genetics.reading import Genotypes
 
 _RANDOM_CHOICES = 5
 

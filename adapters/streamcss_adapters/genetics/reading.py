@@ -4,15 +4,33 @@ import re
 import shutil
 import tempfile
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes import Genotypes, genotypes_in
+from streamcss_adapters.files.genotypes import holds_genotypes
+from streamcss_adapters.files.genotypes.formats import CODING
 from streamcss_adapters.files.matrix import Matrix, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
+from streamcss_adapters.files.snp import Snp
+
+
+class Genotypes(NamedTuple):
+    values: Floats  # people × SNPs
+    ids: list[str]
+    snps: list[Snp]
+    notes: list[str]
+
+    def stretches(self) -> list[range]:
+        """The SNPs of each chromosome."""
+        runs = groupby(snp.chromosome for snp in self.snps)
+        ends = np.cumsum([len(list(run)) for _, run in runs]).tolist()
+        return list(map(range, [0, *ends[:-1]], ends))
 
 
 def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
@@ -21,12 +39,16 @@ def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
             with path.open("rb") as pipe, (copy := Path(folder, path.name)).open("wb") as file:
                 shutil.copyfileobj(pipe, file)
             return read_genotypes(copy, options)
-    with reading(path):
-        genotypes = genotypes_in(path, options)
-    if genotypes is None:
-        # Equal ids get a message of their own, since plink would not know an id with a number.
-        numbered = replace(options, number_duplicates=options.number_duplicates or is_table(path))
-        matrix = read_matrix(path, numbered)
+    if is_genotype_file := holds_genotypes(path):
+        with reading(path):
+            options.refuse_all_but("a genotype file", "encoding")
+    # Equal ids get a message of their own, since plink would not know an id with a number.
+    numbered = options.number_duplicates or is_genotype_file or is_table(path)
+    matrix = read_matrix(path, replace(options, number_duplicates=numbered))
+    if matrix.snps and matrix.col_labels:
+        notes = [note for note in matrix.notes if note != CODING]
+        genotypes = Genotypes(matrix.data, matrix.col_labels, matrix.snps, notes)
+    else:
         with reading(path):
             genotypes = _from_table(matrix)
     for name in genotypes.ids:
@@ -57,5 +79,5 @@ def _from_table(matrix: Matrix) -> Genotypes:
             f"genotypes are -1, 0, 1 or 0, 1, 2, but it has {shown}{advice * (len(odd) == 1)}"
         )
     matrix.notes.append("a table has no positions, so it counts as one chromosome, in order")
-    chromosomes = [""] * values.shape[1]
-    return Genotypes(values, matrix.col_labels, chromosomes, matrix.row_labels, matrix.notes)
+    snps = [Snp(name, "", 0, "", "") for name in matrix.col_labels]
+    return Genotypes(values, matrix.col_labels, snps, matrix.notes)

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import Floats
-from streamcss_adapters.files.genotypes import Genotypes
 from streamcss_adapters.files.genotypes.names import short_name
+from streamcss_adapters.genetics.reading import Genotypes
 
 LONGEST = 5000  # SNPs; with as many tags as people, the variance rule would never end a window
 
@@ -55,10 +55,9 @@ def aligned_panel(genotypes: Genotypes, reference: Genotypes) -> tuple[Floats, i
     Those are zeros, so they join their neighbours' window. Which allele is −1 does not matter.
     """
     # Only one of the two files may have needed long names.
-    places = {short_name(snp): place for place, snp in enumerate(reference.snps or ())}
+    places = {short_name(snp): place for place, snp in enumerate(reference.snps)}
     places |= {name: place for place, name in enumerate(reference.ids)}
-    short = map(short_name, genotypes.snps) if genotypes.snps else genotypes.ids
-    names = zip(genotypes.ids, short, strict=True)
+    names = zip(genotypes.ids, map(short_name, genotypes.snps), strict=True)
     found = np.array([places.get(name, places.get(other, -1)) for name, other in names])
     if 2 * (lacking := int((found < 0).sum())) > len(found):
         raise ArgumentError(f"the reference panel lacks {lacking:,} of the {len(found):,} SNP ids")

@@ -4,40 +4,21 @@ The allele that comes first in the alphabet is −1. Files list the alleles in a
 swaps them by their frequency, so a file's own order would not carry over to a file of new people.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import groupby
+from collections.abc import Iterable
 
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes.names import distinct_names
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.snp import Snp
 
-Lines = Iterator[tuple[int, str]]  # the lines that are not blank, with their numbers
-
-MAX_GENOTYPES = 500_000_000
 NO_CALL = 3  # as a count of alleles in a byte
 THIRD_ALLELE = "genotypes have a third allele, and count as missing"
 
 
-@dataclass
-class Genotypes:
-    values: Floats  # people × SNPs
-    ids: list[str]
-    chromosomes: list[str]
-    people: list[str] | None = None
-    notes: list[str] = field(default_factory=list)
-    snps: list[Snp] | None = None  # a table has none
-
-    def stretches(self) -> list[range]:
-        """The SNPs of each chromosome."""
-        ends = np.cumsum([len(list(snps)) for _, snps in groupby(self.chromosomes)]).tolist()
-        return list(map(range, [0, *ends[:-1]], ends))
-
-
-def from_counts(counts: Floats, snps: list[Snp], people: list[str], notes: list[str]) -> Genotypes:
+def from_counts(counts: Floats, snps: list[Snp], people: list[str], notes: list[str]) -> Matrix:
     """`counts`, people × SNPs, has the copies of each counted allele. It is changed in place."""
     if not snps or not people:
         raise FormatError("it has no genotypes")
@@ -52,10 +33,7 @@ def from_counts(counts: Floats, snps: list[Snp], people: list[str], notes: list[
     if (np.diff(order) != 1).any():
         counts = counts[:, order]
         notes.append("the SNPs were out of order, and were sorted by position")
-    names = [snps[j].chromosome for j in order]
-    return Genotypes(
-        counts, [ids[j] for j in order], names, people, notes, [snps[j] for j in order]
-    )
+    return Matrix(counts, people, [ids[j] for j in order], notes, snps=[snps[j] for j in order])
 
 
 def unpacked(calls: bytearray, n_people: int) -> Floats:
@@ -79,13 +57,6 @@ def position(text: str, line: int) -> int:
     if not (number.is_integer() and abs(number) < 2**53):
         raise FormatError(f"line {line}: the position {text!r} is not a whole number")
     return int(number)
-
-
-def check_width(cells: list[str], fixed: int, count: int, line: int, noun: str = "people") -> None:
-    if len(cells) != fixed + count:
-        raise FormatError(
-            f"line {line} does not have one genotype for each of the header's {count:,} {noun}"
-        )
 
 
 def counted_notes(counts: Iterable[tuple[int, str]]) -> list[str]:

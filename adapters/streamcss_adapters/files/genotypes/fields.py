@@ -1,10 +1,11 @@
 """Cuts lines into fields the way their header is cut, also after a trip through R or Excel."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from streamcss_adapters.errors import FormatError
 
+Lines = Iterator[tuple[int, str]]  # the lines that are not blank, with their numbers
 Split = Callable[[str], list[str]]
 
 
@@ -33,3 +34,19 @@ def trimmed(cells: list[str], width: int = 0) -> list[str]:
     while len(cells) > width and not cells[-1]:
         cells.pop()
     return cells
+
+
+def records(
+    lines: Lines, split: Split, names: list[str], fixed: int, noun: str = "people"
+) -> Iterator[tuple[int, list[str], list[str]]]:
+    """Each line's number, its first `fixed` cells, and its genotypes. `names` are the header's."""
+    for number, line in lines:
+        cells = trimmed(split(line), len(names))
+        if line.startswith("##") or not any(cells) or cells == names:  # files joined end to end
+            continue
+        if len(cells) != len(names):
+            raise FormatError(
+                f"line {number} does not have one genotype for each of the header's "
+                f"{len(names) - fixed:,} {noun}"
+            )
+        yield number, cells[:fixed], cells[fixed:]

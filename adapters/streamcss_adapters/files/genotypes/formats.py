@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import hapmap, plink, vcf
-from streamcss_adapters.files.genotypes.calls import Genotypes, Lines
+from streamcss_adapters.files.genotypes.fields import Lines
 from streamcss_adapters.files.genotypes.plink import PLINK_SUFFIXES
 from streamcss_adapters.files.matrix import Matrix, distinct_labels
 from streamcss_adapters.files.options import ReadOptions
@@ -18,6 +18,7 @@ from streamcss_adapters.files.text import decode, read_bytes
 
 _HEAD_BYTES, _HEAD_LINES = 2**16, 200
 _MAX_TEXT = 2**30
+_OPTIONS = ("encoding", "drop", "transpose", "number_duplicates")
 CODING = "genotypes were coded -1, 0, 1, with -1 for the allele that is first in the alphabet"
 # Formats that are not read, and the command that converts each.
 _CONVERSIONS = {
@@ -32,7 +33,7 @@ _CONVERSIONS = {
 class _TextFormat(NamedTuple):
     name: str
     is_header: Callable[[str], bool]
-    parse: Callable[[str, Lines], Genotypes]
+    parse: Callable[[str, Lines], Matrix]
 
 
 _VCF = _TextFormat("a VCF file", vcf.is_header, vcf.parse_vcf)
@@ -47,31 +48,8 @@ _TEXT_FORMATS = (
 def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
     """People × SNPs with labels, or None if the file is of another kind.
 
-    It honours `drop` and `transpose`. Its errors leave it to the caller to name the file.
+    Its errors leave it to the caller to name the file.
     """
-    genotypes = genotypes_in(path, options, "drop", "transpose", "number_duplicates")
-    if genotypes is None:
-        return None
-    people, ids, values = genotypes.people or [], genotypes.ids, genotypes.values
-    snps = genotypes.snps or []
-    places = [f"the name of person {number + 1}" for number in range(len(people))]
-    people = distinct_labels(people, places, options.number_duplicates)
-    if dropped := set(options.drop):
-        if unknown := sorted(dropped.difference(ids)):
-            raise FormatError(f"--drop {unknown[0]}: no SNP has that id")
-        kept = [j for j, name in enumerate(ids) if name not in dropped]
-        ids, snps, values = [ids[j] for j in kept], [snps[j] for j in kept], values[:, kept]
-    matrix = Matrix(values, people, ids, [CODING, *genotypes.notes], snps=snps)
-    return matrix.transposed() if options.transpose else matrix
-
-
-def holds_genotypes(path: Path) -> bool:
-    """Whether `read_if_genotypes` would read the file or refuse it, rather than pass it on."""
-    return _suffix(path) in (*PLINK_SUFFIXES, *_CONVERSIONS) or bool(_text_format(path))
-
-
-def genotypes_in(path: Path, options: ReadOptions, *honoured: str) -> Genotypes | None:
-    """None if the file is of another kind. `honoured` are the options that the caller applies."""
     suffix, notes = _suffix(path), list[str]()
 
     def lines_of(file: Path) -> Lines:
@@ -82,18 +60,37 @@ def genotypes_in(path: Path, options: ReadOptions, *honoured: str) -> Genotypes 
         command = _CONVERSIONS[suffix].format(stem=stem, name=path.name)
         raise FormatError(f"genotypes in a {suffix} file are not read; convert them: {command}")
     if suffix in PLINK_SUFFIXES:
-        options.refuse_all_but("PLINK data", "encoding", *honoured)
-        genotypes = plink.read_bed(path, lines_of)
+        options.refuse_all_but("PLINK data", *_OPTIONS)
+        matrix = plink.read_bed(path, lines_of)
     elif form := _text_format(path):
-        options.refuse_all_but(form.name, "encoding", *honoured)
+        options.refuse_all_but(form.name, *_OPTIONS)
         lines = lines_of(path)
         if (header := next((line for _, line in lines if form.is_header(line)), None)) is None:
             raise FormatError(f"it looks like {form.name}, but has no line that names the columns")
-        genotypes = form.parse(header, lines)
+        matrix = form.parse(header, lines)
     else:
         return None
-    genotypes.notes += notes
-    return genotypes
+    people = matrix.row_labels or []
+    places = [f"the name of person {number + 1}" for number in range(len(people))]
+    matrix.row_labels = distinct_labels(people, places, options.number_duplicates)
+    matrix.notes = [CODING, *matrix.notes, *notes]
+    if options.drop:
+        _drop(matrix, set(options.drop))
+    return matrix.transposed() if options.transpose else matrix
+
+
+def holds_genotypes(path: Path) -> bool:
+    """Whether `read_if_genotypes` would read the file or refuse it, rather than pass it on."""
+    return _suffix(path) in (*PLINK_SUFFIXES, *_CONVERSIONS) or bool(_text_format(path))
+
+
+def _drop(matrix: Matrix, dropped: set[str]) -> None:
+    ids, snps = matrix.col_labels or [], matrix.snps or []
+    if unknown := sorted(dropped.difference(ids)):
+        raise FormatError(f"--drop {unknown[0]}: no SNP has that id")
+    kept = [j for j, name in enumerate(ids) if name not in dropped]
+    matrix.data = matrix.data[:, kept]
+    matrix.col_labels, matrix.snps = [ids[j] for j in kept], [snps[j] for j in kept]
 
 
 def _suffix(path: Path) -> str:
@@ -123,7 +120,7 @@ def _head(path: Path) -> str:
             with gzip.open(path) as packed:
                 head = packed.read(_HEAD_BYTES)
         # The headers are ASCII in any code page, and the cut may have split a character.
-        return decode(head, None if b"\0" in head else "latin-1", []).removeprefix("ï»¿")
+        return decode(head, None, []) if b"\0" in head else head.decode("utf-8-sig", "replace")
     except (OSError, EOFError, zlib.error, FormatError):
         return ""
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines
-from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.genotypes.calls import NO_CALL
+from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.snp import Snp
 
 # The last column that describes the SNP. Early dumps have no QC code.
@@ -40,7 +41,7 @@ def _id_column(names: list[str]) -> int | None:
     return None
 
 
-def parse_hapmap(header: str, lines: Lines) -> Genotypes:
+def parse_hapmap(header: str, lines: Lines) -> Matrix:
     split, ahead = splitter(header), list(islice(lines, 1))
     for _, line in ahead:
         if (
@@ -53,16 +54,16 @@ def parse_hapmap(header: str, lines: Lines) -> Genotypes:
     if (start := _id_column(names)) is None:
         raise FormatError("a HapMap header must begin with rs#, alleles, chrom and pos")
     fixed = start + _fixed_columns(names[start:])
+
+    def cells_of(line: str) -> list[str]:
+        cells = [] if line.startswith("#") else trimmed(split(line), len(names))
+        # R's write.table gives its row names no heading.
+        return cells[1:] if len(cells) == len(names) + 1 and cells[0].isdecimal() else cells
+
     people, snps, counts = names[fixed:], [], bytearray()
     undeclared = deletions = 0
-    for number, line in chain(ahead, lines):
-        cells = trimmed(split(line), len(names))
-        if line.startswith("#") or not any(cells) or cells == names:  # files joined end to end
-            continue
-        if len(cells) == len(names) + 1 and cells[0].isdecimal():
-            del cells[0]  # R's write.table gives its row names no heading
-        calls.check_width(cells, fixed, len(people), number)
-        (name, declared, chromosome, place), row = cells[start : start + 4], cells[fixed:]
+    for number, site, row in records(chain(ahead, lines), cells_of, names, fixed):
+        name, declared, chromosome, place = site[start : start + 4]
         try:
             coding = _coding(declared.upper(), frozenset(row))
         except FormatError as error:

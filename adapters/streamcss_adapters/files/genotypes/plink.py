@@ -10,24 +10,25 @@ from streamcss.extras import require
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import MAX_GENOTYPES, Genotypes, Lines
-from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.snp import Snp
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
+MAX_GENOTYPES = 500_000_000
 _FIXED = 6
 _RAW_NAME = re.compile(r"(.*)_([^_(]+)(?:\(/(.*)\))?")  # rs1_A, or with include-alt rs1_A(/G)
 
 
 def is_raw_header(line: str) -> bool:
-    return bool(re.match(r"\W*FID\W+IID\W+PAT\W+MAT\W+SEX\W+PHENOTYPE\b", line))
+    return bool(re.match(r"(?i)\W*FID\W+IID\W+PAT\W+MAT\W+SEX\W+PHENOTYPE\b", line))
 
 
 def is_traw_header(line: str) -> bool:
-    return bool(re.match(r"\W*CHR\W+SNP\W+(X\.)?C\W?M\W+POS\W+COUNTED\W+ALT\b", line))
+    return bool(re.match(r"(?i)\W*CHR\W+SNP\W+(X\.)?C\W?M\W+POS\W+COUNTED\W+ALT\b", line))
 
 
-def parse_raw(header: str, lines: Lines) -> Genotypes:
+def parse_raw(header: str, lines: Lines) -> Matrix:
     names, rows = _table(header, lines, "SNPs")
     snps, columns = [], []
     for column, name in enumerate(names):
@@ -50,7 +51,7 @@ def parse_raw(header: str, lines: Lines) -> Genotypes:
     return calls.from_counts(counts, snps, _people([cells for _, cells, _ in rows]), notes)
 
 
-def parse_traw(header: str, lines: Lines) -> Genotypes:
+def parse_traw(header: str, lines: Lines) -> Matrix:
     people, rows = _table(header, lines, "people")
     snps = [
         Snp(name, chromosome, calls.position(place, number), counted, other)
@@ -66,13 +67,11 @@ def _table(
     """The names after the six fixed ones, and each line's number, fixed cells and counts."""
     split = splitter(header)
     names, rows = trimmed(split(header)), []
-    for number, line in lines:
-        cells = trimmed(split(line), len(names))
-        if any(cells) and cells != names:
-            calls.check_width(cells, _FIXED, len(names) - _FIXED, number, noun)
-            table = {cell: _dosage(cell, number) for cell in dict.fromkeys(cells[_FIXED:])}
-            counts = np.fromiter(map(table.__getitem__, cells[_FIXED:]), np.float32)
-            rows.append((number, cells[:_FIXED], counts))
+    if len(names) <= _FIXED:
+        raise FormatError(f"its header names no {noun} after the first {_FIXED} columns")
+    for number, fixed, row in records(lines, split, names, _FIXED, noun):
+        table = {cell: _dosage(cell, number) for cell in dict.fromkeys(row)}
+        rows.append((number, fixed, np.fromiter(map(table.__getitem__, row), np.float32)))
     return names[_FIXED:], rows
 
 
@@ -90,15 +89,15 @@ def _people(rows: list[list[str]]) -> list[str]:
     return own if len(set(own)) == len(own) else [f"{cells[0]}_{cells[1]}" for cells in rows]
 
 
-def read_bed(path: Path, lines_of: Callable[[Path], Lines]) -> Genotypes:
+def read_bed(path: Path, lines_of: Callable[[Path], Lines]) -> Matrix:
     bed_reader = require("bed_reader", "plink")
     bed, bim, fam = paths = [path.with_suffix(suffix) for suffix in PLINK_SUFFIXES]
     for each in paths:
         if not each.is_file():
             raise FormatError(f"{each.name} is missing")
     # bed-reader's own parser of these two is stricter than plink's.
-    people = _people([cells for _, cells in _records(fam, lines_of(fam), 2)])
-    snps = [_bim_snp(cells, number) for number, cells in _records(bim, lines_of(bim), 5)]
+    people = _people([cells for _, cells in _fields(fam, lines_of(fam), 2)])
+    snps = [_bim_snp(cells, number) for number, cells in _fields(bim, lines_of(bim), 5)]
     if len(people) * len(snps) > MAX_GENOTYPES:
         raise FormatError(f"it has over {MAX_GENOTYPES:,} genotypes; split it by chromosome")
     kept = [j for j, snp in enumerate(snps) if snp.position >= 0]
@@ -114,12 +113,12 @@ def read_bed(path: Path, lines_of: Callable[[Path], Lines]) -> Genotypes:
     return calls.from_counts(counts, [snps[j] for j in kept], people, notes)
 
 
-def _records(path: Path, lines: Lines, least: int) -> list[tuple[int, list[str]]]:
-    records = [(number, line.split()) for number, line in lines if line.lstrip()[0] != "#"]
-    for number, cells in records:
+def _fields(path: Path, lines: Lines, least: int) -> list[tuple[int, list[str]]]:
+    found = [(number, line.split()) for number, line in lines if line.lstrip()[0] != "#"]
+    for number, cells in found:
         if len(cells) < least:
             raise FormatError(f"line {number} of {path.name} has too few fields")
-    return records
+    return found
 
 
 def _bim_snp(cells: list[str], line: int) -> Snp:

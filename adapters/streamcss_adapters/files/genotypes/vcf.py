@@ -6,31 +6,28 @@ from functools import lru_cache
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL, Genotypes, Lines
-from streamcss_adapters.files.genotypes.fields import splitter, trimmed
+from streamcss_adapters.files.genotypes.calls import NO_CALL
+from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.snp import Snp
 
 _FIXED = 9  # CHROM POS ID REF ALT QUAL FILTER INFO FORMAT
 
 
 def is_header(line: str) -> bool:
-    return bool(re.match(r'"?#CHROM\W+POS\W+ID\W+REF\W+ALT\b', line))
+    return bool(re.match(r'(?i)"?#CHROM\W+POS\W+ID\W+REF\W+ALT\b', line))
 
 
-def parse_vcf(header: str, lines: Lines) -> Genotypes:
+def parse_vcf(header: str, lines: Lines) -> Matrix:
     split = splitter(header)
     names = trimmed(split(header))
     if not (people := names[_FIXED:]):
         raise FormatError("it is a VCF of sites only, with no people and so no genotypes")
     snps, counts = [], bytearray()
     polyploid = nameless = without_gt = filtered = 0
-    for number, line in lines:
-        cells = trimmed(split(line), len(names))
-        if line.startswith("##") or not any(cells) or cells == names:  # files joined end to end
-            continue
-        calls.check_width(cells, _FIXED, len(people), number)
-        chromosome, place, name, ref, alt, _, verdict, _, keys = cells[:_FIXED]
-        row, alts = cells[_FIXED:], alt.split(",")
+    for number, site, row in records(lines, split, names, _FIXED):
+        chromosome, place, name, ref, alt, _, verdict, _, keys = site
+        alts = alt.split(",")
         if keys.startswith("GT:"):  # the specification puts GT first
             row = [cell.partition(":")[0] for cell in row]
         elif keys != "GT":

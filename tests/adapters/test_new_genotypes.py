@@ -180,3 +180,9 @@ def test_a_session_keeps_its_alleles_and_one_without_them_warns(cli):
     assert predicted() == (values, said)
     change("UPDATE events SET data = '{}' WHERE event = 'snps'")
     assert "alleles of its SNPs cannot be read" in cli("predict", "s.db", "new.vcf").err
+
+
+def test_fill_says_that_it_does_not_match_alleles(cli):
+    Path("sheet.csv").write_text("row,a\nn0,\n")
+    done = cli("fill", "sheet.csv", "--from", vcf("new.vcf", "1 5 a G . 0/0"))
+    assert "signs may be wrong" in done.err

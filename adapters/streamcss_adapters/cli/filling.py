@@ -8,6 +8,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.files.filling import filled_sheet
+from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.files.spreadsheet import write_csv
 from streamcss_adapters.files.writing import replacing
@@ -28,6 +29,11 @@ def fill(arguments: argparse.Namespace) -> None:
     table = read_matrix(source, read_options(arguments))
     for note in table.notes:
         say(f"{source}: {note}")
+    if holds_genotypes(source):  # the sheet does not say which session it is for
+        say(
+            f"{source}: its alleles were not matched with the session's, so signs may be wrong "
+            "unless the session was made from it; predict matches them if you give it this file"
+        )
     lines, count = filled_sheet(path, table)
     if count:
         with replacing(path) as file:

@@ -16,7 +16,7 @@ from streamcss.warning import warn
 
 _STANDARD_ENTRY = re.compile(r'\s*([+-]?\d+)\s*,\s*["A-Za-z]')
 # Also `0 No Error`, `-222: Out of range`, `No error` and a bare code, in quotes or not.
-_ANY_ENTRY = re.compile(r"""(?i)\s*"?(?:([+-]?\d+)(?:[\s,;:]+["'(a-z]|[\s,"]*$)|no errors?\W*$)""")
+_ANY_ENTRY = re.compile(r"""(?i)\s*"?(?:([+-]?\d+)(?:[-\s,;:]+["'(a-z]|[\s,"]*$)|no errors?\W*$)""")
 _UNKNOWN_QUERY = "STREAMCSS?"
 _UNCHECKED_ADVICE = (
     "Readings are used unchecked, so a rejected channel may get another's value. Give the "

@@ -323,6 +323,7 @@ async def test_an_error_query_that_was_given_is_never_dropped(meter, answer):
     [
         ("0 No Error", "-222 Data out of range"),
         ("0  No Error\r", '-222,"Data out of range"'),
+        ("0 - No error", "-222 - Data out of range"),
         ("0", "-222"),
         ("+0", "-222"),
         ('"0, No error"', '"-222, Data out of range"'),

@@ -72,6 +72,12 @@ def test_half_calls_polyploids_and_a_leading_phase_mark():
     np.testing.assert_array_equal(matrix.data.T, [[nan, nan, 0, 1]])
 
 
+def test_calls_of_an_alt_that_is_not_named_count_as_missing():
+    matrix = read("a.vcf", VCF_HEADER + "1 10 rs1 T . . . . GT 0/0 0|1 1/1 0")
+    np.testing.assert_array_equal(matrix.data.T, [[1, nan, nan, 1]])
+    assert "2 genotypes have an ALT that is not named" in matrix.notes[1]
+
+
 @pytest.mark.parametrize(
     ("words", "name"),
     [
@@ -146,6 +152,19 @@ def test_raw_dosages_and_ids_shared_between_families():
     matrix = read("a.txt", header + "F 1 0 0 1 -9 0.5 2\nG 1 0 0 2 NA NA 0\n")
     np.testing.assert_array_equal(matrix.data, [[0.5, 1], [nan, -1]])
     assert (matrix.row_labels, matrix.col_labels) == (["F_1", "G_1"], ["a_b", "c"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "FID IID PAT MAT SEX PHENOTYPE a_G\nF I 0 0 1 1 2".replace(" ", "\xa0"),
+        "fid iid pat mat sex phenotype a_G\nF I 0 0 1 1 2",
+        "chr snp (c)m pos counted alt I\n1 a 0 5 G A 2",
+    ],
+)
+def test_a_header_that_an_editor_has_changed_is_not_taken_for_a_tables(text):
+    matrix = read("a.txt", text)
+    assert (matrix.row_labels, matrix.col_labels, matrix.data.tolist()) == (["I"], ["a"], [[1]])
 
 
 @pytest.mark.parametrize("cm", ["0", ""])
@@ -224,10 +243,11 @@ def test_hapmap_with_both_tabs_and_spaces():
         ("a.vcf", VCF.replace("0|1", "0|2"), r"line 3: '0\|2' is not a genotype"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A\nF I 0 0 1 1 3", "line 2: '3' is neither"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A", "no genotypes"),
+        ("a.raw", '"FID IID PAT MAT SEX PHENOTYPE a_A"\n"F I 0 0 1 1 2"', "names no SNPs"),
         ("a.hmp", f"{FIXED} p\nrs1 A/G 1 5 + b c d e f g AGT", "line 2: 'AGT' is not a genotype"),
         ("a.hmp", FIXED.replace("alleles ", ""), "must begin with rs#, alleles"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refusals(name, content, message):
     with pytest.raises(FormatError, match=message):

@@ -64,6 +64,8 @@ def match(old, new):
         ("A T", "T A 0/0 0/1 1/1", TURNED, [nan] * 3, "do not show the strand"),
         ("C G", "G . 0/0 0/0 0/0", TURNED, [nan] * 3, "do not show the strand"),
         ("G .", "G T 0/0 0/1 1/1", SAME, [1, 0, -1], ""),  # the session has GG as 1
+        ("G .", "G . 0/0 0/0 0/0", SAME, [1, 1, 1], "cannot show it"),
+        ("G .", "G . 0/0 0/0 0/0", TURNED, [nan] * 3, "do not show the strand"),  # CC of a C/G SNP
         ("C CAT", "C . 0/0 0/0 0/0", SAME, [-1, -1, -1], ""),
         ("CA C", "C . 0/0 0/0 0/0", SAME, [nan] * 3, "cannot be matched"),
         ("CA C", "C CTT 0/0 0/1 1/1", SAME, [nan] * 3, "cannot be matched"),
@@ -178,3 +180,9 @@ def test_a_session_keeps_its_alleles_and_one_without_them_warns(cli):
     assert predicted() == (values, said)
     change("UPDATE events SET data = '{}' WHERE event = 'snps'")
     assert "alleles of its SNPs cannot be read" in cli("predict", "s.db", "new.vcf").err
+
+
+def test_fill_says_that_it_does_not_match_alleles(cli):
+    Path("sheet.csv").write_text("row,a\nn0,\n")
+    done = cli("fill", "sheet.csv", "--from", vcf("new.vcf", "1 5 a G . 0/0"))
+    assert "signs may be wrong" in done.err

@@ -12,7 +12,8 @@ from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.predictions import PREDICTIONS_HEADER
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.worklist import differ, read_worklist
+from streamcss_adapters.files.replicates import differ
+from streamcss_adapters.files.worklist import read_worklist
 from streamcss_adapters.sessions.by_hand import was_told
 from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.keys import keys_of

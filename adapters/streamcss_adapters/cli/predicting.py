@@ -20,12 +20,12 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.genotypes.matching import matched
+from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.means import write_means
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
-from streamcss_adapters.files.sheet import listing
 from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import read_history

@@ -16,8 +16,9 @@ from streamcss_adapters.cli.output import command_line, r2_in_words, r2_of_other
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.plate_grid import read_plate
+from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.results import read_results
-from streamcss_adapters.files.worklist import NoHeadingsError, Worklist, differ
+from streamcss_adapters.files.worklist import NoHeadingsError, Worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
 from streamcss_adapters.sessions.cautions import cautions_of, concerns_of

@@ -2,9 +2,14 @@
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, scale_of
+from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
 
 ADVICE = "if they are replicates, say --replicates mean or --replicates median"
+
+
+def differ(first: Floats, second: Floats) -> Mask:
+    """Beyond the 15 digits that a spreadsheet keeps."""
+    return np.asarray(~np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True))
 
 
 def combined(values: Floats, cells: Ints, how: str) -> Floats:

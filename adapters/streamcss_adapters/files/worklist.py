@@ -11,7 +11,7 @@ import numpy as np
 from streamcss import Cells
 from streamcss.cells import cell_keys
 from streamcss.description import Axis, Description
-from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.marks import without_overloads
@@ -22,7 +22,7 @@ from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs
+from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs, differ
 from streamcss_adapters.files.spreadsheet import names_for, number_text, places_by_name, write_csv
 from streamcss_adapters.signs import sign_of
 
@@ -169,11 +169,6 @@ def _by_column(entries: Entries) -> Iterable[list[str]]:
         for repeat, text in enumerate(texts):
             columns[col, repeat].append(text)
     return columns.values()
-
-
-def differ(first: Floats, second: Floats) -> Mask:
-    """Beyond the 15 digits that a spreadsheet keeps."""
-    return np.asarray(~np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True))
 
 
 def header_at(lines: list[Line]) -> int | None:

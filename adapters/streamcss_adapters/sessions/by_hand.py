@@ -27,7 +27,8 @@ from streamcss.numerics.arrays import Ints, Mask
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.plate import Plate
-from streamcss_adapters.files.worklist import MOST_LINES, Worklist, differ
+from streamcss_adapters.files.replicates import differ
+from streamcss_adapters.files.worklist import MOST_LINES, Worklist
 from streamcss_adapters.sessions.account import Account, latest_prices, prices_by_hand
 from streamcss_adapters.sessions.bounds import stored_signs
 from streamcss_adapters.sessions.earlier_results import calls_for_new_plan, plan_anew

@@ -1,16 +1,18 @@
 """Finds the table among a grid's lines: its header, its body, and how it writes numbers."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import heads_list
+from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list
 from streamcss_adapters.files.checks.stacked import second_table
 from streamcss_adapters.files.header import HeaderFinder, is_remark
 from streamcss_adapters.files.lines import Declared, Grid, Line, listing
-from streamcss_adapters.files.numbers import TEXT, NumberReader, decimal_mark, looks_numeric
+from streamcss_adapters.files.numbers import TEXT, looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
+
+_READ_NAME = re.compile(r"[A-Za-z][^:]*:(\d{3}(,\d{3})?|Lum)")  # Gen5 writes Read 1:450
 
 
 class Body:
@@ -27,6 +29,8 @@ class Body:
     def _take(self, declared: Declared) -> list[Line]:
         """The body of a table whose format says where it is."""
         header, options = declared.header, self._options
+        if header and declared.wide:  # a spreadsheet adds empty cells at the right
+            header = header.fitted(header.end)
         self.header, self.header_line = (header.cells, header.number) if header else (None, 0)
         if options.header not in (None, self.header_line):
             raise FormatError(f"it is {declared.format}, which settles its header; omit --header")
@@ -40,13 +44,14 @@ class Body:
                     "it was cut short or edited"
                 )
         skipped = {0, *declared.annotations}
-        body = [line._replace(cells=line.cells[: self.width]) for line in body]
-        self.read = self._reader(
+        body = [line.fitted(self.width) for line in body]
+        cells = (
             (line.number, cell)
             for line in body
             for j, cell in enumerate(line.cells)
             if j not in skipped
         )
+        self.read = reader_for(cells, self._grid, options)
         return body
 
     def _find(self, lines: list[Line]) -> list[Line]:
@@ -57,9 +62,8 @@ class Body:
         widths = Counter(len(line.cells) for line in table if not is_remark(line))
         self.width = max(widths or [1], key=lambda width: (widths[width], width))
         table = [_rejoined(line) if len(line.cells) > self.width else line for line in table]
-        self.read = self._reader(
-            (line.number, cell) for line in table[1:] or table for cell in line.cells
-        )
+        cells = ((line.number, cell) for line in table[1:] or table for cell in line.cells)
+        self.read = reader_for(cells, self._grid, options)
         header, start = HeaderFinder(self.read, self.width, options.header, self._grid).find(table)
         rest = table[start:]
         if header:
@@ -88,10 +92,6 @@ class Body:
         if 0 < 2 * len(marked) < len(body):
             self._notes.append(f"read as data, in spite of the #: {listing(marked, 'line')}")
         return body
-
-    def _reader(self, cells: Iterable[tuple[int, str]]) -> NumberReader:
-        mark = decimal_mark(cells, self._options, commas_likely=self._grid.commas_likely)
-        return NumberReader(mark, self._options)
 
     def _wanted(self, lines: list[Line]) -> list[Line]:
         """Without the lines that the user has ruled out."""
@@ -135,8 +135,7 @@ class Body:
         rows = [row.cells for row in below[:200] if len(row.cells) == self.width]
         last = [row[-1] for row in rows]
         is_text = 2 * sum(self.read(cell) == TEXT for cell in last) > sum(map(bool, last))
-        is_name = is_text or (not cells[0] and len(set(last)) == 1)  # such as a read's wavelength
-        if is_name and self._heads_first_column(cells, rows):
+        if self._lacks_last_heading(cells, rows, is_text):
             return [*cells, ""]
         if is_text:
             self._notes.append(
@@ -146,14 +145,29 @@ class Body:
             )
         return ["", *cells]
 
-    def _heads_first_column(self, headings: list[str], rows: list[list[str]]) -> bool:
-        """Whether a short header lacks its last cell, as Gen5's does, or its first, as R's."""
-        firsts = [row[0] for row in rows]
-        readings = any(0 < self.read(cell) % 1 < 1 for cell in firsts)  # R's row names are none
+    def _lacks_last_heading(self, headings: list[str], rows: list[list[str]], text: bool) -> bool:
+        """Whether a short header lacks its last cell, as Gen5's does, or its first, as R's.
+
+        `text` says that the last column holds text.
+        """
+        firsts, (corner, *rest) = [row[0] for row in rows], headings
+        fixed = len({row[-1] for row in rows}) == 1  # as the name or the wavelength of a read is
+        if not corner:
+            return text or fixed
         # R's first heading may be "id" too, above the names that follow its own row numbers.
-        only_names = all(self.read(row[0]) == TEXT != self.read(row[1]) for row in rows)
-        corner = not headings[0] or (only_names and heads_list(headings[0], firsts))
-        return corner or readings or looks_numeric(headings[-1])
+        names = all(self.read(row[0]) == TEXT != self.read(row[1]) for row in rows)
+        readings = [any(0 < self.read(row[j]) % 1 < 1 for row in rows) for j in (0, 1)]
+        heads_names = (names and heads_list(corner, firsts)) or (
+            readings[1] and heads_labels(corner)
+        )
+        odd_corner = (
+            fixed and len(rest) > 1 and all(map(_has_digit, rest)) and not _has_digit(corner)
+        )
+        if not text:
+            return fixed and len(rows) > 2 and (heads_names or odd_corner)
+        # R's row names are all different, and are no readings.
+        unlike_r = readings[0] or len(set(firsts)) < len(firsts) or looks_numeric(headings[-1])
+        return heads_names or odd_corner or unlike_r or bool(_READ_NAME.fullmatch(rows[0][-1]))
 
     def _find_body(self, lines: list[Line]) -> list[Line]:
         body = []
@@ -175,6 +189,10 @@ class Body:
         )
 
 
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdecimal, cell))
+
+
 def _rejoined(line: Line) -> Line:
     """NumPy writes its header after "# ", which a split at spaces makes a cell of its own."""
     if line.cells[0] != "#":
@@ -184,12 +202,8 @@ def _rejoined(line: Line) -> Line:
 
 def _without_empty_edges(lines: list[Line], notes: list[str]) -> list[Line]:
     """Drops columns that are empty from top to bottom, at the left and the right."""
-    start = min(next(i for i, cell in enumerate(line.cells) if cell) for line in lines)
-    stop = max(
-        len(line.cells) - next(i for i, cell in enumerate(reversed(line.cells)) if cell)
-        for line in lines
-        if not is_remark(line) or line is lines[-1]
-    )
+    start = min(line.start for line in lines)
+    stop = max(line.end for line in lines if not is_remark(line) or line is lines[-1])
     if start:
         notes.append(f"left out {start} empty columns at the left; indices count from the next")
     if len(lines[-1].cells) > stop:

@@ -10,14 +10,12 @@ import numpy as np
 from streamcss.description import Axis, Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import Grid, Line
-from streamcss_adapters.files.known_labels import TOP, KnownLabels, cell_at
-from streamcss_adapters.files.lines import listing
+from streamcss_adapters.files.known_labels import TOP, KnownLabels
+from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, listing
 from streamcss_adapters.files.matrix import first_duplicate
-from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_file import LabelList, amounts_in, left_out, side_grid
+from streamcss_adapters.files.side_file import AMOUNTS, LabelList, amounts_in, is_amount, side_grids
 
 
 def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
@@ -36,7 +34,7 @@ def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with reading(path):
-        found = LabelList(path, [matrix.cols])
+        found = LabelList(side_grids(path), [matrix.cols])
         found.refuse_further_labels()
         weights, source = found.amounts("weight", default="1")
         weights = _spread(found, weights, (matrix.shape[1],))
@@ -47,7 +45,7 @@ def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list[str]]:
     """A line for each cell, with its row and its column."""
     with reading(path):
-        found = LabelList(path, [matrix.rows, matrix.cols])
+        found = LabelList(side_grids(path), [matrix.rows, matrix.cols])
         found.refuse_further_labels()
     rows, cols = found.places
     read = (
@@ -58,17 +56,17 @@ def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list
 
 
 def _written_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
-    grid, (n_rows, n_cols) = side_grid(path), matrix.shape
-    top = grid.lines[:TOP]
-    known = KnownLabels(matrix.cols, (cell for line in top for cell in line.cells))
-    width = max(sum(map(bool, line.cells)) for line in grid.lines)
+    grids, (n_rows, n_cols) = side_grids(path), matrix.shape
+    grid, top = grids[0], grids[0].lines[:TOP]
+    known = KnownLabels.among(matrix.cols, top)
+    width = max(line.filled for line in grid.lines)
     if width == 1 and not known.count(line.cells[0] for line in top):
         return _bare_prices(grid, n_cols)
     if _is_laid_out(grid, known, width):
-        return _price_table(grid, matrix)
+        return _price_table(grid, known, matrix)
     by_cell = width > 2 and n_rows > 1 and len(grid.lines) >= n_rows * n_cols
     axes = [matrix.rows, matrix.cols] if by_cell else [matrix.cols]
-    found = LabelList(path, axes)
+    found = LabelList(grids, axes)
     amounts, source = found.amounts("price")
     prices = _spread(found, amounts, tuple(axis.size for axis in axes))
     for gap in np.argwhere(np.isnan(prices))[:1].tolist():
@@ -81,11 +79,11 @@ def _is_laid_out(grid: Grid, known: KnownLabels, width: int) -> bool:
     """Whether the matrix's columns stand side by side, and not one below the other."""
     top, n_cols = grid.lines[:TOP], known.axis.size
     across = max(known.count(line.cells) for line in top)
-    down = max(known.count(cell_at(line, at) for line in top) for at in range(width))
+    down = known.count(column_of(top, known.column_in(top) or 0))
     if across > min(down, 2) or across == n_cols > 1:
         return True
-    numbers = [sum(map(looks_numeric, line.cells)) for line in top]
-    is_headed = not numbers[0] and "price" in map(str.lower, top[0].cells[1:])
+    numbers = [sum(map(is_amount, line.cells)) for line in top]
+    is_headed = not numbers[0] and any(map(AMOUNTS["price"].fullmatch, top[0].cells[1:]))
     is_short = width == 2 and len(grid.lines) in (2, 3)
     return max(numbers) >= n_cols and not (is_headed or is_short)
 
@@ -102,41 +100,45 @@ def _spread(found: LabelList, amounts: Floats, shape: tuple[int, ...]) -> Floats
 
 def _bare_prices(grid: Grid, n_cols: int) -> tuple[Floats, list[str]]:
     cells = [(line.number, "".join(line.cells)) for line in grid.lines]
-    start = next((at for at, (_, cell) in enumerate(cells) if looks_numeric(cell)), 0)
+    start = next((at for at, (_, cell) in enumerate(cells) if is_amount(cell)), 0)
     prices = amounts_in(cells[start:], grid)
     if len(prices) != n_cols:
         raise FormatError(f"it has {len(prices):,} prices, for {n_cols:,} columns")
     return prices, ["in the order of the columns", *left_out(grid.lines[:start]), *grid.notes]
 
 
-def _price_table(grid: Grid, matrix: Description) -> tuple[Floats, list[str]]:
-    """One line of prices, or one for each row. Labels, above and at the left, are optional."""
-    n_rows, n_cols = matrix.shape
-    lines = [line for line in grid.lines if any(line.cells[1:])] or grid.lines
-    titles = [line for line in grid.lines if line.number < lines[0].number]
-    head: Line | None = None
-    known = KnownLabels(matrix.cols, lines[0].cells)
-    cells_on_top = set(filter(None, lines[0].cells))
-    has_words = known.count(cells_on_top) > 1 or not any(map(looks_numeric, cells_on_top))
-    has_all = len(lines) > 1 and sum(cell in known for cell in cells_on_top) >= n_cols
-    if has_words or has_all or len(lines) == n_rows + 1 or len(lines) == 2 != n_rows:
-        head, *lines = lines
+def _price_table(grid: Grid, known: KnownLabels, matrix: Description) -> tuple[Floats, list[str]]:
+    """One line of prices, or one for each row. Labels, above and at one side, are optional."""
+    head, lines = _head_and_body(grid, known, matrix.shape[0])
     if not lines:
         raise FormatError("it has headings, but no prices below them")
+    titles = [line for line in grid.lines if line.number < (head or lines[0]).number]
     width = max(len(line.cells) for line in lines)
-    filled = [at for at in range(width) if any(cell_at(line, at) for line in lines)]
-    columns = [at for at in filled if any(looks_numeric(cell_at(line, at)) for line in lines)]
-    if len(columns) == n_cols + 1 and (head or len(lines) > 1):
+    filled = [at for at in range(width) if any(column_of(lines, at))]
+    columns = [at for at in filled if any(map(is_amount, column_of(lines, at)))]
+    if len(columns) == matrix.shape[1] + 1 and (head or len(lines) > 1):
         del columns[0]  # labels that are numbers
-    texts = [[cell_at(line, at) for line in lines] for at in filled if at not in columns]
-    names = KnownLabels(matrix.rows, (cell for text in texts for cell in text))
-    rows = max(texts, key=names.count, default=None)
+    texts = [column_of(lines, at) for at in filled if at not in columns]
+    rows = max(texts, key=KnownLabels.among(matrix.rows, lines).count, default=None)
     if head and len(head.cells) == width - 1 and rows:  # as R writes it
         head = head._replace(cells=["", *head.cells])
-    cells = [(line.number, cell_at(line, at)) for line in lines for at in columns]
+    cells = [(line.number, line.cell(at)) for line in lines for at in columns]
     data = amounts_in(cells, grid).reshape(len(lines), len(columns))
-    prices, notes = _arranged(data, rows, head and [cell_at(head, at) for at in columns], matrix)
+    prices, notes = _arranged(data, rows, head and list(map(head.cell, columns)), matrix)
     return prices, [*notes, *left_out(titles), *grid.notes]
+
+
+def _head_and_body(grid: Grid, known: KnownLabels, n_rows: int) -> tuple[Line | None, list[Line]]:
+    """Where the labels are numbers, the count of lines shows whether they are there."""
+    lines = [line for line in grid.lines if any(line.cells[1:])] or grid.lines
+    if (head := known.header_in(lines)) and known.count(head.cells) > 1:
+        return head, lines[lines.index(head) + 1 :]
+    on_top = set(filter(None, lines[0].cells))
+    has_all = len(lines) > 1 and sum(cell in known for cell in on_top) >= known.axis.size
+    one_more = len(lines) == n_rows + 1 or len(lines) == 2 != n_rows
+    if has_all or one_more or known.count(on_top) > 1 or not any(map(is_amount, on_top)):
+        return lines[0], lines[1:]
+    return None, lines
 
 
 def _arranged(

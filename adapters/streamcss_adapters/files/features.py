@@ -8,74 +8,101 @@ from streamcss.description import Axis
 from streamcss.feature_columns import Column, column_of_texts
 from streamcss.features import Features
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import Line, read_grid
-from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric
+from streamcss_adapters.files.checks.identifiers import numbers_lines
+from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import Grid, Line, column_of, listing
+from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.spreadsheet import places_by_name
+from streamcss_adapters.files.side_file import numbers_in
 
 
 def read_features(
     path: Path, axis: Axis, encoding: str | None = None
 ) -> tuple[Features, list[str]]:
-    """With notes on how it was read. The first column has labels, unless the axis has none."""
+    """With notes on how it was read. One column has the labels, unless the axis has none."""
     if not is_table(path):
         data = read_matrix(path, ReadOptions()).data
         with reading(path):
             return Features.of(data, axis.noun), [f"read {data.shape[0]:,} lines, in order"]
     with reading(path):
-        grid, places = read_grid(path, ReadOptions(encoding=encoding)), places_by_name(axis)
-        known = {name: str(axis.names([at])[0]) for name, at in places.items() if at is not None}
-        head, lines = _heading_and_body(grid.lines, known if axis.labels else {})
-        first = int(axis.labels is not None or _has_labels(head, lines))
-        labels = [known.get(line.cells[0], line.cells[0]) for line in lines] if first else None
+        grid = read_grid(path, ReadOptions(encoding=encoding))
+        side = _label_column(grid.lines, axis)
+        known = KnownLabels(axis, column_of(grid.lines, side))
+
+        def spelt(cell: str) -> str:
+            """As the matrix has it, if it is one of its labels."""
+            place = known.get(cell)
+            return cell if place is None else str(axis.names([place])[0])
+
+        head, lines = _heading_and_body(grid.lines, side, known if axis.labels else None)
+        labelled = axis.labels is not None or _has_labels(head, lines)
+        labels = list(map(spelt, column_of(lines, side))) if labelled else None
         width = max(len(line.cells) for line in lines)
-        names = _names(head, width, known) if head else [f"{at + 1}" for at in range(width)]
-        wanted = [
-            at
-            for at in range(first, width)
-            if any(_cells(lines, at)) or (head and any(_cells([head], at)))
-        ]
+        headings = _headings(head, width)
+        wanted = [at for at in range(width) if headings.cell(at) or any(column_of(lines, at))]
+        if labelled:
+            numbered = side > 0 and not headings.cell(0) and numbers_lines(column_of(lines, 0))
+            wanted = [at for at in wanted if at != side and not (at == 0 and numbered)]
         if not wanted:
             raise FormatError("it has labels, but no features" + grid.delimiter_advice(lines[0]))
-        if labels and len(set(labels)) < len(labels) and not known.keys() & set(labels):
+        if labels and len(set(labels)) < len(labels) and not any(cell in known for cell in labels):
             raise FormatError(f"its first column must hold the labels of the {axis.noun}s")
-        columns = [_column(lines, at, names[at], grid.commas_likely) for at in wanted]
-        names = [names[at] for at in wanted]
+        names = [spelt(headings.cell(at)) or str(at + 1) for at in wanted]
+        columns = [_column(grid, lines, at, name) for at, name in zip(wanted, names, strict=True)]
         features = Features.of_columns(columns, names if head else None, labels, "it")
     texts = [repr(name) for name, column in zip(names, columns, strict=True) if column.categories]
     kind = "similarities" if features.is_similarity else f"the {listing(names, 'feature')}"
     summary = f"read {len(lines):,} line{'s' * (len(lines) > 1)} with {kind}"
     summary += f"; as categories, the {listing(texts, 'feature')}" if texts else ""
-    return features, [summary, *grid.notes]
+    return features, [summary, *known.notes, *grid.notes]
 
 
-def _heading_and_body(lines: list[Line], known: dict[str, str]) -> tuple[Line | None, list[Line]]:
+def _label_column(lines: list[Line], axis: Axis) -> int:
+    """The first, unless it cannot name the lines and another has the matrix's labels.
+
+    New rows have labels that the matrix lacks, and a feature may name an old row.
+    """
+    firsts = column_of(lines[-50:], 0)[1:]
+    are_names = len(set(firsts) - {""}) == len(firsts) and not any(map(looks_numeric, firsts))
+    known = KnownLabels(axis)
+    if are_names or not axis.labels or any(cell in known for cell in column_of(lines, 0)):
+        return 0
+    side = known.column_in(lines) or 0
+    return side if 2 * known.count(column_of(lines, side)) >= min(len(lines), axis.size) else 0
+
+
+def _heading_and_body(
+    lines: list[Line], side: int, known: KnownLabels | None
+) -> tuple[Line | None, list[Line]]:
     """Lines above the table, such as a title, have fewer cells than the others."""
-    filled = [sum(map(bool, line.cells)) for line in lines]
-    start = 0
-    while start < len(lines) - 2 and filled[start] == 1 and lines[start].cells[0] not in known:
-        if (len(lines[start].cells) > 1 and not lines[start].cells[0]) or np.median(filled) == 1:
+
+    def is_known(cell: str) -> bool:
+        return known is not None and cell in known
+
+    start, is_narrow = 0, np.median([line.filled for line in lines]) == 1
+    for line in [] if is_narrow else lines[:-2]:
+        if line.filled > 1 or not line.cells[0] or is_known(line.cell(side)):
             break
         start += 1
     top, *rest = lines[start:]
     is_short = bool(rest) and len(top.cells) < len(rest[0].cells)
     # Numbers can be headings, but hardly fractions, or ones that repeat.
     numbers = [cell for cell in top.cells[1:] if looks_numeric(cell)]
-    is_numbers = not known and all(map(looks_numeric, top.cells))
-    if top.cells[0] and not known.keys() & set(numbers):
+    is_numbers = known is None and all(map(looks_numeric, top.cells))
+    if top.cells[0] and not any(map(is_known, numbers)):
         is_numbers |= len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers))
-    if not is_short and (is_numbers or top.cells[0] in known):
+    if not is_short and (is_numbers or is_known(top.cell(side))):
         return None, [top, *rest]
-    if not rest:
+    if not (rest := [line for line in rest if line.cells != top.cells]):
         raise FormatError("it has headings, but no line below them")
     return top, rest
 
 
 def _has_labels(head: Line | None, lines: list[Line]) -> bool:
     """For a matrix that has none: indices, or text that is different in every line."""
-    cells = _cells(lines, 0)
+    cells = column_of(lines, 0)
     if len(set(cells)) < len(cells) or len(lines[0].cells) == 1:
         return False
     return cells == list(map(str, range(len(cells)))) or bool(
@@ -83,25 +110,18 @@ def _has_labels(head: Line | None, lines: list[Line]) -> bool:
     )
 
 
-def _names(head: Line, width: int, known: dict[str, str]) -> list[str]:
+def _headings(head: Line | None, width: int) -> Line:
+    if head is None:
+        return Line(0, [])
     cells = [""] * (len(head.cells) == width - 1) + head.cells  # as R writes it
     if len(cells) < width:
         raise FormatError(f"line {head.number} has {len(cells)} headings, for {width} columns")
-    return [known.get(cell, cell) or f"{at + 1}" for at, cell in enumerate(cells)]
+    return Line(head.number, cells)
 
 
-def _cells(lines: list[Line], at: int) -> list[str]:
-    return [line.cells[at] if at < len(line.cells) else "" for line in lines]
-
-
-def _column(lines: list[Line], at: int, name: str, commas_likely: bool) -> Column:
-    cells, options = _cells(lines, at), ReadOptions(censored="bound")
-    numbered = [(line.number, cell) for line, cell in zip(lines, cells, strict=True)]
+def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:
     try:
-        mark = decimal_mark(numbered, options, commas_likely=commas_likely)
+        numbers = numbers_in([(line.number, line.cell(at)) for line in lines], grid, "bound")
     except FormatError as error:
-        cause = str(error).partition(";")[0]
-        raise FormatError(f"{name!r}: {cause}; write its numbers as in 1234.5") from None
-    return column_of_texts(
-        cells, np.array(list(map(NumberReader(mark, options), cells))), repr(name)
-    )
+        raise FormatError(f"{name!r}: {error}") from None
+    return column_of_texts(column_of(lines, at), numbers, repr(name))

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -14,8 +16,6 @@ from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import decode, read_bytes
 from streamcss_adapters.files.workbook import workbook_rows
-
-__all__ = ["Grid", "Line", "read_grid"]
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -32,6 +32,16 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
     if not grid.lines:
         raise FormatError("it is empty")
     return grid
+
+
+def every_split(path: Path, options: ReadOptions) -> list[Grid]:
+    """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
+    grids = [read_grid(path, options)]
+    if (likeliest := grids[0].delimiter) and not options.delimiter and path.is_file():
+        for delimiter in "\t;, ".replace(likeliest, ""):
+            with suppress(FormatError):
+                grids.append(read_grid(path, replace(options, delimiter=delimiter)))
+    return grids
 
 
 def _grid(content: bytes, options: ReadOptions) -> Grid:

@@ -1,20 +1,28 @@
 """A file of labels, one a line."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from streamcss.description import Axis
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_list
-from streamcss_adapters.files.lines import Grid, Line, listing
+from streamcss_adapters.files.known_labels import WORD, KnownLabels
+from streamcss_adapters.files.lines import Grid, Line, left_out, listing
 from streamcss_adapters.files.matrix import first_duplicate
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.side_file import left_out, side_grid
+from streamcss_adapters.files.side_file import side_grids
 
 _HEADING = re.compile(r"(?i)((row|col|column)[_ ]?)?(label|name)s?|(row|column)s?")
 # A comma between digits belongs to a name, as in 2,4-D.
 _SEPARATORS = (r"[;|]|(?<!\d),|,(?!\d)", r" \S+ ")
+_TRAITS_OF_HEADINGS = (
+    r"^\D*$",  # no digit
+    r"^[A-Z][a-z]",
+    WORD.pattern,
+    r"^#|:$|^\W+$",
+    r"^[a-z\d]$",  # R writes x, and pandas 0
+)
 
 
 def read_labels(
@@ -46,37 +54,49 @@ def read_labels(
 
 
 def _one_column(path: Path, encoding: str | None) -> Grid:
-    grid = side_grid(path, "tab", encoding)
-    for mark in ",;" if grid.delimiter else "":
+    """Whole lines, unless a spreadsheet has ended each of them with a separator."""
+    grids = side_grids(path, encoding)
+    splits = {grid.delimiter: grid for grid in grids}
+    grid = splits.get("\t", grids[0])
+    for mark in (mark for mark in ",;" if mark in splits):
         is_csv = path.suffix.lower() == ".csv" and mark == ","
-        if is_csv or all(line.cells[0].endswith(mark) for line in grid.lines):
-            split = side_grid(path, mark, encoding)
-            grid = split if all(len(line.cells) > 1 for line in split.lines) else grid
+        is_padded = all(line.cells[0].endswith(mark) for line in grid.lines)
+        if (is_csv or is_padded) and all(len(line.cells) > 1 for line in splits[mark].lines):
+            grid = splits[mark]
     if wide := [line for line in grid.lines if any(line.cells[1:])]:
         raise FormatError(f"line {wide[0].number} has more than one cell; give one label a line")
     return grid
 
 
-def _doubt(lines: list[Line], known: Sequence[str]) -> str | None:
+def _doubt(lines: list[Line], known: list[str]) -> str | None:
     """Why a line may be no label, going by the others and by those that the matrix has."""
     first, *rest = (line.cells[0] for line in lines)
     others = [*known, *rest]
+    headings = [line for line in lines[1:4] if _HEADING.fullmatch(line.cells[0])]  # under a title
     if rest and first not in known and (heads_list(first, others) or _stands_out(first, others)):
-        return f"line {lines[0].number} ({first!r:.50}) may be a heading, which you should delete"
-    for separator in _SEPARATORS if known or not rest else ():
-        if not any(re.search(separator, label) for label in known):
-            for line in (line for line in lines if re.search(separator, line.cells[0])):
-                return (
-                    f"line {line.number} ({line.cells[0]!r:.50}) may hold several labels, "
-                    "each of which needs a line"
-                )
+        headings.insert(0, lines[0])
+    for number, (cell, *_), _ in headings:
+        return f"line {number} ({cell!r:.50}) may be a heading, which you should delete"
+    for number, (cell, *_), _ in _lists(lines, known) if known or not rest else ():
+        return f"line {number} ({cell!r:.50}) may hold several labels, each of which needs a line"
     return None
 
 
-def _stands_out(first: str, others: Sequence[str]) -> bool:
-    """It is the only one without a digit, or with a capital, or that ends in a colon."""
-    traits = (r"^\D*$", r"^[A-Z][a-z]", r"^#|:$")
+def _lists(lines: list[Line], known: list[str]) -> Iterator[Line]:
+    """The lines with a separator that no known label has, or with two codes such as Cu Fe."""
+    unused = [mark for mark in _SEPARATORS if not any(re.search(mark, label) for label in known)]
+    is_code = KnownLabels(Axis("label", len(known), known)).has_form_of
+    for line in lines:
+        text = line.cells[0]
+        parts = re.split("[ ,]", text)
+        if any(re.search(mark, text) for mark in unused) or (
+            len(parts) > 1 and all(map(is_code, parts)) and not is_code(text)
+        ):
+            yield line
+
+
+def _stands_out(first: str, others: list[str]) -> bool:
     return len(others) > 3 and any(
         re.search(trait, first) and not any(re.search(trait, other) for other in others)
-        for trait in traits
+        for trait in _TRAITS_OF_HEADINGS
     )

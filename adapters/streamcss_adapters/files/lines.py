@@ -11,6 +11,28 @@ class Line(NamedTuple):
     cells: list[str]
     numbers_as_text: bool = False  # it has digits in quotes, or stored as text in a spreadsheet
 
+    def cell(self, at: int) -> str:
+        """Empty beyond the line's end."""
+        return self.cells[at] if at < len(self.cells) else ""
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def start(self) -> int:
+        """The place of its first filled cell."""
+        return next((at for at, cell in enumerate(self.cells) if cell), 0)
+
+    @property
+    def end(self) -> int:
+        """The place after its last filled cell."""
+        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
+
+    def fitted(self, width: int) -> "Line":
+        """Cut, or padded with empty cells."""
+        return self._replace(cells=self.cells[:width] + [""] * (width - len(self.cells)))
+
 
 class Declared(NamedTuple):
     """Where a format says that its table is, so that nothing has to be guessed."""
@@ -30,11 +52,6 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     declared: Declared | None = None
 
-    @property
-    def commas_likely(self) -> bool:
-        """As decimal marks."""
-        return self.delimiter == ";"
-
     def delimiter_advice(self, line: Line) -> str:
         """Empty unless another delimiter could split this line better."""
         doubtful = (
@@ -44,6 +61,16 @@ class Grid:
         )
         advice = "; if the cells were split wrongly, use --delimiter"
         return advice if self.delimiter and doubtful else ""
+
+
+def column_of(lines: Sequence[Line], at: int) -> list[str]:
+    return [line.cell(at) for line in lines]
+
+
+def left_out(lines: Sequence[Line]) -> list[str]:
+    """The note on lines that are no part of a list."""
+    named = [f"{line.number} ({', '.join(filter(None, line.cells))!r:.50})" for line in lines]
+    return [f"left out as title or heading: {listing(named, 'line')}"] if lines else []
 
 
 def listing(items: Sequence[object], noun: str) -> str:

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from streamcss import Cells
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import qualifiers
@@ -14,9 +13,9 @@ from streamcss_adapters.files.checks.screening import without_summary_rows
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, check_size
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs
+from streamcss_adapters.files.replicates import ADVICE, merged
 from streamcss_adapters.files.sheet import Sheet
-from streamcss_adapters.signs import by_cell, signs_at
+from streamcss_adapters.signs import by_cell
 
 HEADER = ("row", "column", "value")
 _MOMENT = re.compile(r"(?i)\d+([-/.:]\d+){1,2}( ?[ap]m)?")  # a date or a time of day
@@ -116,36 +115,27 @@ def long_matrix(sheet: Sheet, columns: list[int], options: ReadOptions) -> Matri
     (row_labels, rows), (col_labels, cols) = (_labels(sheet, j) for j in columns[:2])
     check_size(len(row_labels), len(col_labels))
     values, used = _values(sheet, columns, rows if options.transpose else cols)
-    data = np.full((len(row_labels), len(col_labels)), np.nan)
     given = np.flatnonzero(~np.isnan(values))
     of_line = sheet.signs(columns[2:], values[:, None])
     read = [of_line.get((at, 0), "") for at in given.tolist()]
-    if options.replicates and len(given):
-        cells, cell_of = np.unique((rows * len(col_labels) + cols)[given], return_inverse=True)
-        data.flat[cells] = combined(values[given], cell_of, options.replicates)
-        read = combined_signs(values[given], read, cell_of, options.replicates, sheet.notes)
-        signs = by_cell(cells // len(col_labels), cells % len(col_labels), read)
-        several = np.count_nonzero(np.bincount(cell_of) > 1)
+    keys = (rows * len(col_labels) + cols)[given]
+    cells = merged(keys, values[given], read, options.replicates, sheet.notes)
+    if cells.clash:
+        one, other = given[list(cells.clash)]
+        wide = options.layout is None and not any(options.long_fields)
+        raise FormatError(
+            f"lines {sheet.body[one].number} and {sheet.body[other].number} give the cell "
+            f"({row_labels[rows[one]]!r}, {col_labels[cols[one]]!r}) different values; {ADVICE}"
+            + "; if each line is a row, say --layout wide"
+            * wide
+        )
+    if options.replicates:
+        several = np.count_nonzero(np.bincount(cells.cell_of) > 1)
         sheet.notes.append(f"{several:,} cells are the {options.replicates} of several lines")
-    else:
-        data[rows[given], cols[given]] = values[given]
-        signs = by_cell(rows[given], cols[given], read) if of_line else {}
-        clash = data[rows[given], cols[given]] != values[given]
-        if signs:
-            clash |= np.array(read) != signs_at(
-                Cells(rows[given], cols[given], values[given]), signs
-            )
-        for at in given[clash][:1]:
-            same = given[(rows[given] == rows[at]) & (cols[given] == cols[at])].tolist()
-            own = values[at], of_line.get((at, 0))
-            other = [k for k in same if (values[k], of_line.get((k, 0))) != own][-1]
-            wide = options.layout is None and not any(options.long_fields)
-            raise FormatError(
-                f"lines {sheet.body[at].number} and {sheet.body[other].number} give the cell "
-                f"({row_labels[rows[at]]!r}, {col_labels[cols[at]]!r}) different values; {ADVICE}"
-                + "; if each line is a row, say --layout wide"
-                * wide
-            )
+    data = np.full((len(row_labels), len(col_labels)), np.nan)
+    rows, cols = rows[given[cells.first]], cols[given[cells.first]]
+    data[rows, cols] = cells.values
+    signs = by_cell(rows, cols, cells.signs) if of_line else {}
     row, column, value = map(sheet.name, columns)
     sheet.notes.append(
         f"read as long: rows from column {row}, columns from {column}, values from {value}"

@@ -5,7 +5,8 @@ from typing import Any, TextIO
 
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Mask
-from streamcss_adapters.files.spreadsheet import as_text, number_text, write_csv
+from streamcss_adapters.files.predictions import names_in_csv
+from streamcss_adapters.files.spreadsheet import number_text, write_csv
 
 _BEYOND = "may lie beyond the old rows: do not trust it"
 
@@ -16,8 +17,8 @@ def write_means(
     """For new rows, `doubts` has those that the panel cannot vouch for, and the unusual ones."""
     header = ["row", "mean", "low", "high"] + ["note", "unusual"] * bool(doubts)
     lines = []
-    for at, label in enumerate(labels):
+    for at, name in enumerate(names_in_csv(labels)):
         numbers = (number_text(float(each[at])) for each in means)
         note = [_BEYOND * bool(doubts[0][at]), "yes" if doubts[1][at] else "no"] if doubts else []
-        lines.append([str(label) if type(label) is int else as_text(label), *numbers, *note])
+        lines.append([name, *numbers, *note])
     write_csv(file, header, lines)

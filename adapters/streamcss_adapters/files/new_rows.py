@@ -1,5 +1,6 @@
 """Reads rows that are to be predicted: a table with some of a session's columns."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,15 +8,25 @@ import numpy as np
 
 from streamcss.description import Axis, Description
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import heads_list, names_time
+from streamcss_adapters.files.checks.identifiers import (
+    are_doses,
+    heads_labels,
+    heads_list,
+    mostly_fractions,
+    names_time,
+    numbers_lines,
+)
+from streamcss_adapters.files.checks.marks import holds_readings
 from streamcss_adapters.files.evaluations.scores import read_scores
-from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import TOP, KnownLabels
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix, reading
+from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix, reading, table_grid
+from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.files.wide import wide_matrix
+
+_REMARKS = re.compile(r"(?i)(note|comment|remark)s?")
 
 
 def read_new_rows(
@@ -29,10 +40,7 @@ def read_new_rows(
         options.refuse_all_but("evaluation logs of new rows", "metric")
         return _known_questions(path, read_scores(path, options.metric, chosen_from), matrix)
     n_cols = matrix.shape[1]
-    if is_table(path) and not options.transpose:
-        with reading(path):
-            options = _with_header(path, options, matrix.cols)
-    new = read_matrix(path, options)
+    new = _under_known_labels(path, matrix.cols, options) or read_matrix(path, options)
     values = new.data.toarray() if hasattr(new.data, "tocsc") else np.asarray(new.data, dtype=float)
     names = new.row_labels and [label.removeprefix("'") for label in new.row_labels]
     if new.col_labels is None:
@@ -77,25 +85,65 @@ def _known_questions(path: Path, new: Matrix, matrix: Description) -> Matrix:
     return Matrix(cells, new.row_labels, [labels[j] for j in known], new.notes)
 
 
-def _with_header(path: Path, options: ReadOptions, columns: Axis) -> ReadOptions:
-    """The session's labels give the header away, even where they look like data."""
-    lines = read_grid(path, options).lines
-    known = KnownLabels(columns, (cell for line in lines[:TOP] for cell in line.cells))
-    for at, line in enumerate(lines[:TOP]):
-        names = [cell for cell in line.cells if cell]
-        found = {name for name in names if name in known}
-        if options.header in (None, line.number) and 2 * len(found) >= len(names):
-            firsts = [below.cells[0] for below in lines[at + 1 :] if below.cells[0]]
-            row_labels = options.row_labels or _names_rows(line.cells[0], firsts, known)
-            return replace(options, header=line.number, row_labels=row_labels)
-    return options
-
-
-def _names_rows(heading: str, cells: list[str], known: KnownLabels) -> str | None:
-    """Whether the first column does. Readings under a mistyped label must not pass for names."""
-    if heading in known or not (heading or cells):
+def _under_known_labels(path: Path, columns: Axis, options: ReadOptions) -> Matrix | None:
+    """The table, if the session's labels give its header away, even where they look like data."""
+    as_long = options.layout == "long" or any(options.long_fields)
+    if options.transpose or options.metric or as_long or not is_table(path):
         return None
-    numbers = [cell for cell in cells if looks_numeric(cell.lstrip("<>="))]
-    if not heading or heads_list(heading) or names_time(heading) or 2 * len(numbers) < len(cells):
-        return "yes"
-    return "no" if known.is_mistyped(heading) or not all(map(str.isdecimal, numbers)) else "yes"
+    with reading(path):
+        grid = table_grid(path, options)
+        top = list(filter(None, [grid.declared.header])) if grid.declared else grid.lines[:TOP]
+        top = [line for line in top if options.header in (None, line.number)]
+        known = KnownLabels.among(columns, top)
+        if (header := known.header_in(top)) is None:
+            return None
+        options = replace(options, header=header.number)
+        sheet = Sheet(grid, options)
+        sheet.required = [j for j in sheet.kept_columns() if sheet.heading(j) in known]
+        side = _names_column(sheet, known, options.row_labels)
+        return wide_matrix(sheet, side, options)
+
+
+def _names_column(sheet: Sheet, known: KnownLabels, row_labels: str | None) -> int | None:
+    """The column that names the rows. Readings under a mistyped label must not pass for names."""
+    kept = sheet.kept_columns()
+    if row_labels:
+        return 0 if row_labels == "yes" and 0 in kept else None
+    if 0 in kept and heads_labels(sheet.heading(0)) and _is_words(sheet, 0):
+        return 0  # even if the session has a column of that name
+    qualifying = {*sheet.relation_columns(), *sheet.unit_columns()} - {0}
+    free = [j for j in kept if j not in {*sheet.required, *qualifying} and any(sheet.column(j))]
+    headed = [j for j in free if heads_labels(sheet.heading(j))]
+    if 0 in free and _are_names(sheet, known):
+        only_numbered = not sheet.heading(0) and numbers_lines(sheet.column(0))
+        return headed[0] if only_numbered and headed else 0
+    distinct = [
+        j
+        for j in free
+        if _is_words(sheet, j)
+        and len(set(sheet.column(j)) - {""}) == len(sheet.body)
+        and not _REMARKS.fullmatch(sheet.heading(j))
+    ]
+    return next(iter(headed + distinct), None)
+
+
+def _are_names(sheet: Sheet, known: KnownLabels) -> bool:
+    """Whether the first column holds names, where its heading is no label."""
+    heading, cells = sheet.heading(0), sheet.column(0)
+    if sheet.declared and sheet.declared.labelled:
+        return True
+    if not heading or heads_list(heading) or names_time(heading) or _is_words(sheet, 0):
+        return True
+    if sheet.is_text[0]:
+        return are_doses(cells)
+    if known.resembles(heading) or not all(map(str.isdecimal, filter(None, cells))):
+        return False
+    # Whole numbers are names only if they are unlike the readings beside them.
+    own, readings = sheet.values[:, 0], sheet.values[:, sheet.required]
+    readings = readings[np.isfinite(readings)]
+    among = (own >= readings.min(initial=np.inf)) & (own <= readings.max(initial=-np.inf))
+    return numbers_lines(cells) or mostly_fractions(readings) or not among.any()
+
+
+def _is_words(sheet: Sheet, column: int) -> bool:
+    return bool(sheet.is_text[column]) and not holds_readings(sheet.words(column))

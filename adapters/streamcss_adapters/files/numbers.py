@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import tidy
 
@@ -41,6 +42,19 @@ def cell_text(value: object) -> str:
 
 def looks_numeric(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in _FORMS.values())
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number or a bound."""
+    return looks_numeric(_unsigned(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return _word(cell) in _MISSING
+
+
+def _unsigned(cell: str) -> str:
+    return cell.replace("−", "-").lstrip("<>=≤≥ ")
 
 
 def _number(word: str, mark: str) -> float | None:
@@ -115,19 +129,15 @@ def not_a_number(place: str, cell: str, verdict: float, also: str = "") -> Forma
     )
 
 
-def decimal_mark(
-    cells: Iterable[tuple[int, str]],
-    options: ReadOptions,
-    *,
-    commas_likely: bool,
-    typed: bool = False,
-) -> str:
-    """The mark that the (line, text) cells show. 1,234 alone shows none, and is refused.
+def reader_for(
+    cells: Iterable[tuple[int, str]], grid: Grid, options: ReadOptions, *, typed: bool = False
+) -> NumberReader:
+    """With the decimal mark that the (line, text) cells show. 1,234 shows none, and is refused.
 
     If they were `typed`, so is 1,234 among decimal points: a slip is likelier than thousands.
     """
     if options.decimal:
-        return "," if options.decimal == "comma" else "."
+        return NumberReader("," if options.decimal == "comma" else ".", options)
     shown: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
@@ -135,9 +145,9 @@ def decimal_mark(
             continue
         if cell in options.missing:
             continue
-        number = cell.replace("−", "-").lstrip("<>=≤≥ ")
+        number = _unsigned(cell)
         if _EITHER_WAY.fullmatch(number):
-            if commas_likely or "," in number:
+            if grid.delimiter == ";" or "," in number:
                 doubtful.setdefault(number[-4], (line, cell))
             else:
                 shown.setdefault(".", (line, cell))
@@ -153,4 +163,4 @@ def decimal_mark(
             raise FormatError(
                 f"line {line}: {cell!r} may have decimals or thousands; correct it, or {settle}"
             )
-    return next(iter(shown), ".")
+    return NumberReader(next(iter(shown), "."), options)

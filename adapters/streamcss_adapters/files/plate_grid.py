@@ -5,8 +5,6 @@ the plate's very size, and any headings must be in the plate's order.
 """
 
 import re
-from contextlib import suppress
-from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +13,7 @@ import numpy as np
 
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.grid import every_split
 from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
@@ -45,7 +43,7 @@ def read_plate(
     with reading(path):
         grid, block = _the_grid(path, plate, options)
         lines = [line for line in block.lines for _ in range(block.width)]
-        texts = [text for line in block.lines for text in _cells(line, block.start, block.width)]
+        texts = [line.cell(block.start + at) for line in block.lines for at in range(block.width)]
         grid.notes[:] = [note for note in grid.notes if "empty rows" not in note]
         grid.notes.append(f"read the grid on lines {lines[0].number} to {lines[-1].number}")
         unused = len(plate.free_wells) - len(wells)
@@ -63,16 +61,10 @@ def read_plate(
 
 
 def _the_grid(path: Path, plate: Plate, options: ReadOptions) -> tuple[Grid, _Block]:
-    grid = read_grid(path, options)
-    if header_at(grid.lines) is not None:
+    grids = every_split(path, options)  # lines of settings can outvote the grid on the delimiter
+    if header_at(grids[0].lines) is not None:
         raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
-    readings = [(grid, _blocks(grid.lines))]
-    if grid.delimiter and not options.delimiter and path.is_file():
-        # Many lines of settings can outvote the grid on what the delimiter is.
-        for delimiter in "\t;, ".replace(grid.delimiter, ""):
-            with suppress(FormatError):
-                other = read_grid(path, replace(options, delimiter=delimiter))
-                readings.append((other, _blocks(other.lines)))
+    readings = [(grid, _blocks(grid.lines)) for grid in grids]
     grid, blocks = max(
         readings, key=lambda each: (any(_fits(b, plate) for b in each[1]), bool(each[1]))
     )
@@ -122,7 +114,7 @@ def _is_heading(line: Line) -> bool:
 
 def _lettered(lines: list[Line], at: int) -> list[Line]:
     """The lines from there on that begin with A, B, C and so on."""
-    firsts = [line.cells[_first(line)].upper().rstrip(":") for line in lines[at : at + 32]]
+    firsts = [line.cells[line.start].upper().rstrip(":") for line in lines[at : at + 32]]
     count = max(
         len(list(takewhile(lambda pair: pair[0] == pair[1], zip(firsts, names, strict=False))))
         for names in _ROW_NAMINGS
@@ -135,9 +127,9 @@ def _of_readings(lines: list[Line], start: int) -> list[Line]:
     body: list[Line] = []
     for at in range(start, len(lines)):
         line = lines[at]
-        filled, numbers = sum(map(bool, line.cells)), sum(map(looks_numeric, line.cells))
+        filled, numbers = line.filled, sum(map(looks_numeric, line.cells))
         is_row = numbers >= _FEWEST and (2 * numbers > filled or len(body) > 0)
-        is_row |= bool(body) and filled >= sum(map(bool, body[-1].cells))  # such as OVER throughout
+        is_row |= bool(body) and filled >= body[-1].filled  # such as OVER throughout
         is_apart = len(body) > 1 and _gap(line, body[-1]) > _gap(body[1], body[0])
         if not is_row or is_apart or _is_heading(line) or _lettered(lines, at):
             break
@@ -150,13 +142,13 @@ def _gap(line: Line, before: Line) -> int:
 
 
 def _with_letters(above: Line | None, body: list[Line]) -> _Block:
-    start, numbers = _first(body[0]) + 1, _numbers(above) if above else []
+    start, numbers = body[0].start + 1, _numbers(above) if above else []
     distinct = {number for _, number in numbers}
-    if any(_first(line) != start - 1 for line in body):
+    if any(line.start != start - 1 for line in body):
         return _Block(body, start, 0, "has rows that begin in different columns")
     if above and len(distinct) >= _FEWEST and max(distinct) - min(distinct) < len(distinct):
         return _under(above, body, max(start, numbers[0][0]))  # a header may lack its corner
-    return _Block(body, start, max(map(_end, body)) - start)
+    return _Block(body, start, max(line.end for line in body) - start)
 
 
 def _under(header: Line, body: list[Line], start: int) -> _Block:
@@ -177,23 +169,11 @@ def _under(header: Line, body: list[Line], start: int) -> _Block:
 
 
 def _bare(body: list[Line]) -> _Block:
-    start = min(map(_first, body), default=0)
-    return _Block(body, start, max(map(_end, body), default=0) - start)
+    start = min((line.start for line in body), default=0)
+    return _Block(body, start, max((line.end for line in body), default=0) - start)
 
 
 def _numbers(line: Line) -> list[tuple[int, int]]:
     """The cells that could be numbers of the plate's columns, with their places."""
     found = (re.fullmatch(r"'?(\d\d?)([.,]0+)?", cell) for cell in line.cells)
     return [(at, int(match[1])) for at, match in enumerate(found) if match]
-
-
-def _first(line: Line) -> int:
-    return next((at for at, cell in enumerate(line.cells) if cell), 0)
-
-
-def _end(line: Line) -> int:
-    return max((at + 1 for at, cell in enumerate(line.cells) if cell), default=0)
-
-
-def _cells(line: Line, start: int, width: int) -> list[str]:
-    return (line.cells[start:] + [""] * width)[:width]

@@ -49,7 +49,7 @@ def write_predictions(
     If `marked`, a last column says whether the row is unusual.
     """
     for number, part in enumerate(_with_bounds(parts, signs)):
-        rows, cols = _names(part.row_labels), _names(part.col_labels)
+        rows, cols = names_in_csv(part.row_labels), names_in_csv(part.col_labels)
         marks = [["yes" if each else "no"] * marked for each in part.unusual]
         if wide:
             tables = zip(rows, part.values.tolist(), marks, strict=True)
@@ -79,7 +79,7 @@ def _text(value: float | str) -> str:
     return value if isinstance(value, str) else number_text(value)
 
 
-def _names(labels: Sequence[Any]) -> list[str]:
+def names_in_csv(labels: Sequence[Any]) -> list[str]:
     return [str(label) if type(label) is int else as_text(label) for label in labels]
 
 

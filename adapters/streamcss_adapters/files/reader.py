@@ -14,11 +14,12 @@ from streamcss_adapters.files.formats import matlab
 from streamcss_adapters.files.formats.expression import declared_table
 from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
 from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.long import long_columns, long_matrix
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.sheet import Sheet
-from streamcss_adapters.files.wide import wide_matrix
+from streamcss_adapters.files.wide import has_row_labels, wide_matrix
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
 _BY_SUFFIX: dict[str, Callable[[Path, ReadOptions], Matrix]] = {
@@ -79,11 +80,17 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
     return matrix.transposed() if options.transpose else matrix
 
 
-def _read_table(path: Path, options: ReadOptions) -> Matrix:
+def table_grid(path: Path, options: ReadOptions) -> Grid:
+    """With what its format declares of the table."""
     grid = read_grid(path, options)
     grid.declared = (
         grid.declared or declared_table(grid.lines, options) or matlab.octave_table(grid.lines)
     )
-    sheet = Sheet(grid, options)
-    columns = long_columns(sheet, options)
-    return wide_matrix(sheet, options) if columns is None else long_matrix(sheet, columns, options)
+    return grid
+
+
+def _read_table(path: Path, options: ReadOptions) -> Matrix:
+    sheet = Sheet(table_grid(path, options), options)
+    if (columns := long_columns(sheet, options)) is not None:
+        return long_matrix(sheet, columns, options)
+    return wide_matrix(sheet, 0 if has_row_labels(sheet, options) else None, options)

@@ -1,10 +1,36 @@
 """From several readings of a cell to its value."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
 
 ADVICE = "if they are replicates, say --replicates mean or --replicates median"
+
+
+class Merged(NamedTuple):
+    """For each distinct cell: its first reading, its value and its sign."""
+
+    first: Ints
+    values: Floats
+    signs: list[str]
+    cell_of: Ints  # for each reading
+    clash: tuple[int, int] | None = None  # two readings of a cell that should agree, and do not
+
+
+def merged(
+    keys: Ints, values: Floats, signs: list[str], how: str | None, notes: list[str]
+) -> Merged:
+    """Readings with the same key are of one cell. `how` combines them, or else they must agree."""
+    _, first, cell_of = np.unique(keys, return_index=True, return_inverse=True)
+    if how:
+        own = combined_signs(values, signs, cell_of, how, notes)
+        return Merged(first, combined(values, cell_of, how), own, cell_of)
+    given, earlier = np.array(signs, "U2"), first[cell_of]
+    wrong = np.flatnonzero(differ(values, values[earlier]) | (given != given[earlier]))
+    clash = (earlier[wrong[0]], wrong[0]) if len(wrong) else None
+    return Merged(first, values[first], given[first].tolist(), cell_of, clash)
 
 
 def differ(first: Floats, second: Floats) -> Mask:

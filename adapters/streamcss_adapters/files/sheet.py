@@ -15,8 +15,6 @@ from streamcss_adapters.files.numbers import TEXT, not_a_number
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.signs import Signs, sign_of
 
-__all__ = ["Sheet", "listing"]
-
 
 class Sheet:
     """`values` has a number, NaN, `TEXT` or `CENSORED` for each cell of `body`."""
@@ -27,6 +25,7 @@ class Sheet:
         body = Body(grid, options)
         self.header, self.header_line = body.header, body.header_line
         self.body, self.width, self._read = body.lines, body.width, body.read
+        self.required: list[int] = []  # columns that are known to hold measurements
         self.values = line_values(self._read, self.body, self.width)
         self.is_text: Mask = text_columns(self.values)
         for index in np.flatnonzero(self.is_text & np.isfinite(self.values).any(axis=0)).tolist():
@@ -53,6 +52,12 @@ class Sheet:
             return [int(name) - 1]
         there = listing([self.name(j) for j in range(self.width)], "column")
         raise FormatError(f"{flag} {name}: no column has that label or number; it has {there}")
+
+    def leave_out(self, columns: Sequence[int], reason: str) -> None:
+        """Says that these columns are no part of the matrix."""
+        if columns:
+            names = listing([self.name(j) for j in columns], "column")
+            self.notes.append(f"left out as {reason}: {names}")
 
     def kept_columns(self) -> list[int]:
         """All but those that the user has dropped."""

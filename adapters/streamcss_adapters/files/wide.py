@@ -3,7 +3,12 @@
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import are_doses, could_be_labels, heads_labels
+from streamcss_adapters.files.checks.identifiers import (
+    are_doses,
+    could_be_labels,
+    heads_labels,
+    numbers_lines,
+)
 from streamcss_adapters.files.checks.marks import holds_readings, without_marks
 from streamcss_adapters.files.checks.screening import measured
 from streamcss_adapters.files.lines import listing
@@ -13,21 +18,20 @@ from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.signs import moved
 
 
-def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
-    dropped = sorted(set(range(sheet.width)) - set(sheet.kept_columns()))
-    labelled = 0 not in dropped and _has_row_labels(sheet, options)
-    columns = _numeric_columns(sheet, labelled, dropped)
+def wide_matrix(sheet: Sheet, side: int | None, options: ReadOptions) -> Matrix:
+    """`side` is the column of the row labels."""
+    columns = _numeric_columns(sheet, side)
     _qualify(sheet, columns)
     whole = Matrix(
         without_marks(sheet.numbers(columns, wide=True), sheet.notes),
-        sheet.column(0) if labelled else None,
+        None if side is None else sheet.column(side),
         sheet.header and [sheet.header[j] for j in columns],
     )
     rows, kept = measured(whole, sheet, columns, options)
     matrix = Matrix(whole.data[np.ix_(rows, kept)], notes=sheet.notes)
     matrix.signs = moved(sheet.signs(columns, whole.data), rows, kept)
-    if labelled:
-        labels = [sheet.body[i].cells[0] for i in rows]
+    if side is not None:
+        labels = [sheet.body[i].cells[side] for i in rows]
         places = [f"line {sheet.body[i].number}" for i in rows]
         matrix.row_labels = _labels(sheet, labels, places, options, options.transpose)
         if (
@@ -47,26 +51,30 @@ def wide_matrix(sheet: Sheet, options: ReadOptions) -> Matrix:
     return matrix
 
 
-def _numeric_columns(sheet: Sheet, labelled: bool, dropped: list[int]) -> list[int]:
+def _numeric_columns(sheet: Sheet, side: int | None) -> list[int]:
+    dropped = sorted(set(range(sheet.width)) - set(sheet.kept_columns()))
     described = [j for j in (sheet.declared.annotations if sheet.declared else ()) if j]
-    columns = sorted(set(range(int(labelled), sheet.width)) - {*dropped, *described})
+    columns = sorted(set(range(sheet.width)) - {side, *dropped, *described})
     unnamed = [j for j in columns if sheet.header is not None and not sheet.header[j]]
     # Readings that cannot be read stay, to be refused with their place.
     text = [j for j in columns if sheet.is_text[j] and not holds_readings(sheet.words(j))]
+    text = [j for j in text if j not in sheet.required]
     last = sheet.width - 1
     repeated = np.isfinite(sheet.values[0, last]) and len(set(sheet.column(last))) == 1
     if last in unnamed and len(sheet.body) > 2 and repeated:
         described.append(last)  # a plate reader repeats the wavelength there
+    if side and 0 in unnamed and numbers_lines(sheet.column(0)):
+        described.append(0)
+    # Where the labels are known, any other column without values is of no use.
+    unused = [j for j in columns if j not in sheet.required] if sheet.required else unnamed
     left_out = {
         "annotation": described,
         "text": text,
-        "empty": [j for j in unnamed if np.isnan(sheet.values[:, j]).all()],
+        "empty": [j for j in unused if np.isnan(sheet.values[:, j]).all()],
         "dropped": dropped,
     }
     for reason, places in left_out.items():
-        if places:
-            names = listing([sheet.name(j) for j in places], "column")
-            sheet.notes.append(f"left out as {reason}: {names}")
+        sheet.leave_out(places, reason)
     if not (columns := sorted(set(columns).difference(*left_out.values()))):
         raise FormatError("no column of numbers is left")
     return columns
@@ -92,7 +100,6 @@ def _labels(
     sheet: Sheet, labels: list[str], places: list[str], options: ReadOptions, chosen_from: bool
 ) -> list[str]:
     """Labels that name the result must be distinct. The others are only reported."""
-
     if not chosen_from and (pair := first_duplicate(labels)):
         sheet.notes.append(
             f"the label {labels[pair[0]]!r} stands in {places[pair[0]]} and in {places[pair[1]]}; "
@@ -101,7 +108,10 @@ def _labels(
     return distinct_labels(labels, places, options.number_duplicates or not chosen_from)
 
 
-def _has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
+def has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
+    """In its first column."""
+    if 0 not in sheet.kept_columns():
+        return False
     if options.row_labels:
         return options.row_labels == "yes"
     if sheet.declared and (sheet.declared.labelled or sheet.declared.wide):

@@ -17,13 +17,14 @@ from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.marks import without_overloads
 from streamcss_adapters.files.formulas import note_zeros, refuse_zeros
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.lines import Grid, Line, listing
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.long import HEADER, headings
-from streamcss_adapters.files.numbers import NumberReader, decimal_mark, looks_numeric, not_a_number
+from streamcss_adapters.files.numbers import looks_numeric, not_a_number, reader_for
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.replicates import ADVICE, combined, combined_signs, differ
-from streamcss_adapters.files.spreadsheet import names_for, number_text, places_by_name, write_csv
+from streamcss_adapters.files.replicates import ADVICE, merged
+from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.signs import sign_of
 
 MOST_LINES = 5_000_000  # so that it can be read back
@@ -105,16 +106,23 @@ def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Work
 def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Worklist:
     header, lines = _header_and_body(grid.lines, grid.notes)
     numbers = np.array([line.number for line in lines], dtype=np.int64)
-    columns = [[line.cells[at] for line in lines] for at in range(len(header))]
-    rows = places_of(columns[header.index("row")], numbers, matrix.rows)
-    cols = places_of(columns[header.index("column")], numbers, matrix.cols)
+    columns = [column_of(lines, at) for at in range(len(header))]
+
+    def places(axis: Axis) -> Ints:
+        known = KnownLabels(axis, columns[header.index(axis.noun)])
+        grid.notes += known.notes
+        return known.places(lines, header.index(axis.noun))
+
+    rows, cols = places(matrix.rows), places(matrix.cols)
     readings, misplaced = _readings(header, columns, cols, numbers, options, grid.notes)
     worklist = worklist_of(Entries(rows, cols, numbers, readings), grid, options)
     return worklist._replace(misplaced=misplaced)
 
 
-def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
-    """An empty value is one still to come. NA or NaN is a cell that cannot be measured."""
+def worklist_of(
+    entries: Entries, grid: Grid, options: ReadOptions, *, missing_are_holes: bool = False
+) -> Worklist:
+    """An empty value is one still to come. NA is a cell that cannot be measured, or a hole."""
     filled = [(at, text) for at, texts in enumerate(entries.readings) for text in texts if text]
     places = np.array([at for at, _ in filled], dtype=np.int64)
     rows, cols, lines = entries.rows[places], entries.cols[places], entries.lines[places]
@@ -124,8 +132,7 @@ def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
 
     texts = [text for _, text in filled]
     on_lines = zip(lines.tolist(), texts, strict=True)
-    mark = decimal_mark(on_lines, options, commas_likely=grid.commas_likely, typed=True)
-    values = np.array(list(map(NumberReader(mark, options), texts)))
+    values = np.array(list(map(reader_for(on_lines, grid, options, typed=True), texts)))
     for at in np.flatnonzero(np.isinf(values))[:1]:
         raise not_a_number(place(at), texts[at], values[at])
     values = without_overloads(values, grid.notes)
@@ -133,31 +140,30 @@ def worklist_of(entries: Entries, grid: Grid, options: ReadOptions) -> Worklist:
         note_zeros([] if options.accept_zeros else _by_column(entries), grid.notes)
         if not options.accept_zeros:
             refuse_zeros([texts[at] for at in np.flatnonzero(~np.isnan(values))])
-    signs = np.array(list(map(sign_of, texts)), dtype="U2")
-    signs[np.isnan(values)] = ""
+    signs = np.where(np.isnan(values), "", np.array(list(map(sign_of, texts)), dtype="U2"))
+    if missing_are_holes and (holes := np.isnan(values)).any():
+        grid.notes.append(f"took {holes.sum():,} missing values as cells that were not measured")
+        rows, cols, lines = rows[~holes], cols[~holes], lines[~holes]
+        values, signs = values[~holes], signs[~holes]
     keys = cell_keys(rows, cols, int(rows.max(initial=0)) + 1)
-    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-    if how := options.replicates:
-        single, several = combined(values, copy_of, how), np.bincount(copy_of) > 1
-        own = np.array(combined_signs(values, signs.tolist(), copy_of, how, grid.notes))
-    else:
-        single, several = values[first], np.zeros(len(first), dtype=bool)
-        own = signs[first]
-        for at in np.flatnonzero(differ(values, single[copy_of]) | (signs != own[copy_of]))[:1]:
-            cell = copy_of[at]
-            raise FormatError(
-                f"{place(at)}: this cell is {signs[at]}{values[at]} here, but "
-                f"{own[cell]}{single[cell]} on {place(first[cell])}; {ADVICE}"
-            )
-    order, kept = np.argsort(first), several[copy_of]
+    cells = merged(keys, values, signs.tolist(), options.replicates, grid.notes)
+    if cells.clash:
+        one, other = cells.clash
+        raise FormatError(
+            f"{place(other)}: this cell is {signs[other]}{values[other]} here, but "
+            f"{signs[one]}{values[one]} on {place(one)}; {ADVICE}"
+        )
+    order = np.argsort(cells.first)
+    first = cells.first[order]
+    repeated = (np.bincount(cells.cell_of) > 1)[cells.cell_of] & bool(options.replicates)
     return Worklist(
-        cells=Cells(rows[first[order]], cols[first[order]], single[order]),
-        lines=lines[first[order]],
+        cells=Cells(rows[first], cols[first], cells.values[order]),
+        lines=lines[first],
         unfilled=len(entries.readings) - len(set(places)),
         notes=grid.notes,
-        readings=Cells(rows[kept], cols[kept], values[kept]),
-        signs=own[order].tolist(),
-        reading_signs=signs[kept].tolist(),
+        readings=Cells(rows[repeated], cols[repeated], values[repeated]),
+        signs=[cells.signs[at] for at in order],
+        reading_signs=signs[repeated].tolist(),
         naming=entries.naming,
     )
 
@@ -178,7 +184,7 @@ def header_at(lines: list[Line]) -> int | None:
 def _header_and_body(lines: list[Line], notes: list[str]) -> tuple[list[str], list[Line]]:
     """The headings in small letters, and lines of just as many cells."""
     if (start := header_at(lines)) is None:
-        three = max(len(line.cells) for line in lines) == len(HEADER)
+        three = max(len(line.cells) for line in lines) >= 3 >= max(line.end for line in lines)
         if not three or headings(lines[0].cells)[:2] == ["row", "column"]:
             raise NoHeadingsError("no line has the headings row, column and value")
         header, body = list(HEADER), lines
@@ -201,7 +207,7 @@ def _header_and_body(lines: list[Line], notes: list[str]) -> tuple[list[str], li
                 f"line {line.number} has more cells than the header; if a value has a decimal "
                 "comma, put it in quotes, and give a second reading the heading value2"
             )
-        kept.append(Line(line.number, (line.cells + [""] * width)[:width]))
+        kept.append(line.fitted(width))
     return header[:width], kept
 
 
@@ -243,13 +249,3 @@ def _readings(
     if signs := [*relations.values()] * (len(texts) if len(relations) == 1 else 1):
         texts = [[*map(qualifiers.with_relation, *pair)] for pair in zip(texts, signs, strict=True)]
     return list(zip(*texts, strict=True)), misplaced
-
-
-def places_of(names: list[str], numbers: Ints, axis: Axis) -> Ints:
-    by_name = places_by_name(axis)
-    places = list(map(by_name.get, names))
-    if None in places:
-        name, number = names[places.index(None)], numbers[places.index(None)]
-        fault = "more than one" if name in by_name else "no"
-        raise FormatError(f"line {number}: the matrix has {fault} {axis.noun} {name!r:.80}")
-    return np.array(places, dtype=np.int64)

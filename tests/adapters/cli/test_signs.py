@@ -192,7 +192,7 @@ def test_a_matrix_file_gives_the_measured_cells_their_signs(cli, layout, flags):
 
 def test_a_long_table_with_two_signs_for_a_cell_is_refused(cli):
     Path("m.csv").write_text(HEADER + "a,x,>1\na,y,2\nb,x,3\nb,y,4\na,x,1\n")
-    assert "lines 6 and 2" in cli("select", "m.csv", "--columns", 1, *BOUND).err
+    assert "lines 2 and 6" in cli("select", "m.csv", "--columns", 1, *BOUND).err
 
 
 def test_every_table_shows_the_signs(cli):

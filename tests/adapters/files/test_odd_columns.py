@@ -20,6 +20,11 @@ FRAME = pd.DataFrame(VALUES, [f"s{i}" for i in range(16)], list("abcdefgh"))
         ("Well,1,2,3", "{},", "Lum"),
         ("sample,x,y,z", "{},", "ok"),
         ("x,y,z", "", "ok"),
+        ("Well,x,y,z", "{},", "450"),
+        ("<>,1,2,3", "{},", "450"),
+        ("Pflanze,g1,g2,g3", "{},", "ok"),
+        ("Pflanze,x,y,z", "{},", "Read 1:450"),
+        ("Pflanze,x,y,z", "oak,", "ok"),
     ],
 )
 def test_a_last_column_without_a_heading(read, head, first, last):
@@ -43,7 +48,9 @@ def test_the_short_header_of_r_above_a_last_column_of_text(read):
     [
         [f"{value}%" for value in VALUES[:, 0]],
         [f"{value} nM" for value in VALUES[:, 0]],
+        [f"{value} cm" for value in VALUES[:, 0]],
         ["OVRFLW"] * 16,
+        ["OOR >", "OOR <", "Err", "3"] * 4,
         ["OVRFLW", "<LOD", "OVRFLW", "3"] * 4,
         ["high", "low", "high", "3.5"] * 4,
     ],
@@ -121,3 +128,19 @@ def test_the_advice_for_json_lines_works(read, tmp_path, monkeypatch):
     matrix = read((tmp_path / "m.csv").read_text())
     assert matrix.row_labels == list(wide.index)
     np.testing.assert_allclose(matrix.data, wide)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FRAME.to_json(orient="split"),
+        FRAME.to_json(orient="table"),
+        "".join(f"{row}\n" for row in VALUES.tolist()),
+    ],
+)
+def test_the_advice_for_other_json_works(read, tmp_path, monkeypatch, text):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(FormatError, match="JSON") as refusal:
+        read(text, "t.json")
+    exec(re.search(r"pandas\..*", str(refusal.value))[0], {"pandas": pd, "FILE": "t.json"})
+    np.testing.assert_allclose(read((tmp_path / "m.csv").read_text()).data, VALUES)

@@ -29,6 +29,10 @@ def values(worklist):
         ",kinase,z,007\n1,SEPT2,1.5,\n2,ABL1,2,3\n",
         "compound,SEPT2,ABL1\nz,1.5,2\n007,,3\n",
         "SEPT2,z,1.5\nABL1,z,2\nABL1,007,3\n",
+        "SEPT2,z,1.5,\nABL1,z,2,\nABL1,007,3,\n",
+        "z,007,kinase\n1.5,,SEPT2\n2,3,ABL1\n",
+        "KINASE,Z,007\nSept2,1.5,\nAbl1,2,3\n",
+        "kinase,z,007\nSEPT2,1.5,\nABL1,2,NA\nABL1,NA,3\n",
     ],
 )
 def test_a_part_of_the_matrix_in_any_order(tmp_path, content):
@@ -56,6 +60,7 @@ def test_signs_and_replicates(tmp_path):
     [
         (",x,y\nABL1,1,2\n", "line 1: the matrix has no column 'y'"),
         (",x,z\nABL1,1,2\nMean,1,2\n", "line 3: the matrix has no row 'Mean'"),
+        ("row,column,value\nABL2,x,1\n", "line 2: .*did you mean 'ABL1'"),
         (",x,z\nABL1,1,2,5\n", "line 2 has a value in column 4, under no label"),
         (",x,z\nABL1,1,ND\n", "line 2, column 'z': 'ND' is not a finite number"),
         (",x,z\nABL1,1,>2\n", "--censored bound"),

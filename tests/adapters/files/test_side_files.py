@@ -9,6 +9,7 @@ import pytest
 from streamcss.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.column_facts import read_cells, read_prices, read_targets
+from streamcss_adapters.files.features import read_features
 from streamcss_adapters.files.labels import read_labels
 from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.options import ReadOptions
@@ -52,6 +53,12 @@ def lines(form, prices=PRICES):
         "0.5,1.5,2.5,3.5\n",
         PRICES.to_frame().T.to_csv(index=False),
         "Prices\n" + PRICES.to_frame().T.to_csv().upper(),
+        "Prices,2031\n" + PRICES.to_frame().T.to_csv(index=False),
+        lines("{},{}").title(),
+        lines("{},${}"),
+        "metal;EUR\n" + lines("{};{} €").replace(".", ","),
+        "metal,Cost,a,b,c\n" + lines("{},{},7,8,9"),
+        PRICES.reset_index().to_csv(header=False),
     ],
 )
 def test_a_price_for_each_column(file, text):
@@ -97,6 +104,13 @@ def test_labels_that_are_numbers(file):
         ("metal,weight,rank\nzinc,9,0\niron,0,1\n", [9, 0, 0, 0], "left out column 'rank'"),
         ("Our targets\nWEIGHT,TARGET,\n2,iron,\n", [0, 0, 2, 0], "in column 'WEIGHT'"),
         ("target,why\nlead,toxic\n", [0, 1, 0, 0], "left out column 'why'"),
+        (",metal\n0,lead\n1,iron\n", [0, 1, 1, 0], "each with the weight 1"),
+        (",0\n0,lead\n1,iron\n", [0, 1, 1, 0], "each with the weight 1"),
+        ('"x"\n"1" "lead"\n"2" "iron"\n', [0, 1, 1, 0], "each with the weight 1"),
+        ("no,metal\n1,lead\n2,iron\n", [0, 1, 1, 0], "left out column 'no'"),
+        ("metal,id\nlead,82\n", [0, 1, 0, 0], "left out column 'id'"),
+        ("weight,metal\n1,lead\n2,iron\n", [0, 1, 2, 0], "in column 'weight'"),
+        ("Lead\nRed Tin\n", [0, 1, 0, 1], "in other capitals"),
     ],
 )
 def test_targets(file, text, weights, note):
@@ -125,6 +139,12 @@ def test_unavailable_cells(file, form, head):
         (read_targets, "target\nZinc\nlead\n", "line 2: .*did you mean 'zinc'"),
         (read_targets, "ZINC\nlead\n", "line 1: .*did you mean 'zinc'"),
         (read_targets, "gold,2\nlead,1\n", "line 1: the matrix has no column 'gold'$"),
+        (read_targets, "gold\nneon\nlead\n", "line 1: .*'gold'"),
+        (read_targets, "gold,NA\nlead,2\n", "line 1: .*'gold'"),
+        (read_targets, "znic,high\nlead,2\n", "line 1: .*did you mean 'zinc'"),
+        (read_targets, "1,lead\n2,iron\n", "could hold weights or line numbers"),
+        (read_prices, lines("{},${}").replace("$", "£", 1), "use one currency"),
+        (read_cells, "pnod a,gold\npond b,lead\n", "line 1: .*did you mean 'pond a'"),
         (read_targets, "target\n", "no column 'target'"),
         (read_targets, "zinc,lead,iron\n", "a line of its own"),
         (read_targets, "zinc,high\n", "'high' is no number"),
@@ -224,3 +244,87 @@ def test_labels_that_rows_and_columns_share(file):
     assert read_targets(file("a, b\nc\n"), square)[0].tolist() == [0, 1, 1]
     assert np.ravel(read_cells(file("column,row\na,c\n"), square)[0]).tolist() == [2, 0]
     assert np.size(read_cells(file("row,column\n"), square)[0]) == 0
+
+
+ELEMENTS = Description((3, 4), ["p1", "p2", "p3"], ["Co", "Ni", "Se", "Zn"])
+
+
+def test_an_unknown_code_is_no_heading(file):
+    with pytest.raises(FormatError, match=r"line 1: .*'Cu'"):
+        read_targets(file("Cu\nNi\n"), ELEMENTS)
+    with pytest.raises(FormatError, match=r"line 1: .*'q7'"):
+        read_cells(file("q7,gold\np1,Ni\n"), ELEMENTS)
+    assert read_targets(file("Metal\nNi\n"), ELEMENTS)[0].tolist() == [0, 1, 0, 0]
+
+
+def test_long_numbers_show_which_column_has_the_labels(file):
+    spectra = Description((2, 3), ["1", "2"], ["400", "410", "420"])
+    assert read_prices(file("3,410\n5,420\n2,400\n"), spectra)[0].tolist() == [2, 3, 5]
+    assert np.ravel(read_cells(file("420,1\n"), spectra)[0]).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "text", ["metal\nCu\nFe\n", "Analyt\nCu\n", "0\nCu\n", "Cu Fe\n", "May\nname\nCu\n"]
+)
+def test_the_form_of_the_known_labels_shows_what_is_none(file, text):
+    with pytest.raises(FormatError, match=r"line \d .* may "):
+        read_labels(file(text, "new.txt"), None, ELEMENTS.cols)
+    assert read_labels(file("K\nFe\n", "new.txt"), None, ELEMENTS.cols)[0] == ["K", "Fe"]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("iron,lead,tank\n3.5,2,a\n4,1,b\n", ["a", "b"]),
+        ("iron,tank,lead\n3.5,a,2\n4,b,1\n", ["a", "b"]),
+        ("iron,lead\n3.5,2,a\n4,1,b\n", ["a", "b"]),
+        ("iron,lead,id\n3.5,2,7\n4,1,9\n", ["7", "9"]),
+        (",id,iron,lead\n0,a,3.5,2\n1,b,4,1\n", ["a", "b"]),
+        ("Iron\nId,Iron,Lead,Note\na,3.5,2,\nb,4,1,\n", ["a", "b"]),
+        ("iron,lead,note\n3.5,2,dry\n4,1,wet\n", None),
+        ("row,column,value\na,iron,3.5\na,zinc,\na,lead,2\nb,iron,4\nb,lead,1\n", ["a", "b"]),
+    ],
+)
+def test_the_names_of_new_rows_may_stand_anywhere(file, text, names):
+    new = read_new_rows(file(text), MATRIX, ReadOptions())
+    np.testing.assert_array_equal(new.data[:, 1:3], [[2, 3.5], [1, 4]])
+    assert new.row_labels == names
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,iron,lead\na,3,pending\n", "column 'lead': 'pending' is not"),
+        ("iron,lead\nlost,2\nspilt,3\n", "column 'iron': 'lost' is not"),
+        ("irno,lead\nND,2\nND,3\n", "column 'irno': 'ND' is not"),
+        ("gold,iron,lead\n47,52,49\n55,44,51\n", "does not have column 'gold'"),
+    ],
+)
+def test_no_reading_of_a_new_row_is_lost_as_text_or_as_a_name(file, text, message):
+    with pytest.raises(FormatError, match=message):
+        read_new_rows(file(text), MATRIX, ReadOptions())
+
+
+def test_a_column_of_the_session_is_no_summary_in_new_rows(file):
+    matrix = Description((3, 3), None, ["a", "b", "total"])
+    new = read_new_rows(file("id,a,b,total\nx,1,2,3\ny,2,4,6\nz,5,1,6\n"), matrix, ReadOptions())
+    assert new.data[:, 2].tolist() == [3, 6, 6]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "mass,metal\n" + lines("{1},{0}"),
+        "metal,mass\n" + lines("{},{}").upper() + "metal,mass\n",
+        PRICES.rename("mass").reset_index().to_csv(),
+    ],
+)
+def test_features_find_their_labels(file, text):
+    features = read_features(file(text), MATRIX.cols)[0]
+    assert features.names == ["mass"]
+    assert features.take(features.lines_of(MATRIX.cols)).ravel().tolist() == [0.5, 1.5, 2.5, 3.5]
+
+
+def test_a_feature_that_names_old_rows_does_not_label_new_ones(file):
+    features = read_features(file("id,like\nx,pond a\ny,pond b\n"), MATRIX.rows)[0]
+    assert features.labels == ["x", "y"]

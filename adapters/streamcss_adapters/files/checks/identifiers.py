@@ -30,6 +30,10 @@ def names_id(heading: str) -> bool:
     return bool(_ID.fullmatch(heading))
 
 
+def may_name_id(heading: str) -> bool:
+    return bool(_PERHAPS_ID.fullmatch(heading))
+
+
 def names_time(heading: str) -> bool:
     return bool(_TIME.fullmatch(heading))
 
@@ -39,12 +43,17 @@ def heads_labels(cell: str) -> bool:
     return bool(_LABELS.fullmatch(cell)) or names_id(cell)
 
 
-def heads_list(cell: str, labels: Sequence[str] = ()) -> bool:
+def heads_list(cell: str, labels: Sequence[object] = ()) -> bool:
     """Whether it names a kind of thing, or is the word that most of the `labels` start with."""
     stem = cell.casefold().removesuffix("s")
-    starts = sum(label.casefold().startswith(stem) for label in labels if label != cell)
+    starts = sum(str(label).casefold().startswith(stem) for label in labels if label != cell)
     is_stem = stem.isalpha() and len(stem) > 2 and starts > max(1, len(labels) / 2)
     return is_stem or heads_labels(cell) or bool(_KINDS.fullmatch(cell))
+
+
+def numbers_lines(cells: list[str]) -> bool:
+    """Whether they count up from 0 or 1, as pandas and R number their rows."""
+    return any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
 
 
 def identifies_rows(heading: str, values: Floats) -> bool:
@@ -84,7 +93,7 @@ def could_be_labels(heading: str, cells: list[str], values: Floats, rest: Floats
         return True
     if not all(map(str.isdecimal, cells)):
         return False
-    if _PERHAPS_ID.fullmatch(heading) or any(cell[0] == "0" and len(cell) > 1 for cell in cells):
+    if may_name_id(heading) or any(cell[0] == "0" and len(cell) > 1 for cell in cells):
         return True
     if len(unrepeated) < 4:
         return False

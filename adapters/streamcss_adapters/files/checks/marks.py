@@ -10,12 +10,12 @@ from streamcss_adapters.files.numbers import looks_numeric
 _MARK = re.compile(
     r"(?i)ovrflw|over(flow|load)?|under(flow)?|sat(urated)?|undet(ermined)?|no c[tq]|n\.?d\.?"
     r"|[<>]? ?[lu]?lo[dq]|b[dq]l|blq|[-+]?inf|range\?|#[a-z0/]+[!?]|#sat|[?*#]{3,}"
+    r"|n\.[at]\.|err(or)?|oor ?[<>]?"
 )
-_NUMBER = r"[-+−<>]?\d[\d.,]*"
+_NUMBER = r"[-+−<>]?\.?\d[\d.,]*"
 _PERCENT = re.compile(rf"{_NUMBER}\s?[%‰]")
-_DRESSED = re.compile(
-    rf"{_NUMBER}\s?([fpnuµμmk]?(M|g|m|l|L|s|V|A)(/\w+)?|°C|ppm|ppb|€)|\({_NUMBER}\)|[$€£]{_NUMBER}"
-)
+_UNIT = r"\s?([fpnuµμmck]?(M|g|m|l|L|s|V|A)(/\w+)?|°C|ppm|ppb|€)|\s[^\W\d]{1,3}(/\w+)?"
+_DRESSED = re.compile(rf"{_NUMBER}({_UNIT})|\({_NUMBER}\)|[$€£]{_NUMBER}")
 
 
 def holds_readings(cells: list[str]) -> bool:

@@ -39,18 +39,13 @@ def measured(
     leave_out(tallies(labels or []), "counts of unassigned reads")
     if matrix.row_labels and not sheet.declared:
         _check_first_row(matrix, sheet, options)
-    if (
-        labels
-        and not (sheet.declared or options.last_line)
-        and (footer := _footer(matrix, labels, lines))
-    ):
-        notes.append(
-            f"left out as a footer: {listing([lines[i] for i in footer], 'line')}; "
-            f"to keep everything, say --last-line {lines[-1]}"
-        )
-        rows[:] = [i for i in rows if i < footer[0]]
-
     if not (sheet.declared or options.last_line):
+        if labels and (footer := _footer(matrix, labels, lines)):
+            notes.append(
+                f"left out as a footer: {listing([lines[i] for i in footer], 'line')}; "
+                f"to keep everything, say --last-line {lines[-1]}"
+            )
+            rows[:] = [i for i in rows if i < footer[0]]
         _note_titles(matrix, lines[: rows[-1] + 1] if rows else [], notes)
 
     # Where a summary row crosses a summary column, the cell may belong to either.
@@ -64,21 +59,19 @@ def measured(
     else:
         leave_out(certain, "a summary of others")
     for i in doubtful[:5]:
-        notes.append(
-            f"the row {row_names[i]} may sum up others, but was read as data; "
-            f"to leave it out, say --drop-line {lines[i]}"
-        )
+        notes.append(_doubt(f"the row {row_names[i]} may sum up others", f"--drop-line {lines[i]}"))
     unlabelled = [
         i for i in rows if matrix.row_labels and not matrix.row_labels[i] and i not in doubtful
     ]
     for i in unlabelled[:5] if 2 * len(unlabelled) < len(rows) else []:
-        notes.append(
-            f"line {lines[i]} has no label, but was read as data; "
-            f"to leave it out, say --drop-line {lines[i]}"
-        )
+        notes.append(_doubt(f"line {lines[i]} has no label", f"--drop-line {lines[i]}"))
     if not rows:
         raise FormatError("no row of measurements is left")
     return rows, _measured_columns(matrix, rows, sheet, columns, options)
+
+
+def _doubt(subject: str, flag: str) -> str:
+    return f"{subject}, but was read as data; to leave it out, say {flag}"
 
 
 def without_summary_rows(matrix: Matrix, noun: str) -> Matrix:
@@ -112,22 +105,18 @@ def _measured_columns(
     rest = sorted(set(range(len(columns))) - {*ids, *counts})
     found = summaries(data[rest], labels and [labels[j] for j in rest])
     certain, doubtful = ([rest[j] for j in places] for places in found)
-    for reason, places in (
-        ("counts of unassigned reads", counts),
-        ("a summary of others", certain),
-    ):
-        if places:
-            names = listing([sheet.name(columns[j]) for j in places], "column")
-            sheet.notes.append(f"left out as {reason}: {names}")
+    counts, certain, ids, doubtful = (
+        [j for j in places if columns[j] not in sheet.required]
+        for places in (counts, certain, ids, doubtful)
+    )
+    sheet.leave_out([columns[j] for j in counts], "counts of unassigned reads")
+    sheet.leave_out([columns[j] for j in certain], "a summary of others")
     for doubt, places in (
         ("hold identifiers, positions or times", ids),
         ("sum up others", doubtful),
     ):
         for name in (sheet.name(columns[j]) for j in places[:5]):
-            sheet.notes.append(
-                f"the column {name} may {doubt}, but was read as data; "
-                f"to leave it out, say --drop {name}"
-            )
+            sheet.notes.append(_doubt(f"the column {name} may {doubt}", f"--drop {name}"))
     return sorted(set(range(len(columns))) - {*certain, *counts})
 
 
@@ -147,10 +136,8 @@ def _check_first_row(matrix: Matrix, sheet: Sheet, options: ReadOptions) -> None
             f"leave it out, or --header {sheet.header_line} if it is data"
         )
     if merged or (_SETTING.fullmatch(labels[0]) and not _SETTING.match(labels[-1])):
-        sheet.notes.append(
-            f"line {line.number} may describe the columns, but was read as data; "
-            f"to leave it out, say --drop-line {line.number}"
-        )
+        subject = f"line {line.number} may describe the columns"
+        sheet.notes.append(_doubt(subject, f"--drop-line {line.number}"))
 
 
 def _note_titles(matrix: Matrix, lines: list[int], notes: list[str]) -> None:

@@ -16,7 +16,7 @@ def second_table(header: Line | None, lines: list[Line], options: ReadOptions) -
 
     end, labels, rows = None, set(), 0  # `end` is the place of the last line of data
     for at, line in enumerate(lines[:-1]):
-        if line.cells[0].startswith("#") or (len(line.cells) - line.cells.count("") == 1):
+        if line.cells[0].startswith("#") or line.filled == 1:
             continue  # a title, or a row with a label alone
         if end is not None:
             last, titled = lines[end], at > end + 1

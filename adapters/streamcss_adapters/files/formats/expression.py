@@ -32,13 +32,13 @@ def _gct(lines: list[Line]) -> Declared | None:
         return None
     n_rows, n_samples, of_rows, of_samples = [*map(int, sizes), int(version == "#1.2"), 0][:4]
     header, body = lines[2], lines[3 + of_samples :]
-    found = len(body), max(len(_trimmed(header).cells) - 1 - of_rows, 0)
+    found = len(body), max(header.end - 1 - of_rows, 0)
     if found != (n_rows, n_samples):
         raise FormatError(
             f"line {lines[1].number} of this GCT file declares {n_rows:,} rows and {n_samples:,} "
             f"samples, but it has {found[0]:,} and {found[1]:,}; it was cut short or edited"
         )
-    return Declared(f"GCT {version[1:]}", _trimmed(header), body, True, range(1, 1 + of_rows))
+    return Declared(f"GCT {version[1:]}", header, body, True, range(1, 1 + of_rows))
 
 
 def _geo(lines: list[Line], options: ReadOptions) -> Declared | None:
@@ -53,7 +53,7 @@ def _geo(lines: list[Line], options: ReadOptions) -> Declared | None:
             "this GEO series matrix describes its samples but holds no values; "
             "look for them among the supplementary files of the series"
         )
-    return Declared("a GEO series matrix", _trimmed(table[0]), table[1:])
+    return Declared("a GEO series matrix", table[0], table[1:])
 
 
 def _feature_counts(lines: list[Line]) -> Declared | None:
@@ -62,11 +62,10 @@ def _feature_counts(lines: list[Line]) -> Declared | None:
             # Its option --extraAttributes puts further columns between Length and the counts.
             asked = re.search(r'--extraAttributes[" ]+([^" ]+)', ",".join(lines[0].cells))
             extra = asked[1].split(",") if asked else []
-            header, body = _trimmed(header), lines[at + 1 :]
-            stop = 6
-            while stop < len(header.cells) and (
+            body, stop = lines[at + 1 :], 6
+            while stop < header.end and (
                 header.cells[stop] in extra
-                or not any(looks_numeric("".join(line.cells[stop : stop + 1])) for line in body)
+                or not any(looks_numeric(line.cell(stop)) for line in body)
             ):
                 stop += 1
             return Declared("featureCounts output", header, body, True, range(1, stop))
@@ -82,8 +81,3 @@ def _htseq(lines: list[Line], options: ReadOptions) -> Declared | None:
         return None
     attributes = [at for at, cell in enumerate(last) if at and not looks_numeric(cell)]
     return Declared("HTSeq counts", None, lines, True, attributes)
-
-
-def _trimmed(line: Line) -> Line:
-    """Without the empty cells that a spreadsheet adds at the right."""
-    return line._replace(cells=line.cells[: max(at for at, c in enumerate(line.cells) if c) + 1])

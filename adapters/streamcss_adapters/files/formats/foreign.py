@@ -6,8 +6,8 @@ from pathlib import Path
 from streamcss_adapters.errors import FormatError
 
 
-def _pandas(reader: str) -> str:
-    return f"convert it in Python with pandas.{reader}(FILE).to_csv('m.csv')"
+def _pandas(reader: str, options: str = "") -> str:
+    return f"convert it in Python with pandas.{reader}(FILE{options}).to_csv('m.csv')"
 
 
 _CSV = "export the table as CSV"
@@ -40,6 +40,14 @@ _TEXT = [
         rb'\{ *"[^\n]*\}[ \r]*\n\s*\{|\{ *"[^\n{\[]*\}\s*\Z',
         "convert it in Python with pandas.read_json(FILE, lines=True).to_csv('m.csv', index=False)",
     ),
+    (
+        "JSON Lines",  # of lists
+        rb"\[ *-?\d[^\n]*\][ \r]*\n\s*\[",
+        "convert it in Python with "
+        "pandas.read_json(FILE, lines=True).to_csv('m.csv', index=False, header=False)",
+    ),
+    ("JSON", rb'\{\s*"columns"\s*:\s*\[', _pandas("read_json", ", orient='split'")),
+    ("JSON", rb'\{\s*"schema"\s*:', _pandas("read_json", ", orient='table'")),
     ("JSON", rb'\{\s*"|\[\s*[\[{]', _pandas("read_json")),
     ("HTML or XML", rb"(?i)<(\?xml|!doctype|html|table)", "open it in a spreadsheet, and " + _CSV),
     ("PDF", rb"%PDF-", "use the file that its table was made from"),

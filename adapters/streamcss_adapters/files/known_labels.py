@@ -32,9 +32,8 @@ class KnownLabels:
             if any(spell(cell) != cell for cell in exact):
                 continue
             labels = [spell(str(label)) for label in axis.names()]
-            respelt = places_by_name(replace(axis, labels=labels))
-            if len(found := written & respelt.keys()) > len(exact):
-                self._places, exact = respelt, found
+            if len(found := written.intersection(labels)) > len(exact):
+                self._places, exact = places_by_name(replace(axis, labels=labels)), found
                 self.notes = [f"matched the {axis.noun} labels, which it has in other capitals"]
 
     @classmethod

@@ -99,7 +99,7 @@ def _under_known_labels(path: Path, columns: Axis, options: ReadOptions) -> Matr
             return None
         options = replace(options, header=header.number)
         sheet = Sheet(grid, options)
-        sheet.required = [j for j in sheet.kept_columns() if sheet.heading(j) in known]
+        sheet.required = {j for j in sheet.kept_columns() if sheet.heading(j) in known}
         side = _names_column(sheet, known, options.row_labels)
         return wide_matrix(sheet, side, options)
 
@@ -111,8 +111,8 @@ def _names_column(sheet: Sheet, known: KnownLabels, row_labels: str | None) -> i
         return 0 if row_labels == "yes" and 0 in kept else None
     if 0 in kept and heads_labels(sheet.heading(0)) and _is_words(sheet, 0):
         return 0  # even if the session has a column of that name
-    qualifying = {*sheet.relation_columns(), *sheet.unit_columns()} - {0}
-    free = [j for j in kept if j not in {*sheet.required, *qualifying} and any(sheet.column(j))]
+    taken = sheet.required | ({*sheet.relation_columns(), *sheet.unit_columns()} - {0})
+    free = [j for j in kept if j not in taken and any(sheet.column(j))]
     headed = [j for j in free if heads_labels(sheet.heading(j))]
     if 0 in free and _are_names(sheet, known):
         only_numbered = not sheet.heading(0) and numbers_lines(sheet.column(0))
@@ -139,7 +139,7 @@ def _are_names(sheet: Sheet, known: KnownLabels) -> bool:
     if known.resembles(heading) or not all(map(str.isdecimal, filter(None, cells))):
         return False
     # Whole numbers are names only if they are unlike the readings beside them.
-    own, readings = sheet.values[:, 0], sheet.values[:, sheet.required]
+    own, readings = sheet.values[:, 0], sheet.values[:, sorted(sheet.required)]
     readings = readings[np.isfinite(readings)]
     among = (own >= readings.min(initial=np.inf)) & (own <= readings.max(initial=-np.inf))
     return numbers_lines(cells) or mostly_fractions(readings) or not among.any()

@@ -25,7 +25,7 @@ class Sheet:
         body = Body(grid, options)
         self.header, self.header_line = body.header, body.header_line
         self.body, self.width, self._read = body.lines, body.width, body.read
-        self.required: list[int] = []  # columns that are known to hold measurements
+        self.required: set[int] = set()  # columns that are known to hold measurements
         self.values = line_values(self._read, self.body, self.width)
         self.is_text: Mask = text_columns(self.values)
         for index in np.flatnonzero(self.is_text & np.isfinite(self.values).any(axis=0)).tolist():

@@ -14,7 +14,12 @@ import numpy as np
 from streamcss.description import Axis
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import heads_list, may_name_id, numbers_lines
+from streamcss_adapters.files.checks.identifiers import (
+    heads_list,
+    may_name_id,
+    names_id,
+    numbers_lines,
+)
 from streamcss_adapters.files.grid import every_split
 from streamcss_adapters.files.known_labels import TOP, KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, listing
@@ -206,13 +211,14 @@ class LabelList:
         exact = [at for at in exact if at not in self._label_columns]
         if named := exact or [at for at in others if AMOUNTS[noun].search(head.cell(at))]:
             return named
-        ids = [at for at in others if may_name_id(head.cell(at))]
+        ids = [at for at in others if names_id(head.cell(at))]
         if others and (left := others[0]) < min(self._label_columns):
             is_numbering = numbers_lines(column_of(self.lines, left))
             # R and pandas leave the heading of their row names empty.
-            if (head.filled and not head.cell(left)) or (is_numbering and numeric[1:]):
+            is_headed = may_name_id(head.cell(left)) or (head.filled and not head.cell(left))
+            if is_headed or (is_numbering and numeric[1:]):
                 ids.append(left)
-            elif is_numbering and optional and left not in ids and len(self.lines) > 1:
+            elif is_numbering and optional and len(self.lines) > 1:
                 raise FormatError(
                     f"column {self._name(left)} could hold {noun}s or line numbers; "
                     f"give it the heading {noun!r}, or take it out"

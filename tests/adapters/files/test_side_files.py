@@ -110,6 +110,7 @@ def test_labels_that_are_numbers(file):
         ("no,metal\n1,lead\n2,iron\n", [0, 1, 1, 0], "left out column 'no'"),
         ("metal,id\nlead,82\n", [0, 1, 0, 0], "left out column 'id'"),
         ("weight,metal\n1,lead\n2,iron\n", [0, 1, 2, 0], "in column 'weight'"),
+        ("metal,risk index\nlead,3\n", [0, 3, 0, 0], "in column 'risk index'"),
         ("Lead\nRed Tin\n", [0, 1, 0, 1], "in other capitals"),
     ],
 )

@@ -1,6 +1,8 @@
 """From a file to lines of text cells. Matrices and worklists both start here."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -13,8 +15,6 @@ from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import decode, read_bytes
 from streamcss_adapters.files.workbook import is_workbook, workbook_lines
-
-__all__ = ["Grid", "Line", "read_grid"]
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -31,6 +31,16 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
     if not grid.lines:
         raise FormatError("it is empty")
     return grid
+
+
+def every_split(path: Path, options: ReadOptions) -> list[Grid]:
+    """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
+    grids = [read_grid(path, options)]
+    if (likeliest := grids[0].delimiter) and not options.delimiter and path.is_file():
+        for delimiter in "\t;, ".replace(likeliest, ""):
+            with suppress(FormatError):
+                grids.append(read_grid(path, replace(options, delimiter=delimiter)))
+    return grids
 
 
 def _grid(content: bytes, options: ReadOptions) -> Grid:

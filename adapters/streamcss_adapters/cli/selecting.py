@@ -160,7 +160,7 @@ def resume(arguments: argparse.Namespace) -> None:
         extension = {"n_columns": arguments.columns, "budget": arguments.budget}
         extension["max_spend"] = arguments.max_spend
         async with (
-            source.open(proxy=arguments.proxy) as oracle,
+            source.open(proxy=arguments.proxy, stored=store.matrix) as oracle,
             _session(oracle, arguments.session, source, rescue) as (session, spent),
         ):
             extension["log"] = flags.log_option(arguments, session.store.matrix)

@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from streamcss import ArgumentError, Oracle, Retry
+from streamcss.description import Description
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import FOR_WORKLISTS, ReadOptions
 from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 from streamcss_adapters.remote.client import RemoteInstrument
@@ -106,9 +108,17 @@ class Source:
 
     @asynccontextmanager
     async def open(
-        self, *, retrying: bool = True, proxy: str | None = None, **limits: Any
+        self,
+        *,
+        retrying: bool = True,
+        proxy: str | None = None,
+        stored: Description | None = None,
+        **limits: Any,
     ) -> AsyncIterator[Oracle]:
-        """`limits` are `max_cells` and `max_calls`, for a source that has none of its own."""
+        """`limits` are `max_cells` and `max_calls`, for a source that has none of its own.
+
+        `stored` is the matrix of the session that names this source.
+        """
         retry = {name: value for name, value in self.measuring.items() if name in _RETRYING}
         if self.kind != "file":  # the flags that are left are for the worklists of --known
             ReadOptions(**self.reading).refuse_all_but(f"a {self.kind}", *FOR_WORKLISTS)
@@ -121,11 +131,28 @@ class Source:
             function = self._function(limits)
             yield Retry(function, **retry) if retrying else function
         else:
-            matrix = read_matrix(self._path, ReadOptions(**self.reading))
+            matrix = self._read(stored)
             for line in (f"read {matrix.summary()}", *matrix.notes):
                 say(f"{self.location}: {line}")
             oracle = _FileOracle(matrix, **limits)
             yield Retry(oracle, **retry) if retry else oracle
+
+    def _read(self, stored: Description | None) -> Matrix:
+        """A session goes on with the matrix that it began with, even if that was misread."""
+        options = ReadOptions(**self.reading)
+        if stored is None or not self.reading or "readings_pass_for_text" in self.reading:
+            return read_matrix(self._path, options)
+        matrix = read_matrix(self._path, replace(options, readings_pass_for_text=True))
+        now = identify(_FileOracle(matrix))
+        has_its_values = (now.shape, now.identity) == (stored.shape, stored.identity)
+        if has_its_values and (words := difference(stored, now)):
+            matrix.notes.append(
+                f"warning: the session was begun by an earlier release, and keeps its own labels, "
+                f"though {words}. If they are wrong, start a new session from this file"
+            )
+            rows, cols = stored.row_labels, stored.col_labels
+            matrix.row_labels, matrix.col_labels = rows and list(rows), cols and list(cols)
+        return matrix
 
     @property
     def _path(self) -> Path:

@@ -1,4 +1,4 @@
-"""What a user can say to settle how a file is read. Each field is a flag of the command line."""
+"""What a user can say to settle how a file is read. Its fields are flags of the command line."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -39,6 +39,8 @@ class ReadOptions:
     value_field: str | None = None
     metric: Sequence[str] = ()  # of evaluation logs
     accept_zeros: bool = False  # formulas that give 0 were calculated
+    # No flag. Sessions that were begun before such columns were refused go on without them.
+    readings_pass_for_text: bool = False
 
     @property
     def long_fields(self) -> list[str | None]:
@@ -46,6 +48,7 @@ class ReadOptions:
 
     def refuse_all_but(self, source: str, *used: str) -> None:
         """A flag that has no effect on this kind of source must not seem to have one."""
+        used += ("readings_pass_for_text",)
         for name in (field.name for field in fields(self) if field.name not in used):
             if getattr(self, name):
                 raise ArgumentError(f"--{name.replace('_', '-')} does not apply to {source}")

@@ -20,7 +20,7 @@ from streamcss_adapters.signs import moved
 
 def wide_matrix(sheet: Sheet, side: int | None, options: ReadOptions) -> Matrix:
     """`side` is the column of the row labels."""
-    columns = _numeric_columns(sheet, side)
+    columns = _numeric_columns(sheet, side, options)
     _qualify(sheet, columns)
     whole = Matrix(
         without_marks(sheet.numbers(columns, wide=True), sheet.notes),
@@ -51,14 +51,14 @@ def wide_matrix(sheet: Sheet, side: int | None, options: ReadOptions) -> Matrix:
     return matrix
 
 
-def _numeric_columns(sheet: Sheet, side: int | None) -> list[int]:
+def _numeric_columns(sheet: Sheet, side: int | None, options: ReadOptions) -> list[int]:
     dropped = sorted(set(range(sheet.width)) - set(sheet.kept_columns()))
     described = [j for j in (sheet.declared.annotations if sheet.declared else ()) if j]
     columns = sorted(set(range(sheet.width)) - {side, *dropped, *described})
     unnamed = [j for j in columns if sheet.header is not None and not sheet.header[j]]
+    text = [j for j in columns if sheet.is_text[j] and j not in sheet.required]
     # Readings that cannot be read stay, to be refused with their place.
-    text = [j for j in columns if sheet.is_text[j] and not holds_readings(sheet.words(j))]
-    text = [j for j in text if j not in sheet.required]
+    readings = [j for j in text if holds_readings(sheet.words(j))]
     last = sheet.width - 1
     repeated = np.isfinite(sheet.values[0, last]) and len(set(sheet.column(last))) == 1
     if last in unnamed and len(sheet.body) > 2 and repeated:
@@ -69,7 +69,9 @@ def _numeric_columns(sheet: Sheet, side: int | None) -> list[int]:
     unused = [j for j in columns if j not in sheet.required] if sheet.required else unnamed
     left_out = {
         "annotation": described,
-        "text": text,
+        "text": sorted(set(text) - set(readings)),
+        "in the session so far, though it looks like readings": readings
+        * options.readings_pass_for_text,
         "empty": [j for j in unused if np.isnan(sheet.values[:, j]).all()],
         "dropped": dropped,
     }
@@ -122,7 +124,7 @@ def has_row_labels(sheet: Sheet, options: ReadOptions) -> bool:
     if sheet.is_text[0]:
         # Doses such as 5% or 10 nM name rows. Other such cells may be readings.
         doubtful = holds_readings(sheet.words(0)) and not (
-            heads_labels(heading) or are_doses(cells)
+            heads_labels(heading) or are_doses(cells) or options.readings_pass_for_text
         )
     else:
         doubtful = sheet.width > 1 and could_be_labels(heading, cells, values[:, 0], values[:, 1:])

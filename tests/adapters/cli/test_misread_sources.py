@@ -1,0 +1,77 @@
+"""A session goes on with its file, even if the release that began it read that file otherwise."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from streamcss_adapters import synthetic
+from support import sql
+
+FRAME = pd.DataFrame(synthetic.low_rank((12, 4), 2, noise=0.1), columns=list("abcd")).round(5)
+NAMED = FRAME.rename(index="plot {}".format)
+PLATE = NAMED.set_axis(["1", "2", "3", "4"], axis=1)
+PER_CENT = [f"{10.5 + i}%" for i in range(12)]
+
+
+def plate_with_the_name_of_its_read(path):
+    header, *lines = PLATE.to_csv(sep="\t").splitlines()
+    path.write_text("\n".join([header, *(f"{line}\tOD:595" for line in lines)]))
+
+
+# What the file holds, what the release made of it, and what is said of that now.
+CASES = {
+    "per cent.csv": (NAMED.assign(e=PER_CENT).to_csv, NAMED, "looks like readings: column 'e'"),
+    "marks.csv": (NAMED.assign(e="OVRFLW").to_csv, NAMED, "looks like readings: column 'e'"),
+    "plate.txt": (
+        plate_with_the_name_of_its_read,
+        PLATE.set_axis(["column 2", "1", "2", "3"], axis=1),
+        "keeps its own labels, though its column 0 is labelled 'column 2', not '1'",
+    ),
+    "years.parquet": (
+        FRAME.set_axis(pd.RangeIndex(1991, 2003, name="year")).to_parquet,
+        FRAME,
+        "keeps its own labels, though it has no row labels",
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def begin(cli, name, as_released):
+    write, as_read, _ = CASES[name]
+    as_read.to_csv("then.csv", index=as_read is not FRAME)
+    words = "--columns", 1, "--budget", 0.6, "--seed", 0, "--session", "s.db"
+    assert cli("select", "then.csv", "--header", 1, *words).code == 0
+    write(Path(name))
+    source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
+    source["location"], source["reading"]["header"] = name, None
+    for later in ("metric", "accept_zeros", "readings_pass_for_text") * as_released:
+        del source["reading"][later]
+    sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_measures_on_and_says_how_the_file_reads_now(cli, name):
+    begin(cli, name, as_released=True)
+    for budget in (0.8, 1.0):
+        done = cli("resume", "s.db", "--budget", budget)
+        assert (done.code, CASES[name][2] in done.err) == (0, True), done.err
+    cells = sql("s.db", "SELECT row, col, value FROM cells")
+    assert sorted(cells) == [(i, j, FRAME.iloc[i, j]) for i in range(12) for j in range(4)]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_session_of_this_release_still_refuses_such_a_file(cli, name):
+    begin(cli, name, as_released=False)
+    assert cli("resume", "s.db", "--budget", 1.0).code == 1
+
+
+def test_other_values_under_other_labels_are_another_matrix(cli):
+    begin(cli, "years.parquet", as_released=True)
+    (2 * pd.read_parquet("years.parquet")).to_parquet("years.parquet")
+    assert "another matrix" in cli("resume", "s.db", "--budget", 1.0).err

@@ -3,6 +3,7 @@ import os
 # The matrices here are small, and BLAS threads would only fight with the parallel test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,7 +11,11 @@ import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
+import streamcss_adapters.cli
 from streamcss_adapters.cli import main
+
+# The tests give thousands of commands, and can do with one parser.
+streamcss_adapters.cli.parser = cache(streamcss_adapters.cli.parser)
 
 settings.register_profile(
     "seeded",

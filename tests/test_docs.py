@@ -6,6 +6,7 @@ import importlib.util
 import inspect
 import os
 import re
+import shlex
 import subprocess
 import sys
 import textwrap
@@ -46,19 +47,23 @@ def test_python_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
 
 @posix_only
 @pages_with("sh")
-def test_shell_blocks_run(page, tmp_path):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+def test_shell_blocks_run(page, tmp_path, monkeypatch, cli):
+    """Plain commands run in this process, which has started already. The README's do not."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     # Installing and testing are what CI itself does.
-    script = re.sub(r"pip install \S+ && (pytest .*)?", "", "".join(blocks(page, "sh")))
-    done = subprocess.run(
-        ["bash", "-ec", script],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
+    script = re.sub(r"pip install \S+ && (pytest .*)?", " ", "".join(blocks(page, "sh")))
+    plain_command, printed = r"(?m)^(streamcss [^|&;<>$*`\n]*)$", ""
+    for piece in filter(str.strip, re.split(plain_command, script.replace("\\\n", ""))):
+        if re.fullmatch(plain_command, piece):
+            done = cli(*shlex.split(piece, comments=True)[1:])
+            assert done.code == 0, done.err
+            printed += done.out
+        else:
+            shell = subprocess.run(["bash", "-ec", piece], capture_output=True, text=True)
+            assert shell.returncode == 0, shell.stderr
+            printed += shell.stdout
+    assert printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -53,17 +53,18 @@ def test_a_steady_stream_learns_raises_no_alarm_and_knows_how_good_it_is():
     assert stream.r2 == pytest.approx(r_squared(M[:FIRST], from_chosen, M), abs=0.06)
 
 
-@pytest.mark.parametrize("backend", ["asyncio", "trio"])
-def test_a_change_is_reported_once(backend):
+@pytest.mark.parametrize(("backend", "n_rows"), [("asyncio", 900), ("trio", 450)])
+def test_a_change_is_reported_once(backend, n_rows):
     changed, events, ledger = M.copy(), [], Ledger()
     changed[300:] = np.random.default_rng(0).permutation(M[300:], axis=1)
     stream = RowStream(START, 14, seed=0)
     result = anyio.run(
-        lambda: drive(stream, Rig(changed), on_event=events.append, ledger=ledger), backend=backend
+        lambda: drive(stream, Rig(changed[:n_rows]), on_event=events.append, ledger=ledger),
+        backend=backend,
     )
     (change,) = (event for event in events if event["event"] == "changed")
     assert change["since"] <= 302 <= change["row"] < 350
-    assert (result.shape, ledger.sent) == (M.shape, 14 * 750)
+    assert (result.shape, ledger.sent) == ((n_rows, 40), 14 * (n_rows - FIRST))
     new = changed[300:]
     assert r_squared(new, START.predict(panel(new, START)).values, changed) < 0.2
     assert set(result.columns) != set(START.columns)

@@ -1,5 +1,7 @@
 import io
 import json
+import shutil
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,8 @@ import pandas as pd
 import pytest
 
 from streamcss import select
-from support import families, panel
+from streamcss_adapters.cli import main
+from support import families, panel, sql
 
 EVERYTHING = families(0, (70, 30)).round(3)
 M, NEW = EVERYTHING[:60], EVERYTHING[60:]
@@ -17,12 +20,26 @@ RESULT = select(M, 4, budget=0.5, seed=0, center=True)
 CHOSEN = [LABELS[j] for j in RESULT.columns]
 
 
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The folder of a session, and what `select` printed."""
+    with chdir(folder := tmp_path_factory.mktemp("made")), redirect_stdout(io.StringIO()) as out:
+        pd.DataFrame(M, columns=LABELS).rename(index="r{}".format).to_csv("m.csv")
+        words = "select m.csv --columns 4 --budget 0.5 --seed 0 --center --session s.db"
+        assert main(words.split()) == 0
+    return folder, out.getvalue()
+
+
 @pytest.fixture(autouse=True)
-def selected(cli, tmp_path, monkeypatch):
+def selected(made, tmp_path, monkeypatch):
+    shutil.copytree(made[0], tmp_path, dirs_exist_ok=True)
+    sql(
+        tmp_path / "s.db",
+        "UPDATE matrix SET source = json_set(source, '$.folder', ?)",
+        str(tmp_path),
+    )
     monkeypatch.chdir(tmp_path)
-    pd.DataFrame(M, columns=LABELS).rename(index="r{}".format).to_csv("m.csv")
-    words = ["--columns", 4, "--budget", 0.5, "--seed", 0, "--center", "--session", "s.db"]
-    return cli("select", "m.csv", *words)
+    return made[1]
 
 
 def as_table(text, name, shape):
@@ -31,7 +48,7 @@ def as_table(text, name, shape):
 
 
 def test_the_r2_comes_first(selected, cli):
-    first = selected.out.splitlines()[0]
+    first = selected.splitlines()[0]
     assert first.startswith(f"Estimated R2 on new rows: {RESULT.estimated_r2.value:.2f} (90%")
     logged = json.loads(cli("show", "s.db", "--json").out)["runs"][0]["result"]
     assert logged["estimated_r2"] == pytest.approx(RESULT.estimated_r2._asdict())

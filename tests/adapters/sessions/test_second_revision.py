@@ -278,6 +278,9 @@ async def interrupted(path, script, matrix, cells):
     return instrument
 
 
+CELLS_IF_UNBROKEN = {}
+
+
 @pytest.mark.parametrize("share", [0, 0.3, 0.6, 0.8, 0.9, 0.99])
 @pytest.mark.parametrize("name", ["priced", "grown", "rounds"])
 async def test_the_limits_hold_wherever_a_run_was_interrupted(copy, tmp_path, name, share):
@@ -294,9 +297,11 @@ async def test_the_limits_hold_wherever_a_run_was_interrupted(copy, tmp_path, na
         sql(first, "DELETE FROM requests WHERE run = 2")
         sql(first, "DELETE FROM runs WHERE id = 2")
         shutil.copy(shutil.copy(first, path), whole)
-    async with Session(unbroken := Instrument(matrix), whole) as session:
-        await script(session)
-    instrument = await interrupted(path, script, matrix, int(share * unbroken.times.sum()))
+    if name not in CELLS_IF_UNBROKEN:
+        async with Session(unbroken := Instrument(matrix), whole) as session:
+            await script(session)
+        CELLS_IF_UNBROKEN[name] = unbroken.times.sum()
+    instrument = await interrupted(path, script, matrix, int(share * CELLS_IF_UNBROKEN[name]))
     async with Session(instrument, path) as session:
         result = await script(session)
     assert instrument.times.max() == 1

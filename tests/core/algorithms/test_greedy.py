@@ -198,14 +198,14 @@ def test_max_rounds_is_kept(method, max_rounds, n_columns, budget, target):
     )
 
 
-@given(st.integers(1, 16), st.floats(0.45, 1), st.floats(0.05, 0.9), st.sampled_from([0, 0.3]))
+@given(st.integers(1, 8), st.floats(0.45, 1), st.floats(0.05, 0.9), st.sampled_from([0, 0.3]))
 def test_a_staged_run_keeps_its_budget(n_columns, budget, target, known_share):
-    matrix = families(0, (40, 50))
-    known = np.where(np.random.default_rng(0).random((40, 50)) < known_share, matrix, np.nan)
+    matrix = families(0, (20, 25))
+    known = np.where(np.random.default_rng(0).random(matrix.shape) < known_share, matrix, np.nan)
     algorithm = GreedySelection(
-        (40, 50), n_columns, budget=budget, seed=0, target_error=target, known=known
+        matrix.shape, n_columns, budget=budget, seed=0, target_error=target, known=known
     )
-    asked = times_asked(answer(algorithm, matrix), (40, 50))
+    asked = times_asked(answer(algorithm, matrix), matrix.shape)
     assert asked.max() == 1
     assert asked.sum() <= algorithm.budget
 

@@ -77,7 +77,10 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     money -= final + int(held_out)
 
     for_candidates = for_panel - final + extra * one_candidate
-    probe = money - for_candidates - tuning.UNCERTAIN_SHARE * (spare - extra * one_candidate)
+    # Known cells do the probe's work, so more of the money goes to the least certain ones.
+    known = task.probed_already(window) if scope.wanted is None else 0.0
+    for_uncertain = tuning.UNCERTAIN_SHARE * (spare + known - extra * one_candidate)
+    probe = money - for_candidates - for_uncertain
     # A probe of p buys the share p / window_cost of each candidate, which leaves more for itself.
     probe /= 1 - min(float(divide(for_candidates * share_inside, window_cost)), 0.9)
     probe = window_cost if whole_window else np.clip(probe, first_cells, window_cost)

@@ -7,7 +7,7 @@ import numpy as np
 from streamcss.algorithms.greedy.purse import Purse
 from streamcss.algorithms.observations import Observations
 from streamcss.algorithms.settings import Settings
-from streamcss.cells import cell_keys
+from streamcss.cells import cell_keys, cell_positions
 from streamcss.goals import goal_for
 from streamcss.goals.panel import cheapest_panel, panel_limits
 from streamcss.goals.tuning import ROWS_PER_COLUMN
@@ -33,7 +33,8 @@ class Task:
         self.settings, self.spec, self.seen, self.purse = settings, spec, seen, purse
         self.goal, self.free = goal_for(spec, seen.shape[1]), settings.candidates()
         (keys, values), n_rows = seen.index.entries(), seen.shape[0]
-        in_hand = np.bincount(keys[~np.isnan(values)] % n_rows, minlength=n_rows)
+        self._known_keys = keys[~np.isnan(values)]
+        in_hand = np.bincount(self._known_keys % n_rows, minlength=n_rows)
         shuffled = RandomSource(settings.seed, "rows").permutation(n_rows)
         # Rows join the window in this order: those with the most values in hand first.
         self.row_order: Ints = shuffled[np.argsort(-in_hand[shuffled], kind="stable")]
@@ -54,6 +55,12 @@ class Task:
                     break
                 columns.remove(max(columns[len(include) :], key=prices.__getitem__))
         return columns
+
+    def probed_already(self, rows: Ints) -> float:
+        """The price of as many cells in each column as nearly all have known in these rows."""
+        known_rows, cols = cell_positions(self._known_keys, self.seen.shape[0])
+        counts = np.bincount(cols[np.isin(known_rows, rows)], minlength=self.seen.shape[1])
+        return float(np.quantile(counts, 0.1) * self.purse.usual_costs.sum())
 
     def untried(self, rows: Ints) -> Mask:
         """The columns of which no cell has been tried, though some in these rows could be."""

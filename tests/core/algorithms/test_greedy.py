@@ -136,6 +136,20 @@ def test_a_large_matrix_is_probed_in_whole_rows(monkeypatch):
     assert selection_error(matrix, algorithm.result) < iterative
 
 
+def test_known_cells_take_the_place_of_the_probe():
+    matrix = families(0, (60, 80))
+    fresh = GreedySelection(matrix.shape, 4, budget=1500, seed=0)
+    probe = fresh.next_request()
+    known = probe.rows, probe.cols, matrix[probe.rows, probe.cols]
+    later = GreedySelection(matrix.shape, 4, budget=1500 - len(probe), known=known, seed=0)
+    first, *others = map(len, answer(later, matrix))
+    assert first < 0.15 * later.budget
+    assert first + sum(others) > 0.98 * later.budget
+    some_columns = np.where(np.arange(80) < 30, matrix, np.nan)  # which say nothing of the others
+    later = GreedySelection(matrix.shape, 4, budget=later.budget, known=some_columns, seed=0)
+    assert np.bincount(later.next_request().cols, minlength=80)[30:].min() >= 3
+
+
 def test_known_cells_improve_the_choice():
     matrix = families(0)
     known = np.where(np.random.default_rng(0).random(matrix.shape) < 0.4, matrix, np.nan)

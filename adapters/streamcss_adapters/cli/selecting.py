@@ -179,7 +179,11 @@ async def _following_up(session: Session, arguments: argparse.Namespace) -> part
     """The same command again goes on with a follow-up that was interrupted."""
     if arguments.max_spend is not None:
         await set_limit(session.store, arguments.max_spend)
-    history = await History.load(session.store, arguments.run)
+    store, number = session.store, arguments.run
+    if (await History.load(store, number)).is_outdated():
+        await _finished(store, arguments)
+        number = number and await latest_in_line(store, number)
+    history = await History.load(store, number)
     by: Any = arguments.by or "uncertainty"
     run, count = history.run, whole_number("--suggest", arguments.suggest)
     if run.result is None:
@@ -196,7 +200,7 @@ async def _finished(store: Store, arguments: argparse.Namespace) -> Selection | 
     if (await store.read(load_run, run)).result is None:
         return None
     log = flags.log_option(arguments, store.matrix)
-    run = await resumed_or_extended(store, run, None, None, None, log)
+    run = await resumed_or_extended(store, arguments.run and run, None, None, None, log)
     return state if isinstance(state := await advance(store, run), Selection) else None
 
 

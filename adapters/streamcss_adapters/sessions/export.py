@@ -27,7 +27,7 @@ from streamcss_adapters.storage.store import Store
 def stored_selection(history: History) -> Selection:
     """The logged result, whether or not this version of streamcss can derive it again."""
     with suppress(ReplayError, ValueError):
-        if history.can_be_derived:
+        if history.can_be_derived and not history.known_was_corrected():
             return derived_selection(history, skip_ahead=True)
     return logged_selection(history)
 

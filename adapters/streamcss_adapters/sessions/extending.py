@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from anyio.to_thread import run_sync
 
-from streamcss import Algorithm, ArgumentError, ProtocolError, RowStream
+from streamcss import Algorithm, ArgumentError, FollowUp, ProtocolError, RowStream
 from streamcss.algorithms.greedy.options import log_columns
 from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.arguments import budget_in_cells, optional_count, real_number
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.sessions.account import Account, has_prices, planned_money, with_new_limit
+from streamcss_adapters.sessions.by_hand import advance
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.successors import follow_on
 from streamcss_adapters.storage.keys import keys_of, positions
@@ -71,6 +72,12 @@ async def resumed_or_extended(
 ) -> int:
     logged = await store.read(load_run, run)
     if n_columns is None and budget is None and log is None:
+        if run is None and logged.method == FollowUp.method and logged.result is not None:
+            # A follow-up keeps its columns, so a correction has to reach the run that chose them.
+            choice = await (await History.load(store, None)).of_the_choice()
+            if choice.is_outdated():
+                await advance(store, choice.run.id)
+                logged = await store.read(load_run, None)
         if max_spend is None:
             return logged.id
         if logged.result is None or logged.method == RowStream.method:
@@ -130,9 +137,13 @@ async def _in_money(
     # More money for an unfinished run only lets it finish.
     is_more = bool(asked) and all(offer.is_more for offer in asked)
     is_more &= is_share or run.result is not None
+    # A change of scale measures nothing, so the limits are those of the run before it.
+    run = next(each for each in history.line[::-1] if each.budget or each.origin != "extended")
     counted_cells = planned_money(run) is None or run.options.get("grown_from")
     if is_share or (budget is None and counted_cells):
         budget = 1.0 if is_more else None  # money takes the place of the limit on cells
+    elif budget is None and (is_more or n_columns > run.n_columns):
+        budget = run.carried + run.budget
     return account, budget, min((o.money for o in offers + asked), default=None), is_more
 
 

@@ -19,6 +19,7 @@ from streamcss.prices import Prices
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.identity import difference, plain_labels
 from streamcss_adapters.sessions.account import Account, amount, planned_money, with_new_limit
+from streamcss_adapters.sessions.by_hand import advance
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import read_outline
 from streamcss_adapters.sessions.successors import follow_on, last_round, latest_in_line
@@ -54,6 +55,9 @@ async def planned_growth(
     cols = _grown(old.cols, now.cols, col_labels, sizes[1])
     if (rows.size, cols.size) == old.shape:
         raise ArgumentError("nothing is added: name the new rows or columns, or give the new shape")
+    if history.is_outdated() and history.run.method not in (RowStream.method, FollowUp.method):
+        await advance(store, history.run.id)  # or a column that a wrong value brought in would stay
+        history = await History.load(store, await latest_in_line(store, history.run.id))
     labels: dict[str, Any] = {"row_labels": rows.labels, "col_labels": cols.labels}
     return history, replace(now, shape=matrix_shape((rows.size, cols.size)), **labels)
 
@@ -94,7 +98,13 @@ async def grow(
     new = prod(matrix.shape) - prod(history.matrix.shape)
     count = budget_in_cells(cells, (new, 1) if isinstance(cells, float) else matrix.shape)
     prices = by_position({"prices": prices}, matrix)["prices"]
-    is_priced = prices is not None or history.run.options.get("prices") is not None
+    own = history.run.options.get("prices")
+    if prices is None and own is not None and np.shape(own) not in (matrix.shape, matrix.shape[1:]):
+        raise ArgumentError(
+            f"the new cells have no prices: give one for each of the {matrix.shape[1]:,} columns, "
+            "old and new, or for each cell, with --prices (in Python, prices)"
+        )
+    is_priced = prices is not None or own is not None
     account = await with_new_limit(history.store, max_spend, is_priced)
     store, run = history.store, history.run
     with run_lock(store.database.path, run.id) if run.result is None else nullcontext():

@@ -9,7 +9,7 @@ import numpy as np
 from streamcss import Algorithm, Cells, FollowUp, Request, RowStream, Selection
 from streamcss.algorithms.registry import algorithm_class, make_algorithm
 from streamcss.description import Description
-from streamcss.numerics.arrays import Ints
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.prices import Prices
 from streamcss.spec import Spec
@@ -140,12 +140,15 @@ class History:
         if self.checkpoint and isinstance(algorithm, RowStream) and not algorithm.run_state.started:
             algorithm.run_state.restore(unpacked(self.checkpoint.state))
 
-    def known_was_corrected(self) -> bool:
-        """A run starts from a copy of its known cells."""
+    def _known_values_now(self) -> Floats:
+        """A run starts from a copy of its known cells, which a correction does not reach."""
         found, values = self.store.index.find(keys_of(self.known))
         if self.run.parent is None:  # its caller may have given other values than the file's
             found = found & np.isin(keys_of(self.known), self.amended)
-        return not np.array_equal(values[found], self.known.values[found], equal_nan=True)
+        return np.where(found, values, self.known.values)
+
+    def known_was_corrected(self) -> bool:
+        return not np.array_equal(self._known_values_now(), self.known.values, equal_nan=True)
 
     def is_outdated(self) -> bool:
         """Whether its result rests on a value that has been corrected since."""
@@ -203,9 +206,8 @@ class History:
             found, values = self.store.index.find(request.keys)
             index.add(request.keys[found], values[found])
         keys = keys_of(self.known)
-        new = ~index.find(keys)[0]  # the file's value wins: it may have been corrected since
-        new &= ~np.isin(keys, self.awaited)
-        index.add(keys[new], self.known.values[new])
+        new = ~index.find(keys)[0] & ~np.isin(keys, self.awaited)
+        index.add(keys[new], self._known_values_now()[new])
         return index
 
     def make(

@@ -131,8 +131,9 @@ def _successor(
         known = streams.remembered(history, known, position.next_row)
     outcome = run.result or {}
     chosen, stop_reason = outcome.get("columns", []), outcome.get("stop_reason")
-    if extended:  # with more columns, those chosen before stay
-        include = history.line[0].options["include"] + chosen * (n_columns > run.n_columns)
+    if extended:  # with more columns, those chosen before stay, unless a wrong value had a say
+        stay = n_columns > run.n_columns and not history.is_outdated()
+        include = history.line[0].options["include"] + chosen * stay
     else:
         include = next(r for r in history.line[::-1] if r.origin != "diverged").options["include"]
     bought = run.options["include"] + chosen + begun

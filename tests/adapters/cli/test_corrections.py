@@ -125,3 +125,49 @@ def test_a_corrected_known_cell_reaches_the_run(cli, tmp_path, monkeypatch):
     assert "outdated" in cli("show", "known.db").err
     assert cli("resume", "known.db").code == 0
     assert "outdated" not in cli("show", "known.db").err
+
+
+def finished_with_typos(cli):
+    """Returns the cells that have brought column 7 in."""
+    flags = "--seed", 0, "--max-rounds", 3
+    start(cli, *flags)
+    typo, cells = M.copy(), [cell for cell in ask(cli) if cell[1] == 7][:3]
+    typo[tuple(zip(*cells, strict=True))] = TYPO
+    np.save("m.npy", typo)
+    Path("s.db").unlink()
+    cli("select", "m.npy", "--session", "s.db", "--columns", 3, "--budget", 0.5, *flags)
+    assert 7 in latest(cli)["result"]["columns"]
+    return cells
+
+
+SUGGEST = "resume", "s.db", "--suggest", 10, "--rounds", 1
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("ask", "s.db", "--columns", 4, "--budget", 0.6),
+        ("add", "s.db", "--shape", 32, 40, "--cells", 30),
+        SUGGEST,
+    ],
+)
+def test_going_on_from_an_outdated_run_drops_the_column_too(cli, command):
+    tell(cli, finished_with_typos(cli), M, "--correct")
+    done = cli(*command)
+    assert done.code == 0, done.err
+    measure(cli, np.r_[M, M[:2]])
+    assert 7 not in latest(cli)["result"]["columns"]
+    assert cli("replay", "s.db").code == 0
+
+
+@pytest.mark.parametrize("command", [("ask", "s.db"), ("resume", "s.db"), SUGGEST])
+def test_a_correction_after_a_follow_up_reaches_the_table_and_the_choice(cli, command):
+    cells = finished_with_typos(cli)
+    assert cli(*SUGGEST).code == 0
+    tell(cli, cells, M, "--correct")
+    assert "outdated" in cli("export", "s.db", "t.csv", "--what", "table").err
+    table = np.loadtxt("t.csv", delimiter=",", skiprows=1, usecols=2).reshape(M.shape)
+    assert [table[cell] for cell in cells] == pytest.approx([M[cell] for cell in cells])
+    assert cli(*command).code == 0
+    assert latest(cli)["status"] == "finished"
+    assert 7 not in latest(cli)["result"]["columns"]

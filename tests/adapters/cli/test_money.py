@@ -191,3 +191,13 @@ def test_max_cost_holds_for_worklists_too(cli):
     assert not lab.handed_out
     cost = price(lab.stored) + price(lab.ask("--suggest", 2, "--by", "value").cells)
     assert cli("resume", "s.db", "--suggest", 1, "--max-cost", cost).code == 1
+
+
+def test_more_money_extends_a_run_whose_scale_was_changed(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Lab(cli, by_hand=False)
+    assert cli("resume", "s.db", "--log-column", 0).code == 0
+    done = cli("resume", "s.db", "--columns", 4, "--max-spend", 300, "--json")
+    assert done.code == 0, done.err
+    assert len(json.loads(done.out)["columns"]) == 4
+    assert 150 < json.loads(cli("show", "s.db", "--json").out)["spending"]["total"] <= 300

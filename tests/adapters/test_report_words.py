@@ -176,3 +176,16 @@ def test_columns_that_differ_in_scale_are_drawn_in_standard_deviations():
     measured, predicted = result.checked_cells()
     assert 0.5 < measured.std() < 1.5
     assert np.corrcoef(measured, predicted)[0, 1] > 0.7
+
+
+def test_a_stream_beyond_the_named_rows_says_why_it_has_no_suggestions(cli):
+    async def follow():
+        async with Session(Rig(M[:35]), "s.db"):
+            pass
+        async with Session.open("s.db") as session:
+            stream = RowStream(select(M[:35], **RUN), 6, n_rows=5, seed=0)
+            async for request in session.run(stream):
+                request.fulfil(M[request.rows, request.cols])
+
+    asyncio.run(follow())
+    assert "no worklist of suggestions" in cli("ask", "s.db", "--suggest", 5).err

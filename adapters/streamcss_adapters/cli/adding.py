@@ -13,6 +13,7 @@ from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.column_facts import read_prices
 from streamcss_adapters.files.labels import read_labels
+from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.account import Account, amount, checked_limit, planned_money
 from streamcss_adapters.sessions.growing import grow, planned_growth
 from streamcss_adapters.sessions.history import History
@@ -82,7 +83,7 @@ def _going_on(history: History) -> str:
     if (money := planned_money(run)) is None or run.carried + run.budget < run.n_rows * run.n_cols:
         limits.append(f"{run.budget:,} more cells ({run.carried + run.budget:,} in all)")
     if money is not None:
-        limits.append(f"{amount(money)} more to spend")
+        limits.append(f"{number(money, 6)} more to spend")
     if history.inherited and len(history.awaited):
         first = (
             f"Round {history.inherited.number} stays valid, and still lacks "

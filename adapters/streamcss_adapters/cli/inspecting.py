@@ -94,9 +94,11 @@ def show(arguments: argparse.Namespace) -> None:
             print(f"{run['n_columns']} columns (method {plain(run['method'])}, seed {run['seed']})")
             where = f"round {run['rounds']}" if run["rounds"] else "the round that is out"
             waiting = f"; {run['cells_open']:,} are open in {where}"
+            budget = run["carried"] + run["budget"]
+            by_money = run["options"].get("max_spend") and budget >= run["n_rows"] * run["n_cols"]
+            of = "" if by_money else f" of a budget of {budget:,}"
             print(
-                f"Measured {run['cells_measured']:,} cells of a budget of "
-                f"{run['carried'] + run['budget']:,}{waiting if run['cells_open'] else ''}."
+                f"Measured {run['cells_measured']:,} cells{of}{waiting * bool(run['cells_open'])}."
             )
         if run["ledger"]["sent"]:
             print(f"Bill: {bill_in_words(run['ledger'])}.")

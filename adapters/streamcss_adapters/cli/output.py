@@ -16,8 +16,9 @@ from streamcss import Selection
 from streamcss.driver.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss.outlook import Outlook
-from streamcss_adapters.printable import gain_in_words, plain, r2_number, r2_with_interval
+from streamcss_adapters.printable import gain_in_words, number, plain, r2_number, r2_with_interval
 
+FOR_THE_MEAN = "These columns are for estimating a row's mean: see predict --means."
 _ON_LOG_SCALE = ", on the log scale"
 _STOP_REASONS = {
     "explained": "these columns explain every cell that was measured",
@@ -61,11 +62,10 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
     (n_rows, n_cols), columns, labels = facts["shape"], facts["columns"], facts["labels"]
     made = f"method {facts['method']}, seed {facts['seed']}"
     if facts.get("goal") == "mean":
-        print("These columns are for estimating a row's mean: see predict --means.")
+        print(FOR_THE_MEAN)
     elif facts.get("estimated_r2"):
-        print(r2_in_words(facts["estimated_r2"], facts.get("log")))
-        if facts.get("r2_of_others"):
-            print(r2_of_others_in_words(facts["r2_of_others"]))
+        r2, others = facts["estimated_r2"], facts.get("r2_of_others")
+        print(*_r2_lines(Estimate(**r2), others and Estimate(**others), facts.get("log")), sep="\n")
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
         print_table([("index", "label"), *zip(columns, labels, strict=True)])
@@ -96,17 +96,22 @@ def print_best_cells(result: Selection, is_low: bool) -> None:
     values = (f"{value:g}" for value in best.found.values)
     print_table([("row", "column", "value"), *zip(*names, values, strict=True)])
     value, low, high = (f"{each:,.0f}" for each in best.hidden)
-    print(f"About {value} unmeasured cells are as good (90% interval {low} to {high}).")
+    cells = "cell is" if value == "1" else "cells are"
+    print(f"About {value} unmeasured {cells} as good (90% interval {low} to {high}).")
 
 
-def r2_in_words(r2: Mapping[str, float], log: object) -> str:
+def say_r2(result: Selection) -> None:
+    if result.estimated_r2 is not None:
+        for line in _r2_lines(result.estimated_r2, result.r2_of_others, result.spec.log):
+            say(line)
+
+
+def _r2_lines(r2: Estimate, others: Estimate | None, log: object) -> Iterator[str]:
     rows = "new rows" + _ON_LOG_SCALE * bool(log)
-    return f"Estimated R2 on {rows}: {_with_interval(Estimate(**r2))}; 1 is perfect."
-
-
-def r2_of_others_in_words(r2: Mapping[str, float]) -> str:
-    words = "That counts the chosen columns as known. For the others alone it is"
-    return f"{words} {_with_interval(Estimate(**r2))}."
+    yield f"Estimated R2 on {rows}: {_with_interval(r2)}; 1 is perfect."
+    if others is not None and not np.allclose(others, r2):  # the same if no target is chosen
+        words = "That counts the chosen columns as known. For the others alone it is"
+        yield f"{words} {_with_interval(others)}."
 
 
 def print_outlook(outlook: Outlook) -> None:
@@ -117,7 +122,7 @@ def print_outlook(outlook: Outlook) -> None:
         what = f"{forecast.n_columns:,} columns" if is_wider else f"{forecast.cells:,} cells"
         price = f"{forecast.extra_cells:,} more cells"
         if forecast.price is not None:
-            price += f", which cost about {forecast.price:,.6g}"
+            price += f", which cost about {number(forecast.price)}"
             price += f"; {forecast.panel_price:,.6g} per new row" * is_wider
         lines.append((f"  with {what}", _with_interval(forecast.r2), f"for {price}"))
     print_table(lines)

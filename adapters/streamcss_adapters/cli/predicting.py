@@ -14,7 +14,7 @@ from streamcss.description import Axis, Description
 from streamcss.features import Features
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
-from streamcss_adapters.cli.output import r2_in_words, r2_of_others_in_words, say, say_cautions
+from streamcss_adapters.cli.output import say, say_cautions, say_r2
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
@@ -74,10 +74,8 @@ def predict(arguments: argparse.Namespace) -> None:
         return
     parts = [result.predict_cells(new.data, rows, arguments.level, features)]
     unusual = parts[0].unusual
-    if result.estimated_r2 is not None and seen[~unusual].any():
-        say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
-        if result.r2_of_others is not None:
-            say(r2_of_others_in_words(result.r2_of_others._asdict()))
+    if seen[~unusual].any():
+        say_r2(result)
     if unusual.any():
         count = f"{unusual.sum():,} of {len(unusual):,}"
         say(f"Rows marked as unusual: {count}. The run's R2 says nothing about those.")

@@ -12,7 +12,7 @@ import numpy as np
 from streamcss import Cells, Selection, StreamCSSError
 from streamcss.concerns import Suspects
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import command_line, r2_in_words, r2_of_others_in_words, say
+from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_r2
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.plate_grid import read_plate
@@ -121,10 +121,10 @@ def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:
 
 def say_finished(result: Selection, session: Path) -> None:
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
-    if result.estimated_r2 is not None:
-        say(r2_in_words(result.estimated_r2._asdict(), result.spec.log))
-    if result.estimated_r2 is not None and result.r2_of_others is not None:
-        say(r2_of_others_in_words(result.r2_of_others._asdict()))
+    if result.spec.goal == "mean":
+        say(FOR_THE_MEAN)
+    else:
+        say_r2(result)
     say(f"For more: {command_line('show', session)}")
 
 

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import sys
 from contextlib import nullcontext
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from streamcss_adapters.files.plate import SHAPES, Plate
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.printable import number
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.by_hand import Waiting
@@ -82,10 +84,11 @@ def init(arguments: argparse.Namespace) -> None:
                 await say_suspects(store, known)
 
     asyncio.run(start())
-    say(
-        f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns from at most "
-        f"{algorithm.budget:,} cells."
-    )
+    limits = f"from at most {algorithm.budget:,} cells"
+    if algorithm.price_list and algorithm.max_spend is not None:
+        limits = f"{limits}, " if algorithm.budget < prod(matrix.shape) else ""
+        limits += f"at a cost of at most {number(algorithm.max_spend, 6)}"
+    say(f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns {limits}.")
     wording_flags.keep(arguments)
     say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
 

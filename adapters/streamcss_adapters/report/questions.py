@@ -58,7 +58,8 @@ def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
     is_low, matrix, wording = contents.looks_for_low, contents.matrix, contents.wording
     best = result.best_cells(LISTED, "low" if is_low else "high")
     found, end = best.found, "lowest" if is_low else "highest"
-    words = f"{best.reached:,} measured {'cell is' if best.reached == 1 else 'cells are'} "
+    words = "Only the targets count here. " * (0 in (result.spec.targets or ()))
+    words += f"{best.reached:,} measured {'cell is' if best.reached == 1 else 'cells are'} "
     words += f"{wording.quantity(number(best.threshold))} or {'less' if is_low else 'more'}."
     if len(best.rows):
         hidden, low, high = (f"{each:z,.0f}" for each in best.hidden)

@@ -191,9 +191,10 @@ async def tell(
         clash = found & (differ(stored, cells.values) | old.differ(worklist.signs))
         if clash.any() and not correct:
             at = int(clash.argmax())
+            given, had = ("NA" if np.isnan(v) else v for v in (cells.values[at], stored[at]))
             raise FormatError(
-                f"{source}: {worklist.place(at)} gives {worklist.signs[at]}{cells.values[at]} "
-                f"for a cell that is stored as {old.signs[at]}{stored[at]} ({clash.sum()} such "
+                f"{source}: {worklist.place(at)} gives {worklist.signs[at]}{given} "
+                f"for a cell that is stored as {old.signs[at]}{had} ({clash.sum()} such "
                 "values in all); to replace stored values on purpose, give it to streamcss tell "
                 "with --correct"
             )

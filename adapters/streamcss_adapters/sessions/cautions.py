@@ -1,21 +1,23 @@
 """What must be said wherever a session's result is shown."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
-from streamcss import Cells, RowStream, StreamCSSError
+from streamcss import Cells, DataWarning, RowStream, StreamCSSError
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.cells import cell_keys
-from streamcss.concerns import Concerns
+from streamcss.concerns import Concerns, Suspects
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.spec import Spec
+from streamcss_adapters.files.lines import listing
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import logged_selection
 from streamcss_adapters.storage.events import load_findings
-from streamcss_adapters.storage.keys import as_cells
+from streamcss_adapters.storage.keys import as_cells, keys_of
 from streamcss_adapters.storage.plates import load_layouts
 from streamcss_adapters.storage.runs import load_requests, load_runs
 from streamcss_adapters.storage.told import load_told_batches
@@ -25,6 +27,26 @@ OUTDATED = (
     "streamcss ask updates it"
 )
 PROVISIONAL = "this run has not finished, so what it shows is provisional, and will change"
+
+
+class _ConcernsByPlate(Concerns):
+    """At the bench, readings are found again by their plate, and not by their cells."""
+
+    plates: Mapping[int, Cells]
+
+    def naming(self, suspects: Suspects) -> DataWarning:
+        keys, numbers, covered = keys_of(suspects.cells), [], 0
+        for number, cells in self.plates.items() if suspects.is_stretch else ():
+            hits = np.isin(keys, keys_of(cells)).sum()
+            if 4 * hits >= min(len(keys), len(cells)):  # a stretch's ends can be off by a few
+                numbers.append(number)
+                covered += hits
+        if covered < 0.75 * len(keys):
+            return super().naming(suspects)
+        return DataWarning(
+            f"about {len(keys):,} values on {listing(numbers, 'plate')}: {suspects.words}. To "
+            "replace them, tell the right ones with --correct"
+        )
 
 
 async def concerns_of(history: History) -> Concerns:
@@ -46,13 +68,15 @@ async def concerns_of(history: History) -> Concerns:
         if run.method != RowStream.method
         for request in await store.read(load_requests, run)
     ]
-    plates = [
-        Cells(rows[numbers == plate], cols[numbers == plate], np.empty((numbers == plate).sum()))
+    plates = {
+        int(n): Cells(rows[numbers == n], cols[numbers == n], np.empty((numbers == n).sum()))
         for numbers, _, rows, cols in await store.read(load_layouts)
-        for plate in np.unique(numbers)
-    ]
-    orders = filter(None, (plates, await store.read(load_told_batches), asked))
-    return Concerns(matrix, index, spec, *([keys(each) for each in order] for order in orders))
+        for n in np.unique(numbers)
+    }
+    orders = filter(None, ([*plates.values()], await store.read(load_told_batches), asked))
+    concerns = _ConcernsByPlate(matrix, index, spec, *([*map(keys, order)] for order in orders))
+    concerns.plates = plates
+    return concerns
 
 
 async def cautions_of(history: History) -> list[str]:

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from anyio.to_thread import run_sync
 
-from streamcss import FollowUp, Selection
+from streamcss import ArgumentError, FollowUp, Selection
 from streamcss.best_cells import By
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Ints
@@ -41,6 +41,11 @@ async def suggest(store: Store, run: int | None, cells: int, by: By) -> Selectio
     """The same cells again, unless the file has learnt something since."""
     history, account = await History.load(store, run), await Account.load(store)
     result, shape = await run_sync(selection_with_all_cells, history), history.matrix.shape
+    if result.shape[0] > store.matrix.shape[0]:
+        raise ArgumentError(
+            "this run is a stream, and has gone beyond the rows that the file names, so there is "
+            "no worklist of suggestions for it"
+        )
     rows, cols = await run_sync(result.next_cells, cells, by)
     if account.limit is not None:
         cells = _affordable(rows, cols, account, account.cells_out()) or cells

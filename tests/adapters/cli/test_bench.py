@@ -221,3 +221,33 @@ def test_the_example_files_replace_nothing(ok, cli):
     assert not Path("kinases.txt").exists()
     for _ in range(2):
         assert "Wrote" in ok("demo", "--files", "example").err
+
+
+def test_a_study_that_money_alone_limits_is_told_of_money(ok, cli):
+    started = ok(*INIT, *GREEDY, "--prices", "prices.csv", "--max-spend", 500)
+    assert "3 of 20 columns at a cost of at most 500." in started.err
+    assert "Measured 0 cells." in ok("show", "s.db").out
+    Path("more.txt").write_text("c20\nc21\n")
+    assert "with --prices" in cli("add", "s.db", "--column-names", "more.txt", "--cells", 20).err
+
+
+def test_a_lost_plate_that_turns_up_is_a_correction(ok, cli):
+    ok(*INIT, *GREEDY, "--budget", 0.6, "--batch", 96)
+    lost = [f"{line['row']},{line['column']},NA" for line in ask(ok) if line["plate"] == "1"]
+    Path("lost.csv").write_text("\n".join(["row,column,value", *lost]))
+    ok("tell", "s.db", "lost.csv", "--missing=NA")
+    ok("fill", "round.csv", "--from", "truth.csv")
+    assert "stored as NA" in cli("tell", "s.db", "round.csv").err
+    assert f"{len(lost)} corrected" in ok("tell", "s.db", "round.csv", "--correct").out
+
+
+@pytest.mark.parametrize("aim", [("--goal", "mean"), ("--targets", "t.txt", "--exclude-targets")])
+def test_a_finished_study_gives_only_the_figures_that_fit_its_aim(ok, aim):
+    Path("t.txt").write_text("c0\nc1\nc2\nc3\n")
+    ok(*INIT, *GREEDY, "--budget", 0.6, *aim)
+    while ask(ok):
+        said = measure(ok).err
+    assert ("Estimated R2" in said, "predict --means" in said) == ("t.txt" in aim, "mean" in aim)
+    assert "others alone" not in said
+    ok("report", "s.db")
+    assert ("Only the targets count" in Path("s.html").read_text()) == ("t.txt" in aim)

@@ -120,6 +120,7 @@ def test_a_plate_is_found_by_its_layout_and_brings_no_advice_on_units(cli):
     while len(lines := filled(cli)):
         said = tell(cli, lines)
         assert said.count("as if in per cent") == 1
+        assert "values on plate 2: they look 100 times" in said
         assert "--log" not in said
         assert "--scale" not in said
     assert "For the others alone" in said

@@ -137,8 +137,9 @@ async def _in_money(
     # More money for an unfinished run only lets it finish.
     is_more = bool(asked) and all(offer.is_more for offer in asked)
     is_more &= is_share or run.result is not None
-    # A change of scale measures nothing, so the limits are those of the run before it.
-    run = next(each for each in history.line[::-1] if each.budget or each.origin != "extended")
+    # A run that only works out a correction, or another scale, has no limits of its own.
+    planned = (each for each in history.line[::-1] if each.origin != "diverged")
+    run = next(each for each in planned if each.budget or each.origin != "extended")
     counted_cells = planned_money(run) is None or run.options.get("grown_from")
     if is_share or (budget is None and counted_cells):
         budget = 1.0 if is_more else None  # money takes the place of the limit on cells

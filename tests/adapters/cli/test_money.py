@@ -193,10 +193,20 @@ def test_max_cost_holds_for_worklists_too(cli):
     assert cli("resume", "s.db", "--suggest", 1, "--max-cost", cost).code == 1
 
 
-def test_more_money_extends_a_run_whose_scale_was_changed(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("flags", [[], ["--log-column", 0]])
+@pytest.mark.parametrize("corrected", [False, True])
+def test_more_money_extends_a_run_that_was_worked_out_again(
+    cli, tmp_path, monkeypatch, flags, corrected
+):
     monkeypatch.chdir(tmp_path)
     Lab(cli, by_hand=False)
-    assert cli("resume", "s.db", "--log-column", 0).code == 0
+    assert cli("resume", "s.db", *flags).code == 0
+    if corrected:
+        cli("export", "s.db", "cells.csv")
+        cells = pd.read_csv("cells.csv")
+        cells.assign(value=cells["value"].to_numpy()[::-1]).to_csv("cells.csv", index=False)
+        assert cli("tell", "s.db", "cells.csv", "--correct").code == 0
+        assert "goes on with all that was paid for" in cli("resume", "s.db").err
     done = cli("resume", "s.db", "--columns", 4, "--max-spend", 300, "--json")
     assert done.code == 0, done.err
     assert len(json.loads(done.out)["columns"]) == 4

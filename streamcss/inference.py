@@ -16,7 +16,7 @@ from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
 from streamcss.model.cross_validation import FOLDS, share_removed
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.fit import fit, modelled, well_measured_rows, with_panel
+from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.posterior import Model, Posterior
 from streamcss.model.units import Units
 from streamcss.new_rows import NewRows
@@ -31,7 +31,6 @@ from streamcss.spec import Spec
 _WORTH_REFITTING = 0.005  # held-out cells, as a share of all
 _SPARED_SHARE, _MOST_SPARED = 1 / 12, 2500
 _FEWEST_FOR_GAIN, _ENOUGH_CHECKS = 20, 20_000
-_MOST_GAPS = 0.3
 
 
 class Provenance(NamedTuple):
@@ -135,13 +134,6 @@ class Inference:
     def prospects(self) -> Prospects:
         n_rows, asked = self._sample.shape[0], self._cells.counts_by_column(self._sample.shape)
         return Prospects(self._model, self._spec, self._columns, asked, n_rows)
-
-    @property
-    def has_measured_its_panel(self) -> bool:
-        """Whether cross-validation can judge it: a run that has not finished may not have."""
-        rows = well_measured_rows(self._sample, self._columns)
-        cells = self._sample.dense(self._columns, evenly(rows, _MOST_SPARED))
-        return bool(cells.size and np.isnan(cells).mean() < _MOST_GAPS)
 
     def checked_cells(self) -> tuple[Floats, Floats]:
         """Some measured cells and their predictions by a fit without them, in the user's units.

@@ -340,8 +340,8 @@ class Selection:
         count, now = len(self.columns), len(self._index)
         n_columns = optional_count("n_columns", n_columns, count + 1) or max(2 * count, 1)
         cells = optional_count("cells", cells, now + 1) or 2 * now
-        r2 = self.estimated_r2 if self._inference.has_measured_its_panel else None
-        return self._inference.prospects().outlook(r2, min(n_columns, self.shape[1]), cells)
+        prospects = self._inference.prospects()
+        return prospects.outlook(self.estimated_r2, min(n_columns, self.shape[1]), cells)
 
     @_stored_or_computed
     def r2_by_column(self) -> Estimates:

@@ -1,5 +1,7 @@
 """What a run that has not finished would choose from the cells that it has."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
@@ -15,6 +17,8 @@ from streamcss.known import known_entries
 from streamcss.model.fit import fit, modelled, well_measured_rows
 from streamcss.numerics.arrays import DENSE_CELLS, evenly
 from streamcss.selection import Selection
+
+_MOST_GAPS = 0.3  # in the chosen columns; with more, cross-validation cannot judge them yet
 
 
 def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
@@ -34,11 +38,9 @@ def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
     rules = panel_rules(spec, task.free, count)
     columns = task.goal.choose(window, task.free & (sample.counts > 0), count, rules, task.in_use)
     facts = matrix, algorithm.method, algorithm.seed, columns
-    return Selection(
-        *facts,
-        "n_columns",
-        len(cells),
-        seen.index,
-        spec,
-        Provenance(compared_columns=True),
+    result = Selection(
+        *facts, "n_columns", len(cells), seen.index, spec, Provenance(compared_columns=True)
     )
+    if columns and np.isnan(sample.dense(np.array(columns), rows)).mean() < _MOST_GAPS:
+        return result
+    return replace(result, stored={"estimated_r2": None})

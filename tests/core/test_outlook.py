@@ -5,7 +5,7 @@ import pytest
 
 from streamcss import ArgumentError, GreedySelection, plan, select
 from streamcss.algorithms.provisional import provisional
-from support import panel, r_squared
+from support import families, panel, r_squared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -107,3 +107,11 @@ def test_r2_of_others_leaves_out_the_chosen_columns(targets):
 @pytest.mark.parametrize("matrix", [np.zeros((40, 20)), np.ones((40, 20)), np.eye(1, 20)])
 def test_a_matrix_without_any_pattern_has_an_outlook(matrix, goal):
     assert select(matrix, 2, budget=1.0, center=True, goal=goal).outlook().more_cells is None
+
+
+def test_a_finished_run_has_one_figure_for_r2_even_if_its_columns_have_gaps():
+    matrix = families(0, (60, 40))
+    holes = np.where(np.random.default_rng(0).random(matrix.shape) < 0.45, np.nan, matrix)
+    result = select(holes, 4, budget=0.6, center=True, seed=0)
+    assert result.gaps.mean() > 0.3
+    assert result.outlook().r2 == result.estimated_r2

@@ -143,7 +143,7 @@ def outlook_facts(outlook: Outlook) -> dict[str, Any]:
 
 def bill_in_words(bill: Mapping[str, float]) -> str:
     extras = [f"{bill[name]:,} {name}" for name in ("retried", "failed") if bill[name]]
-    words = f"{bill['sent']:,} cells sent in {bill['calls']:,} calls"
+    words = f"{bill['sent']:,} cells sent in {bill['calls']:,} call{'s' * (bill['calls'] != 1)}"
     words += f" ({', '.join(extras)})" if extras else ""
     words += f", {bill['cached']:,} from the cache" if bill["cached"] else ""
     return words + (f", cost {bill['cost']:,.2f}" if bill["cost"] != bill["sent"] else "")

@@ -87,6 +87,8 @@ class FunctionOracle:
     @takes_terms
     async def measure(self, rows: ArrayLike, cols: ArrayLike, terms: Terms = NO_TERMS) -> Any:
         rows, cols = np.asarray(rows), np.asarray(cols)
+        if rows.size == 1 and not self._vectorised:  # as `drive` asks, so this has to be quick
+            return [await self._call(terms, rows.item(), cols.item())]
         call = partial(self._call, terms)
         return await (call(rows, cols) if self._vectorised else cell_by_cell(call, rows, cols))
 

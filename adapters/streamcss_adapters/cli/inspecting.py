@@ -54,9 +54,9 @@ def show(arguments: argparse.Namespace) -> None:
     store, histories, source, account, cautions = asyncio.run(
         _contents(arguments.session, arguments.run)
     )
-    latest = [each for each in histories if each.run.origin != SUGGESTED][-1:] or histories
-    if picture and latest and latest[-1].run.result:
-        picture.of_result(exporting.stored_selection(latest[-1]))
+    latest = _latest(histories)
+    if picture and latest and latest.run.result:
+        picture.of_result(exporting.stored_selection(latest))
     elif picture:
         picture.of_cells(store.cells(), store.extent())
     replaced = {
@@ -69,7 +69,7 @@ def show(arguments: argparse.Namespace) -> None:
     say_cautions(cautions)
     outlook = None
     with suppress(StreamCSSError):  # another package's method may not be installed here
-        outlook = outlook_of(latest[-1]) if latest else None
+        outlook = outlook_of(latest) if latest else None
     if arguments.json:
         about: dict[str, Any] = {"shape": matrix.shape, "identity": matrix.identity}
         about |= {"source": source.location or None, "cells": cells, "runs": runs}
@@ -117,8 +117,14 @@ async def _contents(
 ) -> tuple[Store, list[History], Source, Account, list[str]]:
     async with Store(path) as store:
         histories, source = await load_histories(store, run), await Source.stored_in(store)
-        cautions = await cautions_of(await History.load(store, run)) if histories else []
+        cautions = await cautions_of(latest) if (latest := _latest(histories)) else []
         return store, histories, source, await Account.load(store), cautions
+
+
+def _latest(histories: list[History]) -> History | None:
+    """Suggestions count only if there is no other run."""
+    runs = [each for each in histories if each.run.origin != SUGGESTED] or histories
+    return runs[-1] if runs else None
 
 
 def _progress(history: History, replaced: str | None) -> dict[str, Any]:

@@ -158,6 +158,8 @@ class GreedySelection(Algorithm):
         self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
         self.targets = target_weights(targets, shape[1])
         self.unavailable = unavailable_cells(unavailable, shape)
+        lacking = np.array([col for _, col in self.unavailable or ()], dtype=np.int64)
+        self._unavailable_counts = np.bincount(lacking, minlength=shape[1])
         sides = Description(shape)
         self.row_features = plain_features(row_features, sides.rows)
         self.column_features = plain_features(column_features, sides.cols)
@@ -263,9 +265,8 @@ class GreedySelection(Algorithm):
         purse = Purse(
             self.seen, self.price_list, self.max_spend if max_spend is None else max_spend
         )
-        cols = np.array([col for _, col in self.unavailable or ()], dtype=np.int64)
-        unavailable = np.bincount(cols, minlength=self.shape[1])
-        return Task(self.run_state.settings, spec or self._spec(), self.seen, purse, unavailable)
+        settings = self.run_state.settings
+        return Task(settings, spec or self._spec(), self.seen, purse, self._unavailable_counts)
 
     def _spec(self) -> Spec:
         # A subclass's keywords may not be set yet, so this does not go through `options`.

@@ -3,7 +3,7 @@
 Values come in and go out in the user's units. Within, they are at the sample's scale.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -79,7 +79,7 @@ class Inference:
 
     def chosen_values(self) -> Floats:
         """With estimates in the gaps, and in place of wild values."""
-        values = _filled(self._model, self._sample, self._columns) * self._sample.scale
+        values = _filled(lambda: self._model, self._sample, self._columns) * self._sample.scale
         return self.log_scale.back(values, self._columns)
 
     @cached_property
@@ -92,25 +92,38 @@ class Inference:
         """Of the reconstruction from the chosen columns, or from these others."""
         if (held_out := self._provenance.held_out) is None:
             return None
-        (training, held), model = self._split, self._training_model
+        training, held = self._split
         if columns is None and self._holds_out_few:
             projection = self._projection
         else:
             chosen = self._columns if columns is None else np.array(columns, dtype=np.int64)
-            values = _filled(model, training, chosen)
-            projection = Projection(training, model, values, self._spec.center)
+            projection = self._projected(training, lambda: self._training_model, chosen)
         judged = self._goal.groups == 0
         keys = held_out.keys[judged[held_out.keys // held.shape[0]]]
         held = held.where(held.places_of(keys))
-        weights = np.sqrt(self._goal.error_weights) / self._model.error_units(self._spec.scale)
-        return projection.error(held, held_out._replace(keys=keys), weights)
+        return projection.error(held, held_out._replace(keys=keys), self._error_weights)
+
+    @cached_property
+    def _error_weights(self) -> Floats:
+        """For ratios of errors. A unit that all columns share cancels, and so needs no fit."""
+        weights = np.sqrt(self._goal.error_weights)
+        return weights / self._model.error_units(by_column=True) if self._spec.scale else weights
 
     @cached_property
     def _projection(self) -> Projection:
         sample = self._split[0] if self._holds_out_few else self._sample
-        values = _filled(self._model, sample, self._columns)
         estimator = self._provenance.estimator
-        return Projection(sample, self._model, values, self._spec.center, estimator)
+        return self._projected(sample, lambda: self._model, self._columns, estimator)
+
+    def _projected(
+        self,
+        sample: Sample,
+        fitted: Callable[[], Model],
+        columns: Ints,
+        estimator: PaperEstimator | None = None,
+    ) -> Projection:
+        values = _filled(fitted, sample, columns)
+        return Projection(sample, fitted, values, self._spec.center, estimator)
 
     # Predictions
 
@@ -263,12 +276,11 @@ class Inference:
         given = [side for side, features in sides.items() if features]
         if len(held.keys) < _FEWEST_FOR_GAIN:
             return dict.fromkeys(given)
-        weights = np.sqrt(self._goal.error_weights) / self._model.error_units(spec.scale)
 
         def squared_errors(likeness: Sides) -> Floats:
             model = fit(training, replace(spec, likeness=likeness), self._columns)
             cols, values, means, _ = self._guesses(held, model, training)
-            return np.asarray(((values - means) * weights[cols]) ** 2)
+            return np.asarray(((values - means) * self._error_weights[cols]) ** 2)
 
         with_all, gains = squared_errors(spec.likeness), {}
         for side in given:
@@ -338,9 +350,9 @@ class Inference:
         return with_panel(self._model, self._sample, self._columns)
 
 
-def _filled(model: Model, sample: Sample, columns: Ints) -> Floats:
+def _filled(fitted: Callable[[], Model], sample: Sample, columns: Ints) -> Floats:
     values = sample.dense(columns)
     if (gaps := np.isnan(values)).any():
         # Within the sample's range too, so that no estimate can overflow.
-        values[gaps] = np.clip(np.nan_to_num(model.fitted(columns)), -1.999, 1.999)[gaps]
+        values[gaps] = np.clip(np.nan_to_num(fitted().fitted(columns)), -1.999, 1.999)[gaps]
     return values

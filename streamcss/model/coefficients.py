@@ -5,6 +5,7 @@ the squared norm are both a sum over the measured cells, which is exact, plus a 
 others, for which the held-out cells stand as a random sample.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,17 +48,20 @@ class PaperEstimator(NamedTuple):
 
 
 class Projection:
-    """The matrix in the span of some columns, whose values without gaps are `values`."""
+    """The matrix in the span of some columns, whose values without gaps are `values`.
+
+    `fitted` gives the model, which the paper's `estimator` can do without.
+    """
 
     def __init__(
         self,
         sample: Sample,
-        model: Model,
+        fitted: Callable[[], Model],
         values: Floats,
         center: bool,
         estimator: PaperEstimator | None = None,
     ) -> None:
-        self._sample, self._model, self._center = sample, model, center
+        self._sample, self._fitted, self._center = sample, fitted, center
         # Coefficients on a column this much smaller than the largest value would overflow.
         values = np.where(np.abs(values).max(axis=0, initial=0.0) < 1e-150, 0.0, values)
         self._design = np.column_stack([np.ones(len(values)), values]) if center else values
@@ -86,7 +90,7 @@ class Projection:
         enough = np.count_nonzero(values) >= _FEWEST_CELLS
         if not enough and held_out.unmeasured > _NEGLIGIBLE * len(sample.keys):
             return None
-        origin = np.nan_to_num(self._model.column_means()) * self._center
+        origin = np.nan_to_num(self._fitted().column_means()) * self._center
         means, squares = sample.moments
         norm = (squares + sample.counts * (means - origin) ** 2) @ weights**2
         error = self._squares @ weights**2
@@ -101,7 +105,7 @@ class Projection:
         return _root_of_ratio(tops, bottoms)
 
     def _of_filled_table(self) -> Floats:
-        sample, model = self._sample, self._model
+        sample, model = self._sample, self._fitted()
         loadings = model.factors.loadings * (model.units.unit * model.has_values)[:, None]
         loadings[:, 0] += model.units.offset * model.has_values
         coordinates = loadings @ (model.factors.scores.T @ self._vectors)

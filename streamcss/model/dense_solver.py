@@ -66,11 +66,11 @@ def _converged(block: Floats, start: Start, sides: Sides) -> Factors:
         state.rotate_and_prune()
         state.update_prior()
         state.update_rows()
-        factors = state.factors()
-        settled = abs(factors.expected_error - before) < start.tolerance * before
+        error = (factors := state.factors()).expected_error
+        settled = abs(error - before) < start.tolerance * before
         if settled and sweep >= start.fewest_sweeps + tuning.SWEEPS_WITH_FEATURES * state.has_trend:
             break
-        before = factors.expected_error
+        before = error
     return factors
 
 
@@ -81,7 +81,7 @@ def _precision(covariance: Floats) -> Floats:
 
 
 def _geometric_mean(values: Floats) -> float:
-    return float(np.exp(np.log(values).mean()))
+    return float(np.exp(np.log(values).sum() / len(values)))
 
 
 class _State:
@@ -98,7 +98,7 @@ class _State:
         self.noise, self.prior = start.noise.copy(), start.prior
         self.usual_noise, self._least_noise = _geometric_mean(start.noise), 0 * start.noise
         self._prior_precision = _precision(self.prior.covariance)
-        self._prior_means = np.tile(self.prior.centre, (block.shape[1], 1))
+        self._prior_means = self.prior.centre[None].repeat(block.shape[1], axis=0)
 
     def factors(self) -> Factors:
         covariances = self.loading_covariances
@@ -134,7 +134,9 @@ class _State:
             sides = pulls[todo] + strengths[:, None] * prior_pulls[todo]
             self.loadings[todo], inverses = solution_and_inverse(precisions, sides)
             self.loading_covariances[todo] = inverses * noise[:, None, None]
-            too_close = (inflation(grams[todo], inverses) > _MOST_INFLATION) & (noise < 1e-4)
+            if not (is_faint := noise < 1e-4).any():
+                break
+            too_close = is_faint & (inflation(grams[todo], inverses) > _MOST_INFLATION)
             todo = np.arange(len(grams))[todo][too_close]
             self.noise[todo] = self._least_noise[todo] = 1000 * self.noise[todo]
 
@@ -167,7 +169,7 @@ class _State:
     def update_prior(self) -> None:
         weights, learner = 1 / self.prior.sizes, self._column_learner
         centre = weights @ self.loadings / weights.sum()
-        means = np.tile(centre, (len(weights), 1))
+        means = centre[None].repeat(len(weights), axis=0)
         covariance = overall = self._spread_about(means)
         if learner and (
             learnt := learner.learn(self.loadings[learner.teachers], np.eye(len(centre)))
@@ -184,7 +186,7 @@ class _State:
     def _spread_about(self, means: Floats) -> Floats:
         weights, apart = 1 / self.prior.sizes, self.loadings - means
         covariance = (apart.T * weights) @ apart
-        covariance += np.tensordot(weights, self.loading_covariances, 1)
+        covariance += weighted_sums(weights[None], self.loading_covariances)[0]
         covariance += self.usual_noise * np.eye(len(covariance))
         return np.asarray(covariance / (len(weights) + 1))
 

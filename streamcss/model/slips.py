@@ -8,13 +8,14 @@ works on ranks, and not with the factor model, which such a plate would bend to 
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.cells import Cells
 from streamcss.model import tuning
-from streamcss.numerics.arrays import Floats, Ints, divide
+from streamcss.numerics.arrays import Floats, Ints, divide, slices
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96
@@ -128,10 +129,12 @@ class _Trial:
         density = self._usual.density[bins] * np.fmin(stretch, 5) * fit
         return np.asarray(np.log(density + tuning.UNSEEN_SHARE))
 
-    def gains(self, undo: Undo) -> Floats:
-        """Each cell's log likelihood ratio."""
+    def gains(self, causes: Sequence[tuple[str, Undo]]) -> Floats:
+        """For each cause, each cell's log likelihood ratio."""
+        undone, stretch = np.empty((2, len(causes), len(self._values)))
         with np.errstate(all="ignore"):
-            undone, stretch = undo(self._values)
+            for at, (_, undo) in enumerate(causes):
+                undone[at], stretch[at] = undo(self._values)
         gains = self._log_likelihood(undone, stretch) - self._as_they_are
         gains = np.where(np.isnan(undone), -np.inf, gains * (undone != 0))
         return np.where(self._values == 0, 0.0, np.clip(gains, -_MOST_PER_CELL, _MOST_PER_CELL))
@@ -172,8 +175,8 @@ def _likeliest(
 ) -> tuple[float, Ints, tuple[str, Undo]]:
     """The evidence, the places and the cause of the likeliest slip among these places."""
     best, trial = (0.0, places[:0], _CAUSES[0]), _Trial(values, places, sides, usual)
-    for cause in _CAUSES:
-        gains = trial.gains(cause[1])
+    parts = (trial.gains(_CAUSES[part]) for part in slices(len(_CAUSES), 16 * len(places)))
+    for cause, gains in zip(_CAUSES, chain.from_iterable(parts), strict=True):
         if (gains > 0).sum() < _FEWEST_CELLS:
             continue
         sums = np.r_[0, np.cumsum(gains * trial.weights)]
@@ -192,7 +195,7 @@ def _likeliest(
         for side in from_others:
             side.learn(others, scores)
         alone = _Trial(values, at, from_others, without)
-        gains = alone.gains(cause[1])
+        (gains,) = alone.gains([cause])
         agree = (gains > 1).sum() >= tuning.SLIP_AGREEMENT * np.count_nonzero(gains)
         if agree and not _suits_its_columns(values, sides[1].lines, at, cause[1]):
             best = max(best, (float(gains @ alone.weights), at, cause), key=lambda each: each[0])

@@ -45,8 +45,9 @@ def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | 
     rows, whole = _largest_full_block(~np.isnan(block))
     if len(whole) == 1 and not rows.all():  # every table has such a block
         return None
-    left = max(_noise_left(block[rows], whole, rank), LEAST_NOISE)
-    if left >= tuning.CLEARLY_LESS_NOISE * noise:
+    limit = tuning.CLEARLY_LESS_NOISE * noise
+    left = max(_noise_left(block[rows], whole, rank, limit), LEAST_NOISE)
+    if left >= limit:
         return None
     cells = block[rows][:, whole]
     vectors, sizes, axes = np.linalg.svd(_centred(cells), full_matrices=False)
@@ -121,10 +122,13 @@ def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
     return full[:, width], order[: width + 1]
 
 
-def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
-    """The variance that the `whole` columns leave unexplained, as far as the cells can show."""
+def _noise_left(block: Floats, whole: Ints, rank: int, limit: float) -> float:
+    """The variance that the `whole` columns leave unexplained, as far as the cells can show.
+
+    If it is over the `limit`, it may be overstated.
+    """
     varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
-    others = np.setdiff1d(np.flatnonzero(varies), whole)
+    others = np.setdiff1d(np.flatnonzero(varies), whole, assume_unique=True)
     whole = evenly(whole[varies[whole]], 2 * (len(block) - 1) // 3)
     if not len(whole):
         return np.inf
@@ -136,7 +140,8 @@ def _noise_left(block: Floats, whole: Ints, rank: int) -> float:
     testable = others[(~np.isnan(block[:, others])).sum(axis=0) > len(whole) + 1]
     if len(whole) > rank or 2 * len(testable) <= len(others):
         return left
-    return min(left, _left_in_others(block[:, whole], block[:, evenly(testable, _COLUMNS_TRIED)]))
+    tried = block[:, evenly(testable, _COLUMNS_TRIED)]
+    return min(left, _left_in_others(block[:, whole], tried, limit))
 
 
 def _left_in_themselves(whole: Floats, rank: int) -> float:
@@ -151,7 +156,7 @@ def _left_in_themselves(whole: Floats, rank: int) -> float:
     return float(max(given_the_others, faintest)) / int(n_rows - n_cols)
 
 
-def _left_in_others(whole: Floats, others: Floats) -> float:
+def _left_in_others(whole: Floats, others: Floats, limit: float) -> float:
     design = np.column_stack([np.ones(len(whole)), span(_centred(whole))[0]])
     variances, all_spare = [], 0
     for values in others.T:
@@ -160,6 +165,8 @@ def _left_in_others(whole: Floats, others: Floats) -> float:
         spare = seen.sum() - design.shape[1]
         variances.append(misfit @ misfit / spare)
         all_spare += spare
+        if sum(variance >= limit for variance in variances) > 1 + len(others.T) / 10:
+            return np.inf  # the quantile is over the limit, whatever the rest show
     return float(np.quantile(variances, 0.9)) if all_spare >= _COLUMNS_TRIED else np.inf
 
 

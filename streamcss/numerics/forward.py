@@ -111,10 +111,10 @@ class Forward:
                 return False
             if doubt := self._doubt[best]:
                 self._make_explicit([best])
-                self._basis = np.pad(self._basis, ((0, 1), (0, 0)))
+                self._basis = np.vstack([self._basis, np.zeros(self._basis.shape[1])])
                 self._reach[best] += doubt * (2 * self._norms[best] + doubt)
                 self._norms[best] += doubt
-            claimed = divide(self._reach[best], self._norms[best])
+            claimed = self._reach[best] / self._norms[best] if self._norms[best] > 0 else 0.0
             residual = self._residual(self._block[:, best])
             self._norms[best] = size = residual @ residual
             if size <= self._floor[best]:

@@ -115,8 +115,13 @@ class Sample:
         place = np.full(self.shape[0] + 1, len(rows))
         place[rows] = np.arange(len(rows))
         block = np.full((len(columns), len(rows) + 1), np.nan)
-        for batch in self.batches(columns):
-            block[batch.places[:, None], place[batch.shared_rows]] = batch.values
+        counts = self.counts[columns]
+        if counts.sum() <= BLOCK:  # too few cells to repay sorting the columns into batches
+            at, across = self._places_in(columns), np.arange(len(columns)).repeat(counts)
+            block[across, place[self.rows[at]]] = self._values[at] / self.scale
+        else:
+            for batch in self.batches(columns):
+                block[batch.places[:, None], place[batch.shared_rows]] = batch.values
         return np.transpose(block[:, :-1])
 
     def blocks(self, columns: Ints, rows: Ints) -> Iterator[tuple[slice, Floats]]:

@@ -39,9 +39,10 @@ def best_among(
     places = np.arange(block.shape[1])
 
     def may_add(chosen: list[int]) -> Mask:
-        if allowed is None:
-            return places < len(names)
-        return np.pad(allowed(names[chosen].tolist())[names], (0, len(places) - len(names)))
+        mask = places < len(names)
+        if allowed is not None:
+            mask[: len(names)] = allowed(names[chosen].tolist())[names]
+        return mask
 
     forward = Forward(block, range(len(fixed)), doubt)
     forward.extend(count - len(fixed), may_add)

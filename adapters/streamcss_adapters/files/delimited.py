@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 from streamcss_adapters.errors import FormatError
@@ -70,15 +71,19 @@ def _count_cells(text: str, start: int, stop: int, delimiter: str) -> int:
         return sum(1 for _ in islice(cells, MAX_CELLS + 1))
     # Without quotes it goes much faster: a cell ends at each delimiter and each filled line's end.
     count = 0 if delimiter == " " else text.count(delimiter, start, stop)
-    ends = b" \t\r\n" if delimiter == " " else b"\r\n"
-    outline = bytes(ord("\n" if byte in ends else "x") for byte in range(256))
-    last = b""
+    outline, last = _outline(b" \t\r\n" if delimiter == " " else b"\r\n"), b""
     for at in range(start, stop, _CHUNK):
         if count > MAX_CELLS:
             break
         piece = last + text[at : min(at + _CHUNK, stop)].encode(errors="replace").translate(outline)
         count, last = count + piece.count(b"x\n"), piece[-1:]
     return count + (last == b"x")
+
+
+@cache
+def _outline(ends: bytes) -> bytes:
+    """For `bytes.translate`: a line break for each of the `ends`, and x for any other byte."""
+    return bytes(ord("\n" if byte in ends else "x") for byte in range(256))
 
 
 def _cell_pattern(delimiter: str) -> re.Pattern[str]:
@@ -92,22 +97,22 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
 
 def _fitness(sample: list[re.Match[str]], delimiter: str) -> float:
     """The right delimiter gives lines of one length, and numbers rather than scraps."""
-    pattern, lengths, cells = _cell_pattern(delimiter), [], []
+    lengths, cells = [], []
     for line in sample:
-        start = line.string[line.start() : min(line.end(), line.start() + _SAMPLE_CHARACTERS)]
-        stop = max(
-            (cell.end() for cell in islice(pattern.finditer(start), _SAMPLE_CELLS)), default=0
-        )
-        try:
-            cells += [cell for _, row, _ in split(start[:stop], delimiter) for cell in row if cell]
-        except FormatError:  # a line too long to be one cell
-            return 0.0
         lengths.append(_count_cells(line.string, *line.span(), delimiter))
         if sum(lengths) > MAX_CELLS:
             break
     widths = Counter(length for length in lengths if length > 1)
     if not widths or 2 * widths.total() <= len(lengths) - 1:
         return 0.0
+    for line in sample[: len(lengths)]:
+        start = line.string[line.start() : min(line.end(), line.start() + _SAMPLE_CHARACTERS)]
+        first_cells = islice(_cell_pattern(delimiter).finditer(start), _SAMPLE_CELLS)
+        stop = max((cell.end() for cell in first_cells), default=0)
+        try:
+            cells += [cell for _, row, _ in split(start[:stop], delimiter) for cell in row if cell]
+        except FormatError:  # a line too long to be one cell
+            return 0.0
     numeric, scraps = (
         sum(map(test, cells)) / max(len(cells), 1) for test in (looks_numeric, _is_scrap)
     )

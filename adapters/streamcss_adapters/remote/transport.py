@@ -52,8 +52,11 @@ class Transport:
             self._headers["Authorization"] = f"Bearer {self._token}"
             if address.scheme == "http" and not all(map(wire.is_loopback, hosts)):
                 warnings.warn(f"the token goes to {self.url} unencrypted; use https", stacklevel=3)
-        # It trusts the system's certificates, or those in SSL_CERT_FILE.
-        self._tls = ssl.create_default_context()
+        # It trusts the system's certificates, or those in SSL_CERT_FILE. They are slow to load.
+        is_plain = address.scheme == "http" and proxy is None
+        self._tls = (
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_plain else ssl.create_default_context()
+        )
         self._kept: tuple[object, AsyncClient] | None = None
 
     def open(self) -> None:

@@ -73,19 +73,23 @@ async def concerns_of(history: History) -> Concerns:
         for numbers, _, rows, cols in await store.read(load_layouts)
         for n in np.unique(numbers)
     }
-    orders = filter(None, ([*plates.values()], await store.read(load_told_batches), asked))
-    concerns = _ConcernsByPlate(matrix, index, spec, *([*map(keys, order)] for order in orders))
+    orders: dict[tuple[bytes, ...], list[Ints]] = {}  # they are often the same
+    for order in filter(None, ([*plates.values()], await store.read(load_told_batches), asked)):
+        batches = list(map(keys, order))
+        orders.setdefault(tuple(batch.tobytes() for batch in batches), batches)
+    concerns = _ConcernsByPlate(matrix, index, spec, *orders.values())
     concerns.plates = plates
     return concerns
 
 
-async def cautions_of(history: History) -> list[str]:
+async def cautions_of(history: History, concerns: Concerns | None = None) -> list[str]:
+    """`concerns` are those of the file, if they have just been worked out."""
     run, found = history.run, [OUTDATED] * history.is_outdated()
     if run.method == RowStream.method:  # it goes by the rows that it remembers
         result = current_selection(history)[0] if history.checkpoint else logged_selection(history)
         return found + await _of_retired_columns(history) + list(map(str, result.warnings))
     found += [PROVISIONAL] * (run.result is None)
-    concerns, is_default = await concerns_of(history), False
+    concerns, is_default = concerns or await concerns_of(history), False
     with suppress(StreamCSSError):
         is_default = algorithm_class(run.method).compares_columns
     # Advice on units needs more cells than the first few.

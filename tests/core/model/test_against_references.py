@@ -110,7 +110,9 @@ def test_coefficients_are_the_least_squares_fit_of_the_filled_table(center):
     model = fit(sample_of(holes), Spec(center=center), chosen)
     filled = np.where(np.isnan(holes), model.fitted(np.arange(50)), holes)
     design = np.column_stack([np.full(40, float(center)), matrix[:, chosen]])
-    found = Projection(sample_of(holes), model, matrix[:, chosen], center).coefficients(chosen)
+    found = Projection(sample_of(holes), lambda: model, matrix[:, chosen], center).coefficients(
+        chosen
+    )
     expected = np.linalg.lstsq(design, filled, rcond=None)[0]
     np.testing.assert_allclose(np.vstack(found), expected, atol=1e-10)
 

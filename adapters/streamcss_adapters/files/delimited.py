@@ -97,7 +97,9 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
 
 def _fitness(sample: list[re.Match[str]], delimiter: str) -> float:
     """The right delimiter gives lines of one length, and numbers rather than scraps."""
-    lengths, cells = [], []
+    marks, lengths, cells = " \t" if delimiter == " " else delimiter, [], []
+    if all(line.string.find(mark, *line.span()) < 0 for line in sample for mark in marks):
+        return 0.0
     for line in sample:
         lengths.append(_count_cells(line.string, *line.span(), delimiter))
         if sum(lengths) > MAX_CELLS:

@@ -58,8 +58,10 @@ def test_the_invariants(method, problem, concurrency, max_cells):
     asked = times_asked(answer(algorithm, problem.matrix), algorithm.shape)
     check_budget_is_kept_and_no_cell_is_asked_for_twice(algorithm, problem, asked)
     check_result_is_well_formed(algorithm, problem, asked)
-    check_cells_that_were_not_asked_for_have_no_influence(algorithm, problem, asked)
-    check_concurrency_and_arrival_order_do_not_matter(algorithm, problem, concurrency, max_cells)
+    # In the further runs, the cells that were not asked for are wrong. They must have no influence.
+    matrix = np.where(asked, problem.matrix, 1e6)
+    check_arrival_order_does_not_matter(algorithm, problem.make(method), matrix, max_cells)
+    check_concurrency_does_not_matter(algorithm, problem.make(method), matrix, concurrency, max_cells)
 
 
 def check_budget_is_kept_and_no_cell_is_asked_for_twice(algorithm, problem, asked):
@@ -79,22 +81,21 @@ def check_result_is_well_formed(algorithm, problem, asked):
     assert np.isfinite(result.reconstruct()).all()
 
 
-def check_cells_that_were_not_asked_for_have_no_influence(first, problem, asked):
-    answer(second := problem.make(first.method), np.where(asked, problem.matrix, 1e6))
-    assert first.result == second.result
-    np.testing.assert_array_equal(first.result.coefficients, second.result.coefficients)
-
-
-def check_concurrency_and_arrival_order_do_not_matter(plain, problem, concurrency, max_cells):
-    shuffled, driven = (problem.make(plain.method) for _ in range(2))
+def check_arrival_order_does_not_matter(plain, shuffled, matrix, max_cells):
     random = np.random.default_rng(max_cells)
     while (request := shuffled.next_request()) is not None:
         parts = request.split(max_cells)
         for place in random.permutation(len(parts)):
-            parts[place].fulfil(problem.matrix[parts[place].rows, parts[place].cols])
-    rig = Rig(problem.matrix, delay=lambda: random.choice([0, 0, 1e-4]), max_cells=max_cells)
+            parts[place].fulfil(matrix[parts[place].rows, parts[place].cols])
+    assert plain.result == shuffled.result
+    np.testing.assert_array_equal(plain.result.coefficients, shuffled.result.coefficients)
+
+
+def check_concurrency_does_not_matter(plain, driven, matrix, concurrency, max_cells):
+    random = np.random.default_rng(max_cells)
+    rig = Rig(matrix, delay=lambda: random.choice([0, 0, 1e-4]), max_cells=max_cells)
     asyncio.run(drive(driven, rig, concurrency=concurrency))
-    assert plain.result == shuffled.result == driven.result
+    assert plain.result == driven.result
     np.testing.assert_array_equal(plain.result.coefficients, driven.result.coefficients)
 
 

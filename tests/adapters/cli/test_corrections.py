@@ -72,7 +72,8 @@ def test_a_column_that_a_typo_brought_in_is_dropped(cli, seed, max_rounds, round
 def test_an_estimate_is_brought_up_to_date_when_the_path_stays_the_same(cli):
     start(cli, "--seed", 0)
     right = select(M, 3, budget=0.5, seed=0)
-    for cell in ask(cli):  # find one that is held out, so that only the estimate sees it
+    cols, rows = np.divmod(right.provenance.held_out.keys, len(M))
+    for cell in zip(rows.tolist(), cols.tolist(), strict=True):  # only the estimate sees these
         typo = M.copy()
         typo[cell] = TYPO
         if (wrong := select(typo, 3, budget=0.5, seed=0)) == right:

@@ -100,8 +100,8 @@ def test_eight_processes_open_one_new_file_at_once(tmp_path):
         from streamcss_adapters import Session
         from support import Rig
         async def main(path):
-            async with Session(Rig(np.eye(20)), path) as session:
-                await session.drive(NormSampling((20, 20), 2, budget=0.5, seed=int(sys.argv[1])))
+            async with Session(Rig(np.eye(4, 100)), path) as session:
+                await session.drive(NormSampling((4, 100), 2, budget=0.5, seed=int(sys.argv[1])))
         print(flush=True)
         for line in sys.stdin:
             asyncio.run(main(line.strip()))

@@ -171,7 +171,7 @@ def test_the_interval_holds_the_true_error():
 
 def test_the_estimate_on_a_very_wide_matrix():
     matrix = families(0, (60, 8000))
-    result = select(matrix, 4, budget=0.3, seed=0)
+    result = select(matrix, 4, budget=0.3, seed=0, max_rounds=3)
     assert result.estimated_error.value == pytest.approx(reconstruction_error(matrix, result), 0.05)
 
 

@@ -11,8 +11,8 @@ from streamcss_adapters.cli.aim_flags import announced
 from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.sources import Source
-from streamcss_adapters.files.column_facts import read_prices
-from streamcss_adapters.files.labels import read_labels
+from streamcss_adapters.files.side_files.column_facts import read_prices
+from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.account import Account, amount, checked_limit, planned_money
 from streamcss_adapters.sessions.growing import grow, planned_growth

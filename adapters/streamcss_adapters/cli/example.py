@@ -6,7 +6,7 @@ from streamcss.arguments import whole_number
 from streamcss_adapters import synthetic
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.output.writing import replacing
 
 _KINASES, _NEW, _COMPOUNDS = 60, 3, 40
 

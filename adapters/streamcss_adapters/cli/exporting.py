@@ -19,12 +19,12 @@ from streamcss_adapters.cli.overwriting import (
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
-from streamcss_adapters.files.labels import read_labels
-from streamcss_adapters.files.means import write_means
-from streamcss_adapters.files.predictions import check_output, save_predictions
+from streamcss_adapters.files.output.means import write_means
+from streamcss_adapters.files.output.predictions import check_output, save_predictions
+from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
 from streamcss_adapters.sessions.history import History, load_histories

@@ -7,11 +7,11 @@ from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
-from streamcss_adapters.files.filling import filled_sheet
+from streamcss_adapters.files.bench.filling import filled_sheet
 from streamcss_adapters.files.genotypes import holds_genotypes
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.files.spreadsheet import write_csv
-from streamcss_adapters.files.writing import replacing
 
 
 def add_commands(commands: flags.Commands) -> None:

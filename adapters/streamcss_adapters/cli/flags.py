@@ -14,7 +14,7 @@ from streamcss.description import Description
 from streamcss.goals import GOALS
 from streamcss.spec import Spec
 from streamcss_adapters.cli.aim_flags import aim_options, announced
-from streamcss_adapters.files.labels import read_labels
+from streamcss_adapters.files.side_files.labels import read_labels
 
 
 class Commands(Protocol):

@@ -11,9 +11,9 @@ from streamcss import Cells
 from streamcss.description import Description
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.replicates import differ
-from streamcss_adapters.files.results import read_results
 from streamcss_adapters.files.worklist import Worklist
 from streamcss_adapters.storage.keys import keys_of
 

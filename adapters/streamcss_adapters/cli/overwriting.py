@@ -6,13 +6,13 @@ import numpy as np
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.evaluations.logs import tool_of
-from streamcss_adapters.files.formulas import UncalculatedError
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.predictions import PREDICTIONS_HEADER
+from streamcss_adapters.files.output.predictions import PREDICTIONS_HEADER
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.replicates import differ
+from streamcss_adapters.files.tables.long import HEADER, headings
+from streamcss_adapters.files.workbooks.formulas import UncalculatedError
 from streamcss_adapters.files.worklist import read_worklist
 from streamcss_adapters.sessions.by_hand import was_told
 from streamcss_adapters.signs import signs_at

@@ -8,7 +8,7 @@ from streamcss.description import Description
 from streamcss.extras import require
 from streamcss_adapters import plots
 from streamcss_adapters.cli.output import say
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.output.writing import replacing
 
 _FORMATS = (".png", ".svg", ".pdf")
 

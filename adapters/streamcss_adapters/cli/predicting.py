@@ -22,11 +22,15 @@ from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.genotypes.matching import matched
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.means import write_means
-from streamcss_adapters.files.new_rows import read_new_rows
-from streamcss_adapters.files.predictions import check_output, save_predictions, write_predictions
+from streamcss_adapters.files.output.means import write_means
+from streamcss_adapters.files.output.predictions import (
+    check_output,
+    save_predictions,
+    write_predictions,
+)
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.side_files.new_rows import read_new_rows
 from streamcss_adapters.sessions.export import current_selection
 from streamcss_adapters.sessions.shown import Shown
 from streamcss_adapters.sessions.snps import read_snps

@@ -7,7 +7,7 @@ from pathlib import Path
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags, wording_flags
 from streamcss_adapters.cli.output import say, say_cautions
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
 from streamcss_adapters.sessions.account import Account

@@ -16,8 +16,8 @@ from streamcss import Algorithm, ArgumentError, BudgetError, Cells, LimitError
 from streamcss.description import Description
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.signs import Signs, signs_at
 
 _ENDINGS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # by name, since no system has them all

@@ -22,7 +22,7 @@ from streamcss_adapters.files.genotypes.names import long_name, short_name
 from streamcss_adapters.files.genotypes.plink import PLINK_SUFFIXES
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.genetics import tagging, windows
 from streamcss_adapters.genetics.cover import Goal, TagCover, planned_cover
 from streamcss_adapters.genetics.coverage import Coverage

@@ -15,9 +15,9 @@ from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_r2
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.plate_grid import read_plate
+from streamcss_adapters.files.bench.plate_grid import read_plate
+from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.replicates import differ
-from streamcss_adapters.files.results import read_results
 from streamcss_adapters.files.worklist import NoHeadingsError, Worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting

@@ -19,11 +19,11 @@ from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import refuse_untold
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.telling import say_finished, say_suspects
+from streamcss_adapters.files.bench.plate import SHAPES, Plate
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.plate import SHAPES, Plate
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account

@@ -14,7 +14,7 @@ from streamcss_adapters.files.formats.parquet import parquet_grid
 from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import decode, read_bytes
-from streamcss_adapters.files.workbook import is_workbook, workbook_lines
+from streamcss_adapters.files.workbooks.reader import is_workbook, workbook_lines
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

@@ -7,19 +7,18 @@ from pathlib import Path
 from streamcss import ArgumentError
 from streamcss.table import Table
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import arrays
 from streamcss_adapters.files.evaluations.logs import tool_of
 from streamcss_adapters.files.evaluations.scores import read_scores
-from streamcss_adapters.files.formats import matlab
+from streamcss_adapters.files.formats import arrays, matlab
 from streamcss_adapters.files.formats.expression import declared_table
 from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.lines import Grid
-from streamcss_adapters.files.long import long_columns, long_matrix
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.sheet import Sheet
-from streamcss_adapters.files.wide import has_row_labels, wide_matrix
+from streamcss_adapters.files.tables.long import long_columns, long_matrix
+from streamcss_adapters.files.tables.sheet import Sheet
+from streamcss_adapters.files.tables.wide import has_row_labels, wide_matrix
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
 _BY_SUFFIX: dict[str, Callable[[Path, ReadOptions], Matrix]] = {

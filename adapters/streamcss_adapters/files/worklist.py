@@ -13,18 +13,18 @@ from streamcss.cells import cell_keys
 from streamcss.description import Axis, Description
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.marks import without_overloads
-from streamcss_adapters.files.formulas import note_zeros, refuse_zeros
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, listing
-from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.numbers import looks_numeric, not_a_number, reader_for
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.replicates import ADVICE, merged
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
+from streamcss_adapters.files.tables import qualifiers
+from streamcss_adapters.files.tables.long import HEADER, headings
+from streamcss_adapters.files.workbooks.formulas import note_zeros, refuse_zeros
 from streamcss_adapters.signs import sign_of
 
 MOST_LINES = 5_000_000  # so that it can be read back

@@ -24,7 +24,7 @@ from streamcss.driver.ledger import charge
 from streamcss.numerics.arrays import Ints, Mask
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.plate import Plate
+from streamcss_adapters.files.bench.plate import Plate
 from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.worklist import MOST_LINES, Worklist
 from streamcss_adapters.sessions.account import Account, latest_prices, prices_by_hand

@@ -8,7 +8,7 @@ from streamcss import ArgumentError
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
-from streamcss_adapters.files.plate import SHAPES, Plate
+from streamcss_adapters.files.bench.plate import SHAPES, Plate
 from streamcss_adapters.files.worklist import Worklist
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import log

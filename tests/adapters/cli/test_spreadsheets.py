@@ -14,7 +14,7 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 
 from streamcss_adapters.cli import worklists
-from streamcss_adapters.files import writing
+from streamcss_adapters.files.output import writing
 from support import sql
 
 ZERO = ("=Z1*2", 0)  # a formula and its stored result

@@ -6,9 +6,9 @@ import pytest
 
 from streamcss import ArgumentError
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.plate import ROW_NAMES, Plate
+from streamcss_adapters.files.bench.plate_grid import read_plate
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.plate import ROW_NAMES, Plate
-from streamcss_adapters.files.plate_grid import read_plate
 from streamcss_adapters.sessions.plates import spread
 
 VALUES = np.random.default_rng(0).integers(1000, 30000, (32, 48)) / 10000

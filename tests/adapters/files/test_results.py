@@ -2,8 +2,8 @@ import pytest
 
 from streamcss.description import Description
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.results import read_results
 
 NAMED = Description((3, 3), ["ABL1", "EGFR", "SEPT2"], ["x", "007", "z"])
 EXPECTED = {(2, 2): 1.5, (0, 2): 2.0, (0, 1): 3.0}

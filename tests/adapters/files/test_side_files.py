@@ -8,11 +8,11 @@ import pytest
 
 from streamcss.description import Description
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.column_facts import read_cells, read_prices, read_targets
-from streamcss_adapters.files.features import read_features
-from streamcss_adapters.files.labels import read_labels
-from streamcss_adapters.files.new_rows import read_new_rows
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.side_files.column_facts import read_cells, read_prices, read_targets
+from streamcss_adapters.files.side_files.features import read_features
+from streamcss_adapters.files.side_files.labels import read_labels
+from streamcss_adapters.files.side_files.new_rows import read_new_rows
 
 ROWS, COLS = ["pond a", "pond b", "pond c"], ["zinc", "lead", "iron", "red tin"]
 MATRIX, BARE = Description((3, 4), ROWS, COLS), Description((3, 4))

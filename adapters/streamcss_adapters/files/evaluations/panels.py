@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from streamcss import ArgumentError
-from streamcss_adapters.files.writing import replacing
+from streamcss_adapters.files.output.writing import replacing
 
 SUFFIXES = {"lm-eval": (".json",), "inspect": (".json", ".txt")}
 

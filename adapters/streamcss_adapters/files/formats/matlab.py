@@ -9,8 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.arrays import MAX_UNPACKED, chosen_array, read_as, sparse_matrix
 from streamcss_adapters.files.checks.marks import without_marks
+from streamcss_adapters.files.formats.arrays import (
+    MAX_UNPACKED,
+    chosen_array,
+    read_as,
+    sparse_matrix,
+)
 from streamcss_adapters.files.lines import Declared, Line
 from streamcss_adapters.files.matrix import Matrix, check_size
 from streamcss_adapters.files.numbers import missing_numbers

@@ -17,12 +17,12 @@ from typing import Any
 from streamcss import StreamCSSError
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.formats import ods, xls
-from streamcss_adapters.files.formulas import FormulaResult, note_zeros
 from streamcss_adapters.files.lines import Line
 from streamcss_adapters.files.numbers import Stored, cell_text, looks_numeric
-from streamcss_adapters.files.survey import MAX_CELLS, Survey, TooLargeError
-from streamcss_adapters.files.xlsx import Book
+from streamcss_adapters.files.workbooks import ods, xls
+from streamcss_adapters.files.workbooks.formulas import FormulaResult, note_zeros
+from streamcss_adapters.files.workbooks.survey import MAX_CELLS, Survey, TooLargeError
+from streamcss_adapters.files.workbooks.xlsx import Book
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_UNPACKED = 2**29

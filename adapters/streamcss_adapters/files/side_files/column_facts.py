@@ -15,7 +15,13 @@ from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, list
 from streamcss_adapters.files.matrix import first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_file import AMOUNTS, LabelList, amounts_in, is_amount, side_grids
+from streamcss_adapters.files.side_files.label_list import (
+    AMOUNTS,
+    LabelList,
+    amounts_in,
+    is_amount,
+    side_grids,
+)
 
 
 def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:

@@ -3,7 +3,7 @@
 import re
 import struct
 
-from streamcss_adapters.files.survey import Survey
+from streamcss_adapters.files.workbooks.survey import Survey
 
 _WORKBOOK_START = re.compile(rb"\x09\x08[\x08\x10]\x00\x00[\x05\x06]\x05\x00")
 _BEGIN, _END, _FORMULA = 0x809, 0x0A, 0x06

@@ -7,10 +7,10 @@ from collections import Counter
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list
 from streamcss_adapters.files.checks.stacked import second_table
-from streamcss_adapters.files.header import HeaderFinder, is_remark
 from streamcss_adapters.files.lines import Declared, Grid, Line, listing
 from streamcss_adapters.files.numbers import TEXT, looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.tables.header import HeaderFinder, is_remark
 
 _READ_NAME = re.compile(r"[A-Za-z][^:]*:(\d{3}(,\d{3})?|Lum)")  # Gen5 writes Read 1:450
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from streamcss.description import Description
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import TOP, KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, listing
-from streamcss_adapters.files.long import headings
 from streamcss_adapters.files.numbers import is_value
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
+from streamcss_adapters.files.tables import qualifiers
+from streamcss_adapters.files.tables.long import headings
 from streamcss_adapters.files.worklist import (
     Entries,
     NoHeadingsError,

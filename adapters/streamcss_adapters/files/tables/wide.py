@@ -10,11 +10,11 @@ from streamcss_adapters.files.checks.identifiers import (
     numbers_lines,
 )
 from streamcss_adapters.files.checks.marks import holds_readings, without_marks
-from streamcss_adapters.files.checks.screening import measured
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, distinct_labels, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.files.tables.screening import measured
+from streamcss_adapters.files.tables.sheet import Sheet
 from streamcss_adapters.signs import moved
 
 

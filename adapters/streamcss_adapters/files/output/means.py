@@ -5,7 +5,7 @@ from typing import Any, TextIO
 
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Mask
-from streamcss_adapters.files.predictions import names_in_csv
+from streamcss_adapters.files.output.predictions import names_in_csv
 from streamcss_adapters.files.spreadsheet import number_text, write_csv
 
 _BEYOND = "may lie beyond the old rows: do not trust it"

@@ -15,7 +15,7 @@ from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_file import numbers_in
+from streamcss_adapters.files.side_files.label_list import numbers_in
 
 
 def read_features(

@@ -25,7 +25,7 @@ from streamcss_adapters.files.known_labels import TOP, KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, listing
 from streamcss_adapters.files.numbers import is_missing, looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.workbook import SeveralSheetsError
+from streamcss_adapters.files.workbooks.reader import SeveralSheetsError
 
 AMOUNTS = {"price": re.compile("(?i)price|cost"), "weight": re.compile("(?i)weight")}
 _CURRENCY = re.compile(r"^([$€£¥]) ?(?=\d)|(?<=\d) ?([$€£¥])$")

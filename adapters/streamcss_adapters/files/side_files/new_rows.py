@@ -23,8 +23,8 @@ from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix, reading, table_grid
-from streamcss_adapters.files.sheet import Sheet
-from streamcss_adapters.files.wide import wide_matrix
+from streamcss_adapters.files.tables.sheet import Sheet
+from streamcss_adapters.files.tables.wide import wide_matrix
 
 _REMARKS = re.compile(r"(?i)(note|comment|remark)s?")
 

@@ -3,8 +3,8 @@
 import io
 from zipfile import ZipFile
 
-from streamcss_adapters.files.survey import Extent, Survey
-from streamcss_adapters.files.xml_stream import elements
+from streamcss_adapters.files.workbooks.survey import Extent, Survey
+from streamcss_adapters.files.workbooks.xml_stream import elements
 
 
 def surveys(content: bytes) -> list[Survey]:

@@ -6,13 +6,13 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import qualifiers
-from streamcss_adapters.files.body import Body
-from streamcss_adapters.files.formulas import note_zeros
-from streamcss_adapters.files.header import line_values, text_columns
 from streamcss_adapters.files.lines import Grid, listing
 from streamcss_adapters.files.numbers import TEXT, not_a_number
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.tables import qualifiers
+from streamcss_adapters.files.tables.body import Body
+from streamcss_adapters.files.tables.header import line_values, text_columns
+from streamcss_adapters.files.workbooks.formulas import note_zeros
 from streamcss_adapters.signs import Signs, sign_of
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from streamcss.description import Axis
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.long import HEADER, headings
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.spreadsheet import number_text, places_by_name
+from streamcss_adapters.files.tables.long import HEADER, headings
 
 
 def filled_sheet(path: Path, table: Matrix) -> tuple[list[list[str]], int]:

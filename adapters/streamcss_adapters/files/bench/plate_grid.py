@@ -13,11 +13,11 @@ import numpy as np
 
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.plate import ROW_NAMES, Plate
 from streamcss_adapters.files.grid import every_split
 from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.plate import ROW_NAMES, Plate
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.worklist import Entries, Worklist, header_at, worklist_of
 

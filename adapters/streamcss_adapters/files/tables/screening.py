@@ -13,7 +13,7 @@ from streamcss_adapters.files.checks.summaries import names_summary, summaries, 
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.files.tables.sheet import Sheet
 from streamcss_adapters.signs import moved
 
 _SETTING = re.compile(r"(?i)(dose|conc(entration)?|time|timestamp|date|id|batch|replicate)\b.*")

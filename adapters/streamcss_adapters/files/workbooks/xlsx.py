@@ -16,9 +16,9 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.formulas import uncalculated
-from streamcss_adapters.files.survey import MAX_CELLS, Extent, Survey, TooLargeError
-from streamcss_adapters.files.xml_stream import Attributes, Tag, elements
+from streamcss_adapters.files.workbooks.formulas import uncalculated
+from streamcss_adapters.files.workbooks.survey import MAX_CELLS, Extent, Survey, TooLargeError
+from streamcss_adapters.files.workbooks.xml_stream import Attributes, Tag, elements
 
 _MAX_LISTED = 1_000_000  # sheets or styles; Excel stops at about 65,000 styles
 # Calamine holds every shared string, and a copy of its string for each cell.

@@ -11,7 +11,7 @@ from streamcss_adapters.files.known_labels import WORD, KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, left_out, listing
 from streamcss_adapters.files.matrix import first_duplicate
 from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.side_file import side_grids
+from streamcss_adapters.files.side_files.label_list import side_grids
 
 _HEADING = re.compile(r"(?i)((row|col|column)[_ ]?)?(label|name)s?|(row|column)s?")
 # A comma between digits belongs to a name, as in 2,4-D.

@@ -8,8 +8,8 @@ from typing import IO, Any, TextIO
 
 from streamcss import ArgumentError, Prediction
 from streamcss.extras import require
+from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS, as_text, number_text, write_csv
-from streamcss_adapters.files.writing import replacing
 from streamcss_adapters.signs import Signs, moved
 
 # Not "value", so that no prediction can be told to a session as if it had been measured.

@@ -6,15 +6,15 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import qualifiers
 from streamcss_adapters.files.checks.identifiers import names_id
 from streamcss_adapters.files.checks.marks import without_marks
-from streamcss_adapters.files.checks.screening import without_summary_rows
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, check_size
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.replicates import ADVICE, merged
-from streamcss_adapters.files.sheet import Sheet
+from streamcss_adapters.files.tables import qualifiers
+from streamcss_adapters.files.tables.screening import without_summary_rows
+from streamcss_adapters.files.tables.sheet import Sheet
 from streamcss_adapters.signs import by_cell
 
 HEADER = ("row", "column", "value")

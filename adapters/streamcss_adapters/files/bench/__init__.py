@@ -1,0 +1,1 @@
+"""What comes back from the bench besides worklists: tables with holes, and plates."""

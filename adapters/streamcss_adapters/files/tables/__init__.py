@@ -1,0 +1,1 @@
+"""Finds a matrix in lines of cells, when nothing is known of its labels."""

@@ -243,6 +243,7 @@ def test_hapmap_with_both_tabs_and_spaces():
         ("a.vcf", VCF.replace("0|1", "0|2"), r"line 3: '0\|2' is not a genotype"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A\nF I 0 0 1 1 3", "line 2: '3' is neither"),
         ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A", "no genotypes"),
+        ("a.raw", "FID IID PAT MAT SEX PHENOTYPE a_A\uff08/G\uff09", "not a SNP and its allele"),
         ("a.raw", '"FID IID PAT MAT SEX PHENOTYPE a_A"\n"F I 0 0 1 1 2"', "names no SNPs"),
         ("a.hmp", f"{FIXED} p\nrs1 A/G 1 5 + b c d e f g AGT", "line 2: 'AGT' is not a genotype"),
         ("a.hmp", FIXED.replace("alleles ", ""), "must begin with rs#, alleles"),

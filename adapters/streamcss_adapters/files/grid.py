@@ -1,8 +1,8 @@
 """From a file to lines of text cells. Matrices and worklists both start here."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -21,36 +21,31 @@ _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 
 def read_grid(path: Path, options: ReadOptions) -> Grid:
     """Cells are trimmed, and empty lines are left out."""
+    return next(every_split(path, options))
+
+
+def every_split(path: Path, options: ReadOptions) -> Iterator[Grid]:
+    """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
     content = b""
     try:
         content = read_bytes(path)
-        grid = _grid(content, options)
+        likeliest = next(grids := _grids(content, options))
     except (FormatError, IsADirectoryError):
         foreign.refuse_foreign_binary(path, content)
         raise
-    if not grid.lines:
+    if not likeliest.lines:
         raise FormatError("it is empty")
-    return grid
+    yield likeliest
+    yield from (grid for grid in grids if grid.lines)
 
 
-def every_split(path: Path, options: ReadOptions) -> list[Grid]:
-    """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
-    grids = [read_grid(path, options)]
-    if (likeliest := grids[0].delimiter) and not options.delimiter and path.is_file():
-        for delimiter in "\t;, ".replace(likeliest, ""):
-            with suppress(FormatError):
-                grids.append(read_grid(path, replace(options, delimiter=delimiter)))
-    return grids
-
-
-def _grid(content: bytes, options: ReadOptions) -> Grid:
+def _grids(content: bytes, options: ReadOptions) -> Iterator[Grid]:
     if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
-        return parquet_grid(content)
-    if is_workbook(content):
-        return _workbook_grid(content, options)
-    if not options.header:  # which says that there is a table further down
-        foreign.refuse_foreign_text(content)
-    return _text_grid(content, options)
+        yield parquet_grid(content)
+    elif is_workbook(content):
+        yield _workbook_grid(content, options)
+    else:
+        yield from _text_grids(content, options)
 
 
 def _workbook_grid(content: bytes, options: ReadOptions) -> Grid:
@@ -62,7 +57,9 @@ def _workbook_grid(content: bytes, options: ReadOptions) -> Grid:
     return Grid(lines, notes=notes)
 
 
-def _text_grid(content: bytes, options: ReadOptions) -> Grid:
+def _text_grids(content: bytes, options: ReadOptions) -> Iterator[Grid]:
+    if not options.header:  # which says that there is a table further down
+        foreign.refuse_foreign_text(content)
     notes: list[str] = []
     text = decode(content, options.encoding, notes)
     delimiter = _NAMES.get(options.delimiter or "", options.delimiter)
@@ -71,6 +68,13 @@ def _text_grid(content: bytes, options: ReadOptions) -> Grid:
     delimiter = delimiter or _delimiter(text, options)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise FormatError(f"--delimiter takes one character, tab or space, not {delimiter!r}")
+    yield _text_grid(text, delimiter, notes.copy())
+    for other in "" if options.delimiter else "\t;, ".replace(delimiter, ""):
+        with suppress(FormatError):
+            yield _text_grid(text, other, notes.copy())
+
+
+def _text_grid(text: str, delimiter: str, notes: list[str]) -> Grid:
     check_cell_count(text, delimiter)
     lines, empty, first_empty = [], 0, 0
     for number, cells, quoted in split(text, delimiter):

@@ -11,11 +11,10 @@ import numpy as np
 from streamcss.description import Axis
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.lines import Line, column_of
+from streamcss_adapters.files.lines import TOP, Line, column_of
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.spreadsheet import places_by_name
 
-TOP = 50  # lines, among which a heading is looked for
 WORD = re.compile(r"[a-z]{3}")  # which codes such as Co, EGFR and p53 do not have
 
 
@@ -55,6 +54,12 @@ class KnownLabels:
         width = max((len(line.cells) for line in lines), default=0)
         counts = [self.count(column_of(lines, at)) for at in range(width)]
         return counts.index(max(counts)) if any(counts) else None
+
+    def side_of(self, lines: Sequence[Line]) -> int | None:
+        """The column that labels a table's lines. Labels that are numbers could be values, so they
+        count only at the left."""
+        at_left = (at for at in range(3) if any(cell in self for cell in column_of(lines, at)))
+        return next(at_left, self.column_in(lines))
 
     def header_in(self, lines: Sequence[Line]) -> Line | None:
         """The first line with two labels; failing that, the first whose cells are half labels."""

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+TOP = 50  # lines, among which a heading is looked for
+
 
 class Line(NamedTuple):
     number: int
@@ -28,6 +30,10 @@ class Line(NamedTuple):
     def end(self) -> int:
         """The place after its last filled cell."""
         return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
+
+    def with_corner(self) -> "Line":
+        """For a header that has no cell above the rows' labels, as R writes it."""
+        return self._replace(cells=["", *self.cells])
 
     def fitted(self, width: int) -> "Line":
         """Cut, or padded with empty cells."""
@@ -65,6 +71,11 @@ class Grid:
 
 def column_of(lines: Sequence[Line], at: int) -> list[str]:
     return [line.cell(at) for line in lines]
+
+
+def lines_below(lines: Sequence[Line], header: Line) -> list[Line]:
+    """Without the header's repeats, which joined files and printed pages have."""
+    return [line for line in lines if line.number > header.number and line.cells != header.cells]
 
 
 def left_out(lines: Sequence[Line]) -> list[str]:

@@ -19,6 +19,7 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.tables.long import long_columns, long_matrix
 from streamcss_adapters.files.tables.sheet import Sheet
 from streamcss_adapters.files.tables.wide import has_row_labels, wide_matrix
+from streamcss_adapters.files.text import suffix_of
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
 _BY_SUFFIX: dict[str, Callable[[Path, ReadOptions], Matrix]] = {
@@ -40,13 +41,9 @@ def reading(path: Path) -> Iterator[None]:
         raise FormatError(f"{path}: {error.strerror or error}") from error
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
-
-
 def is_table(path: Path) -> bool:
     """Whether it is read as lines of cells."""
-    return _suffix(path) not in _BY_SUFFIX and not _is_matlab(path) and not holds_genotypes(path)
+    return suffix_of(path) not in _BY_SUFFIX and not _is_matlab(path) and not holds_genotypes(path)
 
 
 def holds_logs(path: Path) -> bool:
@@ -54,7 +51,7 @@ def holds_logs(path: Path) -> bool:
 
 
 def _is_matlab(path: Path) -> bool:
-    return _suffix(path) == ".mat" and path.is_file() and matlab.is_binary(path)
+    return suffix_of(path) == ".mat" and path.is_file() and matlab.is_binary(path)
 
 
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
@@ -62,7 +59,7 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
         options.refuse_all_but("evaluation logs", "transpose", "metric")
         scores = read_scores(path, options.metric)
         return scores.transposed() if options.transpose else scores
-    suffix = _suffix(path)
+    suffix = suffix_of(path)
     with reading(path):
         if options.metric and path.exists():
             raise ArgumentError("--metric applies only to the logs of lm-eval or Inspect")

@@ -20,6 +20,11 @@ _MARKS = [
 ]
 
 
+def suffix_of(path: Path) -> str:
+    """In small letters, and without a last .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     too_large = FormatError(

@@ -83,6 +83,13 @@ def test_columns_that_count_the_values_of_their_row(read):
     assert not read(FRAME.assign(legs=np.arange(16) % 5).to_csv()).notes
 
 
+@pytest.mark.parametrize(("name", "of_all"), [("% >70", 100), ("share_gt70", 1)])
+def test_so_is_a_share_of_them(read, name, of_all):
+    shares = ((FRAME > 70).mean(axis=1) * of_all).round(2)
+    assert f"--drop '{name}'" in " ".join(read(FRAME.assign(**{name: shares}).to_csv()).notes)
+    assert not read(FRAME.assign(**{name: shares.to_numpy()[::-1]}).to_csv()).notes
+
+
 @pytest.mark.parametrize(
     ("index", "labelled"),
     [

@@ -1,13 +1,18 @@
 """Prices, targets, unavailable cells, names and new rows: files whose labels are known."""
 
+import csv
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from streamcss import ArgumentError
 from streamcss.description import Description
+from streamcss.matching import check_match
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.side_files.column_facts import read_cells, read_prices, read_targets
 from streamcss_adapters.files.side_files.features import read_features
@@ -329,3 +334,66 @@ def test_features_find_their_labels(file, text):
 def test_a_feature_that_names_old_rows_does_not_label_new_ones(file):
     features = read_features(file("id,like\nx,pond a\ny,pond b\n"), MATRIX.rows)[0]
     assert features.labels == ["x", "y"]
+
+
+def trailing_commas(text):
+    header, body = text.split("\n", 1)
+    return header + "\n" + body.replace("\n", ",\n")
+
+
+# How a frame whose first column has the labels comes to be saved.
+SAVED = {
+    "plainly": lambda frame: frame.to_csv(index=False),
+    "with pandas' numbers": lambda frame: frame.to_csv(),
+    "with R's numbers": lambda frame: frame.rename(index=lambda at: str(at + 1)).to_csv(
+        index_label=False, quoting=csv.QUOTE_NONNUMERIC
+    ),
+    "with R's names": lambda frame: frame.set_index(frame.columns[0]).to_csv(index_label=False),
+    "with trailing commas": lambda frame: trailing_commas(frame.to_csv(index=False)),
+    "with the header twice": lambda f: f[:1].to_csv(index=False) + f[1:].to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize(("how", "rows"), list(product(SAVED, [ROWS, ["1991", "1992", "1993"]])))
+def test_every_reader_takes_a_table_however_it_was_saved(file, how, rows):
+    matrix = Description((3, 4), rows, COLS)
+    table = SHUFFLED.rename(index=dict(zip(ROWS, rows, strict=True))).reset_index(names="id")
+    path = file(SAVED[how](table))
+    np.testing.assert_array_equal(read_prices(path, matrix)[0], TABLE)
+    cells = read_results(path, matrix, ReadOptions()).cells
+    assert len(cells) == TABLE.size
+    np.testing.assert_array_equal(cells.values, TABLE.to_numpy()[cells.rows, cells.cols])
+    features = read_features(path, matrix.rows)[0]
+    assert features.names == list(SHUFFLED)
+    values = features.take(features.lines_of(matrix.rows))
+    np.testing.assert_array_equal(values, TABLE[list(SHUFFLED)])
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_and_a_list(file, how):
+    path = file(SAVED[how](PRICES.rename("price").rename_axis("column").reset_index()))
+    assert read_prices(path, MATRIX)[0].tolist() == [0.5, 1.5, 2.5, 3.5]
+
+
+def test_the_numbers_that_r_gives_its_lines_are_no_indices(file):
+    text = '"row" "column"\n"1" 0 3\n"2" 2 1\n'
+    assert np.ravel(read_cells(file(text), BARE)[0]).tolist() == [0, 2, 3, 1]
+    with pytest.raises(FormatError, match="more cells than there are headings"):
+        read_cells(file(text.replace('"', "")), BARE)
+
+
+def test_a_last_column_without_a_heading_shifts_no_features_name(file):
+    features = read_features(file("id,mass\n" + lines("{},{},OD:450")), MATRIX.cols)[0]
+    assert features.names[0] == "mass"
+
+
+@pytest.mark.parametrize("header", ["id,mass", ",mass", "mass"])
+def test_features_under_shuffled_indices_are_not_taken_in_order(file, header):
+    features = read_features(file(f"{header}\n2,5.5\n0,1.5\n1,4.5\n"), BARE.rows)[0]
+    with pytest.raises(ArgumentError, match="numbers in another order"):
+        check_match(features, BARE.rows)
+
+
+def test_prices_under_shuffled_indices_are_not_taken_in_order_for_one_slip(file):
+    with pytest.raises(FormatError, match="no column '9'"):
+        read_prices(file(",2,0,9,1\n0,1,2,3,4\n1,1,2,3,4\n2,1,2,3,4\n"), BARE)

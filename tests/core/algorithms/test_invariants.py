@@ -60,10 +60,9 @@ def test_the_invariants(method, problem, concurrency, max_cells):
     check_result_is_well_formed(algorithm, problem, asked)
     # In the further runs, the cells that were not asked for are wrong. They must have no influence.
     matrix = np.where(asked, problem.matrix, 1e6)
-    check_arrival_order_does_not_matter(algorithm, problem.make(method), matrix, max_cells)
-    check_concurrency_does_not_matter(
-        algorithm, problem.make(method), matrix, concurrency, max_cells
-    )
+    shuffled, driven = problem.make(method), problem.make(method)
+    check_arrival_order_does_not_matter(algorithm, shuffled, matrix, max_cells)
+    check_concurrency_does_not_matter(algorithm, driven, matrix, concurrency, max_cells)
 
 
 def check_budget_is_kept_and_no_cell_is_asked_for_twice(algorithm, problem, asked):

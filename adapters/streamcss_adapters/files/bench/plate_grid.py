@@ -61,7 +61,7 @@ def read_plate(
 
 
 def _the_grid(path: Path, plate: Plate, options: ReadOptions) -> tuple[Grid, _Block]:
-    grids = every_split(path, options)  # lines of settings can outvote the grid on the delimiter
+    grids = list(every_split(path, options))  # settings can outvote the grid on the delimiter
     if header_at(grids[0].lines) is not None:
         raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
     readings = [(grid, _blocks(grid.lines)) for grid in grids]

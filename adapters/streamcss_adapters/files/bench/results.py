@@ -7,13 +7,14 @@ import numpy as np
 from streamcss.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.known_labels import TOP, KnownLabels
-from streamcss_adapters.files.lines import Grid, Line, column_of, listing
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import TOP, Grid, Line, column_of, lines_below, listing
 from streamcss_adapters.files.numbers import is_value
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.tables import qualifiers
 from streamcss_adapters.files.tables.long import headings
+from streamcss_adapters.files.tables.short_header import above_row_numbers
 from streamcss_adapters.files.worklist import (
     Entries,
     NoHeadingsError,
@@ -28,6 +29,7 @@ from streamcss_adapters.signs import sign_of
 def read_results(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
     with reading(path):
         grid = read_grid(path, options)
+        grid.lines = above_row_numbers(grid.lines)
         if header_at(grid.lines) is None and (entries := _table_entries(grid, matrix)):
             # R and many others write NA for a hole.
             return worklist_of(entries, grid, options, missing_are_holes=True)
@@ -92,12 +94,10 @@ def _table(
     grid: Grid, start: int, down: KnownLabels, across: KnownLabels
 ) -> tuple[Line, list[Line], int]:
     """The header, the lines that have values, and the column of their labels."""
-    header, *below = grid.lines[start:]
+    below = lines_below(grid.lines, header := grid.lines[start])
     if start:
         grid.notes.append(f"left out what stands above the header on line {header.number}")
-    below = [line for line in below if line.cells != header.cells]
-    side = _label_column(below, down)
-    body, left_out = [], []
+    side, body, left_out = down.side_of(below) or 0, [], []
     for line in below:
         cells, is_known = line.cells[:side] + line.cells[side + 1 :], line.cell(side) in down
         if any(cells) if is_known else _has_values(cells):
@@ -108,7 +108,7 @@ def _table(
         grid.notes.append(f"left out, for want of values: {listing(left_out, 'line')}")
     is_short = {len(line.cells) for line in body} == {len(header.cells) + 1}
     if header.cells[0] in across and (header.cells[0] not in down or is_short) and not side:
-        header = header._replace(cells=["", *header.cells])  # R writes no corner
+        header = header.with_corner()
     for line in body:
         if grid.delimiter == " " and len(line.cells) < len(header.cells):
             raise FormatError(
@@ -120,13 +120,6 @@ def _table(
 
 def _has_values(cells: list[str]) -> bool:
     return any(map(is_value, cells))
-
-
-def _label_column(lines: list[Line], down: KnownLabels) -> int:
-    """Labels that are numbers could be values, so they count only at the left."""
-    at_left = (at for at in range(3) if any(cell in down for cell in column_of(lines, at)))
-    side = next(at_left, None)
-    return (down.column_in(lines) or 0) if side is None else side
 
 
 def _places_across(

@@ -19,22 +19,29 @@ def threshold_counts(data: Floats, labels: list[str] | None, known: list[int]) -
     whole = ((data % 1 == 0) & (data >= 0) & (data < len(data))) | np.isnan(data)
     varied = np.fmax.reduce(data, axis=1, initial=0) > 0
     possible = [at for at in np.flatnonzero(whole.all(axis=1) & varied).tolist() if at not in known]
-    named = [at for at in possible if labels and _THRESHOLD.search(labels[at])]
+    headed = [at for at, label in enumerate(labels or ()) if _THRESHOLD.search(label)]
+    named = [at for at in possible if at in headed]
     unnamed = [at for at in possible if at not in named] if len(possible) <= _MOST_UNNAMED else []
-    if not unnamed:
+    shares = [at for at in headed if at not in (*known, *named)][:_MOST_UNNAMED]
+    if not (unnamed or shares):
         return named
-    counted = np.delete(data, [*known, *named, *unnamed], axis=0)
-    return named + [
-        at for at in unnamed if any(_has_threshold(data[at], sign * counted) for sign in (1, -1))
-    ]
+    counted = np.delete(data, [*known, *named, *unnamed, *shares], axis=0)
+    trials = [(at, data[at]) for at in unnamed]
+    for of_all in (1, 100):  # a fraction, or a percentage
+        trials += [(at, np.rint(data[at] * len(counted) / of_all)) for at in shares]
+    found = (at for at, row in trials if any(_has_threshold(row, s * counted) for s in (1, -1)))
+    return named + list(dict.fromkeys(found))
 
 
 def _has_threshold(row: Floats, counted: Floats) -> bool:
     """A count of k puts the threshold between the kth largest value and the next."""
     seen = ~np.isnan(row)
-    counts = row[seen].astype(np.int64)
-    if len(counts) < _FEWEST_VALUES or len(set(counts)) < 3 or counts.max() > len(counted):
+    counts = row[seen]
+    if len(counts) < _FEWEST_VALUES or len(set(counts)) < 3:
         return False
+    if counts.min() < 0 or counts.max() > len(counted):
+        return False
+    counts = counts.astype(np.int64)
     falling = -np.sort(-np.where(np.isnan(counted), -np.inf, counted)[:, seen], axis=0)
     falling = np.pad(falling, ((1, 1), (0, 0)), constant_values=((np.inf, -np.inf), (0, 0)))
     places = np.arange(len(counts))

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.text import suffix_of
 
 
 def _pandas(reader: str, options: str = "") -> str:
@@ -57,8 +58,7 @@ _TEXT = [
 
 def refuse_foreign_binary(path: Path, content: bytes) -> None:
     """For a file that could not be read. Until then a suffix says nothing: text may have any."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    by_suffix = [entry for entry in _BINARY if suffix in entry[1].split()]
+    by_suffix = [entry for entry in _BINARY if suffix_of(path) in entry[1].split()]
     by_start = [entry for entry in _BINARY if entry[2] and re.match(entry[2], content)]
     for name, _, _, way in by_suffix + by_start:
         raise _refusal(name, way)

@@ -14,7 +14,7 @@ from streamcss_adapters.files.genotypes.fields import Lines
 from streamcss_adapters.files.genotypes.plink import PLINK_SUFFIXES
 from streamcss_adapters.files.matrix import Matrix, distinct_labels
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.text import decode, read_bytes
+from streamcss_adapters.files.text import decode, read_bytes, suffix_of
 
 _HEAD_BYTES, _HEAD_LINES = 2**16, 200
 _MAX_TEXT = 2**30
@@ -50,7 +50,7 @@ def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
 
     Its errors leave it to the caller to name the file.
     """
-    suffix, notes = _suffix(path), list[str]()
+    suffix, notes = suffix_of(path), list[str]()
 
     def lines_of(file: Path) -> Lines:
         return _lines(decode(read_bytes(file, _MAX_TEXT), options.encoding, notes))
@@ -81,7 +81,7 @@ def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
 
 def holds_genotypes(path: Path) -> bool:
     """Whether `read_if_genotypes` would read the file or refuse it, rather than pass it on."""
-    return _suffix(path) in (*PLINK_SUFFIXES, *_CONVERSIONS) or bool(_text_format(path))
+    return suffix_of(path) in (*PLINK_SUFFIXES, *_CONVERSIONS) or bool(_text_format(path))
 
 
 def _drop(matrix: Matrix, dropped: set[str]) -> None:
@@ -93,12 +93,8 @@ def _drop(matrix: Matrix, dropped: set[str]) -> None:
     matrix.col_labels, matrix.snps = [ids[j] for j in kept], [snps[j] for j in kept]
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
-
-
 def _text_format(path: Path) -> _TextFormat | None:
-    if _suffix(path) == ".vcf":
+    if suffix_of(path) == ".vcf":
         return _VCF
     for _, line in islice(_lines(_head(path)), _HEAD_LINES):
         if line.startswith("##fileformat=VCF"):  # its header may be thousands of lines further on

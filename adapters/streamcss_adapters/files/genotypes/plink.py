@@ -32,7 +32,7 @@ def parse_raw(header: str, lines: Lines) -> Matrix:
     names, rows = _table(header, lines, "SNPs")
     snps, columns = [], []
     for column, name in enumerate(names):
-        if not (parts := _RAW_NAME.fullmatch(name)):
+        if not (parts := _RAW_NAME.fullmatch(name)) or not parts[2].isascii():
             raise FormatError(f"the column {name!r} is not a SNP and its allele, such as rs12_A")
         if parts[2] != "HET":  # --recode AD adds one of these to every SNP
             if parts[1] == ".":

@@ -10,8 +10,17 @@ import numpy as np
 from streamcss.description import Axis, Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.known_labels import TOP, KnownLabels
-from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, listing
+from streamcss_adapters.files.checks.identifiers import numbers_lines
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import (
+    TOP,
+    Grid,
+    Line,
+    column_of,
+    left_out,
+    lines_below,
+    listing,
+)
 from streamcss_adapters.files.matrix import first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
@@ -119,26 +128,36 @@ def _price_table(grid: Grid, known: KnownLabels, matrix: Description) -> tuple[F
     if not lines:
         raise FormatError("it has headings, but no prices below them")
     titles = [line for line in grid.lines if line.number < (head or lines[0]).number]
-    width = max(len(line.cells) for line in lines)
+    width = max(line.end for line in lines)
     filled = [at for at in range(width) if any(column_of(lines, at))]
     columns = [at for at in filled if any(map(is_amount, column_of(lines, at)))]
-    if len(columns) == matrix.shape[1] + 1 and (head or len(lines) > 1):
-        del columns[0]  # labels that are numbers
-    texts = [column_of(lines, at) for at in filled if at not in columns]
-    rows = max(texts, key=KnownLabels.among(matrix.rows, lines).count, default=None)
-    if head and len(head.cells) == width - 1 and rows:  # as R writes it
-        head = head._replace(cells=["", *head.cells])
+    if 0 < len(columns) - matrix.shape[1] <= 2 and (head or len(lines) > 1):
+        del columns[: -matrix.shape[1]]  # line numbers, and labels that are numbers
+    rows = _row_labels([column_of(lines, at) for at in filled if at not in columns], matrix.rows)
+    is_short = head is not None and head.end < width and 0 not in columns
+    if head and is_short and (head.cells[0] in known or width - 1 in columns):
+        head = head.with_corner()
     cells = [(line.number, line.cell(at)) for line in lines for at in columns]
     data = amounts_in(cells, grid).reshape(len(lines), len(columns))
     prices, notes = _arranged(data, rows, head and list(map(head.cell, columns)), matrix)
     return prices, [*notes, *left_out(titles), *grid.notes]
 
 
+def _row_labels(columns: list[list[str]], axis: Axis) -> list[str] | None:
+    """Of equally good columns, not one that merely numbers the lines."""
+
+    def merit(cells: list[str]) -> tuple[int, bool]:
+        known = KnownLabels(axis, cells)
+        return sum(cell in known for cell in cells), not numbers_lines(cells)
+
+    return max(columns, key=merit, default=None)
+
+
 def _head_and_body(grid: Grid, known: KnownLabels, n_rows: int) -> tuple[Line | None, list[Line]]:
     """Where the labels are numbers, the count of lines shows whether they are there."""
     lines = [line for line in grid.lines if any(line.cells[1:])] or grid.lines
     if (head := known.header_in(lines)) and known.count(head.cells) > 1:
-        return head, lines[lines.index(head) + 1 :]
+        return head, lines_below(lines, head)
     on_top = set(filter(None, lines[0].cells))
     has_all = len(lines) > 1 and sum(cell in known for cell in on_top) >= known.axis.size
     one_more = len(lines) == n_rows + 1 or len(lines) == 2 != n_rows
@@ -166,7 +185,9 @@ def _arranged(
 def _order(labels: list[str] | None, axis: Axis) -> tuple[Ints, str]:
     """Where each of the matrix's rows or columns stands in the table."""
     known = KnownLabels(axis, labels or [])
-    if labels is None or (axis.labels is None and not all(label in known for label in labels)):
+    found = [place for label in labels or [] if (place := known.get(label)) is not None]
+    # A matrix without labels has no use for names, or for numbers that count from 1.
+    if labels is None or (axis.labels is None and found == sorted(set(found))):
         return np.arange(axis.size), f"the {axis.noun}s in the matrix's order"
     places = [known.place(label) for label in labels]
     if pair := first_duplicate(list(map(str, places))):

@@ -8,14 +8,15 @@ from streamcss.description import Axis
 from streamcss.feature_columns import Column, column_of_texts
 from streamcss.features import Features
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import numbers_lines
+from streamcss_adapters.files.checks.identifiers import heads_list, numbers_lines
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
-from streamcss_adapters.files.lines import Grid, Line, column_of, listing
-from streamcss_adapters.files.numbers import looks_numeric
+from streamcss_adapters.files.lines import Grid, Line, column_of, lines_below, listing
+from streamcss_adapters.files.numbers import NumberReader, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
 from streamcss_adapters.files.side_files.label_list import numbers_in
+from streamcss_adapters.files.tables.short_header import above_row_numbers, completed
 
 
 def read_features(
@@ -28,6 +29,7 @@ def read_features(
             return Features.of(data, axis.noun), [f"read {data.shape[0]:,} lines, in order"]
     with reading(path):
         grid = read_grid(path, ReadOptions(encoding=encoding))
+        grid.lines = above_row_numbers(grid.lines)
         side = _label_column(grid.lines, axis)
         known = KnownLabels(axis, column_of(grid.lines, side))
 
@@ -37,10 +39,10 @@ def read_features(
             return cell if place is None else str(axis.names([place])[0])
 
         head, lines = _heading_and_body(grid.lines, side, known if axis.labels else None)
-        labelled = axis.labels is not None or _has_labels(head, lines)
+        headings = _headings(head, lines, grid.notes)
+        labelled = axis.labels is not None or _has_labels(headings, lines)
         labels = list(map(spelt, column_of(lines, side))) if labelled else None
-        width = max(len(line.cells) for line in lines)
-        headings = _headings(head, width)
+        width = max(line.end for line in (headings, *lines))
         wanted = [at for at in range(width) if headings.cell(at) or any(column_of(lines, at))]
         if labelled:
             numbered = side > 0 and not headings.cell(0) and numbers_lines(column_of(lines, 0))
@@ -67,10 +69,11 @@ def _label_column(lines: list[Line], axis: Axis) -> int:
     firsts = column_of(lines[-50:], 0)[1:]
     are_names = len(set(firsts) - {""}) == len(firsts) and not any(map(looks_numeric, firsts))
     known = KnownLabels(axis)
-    if are_names or not axis.labels or any(cell in known for cell in column_of(lines, 0)):
+    if are_names or not axis.labels:
         return 0
-    side = known.column_in(lines) or 0
-    return side if 2 * known.count(column_of(lines, side)) >= min(len(lines), axis.size) else 0
+    side = known.side_of(lines) or 0
+    found = sum(cell in known for cell in set(column_of(lines, side)))
+    return side if 2 * found >= min(len(lines), axis.size) else 0
 
 
 def _heading_and_body(
@@ -95,28 +98,35 @@ def _heading_and_body(
         is_numbers |= len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers))
     if not is_short and (is_numbers or is_known(top.cell(side))):
         return None, [top, *rest]
-    if not (rest := [line for line in rest if line.cells != top.cells]):
+    if not (rest := lines_below(rest, top)):
         raise FormatError("it has headings, but no line below them")
     return top, rest
 
 
-def _has_labels(head: Line | None, lines: list[Line]) -> bool:
+def _has_labels(headings: Line, lines: list[Line]) -> bool:
     """For a matrix that has none: indices, or text that is different in every line."""
     cells = column_of(lines, 0)
     if len(set(cells)) < len(cells) or len(lines[0].cells) == 1:
         return False
-    return cells == list(map(str, range(len(cells)))) or bool(
-        (head and not head.cells[0]) or not any(map(looks_numeric, cells))
-    )
+    indices = list(map(str, range(len(cells))))
+    if cells == indices or not any(map(looks_numeric, cells)):
+        return True
+    if set(cells) == set(indices):  # under another heading, they may be ranks
+        return not headings.cell(0) or heads_list(headings.cell(0))
+    return bool(headings.cells) and not headings.cell(0)
 
 
-def _headings(head: Line | None, width: int) -> Line:
+def _headings(head: Line | None, lines: list[Line], notes: list[str]) -> Line:
     if head is None:
         return Line(0, [])
-    cells = [""] * (len(head.cells) == width - 1) + head.cells  # as R writes it
-    if len(cells) < width:
-        raise FormatError(f"line {head.number} has {len(cells)} headings, for {width} columns")
-    return Line(head.number, cells)
+    if (width := max(line.end for line in lines)) > head.end + 1:
+        raise FormatError(f"line {head.number} has {head.end} headings, for {width} columns")
+    if width <= head.end:
+        return head
+    # Each feature may have its own decimal mark.
+    rows = [[cell.replace(",", ".") for cell in line.fitted(width).cells] for line in lines]
+    read = NumberReader(".", ReadOptions())
+    return head._replace(cells=completed(head.fitted(head.end), rows, read, notes))
 
 
 def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:

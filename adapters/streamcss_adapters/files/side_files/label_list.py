@@ -21,10 +21,19 @@ from streamcss_adapters.files.checks.identifiers import (
     numbers_lines,
 )
 from streamcss_adapters.files.grid import every_split
-from streamcss_adapters.files.known_labels import TOP, KnownLabels
-from streamcss_adapters.files.lines import Grid, Line, column_of, left_out, listing
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import (
+    TOP,
+    Grid,
+    Line,
+    column_of,
+    left_out,
+    lines_below,
+    listing,
+)
 from streamcss_adapters.files.numbers import is_missing, looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.tables.short_header import above_row_numbers
 from streamcss_adapters.files.workbooks.reader import SeveralSheetsError
 
 AMOUNTS = {"price": re.compile("(?i)price|cost"), "weight": re.compile("(?i)weight")}
@@ -39,13 +48,13 @@ def side_grids(path: Path, encoding: str | None = None) -> list[Grid]:
         return message.replace("use --encoding", "save it as UTF-8")
 
     try:
-        grids = every_split(path, ReadOptions(encoding=encoding))
+        grids = list(every_split(path, ReadOptions(encoding=encoding)))
     except SeveralSheetsError:
         raise FormatError("it has several sheets; save the one that you mean as CSV") from None
     except FormatError as error:
         raise FormatError(without_flags(str(error))) from None
     for grid in grids:
-        grid.notes[:] = map(without_flags, grid.notes)
+        grid.lines, grid.notes[:] = above_row_numbers(grid.lines), map(without_flags, grid.notes)
     return grids
 
 
@@ -85,6 +94,7 @@ class LabelList:
         self._width = max(len(axes), *(len(line.cells) for line in lines))
         self._label_columns = self._find_labels()
         self._head, self.lines = self._find_body()
+        self._refuse_split_numbers()
         pairs = zip(self._known, self._label_columns, strict=True)
         self.places = [known.places(self.lines, at) for known, at in pairs]
         kept = {line.number for line in self.lines}
@@ -154,10 +164,9 @@ class LabelList:
         if start is None and len(self._known) > 1 and self._is_heading(lines[0], first):
             return lines[0], lines[1:]  # a list of cells may be empty
         above = lines[:-1][:TOP] if start is None else lines[:start]
-        for at, head in reversed(list(enumerate(above))):
+        for head in reversed(above):
             if self._is_heading(head, first):
-                body = [line for line in lines[at + 1 :] if line.cells != head.cells]
-                return self._aligned(head, first), body
+                return self._aligned(head, first), lines_below(lines, head)
         unclear = [line for line in above if not self._is_title(line)]
         if start is None or len(unclear) > 1 or any(map(self._may_be_entry, unclear)):
             return Line(0, []), unclear + lines[len(above) :]
@@ -166,9 +175,7 @@ class LabelList:
     def _aligned(self, head: Line, entry: Line) -> Line:
         """R writes no heading above its row names."""
         over_labels = _names_amount(head.cells[-1]) and len(head.cells) - 1 in self._label_columns
-        numbered = entry.cells[0] == "1" and 0 not in self._label_columns
-        is_short = len(head.cells) < len(entry.cells) and (over_labels or numbered)
-        return Line(head.number, [""] * is_short + head.cells)
+        return head.with_corner() if over_labels and len(head.cells) < len(entry.cells) else head
 
     def _labels(self, line: Line) -> list[tuple[KnownLabels, str]]:
         return list(zip(self._known, map(line.cell, self._label_columns), strict=True))
@@ -206,7 +213,6 @@ class LabelList:
         """By their heading, or else by their numbers."""
         others, head = self._other_columns(), self._head
         numeric = [at for at in others if any(map(is_amount, column_of(self.lines, at)))]
-        self._refuse_split_numbers(numeric)
         exact = [at for at, cell in enumerate(head.cells) if cell.lower() in (noun, f"{noun}s")]
         exact = [at for at in exact if at not in self._label_columns]
         if named := exact or [at for at in others if AMOUNTS[noun].search(head.cell(at))]:
@@ -227,16 +233,15 @@ class LabelList:
         # Words without a heading may be numbers that were mistyped.
         return numeric or [at for at in others if not head.cell(at)][:1]
 
-    def _refuse_split_numbers(self, numeric: list[int]) -> None:
+    def _refuse_split_numbers(self) -> None:
         """With commas as the delimiter, 2,5 becomes two cells."""
-        if not any(self._head.cells[1:]):
-            return
-        for at in (at for at in numeric if at >= self._head.end and at - 1 in numeric):
-            line = next(line for line in self.lines if line.cell(at))
-            raise FormatError(
-                f"line {line.number} has more cells than there are headings; "
-                "write the numbers as in 1234.5"
-            )
+        end = self._head.end
+        for line in self.lines if end > 1 else ():
+            if is_amount(line.cell(end - 1)) and is_amount(line.cell(end)):
+                raise FormatError(
+                    f"line {line.number} has more cells than there are headings; "
+                    "give each column a heading, and write the numbers as in 1234.5"
+                )
 
     def _other_columns(self) -> list[int]:
         others = (at for at in range(self._width) if at not in self._label_columns)

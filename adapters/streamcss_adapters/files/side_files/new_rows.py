@@ -18,8 +18,8 @@ from streamcss_adapters.files.checks.identifiers import (
 )
 from streamcss_adapters.files.checks.marks import holds_readings
 from streamcss_adapters.files.evaluations.scores import read_scores
-from streamcss_adapters.files.known_labels import TOP, KnownLabels
-from streamcss_adapters.files.lines import listing
+from streamcss_adapters.files.known_labels import KnownLabels
+from streamcss_adapters.files.lines import TOP, listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix, reading, table_grid

@@ -1,18 +1,15 @@
 """Finds the table among a grid's lines: its header, its body, and how it writes numbers."""
 
 import math
-import re
 from collections import Counter
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list
 from streamcss_adapters.files.checks.stacked import second_table
 from streamcss_adapters.files.lines import Declared, Grid, Line, listing
-from streamcss_adapters.files.numbers import TEXT, looks_numeric, reader_for
+from streamcss_adapters.files.numbers import reader_for
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.tables.header import HeaderFinder, is_remark
-
-_READ_NAME = re.compile(r"[A-Za-z][^:]*:(\d{3}(,\d{3})?|Lum)")  # Gen5 writes Read 1:450
+from streamcss_adapters.files.tables.short_header import completed
 
 
 class Body:
@@ -133,41 +130,7 @@ class Body:
         if len(cells) == self.width:
             return cells
         rows = [row.cells for row in below[:200] if len(row.cells) == self.width]
-        last = [row[-1] for row in rows]
-        is_text = 2 * sum(self.read(cell) == TEXT for cell in last) > sum(map(bool, last))
-        if self._lacks_last_heading(cells, rows, is_text):
-            return [*cells, ""]
-        if is_text:
-            self._notes.append(
-                f"line {line.number} is one heading short, and was read as R writes it, with "
-                f"{cells[0]!r} above the second column; if it is the last column that has no "
-                "heading, give it one"
-            )
-        return ["", *cells]
-
-    def _lacks_last_heading(self, headings: list[str], rows: list[list[str]], text: bool) -> bool:
-        """Whether a short header lacks its last cell, as Gen5's does, or its first, as R's.
-
-        `text` says that the last column holds text.
-        """
-        firsts, (corner, *rest) = [row[0] for row in rows], headings
-        fixed = len({row[-1] for row in rows}) == 1  # as the name or the wavelength of a read is
-        if not corner:
-            return text or fixed
-        # R's first heading may be "id" too, above the names that follow its own row numbers.
-        names = all(self.read(row[0]) == TEXT != self.read(row[1]) for row in rows)
-        readings = [any(0 < self.read(row[j]) % 1 < 1 for row in rows) for j in (0, 1)]
-        heads_names = (names and heads_list(corner, firsts)) or (
-            readings[1] and heads_labels(corner)
-        )
-        odd_corner = (
-            fixed and len(rest) > 1 and all(map(_has_digit, rest)) and not _has_digit(corner)
-        )
-        if not text:
-            return fixed and len(rows) > 2 and (heads_names or odd_corner)
-        # R's row names are all different, and are no readings.
-        unlike_r = readings[0] or len(set(firsts)) < len(firsts) or looks_numeric(headings[-1])
-        return heads_names or odd_corner or unlike_r or bool(_READ_NAME.fullmatch(rows[0][-1]))
+        return completed(line._replace(cells=cells), rows, self.read, self._notes)
 
     def _find_body(self, lines: list[Line]) -> list[Line]:
         body = []
@@ -187,10 +150,6 @@ class Body:
             "correct it, or if it is no part of the table, say where that is with --header LINE "
             f"and --last-line LINE{self._grid.delimiter_advice(line)}"
         )
-
-
-def _has_digit(cell: str) -> bool:
-    return any(map(str.isdecimal, cell))
 
 
 def _rejoined(line: Line) -> Line:

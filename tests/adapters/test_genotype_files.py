@@ -248,7 +248,7 @@ def test_hapmap_with_both_tabs_and_spaces():
         ("a.hmp", f"{FIXED} p\nrs1 A/G 1 5 + b c d e f g AGT", "line 2: 'AGT' is not a genotype"),
         ("a.hmp", FIXED.replace("alleles ", ""), "must begin with rs#, alleles"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusals(name, content, message):
     with pytest.raises(FormatError, match=message):

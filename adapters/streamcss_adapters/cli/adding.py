@@ -14,7 +14,13 @@ from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.side_files.column_facts import read_prices
 from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.printable import number
-from streamcss_adapters.sessions.account import Account, amount, checked_limit, planned_money
+from streamcss_adapters.sessions.account import (
+    Account,
+    amount,
+    checked_limit,
+    is_limited_by_cells,
+    planned_money,
+)
 from streamcss_adapters.sessions.growing import grow, planned_growth
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.matrix import save_source
@@ -80,9 +86,9 @@ def add(arguments: argparse.Namespace) -> None:
 def _going_on(history: History) -> str:
     """What the successor of an unfinished run will do."""
     run, limits, first = history.run, [], "The run goes on"
-    if (money := planned_money(run)) is None or run.carried + run.budget < run.n_rows * run.n_cols:
+    if is_limited_by_cells(run):
         limits.append(f"{run.budget:,} more cells ({run.carried + run.budget:,} in all)")
-    if money is not None:
+    if (money := planned_money(run)) is not None:
         limits.append(f"{number(money, 6)} more to spend")
     if history.inherited and len(history.awaited):
         first = (

@@ -25,7 +25,7 @@ from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
-from streamcss_adapters.sessions.account import Account, has_prices
+from streamcss_adapters.sessions.account import Account, has_prices, is_limited_by_cells
 from streamcss_adapters.sessions.cautions import cautions_of
 from streamcss_adapters.sessions.history import History, load_histories, read_history
 from streamcss_adapters.sessions.inherited import takes_over
@@ -83,7 +83,7 @@ def show(arguments: argparse.Namespace) -> None:
         print(plain(f"Source: {source}."))
     if account.has_a_limit or any(has_prices(history.run) for history in histories):
         print(account.summary())
-    for run in runs:
+    for history, run in zip(histories, runs, strict=True):
         origin = f", follows run {run['parent']} ({run['origin']})" if run["parent"] else ""
         print(
             f"\nRun {run['id']}: {run['status']}, started {plain(run['started'][:19])} UTC{origin}"
@@ -95,8 +95,7 @@ def show(arguments: argparse.Namespace) -> None:
             where = f"round {run['rounds']}" if run["rounds"] else "the round that is out"
             waiting = f"; {run['cells_open']:,} are open in {where}"
             budget = run["carried"] + run["budget"]
-            by_money = run["options"].get("max_spend") and budget >= run["n_rows"] * run["n_cols"]
-            of = "" if by_money else f" of a budget of {budget:,}"
+            of = f" of a budget of {budget:,}" * is_limited_by_cells(history.run)
             print(
                 f"Measured {run['cells_measured']:,} cells{of}{waiting * bool(run['cells_open'])}."
             )

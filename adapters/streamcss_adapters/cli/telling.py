@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from streamcss import Cells, Selection, StreamCSSError
-from streamcss.concerns import Suspects
+from streamcss.concerns import Concerns, Suspects
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_r2
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
@@ -57,13 +57,16 @@ def tell(arguments: argparse.Namespace) -> None:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
             for note in worklist.notes:
                 say(f"{path}: {note}")
-            said = await say_suspects(store, {path: worklist})
+            concerns, said = None, []
+            if await store.read(load_runs):
+                concerns = await concerns_of(await History.load(store, None))
+                said = say_suspects(concerns, {path: worklist})
             _report(told, worklist)
             if prices and told.unasked:
                 say("Cells that were not asked for are billed too; those of init --known are not.")
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
                 if isinstance(state := await by_hand.standing(store), Selection):
-                    for words in await cautions_of(await History.load(store, None)):
+                    for words in await cautions_of(await History.load(store, None), concerns):
                         if words not in said:
                             say(f"warning: {words}")
                 _say_what_is_next(state, arguments.session)
@@ -143,14 +146,11 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-async def say_suspects(store: Store, files: Mapping[Path, Worklist]) -> list[str]:
+def say_suspects(concerns: Concerns, files: Mapping[Path, Worklist]) -> list[str]:
     """Names the readings that look wrong, by their places in the files that were just stored.
 
     Returns the cautions that this has covered."""
-    if not await store.read(load_runs):
-        return []
     said = []
-    concerns = await concerns_of(await History.load(store, None))
     for suspects in concerns.suspects:
         notes = [f"{path}: {note}" for path in files for note in _places_of(suspects, files[path])]
         if suspects.is_stretch and not notes:

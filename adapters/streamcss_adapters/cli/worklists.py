@@ -28,7 +28,7 @@ from streamcss_adapters.printable import number
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
+from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of, concerns_of
 from streamcss_adapters.sessions.committing import commit_worklist
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
@@ -81,7 +81,7 @@ def init(arguments: argparse.Namespace) -> None:
         await by_hand.start(arguments.session, matrix, algorithm, arguments.max_spend, known, plate)
         if known:
             async with Store(arguments.session) as store:
-                await say_suspects(store, known)
+                say_suspects(await concerns_of(await History.load(store, None)), known)
 
     asyncio.run(start())
     limits = f"from at most {algorithm.budget:,} cells"
@@ -141,10 +141,11 @@ def ask(arguments: argparse.Namespace) -> None:
     costs = prices(rows, cols) if prices else None
     beside = {} if costs is None else {"price": [f"{price:.10g}" for price in costs]}
     beside |= _plate_columns(*plates) if plates else {}
-    with replacing(arguments.output) if arguments.output else nullcontext(sys.stdout) as file:
+    output = arguments.output
+    with replacing(output, warns=False) if output else nullcontext(sys.stdout) as file:
         write_worklist(file, cells, store.matrix, filled=False, readings=readings, beside=beside)
-    if arguments.output:
-        say(f"Wrote {arguments.output}.")
+    if output:
+        say(f"Wrote {output}.")
     if len(cells) >= SHEET_ROWS:  # the header takes a row
         say(
             f"The worklist has {len(cells) + 1:,} lines, and a spreadsheet opens only the first "

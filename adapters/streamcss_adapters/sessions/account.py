@@ -177,6 +177,11 @@ def planned_money(run: Run) -> float | None:
     return run.options.get("money" if run.method == FollowUp.method else "max_spend")
 
 
+def is_limited_by_cells(run: Run) -> bool:
+    """False if money is its only limit."""
+    return planned_money(run) is None or run.carried + run.budget < run.n_rows * run.n_cols
+
+
 def has_prices(run: Run) -> bool:
     """Without any, a bill counts 1 for each cell."""
     return _price_table(run) is not None or run.ledger["cost"] != run.ledger["sent"]

@@ -18,7 +18,13 @@ from streamcss.matching import after_growth, without_new_lines
 from streamcss.prices import Prices
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.identity import difference, plain_labels
-from streamcss_adapters.sessions.account import Account, amount, planned_money, with_new_limit
+from streamcss_adapters.sessions.account import (
+    Account,
+    amount,
+    is_limited_by_cells,
+    planned_money,
+    with_new_limit,
+)
 from streamcss_adapters.sessions.by_hand import advance
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.replaying import read_outline
@@ -160,7 +166,7 @@ def _pooled(
     old_part = np.broadcast_to(grown.table, matrix.shape)[: run.n_rows, : run.n_cols].sum()
     money += count * (grown.total - float(old_part)) / (size - old_size)
     # A run that money alone limits stays so: a limit on cells would keep it from the cheap ones.
-    return size if budget - count >= old_size else budget, max(money, 0.0), account
+    return budget if is_limited_by_cells(run) else size, max(money, 0.0), account
 
 
 def _grown(old: Axis, now: Axis, added: Sequence[Any], size: int | None) -> Axis:

@@ -174,6 +174,8 @@ def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch)
     done = cli("ask", "s.db")
     assert f"has {lines} lines, and a spreadsheet opens only the first {lines - 1}" in done.err
     assert len(done.out.splitlines()) == lines
+    monkeypatch.setattr(writing, "SHEET_ROWS", lines - 1)
+    assert cli("ask", "s.db", "-o", "long.csv").err.count("opens only") == 1
 
 
 def test_so_does_an_export(cli, monkeypatch):

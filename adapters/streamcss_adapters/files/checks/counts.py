@@ -36,12 +36,11 @@ def threshold_counts(data: Floats, labels: list[str] | None, known: list[int]) -
 def _has_threshold(row: Floats, counted: Floats) -> bool:
     """A count of k puts the threshold between the kth largest value and the next."""
     seen = ~np.isnan(row)
-    counts = row[seen]
+    if (row < 0).any() or (row > len(counted)).any():
+        return False
+    counts = row[seen].astype(np.int64)
     if len(counts) < _FEWEST_VALUES or len(set(counts)) < 3:
         return False
-    if counts.min() < 0 or counts.max() > len(counted):
-        return False
-    counts = counts.astype(np.int64)
     falling = -np.sort(-np.where(np.isnan(counted), -np.inf, counted)[:, seen], axis=0)
     falling = np.pad(falling, ((1, 1), (0, 0)), constant_values=((np.inf, -np.inf), (0, 0)))
     places = np.arange(len(counts))

@@ -12,15 +12,18 @@ from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 
 
 @contextmanager
-def replacing(path: Path, *, binary: bool = False) -> Iterator[Any]:
-    """A file that takes the place of `path` only once it is complete."""
+def replacing(path: Path, *, binary: bool = False, warns: bool = True) -> Iterator[Any]:
+    """A file that takes the place of `path` only once it is complete.
+
+    It `warns` of a CSV file that is too long for a spreadsheet.
+    """
     draft = path.with_name(f"{path.name}.part")
     try:
         _refuse_database(path)
         with draft.open("wb") if binary else draft.open("w", encoding="utf-8", newline="") as file:
             yield file
         if path.suffix.lower() == ".csv":
-            _fit_for_spreadsheets(draft, path)
+            _fit_for_spreadsheets(draft, path, warns)
         draft.replace(path)
     except OSError as error:
         raise FormatError(f"{path}: {error.strerror or error}") from error
@@ -29,11 +32,11 @@ def replacing(path: Path, *, binary: bool = False) -> Iterator[Any]:
             draft.unlink()
 
 
-def _fit_for_spreadsheets(draft: Path, path: Path) -> None:
+def _fit_for_spreadsheets(draft: Path, path: Path, warns: bool) -> None:
     content = draft.read_bytes()
     if not content.isascii():  # without a byte-order mark, Excel assumes the local code page
         draft.write_bytes(codecs.BOM_UTF8 + content)
-    if (lines := content.count(b"\n")) > SHEET_ROWS:
+    if warns and (lines := content.count(b"\n")) > SHEET_ROWS:
         words = f"{path} has {lines:,} lines, and a spreadsheet opens only the first {SHEET_ROWS:,}"
         warn(UserWarning(words))
 

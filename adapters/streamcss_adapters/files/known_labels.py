@@ -49,17 +49,16 @@ class KnownLabels:
         """How many labels are among the cells. A number proves nothing: it may be a value."""
         return sum(cell in self and not looks_numeric(cell) for cell in set(cells))
 
-    def column_in(self, lines: Sequence[Line]) -> int | None:
-        """The column with the most labels, if any has one."""
-        width = max((len(line.cells) for line in lines), default=0)
-        counts = [self.count(column_of(lines, at)) for at in range(width)]
-        return counts.index(max(counts)) if any(counts) else None
+    def side_of(self, lines: Sequence[Line], columns: Sequence[int]) -> int | None:
+        """The one of these columns that labels the lines: that with the most labels.
 
-    def side_of(self, lines: Sequence[Line]) -> int | None:
-        """The column that labels a table's lines. Labels that are numbers could be values, so they
-        count only at the left."""
-        at_left = (at for at in range(3) if any(cell in self for cell in column_of(lines, at)))
-        return next(at_left, self.column_in(lines))
+        Labels that are numbers could be values, so of those the first column with any is taken.
+        """
+        cells = {at: column_of(lines, at) for at in columns}
+        best = max(columns, key=lambda at: self.count(cells[at]), default=None)
+        if best is not None and self.count(cells[best]):
+            return best
+        return next((at for at in columns if any(cell in self for cell in cells[at])), None)
 
     def header_in(self, lines: Sequence[Line]) -> Line | None:
         """The first line with two labels; failing that, the first whose cells are half labels."""

@@ -48,6 +48,15 @@ def test_without_labels_indices_stand_in(tmp_path):
             read(tmp_path, content, plain)
 
 
+def test_whole_readings_do_not_pass_for_the_labels_of_numbered_rows(tmp_path):
+    numbered = Description((9, 3), list("123456789"), ["x", "y", "z"])
+    expected = {(6, 0): 3, (6, 1): 2, (8, 0): 5, (8, 1): 4}
+    for content in ("x,y,sample\n3,2,7\n5,4,9\n", "x,y\n7,3,2\n9,5,4\n"):
+        assert values(read(tmp_path, content, numbered)) == expected
+    with pytest.raises(FormatError, match="no column with the labels of the rows"):
+        read(tmp_path, "x,y,z\n1,2,5\n3,4,2\n", numbered)
+
+
 def test_signs_and_replicates(tmp_path):
     content = ",x,z\nABL1,>10,NA\nABL1,8,NA\nEGFR,,<1\n"
     table = read(tmp_path, content, censored="bound", replicates="mean")
@@ -65,6 +74,9 @@ def test_signs_and_replicates(tmp_path):
         (",x,z\nABL1,1,ND\n", "line 2, column 'z': 'ND' is not a finite number"),
         (",x,z\nABL1,1,>2\n", "--censored bound"),
         (",x,sign\nABL1,1,>\n", "write each in the cell of its value"),
+        ("sign,id,x\n>,ABL1,1\n", "write each in the cell of its value"),
+        ("id,x,unit\nABL1,1,nM\nEGFR,1,uM\n", "convert the values to one unit"),
+        ("id,x,z\nABL1,1,2\n\nid,z,x\nEGFR,3,4\n", "line 4 starts a second table"),
         ("id x z\nABL1 1\nEGFR 1 2\n", "spaces do not show"),
         (",a,b,c\nABL1,1,2,3\n", "or the labels of the matrix's columns"),
     ],

@@ -64,6 +64,12 @@ def lines(form, prices=PRICES):
         "metal;EUR\n" + lines("{};{} €").replace(".", ","),
         "metal,Cost,a,b,c\n" + lines("{},{},7,8,9"),
         PRICES.reset_index().to_csv(header=False),
+        '"price" "stock"\n' + lines('"{}" {} 96'),
+        '"metal" "stock" "price" "vendor"\n' + lines('"7" "{}" 96 {} "Acme"'),
+        "price\tmetal\n" + lines("7\t{1}\t{0}"),
+        "metal,stock,price\n" + lines("{},96,{},Acme"),
+        "metal,cost centre,price per well\n" + lines("{},4710,{}"),
+        lines("{},CHF {}"),
     ],
 )
 def test_a_price_for_each_column(file, text):
@@ -117,6 +123,8 @@ def test_labels_that_are_numbers(file):
         ("weight,metal\n1,lead\n2,iron\n", [0, 1, 2, 0], "in column 'weight'"),
         ("metal,risk index\nlead,3\n", [0, 3, 0, 0], "in column 'risk index'"),
         ("Lead\nRed Tin\n", [0, 1, 0, 1], "in other capitals"),
+        ('"x"\n"2" "lead"\n"5" "iron"\n', [0, 1, 1, 0], "each with the weight 1"),
+        ("metal,wanted\nzinc,TRUE\nlead,FALSE\n", [1, 0, 0, 0], "the target 'zinc', with"),
     ],
 )
 def test_targets(file, text, weights, note):
@@ -152,6 +160,16 @@ def test_unavailable_cells(file, form, head):
         (read_prices, lines("{},${}").replace("$", "£", 1), "use one currency"),
         (read_cells, "pnod a,gold\npond b,lead\n", "line 1: .*did you mean 'pond a'"),
         (read_targets, "target\n", "no column 'target'"),
+        (read_targets, "znic\nlead,2\n", "line 1: .*did you mean 'zinc'"),
+        (read_targets, "metal,wanted\nzinc,yes\nlead,no\n", "which lines count"),
+        (read_targets, "metal,wanted\nzinc,1\nlead,\n", "which lines count"),
+        (read_cells, "pond,metal,ok\npond a,zinc,TRUE\npond b,lead,FALSE\n", "which lines count"),
+        (read_targets, "metal,Mol. weight,need\nzinc,65.4,2\n", "could be in columns"),
+        (read_prices, "metal,cost centre,EUR\n" + lines("{},4710,{}"), "could be in columns"),
+        (read_prices, "metal,wells,each\n" + lines("{},96,{} EUR"), "could be in columns"),
+        (read_prices, "metal,price,in\n" + lines("{},{},USD").replace("USD", "JPY", 1), "currency"),
+        (read_prices, "stock price vendor\n" + lines('"{}" 96 {} Acme'), "one heading short"),
+        (read_prices, "price,metal\n" + lines("{1},{0}").replace(".", ","), "more cells than"),
         (read_targets, "zinc,lead,iron\n", "a line of its own"),
         (read_targets, "zinc,high\n", "'high' is no number"),
         (read_targets, "metal,a,b\nzinc,1,2\n", "could be in columns 'a', 'b'"),
@@ -192,6 +210,7 @@ def test_names_to_add(file, text, labels):
     [
         ("element\ngold\nneon\n", "may be a heading"),
         ("Metals\ngold\nneon\nargon\nboron\n", "may be a heading"),
+        ("V1\ngold\nneon\nargon\nboron\n", "may be a heading"),
         ("Co,Ni,Se\n", "may hold several labels"),
         ("Co Ni Se\n", "may hold several labels"),
     ],
@@ -323,6 +342,7 @@ def test_a_column_of_the_session_is_no_summary_in_new_rows(file):
         "mass,metal\n" + lines("{1},{0}"),
         "metal,mass\n" + lines("{},{}").upper() + "metal,mass\n",
         PRICES.rename("mass").reset_index().to_csv(),
+        '"metal" "mass"\n' + lines('"7" "{}" {}'),
     ],
 )
 def test_features_find_their_labels(file, text):
@@ -379,7 +399,7 @@ def test_the_numbers_that_r_gives_its_lines_are_no_indices(file):
     text = '"row" "column"\n"1" 0 3\n"2" 2 1\n'
     assert np.ravel(read_cells(file(text), BARE)[0]).tolist() == [0, 2, 3, 1]
     with pytest.raises(FormatError, match="more cells than there are headings"):
-        read_cells(file(text.replace('"', "")), BARE)
+        read_cells(file(text.replace('"', "").replace(" ", ",")), BARE)  # 2,1 may be one number
 
 
 def test_a_last_column_without_a_heading_shifts_no_features_name(file):
@@ -397,3 +417,40 @@ def test_features_under_shuffled_indices_are_not_taken_in_order(file, header):
 def test_prices_under_shuffled_indices_are_not_taken_in_order_for_one_slip(file):
     with pytest.raises(FormatError, match="no column '9'"):
         read_prices(file(",2,0,9,1\n0,1,2,3,4\n1,1,2,3,4\n2,1,2,3,4\n"), BARE)
+
+
+NUMBERED = Description((5, 3), list("12345"), list("123"))
+
+
+def test_labels_that_count_from_one_are_told_from_the_numbers_of_the_lines(file):
+    assert read_prices(file('"price"\n"3" 2\n"1" 3\n"2" 1\n'), NUMBERED)[0].tolist() == [3, 1, 2]
+    assert read_targets(file('"weight"\n"3" 2\n"2" 1\n'), NUMBERED)[0].tolist() == [0, 1, 2]
+    text = '"row" "column"\n"4" 5 1\n"2" 3 2\n'
+    assert np.ravel(read_cells(file(text), NUMBERED)[0]).tolist() == [4, 2, 0, 1]
+    text = '"","name","price"\n"1",3,30\n"2",1,10\n"3",2,20\n'
+    assert read_prices(file(text), NUMBERED)[0].tolist() == [10, 20, 30]
+    features = read_features(file(text), NUMBERED.cols)[0]
+    assert features.take(features.lines_of(NUMBERED.cols)).ravel().tolist() == [10, 20, 30]
+    unclear = file(text.replace("name", "channel"))
+    for read, owner in (read_prices, NUMBERED), (read_features, NUMBERED.cols):
+        with pytest.raises(FormatError, match="could be named in column 1 or in column"):
+            read(unclear, owner)
+    with pytest.raises(FormatError, match="could be named in column 1 or in column 'x'"):
+        read_targets(file('"","x"\n"1",3\n"2",1\n'), NUMBERED)
+
+
+def test_features_have_their_labels_beside_another_identifier(file):
+    features = read_features(file("cas,metal,mass\n" + lines("50-{1},{0},{1}")), MATRIX.cols)[0]
+    assert (features.labels, features.names) == (list(PRICES.index), ["cas", "mass"])
+
+
+def test_features_that_would_be_misread_are_refused(file):
+    with pytest.raises(FormatError, match="2 headings, for 3 columns"):
+        read_features(file("name,mass\n" + lines("{},{}").replace(".", ",")), MATRIX.cols)
+    with pytest.raises(FormatError, match="not from genotypes"):
+        read_features(file("F I 0 0 1 2\n", "people.fam"), MATRIX.rows)
+
+
+def test_names_beside_the_numbers_of_their_lines_are_refused(file):
+    with pytest.raises(FormatError, match="line 2 has more than one cell"):
+        read_labels(file('"x"\n"1" "gold"\n"2" "neon"\n', "new.txt"), None)

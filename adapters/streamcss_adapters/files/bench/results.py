@@ -14,7 +14,6 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.tables import qualifiers
 from streamcss_adapters.files.tables.long import headings
-from streamcss_adapters.files.tables.short_header import above_row_numbers
 from streamcss_adapters.files.worklist import (
     Entries,
     NoHeadingsError,
@@ -29,7 +28,6 @@ from streamcss_adapters.signs import sign_of
 def read_results(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
     with reading(path):
         grid = read_grid(path, options)
-        grid.lines = above_row_numbers(grid.lines)
         if header_at(grid.lines) is None and (entries := _table_entries(grid, matrix)):
             # R and many others write NA for a hole.
             return worklist_of(entries, grid, options, missing_are_holes=True)
@@ -51,6 +49,7 @@ def _table_entries(grid: Grid, matrix: Description) -> Entries | None:
         grid.notes.append("its lines are the matrix's columns, so it was read the other way round")
     header, body, side = _table(grid, start, down, across)
     places = _places_across(header, body, side, across, grid.notes)
+    _check_units(header, body, {side, *places}, transposed, grid.notes)
     numbers = np.array([line.number for line in body], dtype=np.int64)
     texts = [line.cell(j) for line in body for j in places]
     filled = np.flatnonzero(list(map(bool, texts)))
@@ -85,7 +84,7 @@ def _table_header(
         cols_below = any(name in cols for cells in top[at + 1 :] for name in cells[:3])
         if as_rows > max(as_cols, strange) and rows.axis.labels and cols_below:
             return at, True
-        if as_cols > strange and (len(names) > 1 or len(cells) == len(top[-1])):
+        if as_cols > strange and (len(names) > 1 or len(top[-1]) - len(cells) in (0, 1)):
             return at, False
     return None
 
@@ -97,18 +96,21 @@ def _table(
     below = lines_below(grid.lines, header := grid.lines[start])
     if start:
         grid.notes.append(f"left out what stands above the header on line {header.number}")
-    side, body, left_out = down.side_of(below) or 0, [], []
+    header = _aligned(header, below, down, across)
+    side, body, left_out = _label_column(header, below, down, across), [], []
     for line in below:
         cells, is_known = line.cells[:side] + line.cells[side + 1 :], line.cell(side) in down
         if any(cells) if is_known else _has_values(cells):
             body.append(line)
+        elif across.count(line.cells) and not is_known:
+            raise FormatError(
+                f"line {line.number} starts a second table, with other headings; "
+                "give each table a file of its own"
+            )
         elif not is_known:
             left_out.append(line.number)
     if left_out:
         grid.notes.append(f"left out, for want of values: {listing(left_out, 'line')}")
-    is_short = {len(line.cells) for line in body} == {len(header.cells) + 1}
-    if header.cells[0] in across and (header.cells[0] not in down or is_short) and not side:
-        header = header.with_corner()
     for line in body:
         if grid.delimiter == " " and len(line.cells) < len(header.cells):
             raise FormatError(
@@ -116,6 +118,44 @@ def _table(
                 "which are the holes; write NA in them"
             )
     return header, body, side
+
+
+def _aligned(header: Line, lines: list[Line], down: KnownLabels, across: KnownLabels) -> Line:
+    """R writes no heading above its row names, which are labels or the lines' numbers."""
+    first, firsts = header.cells[0], column_of(lines, 0)
+    is_short = max((line.end for line in lines), default=0) == header.end + 1
+    if first in across and down.count(firsts):
+        all_longer = all(len(line.cells) > len(header.cells) for line in lines)
+        lacks_corner = is_short or all_longer or first not in down
+    else:
+        is_numbered = any(map(str.isdecimal, firsts)) or first in across
+        needs_heading = _has_values(column_of(lines, header.end)) or down.count(column_of(lines, 1))
+        lacks_corner = bool(first and is_short and is_numbered and needs_heading)
+    return header.with_corner() if lacks_corner else header
+
+
+def _label_column(header: Line, lines: list[Line], down: KnownLabels, across: KnownLabels) -> int:
+    """Under a label of the other axis stand values, even if they could be labels."""
+    free = [at for at in range(max(header.end, 1)) if header.cell(at) not in across]
+    side = down.side_of(lines, free)
+    if side is None and 0 not in free:
+        raise FormatError(
+            f"it has no column with the labels of the {down.axis.noun}s; put one first, with the "
+            f"heading {down.axis.noun!r}"
+        )
+    return side or 0
+
+
+def _check_units(
+    header: Line, body: list[Line], taken: set[int], transposed: bool, notes: list[str]
+) -> None:
+    """A line's unit holds for all its values."""
+    numbers = [line.number for line in body]
+    for at, name in enumerate(header.cells):
+        units = [] if at in taken else column_of(body, at)
+        if any(units) and (qualifiers.is_unit(name) or qualifiers.holds_units(units)):
+            groups = numbers if transposed else [0] * len(body)
+            notes.append(qualifiers.check_units(name or str(at + 1), units, groups, numbers))
 
 
 def _has_values(cells: list[str]) -> bool:
@@ -129,9 +169,10 @@ def _places_across(
     places, left_out = {}, []
     for j in range(max(len(line.cells) for line in (header, *body))):
         name, cells = header.cell(j), column_of(body, j)
-        # Left of the labels may stand line numbers, and other facts about the lines.
-        if j == side or (j < side < 3 and not across.count([name]) and not across.resembles(name)):
+        if j == side:
             continue
+        # Left of the labels may stand line numbers, and other facts about the lines.
+        is_fact = j < side < 3 and not across.resembles(name)
         if (place := across.get(name)) is not None:
             places[j] = place
         elif qualifiers.holds_relations(cells) and any(map(sign_of, cells)):
@@ -139,7 +180,7 @@ def _places_across(
                 f"column {name or j + 1!r} has signs; in a table, write each in the cell of its "
                 "value, as in >10"
             )
-        elif not _has_values(cells):
+        elif is_fact or not _has_values(cells):
             left_out += [repr(name or j + 1)] * any(cells)
         elif not name:
             line = next(line for line in body if is_value(line.cell(j)))
@@ -148,5 +189,5 @@ def _places_across(
             advice = "; correct the label, or take that column out of the file"
             raise across.refusal(name, header.number, advice)
     if left_out:
-        notes.append(f"left out as text: {listing(left_out, 'column')}")
+        notes.append(f"left out {listing(left_out, 'column')}")
     return places

@@ -24,13 +24,8 @@ from streamcss_adapters.files.lines import (
 from streamcss_adapters.files.matrix import first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_files.label_list import (
-    AMOUNTS,
-    LabelList,
-    amounts_in,
-    is_amount,
-    side_grids,
-)
+from streamcss_adapters.files.side_files.amounts import amounts_in, heads, is_amount
+from streamcss_adapters.files.side_files.label_list import LabelList, side_grids
 
 
 def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
@@ -49,19 +44,21 @@ def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with reading(path):
-        found = LabelList(side_grids(path), [matrix.cols])
-        found.refuse_further_labels()
+        found = LabelList(side_grids(path), [matrix.cols], needs_amounts=False)
+        found.refuse_other_choices(weighted=True)
         weights, source = found.amounts("weight", default="1")
         weights = _spread(found, weights, (matrix.shape[1],))
-    names = list(map(repr, matrix.cols.names(dict.fromkeys(found.places[0].tolist()))))
+    targets = [column for column in dict.fromkeys(found.places[0].tolist()) if weights[column]]
+    names = list(map(repr, matrix.cols.names(targets)))
     return np.nan_to_num(weights), [f"read the {listing(names, 'target')}, {source}", *found.notes]
 
 
 def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list[str]]:
     """A line for each cell, with its row and its column."""
     with reading(path):
-        found = LabelList(side_grids(path), [matrix.rows, matrix.cols])
-        found.refuse_further_labels()
+        found = LabelList(side_grids(path), [matrix.rows, matrix.cols], needs_amounts=False)
+        found.refuse_other_choices(weighted=False)
+        found.leave_out_all_but([])
     rows, cols = found.places
     read = (
         f"read {len(rows):,} cell{'s' * (len(rows) != 1)}, with the rows in "
@@ -81,7 +78,7 @@ def _written_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]
         return _price_table(grid, known, matrix)
     by_cell = width > 2 and n_rows > 1 and len(grid.lines) >= n_rows * n_cols
     axes = [matrix.rows, matrix.cols] if by_cell else [matrix.cols]
-    found = LabelList(grids, axes)
+    found = LabelList(grids, axes, needs_amounts=True)
     amounts, source = found.amounts("price")
     prices = _spread(found, amounts, tuple(axis.size for axis in axes))
     for gap in np.argwhere(np.isnan(prices))[:1].tolist():
@@ -94,11 +91,11 @@ def _is_laid_out(grid: Grid, known: KnownLabels, width: int) -> bool:
     """Whether the matrix's columns stand side by side, and not one below the other."""
     top, n_cols = grid.lines[:TOP], known.axis.size
     across = max(known.count(line.cells) for line in top)
-    down = known.count(column_of(top, known.column_in(top) or 0))
+    down = max(known.count(column_of(top, at)) for at in range(max(line.end for line in top)))
     if across > min(down, 2) or across == n_cols > 1:
         return True
     numbers = [sum(map(is_amount, line.cells)) for line in top]
-    is_headed = not numbers[0] and any(map(AMOUNTS["price"].fullmatch, top[0].cells[1:]))
+    is_headed = not numbers[0] and any(heads("price", cell) for cell in top[0].cells[1:])
     is_short = width == 2 and len(grid.lines) in (2, 3)
     return max(numbers) >= n_cols and not (is_headed or is_short)
 

@@ -9,27 +9,29 @@ from streamcss.feature_columns import Column, column_of_texts
 from streamcss.features import Features
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_list, numbers_lines
+from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, lines_below, listing
 from streamcss_adapters.files.numbers import NumberReader, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_files.label_list import numbers_in
-from streamcss_adapters.files.tables.short_header import above_row_numbers, completed
+from streamcss_adapters.files.side_files.amounts import numbers_in
+from streamcss_adapters.files.tables.short_header import completed
 
 
 def read_features(
     path: Path, axis: Axis, encoding: str | None = None
 ) -> tuple[Features, list[str]]:
     """With notes on how it was read. One column has the labels, unless the axis has none."""
+    if holds_genotypes(path):
+        raise FormatError(f"{path}: features are read from a table or an array, not from genotypes")
     if not is_table(path):
         data = read_matrix(path, ReadOptions()).data
         with reading(path):
             return Features.of(data, axis.noun), [f"read {data.shape[0]:,} lines, in order"]
     with reading(path):
         grid = read_grid(path, ReadOptions(encoding=encoding))
-        grid.lines = above_row_numbers(grid.lines)
         side = _label_column(grid.lines, axis)
         known = KnownLabels(axis, column_of(grid.lines, side))
 
@@ -39,13 +41,16 @@ def read_features(
             return cell if place is None else str(axis.names([place])[0])
 
         head, lines = _heading_and_body(grid.lines, side, known if axis.labels else None)
-        headings = _headings(head, lines, grid.notes)
-        labelled = axis.labels is not None or _has_labels(headings, lines)
+        headings = _headings(head, lines, grid)
+        side = side or _beside_line_numbers(headings, lines, known)
+        labelled = axis.labels is not None or side > 0 or _has_labels(headings, lines)
         labels = list(map(spelt, column_of(lines, side))) if labelled else None
         width = max(line.end for line in (headings, *lines))
         wanted = [at for at in range(width) if headings.cell(at) or any(column_of(lines, at))]
         if labelled:
-            numbered = side > 0 and not headings.cell(0) and numbers_lines(column_of(lines, 0))
+            firsts = column_of(lines, 0)
+            is_index = all(map(str.isdecimal, firsts)) if head else numbers_lines(firsts)
+            numbered = is_index and not headings.cell(0)
             wanted = [at for at in wanted if at != side and not (at == 0 and numbered)]
         if not wanted:
             raise FormatError("it has labels, but no features" + grid.delimiter_advice(lines[0]))
@@ -69,11 +74,25 @@ def _label_column(lines: list[Line], axis: Axis) -> int:
     firsts = column_of(lines[-50:], 0)[1:]
     are_names = len(set(firsts) - {""}) == len(firsts) and not any(map(looks_numeric, firsts))
     known = KnownLabels(axis)
-    if are_names or not axis.labels:
+    if not axis.labels or known.count(column_of(lines, 0)):
         return 0
-    side = known.side_of(lines) or 0
+    side = known.side_of(lines, range(len(lines[-1].cells))) or 0
     found = sum(cell in known for cell in set(column_of(lines, side)))
-    return side if 2 * found >= min(len(lines), axis.size) else 0
+    return side if found >= (axis.size if are_names else min(len(lines), axis.size) / 2) else 0
+
+
+def _beside_line_numbers(headings: Line, lines: list[Line], known: KnownLabels) -> int:
+    """1 if the first column only numbers the lines, though its numbers could be labels too."""
+    firsts, seconds = column_of(lines, 0), column_of(lines, 1)
+    is_index = headings.filled and not headings.cell(0) and numbers_lines(firsts)
+    if not (is_index and len(set(seconds)) == len(seconds) and all(c in known for c in seconds)):
+        return 0
+    if not heads_list(headings.cell(1)) and seconds != firsts:
+        raise FormatError(
+            f"the {known.axis.noun}s could be named in column 1 or in column 2; give the one that "
+            f"names them the heading {known.axis.noun!r}"
+        )
+    return int(heads_list(headings.cell(1)))
 
 
 def _heading_and_body(
@@ -116,17 +135,21 @@ def _has_labels(headings: Line, lines: list[Line]) -> bool:
     return bool(headings.cells) and not headings.cell(0)
 
 
-def _headings(head: Line | None, lines: list[Line], notes: list[str]) -> Line:
+def _headings(head: Line | None, lines: list[Line], grid: Grid) -> Line:
     if head is None:
         return Line(0, [])
-    if (width := max(line.end for line in lines)) > head.end + 1:
-        raise FormatError(f"line {head.number} has {head.end} headings, for {width} columns")
-    if width <= head.end:
+    if (width := max(line.end for line in lines)) <= head.end:
         return head
+    # With commas as the delimiter, 2,5 becomes two cells.
+    first = lines[0].cells[0]
+    is_split = grid.delimiter == "," and heads_list(head.cells[0]) and not first.isdecimal()
+    is_split &= all(map(str.isdecimal, filter(None, column_of(lines, width - 1))))
+    if width > head.end + 1 or is_split:
+        raise FormatError(f"line {head.number} has {head.end} headings, for {width} columns")
     # Each feature may have its own decimal mark.
     rows = [[cell.replace(",", ".") for cell in line.fitted(width).cells] for line in lines]
     read = NumberReader(".", ReadOptions())
-    return head._replace(cells=completed(head.fitted(head.end), rows, read, notes))
+    return head._replace(cells=completed(head.fitted(head.end), rows, read, grid.notes))
 
 
 def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:

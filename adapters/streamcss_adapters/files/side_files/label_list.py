@@ -4,7 +4,6 @@ The labels are known, so they show where the list stands. The command's flags fo
 to the matrix, so no message here advises one.
 """
 
-import re
 from collections.abc import Sequence
 from itertools import permutations
 from pathlib import Path
@@ -31,13 +30,19 @@ from streamcss_adapters.files.lines import (
     lines_below,
     listing,
 )
-from streamcss_adapters.files.numbers import is_missing, looks_numeric, reader_for
+from streamcss_adapters.files.numbers import is_missing, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.tables.short_header import above_row_numbers
+from streamcss_adapters.files.side_files.amounts import (
+    amounts_in,
+    heads,
+    is_amount,
+    mentions_amount,
+    refuse_mixed_currencies,
+)
+from streamcss_adapters.files.side_files.list_header import aligned
 from streamcss_adapters.files.workbooks.reader import SeveralSheetsError
 
-AMOUNTS = {"price": re.compile("(?i)price|cost"), "weight": re.compile("(?i)weight")}
-_CURRENCY = re.compile(r"^([$€£¥]) ?(?=\d)|(?<=\d) ?([$€£¥])$")
+_YES, _NO = {"yes", "y", "true", "x", "1"}, {"no", "n", "false", "0", ""}
 _WIDEST = 50  # columns, among which the labels are looked for
 
 
@@ -54,47 +59,22 @@ def side_grids(path: Path, encoding: str | None = None) -> list[Grid]:
     except FormatError as error:
         raise FormatError(without_flags(str(error))) from None
     for grid in grids:
-        grid.lines, grid.notes[:] = above_row_numbers(grid.lines), map(without_flags, grid.notes)
+        grid.notes[:] = map(without_flags, grid.notes)
     return grids
-
-
-def numbers_in(cells: Sequence[tuple[int, str]], grid: Grid, censored: str | None = None) -> Floats:
-    """What these (line, text) cells read as."""
-    try:
-        read = reader_for(cells, grid, ReadOptions(censored=censored))
-    except FormatError as error:
-        cause = str(error).partition(";")[0]
-        raise FormatError(f"{cause}; write the numbers as in 1234.5") from None
-    return np.array([read(cell) for _, cell in cells])
-
-
-def is_amount(cell: str) -> bool:
-    return looks_numeric(_CURRENCY.sub("", cell))
-
-
-def amounts_in(cells: Sequence[tuple[int, str]], grid: Grid) -> Floats:
-    """Prices or weights, all of which must be from 0 up, and in one currency."""
-    signs = {found[0].strip() for _, cell in cells if (found := _CURRENCY.search(cell))}
-    if len(signs) > 1:
-        raise FormatError(f"it has both {' and '.join(sorted(signs))}; use one currency")
-    plain = [(line, _CURRENCY.sub("", cell)) for line, cell in cells] if signs else cells
-    amounts = numbers_in(plain, grid)
-    for at in np.flatnonzero(~(np.isfinite(amounts) & (amounts >= 0)))[:1]:
-        raise FormatError(f"line {cells[at][0]}: {cells[at][1]!r:.60} is no number from 0 up")
-    return amounts
 
 
 class LabelList:
     """`places` has, for each axis, the place that each of `lines` names."""
 
-    def __init__(self, grids: list[Grid], axes: Sequence[Axis]) -> None:
+    def __init__(self, grids: list[Grid], axes: Sequence[Axis], *, needs_amounts: bool) -> None:
         self._grid = _best_split(grids, axes)
-        lines = self._grid.lines
-        self._known = [KnownLabels.among(axis, lines) for axis in axes]
+        self._known = [KnownLabels.among(axis, self._grid.lines) for axis in axes]
+        lines = self._grid.lines = aligned(self._grid, self._known)
         self._width = max(len(axes), *(len(line.cells) for line in lines))
         self._label_columns = self._find_labels()
         self._head, self.lines = self._find_body()
-        self._refuse_split_numbers()
+        self._refuse_what_lacks_a_heading()
+        self._refuse_rival_labels(needs_amounts)
         pairs = zip(self._known, self._label_columns, strict=True)
         self.places = [known.places(self.lines, at) for known, at in pairs]
         kept = {line.number for line in self.lines}
@@ -112,8 +92,7 @@ class LabelList:
                 f"the {noun}s could be in {listing(list(map(self._name, found)), 'column')}; "
                 f"give one of them the heading {noun!r}, or keep only the labels and the {noun}s"
             )
-        if unused := [self._name(at) for at in self._other_columns() if at not in found]:
-            self.notes.append(f"left out {listing(unused, 'column')}")
+        self.leave_out_all_but(found)
         if not (found or default):
             raise FormatError(f"it has no {noun}s; write each line as label,{noun}")
         if not found:
@@ -121,15 +100,28 @@ class LabelList:
         cells = [(line.number, line.cell(found[0]) or default) for line in self.lines]
         return amounts_in(cells, self._grid), f"with the {noun}s in column {self._name(found[0])}"
 
-    def refuse_further_labels(self) -> None:
-        """A second label on a line would be lost, unless a heading says what else it is."""
-        for at in (at for at in self._other_columns() if not self._head.cell(at)):
-            for line in self.lines:
+    def leave_out_all_but(self, used: list[int]) -> None:
+        unused = [at for at in self._other_columns() if at not in used]
+        for at in unused:
+            refuse_mixed_currencies(column_of(self.lines, at))
+        if unused:
+            self.notes.append(f"left out {listing(list(map(self._name, unused)), 'column')}")
+
+    def refuse_other_choices(self, *, weighted: bool) -> None:
+        """Each line counts, and for its own labels alone. No further column may say otherwise."""
+        for at in self._other_columns():
+            cells = column_of(self.lines, at)
+            for line in () if self._head.cell(at) else self.lines:
                 if any(known.count([line.cell(at)]) for known in self._known):
                     raise FormatError(
                         f"line {line.number} also has the label {line.cells[at]!r}; "
                         "give each a line of its own"
                     )
+            if _are_flags(cells) and not (weighted and all(map(is_amount, cells))):
+                raise FormatError(
+                    f"column {self._name(at)} seems to say which lines count; "
+                    "keep only those lines, and take that column out"
+                )
 
     def _find_labels(self) -> tuple[int, ...]:
         """The column for each axis: by its heading, else by its cells, else by its place."""
@@ -139,7 +131,7 @@ class LabelList:
             cells = column_of(lines, at)
             words = [cell.lower() for cell in cells[:TOP] if cell and cell not in known]
             is_named = known.axis.noun in words or known.axis.noun[:3] in words
-            is_headed = any(map(heads_list, words)) - any(map(_names_amount, words))
+            is_headed = any(map(heads_list, words)) - any(map(mentions_amount, words))
             # Of the labels that are numbers, only a long one is unlikely to match by chance.
             has_long = bool(known.axis.labels) and any(len(c) > 2 and c in known for c in cells)
             return is_named, known.count(cells), is_headed, has_long
@@ -166,16 +158,11 @@ class LabelList:
         above = lines[:-1][:TOP] if start is None else lines[:start]
         for head in reversed(above):
             if self._is_heading(head, first):
-                return self._aligned(head, first), lines_below(lines, head)
+                return head, lines_below(lines, head)
         unclear = [line for line in above if not self._is_title(line)]
         if start is None or len(unclear) > 1 or any(map(self._may_be_entry, unclear)):
             return Line(0, []), unclear + lines[len(above) :]
-        return self._aligned(unclear[0], first) if unclear else Line(0, []), lines[start:]
-
-    def _aligned(self, head: Line, entry: Line) -> Line:
-        """R writes no heading above its row names."""
-        over_labels = _names_amount(head.cells[-1]) and len(head.cells) - 1 in self._label_columns
-        return head.with_corner() if over_labels and len(head.cells) < len(entry.cells) else head
+        return unclear[0] if unclear else Line(0, []), lines[start:]
 
     def _labels(self, line: Line) -> list[tuple[KnownLabels, str]]:
         return list(zip(self._known, map(line.cell, self._label_columns), strict=True))
@@ -193,7 +180,7 @@ class LabelList:
         if all(cell == "0" and known.axis.labels for known, cell in labels):
             return line.filled == 1 and not is_amount(entry.cell(self._label_columns[0]))
         above_numbers = [line.cell(at) for at, cell in enumerate(entry.cells) if is_amount(cell)]
-        if any(map(_names_amount, above_numbers)):
+        if any(map(mentions_amount, above_numbers)):
             return True
         return any(above_numbers) and line.filled > 1 and not self._may_be_entry(line)
 
@@ -215,7 +202,7 @@ class LabelList:
         numeric = [at for at in others if any(map(is_amount, column_of(self.lines, at)))]
         exact = [at for at, cell in enumerate(head.cells) if cell.lower() in (noun, f"{noun}s")]
         exact = [at for at in exact if at not in self._label_columns]
-        if named := exact or [at for at in others if AMOUNTS[noun].search(head.cell(at))]:
+        if named := exact or [at for at in others if heads(noun, head.cell(at))]:
             return named
         ids = [at for at in others if names_id(head.cell(at))]
         if others and (left := others[0]) < min(self._label_columns):
@@ -233,14 +220,35 @@ class LabelList:
         # Words without a heading may be numbers that were mistyped.
         return numeric or [at for at in others if not head.cell(at)][:1]
 
-    def _refuse_split_numbers(self) -> None:
-        """With commas as the delimiter, 2,5 becomes two cells."""
+    def _refuse_what_lacks_a_heading(self) -> None:
+        """Labels or numbers beyond the header show that it is not in line with its columns."""
         end = self._head.end
         for line in self.lines if end > 1 else ():
-            if is_amount(line.cell(end - 1)) and is_amount(line.cell(end)):
+            if is_amount(line.cell(end)) or max(self._label_columns) >= end:
                 raise FormatError(
                     f"line {line.number} has more cells than there are headings; "
                     "give each column a heading, and write the numbers as in 1234.5"
+                )
+
+    def _refuse_rival_labels(self, needs_amounts: bool) -> None:
+        """The numbers of the lines can pass for labels, if those are numbers too."""
+        if 0 not in self._label_columns or not self._head.filled:
+            return
+        known, heading = self._known[self._label_columns.index(0)], self._head.cell(0)
+        others = self._other_columns()
+        is_index = numbers_lines(column_of(self.lines, 0))
+        if others[1:]:
+            is_index = not heading or (is_index and may_name_id(heading))
+        elif needs_amounts or heading:
+            return
+        if not is_index or known.count(column_of(self.lines, 0)) or heading == known.axis.noun:
+            return
+        for at in others:
+            cells = column_of(self.lines, at)
+            if not mentions_amount(self._head.cell(at)) and all(cell in known for cell in cells):
+                raise FormatError(
+                    f"the {known.axis.noun}s could be named in column 1 or in column "
+                    f"{self._name(at)}; give the right one the heading {known.axis.noun!r}"
                 )
 
     def _other_columns(self) -> list[int]:
@@ -251,8 +259,9 @@ class LabelList:
         return f"{self._head.cell(at)!r:.40}" if self._head.cell(at) else str(at + 1)
 
 
-def _names_amount(heading: str) -> bool:
-    return any(words.search(heading) for words in AMOUNTS.values())
+def _are_flags(cells: list[str]) -> bool:
+    words = {cell.lower() for cell in cells}
+    return words <= _YES | _NO and bool(words & _YES and words & _NO) and not numbers_lines(cells)
 
 
 def _best_split(grids: list[Grid], axes: Sequence[Axis]) -> Grid:

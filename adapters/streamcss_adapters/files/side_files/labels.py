@@ -14,6 +14,7 @@ from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.side_files.label_list import side_grids
 
 _HEADING = re.compile(r"(?i)((row|col|column)[_ ]?)?(label|name)s?|(row|column)s?")
+_NUMBERED = re.compile(r'\d+ ".*"$')  # as R's write.table writes a line
 # A comma between digits belongs to a name, as in 2,4-D.
 _SEPARATORS = (r"[;|]|(?<!\d),|,(?!\d)", r" \S+ ")
 _TRAITS_OF_HEADINGS = (
@@ -22,6 +23,7 @@ _TRAITS_OF_HEADINGS = (
     WORD.pattern,
     r"^#|:$|^\W+$",
     r"^[a-z\d]$",  # R writes x, and pandas 0
+    r"^[VX]\d+$",  # and so does R, for a column without a name
 )
 
 
@@ -63,8 +65,9 @@ def _one_column(path: Path, encoding: str | None) -> Grid:
         is_padded = all(line.cells[0].endswith(mark) for line in grid.lines)
         if (is_csv or is_padded) and all(len(line.cells) > 1 for line in splits[mark].lines):
             grid = splits[mark]
-    if wide := [line for line in grid.lines if any(line.cells[1:])]:
-        raise FormatError(f"line {wide[0].number} has more than one cell; give one label a line")
+    for line in grid.lines:
+        if any(line.cells[1:]) or _NUMBERED.match(line.cells[0]):
+            raise FormatError(f"line {line.number} has more than one cell; give one label a line")
     return grid
 
 

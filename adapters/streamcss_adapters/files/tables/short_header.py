@@ -2,9 +2,9 @@
 
 import re
 
-from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list, numbers_lines
-from streamcss_adapters.files.lines import TOP, Line, column_of, lines_below
-from streamcss_adapters.files.numbers import TEXT, NumberReader, is_value, looks_numeric
+from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list
+from streamcss_adapters.files.lines import Line
+from streamcss_adapters.files.numbers import TEXT, NumberReader, looks_numeric
 
 _READ_NAME = re.compile(r"[A-Za-z][^:]*:(\d{3}(,\d{3})?|Lum)")  # Gen5 writes Read 1:450
 
@@ -24,22 +24,6 @@ def completed(
             "heading, give it one"
         )
     return header.with_corner().cells
-
-
-def above_row_numbers(lines: list[Line]) -> list[Line]:
-    """With an empty heading above the numbers that R gives to a data frame's lines."""
-    start = next((at for at, line in enumerate(lines[:TOP]) if line.cells[0] == "1"), 0)
-    header = lines[start - 1]
-    if not start or not header.cells[0]:
-        return lines
-    body = lines_below(lines, header)
-    is_short = bool(body) and max(line.end for line in body) == header.end + 1
-    if not (is_short and numbers_lines(column_of(body, 0))):
-        return lines
-    # Before further numbers, they could be labels or values. But R puts its own in quotes.
-    if is_value(body[0].cell(1)) and not body[0].numbers_as_text:
-        return lines
-    return [line.with_corner() if line.cells == header.cells else line for line in lines]
 
 
 def _lacks_last_heading(

@@ -1,0 +1,56 @@
+"""The numbers in a file beside the matrix, such as prices and weights, and their headings."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.lines import Grid
+from streamcss_adapters.files.numbers import looks_numeric, reader_for
+from streamcss_adapters.files.options import ReadOptions
+
+_WORDS = {"price": "price|cost", "weight": "weight"}
+_CURRENCY = r"[$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR"
+_BESIDE_NUMBER = re.compile(rf"^({_CURRENCY}) ?(?=\d)|(?<=\d) ?({_CURRENCY})$")
+
+
+def mentions_amount(heading: str) -> bool:
+    return bool(re.search("|".join(_WORDS.values()), heading, re.IGNORECASE))
+
+
+def heads(noun: str, heading: str) -> bool:
+    """Whether it says "price" or "weight", and at most a unit. "Cost centre" does not."""
+    unit = rf"[ _]*([(\[/].*|(per|in)[ _].*|{_CURRENCY})"
+    return bool(re.fullmatch(rf"(unit[ _]?)?({_WORDS[noun]})s?({unit})?", heading, re.IGNORECASE))
+
+
+def is_amount(cell: str) -> bool:
+    return looks_numeric(_BESIDE_NUMBER.sub("", cell)) or cell.lower() in ("true", "false")
+
+
+def numbers_in(cells: Sequence[tuple[int, str]], grid: Grid, censored: str | None = None) -> Floats:
+    """What these (line, text) cells read as."""
+    try:
+        read = reader_for(cells, grid, ReadOptions(censored=censored))
+    except FormatError as error:
+        cause = str(error).partition(";")[0]
+        raise FormatError(f"{cause}; write the numbers as in 1234.5") from None
+    return np.array([read(cell) for _, cell in cells])
+
+
+def amounts_in(cells: Sequence[tuple[int, str]], grid: Grid) -> Floats:
+    """Prices or weights, all of which must be from 0 up, and in one currency."""
+    signs = [found[0].strip() for _, cell in cells if (found := _BESIDE_NUMBER.search(cell))]
+    refuse_mixed_currencies(signs)
+    plain = [(line, _BESIDE_NUMBER.sub("", cell)) for line, cell in cells] if signs else cells
+    amounts = numbers_in(plain, grid)
+    for at in np.flatnonzero(~(np.isfinite(amounts) & (amounts >= 0)))[:1]:
+        raise FormatError(f"line {cells[at][0]}: {cells[at][1]!r:.60} is no number from 0 up")
+    return amounts
+
+
+def refuse_mixed_currencies(cells: Iterable[str]) -> None:
+    if len(signs := sorted(cell for cell in set(cells) if re.fullmatch(_CURRENCY, cell))) > 1:
+        raise FormatError(f"it has both {' and '.join(signs)}; use one currency")

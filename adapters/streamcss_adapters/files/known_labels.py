@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -50,15 +51,11 @@ class KnownLabels:
         return sum(cell in self and not looks_numeric(cell) for cell in set(cells))
 
     def side_of(self, lines: Sequence[Line], columns: Sequence[int]) -> int | None:
-        """The one of these columns that labels the lines: that with the most labels.
-
-        Labels that are numbers could be values, so of those the first column with any is taken.
-        """
+        """The first of these columns that has a label. A number could be a value, so comes last."""
         cells = {at: column_of(lines, at) for at in columns}
-        best = max(columns, key=lambda at: self.count(cells[at]), default=None)
-        if best is not None and self.count(cells[best]):
-            return best
-        return next((at for at in columns if any(cell in self for cell in cells[at])), None)
+        with_words = (at for at in columns if self.count(cells[at]))
+        with_numbers = (at for at in columns if any(cell in self for cell in cells[at]))
+        return next(chain(with_words, with_numbers), None)
 
     def header_in(self, lines: Sequence[Line]) -> Line | None:
         """The first line with two labels; failing that, the first whose cells are half labels."""

@@ -33,10 +33,18 @@ def values(worklist):
         "z,007,kinase\n1.5,,SEPT2\n2,3,ABL1\n",
         "KINASE,Z,007\nSept2,1.5,\nAbl1,2,3\n",
         "kinase,z,007\nSEPT2,1.5,\nABL1,2,NA\nABL1,NA,3\n",
+        "kinase,z,007,like\nSEPT2,1.5,,EGFR\nABL1,2,,SEPT2\nABL1,,3,ABL1\n",
+        "kinase,unit,z,007\nSEPT2,ICU,1.5,\nABL1,ER,2,3\n",
+        "kinase,unit,z,007\nSEPT2,nM,1.5,\nABL1,nM,2,\nABL1,uM,NA,3\n",
     ],
 )
 def test_a_part_of_the_matrix_in_any_order(tmp_path, content):
     assert values(read(tmp_path, content)) == EXPECTED
+
+
+def test_the_same_headings_again_and_a_footer_start_no_second_table(tmp_path):
+    content = "kinase,z,x\nSEPT2,1.5,\nday 2,z,x,\nABL1,2,3\nStill to do:,x\n"
+    assert values(read(tmp_path, content)) == {(2, 2): 1.5, (0, 2): 2, (0, 0): 3}
 
 
 def test_without_labels_indices_stand_in(tmp_path):
@@ -51,7 +59,11 @@ def test_without_labels_indices_stand_in(tmp_path):
 def test_whole_readings_do_not_pass_for_the_labels_of_numbered_rows(tmp_path):
     numbered = Description((9, 3), list("123456789"), ["x", "y", "z"])
     expected = {(6, 0): 3, (6, 1): 2, (8, 0): 5, (8, 1): 4}
-    for content in ("x,y,sample\n3,2,7\n5,4,9\n", "x,y\n7,3,2\n9,5,4\n"):
+    for content in (
+        "x,y,sample\n3,2,7\n5,4,9\n",
+        "x,y\n7,3,2\n9,5,4\n",
+        "x,y,z\n7,3,2,NA\n9,5,4,\n",
+    ):
         assert values(read(tmp_path, content, numbered)) == expected
     with pytest.raises(FormatError, match="no column with the labels of the rows"):
         read(tmp_path, "x,y,z\n1,2,5\n3,4,2\n", numbered)
@@ -77,6 +89,7 @@ def test_signs_and_replicates(tmp_path):
         ("sign,id,x\n>,ABL1,1\n", "write each in the cell of its value"),
         ("id,x,unit\nABL1,1,nM\nEGFR,1,uM\n", "convert the values to one unit"),
         ("id,x,z\nABL1,1,2\n\nid,z,x\nEGFR,3,4\n", "line 4 starts a second table"),
+        ("id,x,z\nABL1,1,2\nid,p,q\nEGFR,3,4\n", "line 3 starts a second table"),
         ("id x z\nABL1 1\nEGFR 1 2\n", "spaces do not show"),
         (",a,b,c\nABL1,1,2,3\n", "or the labels of the matrix's columns"),
     ],

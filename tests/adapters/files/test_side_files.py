@@ -70,6 +70,8 @@ def lines(form, prices=PRICES):
         "metal,stock,price\n" + lines("{},96,{},Acme"),
         "metal,cost centre,price per well\n" + lines("{},4710,{}"),
         lines("{},CHF {}"),
+        "metal,stock,total_cost,in stock\n" + lines("{},7,{},TRUE"),
+        "metal,price,vendor\n" + lines("{},{},Acme").replace("Acme", "Acme,2031", 1),
     ],
 )
 def test_a_price_for_each_column(file, text):
@@ -123,6 +125,8 @@ def test_labels_that_are_numbers(file):
         ("weight,metal\n1,lead\n2,iron\n", [0, 1, 2, 0], "in column 'weight'"),
         ("metal,risk index\nlead,3\n", [0, 3, 0, 0], "in column 'risk index'"),
         ("Lead\nRed Tin\n", [0, 1, 0, 1], "in other capitals"),
+        ("metal,weight\nzinc,1\nlead,\n", [1, 1, 0, 0], "in column 'weight'"),
+        ("metal,disease\nzinc,CAD\nlead,AUD\n", [1, 1, 0, 0], "left out column 'disease'"),
         ('"x"\n"2" "lead"\n"5" "iron"\n', [0, 1, 1, 0], "each with the weight 1"),
         ("metal,wanted\nzinc,TRUE\nlead,FALSE\n", [1, 0, 0, 0], "the target 'zinc', with"),
     ],
@@ -168,7 +172,17 @@ def test_unavailable_cells(file, form, head):
         (read_prices, "metal,cost centre,EUR\n" + lines("{},4710,{}"), "could be in columns"),
         (read_prices, "metal,wells,each\n" + lines("{},96,{} EUR"), "could be in columns"),
         (read_prices, "metal,price,in\n" + lines("{},{},USD").replace("USD", "JPY", 1), "currency"),
-        (read_prices, "stock price vendor\n" + lines('"{}" 96 {} Acme'), "one heading short"),
+        (read_prices, "stock price vendor\n" + lines('"{}" 96 {} Acme'), "more cells than"),
+        (read_prices, "assay,price\n" + lines("{},{} €").replace(".", ","), "more cells than"),
+        (read_prices, "metal,price\n" + lines("{},{},10"), "more cells than"),
+        (
+            read_prices,
+            "metal,price,days\n" + lines("{},{},9").replace("9", "9,14", 1),
+            "more cells",
+        ),
+        (read_prices, "metal,list price,stock\n" + lines("{},US${},10"), "is no number"),
+        (read_prices, "metal,in stock\n" + lines("{},TRUE"), "it has no prices"),
+        (read_targets, "metal,weight,use\nzinc,2,TRUE\nlead,3,FALSE\n", "which lines count"),
         (read_prices, "price,metal\n" + lines("{1},{0}").replace(".", ","), "more cells than"),
         (read_targets, "zinc,lead,iron\n", "a line of its own"),
         (read_targets, "zinc,high\n", "'high' is no number"),
@@ -454,3 +468,22 @@ def test_features_that_would_be_misread_are_refused(file):
 def test_names_beside_the_numbers_of_their_lines_are_refused(file):
     with pytest.raises(FormatError, match="line 2 has more than one cell"):
         read_labels(file('"x"\n"1" "gold"\n"2" "neon"\n', "new.txt"), None)
+
+
+def test_whole_numbers_that_repeat_or_describe_new_rows_are_no_labels(file):
+    text = "id,price,days\n1,2.5,1\n2,3,1\n3,1,2\n"
+    assert read_prices(file(text), NUMBERED)[0].tolist() == [2.5, 3, 1]
+    features = read_features(file("patient,age,bmi\n61,3,22.5\n62,5,27\n63,4,24\n"), NUMBERED.rows)
+    assert (features[0].labels, features[0].names) == (["61", "62", "63"], ["age", "bmi"])
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "names"),
+    [
+        ('"plot" "year"', '"{}" {} 2031', ["plot", "year"]),
+        ('"site","age"', '"{}","north",{}', ["site", "age"]),
+        ("sample,age,", "{},10,{}", ["age", "3"]),
+    ],
+)
+def test_features_keep_their_names(file, header, line, names):
+    assert read_features(file(header + "\n" + lines(line)), MATRIX.cols)[0].names == names

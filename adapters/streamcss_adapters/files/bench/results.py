@@ -9,7 +9,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import TOP, Grid, Line, column_of, lines_below, listing
-from streamcss_adapters.files.numbers import is_value
+from streamcss_adapters.files.numbers import is_missing, is_value
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.tables import qualifiers
@@ -49,7 +49,6 @@ def _table_entries(grid: Grid, matrix: Description) -> Entries | None:
         grid.notes.append("its lines are the matrix's columns, so it was read the other way round")
     header, body, side = _table(grid, start, down, across)
     places = _places_across(header, body, side, across, grid.notes)
-    _check_units(header, body, {side, *places}, transposed, grid.notes)
     numbers = np.array([line.number for line in body], dtype=np.int64)
     texts = [line.cell(j) for line in body for j in places]
     filled = np.flatnonzero(list(map(bool, texts)))
@@ -62,7 +61,11 @@ def _table_entries(grid: Grid, matrix: Description) -> Entries | None:
         return f"line {line}, column {names[row if transposed else col]!r}"
 
     of_rows, of_cols = (second, first) if transposed else (first, second)
-    return Entries(of_rows, of_cols, numbers[line_at], [(texts[at],) for at in filled], naming)
+    entries = Entries(of_rows, of_cols, numbers[line_at], [(texts[at],) for at in filled], naming)
+    for at, name in enumerate(header.cells):
+        if name.lower() in ("unit", "units") and at != side and at not in places:
+            _check_units(name, [body[line].cell(at) for line in line_at], entries, grid.notes)
+    return entries
 
 
 def _table_header(
@@ -84,7 +87,7 @@ def _table_header(
         cols_below = any(name in cols for cells in top[at + 1 :] for name in cells[:3])
         if as_rows > max(as_cols, strange) and rows.axis.labels and cols_below:
             return at, True
-        if as_cols > strange and (len(names) > 1 or len(top[-1]) - len(cells) in (0, 1)):
+        if as_cols > strange and (len(names) > 1 or len(cells) == len(top[-1])):
             return at, False
     return None
 
@@ -102,15 +105,16 @@ def _table(
         cells, is_known = line.cells[:side] + line.cells[side + 1 :], line.cell(side) in down
         if any(cells) if is_known else _has_values(cells):
             body.append(line)
-        elif across.count(line.cells) and not is_known:
+        elif not is_known:
+            left_out.append(line)
+    for line in left_out:
+        if body and line.number < body[-1].number and _is_other_header(line, header, across):
             raise FormatError(
                 f"line {line.number} starts a second table, with other headings; "
                 "give each table a file of its own"
             )
-        elif not is_known:
-            left_out.append(line.number)
-    if left_out:
-        grid.notes.append(f"left out, for want of values: {listing(left_out, 'line')}")
+    if numbers := [line.number for line in left_out]:
+        grid.notes.append(f"left out, for want of values: {listing(numbers, 'line')}")
     for line in body:
         if grid.delimiter == " " and len(line.cells) < len(header.cells):
             raise FormatError(
@@ -122,23 +126,27 @@ def _table(
 
 def _aligned(header: Line, lines: list[Line], down: KnownLabels, across: KnownLabels) -> Line:
     """R writes no heading above its row names, which are labels or the lines' numbers."""
-    first, firsts = header.cells[0], column_of(lines, 0)
-    is_short = max((line.end for line in lines), default=0) == header.end + 1
-    if first in across and down.count(firsts):
-        all_longer = all(len(line.cells) > len(header.cells) for line in lines)
-        lacks_corner = is_short or all_longer or first not in down
-    else:
-        is_numbered = any(map(str.isdecimal, firsts)) or first in across
-        needs_heading = _has_values(column_of(lines, header.end)) or down.count(column_of(lines, 1))
-        lacks_corner = bool(first and is_short and is_numbered and needs_heading)
-    return header.with_corner() if lacks_corner else header
+    first, firsts, last = header.cells[0], column_of(lines, 0), column_of(lines, header.end)
+    if first and all(cell.isdecimal() or cell in down for cell in firsts[:1]):
+        is_short = all(line.end == header.end + 1 for line in lines if line.filled > 1)
+        needs_heading = _has_values(last) or down.count(last) or down.count(column_of(lines, 1))
+        if is_short and needs_heading and (first in across or not down.count(firsts)):
+            return header.with_corner()
+    if first not in across or down.side_of(lines, _other_headings(header, across)) is not None:
+        return header
+    is_longer = any(len(line.cells) > len(header.cells) for line in lines)
+    has_names = down.count(firsts) and first not in down
+    return header.with_corner() if is_longer or has_names else header
+
+
+def _other_headings(header: Line, across: KnownLabels) -> list[int]:
+    """Under a label of the other axis stand values, even if they could be labels."""
+    return [at for at in range(header.end) if header.cells[at] not in across]
 
 
 def _label_column(header: Line, lines: list[Line], down: KnownLabels, across: KnownLabels) -> int:
-    """Under a label of the other axis stand values, even if they could be labels."""
-    free = [at for at in range(max(header.end, 1)) if header.cell(at) not in across]
-    side = down.side_of(lines, free)
-    if side is None and 0 not in free:
+    side = down.side_of(lines, _other_headings(header, across))
+    if side is None and header.cells[0] in across:
         raise FormatError(
             f"it has no column with the labels of the {down.axis.noun}s; put one first, with the "
             f"heading {down.axis.noun!r}"
@@ -146,16 +154,24 @@ def _label_column(header: Line, lines: list[Line], down: KnownLabels, across: Kn
     return side or 0
 
 
-def _check_units(
-    header: Line, body: list[Line], taken: set[int], transposed: bool, notes: list[str]
-) -> None:
-    """A line's unit holds for all its values."""
-    numbers = [line.number for line in body]
-    for at, name in enumerate(header.cells):
-        units = [] if at in taken else column_of(body, at)
-        if any(units) and (qualifiers.is_unit(name) or qualifiers.holds_units(units)):
-            groups = numbers if transposed else [0] * len(body)
-            notes.append(qualifiers.check_units(name or str(at + 1), units, groups, numbers))
+def _is_other_header(line: Line, header: Line, across: KnownLabels) -> bool:
+    """For a line that has no values."""
+    places = [at for at, name in enumerate(header.cells) if name in across]
+    cells = [line.cell(at) for at in places]
+    if line.cells[0].startswith("#") or cells == [header.cells[at] for at in places]:
+        return False
+    same_corner = line.cells[0].lower() == header.cells[0].lower() != ""
+    return bool(across.count(cells)) or (same_corner and any(cells))
+
+
+def _check_units(heading: str, units: list[str], entries: Entries, notes: list[str]) -> None:
+    """`units` has one for each entry. A unit may as well be a ward, so the cells must show it."""
+    pairs = zip(units, entries.readings, strict=True)
+    units = ["" if is_missing(unit) or is_missing(text) else unit for unit, (text,) in pairs]
+    if qualifiers.holds_units(units):
+        units = [unit.replace("l", "L") for unit in units]
+        cols, lines = entries.cols.tolist(), entries.lines.tolist()
+        notes.append(qualifiers.check_units(heading, units, cols, lines))
 
 
 def _has_values(cells: list[str]) -> bool:

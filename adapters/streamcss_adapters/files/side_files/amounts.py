@@ -12,22 +12,27 @@ from streamcss_adapters.files.numbers import looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
 
 _WORDS = {"price": "price|cost", "weight": "weight"}
+_OTHER_MEANING = re.compile(r"(?i)cost.?(cent(re|er)|code)|(mol|molecular|atomic|body)\W*_?weight")
 _CURRENCY = r"[$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR"
 _BESIDE_NUMBER = re.compile(rf"^({_CURRENCY}) ?(?=\d)|(?<=\d) ?({_CURRENCY})$")
 
 
 def mentions_amount(heading: str) -> bool:
-    return bool(re.search("|".join(_WORDS.values()), heading, re.IGNORECASE))
+    return bool(re.search("|".join(_WORDS.values()), heading, re.I))
 
 
 def heads(noun: str, heading: str) -> bool:
-    """Whether it says "price" or "weight", and at most a unit. "Cost centre" does not."""
-    unit = rf"[ _]*([(\[/].*|(per|in)[ _].*|{_CURRENCY})"
-    return bool(re.fullmatch(rf"(unit[ _]?)?({_WORDS[noun]})s?({unit})?", heading, re.IGNORECASE))
+    """Whether it can be the heading of the prices, or of the weights."""
+    return bool(re.search(_WORDS[noun], heading, re.I)) and not _OTHER_MEANING.search(heading)
 
 
 def is_amount(cell: str) -> bool:
-    return looks_numeric(_BESIDE_NUMBER.sub("", cell)) or cell.lower() in ("true", "false")
+    return looks_numeric(_BESIDE_NUMBER.sub("", cell))
+
+
+def may_be_split(left: str, right: str) -> bool:
+    """With commas as the delimiter, 2,5 becomes two cells."""
+    return is_amount(left) and is_amount(right) and "." not in left and "," not in left + right
 
 
 def numbers_in(cells: Sequence[tuple[int, str]], grid: Grid, censored: str | None = None) -> Floats:

@@ -45,7 +45,7 @@ def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with reading(path):
         found = LabelList(side_grids(path), [matrix.cols], needs_amounts=False)
-        found.refuse_other_choices(weighted=True)
+        found.refuse_further_labels()
         weights, source = found.amounts("weight", default="1")
         weights = _spread(found, weights, (matrix.shape[1],))
     targets = [column for column in dict.fromkeys(found.places[0].tolist()) if weights[column]]
@@ -57,7 +57,7 @@ def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list
     """A line for each cell, with its row and its column."""
     with reading(path):
         found = LabelList(side_grids(path), [matrix.rows, matrix.cols], needs_amounts=False)
-        found.refuse_other_choices(weighted=False)
+        found.refuse_further_labels()
         found.leave_out_all_but([])
     rows, cols = found.places
     read = (
@@ -184,7 +184,8 @@ def _order(labels: list[str] | None, axis: Axis) -> tuple[Ints, str]:
     known = KnownLabels(axis, labels or [])
     found = [place for label in labels or [] if (place := known.get(label)) is not None]
     # A matrix without labels has no use for names, or for numbers that count from 1.
-    if labels is None or (axis.labels is None and found == sorted(set(found))):
+    are_indices = len(found) + 1 >= len(labels or []) and found != sorted(set(found))
+    if labels is None or (axis.labels is None and not are_indices):
         return np.arange(axis.size), f"the {axis.noun}s in the matrix's order"
     places = [known.place(label) for label in labels]
     if pair := first_duplicate(list(map(str, places))):

@@ -8,16 +8,15 @@ from streamcss.description import Axis
 from streamcss.feature_columns import Column, column_of_texts
 from streamcss.features import Features
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.identifiers import heads_list, numbers_lines
+from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list, numbers_lines
 from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, lines_below, listing
-from streamcss_adapters.files.numbers import NumberReader, looks_numeric
+from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.side_files.amounts import numbers_in
-from streamcss_adapters.files.tables.short_header import completed
+from streamcss_adapters.files.side_files.amounts import may_be_split, numbers_in
 
 
 def read_features(
@@ -41,7 +40,7 @@ def read_features(
             return cell if place is None else str(axis.names([place])[0])
 
         head, lines = _heading_and_body(grid.lines, side, known if axis.labels else None)
-        headings = _headings(head, lines, grid)
+        headings = _headings(head, lines, known, grid.delimiter)
         side = side or _beside_line_numbers(headings, lines, known)
         labelled = axis.labels is not None or side > 0 or _has_labels(headings, lines)
         labels = list(map(spelt, column_of(lines, side))) if labelled else None
@@ -74,11 +73,12 @@ def _label_column(lines: list[Line], axis: Axis) -> int:
     firsts = column_of(lines[-50:], 0)[1:]
     are_names = len(set(firsts) - {""}) == len(firsts) and not any(map(looks_numeric, firsts))
     known = KnownLabels(axis)
-    if not axis.labels or known.count(column_of(lines, 0)):
+    counts = [known.count(column_of(lines, at)) for at in range(len(lines[-1].cells))]
+    if not axis.labels or counts[0]:
         return 0
-    side = known.side_of(lines, range(len(lines[-1].cells))) or 0
-    found = sum(cell in known for cell in set(column_of(lines, side)))
-    return side if found >= (axis.size if are_names else min(len(lines), axis.size) / 2) else 0
+    if are_names and (max(counts) < axis.size or heads_list(lines[0].cells[0])):
+        return 0
+    return counts.index(max(counts)) if 2 * max(counts) >= min(len(lines), axis.size) else 0
 
 
 def _beside_line_numbers(headings: Line, lines: list[Line], known: KnownLabels) -> int:
@@ -135,21 +135,20 @@ def _has_labels(headings: Line, lines: list[Line]) -> bool:
     return bool(headings.cells) and not headings.cell(0)
 
 
-def _headings(head: Line | None, lines: list[Line], grid: Grid) -> Line:
+def _headings(head: Line | None, lines: list[Line], known: KnownLabels, mark: str | None) -> Line:
+    """A header that is one cell short is R's, unless the last column is clearly no feature."""
     if head is None:
         return Line(0, [])
-    if (width := max(line.end for line in lines)) <= head.end:
+    first, width = head.cells[0], max(len(line.cells) for line in lines)
+    last = column_of(lines, width - 1)
+    if width <= len(head.cells) or (not any(last) and first not in known):
         return head
-    # With commas as the delimiter, 2,5 becomes two cells.
-    first = lines[0].cells[0]
-    is_split = grid.delimiter == "," and heads_list(head.cells[0]) and not first.isdecimal()
-    is_split &= all(map(str.isdecimal, filter(None, column_of(lines, width - 1))))
-    if width > head.end + 1 or is_split:
-        raise FormatError(f"line {head.number} has {head.end} headings, for {width} columns")
-    # Each feature may have its own decimal mark.
-    rows = [[cell.replace(",", ".") for cell in line.fitted(width).cells] for line in lines]
-    read = NumberReader(".", ReadOptions())
-    return head._replace(cells=completed(head.fitted(head.end), rows, read, grid.notes))
+    is_split = mark == "," and heads_list(first) and not lines[0].cells[0].isdecimal()
+    is_split &= all(may_be_split(*line.cells[-2:]) for line in lines if len(line.cells) == width)
+    if width > len(head.cells) + 1 or is_split:
+        raise FormatError(f"line {head.number} has {len(head.cells)} headings, for {width} columns")
+    is_remark = heads_labels(first) and len(set(last)) == 1 and not looks_numeric(last[0])
+    return head if is_remark or not first else head.with_corner()
 
 
 def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:

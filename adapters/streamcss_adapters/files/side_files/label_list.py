@@ -42,7 +42,7 @@ from streamcss_adapters.files.side_files.amounts import (
 from streamcss_adapters.files.side_files.list_header import aligned
 from streamcss_adapters.files.workbooks.reader import SeveralSheetsError
 
-_YES, _NO = {"yes", "y", "true", "x", "1"}, {"no", "n", "false", "0", ""}
+_YES, _NO = {"yes", "y", "true", "x"}, {"no", "n", "false", ""}
 _WIDEST = 50  # columns, among which the labels are looked for
 
 
@@ -64,17 +64,20 @@ def side_grids(path: Path, encoding: str | None = None) -> list[Grid]:
 
 
 class LabelList:
-    """`places` has, for each axis, the place that each of `lines` names."""
+    """`places` has, for each axis, the place that each of `lines` names.
+
+    A list that `needs_amounts` has prices. Any other chooses the columns or cells that it names.
+    """
 
     def __init__(self, grids: list[Grid], axes: Sequence[Axis], *, needs_amounts: bool) -> None:
-        self._grid = _best_split(grids, axes)
+        self._grid, self._needs_amounts = _best_split(grids, axes), needs_amounts
         self._known = [KnownLabels.among(axis, self._grid.lines) for axis in axes]
         lines = self._grid.lines = aligned(self._grid, self._known)
         self._width = max(len(axes), *(len(line.cells) for line in lines))
         self._label_columns = self._find_labels()
         self._head, self.lines = self._find_body()
         self._refuse_what_lacks_a_heading()
-        self._refuse_rival_labels(needs_amounts)
+        self._refuse_rival_labels()
         pairs = zip(self._known, self._label_columns, strict=True)
         self.places = [known.places(self.lines, at) for known, at in pairs]
         kept = {line.number for line in self.lines}
@@ -97,31 +100,39 @@ class LabelList:
             raise FormatError(f"it has no {noun}s; write each line as label,{noun}")
         if not found:
             return np.full(len(self.lines), float(default)), f"each with the {noun} {default}"
+        heading = self._head.cell(found[0])
+        if heading and not heads(noun, heading) and {*column_of(self.lines, found[0])} == {"1", ""}:
+            raise self._flags_refusal(found[0])
         cells = [(line.number, line.cell(found[0]) or default) for line in self.lines]
         return amounts_in(cells, self._grid), f"with the {noun}s in column {self._name(found[0])}"
 
     def leave_out_all_but(self, used: list[int]) -> None:
+        """Refuses a column that would change what the list says."""
         unused = [at for at in self._other_columns() if at not in used]
         for at in unused:
-            refuse_mixed_currencies(column_of(self.lines, at))
+            cells = column_of(self.lines, at)
+            if self._needs_amounts:
+                refuse_mixed_currencies(cells)
+            elif _are_flags(cells):
+                raise self._flags_refusal(at)
         if unused:
             self.notes.append(f"left out {listing(list(map(self._name, unused)), 'column')}")
 
-    def refuse_other_choices(self, *, weighted: bool) -> None:
-        """Each line counts, and for its own labels alone. No further column may say otherwise."""
-        for at in self._other_columns():
-            cells = column_of(self.lines, at)
-            for line in () if self._head.cell(at) else self.lines:
+    def refuse_further_labels(self) -> None:
+        """A second label on a line would be lost, unless a heading says what else it is."""
+        for at in (at for at in self._other_columns() if not self._head.cell(at)):
+            for line in self.lines:
                 if any(known.count([line.cell(at)]) for known in self._known):
                     raise FormatError(
                         f"line {line.number} also has the label {line.cells[at]!r}; "
                         "give each a line of its own"
                     )
-            if _are_flags(cells) and not (weighted and all(map(is_amount, cells))):
-                raise FormatError(
-                    f"column {self._name(at)} seems to say which lines count; "
-                    "keep only those lines, and take that column out"
-                )
+
+    def _flags_refusal(self, at: int) -> FormatError:
+        return FormatError(
+            f"column {self._name(at)} seems to say which lines count; "
+            "keep only those lines, and take that column out"
+        )
 
     def _find_labels(self) -> tuple[int, ...]:
         """The column for each axis: by its heading, else by its cells, else by its place."""
@@ -217,20 +228,22 @@ class LabelList:
                     f"give it the heading {noun!r}, or take it out"
                 )
         numeric, others = ([at for at in each if at not in ids] for each in (numeric, others))
+        truths = [at for at in others if optional and _are_truths(column_of(self.lines, at))]
         # Words without a heading may be numbers that were mistyped.
-        return numeric or [at for at in others if not head.cell(at)][:1]
+        return numeric or truths or [at for at in others if not head.cell(at)][:1]
 
     def _refuse_what_lacks_a_heading(self) -> None:
         """Labels or numbers beyond the header show that it is not in line with its columns."""
         end = self._head.end
         for line in self.lines if end > 1 else ():
-            if is_amount(line.cell(end)) or max(self._label_columns) >= end:
+            has_more = is_amount(line.cell(end - 1)) and is_amount(line.cell(end))
+            if has_more or max(self._label_columns) >= end:
                 raise FormatError(
                     f"line {line.number} has more cells than there are headings; "
                     "give each column a heading, and write the numbers as in 1234.5"
                 )
 
-    def _refuse_rival_labels(self, needs_amounts: bool) -> None:
+    def _refuse_rival_labels(self) -> None:
         """The numbers of the lines can pass for labels, if those are numbers too."""
         if 0 not in self._label_columns or not self._head.filled:
             return
@@ -239,13 +252,14 @@ class LabelList:
         is_index = numbers_lines(column_of(self.lines, 0))
         if others[1:]:
             is_index = not heading or (is_index and may_name_id(heading))
-        elif needs_amounts or heading:
+        elif self._needs_amounts or heading:
             return
         if not is_index or known.count(column_of(self.lines, 0)) or heading == known.axis.noun:
             return
         for at in others:
             cells = column_of(self.lines, at)
-            if not mentions_amount(self._head.cell(at)) and all(cell in known for cell in cells):
+            are_labels = len(set(cells)) == len(cells) and all(cell in known for cell in cells)
+            if are_labels and not mentions_amount(self._head.cell(at)):
                 raise FormatError(
                     f"the {known.axis.noun}s could be named in column 1 or in column "
                     f"{self._name(at)}; give the right one the heading {known.axis.noun!r}"
@@ -261,7 +275,11 @@ class LabelList:
 
 def _are_flags(cells: list[str]) -> bool:
     words = {cell.lower() for cell in cells}
-    return words <= _YES | _NO and bool(words & _YES and words & _NO) and not numbers_lines(cells)
+    return words <= _YES | _NO and bool(words & _YES and words & _NO)
+
+
+def _are_truths(cells: list[str]) -> bool:
+    return {cell.lower() for cell in cells} <= {"true", "false"}
 
 
 def _best_split(grids: list[Grid], axes: Sequence[Axis]) -> Grid:

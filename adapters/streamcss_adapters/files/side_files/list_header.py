@@ -10,7 +10,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_list
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import TOP, Grid, Line, column_of, lines_below
-from streamcss_adapters.files.side_files.amounts import is_amount, mentions_amount
+from streamcss_adapters.files.side_files.amounts import is_amount, may_be_split, mentions_amount
 
 
 def aligned(grid: Grid, axes: list[KnownLabels]) -> list[Line]:
@@ -19,7 +19,7 @@ def aligned(grid: Grid, axes: list[KnownLabels]) -> list[Line]:
     head = lines[(start := next(with_labels, 0)) - 1]
     if not (start and head.cells[0] and (body := lines_below(lines, head))):
         return lines
-    is_short = max(line.end for line in body) == head.end + 1
+    is_short = all(line.end == head.end + 1 for line in body)
     if is_short and _may_be_header(head, axes) and _lacks_corner(head, body, axes, grid.delimiter):
         return [line.with_corner() if line.cells == head.cells else line for line in lines]
     return lines
@@ -31,7 +31,7 @@ def _has_label(cells: list[str], axes: list[KnownLabels]) -> bool:
 
 def _may_be_header(line: Line, axes: list[KnownLabels]) -> bool:
     """As opposed to an entry whose label is mistyped."""
-    if any(map(is_amount, line.cells)):
+    if line.cells[0].startswith("#") or any(map(is_amount, line.cells)):
         return False
     has_headings = heads_list(line.cells[0]) or any(map(mentions_amount, line.cells))
     return has_headings or not any(known.resembles(line.cells[0]) for known in axes)
@@ -39,22 +39,26 @@ def _may_be_header(line: Line, axes: list[KnownLabels]) -> bool:
 
 def _lacks_corner(head: Line, body: list[Line], axes: list[KnownLabels], mark: str | None) -> bool:
     """Whether it is the first column that has no heading. `mark` is the delimiter."""
-    first, entry, firsts = head.cells[0], max(body, key=lambda line: line.end), column_of(body, 0)
-    is_numbered = all(map(str.isdecimal, firsts))
-    if is_numbered and entry.numbers_as_text:  # R puts its row names in quotes
+    first, entry, firsts = head.cells[0], body[0], column_of(body, 0)
+    if head.end == 1 and mentions_amount(first):
         return True
-    if is_amount(last := entry.cells[head.end]) or _has_label([last], axes):
+    if all(map(str.isdecimal, firsts)):
+        if entry.numbers_as_text:  # R puts its row names in quotes
+            return True
+        last = entry.cells[head.end]
+        if not (is_amount(last) or _has_label([last], axes)):
+            are_labels = any(all(cell in known for cell in firsts) for known in axes)
+            return not are_labels and _has_label(column_of(body, 1), axes)
         if head.end == 1:
             return not (heads_list(first) and is_amount(last))
-        may_be_split = any(a.isdecimal() and b.isdecimal() for a, b in pairwise(entry.cells))
-        return not (may_be_split and mark == ",")
+        return not (mark == "," and any(may_be_split(*pair) for pair in pairwise(entry.cells)))
 
-    # The last column is text, so the headings must show where they belong.
-    are_labels = any(all(cell in known for cell in firsts) for known in axes)
-    if is_numbered and not are_labels and _has_label(column_of(body, 1), axes):
-        return True
+    # Only a heading such as "price" can show where the headings belong.
     named = [at for at, cell in enumerate(head.cells) if mentions_amount(cell)]
     fits, fits_moved = (all(is_amount(entry.cell(at + by)) for at in named) for by in (0, 1))
     if named and fits and fits_moved and not heads_list(first):
-        raise FormatError(f"line {head.number} is one heading short; give each column one")
+        raise FormatError(
+            f"line {entry.number} has more cells than there are headings; "
+            "give each column a heading, and write the numbers as in 1234.5"
+        )
     return fits_moved and not fits

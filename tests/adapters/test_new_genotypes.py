@@ -87,6 +87,23 @@ def test_one_snp_that_may_be_turned_puts_the_strand_of_an_a_t_snp_in_doubt():
     np.testing.assert_array_equal(match(old, new)[0], [[nan], [nan], [-1]])
 
 
+def test_an_insertion_is_not_the_deletion_with_the_same_alleles():
+    old = vcf("old.vcf", "1 5 . C CA 0/1", "1 9 z A G 0/1")
+    for record, code in (("C CA", -1), ("CA C", nan), ("CA C,CAA", nan)):
+        found, words = match(old, vcf("new.vcf", f"1 5 . {record} 0/0", "1 9 z A G 0/0"))
+        np.testing.assert_array_equal(found, [[code], [-1]])
+        assert ("cannot be matched" in words) == np.isnan(code)
+
+
+def test_a_table_that_counts_alleles_is_not_taken_for_the_sessions_code(cli):
+    vcf("old.vcf", "1 5 a G T 0/0 0/1 1/1 0/0", "1 6 b A C 0/0 0/1 1/1 0/1")
+    assert cli("select", "old.vcf", "--columns", 1, "--budget", 1.0, "--session", "s.db").code == 0
+    Path("new.csv").write_text("id,a,b\nx,0,2\n")
+    assert "beyond -1 to 1" in cli("predict", "s.db", "new.csv").err
+    Path("new.csv").write_text("id,a,b\nx,0,1\n")
+    assert "coded as in the session" in cli("predict", "s.db", "new.csv").err
+
+
 def test_hapmap_and_dosages():
     old = vcf("old.vcf", "1 5 a G T 0/1", "1 6 b A C 0/1")
     Path("a.hmp").write_text(

@@ -18,7 +18,9 @@ from streamcss_adapters.cli.output import say, say_cautions, say_r2
 from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
+from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes
+from streamcss_adapters.files.genotypes.formats import CODING
 from streamcss_adapters.files.genotypes.matching import matched
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix
@@ -96,6 +98,16 @@ async def _source_of(session: Path) -> Source:
         return await Source.stored_in(store)
 
 
+def _check_coding(new: Matrix, path: Path) -> None:
+    """For a plain table of genotypes, which often counts alleles from 0 to 2."""
+    if (np.abs(new.data) > 1).any():
+        raise FormatError(
+            f"{path}: it has values beyond -1 to 1, but the session's {CODING}; recode it, or give "
+            "a VCF or PLINK file"
+        )
+    new.notes.append(f"its values were taken to be coded as in the session, whose {CODING}")
+
+
 def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matrix, Features | None]:
     path = arguments.row_features
     if arguments.rows is None:
@@ -116,6 +128,8 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
             new = matched(people, list(map(str, matrix.col_labels)), known)
     else:
         new = read_new_rows(arguments.rows, matrix, options, chosen_from)
+        if not options.transpose and asyncio.run(read_snps(arguments.session)):
+            _check_coding(new, arguments.rows)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):
         say(f"{arguments.rows}: {line}")

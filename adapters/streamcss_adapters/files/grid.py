@@ -84,7 +84,7 @@ def _text_grid(text: str, delimiter: str, notes: list[str]) -> Grid:
             empty, first_empty = empty + 1, first_empty or number
     if empty:
         notes.append(_empty_rows_note(empty, first_empty))
-    return Grid(lines, delimiter, notes)
+    return Grid(lines, delimiter, notes, is_quoted=text.startswith('"'))
 
 
 def _delimiter(text: str, options: ReadOptions) -> str:

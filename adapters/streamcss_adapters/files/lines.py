@@ -57,6 +57,7 @@ class Grid:
     delimiter: str | None = None  # if the file is text
     notes: list[str] = field(default_factory=list)
     declared: Declared | None = None
+    is_quoted: bool = False  # it starts with a quote, as R's files do
 
     def delimiter_advice(self, line: Line) -> str:
         """Empty unless another delimiter could split this line better."""

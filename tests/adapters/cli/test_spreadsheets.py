@@ -166,6 +166,13 @@ def test_labels_that_xml_cannot_hold_leave_a_workbook_readable(cli):
     assert (header, first) == (("row", "x\ufffd", "y\ufffd"), ("a\ufffd", 1.5, 2))
 
 
+def test_a_label_that_looks_like_an_escape_comes_back_from_a_workbook(cli):
+    Path("m.csv").write_text("id,tile_x1024_y2,y\na,1.5,2\nb,3,5\nc,4,9\n")
+    cli("select", "m.csv", *METHOD, "--session", "m.db")
+    cli("export", "m.db", "out.xlsx")
+    assert "'tile_x1024_y2'" in cli("select", "out.xlsx", "--sheet", "estimate", *METHOD).err
+
+
 def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch):
     lines = len(cli("ask", "s.db").out.splitlines())
     monkeypatch.setattr(worklists, "SHEET_ROWS", lines)

@@ -1,5 +1,6 @@
 """Columns that could shift the labels, get lost, or pass for measurements."""
 
+import csv
 import re
 
 import numpy as np
@@ -41,6 +42,36 @@ def test_the_short_header_of_r_above_a_last_column_of_text(read):
     assert "as R writes it" in " ".join(matrix.notes)
     numbered = FRAME.assign(kind="wild").reset_index(names="sample").to_csv(index_label=False)
     assert read(numbered).col_labels == list(FRAME)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME.rename(columns={"a": "protein"}).assign(group="wild"),
+        FRAME.set_axis(["weight", *(f"d{day}" for day in range(7))], axis=1).assign(d7=450),
+    ],
+)
+def test_quotes_show_that_a_short_header_is_rs(read, frame):
+    matrix = read(frame.to_csv(index_label=False, sep=" ", quoting=csv.QUOTE_NONNUMERIC))
+    assert matrix.col_labels[:8] == list(frame)[:8]
+
+
+def test_a_constant_that_is_no_wavelength_leaves_a_short_header_to_r(read):
+    frame = FRAME.set_axis(["weight", *(f"d{day}" for day in range(7))], axis=1).assign(d7=0)
+    assert read(frame.to_csv(index_label=False)).col_labels == list(frame)
+
+
+def test_a_guess_at_a_short_header_is_noted(read):
+    body = [f"s{at},{a},{b},{450 + at % 2 * 120}\n" for at, (a, b) in enumerate(VALUES[:, :2])]
+    matrix = read(",1,2\n" + "".join(body))
+    assert matrix.col_labels[:2] == ["1", "2"]
+    assert "as if the last column had none" in " ".join(matrix.notes)
+    assert "as R writes it" in " ".join(read("Serum,x,y\n" + "".join(body[::2])).notes)
+
+
+@pytest.mark.parametrize("cells", [["ND", "ND", "ND", "HFD"] * 4, ["0.1%"] * 16])
+def test_words_that_could_be_marks_are_text_among_other_words(read, cells):
+    assert read(FRAME.assign(diet=cells).to_csv()).col_labels == list(FRAME)
 
 
 @pytest.mark.parametrize(
@@ -103,6 +134,19 @@ def test_a_range_index_in_parquet(read, index, labelled):
     matrix = read(FRAME.set_axis(index).to_parquet, "t.parquet")
     assert matrix.row_labels == (list(map(str, index)) if labelled else None)
     np.testing.assert_array_equal(matrix.data, VALUES)
+
+
+def test_names_go_before_a_range_index_that_only_counts(read):
+    frame = FRAME.reset_index(names="name").astype({"name": "category"}).rename_axis("obs")
+    assert read(frame.to_parquet, "t.parquet").row_labels == list(FRAME.index)
+
+
+@pytest.mark.parametrize(
+    "cells", [pd.to_timedelta(range(16), "s"), pd.period_range("2001", periods=16, freq="M")]
+)
+def test_durations_and_periods_in_parquet_are_named(read, cells):
+    matrix = read(FRAME.assign(t=cells).to_parquet, "t.parquet")
+    assert "'t' holds durations or periods" in " ".join(matrix.notes)
 
 
 def octave(values, kind="matrix"):

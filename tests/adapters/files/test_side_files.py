@@ -449,6 +449,9 @@ def test_labels_that_count_from_one_are_told_from_the_numbers_of_the_lines(file)
     for read, owner in (read_prices, NUMBERED), (read_features, NUMBERED.cols):
         with pytest.raises(FormatError, match="could be named in column 1 or in column"):
             read(unclear, owner)
+    assert read_prices(file("# prices\n3,2\n1,3\n2,1\n"), NUMBERED)[0].tolist() == [3, 1, 2]
+    cells = read_cells(file("row\tcol\n0\t1\t2\n1\t2\t3\n"), BARE)[0]
+    assert np.ravel(cells).tolist() == [0, 1, 1, 2]
     with pytest.raises(FormatError, match="could be named in column 1 or in column 'x'"):
         read_targets(file('"","x"\n"1",3\n"2",1\n'), NUMBERED)
 

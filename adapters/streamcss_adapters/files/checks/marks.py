@@ -13,7 +13,7 @@ _MARK = re.compile(
     r"|n\.[at]\.|err(or)?|oor ?[<>]?"
 )
 _NUMBER = r"[-+−<>]?\.?\d[\d.,]*"
-_PERCENT = re.compile(rf"{_NUMBER}\s?[%‰]")
+_PERCENT = re.compile(rf"{_NUMBER}\s?[%\uff05‰]")
 _UNIT = r"\s?([fpnuµμmck]?(M|g|m|l|L|s|V|A)(/\w+)?|°C|ppm|ppb|€)|\s[^\W\d]{1,3}(/\w+)?"
 _DRESSED = re.compile(rf"{_NUMBER}({_UNIT})|\({_NUMBER}\)|[$€£]{_NUMBER}")
 
@@ -22,8 +22,13 @@ def holds_readings(cells: list[str]) -> bool:
     """Whether a column that is mostly text has measurements: in per cent, with units, or marks."""
     filled = [cell for cell in cells if cell]
     words = [cell for cell in filled if not looks_numeric(cell)]
-    plain = [word for word in words if _PERCENT.fullmatch(word) or _MARK.fullmatch(word)]
-    if 2 * len(plain) > len(words):
+    percents = [word for word in words if _PERCENT.fullmatch(word)]
+    plain = percents + [word for word in words if _MARK.fullmatch(word)]
+    if len(words) < len(filled) or len(set(percents)) > 1:
+        if 2 * len(plain) > len(words):
+            return True
+    # Without a number, ND beside HFD is a diet, and 0.1% throughout a setting.
+    elif words and len(plain) == len(words) and len(percents) < len(words):
         return True
     # A dose or a well also has a number and letters, but it is whole or it repeats.
     dressed = {word for word in words if _DRESSED.fullmatch(word) and re.search(r"\d[.,]\d", word)}

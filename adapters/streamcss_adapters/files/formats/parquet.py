@@ -33,7 +33,13 @@ def parquet_grid(content: bytes) -> Grid:
     header = Line(1, list(map(cell_text, headings)))
     body = [Line(number, list(row)) for number, row in enumerate(zip(*columns, strict=True), 2)]
     declared = Declared("Parquet", header, body, bool(index), range(1, len(index)), wide=False)
-    return Grid([header, *body] if names else [], declared=declared)
+    notes = [
+        f"the column {field.name!r} holds durations or periods, which were read as the whole "
+        "numbers that Parquet stores; to leave it out, use --drop, or save it as text"
+        for field in table.schema
+        if arrow.types.is_duration(field.type) or "pandas.period" in f"{field.type}{field.metadata}"
+    ]
+    return Grid([header, *body] if names else [], notes=notes, declared=declared)
 
 
 def _range_index(stored: list[Any], table: Any, arrow: Any) -> list[str]:
@@ -46,8 +52,12 @@ def _range_index(stored: list[Any], table: Any, arrow: Any) -> list[str]:
         case _:
             return []
     first = table.schema.types[0] if table.num_columns else arrow.null()
+    first = first.value_type if arrow.types.is_dictionary(first) else first
     has_names = arrow.types.is_string(first) or arrow.types.is_large_string(first)
-    is_plain = index.get("name") is None and (has_names or (start, step) == (0, 1))
+    if index.get("name") is None:
+        is_plain = has_names or (start, step) == (0, 1)
+    else:
+        is_plain = has_names and start in (0, 1) and step == 1
     if is_plain or len(labels) != table.num_rows:  # another program may have taken rows out
         return []
     return [cell_text(index.get("name")), *map(cell_text, labels)]

@@ -40,7 +40,7 @@ def _named(*alleles: str) -> set[str]:
 def fit_of(new: Snp, known: Snp) -> Fit:
     ours = _named(known.counted, known.other)
     theirs = _named(new.counted, new.other, *(new.further if len(ours) == 2 else ()))
-    if not ours or not theirs:
+    if not ours or not theirs or _is_other_indel(new, known):
         return Fit(Kind.NONE)
     both = ours | theirs
     bases = both <= _COMPLEMENT.keys()
@@ -55,6 +55,13 @@ def fit_of(new: Snp, known: Snp) -> Fit:
     if bases and (ours <= flipped or flipped <= ours):
         return Fit(Kind.FLIPPED if len(theirs) == len(ours) else Kind.PERHAPS_FLIPPED)
     return Fit(Kind.ONE_SHARED, True) if bases and ours & theirs else Fit(Kind.NONE)
+
+
+def _is_other_indel(new: Snp, known: Snp) -> bool:
+    """The insertion C to CA and the deletion CA to C have the same two alleles, but not REF."""
+    has_same_id = new.has_id and new.id == known.id  # then plink may have swapped them
+    both_tell = new.other_is_ref and known.other_is_ref and not has_same_id
+    return both_tell and len(new.other) != len(known.other)
 
 
 def _may_be_a_deletion(ref: str, known: Snp) -> bool:

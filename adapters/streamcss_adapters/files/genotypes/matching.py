@@ -69,6 +69,7 @@ def matched(new: Matrix, labels: list[str], known: dict[str, Snp]) -> Matrix:
             remarks[trouble].append(repr(label))
 
     notes = [note for note in new.notes if note != CODING and not note.endswith(THIRD_ALLELE)]
+    notes += [CODING] * (not known)  # the session's matrix may be a table in another code
     used = {j for records in found.values() for j in records}
     if unknown := [repr(name) for j, name in enumerate(names) if j not in used]:
         notes.append(f"left out the {listing(unknown, 'SNP')}, which the session does not have")

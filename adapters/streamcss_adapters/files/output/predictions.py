@@ -17,6 +17,7 @@ PREDICTIONS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
 _SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
 _MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads _x0041_ as A
 
 
 def check_output(path: Path, shape: tuple[int, int]) -> None:
@@ -102,7 +103,7 @@ def _write_workbook(
 
     def cell(sheet: Any, value: Any) -> Any:
         if isinstance(value, str):
-            value = _NOT_IN_XML.sub("\ufffd", value)
+            value = _LIKE_AN_ESCAPE.sub("_x005F_", _NOT_IN_XML.sub("\ufffd", value))
         made = openpyxl.cell.WriteOnlyCell(sheet, value)
         made.font = bold
         if isinstance(value, str):

@@ -147,8 +147,8 @@ def _headings(head: Line | None, lines: list[Line], known: KnownLabels, mark: st
     is_split &= all(may_be_split(*line.cells[-2:]) for line in lines if len(line.cells) == width)
     if width > len(head.cells) + 1 or is_split:
         raise FormatError(f"line {head.number} has {len(head.cells)} headings, for {width} columns")
-    is_remark = heads_labels(first) and len(set(last)) == 1 and not looks_numeric(last[0])
-    return head if is_remark or not first else head.with_corner()
+    has_corner = not first or (heads_labels(first) and len(set(last)) == 1)
+    return head if has_corner and not looks_numeric(last[0]) else head.with_corner()
 
 
 def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:

@@ -140,7 +140,8 @@ class LabelList:
 
         def evidence(known: KnownLabels, at: int) -> tuple[bool, int, int, bool]:
             cells = column_of(lines, at)
-            words = [cell.lower() for cell in cells[:TOP] if cell and cell not in known]
+            unknown = (cell for cell in cells[:TOP] if cell and cell not in known)
+            words = [cell.lower() for cell in unknown if not cell.startswith("#")]
             is_named = known.axis.noun in words or known.axis.noun[:3] in words
             is_headed = any(map(heads_list, words)) - any(map(mentions_amount, words))
             # Of the labels that are numbers, only a long one is unlikely to match by chance.
@@ -234,9 +235,11 @@ class LabelList:
 
     def _refuse_what_lacks_a_heading(self) -> None:
         """Labels or numbers beyond the header show that it is not in line with its columns."""
-        end = self._head.end
+        end, firsts = self._head.end, column_of(self.lines, 0)
+        # Beside the two labels of a cell, a further number matters only after R's line numbers.
+        matters = len(self._known) == 1 or self._needs_amounts or firsts[:2] == ["1", "2"]
         for line in self.lines if end > 1 else ():
-            has_more = is_amount(line.cell(end - 1)) and is_amount(line.cell(end))
+            has_more = matters and is_amount(line.cell(end - 1)) and is_amount(line.cell(end))
             if has_more or max(self._label_columns) >= end:
                 raise FormatError(
                     f"line {line.number} has more cells than there are headings; "

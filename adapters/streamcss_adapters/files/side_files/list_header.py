@@ -42,7 +42,7 @@ def _lacks_corner(head: Line, body: list[Line], axes: list[KnownLabels], mark: s
     first, entry, firsts = head.cells[0], body[0], column_of(body, 0)
     if head.end == 1 and mentions_amount(first):
         return True
-    if all(map(str.isdecimal, firsts)):
+    if all(map(str.isdecimal, firsts)) and "0" not in firsts:
         if entry.numbers_as_text:  # R puts its row names in quotes
             return True
         last = entry.cells[head.end]

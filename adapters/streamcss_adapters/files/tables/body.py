@@ -130,7 +130,7 @@ class Body:
         if len(cells) == self.width:
             return cells
         rows = [row.cells for row in below[:200] if len(row.cells) == self.width]
-        return completed(line._replace(cells=cells), rows, self.read, self._notes)
+        return completed(line._replace(cells=cells), rows, self.read, self._grid)
 
     def _find_body(self, lines: list[Line]) -> list[Line]:
         body = []

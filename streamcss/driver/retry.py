@@ -48,6 +48,7 @@ class _Effort:
     call: Request
     terms: Terms
     failure: MeasurementError | None = None
+    unexplained: str = ""  # the first failure that nobody blamed on its cell
 
 
 class Retry(Wrapper):
@@ -126,9 +127,9 @@ class Retry(Wrapper):
                 raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
         elif await self._outage.nothing_works(failed, terms.has_values, self.shape, works):
             raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
-        if isinstance(effort.failure.__cause__, UnexplainedError) and not self._has_warned:
+        if effort.unexplained and not self._has_warned:
             self._has_warned = True
-            warn(DataWarning(f"{effort.failure}. {_UNEXPLAINED_ADVICE}"))
+            warn(DataWarning(f"{effort.unexplained}. {_UNEXPLAINED_ADVICE}"))
         call.open_part().put(np.nan)
 
     async def _settle(self, effort: _Effort, part: Request, attempts: int) -> None:
@@ -195,11 +196,14 @@ class Retry(Wrapper):
         self, effort: _Effort, cell: Cell, error: Exception, others_good: bool
     ) -> None:
         reason = str(error) if _about_cells(error) else f"{type(error).__name__}: {error}"
+        words = f"cell {cell} could not be measured: {reason}"
         if effort.failure is None:
-            effort.failure = MeasurementError(f"cell {cell} could not be measured: {reason}")
+            effort.failure = MeasurementError(words)
             effort.failure.__cause__ = error
         doubtful = isinstance(error, TransientError | UnexplainedError)
         blamed = isinstance(error, MeasurementError) and not doubtful
+        if not blamed:
+            effort.unexplained = effort.unexplained or words
         if others_good or blamed or effort.terms.row_by_row:
             return
         works, alone = partial(self._works, effort.terms), len(effort.call) == 1

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from trio.testing import MockClock
 
 from streamcss import (
+    DataWarning,
     InstrumentError,
     IterativeNormSampling,
     Ledger,
@@ -238,3 +239,17 @@ def test_the_hard_limit_holds_under_concurrency_and_retries(limit, concurrency):
         )
     assert limit - 13 < rig.cells_sent == ledger.sent <= limit
     assert len(algorithm.measured) == rig.measured.sum()
+
+
+@pytest.mark.parametrize(
+    "error", [TransientError("fault"), TimeoutError("fault"), OSError("fault")]
+)
+async def test_missing_cells_that_nobody_blamed_are_warned_of_once(error):
+    def fail(_, rows, cols):
+        return MeasurementError("clot") if 1 in cols else cols.max() > 1 and error
+
+    lenient = Retry(Rig(M, fail=fail), attempts=1, on_failure="missing")
+    with pytest.warns(DataWarning, match=r"cell \(0, 2\).*fault") as caught:
+        for cols in ([0, 1], [1, 2, 3], [4]):
+            await lenient.measure([0] * len(cols), cols)
+    assert [each.category for each in caught].count(DataWarning) == 1

@@ -11,11 +11,12 @@ from typing import Any, Self
 import anyio
 from numpy.typing import ArrayLike
 
-from streamcss import ArgumentError, InstrumentError, MeasurementError, TransientError
+from streamcss import ArgumentError, DataWarning, InstrumentError, MeasurementError, TransientError
 from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.description import checked_labels
 from streamcss.errors import UnexplainedError
+from streamcss.warning import warn
 from streamcss_adapters.instruments.cell_by_cell import cell_by_cell
 from streamcss_adapters.instruments.scpi_link import LinkError, QueueEntry, ScpiLink
 from streamcss_adapters.instruments.scpi_template import ScpiTemplate
@@ -97,6 +98,7 @@ class ScpiInstrument:
         self._name, self._parse = resource, parse
         self._lock = threading.Lock()
         self._has_measured = False  # until then, a fault may be the template's and not a cell's
+        self._warned_of: set[int | str] = set()
 
     @property
     def error_query(self) -> str | None:
@@ -130,7 +132,12 @@ class ScpiInstrument:
         command = self._template.command(row, col)
         self._link.open()
         try:
-            self._link.take_errors()  # these are older than the cell
+            for old in self._link.take_errors():  # not this cell's, but perhaps the meter's
+                if self._has_measured and old.code not in _OUT_OF_STEP:
+                    words = (
+                        f"{old.text} came before {command!r}. Readings from then on may be wrong"
+                    )
+                    self._warn_once(old.code, words)
             reply = self._reply_to(command)
             self._raise_for(command, self._link.take_errors())
             self._raise_for(command, self._template.errors_in(reply))
@@ -139,7 +146,16 @@ class ScpiInstrument:
             self._link.close()
             raise
         self._has_measured = True
-        return value if abs(value) < _NOT_A_READING else math.nan
+        if abs(value) < _NOT_A_READING:
+            return value
+        words = f"{command!r} gave {value:g}, an overload or no reading"
+        self._warn_once("no reading", f"{words}. It counts as missing, as will others like it")
+        return math.nan
+
+    def _warn_once(self, topic: int | str, words: str) -> None:
+        if topic not in self._warned_of:
+            self._warned_of.add(topic)
+            warn(DataWarning(f"{self._name}: {words}"))
 
     def _reply_to(self, command: str) -> str:
         try:

@@ -506,3 +506,20 @@ async def test_an_option_that_pyvisa_does_not_know(meter):
 def test_bad_templates_are_refused_before_connecting(query, message):
     with pytest.raises(ArgumentError, match=message):
         ScpiInstrument("unused", query, (2, 2), row_labels=["A1", "A2;*RST"])
+
+
+async def test_a_meter_that_gives_no_more_readings_is_warned_of_once(meter):
+    meter.replies = {(0, col): "+9.91E+37" for col in range(1, 4)}
+    async with meter.open() as instrument:
+        with pytest.warns(DataWarning, match=r"@102.*9\.91e\+37") as caught:
+            await first_cells(instrument)
+    assert [each.category for each in caught].count(DataWarning) == 1
+
+
+async def test_an_error_between_two_cells_is_warned_of_once(meter):
+    async with meter.open() as instrument:
+        with pytest.warns(DataWarning, match="A/D converter failure.*@102") as caught:
+            for col in range(3):
+                meter.errors += ['-410,"Query INTERRUPTED"', '+521,"A/D converter failure"']
+                assert await instrument.measure([0], [col]) == [M[0, col]]
+    assert [each.category for each in caught].count(DataWarning) == 1

@@ -122,10 +122,11 @@ class Retry(Wrapper):
         if self._stopping:
             raise effort.failure
         failed, works = len(call.open_part()), partial(self._works, terms)
+        has_values = bool if effort.unexplained else terms.has_values  # it may have died since
         if terms.row_by_row:
             if not len(call.answered()) and (rows := self._outage.too_many_rows(int(call.rows[0]))):
                 raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
-        elif await self._outage.nothing_works(failed, terms.has_values, self.shape, works):
+        elif await self._outage.nothing_works(failed, has_values, self.shape, works):
             raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
         if effort.unexplained and not self._has_warned:
             self._has_warned = True
@@ -206,7 +207,9 @@ class Retry(Wrapper):
             effort.unexplained = effort.unexplained or words
         if others_good or blamed or effort.terms.row_by_row:
             return
-        works, alone = partial(self._works, effort.terms), len(effort.call) == 1
+        # Many channels may be unwired, so a refusal is left to the wider search of `nothing_works`.
+        alone = len(effort.call) == 1 and not isinstance(error, UnexplainedError)
+        works = partial(self._works, effort.terms)
         if sign := await self._outage.gave_up(cell, alone, self.shape, works):
             raise InstrumentError(f"{sign} {cell}: {reason}") from error
 

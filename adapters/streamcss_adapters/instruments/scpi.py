@@ -11,7 +11,7 @@ from typing import Any, Self
 import anyio
 from numpy.typing import ArrayLike
 
-from streamcss import ArgumentError, DataWarning, InstrumentError, MeasurementError, TransientError
+from streamcss import ArgumentError, DataWarning, InstrumentError, TransientError
 from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.description import checked_labels
@@ -28,8 +28,7 @@ _NUMBER_AND_MORE = re.compile(r"\s*[+-]?[\d.]+(E[+-]?\d+)?\s*(?!E)[A-Z%,;]", re.
 
 # SCPI's error codes. The positive ones are the maker's own, for bad channels and broken hardware.
 _NOT_UNDERSTOOD = range(-199, -99)
-_NO_SUCH_CHANNEL = {-114, -220, -222, -223, -224}  # a header's suffix or a parameter is refused
-_SETTINGS_CONFLICT = -221  # of one channel, or of the whole instrument
+_REFUSED = {-114, -220, -221, -222, -223, -224}  # a header's suffix, a parameter or a setting
 _OUT_OF_STEP = range(-499, -399)
 
 
@@ -178,11 +177,8 @@ class ScpiInstrument:
             return
         message = f"{self._name}: {command!r} gave {'; '.join(error.text for error in errors)}"
         cause = errors[0].code  # later errors tend to follow from the first
-        if cause > 0 or cause == _SETTINGS_CONFLICT:
-            raise UnexplainedError(message)
-        if cause in _NO_SUCH_CHANNEL:
-            # A switch card may have failed. Until a cell has worked, Retry looks for one anyway.
-            raise (UnexplainedError if self._has_measured else MeasurementError)(message)
+        if cause > 0 or cause in _REFUSED:
+            raise UnexplainedError(message)  # the channel may be unwired, or its card broken
         if cause in _NOT_UNDERSTOOD and not self._has_measured:
             raise InstrumentError(f"{message}. Check the query against the instrument's manual")
         raise TransientError(message)  # for these, Retry makes sure that other cells still work

@@ -523,3 +523,18 @@ async def test_an_error_between_two_cells_is_warned_of_once(meter):
                 meter.errors += ['-410,"Query INTERRUPTED"', '+521,"A/D converter failure"']
                 assert await instrument.measure([0], [col]) == [M[0, col]]
     assert [each.category for each in caught].count(DataWarning) == 1
+
+
+async def test_resuming_with_a_dead_meter_marks_no_more_cells(meter):
+    algorithm = IterativeNormSampling(M.shape, 3, budget=0.6, seed=0)
+
+    def parse(reply):
+        if meter.readings == 5:
+            meter.rejected = dict.fromkeys(np.ndindex(M.shape), '-222,"Data out of range"')
+        return float(reply)
+
+    for _ in range(2):
+        async with meter.open(parse=parse) as instrument:
+            with pytest.raises(InstrumentError, match="out of range"):
+                await drive(algorithm, Retry(instrument, on_failure="missing"))
+        assert np.isnan(algorithm.measured.values).sum() == 3

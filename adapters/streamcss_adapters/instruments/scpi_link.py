@@ -14,9 +14,12 @@ from streamcss import InstrumentError, TransientError
 from streamcss.extras import require
 from streamcss.warning import warn
 
-_STANDARD_ENTRY = re.compile(r'\s*([+-]?\d+)\s*,\s*["A-Za-z]')
+_HEADER = r"(?i)\s*(?::?SYST\w*:ERR[\w:]*\s+)?"  # some instruments repeat the query
+_STANDARD_ENTRY = re.compile(_HEADER + r'([+-]?\d+)\s*,\s*["a-z]')
 # Also `0 No Error`, `-222: Out of range`, `No error` and a bare code, in quotes or not.
-_ANY_ENTRY = re.compile(r"""(?i)\s*"?(?:([+-]?\d+)(?:[-\s,;:]+["'(a-z]|[\s,"]*$)|no errors?\W*$)""")
+_ANY_ENTRY = re.compile(
+    _HEADER + r"""\"?(?:([+-]?\d+)(?:[-\s,;:]+["'(a-z]|[\s,"]*$)|no errors?\W*$)"""
+)
 _UNKNOWN_QUERY = "STREAMCSS?"
 _UNCHECKED_ADVICE = (
     "Readings are used unchecked, so a rejected channel may get another's value. Give the "
@@ -96,6 +99,8 @@ class ScpiLink:
         while self.error_query:
             entry = QueueEntry.of(self.ask(self.error_query), self._entry_form)
             if not entry.code:
+                if _STANDARD_ENTRY.match(entry.text):  # an error's form says nothing of this one
+                    self._entry_form = _STANDARD_ENTRY
                 break
             errors.append(entry)
             if len(errors) == _LONGEST_QUEUE:
@@ -194,8 +199,6 @@ class ScpiLink:
             except TransientError:
                 self._reattach()
         self.take_errors()
-        if _STANDARD_ENTRY.match(reply):
-            self._entry_form = _STANDARD_ENTRY
         return None
 
     def _replies_to(self, query: str) -> list[str]:

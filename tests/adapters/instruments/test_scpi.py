@@ -328,6 +328,7 @@ async def test_an_error_query_that_was_given_is_never_dropped(meter, answer):
         ("+0", "-222"),
         ('"0, No error"', '"-222, Data out of range"'),
         ("No error", "-222: Data out of range"),
+        (':SYST:ERR 0,"No error"', ':SYSTEM:ERROR -222,"Data out of range"'),
     ],
 )
 async def test_other_forms_of_the_queues_entries(meter, no_error, error, between, given):
@@ -538,3 +539,10 @@ async def test_resuming_with_a_dead_meter_marks_no_more_cells(meter):
             with pytest.raises(InstrumentError, match="out of range"):
                 await drive(algorithm, Retry(instrument, on_failure="missing"))
         assert np.isnan(algorithm.measured.values).sum() == 3
+
+
+@pytest.mark.parametrize("no_error", ["0 No Error", "0", "No error", ':SYST:ERR 0,"No error"'])
+async def test_an_old_entry_does_not_decide_the_form_of_the_empty_queue(meter, no_error):
+    meter.no_error, meter.errors = no_error, ['-222,"Data out of range"']
+    async with meter.open() as instrument:
+        assert await first_cells(instrument) == list(M[0, :4])

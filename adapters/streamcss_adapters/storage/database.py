@@ -22,6 +22,7 @@ import aiosqlite
 from streamcss import ArgumentError, ProtocolError
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.storage import schema
+from streamcss_adapters.storage.lock import has_locked_run
 from streamcss_adapters.storage.tasks import Turn, to_the_end
 
 T = TypeVar("T")
@@ -29,6 +30,10 @@ FilePath = str | os.PathLike[str]
 
 _PATIENCE = 30.0  # seconds to wait for another process's transaction
 _MIGRATION_PATIENCE = 2.0  # seconds to wait for others to close a file of an older format
+_IN_USE = (
+    "it has an older format, and cannot be migrated while another program has it open, such as "
+    "an older streamcss; let that finish or close it, and try again"
+)
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_IOERR: "the disk failed or is full",
@@ -79,8 +84,12 @@ class Database:
             if not version and not create:
                 raise self.error("it holds no session")
             if write:
+                is_old = 0 < version < len(schema.MIGRATIONS)
+                # A process that has copied its file has lost SQLite's locks, but not its run's.
+                if is_old and has_locked_run(self.path):
+                    raise self.error(_IN_USE)
                 await self.close()
-                if 0 < version < len(schema.MIGRATIONS):
+                if is_old:
                     await self._migrate_alone()
                 await self._connect_to_write()
                 await self.write(self._migrate)
@@ -263,10 +272,7 @@ class Database:
             finally:
                 await self.close()
             if time.monotonic() > deadline:
-                raise self.error(
-                    "it has an older format, and cannot be migrated while another program has it "
-                    "open, such as an older streamcss; let that finish or close it, and try again"
-                )
+                raise self.error(_IN_USE)
             await asyncio.sleep(secrets.randbelow(100) / 1000)  # so that two writers take turns
 
     async def _migrate_in_memory(self) -> None:

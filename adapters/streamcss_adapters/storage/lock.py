@@ -4,6 +4,7 @@ The lock is an exclusive transaction on an empty database beside the session fil
 every system, and the system releases it when its holder dies.
 """
 
+import glob
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -32,3 +33,14 @@ def run_lock(session: Path, run: int) -> Iterator[None]:
     # nothing left to measure.
     with suppress(OSError):
         path.unlink()
+
+
+def has_locked_run(session: Path) -> bool:
+    for path in session.parent.glob(f"{glob.escape(session.name)}-lock*"):
+        try:
+            with closing(sqlite3.connect(path, timeout=0)) as connection:
+                connection.execute("PRAGMA schema_version")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                return True
+    return False

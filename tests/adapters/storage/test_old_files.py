@@ -16,6 +16,7 @@ import pytest
 
 from streamcss_adapters import Session, StorageError, read_runs, replay
 from streamcss_adapters.storage import database
+from streamcss_adapters.storage.lock import run_lock
 from support import Rig, sql
 
 SINES = np.sin(np.outer(np.arange(1, 41), np.arange(1, 31)) / 7).round(6)
@@ -67,6 +68,16 @@ async def test_a_file_in_use_is_read_but_not_migrated(path, monkeypatch):
         older.execute("INSERT INTO requests VALUES (9, 1, '', 'cells', '', 0, x'')")
     async with Session(rig, path):
         assert sql(path, "SELECT stride FROM requests WHERE run = 9") == [(20,)]
+
+
+async def test_a_file_is_not_migrated_while_one_of_its_runs_is_locked(path):
+    rig = Rig(MATRIX, **ABOUT)
+    Path(f"{path}-lock1").touch()  # as a run that was killed leaves it
+    with run_lock(Path(path), 3), pytest.raises(StorageError, match="another program has it open"):
+        await Session(rig, path).__aenter__()
+    assert sql(path, "PRAGMA user_version") == [(1,)]
+    async with Session(rig, path):
+        assert sql(path, "PRAGMA user_version") == [(2,)]
 
 
 async def test_writers_that_open_an_old_file_together_all_get_it(path):

@@ -158,6 +158,8 @@ def _may_be_a_gateways(reply: Reply) -> bool:
 
 
 def _refusal(reply: Reply) -> Exception:
+    if reply.status == 429:  # blames no cell, and an earlier process may have had the call accepted
+        return _Unfinished(reply.words, reply.retry_after)
     if _may_pass(reply):
         return TransientError(reply.words, retry_after=reply.retry_after)
     if reply.status == 422 and reply.is_own_error:

@@ -374,3 +374,12 @@ async def test_a_redirect_to_a_malformed_url_does_not_get_the_call_halved(locati
         with pytest.raises(InstrumentError):
             await rig.measure(*SQUARE)
     assert list(rig.calls.values()) == [4]
+
+
+@pytest.mark.parametrize("more", [{}, {"failed": True}], ids=str)
+async def test_a_rate_limit_never_gets_a_call_halved(more):
+    replies = itertools.repeat((429, {"error": "slow down", **more}, {}))
+    async with scripted(replies, attempts=2, on_failure="missing") as rig:
+        with pytest.raises(InstrumentError, match="slow down"):
+            await rig.measure(*SQUARE)
+    assert (list(rig.calls.values()), len(rig.times)) == ([4], 2)

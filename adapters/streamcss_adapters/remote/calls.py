@@ -118,12 +118,12 @@ class Server:
         self, key: str, most_bytes: int, wait: float, call: Request, terms: Terms
     ) -> Reply:
         """A poll that fails says nothing about the call, so it uses up no attempt."""
-        pause, doubtful_since = 0.01, math.inf
+        path, pause, doubtful_since, failure = f"{wire.MEASURE}/{key}", 0.01, math.inf, ""
         while True:
             await anyio.sleep(max(wait, pause))
             pause = min(1.5 * pause, 2.0)
             try:
-                reply = await self._transport.exchange(f"{wire.MEASURE}/{key}", most_bytes)
+                reply = await self._transport.exchange(path, most_bytes, at_once=bool(failure))
             except ConnectionError as error:
                 failure, wait, doubtful = str(error), 0.0, True
             else:
@@ -132,8 +132,8 @@ class Server:
                 if reply.status != 202 and not _is_inconclusive(reply):
                     return reply
                 failure, wait = reply.words * (reply.status != 202), reply.retry_after
-                # A server that does not say "failed" may report a failed measurement like this.
-                doubtful = reply.status >= 500 and reply.is_own_error
+                # The server may be gone, or report a failed measurement without saying "failed".
+                doubtful = reply.status >= 500
             now = anyio.current_time()
             doubtful_since = min(doubtful_since, now) if doubtful else math.inf
             if now - doubtful_since > _PATIENCE:

@@ -69,7 +69,9 @@ class Transport:
             with anyio.CancelScope(shield=True):
                 await kept[1].aclose()
 
-    async def exchange(self, path: str, most_bytes: int, body: Any = None, key: str = "") -> Reply:
+    async def exchange(
+        self, path: str, most_bytes: int, body: Any = None, key: str = "", *, at_once: bool = False
+    ) -> Reply:
         """POSTs `body` under the idempotency `key`, or without them GETs.
 
         Without a whole reply it raises ConnectionError, on which `Retry` never halves a call.
@@ -77,6 +79,8 @@ class Transport:
         import httpx2
 
         method, headers = ("GET", {}) if body is None else ("POST", {"Idempotency-Key": key})
+        if at_once:  # before a gateway can tire of waiting
+            headers["Prefer"] = "wait=0"
         content = bytearray()
         try:
             with anyio.fail_after(self._timeout):

@@ -258,3 +258,35 @@ def test_a_proxy_is_used_on_request_alone(cli, tmp_path, monkeypatch):
         words = ["select", elsewhere, "--columns", 2, "--budget", 0.5]
         assert "HTTP 404" in cli(*words).err
         assert cli(*words, "--proxy", proxy).code == 0
+
+
+async def test_polls_that_only_a_gateway_answers_stop_the_run(monkeypatch):
+    monkeypatch.setattr(calls, "_PATIENCE", 0.02)
+    lab = Lab(M)
+    lab.spoil_poll = lambda: PlainTextResponse("<html>Bad Gateway", 502)
+    async with connected(lab.app, attempts=2, backoff=0, deadline=5) as rig:
+        with pytest.raises(InstrumentError, match="Bad Gateway"):
+            await rig.measure(*CELLS)
+    assert lab.measured.sum() == 8
+
+
+def behind_a_hasty_gateway(app, answer, methods):
+    """It passes each request on, but sends `answer` for those that let the server wait."""
+
+    async def gateway(scope, receive, send):
+        headers = dict(scope.get("headers", []))
+        cut = "measure" in scope.get("path", "") and scope["method"] in methods
+        if not cut or headers[b"prefer"] == b"wait=0":
+            return await app(scope, receive, send)
+        hasty = scope | {"headers": list((headers | {b"prefer": b"wait=0"}).items())}
+        await app(hasty, receive, lambda _: asyncio.sleep(0))
+        return await answer(scope, receive, send)
+
+    return gateway
+
+
+async def test_long_polls_that_a_gateway_cuts_short_go_on(monkeypatch):
+    monkeypatch.setattr(calls, "_PATIENCE", 0.01)
+    app = behind_a_hasty_gateway(Lab(M, seconds=0.15).app, PlainTextResponse("", 504), ["GET"])
+    async with connected(app, attempts=1, deadline=5) as rig:
+        np.testing.assert_array_equal(await rig.measure(*CELLS), M[CELLS])

@@ -104,6 +104,12 @@ class Server:
         most_bytes = 2**20 + 128 * len(call)
         body = {"rows": call.rows.tolist(), "cols": call.cols.tolist(), **self._identity_field}
         reply = await self._transport.exchange(wire.MEASURE, most_bytes, body, key)
+        if _is_inconclusive(reply) and reply.status != 429 and not _may_be_a_gateways(reply):
+            # A gateway can write what the server would. Only the server knows if it has the call.
+            with suppress(ConnectionError, InstrumentError):
+                path = f"{wire.MEASURE}/{key}"
+                state = await self._transport.exchange(path, most_bytes, at_once=True)
+                reply = state if state.status == 202 or "values" in state.body else reply
         if reply.status == 202:
             reply = await self._poll(key, most_bytes, reply.retry_after, call, terms)
         if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):

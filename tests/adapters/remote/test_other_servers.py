@@ -290,3 +290,19 @@ async def test_long_polls_that_a_gateway_cuts_short_go_on(monkeypatch):
     app = behind_a_hasty_gateway(Lab(M, seconds=0.15).app, PlainTextResponse("", 504), ["GET"])
     async with connected(app, attempts=1, deadline=5) as rig:
         np.testing.assert_array_equal(await rig.measure(*CELLS), M[CELLS])
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        PlainTextResponse("<html>The request timed out", 500),
+        *(JSONResponse({"error": "timed out"}, status) for status in (408, 500, 503)),
+    ],
+)
+@pytest.mark.parametrize("seconds", [0, 0.1])
+async def test_a_gateway_that_writes_like_the_server_gets_no_call_halved(answer, seconds):
+    rig = Rig(M, delay=seconds)
+    app = behind_a_hasty_gateway(instrument_app(rig), answer, ["GET", "POST"])
+    async with connected(app, attempts=1, deadline=5) as remote:
+        np.testing.assert_array_equal(await remote.measure(*CELLS), M[CELLS])
+    assert rig.cells_sent == 8

@@ -48,6 +48,7 @@ class _Effort:
     call: Request
     terms: Terms
     failure: MeasurementError | None = None
+    unexplained: str = ""  # the first failure that nobody blamed on its cell
 
 
 class Retry(Wrapper):
@@ -121,14 +122,15 @@ class Retry(Wrapper):
         if self._stopping:
             raise effort.failure
         failed, works = len(call.open_part()), partial(self._works, terms)
+        has_values = bool if effort.unexplained else terms.has_values  # it may have died since
         if terms.row_by_row:
             if not len(call.answered()) and (rows := self._outage.too_many_rows(int(call.rows[0]))):
                 raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
-        elif await self._outage.nothing_works(failed, terms.has_values, self.shape, works):
+        elif await self._outage.nothing_works(failed, has_values, self.shape, works):
             raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
-        if isinstance(effort.failure.__cause__, UnexplainedError) and not self._has_warned:
+        if effort.unexplained and not self._has_warned:
             self._has_warned = True
-            warn(DataWarning(f"{effort.failure}. {_UNEXPLAINED_ADVICE}"))
+            warn(DataWarning(f"{effort.unexplained}. {_UNEXPLAINED_ADVICE}"))
         call.open_part().put(np.nan)
 
     async def _settle(self, effort: _Effort, part: Request, attempts: int) -> None:
@@ -195,14 +197,19 @@ class Retry(Wrapper):
         self, effort: _Effort, cell: Cell, error: Exception, others_good: bool
     ) -> None:
         reason = str(error) if _about_cells(error) else f"{type(error).__name__}: {error}"
+        words = f"cell {cell} could not be measured: {reason}"
         if effort.failure is None:
-            effort.failure = MeasurementError(f"cell {cell} could not be measured: {reason}")
+            effort.failure = MeasurementError(words)
             effort.failure.__cause__ = error
         doubtful = isinstance(error, TransientError | UnexplainedError)
         blamed = isinstance(error, MeasurementError) and not doubtful
+        if not blamed:
+            effort.unexplained = effort.unexplained or words
         if others_good or blamed or effort.terms.row_by_row:
             return
-        works, alone = partial(self._works, effort.terms), len(effort.call) == 1
+        # Many channels may be unwired, so a refusal is left to the wider search of `nothing_works`.
+        alone = len(effort.call) == 1 and not isinstance(error, UnexplainedError)
+        works = partial(self._works, effort.terms)
         if sign := await self._outage.gave_up(cell, alone, self.shape, works):
             raise InstrumentError(f"{sign} {cell}: {reason}") from error
 

@@ -11,11 +11,12 @@ from typing import Any, Self
 import anyio
 from numpy.typing import ArrayLike
 
-from streamcss import ArgumentError, InstrumentError, MeasurementError, TransientError
+from streamcss import ArgumentError, DataWarning, InstrumentError, TransientError
 from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.description import checked_labels
 from streamcss.errors import UnexplainedError
+from streamcss.warning import warn
 from streamcss_adapters.instruments.cell_by_cell import cell_by_cell
 from streamcss_adapters.instruments.scpi_link import LinkError, QueueEntry, ScpiLink
 from streamcss_adapters.instruments.scpi_template import ScpiTemplate
@@ -27,8 +28,7 @@ _NUMBER_AND_MORE = re.compile(r"\s*[+-]?[\d.]+(E[+-]?\d+)?\s*(?!E)[A-Z%,;]", re.
 
 # SCPI's error codes. The positive ones are the maker's own, for bad channels and broken hardware.
 _NOT_UNDERSTOOD = range(-199, -99)
-_NO_SUCH_CHANNEL = {-114, -220, -222, -223, -224}  # a header's suffix or a parameter is refused
-_SETTINGS_CONFLICT = -221  # of one channel, or of the whole instrument
+_REFUSED = {-114, -220, -221, -222, -223, -224}  # a header's suffix, a parameter or a setting
 _OUT_OF_STEP = range(-499, -399)
 
 
@@ -97,6 +97,7 @@ class ScpiInstrument:
         self._name, self._parse = resource, parse
         self._lock = threading.Lock()
         self._has_measured = False  # until then, a fault may be the template's and not a cell's
+        self._warned_of: set[int | str] = set()
 
     @property
     def error_query(self) -> str | None:
@@ -130,7 +131,12 @@ class ScpiInstrument:
         command = self._template.command(row, col)
         self._link.open()
         try:
-            self._link.take_errors()  # these are older than the cell
+            for old in self._link.take_errors():  # not this cell's, but perhaps the meter's
+                if self._has_measured and old.code not in _OUT_OF_STEP:
+                    words = (
+                        f"{old.text} came before {command!r}. Readings from then on may be wrong"
+                    )
+                    self._warn_once(old.code, words)
             reply = self._reply_to(command)
             self._raise_for(command, self._link.take_errors())
             self._raise_for(command, self._template.errors_in(reply))
@@ -139,7 +145,16 @@ class ScpiInstrument:
             self._link.close()
             raise
         self._has_measured = True
-        return value if abs(value) < _NOT_A_READING else math.nan
+        if abs(value) < _NOT_A_READING:
+            return value
+        words = f"{command!r} gave {value:g}, an overload or no reading"
+        self._warn_once("no reading", f"{words}. It counts as missing, as will others like it")
+        return math.nan
+
+    def _warn_once(self, topic: int | str, words: str) -> None:
+        if topic not in self._warned_of:
+            self._warned_of.add(topic)
+            warn(DataWarning(f"{self._name}: {words}"))
 
     def _reply_to(self, command: str) -> str:
         try:
@@ -162,11 +177,8 @@ class ScpiInstrument:
             return
         message = f"{self._name}: {command!r} gave {'; '.join(error.text for error in errors)}"
         cause = errors[0].code  # later errors tend to follow from the first
-        if cause > 0 or cause == _SETTINGS_CONFLICT:
-            raise UnexplainedError(message)
-        if cause in _NO_SUCH_CHANNEL:
-            # A switch card may have failed. Until a cell has worked, Retry looks for one anyway.
-            raise (UnexplainedError if self._has_measured else MeasurementError)(message)
+        if cause > 0 or cause in _REFUSED:
+            raise UnexplainedError(message)  # the channel may be unwired, or its card broken
         if cause in _NOT_UNDERSTOOD and not self._has_measured:
             raise InstrumentError(f"{message}. Check the query against the instrument's manual")
         raise TransientError(message)  # for these, Retry makes sure that other cells still work

@@ -104,6 +104,12 @@ class Server:
         most_bytes = 2**20 + 128 * len(call)
         body = {"rows": call.rows.tolist(), "cols": call.cols.tolist(), **self._identity_field}
         reply = await self._transport.exchange(wire.MEASURE, most_bytes, body, key)
+        if _is_inconclusive(reply) and reply.status != 429 and not _may_be_a_gateways(reply):
+            # A gateway can write what the server would. Only the server knows if it has the call.
+            with suppress(ConnectionError, InstrumentError):
+                path = f"{wire.MEASURE}/{key}"
+                state = await self._transport.exchange(path, most_bytes, at_once=True)
+                reply = state if state.status == 202 or "values" in state.body else reply
         if reply.status == 202:
             reply = await self._poll(key, most_bytes, reply.retry_after, call, terms)
         if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):
@@ -118,12 +124,12 @@ class Server:
         self, key: str, most_bytes: int, wait: float, call: Request, terms: Terms
     ) -> Reply:
         """A poll that fails says nothing about the call, so it uses up no attempt."""
-        pause, doubtful_since = 0.01, math.inf
+        path, pause, doubtful_since, failure = f"{wire.MEASURE}/{key}", 0.01, math.inf, ""
         while True:
             await anyio.sleep(max(wait, pause))
             pause = min(1.5 * pause, 2.0)
             try:
-                reply = await self._transport.exchange(f"{wire.MEASURE}/{key}", most_bytes)
+                reply = await self._transport.exchange(path, most_bytes, at_once=bool(failure))
             except ConnectionError as error:
                 failure, wait, doubtful = str(error), 0.0, True
             else:
@@ -132,8 +138,8 @@ class Server:
                 if reply.status != 202 and not _is_inconclusive(reply):
                     return reply
                 failure, wait = reply.words * (reply.status != 202), reply.retry_after
-                # A server that does not say "failed" may report a failed measurement like this.
-                doubtful = reply.status >= 500 and reply.is_own_error
+                # The server may be gone, or report a failed measurement without saying "failed".
+                doubtful = reply.status >= 500
             now = anyio.current_time()
             doubtful_since = min(doubtful_since, now) if doubtful else math.inf
             if now - doubtful_since > _PATIENCE:
@@ -158,6 +164,8 @@ def _may_be_a_gateways(reply: Reply) -> bool:
 
 
 def _refusal(reply: Reply) -> Exception:
+    if reply.status == 429:  # blames no cell, and an earlier process may have had the call accepted
+        return _Unfinished(reply.words, reply.retry_after)
     if _may_pass(reply):
         return TransientError(reply.words, retry_after=reply.retry_after)
     if reply.status == 422 and reply.is_own_error:

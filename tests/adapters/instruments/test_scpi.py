@@ -328,6 +328,7 @@ async def test_an_error_query_that_was_given_is_never_dropped(meter, answer):
         ("+0", "-222"),
         ('"0, No error"', '"-222, Data out of range"'),
         ("No error", "-222: Data out of range"),
+        (':SYST:ERR 0,"No error"', ':SYSTEM:ERROR -222,"Data out of range"'),
     ],
 )
 async def test_other_forms_of_the_queues_entries(meter, no_error, error, between, given):
@@ -506,3 +507,42 @@ async def test_an_option_that_pyvisa_does_not_know(meter):
 def test_bad_templates_are_refused_before_connecting(query, message):
     with pytest.raises(ArgumentError, match=message):
         ScpiInstrument("unused", query, (2, 2), row_labels=["A1", "A2;*RST"])
+
+
+async def test_a_meter_that_gives_no_more_readings_is_warned_of_once(meter):
+    meter.replies = {(0, col): "+9.91E+37" for col in range(1, 4)}
+    async with meter.open() as instrument:
+        with pytest.warns(DataWarning, match=r"@102.*9\.91e\+37") as caught:
+            await first_cells(instrument)
+    assert [each.category for each in caught].count(DataWarning) == 1
+
+
+async def test_an_error_between_two_cells_is_warned_of_once(meter):
+    async with meter.open() as instrument:
+        with pytest.warns(DataWarning, match="A/D converter failure.*@102") as caught:
+            for col in range(3):
+                meter.errors += ['-410,"Query INTERRUPTED"', '+521,"A/D converter failure"']
+                assert await instrument.measure([0], [col]) == [M[0, col]]
+    assert [each.category for each in caught].count(DataWarning) == 1
+
+
+async def test_resuming_with_a_dead_meter_marks_no_more_cells(meter):
+    algorithm = IterativeNormSampling(M.shape, 3, budget=0.6, seed=0)
+
+    def parse(reply):
+        if meter.readings == 5:
+            meter.rejected = dict.fromkeys(np.ndindex(M.shape), '-222,"Data out of range"')
+        return float(reply)
+
+    for _ in range(2):
+        async with meter.open(parse=parse) as instrument:
+            with pytest.raises(InstrumentError, match="out of range"):
+                await drive(algorithm, Retry(instrument, on_failure="missing"))
+        assert np.isnan(algorithm.measured.values).sum() == 3
+
+
+@pytest.mark.parametrize("no_error", ["0 No Error", "0", "No error", ':SYST:ERR 0,"No error"'])
+async def test_an_old_entry_does_not_decide_the_form_of_the_empty_queue(meter, no_error):
+    meter.no_error, meter.errors = no_error, ['-222,"Data out of range"']
+    async with meter.open() as instrument:
+        assert await first_cells(instrument) == list(M[0, :4])

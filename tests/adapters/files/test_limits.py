@@ -96,7 +96,7 @@ CASES = {
     "short lines.csv": (repeated(b"1\n", 60), "more than 20,000,000 cells"),
     "line of commas.csv": (repeated(b",", 200), "more than 20,000,000 cells"),
     "blank lines.csv": (repeated(b"\n", 30, TABLE), VALUES),
-    "large.mtx.gz": (repeated(b"1", 3000), "more than 2048 MB"),
+    "large.mtx.gz": (repeated(b"1 1 1.0\n", 375), "more than 2048 MB"),
     "far format.xlsx": (workbook(b'<row r="1048576"><c r="XFD1048576" s="1"/></row>'), VALUES),
     "far value.xlsx": (
         workbook(b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>', rows=2000),

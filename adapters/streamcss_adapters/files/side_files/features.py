@@ -73,9 +73,9 @@ def _label_column(lines: list[Line], axis: Axis) -> int:
     firsts = column_of(lines[-50:], 0)[1:]
     are_names = len(set(firsts) - {""}) == len(firsts) and not any(map(looks_numeric, firsts))
     known = KnownLabels(axis)
-    counts = [known.count(column_of(lines, at)) for at in range(len(lines[-1].cells))]
-    if not axis.labels or counts[0]:
+    if not axis.labels or any(cell in known for cell in column_of(lines, 0)):
         return 0
+    counts = [known.count(column_of(lines, at)) for at in range(len(lines[-1].cells))]
     if are_names and (max(counts) < axis.size or heads_list(lines[0].cells[0])):
         return 0
     return counts.index(max(counts)) if 2 * max(counts) >= min(len(lines), axis.size) else 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from common import averaged, figures_table
 from matrices import SKEWED, command_line, eleven, field, sixteen
-from streamcss import GreedySelection
+from streamcss import FollowUp, GreedySelection
 
 SEEDS, PLATE = range(2), 96
 SLIPS = {"x 100": 100, "/ 100": 0.01, "x 1,000": 1000, "sign": -1}
@@ -23,6 +23,14 @@ def run(matrix, count, seed, in_round=None, factor=1):
     return algorithm.result
 
 
+def search(matrix, result, factor=1):
+    """For the highest cells, with a plate in each round. The last one is times the factor."""
+    hunt = FollowUp(result, cells=3 * PLATE, by="high", rounds=3)
+    while (request := hunt.next_request()) is not None:
+        request.fulfil(matrix[request.rows, request.cols] * factor ** (hunt.seen.rounds == 2))
+    return hunt.result
+
+
 def says(result, words):
     return any(words in str(warning) for warning in result.warnings)
 
@@ -35,6 +43,8 @@ def trial(matrix, count, seed):
     figures = {"right run": says(result, "they look") or says(result, "typing error")}
     for name, factor in SLIPS.items():  # in the first round, or in the second
         figures[f"plate {name}"] = says(run(old, count, seed, seed % 2, factor), "they look")
+    figures["right search"] = says(search(old, result), "they look")
+    figures["search x 100"] = says(search(old, result, 100), "they look")
     panel = np.where(np.isin(np.arange(new.shape[1]), result.columns), new, np.nan)
     coded = np.where(np.arange(new.shape[1]) == result.columns[0], -999, panel)
     some = np.where(random.random(new.shape) < 0.3, new, np.nan)

@@ -1,4 +1,4 @@
-"""What a run's cells give reason to warn of. No model is fitted for this."""
+"""What a run's cells give reason to warn of."""
 
 import math
 from collections.abc import Sequence

@@ -3,7 +3,8 @@ in per cent among fractions.
 
 Each kind of slip is undone on trial. The evidence for it is how much likelier that makes the
 readings, given all the values and what earlier batches have shown of each row and column. This
-works on ranks, and not with the factor model, which such a plate would bend to itself.
+works on ranks, and not with the factor model, which such a plate would bend to itself. The model
+only gives a second opinion on a suspect stretch, and is fitted without it.
 """
 
 import math
@@ -13,9 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.cells import Cells
+from streamcss.cells import Cells, cell_keys
 from streamcss.model import tuning
+from streamcss.model.fit import fit
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96
@@ -123,10 +127,10 @@ class _Trial:
     def _log_likelihood(self, values: Floats, stretch: Floats | float) -> Floats:
         bins = self._usual.bins(values)
         scores = self._usual.normal_scores[bins]
-        fit = np.exp((scores**2 - (scores - self._mean) ** 2 / self._variance) / 2)
-        fit = 0.9 * fit / np.sqrt(self._variance) + 0.1
+        ratio = np.exp((scores**2 - (scores - self._mean) ** 2 / self._variance) / 2)
+        ratio = 0.9 * ratio / np.sqrt(self._variance) + 0.1
         # The histogram is smoothed, so a great stretch would find too much in it.
-        density = self._usual.density[bins] * np.fmin(stretch, 5) * fit
+        density = self._usual.density[bins] * np.fmin(stretch, 5) * ratio
         return np.asarray(np.log(density + tuning.UNSEEN_SHARE))
 
     def gains(self, causes: Sequence[tuple[str, Undo]]) -> Floats:
@@ -158,9 +162,9 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
     starts = starts[np.unique(starts // (4 * _PLATE), return_index=True)[1]]
     for places in np.split(everything, starts[1:]):
         for _ in range(_MOST_IN_BATCH * (len(places) >= _FEWEST_CELLS)):
-            evidence, at, (cause, undo) = _likeliest(values, places, sides, usual)
-            if evidence < tuning.SLIP_EVIDENCE:
+            if not (likeliest := _likeliest(values, places, sides, usual)):
                 break
+            evidence, at, (cause, undo) = likeliest
             found.append(Slip(Cells(rows[at], cols[at], values[at]), cause, evidence))
             with np.errstate(all="ignore"):  # so that it does not make later ones look wrong
                 values[at] = np.nan_to_num(undo(values[at])[0])
@@ -172,17 +176,15 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
 
 def _likeliest(
     values: Floats, places: Ints, sides: list[_Effects], usual: _Histogram
-) -> tuple[float, Ints, tuple[str, Undo]]:
+) -> tuple[float, Ints, tuple[str, Undo]] | None:
     """The evidence, the places and the cause of the likeliest slip among these places."""
-    best, trial = (0.0, places[:0], _CAUSES[0]), _Trial(values, places, sides, usual)
+    suspects, trial = [], _Trial(values, places, sides, usual)
     parts = (trial.gains(_CAUSES[part]) for part in slices(len(_CAUSES), 16 * len(places)))
     for cause, gains in zip(_CAUSES, chain.from_iterable(parts), strict=True):
         if (gains > 0).sum() < _FEWEST_CELLS:
             continue
-        sums = np.r_[0, np.cumsum(gains * trial.weights)]
-        stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
-        start = stop - int(np.argmin(sums[stop::-1]))
-        if sums[stop] - sums[start] < 1 or not _FEWEST_CELLS <= stop - start <= len(values) / 2:
+        start, stop, total = _best_stretch(gains * trial.weights)
+        if total < 1 or not _FEWEST_CELLS <= stop - start <= len(values) / 2:
             continue
         if gains[start:stop].sum() < np.count_nonzero(gains[start:stop]) / 4:
             continue  # too faint to be worth the second look
@@ -197,16 +199,60 @@ def _likeliest(
         alone = _Trial(values, at, from_others, without)
         (gains,) = alone.gains([cause])
         agree = (gains > 1).sum() >= tuning.SLIP_AGREEMENT * np.count_nonzero(gains)
-        if agree and not _suits_its_columns(values, sides[1].lines, at, cause[1]):
-            best = max(best, (float(gains @ alone.weights), at, cause), key=lambda each: each[0])
-    return best
+        evidence = float(gains @ alone.weights)
+        if agree and evidence >= tuning.SLIP_EVIDENCE:
+            suspects.append((evidence, at, cause))
+    rows, cols = (side.lines for side in sides)
+    for evidence, at, cause in sorted(suspects, key=lambda each: -each[0]):
+        if len(at := _unexpected_part(Cells(rows, cols, values), at, cause[1])):
+            return evidence, at, cause
+    return None
 
 
-def _suits_its_columns(values: Floats, cols: Ints, at: Ints, undo: Undo) -> bool:
-    """Whether the stretch is nearer in size to its columns' other cells as it stands."""
-    others = np.setdiff1d(np.flatnonzero(np.isin(cols, cols[at]) & (values != 0)), at)
-    counts = np.bincount(cols[others], minlength=cols.max() + 1)[cols[at]]
+def _best_stretch(gains: Floats) -> tuple[int, int, float]:
+    """The start, the stop and the sum of the stretch that has the greatest sum."""
+    sums = np.r_[0, np.cumsum(gains)]
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    start = stop - int(np.argmin(sums[stop::-1]))
+    return start, stop, float(sums[stop] - sums[start])
+
+
+def _unexpected_part(cells: Cells, at: Ints, undo: Undo) -> Ints:
+    """What is left of a stretch, once the other cells have predicted the sizes of its values.
+
+    A column may have its own unit, and a search for high cells finds many extreme ones in a row.
+    """
     with np.errstate(all="ignore"):
-        sums = np.bincount(cols[others], np.log(np.abs(values[others])), cols.max() + 1)[cols[at]]
-        now, undone = np.abs(np.log(np.abs([values[at], undo(values[at])[0]])) - sums / counts)
-    return bool((now < undone).sum() > (undone < now).sum())
+        sizes = np.log(np.abs(cells.values))
+        undone = np.log(np.abs(undo(cells.values[at])[0]))
+
+    def votes(predicted: Floats) -> Floats:
+        """1 where undoing brings a value nearer, and -1 where it takes it further away."""
+        now, after = np.abs(sizes[at] - predicted), np.abs(undone - predicted)
+        return 1.0 * (after < now) - (now < after)
+
+    shape = int(cells.rows.max()) + 1, int(cells.cols.max()) + 1
+    others = np.setdiff1d(np.flatnonzero(cells.values), at)
+    keys = cell_keys(cells.rows[others], cells.cols[others], shape[0])
+    sample = Sample(shape, np.sort(keys), sizes[others][np.argsort(keys)], scale=1.0)
+    by_column = votes(np.where(sample.counts > 0, sample.moments[0], np.nan)[cells.cols[at]])
+    if by_column.sum() < 0:
+        return at[:0]
+    if not by_column.any():  # its columns have no other cells, or only its sign is in doubt
+        return at
+    by_model = votes(_predicted(sample, cells.rows[at], cells.cols[at]))
+    if by_model.sum() >= 0:
+        return at
+    start, stop, total = _best_stretch(by_model)
+    return at[start:stop] if total >= _FEWEST_CELLS else at[:0]
+
+
+def _predicted(sample: Sample, rows: Ints, cols: Ints) -> Floats:
+    columns, means = np.arange(sample.shape[1]), np.empty(len(rows))
+    model = fit(sample, Spec(center=True), chosen=columns[:0])
+    for part in slices(len(rows), len(columns)):
+        distinct, down = np.unique(rows[part], return_inverse=True)
+        wanted, across = np.unique(cols[part], return_inverse=True)
+        posterior = model.posterior(sample.dense(columns, distinct), columns)
+        means[part] = posterior.mean(wanted)[down, across]
+    return means

@@ -63,6 +63,30 @@ def test_ordinary_data_of_many_kinds_has_no_suspects(seed):
         assert not [each for each in found if "they look" in str(each)]
 
 
+def search(seed, by, last_round=lambda values: values):
+    """In values whose extremes lie where a row and a column act together."""
+    random = np.random.default_rng(seed)
+    matrix = np.exp(random.normal(size=(100, 3)) @ random.normal(size=(3, 120)))
+    with warnings.catch_warnings(action="ignore"):
+        first = select(matrix, 4, budget=0.2, center=True, log=True, seed=seed)
+        hunt = FollowUp(first, cells=240, by=by, rounds=3)
+        while (request := hunt.next_request()) is not None:
+            values = matrix[request.rows, request.cols]
+            request.fulfil(last_round(values) if hunt.seen.rounds == 2 else values)
+    return [str(each) for each in hunt.result.warnings if "they look" in str(each)]
+
+
+@pytest.mark.parametrize(("seed", "by"), [(0, "high"), (1, "low"), (2, "value")])
+def test_the_extremes_that_a_search_finds_are_no_wrong_plate(seed, by):
+    assert not search(seed, by)
+
+
+@pytest.mark.parametrize(("by", "factor"), [("high", 100), ("low", 0.01)])
+def test_a_wrong_round_of_a_search_is_named_without_the_right_ones(by, factor):
+    (words,) = search(0, by, lambda values: values * factor)
+    assert 70 <= int(words.split()[1]) <= 85
+
+
 def test_a_single_value_far_beyond_the_others_is_named():
     result, (rows, cols) = run_with(lambda _: 8.3, lines=slice(50, 51))
     assert str(result.warnings[0]).startswith(f"cell ({rows[0]}, {cols[0]}) is 8.3: far beyond")

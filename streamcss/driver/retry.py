@@ -122,11 +122,15 @@ class Retry(Wrapper):
         if self._stopping:
             raise effort.failure
         failed, works = len(call.open_part()), partial(self._works, terms)
-        has_values = bool if effort.unexplained else terms.has_values  # it may have died since
+
+        def has_worked() -> bool:
+            """After a failure that nobody explains, the run's earlier values prove nothing."""
+            return not effort.unexplained and terms.has_values()
+
         if terms.row_by_row:
             if not len(call.answered()) and (rows := self._outage.too_many_rows(int(call.rows[0]))):
                 raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
-        elif await self._outage.nothing_works(failed, has_values, self.shape, works):
+        elif await self._outage.nothing_works(failed, has_worked, self.shape, works):
             raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
         if effort.unexplained and not self._has_warned:
             self._has_warned = True

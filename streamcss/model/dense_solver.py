@@ -81,7 +81,7 @@ def _precision(covariance: Floats) -> Floats:
 
 
 def _geometric_mean(values: Floats) -> float:
-    return float(np.exp(np.log(values).sum() / len(values)))
+    return float(np.exp(np.log(values).mean()))
 
 
 class _State:
@@ -98,7 +98,7 @@ class _State:
         self.noise, self.prior = start.noise.copy(), start.prior
         self.usual_noise, self._least_noise = _geometric_mean(start.noise), 0 * start.noise
         self._prior_precision = _precision(self.prior.covariance)
-        self._prior_means = self.prior.centre[None].repeat(block.shape[1], axis=0)
+        self._prior_means = np.tile(self.prior.centre, (block.shape[1], 1))
 
     def factors(self) -> Factors:
         covariances = self.loading_covariances
@@ -169,7 +169,7 @@ class _State:
     def update_prior(self) -> None:
         weights, learner = 1 / self.prior.sizes, self._column_learner
         centre = weights @ self.loadings / weights.sum()
-        means = centre[None].repeat(len(weights), axis=0)
+        means = np.tile(centre, (len(weights), 1))
         covariance = overall = self._spread_about(means)
         if learner and (
             learnt := learner.learn(self.loadings[learner.teachers], np.eye(len(centre)))

@@ -100,6 +100,8 @@ def test_a_table_that_counts_alleles_is_not_taken_for_the_sessions_code(cli):
     assert cli("select", "old.vcf", "--columns", 1, "--budget", 1.0, "--session", "s.db").code == 0
     Path("new.csv").write_text("id,a,b\nx,0,2\n")
     assert "beyond -1 to 1" in cli("predict", "s.db", "new.csv").err
+    Path("new.csv").write_text("id,x\na,0\nb,2\n")
+    assert "beyond -1 to 1" in cli("predict", "s.db", "new.csv", "--transpose").err
     Path("new.csv").write_text("id,a,b\nx,0,1\n")
     assert "coded as in the session" in cli("predict", "s.db", "new.csv").err
 

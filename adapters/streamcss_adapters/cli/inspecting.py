@@ -93,12 +93,13 @@ def show(arguments: argparse.Namespace) -> None:
         else:
             print(f"{run['n_columns']} columns (method {plain(run['method'])}, seed {run['seed']})")
             where = f"round {run['rounds']}" if run["rounds"] else "the round that is out"
-            waiting = f"; {run['cells_open']:,} are open in {where}"
             budget = run["carried"] + run["budget"]
-            of = f" of a budget of {budget:,}" * is_limited_by_cells(history.run)
-            print(
-                f"Measured {run['cells_measured']:,} cells{of}{waiting * bool(run['cells_open'])}."
-            )
+            measured = f"Measured {run['cells_measured']:,} cells"
+            if is_limited_by_cells(history.run):
+                measured += f" of a budget of {budget:,}"
+            if run["cells_open"]:
+                measured += f"; {run['cells_open']:,} are open in {where}"
+            print(f"{measured}.")
         if run["ledger"]["sent"]:
             print(f"Bill: {bill_in_words(run['ledger'])}.")
         if run["status"] == "outdated":

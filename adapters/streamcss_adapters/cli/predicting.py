@@ -128,7 +128,7 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
             new = matched(people, list(map(str, matrix.col_labels)), known)
     else:
         new = read_new_rows(arguments.rows, matrix, options, chosen_from)
-        if not options.transpose and asyncio.run(read_snps(arguments.session)):
+        if asyncio.run(read_snps(arguments.session)):
             _check_coding(new, arguments.rows)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):

@@ -101,17 +101,16 @@ class Server:
 
     async def _outcome(self, key: str, call: Request, terms: Terms) -> Reply:
         """A value for each cell, or the server's own refusal. All else is a ConnectionError."""
-        most_bytes = 2**20 + 128 * len(call)
+        most_bytes, state_path = 2**20 + 128 * len(call), f"{wire.MEASURE}/{key}"
         body = {"rows": call.rows.tolist(), "cols": call.cols.tolist(), **self._identity_field}
         reply = await self._transport.exchange(wire.MEASURE, most_bytes, body, key)
         if _is_inconclusive(reply) and reply.status != 429 and not _may_be_a_gateways(reply):
             # A gateway can write what the server would. Only the server knows if it has the call.
             with suppress(ConnectionError, InstrumentError):
-                path = f"{wire.MEASURE}/{key}"
-                state = await self._transport.exchange(path, most_bytes, at_once=True)
+                state = await self._transport.exchange(state_path, most_bytes, at_once=True)
                 reply = state if state.status == 202 or "values" in state.body else reply
         if reply.status == 202:
-            reply = await self._poll(key, most_bytes, reply.retry_after, call, terms)
+            reply = await self._poll(state_path, most_bytes, reply.retry_after, call, terms)
         if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):
             raise _Unfinished(reply.words, reply.retry_after)
         values = reply.body.get("values")
@@ -121,10 +120,10 @@ class Server:
         return reply
 
     async def _poll(
-        self, key: str, most_bytes: int, wait: float, call: Request, terms: Terms
+        self, path: str, most_bytes: int, wait: float, call: Request, terms: Terms
     ) -> Reply:
         """A poll that fails says nothing about the call, so it uses up no attempt."""
-        path, pause, doubtful_since, failure = f"{wire.MEASURE}/{key}", 0.01, math.inf, ""
+        pause, doubtful_since, failure = 0.01, math.inf, ""
         while True:
             await anyio.sleep(max(wait, pause))
             pause = min(1.5 * pause, 2.0)

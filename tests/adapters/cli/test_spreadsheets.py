@@ -118,6 +118,8 @@ def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(
         ([ZERO, ZERO, 1.5], "2 formulas all give 0"),
         ([*[ZERO] * 4, ("=1+2", 3)], "4 of 5 formulas give 0"),
         ([ZERO, ("=1+2", 3)], None),
+        ([ZERO, ZERO, *[("=3/2", 1.5)] * 3], "2 of 5 formulas give 0"),
+        ([ZERO, ZERO, *[("=1+0", 1)] * 3], None),
         ([0, 0, 0], None),
     ],
 )

@@ -384,6 +384,11 @@ SAVED = {
     ),
     "with R's names": lambda frame: frame.set_index(frame.columns[0]).to_csv(index_label=False),
     "with trailing commas": lambda frame: trailing_commas(frame.to_csv(index=False)),
+    "with R's names, and a comma after each line": lambda frame: SAVED["with R's names"](
+        frame
+    ).replace("\n", ",\n"),
+    "with R's names, and trailing commas": lambda f: trailing_commas(SAVED["with R's names"](f)),
+    "with a comma after each line": lambda frame: frame.to_csv(index=False, lineterminator=",\n"),
     "with the header twice": lambda f: f[:1].to_csv(index=False) + f[1:].to_csv(index=False),
 }
 

@@ -141,8 +141,11 @@ def _headings(head: Line | None, lines: list[Line], known: KnownLabels, mark: st
         return Line(0, [])
     first, width = head.cells[0], max(len(line.cells) for line in lines)
     last = column_of(lines, width - 1)
-    if width <= len(head.cells) or (not any(last) and first not in known):
+    if width <= len(head.cells):
         return head
+    if not any(last) and first not in known:  # the lines end in a delimiter
+        is_short = max(line.end for line in lines) == head.end + 1
+        return head.with_corner() if is_short and first and not heads_list(first) else head
     is_split = mark == "," and heads_list(first) and not lines[0].cells[0].isdecimal()
     is_split &= all(may_be_split(*line.cells[-2:]) for line in lines if len(line.cells) == width)
     if width > len(head.cells) + 1 or is_split:

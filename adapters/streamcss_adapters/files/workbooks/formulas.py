@@ -12,7 +12,8 @@ _MEND = (
     "or have the program write values in place of formulas"
 )
 _IF_WRONG = f"if they should not, {_MEND}"
-_SUSPECT_SHARE = 0.8  # less than all, for LibreOffice computes the cells that a person edits
+# Less than all, for LibreOffice computes the cells that a person edits. Counts are often 0.
+_SUSPECT_AMONG_COUNTS, _SUSPECT_AMONG_FRACTIONS = 0.8, 0.2
 
 
 class FormulaResult(Stored):
@@ -40,13 +41,20 @@ def note_zeros(columns: Iterable[Iterable[str]], notes: list[str]) -> None:
     groups = [[float(c) for c in column if type(c) is FormulaResult] for column in columns]
     results = [result for group in groups for result in group]
     for group in (results, *(group for group in groups if len(group) > 1)):
-        if group and group.count(0) >= _SUSPECT_SHARE * len(group):
+        if _has_many_zeros(group):
             zeros, count = results.count(0), len(results)
             which = (
                 f"{count:,} formulas all" if zeros == count else f"{zeros:,} of {count:,} formulas"
             )
             notes.append(f"{which} give 0; {_IF_WRONG}")
             return
+
+
+def _has_many_zeros(results: list[float]) -> bool:
+    zeros = results.count(0)
+    if zeros > 1 and any(result % 1 for result in results):
+        return zeros >= _SUSPECT_AMONG_FRACTIONS * len(results)
+    return zeros > 0 and zeros >= _SUSPECT_AMONG_COUNTS * len(results)
 
 
 def refuse_zeros(readings: list[str]) -> None:

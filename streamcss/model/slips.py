@@ -226,33 +226,48 @@ def _unexpected_part(cells: Cells, at: Ints, undo: Undo) -> Ints:
         sizes = np.log(np.abs(cells.values))
         undone = np.log(np.abs(undo(cells.values[at])[0]))
 
-    def votes(predicted: Floats) -> Floats:
+    def votes(expected: Floats) -> Floats:
         """1 where undoing brings a value nearer, and -1 where it takes it further away."""
-        now, after = np.abs(sizes[at] - predicted), np.abs(undone - predicted)
+        now, after = np.abs(sizes[at] - expected), np.abs(undone - expected)
         return 1.0 * (after < now) - (now < after)
 
-    shape = int(cells.rows.max()) + 1, int(cells.cols.max()) + 1
-    others = np.setdiff1d(np.flatnonzero(cells.values), at)
-    keys = cell_keys(cells.rows[others], cells.cols[others], shape[0])
-    sample = Sample(shape, np.sort(keys), sizes[others][np.argsort(keys)], scale=1.0)
-    by_column = votes(np.where(sample.counts > 0, sample.moments[0], np.nan)[cells.cols[at]])
+    others, n_cols = np.setdiff1d(np.flatnonzero(cells.values), at), cells.cols.max() + 1
+    counts = np.bincount(cells.cols[others], minlength=n_cols)
+    sums = np.bincount(cells.cols[others], sizes[others], n_cols)
+    by_column = votes(np.where(counts > 0, divide(sums, counts), np.nan)[cells.cols[at]])
     if by_column.sum() < 0:
         return at[:0]
     if not by_column.any():  # its columns have no other cells, or only its sign is in doubt
         return at
-    by_model = votes(_predicted(sample, cells.rows[at], cells.cols[at]))
+    by_model = votes(_expected_sizes(cells, others, at))
     if by_model.sum() >= 0:
         return at
     start, stop, total = _best_stretch(by_model)
     return at[start:stop] if total >= _FEWEST_CELLS else at[:0]
 
 
-def _predicted(sample: Sample, rows: Ints, cols: Ints) -> Floats:
-    columns, means = np.arange(sample.shape[1]), np.empty(len(rows))
+def _expected_sizes(cells: Cells, others: Ints, at: Ints) -> Floats:
+    """As logarithms. The model sees the `others` on a scale that a further slip cannot dominate."""
+    values = cells.values[others]
+    if values.min() > 0:
+        return _predicted(cells, others, np.log(values), at)[0]
+    usual = np.median(np.abs(values))
+    means, deviations = _predicted(cells, others, np.arcsinh(values / usual), at)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.log(usual * np.sinh(np.hypot(means, deviations))))
+
+
+def _predicted(cells: Cells, others: Ints, values: Floats, at: Ints) -> Floats:
+    """The means and the standard deviations `at` some cells, if the `others` have these values."""
+    shape = int(cells.rows.max()) + 1, int(cells.cols.max()) + 1
+    keys = cell_keys(cells.rows[others], cells.cols[others], shape[0])
+    sample = Sample(shape, np.sort(keys), values[np.argsort(keys)], scale=1.0)
+    columns, predicted = np.arange(shape[1]), np.empty((2, len(at)))
     model = fit(sample, Spec(center=True), chosen=columns[:0])
-    for part in slices(len(rows), len(columns)):
-        distinct, down = np.unique(rows[part], return_inverse=True)
-        wanted, across = np.unique(cols[part], return_inverse=True)
-        posterior = model.posterior(sample.dense(columns, distinct), columns)
-        means[part] = posterior.mean(wanted)[down, across]
-    return means
+    for part in slices(len(at), len(columns)):
+        rows, down = np.unique(cells.rows[at[part]], return_inverse=True)
+        wanted, across = np.unique(cells.cols[at[part]], return_inverse=True)
+        posterior = model.posterior(sample.dense(columns, rows), columns)
+        predicted[0, part] = posterior.mean(wanted)[down, across]
+        predicted[1, part] = posterior.deviation(wanted)[down, across]
+    return predicted

@@ -63,12 +63,22 @@ def test_ordinary_data_of_many_kinds_has_no_suspects(seed):
         assert not [each for each in found if "they look" in str(each)]
 
 
-def search(seed, by, last_round=lambda values: values):
-    """In values whose extremes lie where a row and a column act together."""
+def skewed(seed):
+    """Its extremes lie where a row and a column act together."""
     random = np.random.default_rng(seed)
-    matrix = np.exp(random.normal(size=(100, 3)) @ random.normal(size=(3, 120)))
+    return np.exp(random.normal(size=(100, 3)) @ random.normal(size=(3, 120)))
+
+
+def log_ratios(seed):
+    """On both sides of zero, with long tails."""
+    random = np.random.default_rng(seed)
+    signal = random.laplace(size=(100, 3)) @ random.laplace(size=(3, 120)) / 4
+    return signal + 0.3 * random.normal(size=(100, 120))
+
+
+def search(matrix, by, last_round=lambda values: values):
     with warnings.catch_warnings(action="ignore"):
-        first = select(matrix, 4, budget=0.2, center=True, log=True, seed=seed)
+        first = select(matrix, 4, budget=0.2, center=True, log=bool(matrix.min() > 0), seed=0)
         hunt = FollowUp(first, cells=240, by=by, rounds=3)
         while (request := hunt.next_request()) is not None:
             values = matrix[request.rows, request.cols]
@@ -76,14 +86,20 @@ def search(seed, by, last_round=lambda values: values):
     return [str(each) for each in hunt.result.warnings if "they look" in str(each)]
 
 
-@pytest.mark.parametrize(("seed", "by"), [(0, "high"), (1, "low"), (2, "value")])
-def test_the_extremes_that_a_search_finds_are_no_wrong_plate(seed, by):
-    assert not search(seed, by)
+@pytest.mark.parametrize(
+    ("kind", "seed", "by"),
+    [(skewed, 0, "high"), (skewed, 1, "low"), (skewed, 2, "value"), (log_ratios, 1, "high")],
+)
+def test_the_extremes_that_a_search_finds_are_no_wrong_plate(kind, seed, by):
+    assert not search(kind(seed), by)
 
 
-@pytest.mark.parametrize(("by", "factor"), [("high", 100), ("low", 0.01)])
-def test_a_wrong_round_of_a_search_is_named_without_the_right_ones(by, factor):
-    (words,) = search(0, by, lambda values: values * factor)
+@pytest.mark.parametrize(
+    ("kind", "by", "factor"),
+    [(skewed, "high", 100), (skewed, "low", 0.01), (log_ratios, "high", 0.01)],
+)
+def test_a_wrong_round_of_a_search_is_named_without_the_right_ones(kind, by, factor):
+    (words,) = search(kind(0), by, lambda values: values * factor)
     assert 70 <= int(words.split()[1]) <= 85
 
 

@@ -14,12 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.cells import Cells, cell_keys
+from streamcss.cells import Cells
 from streamcss.model import tuning
-from streamcss.model.fit import fit
+from streamcss.model.expected_sizes import expected_log_sizes
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
-from streamcss.numerics.sample import Sample
-from streamcss.spec import Spec
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96
@@ -239,35 +237,8 @@ def _unexpected_part(cells: Cells, at: Ints, undo: Undo) -> Ints:
         return at[:0]
     if not by_column.any():  # its columns have no other cells, or only its sign is in doubt
         return at
-    by_model = votes(_expected_sizes(cells, others, at))
+    by_model = votes(expected_log_sizes(cells, others, at))
     if by_model.sum() >= 0:
         return at
     start, stop, total = _best_stretch(by_model)
     return at[start:stop] if total >= _FEWEST_CELLS else at[:0]
-
-
-def _expected_sizes(cells: Cells, others: Ints, at: Ints) -> Floats:
-    """As logarithms. The model sees the `others` on a scale that a further slip cannot dominate."""
-    values = cells.values[others]
-    if values.min() > 0:
-        return _predicted(cells, others, np.log(values), at)[0]
-    usual = np.median(np.abs(values))
-    means, deviations = _predicted(cells, others, np.arcsinh(values / usual), at)
-    with np.errstate(all="ignore"):
-        return np.asarray(np.log(usual * np.sinh(np.hypot(means, deviations))))
-
-
-def _predicted(cells: Cells, others: Ints, values: Floats, at: Ints) -> Floats:
-    """The means and the standard deviations `at` some cells, if the `others` have these values."""
-    shape = int(cells.rows.max()) + 1, int(cells.cols.max()) + 1
-    keys = cell_keys(cells.rows[others], cells.cols[others], shape[0])
-    sample = Sample(shape, np.sort(keys), values[np.argsort(keys)], scale=1.0)
-    columns, predicted = np.arange(shape[1]), np.empty((2, len(at)))
-    model = fit(sample, Spec(center=True), chosen=columns[:0])
-    for part in slices(len(at), len(columns)):
-        rows, down = np.unique(cells.rows[at[part]], return_inverse=True)
-        wanted, across = np.unique(cells.cols[at[part]], return_inverse=True)
-        posterior = model.posterior(sample.dense(columns, rows), columns)
-        predicted[0, part] = posterior.mean(wanted)[down, across]
-        predicted[1, part] = posterior.deviation(wanted)[down, across]
-    return predicted

@@ -8,6 +8,8 @@ from streamcss.numerics.arrays import Floats, Ints, slices
 from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
+_MOST_RATIO = 1e6  # of a value to the usual size
+
 
 def expected_log_sizes(cells: Cells, others: Ints, at: Ints) -> Floats:
     """The model sees the `others`, none of which is 0, on a scale that no wrong plate dominates."""
@@ -15,7 +17,9 @@ def expected_log_sizes(cells: Cells, others: Ints, at: Ints) -> Floats:
     if values.min() > 0:
         return _predicted(cells, others, np.log(values), at)[0]
     usual = np.median(np.abs(values))
-    means, deviations = _predicted(cells, others, np.arcsinh(values / usual), at)
+    with np.errstate(over="ignore"):
+        ratios = np.clip(values / usual, -_MOST_RATIO, _MOST_RATIO)
+    means, deviations = _predicted(cells, others, np.arcsinh(ratios), at)
     with np.errstate(all="ignore"):
         return np.asarray(np.log(usual * np.sinh(np.hypot(means, deviations))))
 

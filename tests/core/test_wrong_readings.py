@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamcss import DataWarning, FollowUp, GreedySelection, RowStream, drive, select
+from streamcss import Cells, DataWarning, FollowUp, GreedySelection, RowStream, drive, select
+from streamcss.model.slips import find_slips
 from support import Rig, answer, families, panel
 
 EVERYTHING = 1 / (1 + np.exp(1 - families(0, (400, 90))))  # fractions
@@ -101,6 +102,14 @@ def test_the_extremes_that_a_search_finds_are_no_wrong_plate(kind, seed, by):
 def test_a_wrong_round_of_a_search_is_named_without_the_right_ones(kind, by, factor):
     (words,) = search(kind(0), by, lambda values: values * factor)
     assert 70 <= int(words.split()[1]) <= 85
+
+
+def test_a_wrong_plate_is_named_beside_a_value_near_the_largest_number():
+    rows, cols = np.divmod(np.random.default_rng(0).permutation(12_000)[:3000], 120)
+    values = log_ratios(0)[rows, cols]
+    values[5], values[1000:1096] = 1e308, values[1000:1096] * 1000
+    (slip,) = find_slips([Cells(rows, cols, values)])
+    assert 90 <= len(slip.cells) <= 102
 
 
 def test_a_single_value_far_beyond_the_others_is_named():

@@ -106,7 +106,7 @@ class Concerns:
         batches = [keys[mask] for keys, mask in zip(batches, masks, strict=False)]
         earlier = self._sample.keys[~among(self._sample.keys, distinct)]
         found = []
-        for cells, cause, _ in find_slips([self._cells(keys) for keys in (earlier, *batches)]):
+        for cells, cause in find_slips([self._cells(keys) for keys in (earlier, *batches)]):
             # If each column has its own unit, a slip shows only beside its columns' other cells.
             others = self._sample.counts[np.unique(cells.cols)].sum() - len(cells)
             if not self._spec.scale or others >= len(np.unique(cells.cols)):

@@ -54,7 +54,6 @@ _CAUSES: list[tuple[str, Undo]] = [
 class Slip(NamedTuple):
     cells: Cells
     cause: str  # goes on from "they look"
-    evidence: float
 
 
 class _Histogram:
@@ -162,8 +161,8 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
         for _ in range(_MOST_IN_BATCH * (len(places) >= _FEWEST_CELLS)):
             if not (likeliest := _likeliest(values, places, sides, usual)):
                 break
-            evidence, at, (cause, undo) = likeliest
-            found.append(Slip(Cells(rows[at], cols[at], values[at]), cause, evidence))
+            at, (cause, undo) = likeliest
+            found.append(Slip(Cells(rows[at], cols[at], values[at]), cause))
             with np.errstate(all="ignore"):  # so that it does not make later ones look wrong
                 values[at] = np.nan_to_num(undo(values[at])[0])
             usual = _Histogram(values)
@@ -174,8 +173,8 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
 
 def _likeliest(
     values: Floats, places: Ints, sides: list[_Effects], usual: _Histogram
-) -> tuple[float, Ints, tuple[str, Undo]] | None:
-    """The evidence, the places and the cause of the likeliest slip among these places."""
+) -> tuple[Ints, tuple[str, Undo]] | None:
+    """The places and the cause of the likeliest slip among these places."""
     suspects, trial = [], _Trial(values, places, sides, usual)
     parts = (trial.gains(_CAUSES[part]) for part in slices(len(_CAUSES), 16 * len(places)))
     for cause, gains in zip(_CAUSES, chain.from_iterable(parts), strict=True):
@@ -201,9 +200,9 @@ def _likeliest(
         if agree and evidence >= tuning.SLIP_EVIDENCE:
             suspects.append((evidence, at, cause))
     rows, cols = (side.lines for side in sides)
-    for evidence, at, cause in sorted(suspects, key=lambda each: -each[0]):
+    for _, at, cause in sorted(suspects, key=lambda each: -each[0]):
         if len(at := _unexpected_part(Cells(rows, cols, values), at, cause[1])):
-            return evidence, at, cause
+            return at, cause
     return None
 
 

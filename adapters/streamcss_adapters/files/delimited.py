@@ -107,9 +107,10 @@ def _fitness(sample: list[re.Match[str]], delimiter: str) -> float:
     widths = Counter(length for length in lengths if length > 1)
     if not widths or 2 * widths.total() <= len(lengths) - 1:
         return 0.0
+    pattern = _cell_pattern(delimiter)
     for line in sample[: len(lengths)]:
         start = line.string[line.start() : min(line.end(), line.start() + _SAMPLE_CHARACTERS)]
-        first_cells = islice(_cell_pattern(delimiter).finditer(start), _SAMPLE_CELLS)
+        first_cells = islice(pattern.finditer(start), _SAMPLE_CELLS)
         stop = max((cell.end() for cell in first_cells), default=0)
         try:
             cells += [cell for _, row, _ in split(start[:stop], delimiter) for cell in row if cell]

@@ -39,7 +39,7 @@ from streamcss_adapters.files.side_files.amounts import (
     mentions_amount,
     refuse_mixed_currencies,
 )
-from streamcss_adapters.files.side_files.list_header import aligned
+from streamcss_adapters.files.side_files.list_header import aligned, too_many_cells
 from streamcss_adapters.files.workbooks.reader import SeveralSheetsError
 
 _YES, _NO = {"yes", "y", "true", "x"}, {"no", "n", "false", ""}
@@ -241,10 +241,7 @@ class LabelList:
         for line in self.lines if end > 1 else ():
             has_more = matters and is_amount(line.cell(end - 1)) and is_amount(line.cell(end))
             if has_more or max(self._label_columns) >= end:
-                raise FormatError(
-                    f"line {line.number} has more cells than there are headings; "
-                    "give each column a heading, and write the numbers as in 1234.5"
-                )
+                raise too_many_cells(line)
 
     def _refuse_rival_labels(self) -> None:
         """The numbers of the lines can pass for labels, if those are numbers too."""

@@ -25,6 +25,13 @@ def aligned(grid: Grid, axes: list[KnownLabels]) -> list[Line]:
     return lines
 
 
+def too_many_cells(line: Line) -> FormatError:
+    return FormatError(
+        f"line {line.number} has more cells than there are headings; "
+        "give each column a heading, and write the numbers as in 1234.5"
+    )
+
+
 def _has_label(cells: list[str], axes: list[KnownLabels]) -> bool:
     return any(cell in known for known in axes for cell in cells)
 
@@ -57,8 +64,5 @@ def _lacks_corner(head: Line, body: list[Line], axes: list[KnownLabels], mark: s
     named = [at for at, cell in enumerate(head.cells) if mentions_amount(cell)]
     fits, fits_moved = (all(is_amount(entry.cell(at + by)) for at in named) for by in (0, 1))
     if named and fits and fits_moved and not heads_list(first):
-        raise FormatError(
-            f"line {entry.number} has more cells than there are headings; "
-            "give each column a heading, and write the numbers as in 1234.5"
-        )
+        raise too_many_cells(entry)
     return fits_moved and not fits

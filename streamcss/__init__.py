@@ -43,7 +43,7 @@ from streamcss.stream.row_stream import RowStream
 
 released_pickles.add_stand_ins()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Algorithm",

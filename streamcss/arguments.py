@@ -47,6 +47,10 @@ def truth_value(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def optional_truth(name: str, value: Any) -> bool | None:
+    return None if value is None else truth_value(name, value)
+
+
 def one_of(name: str, value: Any, *choices: str) -> str:
     if value not in choices:
         raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -10,10 +10,12 @@ from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.errors import ArgumentError
 from streamcss.goals import tuning
 from streamcss.inference import Inference
+from streamcss.model.censoring import limit_arrays, opened
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.tuning import TAILS
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly, slices
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.sample import Sample
 from streamcss.spec import Spec
 
 By = Literal["uncertainty", "value", "high", "low", "row-high", "row-low"]
@@ -36,7 +38,8 @@ class BestCells(NamedTuple):
     reached : int
         How many measured cells reach it.
     hidden : Estimate
-        How many unmeasured cells are likely to, with a 90% interval.
+        How many unmeasured cells do. Go by its `low` and `high`: rare hits are hard to foresee, and
+        its `value` is often a third to a half of the truth.
     """
 
     found: Cells
@@ -62,9 +65,11 @@ class CellSearch:
     """It goes through the table a few rows at a time, and keeps the best cells so far."""
 
     def __init__(
-        self, inference: Inference, asked: CellIndex, shape: tuple[int, int], spec: Spec, by: By
+        self, inference: Inference, asked: CellIndex, kept: Sample, spec: Spec, by: By
     ) -> None:
-        self._inference, self._asked, self._shape, self._spec = inference, asked, shape, spec
+        """Of the cells that were `asked` for, the `kept` ones have a value that counts."""
+        self._inference, self._asked, self._kept, self._spec = inference, asked, kept, spec
+        self._shape = shape = kept.shape
         self._by, self._sign = by, -1.0 if by.endswith("low") else 1.0
         targets = np.ones(shape[1]) if spec.targets is None else np.array(spec.targets)
         self._weights = targets / targets.max()
@@ -78,9 +83,9 @@ class CellSearch:
 
     def _second_tries(self) -> Ints:
         """Keys in the columns that have had no value, unless they were tried more than others."""
-        (n_rows, n_cols), (keys, values) = self._shape, self._asked.entries()
+        n_rows, keys = self._shape[0], self._asked.entries()[0]
         asked = self._asked.counts_by_column(self._shape)
-        has_values = np.bincount(keys // n_rows, ~np.isnan(values), n_cols) > 0
+        has_values = self._kept.counts > 0
         usual = np.quantile(asked[has_values], 0.05) if has_values.any() else 0
         is_due = ~has_values & (asked < usual + tuning.SECOND_TRIES) & (self._weights > 0)
         rows = np.argsort(-np.bincount(keys % n_rows, minlength=n_rows), kind="stable")
@@ -90,8 +95,8 @@ class CellSearch:
         return np.asarray(keys[lacking & (lacking.cumsum(axis=1) <= tuning.SECOND_TRIES)])
 
     def best_cells(self, count: int, threshold: float | None) -> BestCells:
-        keys, values = self._asked.entries()
-        counted = (self._weights[keys // self._shape[0]] > 0) & ~np.isnan(values)
+        keys, values = self._kept.keys, self._kept.unscaled
+        counted = self._weights[keys // self._shape[0]] > 0
         keys, values = keys[counted], values[counted]
         best = np.argsort(-self._sign * values, kind="stable")[:count]
         found = Cells(*cell_positions(keys[best], self._shape[0]), values[best])
@@ -100,10 +105,12 @@ class CellSearch:
         threshold = float(found.values[-1]) if threshold is None else threshold
         # A value that equals the threshold reaches it, also where that is a bound.
         scaled = self._sign * self._inference.scaled(threshold) - 1e-12
-        scaled = np.nan_to_num(scaled, nan=-self._sign * np.inf)  # negative, on the log scale
+        if threshold < 0:  # all values on the log scale lie above it
+            scaled[self._inference.transform.logged] = -self._sign * np.inf
         rows, cols = self._most_worth(count, scaled, by_price=False)
         wanted, across = np.unique(cols, return_inverse=True)
         predicted = self._inference.of_rows(rows, wanted, 0.9)[:, np.arange(len(rows)), across]
+        predicted = opened(predicted, limit_arrays(self._spec.limits, self._shape[1])[:, cols])
         reached = int((self._sign * (values - threshold) >= 0).sum())
         hidden = self._hidden(scaled)
         return BestCells(found, rows, cols, Estimates(*predicted), threshold, reached, hidden)

@@ -13,6 +13,7 @@ import numpy as np
 from streamcss.goals import goal_for
 from streamcss.likeness import Sides
 from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
+from streamcss.model.censoring import limit_arrays
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
 from streamcss.model.cross_validation import FOLDS, share_removed
 from streamcss.model.estimate import Estimate, Estimates
@@ -65,26 +66,41 @@ class Guesses(NamedTuple):
 class Inference:
     def __init__(
         self,
-        shape: tuple[int, int],
         cells: CellIndex,
+        kept: Sample,
         columns: Sequence[int],
         spec: Spec,
         provenance: Provenance,
     ) -> None:
-        self._cells, self._spec, self._provenance = cells, spec, provenance
-        self._columns, self._goal = np.array(columns, dtype=np.int64), goal_for(spec, shape[1])
-        self._sample, self.log_scale = modelled(Sample(shape, *cells.entries()), spec)
+        """Of the `cells` that were asked for, the model sees the `kept` readings."""
+        self._cells, self._provenance = cells, provenance
+        self._columns, self._goal = np.array(columns, dtype=np.int64), goal_for(spec, kept.shape[1])
+        self._sample, self.transform = modelled(kept, spec)
+        if spec.limits:
+            limits = limit_arrays(spec.limits, kept.shape[1])
+            moved = self.transform.forward(limits, np.arange(kept.shape[1]))
+            spec = replace(spec, limits=np.where(np.isinf(limits), limits, moved).tolist())
+        self._spec = spec
 
     # M ≈ intercept + C X
 
     def chosen_values(self) -> Floats:
-        """With estimates in the gaps, and in place of wild values."""
+        """With estimates in the gaps."""
         values = _filled(lambda: self._model, self._sample, self._columns) * self._sample.scale
-        return self.log_scale.back(values, self._columns)
+        return self.transform.back(values, self._columns)
 
     @cached_property
     def coefficients(self) -> tuple[Floats, Floats]:
         """The intercept, and X."""
+        intercept, weights = self.transformed_coefficients
+        if (units := self.transform.units) is None:
+            return intercept, weights
+        with np.errstate(over="ignore"):
+            return intercept * units, weights * units / units[self._columns, None]
+
+    @cached_property
+    def transformed_coefficients(self) -> tuple[Floats, Floats]:
+        """Between values that are divided by their columns' units, which never overflow."""
         intercept, weights = self._projection.coefficients(self._columns)
         return intercept * self._sample.scale, weights
 
@@ -123,14 +139,14 @@ class Inference:
         estimator: PaperEstimator | None = None,
     ) -> Projection:
         values = _filled(fitted, sample, columns)
-        return Projection(sample, fitted, values, self._spec.center, estimator)
+        return Projection(sample, fitted, values, bool(self._spec.center), estimator)
 
     # Predictions
 
     @cached_property
     def new_rows(self) -> NewRows:
-        compared = self._cells if self._provenance.compared_columns else None
-        return NewRows(self._sample, self._columns, self._spec, self._model, compared)
+        asked = self._cells, self._provenance.compared_columns
+        return NewRows(self._sample, self._columns, self._spec, self._model, *asked)
 
     def for_new_rows(self) -> Forecaster:
         return self._calibrated(self.new_rows.model(), self.new_rows.calibration)
@@ -159,10 +175,10 @@ class Inference:
         else:
             guesses = self.cross_validated_cells
         both = np.array([guesses.values, guesses.means])
-        if self._spec.scale or self._spec.log not in (None, True):
+        if self._spec.scale or isinstance(self._spec.log, Sequence):
             both = Units.of(self._sample, by_column=True).standard(both, guesses.cols)
         else:
-            both = self.log_scale.back(both * self._sample.scale, guesses.cols)
+            both = self.transform.back(both * self._sample.scale, guesses.cols)
         measured, predicted = both[:, np.isfinite(guesses.means)]
         return measured, predicted
 
@@ -199,12 +215,13 @@ class Inference:
 
     def interval_widths(self, rows: Ints) -> Floats:
         everything = np.arange(self._sample.shape[1])
-        _, low, high = self.log_scale.forward(self.of_rows(rows, everything, 0.9), everything)
+        _, low, high = self.transform.forward(self.of_rows(rows, everything, 0.9), everything)
         return np.asarray(high / self._sample.scale - low / self._sample.scale)
 
     def comparable_units(self) -> tuple[Floats, Floats]:
         """Each column's origin and unit, in which its cells compare with those of the others."""
-        return np.nan_to_num(self._model.column_means()) * self._spec.scale, self._model.units.unit
+        origins = np.nan_to_num(self._model.column_means()) * bool(self._spec.scale)
+        return origins, self._model.units.unit
 
     def scaled(self, value: float) -> Floats:
         """For each column."""
@@ -246,7 +263,7 @@ class Inference:
     def _calibrated(self, model: Model, calibration: Calibration) -> Forecaster:
         if model.blend is not None:
             calibration = calibration.with_group(model.blend.empty, self._errors_of_empty_columns)
-        return Forecaster(model, calibration, self.log_scale)
+        return Forecaster(model, calibration, self.transform)
 
     @cached_property
     def _errors_of_empty_columns(self) -> Floats:
@@ -268,7 +285,8 @@ class Inference:
         else:
             model = fit(training, self._spec, self._columns)  # any other start has seen them
         guesses = self._guesses(held, model, training)
-        return Calibration.of(guesses.standardised, guesses.cols, self._goal.groups)
+        errors, has_limits = guesses.standardised, bool(self._spec.limits)
+        return Calibration.of(errors, guesses.cols, self._goal.groups, has_limits)
 
     def feature_gain(self) -> dict[str, Estimate | None]:
         (training, held), spec = self._split_for_checks, self._spec

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.answers import checked_positions, checked_values
-from streamcss.cells import Cells, cell_keys
+from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, Ints
@@ -31,6 +31,11 @@ def known_entries(known: Any, shape: tuple[int, int]) -> tuple[Ints, Floats]:
     return keys, values[first]
 
 
+def in_given_order(known: Any, shape: tuple[int, int]) -> Ints:
+    """Their keys."""
+    return cell_keys(*checked_positions(*_triple(known, shape)[:2], shape), shape[0])
+
+
 def joined_with_known(index: CellIndex, known: Any, shape: tuple[int, int]) -> CellIndex:
     """A new index, with the cells of both."""
     keys, values = known_entries(known, shape)
@@ -47,6 +52,30 @@ def joined_with_known(index: CellIndex, known: Any, shape: tuple[int, int]) -> C
     joined.add(old_keys, old_values)
     joined.add(keys[~found], values[~found])
     return joined
+
+
+def listed_cells(name: str, cells: Any, shape: tuple[int, int]) -> list[list[int]] | None:
+    """As (row, column) pairs. From those, from `Cells`, a tuple (rows, cols), or a mask."""
+    if cells is None:
+        return None
+    if isinstance(cells, Cells):
+        rows, cols = cells.rows, cells.cols
+    elif isinstance(cells, tuple) and len(cells) == 2:
+        rows, cols = cells
+    else:
+        given = cells.toarray() if hasattr(cells, "toarray") else cells
+        given = np.asarray(list(given) if isinstance(given, set | frozenset) else given)
+        if given.dtype == bool and given.shape == shape:
+            rows, cols = np.nonzero(given)
+        elif not given.size or (given.dtype.kind in "iu" and given.shape[1:] == (2,)):
+            rows, cols = given.reshape(-1, 2).T
+        else:
+            raise ArgumentError(
+                f"{name} must be a {shape[0]:,} x {shape[1]:,} array of True and False, a "
+                "tuple (rows, cols), or a list of (row, column) pairs"
+            )
+    keys = np.unique(cell_keys(*checked_positions(rows, cols, shape), shape[0]))
+    return list(np.column_stack(cell_positions(keys, shape[0])).tolist()) or None
 
 
 def described(known: Any, shape: tuple[int, int]) -> Description:

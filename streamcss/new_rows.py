@@ -33,12 +33,18 @@ _NEARLY = 0.8  # a column was a candidate if it has this share of the cells of t
 
 class NewRows:
     def __init__(
-        self, sample: Sample, chosen: Ints, spec: Spec, model: Model, compared: CellIndex | None
+        self,
+        sample: Sample,
+        chosen: Ints,
+        spec: Spec,
+        model: Model,
+        asked: CellIndex,
+        compared: bool,
     ) -> None:
-        """If the run compared columns on its cells, `compared` has all that it asked for."""
+        """`compared` says whether the run compared columns on the cells that it `asked` for."""
         self._sample, self._chosen, self._spec = sample, chosen, spec
-        self._model, self._compared = model, compared
-        self._units = model.error_units(spec.scale)
+        self._model, self._cells, self._compared = model, asked, compared
+        self._units = model.error_units(bool(spec.scale))
         self._goal = goal_for(spec, sample.shape[1])
 
     @cached_property
@@ -48,7 +54,7 @@ class NewRows:
         if self._trials:
             standardised = self._errors.standardised
             errors, cols = standardised.ravel(), np.tile(self._judged, len(standardised))
-        return Calibration.of(errors, cols, self._goal.groups)
+        return Calibration.of(errors, cols, self._goal.groups, bool(self._spec.limits))
 
     def model(self) -> Model:
         model = with_panel(self._model.with_rank(self._rank), self._sample, self._chosen)
@@ -61,7 +67,7 @@ class NewRows:
         errors = self._errors
         if count < len(self._chosen):
             errors = self._errors_of([t._replace(panel=t.panel[:count]) for t in self._trials])
-        return overall_r_squared(errors, self._goal.error_weights[self._judged])
+        return self._overall(errors, self._goal.error_weights[self._judged])
 
     def r_squared_of_others(self) -> Estimate | None:
         """Of the columns outside the panel."""
@@ -71,7 +77,23 @@ class NewRows:
         weights = self._goal.error_weights.copy()
         if np.isin(np.flatnonzero(self._goal.groups == 0), self._chosen).all():
             weights = 1.0 * self._goal.groups  # every target is chosen, which leaves the rest
-        return overall_r_squared(errors, weights[self._judged])
+        return self._overall(errors, weights[self._judged])
+
+    def _overall(self, errors: Errors, weights: Floats) -> Estimate | None:
+        """A column with too few cells to be scored counts as not predicted at all. If most are
+        like that, there is no estimate."""
+        sample, judged, model = self._sample, self._judged, self._model
+        is_void = self._cells.counts_by_column(sample.shape) == sample.shape[0]
+        is_void &= sample.counts == 0  # in every row, so there is nothing to predict
+        others = ~np.isin(judged, self._chosen) & ~is_void[judged]
+        unscored = others & ~errors.scored
+        if weights @ unscored > max(weights @ others / 2, 1e-6):
+            return None
+        if unscored.any():
+            lost = (model.variances * (model.units.unit / self._units) ** 2)[judged] * unscored
+            lost /= len(errors.missed)
+            errors = errors._replace(missed=errors.missed + lost, spread=errors.spread + lost)
+        return overall_r_squared(errors, weights)
 
     def r_squared_by_column(self) -> Estimates:
         sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
@@ -152,9 +174,9 @@ class NewRows:
     def _pool(self) -> Mask:
         """The columns that were measured as candidates, the chosen among them."""
         n_cols, chosen = self._sample.shape[1], self._chosen
-        if self._compared is None or not len(chosen):
+        if not self._compared or not len(chosen):
             return np.zeros(n_cols, dtype=bool)
-        asked = self._compared.counts_by_column(self._sample.shape)
+        asked = self._cells.counts_by_column(self._sample.shape)
         free = self._sample.counts > 0
         free[[*self._spec.include, *self._spec.exclude]] = False
         is_chosen = np.isin(np.arange(n_cols), chosen)
@@ -163,9 +185,8 @@ class NewRows:
         return np.asarray(free & (is_chosen | (asked >= least)))
 
     def _asked(self, rows: Ints, columns: Ints) -> Mask:
-        assert self._compared is not None
         keys = cell_keys(rows[:, None], columns, self._sample.shape[0])
-        return self._compared.find(keys.ravel())[0].reshape(keys.shape)
+        return self._cells.find(keys.ravel())[0].reshape(keys.shape)
 
 
 def _chosen_without(fold: Fold, rows: Ints, spec: Spec, pool: Mask, count: int) -> Ints:

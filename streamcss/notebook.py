@@ -25,9 +25,8 @@ def as_html(
         lines.append(line("td", at + 1, column, *(labels or [])[at : at + 1]))
     if len(columns) > _MOST_LINES:
         lines.append(line("td", "…", f"{len(columns) - _MOST_LINES} more"))
-    estimate = (
-        f"<b>Estimated R² on new rows{', on the log scale' * log}: {r2}</b><br>" if r2 else ""
-    )
+    what = "Estimated R² of the other columns in new rows" + ", on the log scale" * log
+    estimate = f"<b>{what}: {r2}</b><br>" if r2 else ""
     warned = "".join(f"<p><b>Warning:</b> {_as_text(each)}.</p>" for each in warnings)
     return f"<div>{warned}<p>{estimate}{_as_text(about)}</p><table>{''.join(lines)}</table></div>"
 

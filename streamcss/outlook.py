@@ -70,7 +70,7 @@ class Prospects:
         self._counts, self._n_rows = counts, n_rows
         self._goal = goal_for(spec, len(counts))
         self._weights = self._goal.error_weights * model.has_values
-        self._weights *= (model.units.unit / model.error_units(spec.scale)) ** 2
+        self._weights *= (model.units.unit / model.error_units(bool(spec.scale))) ** 2
 
     def outlook(self, r2: Estimate | None, n_columns: int, cells: int) -> Outlook:
         """Without a cross-validated `r2`, it goes by the model's own."""

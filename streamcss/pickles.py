@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from streamcss.cells import Cells
 from streamcss.description import Description
 from streamcss.diagnostics import CoherenceWarning
 from streamcss.errors import DataWarning, StreamCSSError
@@ -21,16 +22,16 @@ from streamcss.model.empty_columns import Blend
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.factors import Factors, Prior, RowPrior
 from streamcss.model.kernel import KernelCorrection
-from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
 from streamcss.model.row_trend import RowTrend
+from streamcss.model.transform import Transform
 from streamcss.model.trend import Trend
 from streamcss.model.units import Units
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.released_pickles import as_version_1
 from streamcss.spec import Spec
 
-VERSION = 1
+VERSION = 2
 
 State = dict[str, Any]
 T = TypeVar("T")
@@ -42,6 +43,7 @@ _ENCODING = (
     *("sources", "equal_to", "middle", "spread", "mean", "unit"),
     *("projection", "landmarks", "reach", "gap"),
 )
+_FORECASTERS = ("forecaster", "forecaster_for_means")
 _WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
 _ESTIMATES = {
     "estimated_error": Estimate,
@@ -99,11 +101,14 @@ def _stored_state(selection: Any) -> State:
     if "warnings" in at_hand:
         kinds = {kind: name for name, kind in _WARNINGS.items()}
         state["warnings"] = [(kinds[type(each)], str(each)) for each in selection.warnings]
-    if "forecaster" in at_hand:
-        state["forecaster"] = {
-            "model": model_state(selection.forecaster.model),
-            "calibration": _named(selection.forecaster.calibration, "groups", "errors"),
-            "log_scale": _named(selection.forecaster.log_scale, "offsets", "zero"),
+    if "set_aside" in at_hand:
+        state["set_aside"] = _named(selection.set_aside, "rows", "cols", "values")
+    for name in at_hand.intersection(_FORECASTERS):
+        forecaster = getattr(selection, name)
+        state[name] = {
+            "model": model_state(forecaster.model),
+            "calibration": _named(forecaster.calibration, "groups", "errors"),
+            "transform": _named(forecaster.transform, "offsets", "zero", "units"),
         }
     return state
 
@@ -113,7 +118,7 @@ def model_state(model: Model) -> State:
     return {
         "factors": {
             **_named(factors, "scores", "loadings", "noise"),
-            **_named(factors, "loading_variance", "loading_covariances"),
+            **_named(factors, "loading_variance", "loading_covariances", "limits"),
             "prior": prior and _named(prior, "centre", "covariance", "sizes"),
         },
         "units": _named(model.units, "scale", "offset", "unit"),
@@ -148,11 +153,14 @@ def fields_from(state: State) -> dict[str, Any]:
             f"this result was stored by a newer streamcss, in format {state['version']}, and this "
             f"one reads formats up to {VERSION}; upgrade streamcss to load it"
         )
+    spec = state["spec"]
+    if state["version"] == 1:  # None stood for no logarithms
+        spec = spec | {"log": spec.get("log") or False}
     return {
         **{name: state[name] for name in _FACTS},
         "matrix": Description(**state["matrix"]),
         "cells": _unless_none(_cells, state["cells"]),
-        "spec": Spec.from_options(state["spec"]),
+        "spec": Spec.from_options(spec),
         "provenance": _provenance(state["provenance"]),
         "stored": _stored(state["stored"]),
     }
@@ -183,11 +191,14 @@ def _stored(state: State) -> dict[str, Any]:
         stored["feature_gain"] = {side: gain and Estimate(*gain) for side, gain in gains}
     if "warnings" in state:
         stored["warnings"] = [_WARNINGS[kind](words) for kind, words in state["warnings"]]
-    if "forecaster" in state:
-        model, calibration = state["forecaster"]["model"], state["forecaster"]["calibration"]
+    if "set_aside" in state:
+        stored["set_aside"] = Cells(**state["set_aside"])
+    for name in state.keys() & _FORECASTERS:
+        model, calibration = state[name]["model"], state[name]["calibration"]
         plain = {"offsets": np.full(len(model["floor"]), np.nan)}
-        log_scale = LogScale(**state["forecaster"].get("log_scale", plain))
-        stored["forecaster"] = Forecaster(model_from(model), Calibration(**calibration), log_scale)
+        in_version_1 = state[name].get("log_scale", plain)
+        transform = Transform(**state[name].get("transform", in_version_1))
+        stored[name] = Forecaster(model_from(model), Calibration(**calibration), transform)
     return stored
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +14,7 @@ from streamcss.description import Axis
 from streamcss.errors import ArgumentError
 from streamcss.extras import require
 from streamcss.features import Features
+from streamcss.model.censoring import opened, sides_of
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.table import Table
 
@@ -42,7 +43,12 @@ class Prediction:
         The labels; without any, the indices.
     unusual : ndarray of bool
         For each row, True if its predictions cannot be trusted: it has no value, or it is a new
-        row that is unlike all the old ones.
+        row that is unlike all the old ones or has a reading that is set aside.
+    set_aside : ndarray of bool
+        True for a measured cell that looks wrong, and that no prediction has used.
+    limits : ndarray or None
+        The lower and the upper limit of each column's readings, if the run had any. An estimate or
+        an interval's outer end that reaches one is infinite.
     """
 
     values: Floats
@@ -53,13 +59,17 @@ class Prediction:
     row_labels: Sequence[Any]
     col_labels: Sequence[Any]
     unusual: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    set_aside: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    limits: Floats | None = None
 
     def __post_init__(self) -> None:
+        if not len(self.set_aside):
+            object.__setattr__(self, "set_aside", np.zeros(self.values.shape, dtype=bool))
         if not len(self.unusual):
             object.__setattr__(self, "unusual", np.zeros(len(self.values), dtype=bool))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Prediction.__init__(self, **state)  # an earlier release stored no `unusual`
+        Prediction.__init__(self, **state)  # an earlier release stored fewer fields
 
     @classmethod
     def around(
@@ -69,15 +79,33 @@ class Prediction:
         level: float,
         row_labels: Sequence[Any],
         col_labels: Sequence[Any],
-        unusual: Mask | None = None,
+        unusual: Mask,
+        set_aside: Mask,
+        limits: Floats,
     ) -> Prediction:
         """The measured `cells`, and the `predicted` values and ends wherever those are NaN."""
-        measured = ~np.isnan(cells)
+        measured, has_limits = ~np.isnan(cells), bool(np.isfinite(limits).any())
+        if has_limits:
+            predicted = opened(predicted, limits)
         for array in predicted:
             np.copyto(array, cells, where=measured)
         values, low, high = predicted
-        unusual = np.zeros(len(cells), dtype=bool) if unusual is None else unusual
-        return cls(values, low, high, measured, level, row_labels, col_labels, unusual)
+        if has_limits:  # a bound stays as it was read, and its interval says what it means
+            sides = sides_of(np.where(set_aside, np.nan, cells), limits)
+            low[sides < 0], high[sides > 0] = -np.inf, np.inf
+        marks = unusual, set_aside, limits if has_limits else None
+        return cls(values, low, high, measured, level, row_labels, col_labels, *marks)
+
+    def within_limits(self) -> Prediction:
+        """The same with the limit itself in place of each infinity, for sums and pictures."""
+        if self.limits is None:
+            return self
+        lower, upper = self.limits
+        values, low, high = (
+            np.where(np.isinf(each), np.where(each > 0, upper, lower), each)
+            for each in (self.values, self.low, self.high)
+        )
+        return replace(self, values=values, low=np.fmin(low, values), high=np.fmax(high, values))
 
     def to_frame(self, what: Part = "values") -> DataFrame:
         """One of "values", "low", "high" and "measured" as a labelled pandas DataFrame.

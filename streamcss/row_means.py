@@ -5,6 +5,7 @@ measured cells. That is the regression estimator of survey sampling: it holds fo
 model has wrong, and is more precise than the panel's own mean for one that it has right.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from streamcss.model.estimate import Estimates
 from streamcss.model.factors import RowPrior
 from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
+from streamcss.prediction import Prediction
+from streamcss.spec import Spec
 
 BEYOND_ADVICE = (
     "it may lie beyond all the old rows, so these columns cannot vouch for its mean. Those that "
@@ -34,15 +37,17 @@ class Panel(NamedTuple):
     old_rows: Floats  # its cells in the run, in the user's units, with NaN for holes
 
 
-def mean_weights(forecaster: Forecaster, targets: Floats | None, part: Ints) -> Floats:
+def mean_weights(forecaster: Forecaster, spec: Spec, part: Ints) -> Floats:
     """They add up to 1. A column that cannot be predicted has none."""
     weights = np.zeros(len(forecaster.model.has_values))
-    weights[part] = 1.0 if targets is None or not targets[part].any() else targets[part]
+    targets = weights if spec.targets is None else np.array(spec.targets)
+    weights[part] = targets[part] if targets[part].any() else 1.0
     weights *= forecaster.model.has_values
     if not weights.any():
         raise ArgumentError("none of these columns has a value, so they have no mean")
-    offsets = np.nan_to_num(forecaster.log_scale.offsets[weights > 0], nan=-1)
-    if np.ptp(offsets):
+    transform = forecaster.transform
+    offsets = np.nan_to_num(transform.offsets[weights > 0], nan=-1)
+    if np.ptp(offsets) or (transform.units is not None and np.ptp(transform.units[weights > 0])):
         raise ArgumentError(
             "these columns are on different scales (see log and scale), so they have no common "
             "mean; ask for a part of them with columns="
@@ -55,7 +60,18 @@ def as_estimates(
 ) -> Estimates:
     """From the sample's scale to the user's units."""
     arrays = np.array([value, low, high])[:, :, None] * forecaster.model.units.scale
-    return Estimates(*forecaster.log_scale.back(arrays, np.flatnonzero(weights)[:1])[:, :, 0])
+    return Estimates(*forecaster.transform.back(arrays, np.flatnonzero(weights)[:1])[:, :, 0])
+
+
+def opened(means: Estimates, weights: Floats, tables: Iterable[Prediction]) -> Estimates:
+    """A cell that may lie beyond a limit leaves its row's mean open on that side. The `tables` have
+    the rows in turn, or there are none."""
+    ends = [np.isinf([each.low, each.high])[:, :, weights > 0].any(axis=2) for each in tables]
+    if not ends:
+        return means
+    below, above = np.concatenate(ends, axis=1)
+    low, high = np.where(below, -np.inf, means.low), np.where(above, np.inf, means.high)
+    return Estimates(means.value, low, high)
 
 
 def by_the_model(posterior: Posterior, weights: Floats, level: float) -> Floats:

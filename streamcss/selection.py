@@ -15,27 +15,27 @@ from streamcss import row_means
 from streamcss.arguments import one_of, optional_count, whole_number
 from streamcss.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.concerns import Concerns
-from streamcss.description import Axis, Description
-from streamcss.errors import ArgumentError, DataWarning, ProtocolError
+from streamcss.description import Description
+from streamcss.errors import ArgumentError, ProtocolError
 from streamcss.extras import require
 from streamcss.inference import Inference, Provenance
-from streamcss.known import joined_with_known
-from streamcss.matching import naming, of_new_rows
+from streamcss.known import in_given_order, joined_with_known, listed_cells
 from streamcss.model.calibration import Forecaster
+from streamcss.model.censoring import limit_arrays
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.factors import RowPrior
-from streamcss.model.log_scale import LogScale
-from streamcss.model.surprise import RowCheck
+from streamcss.model.transform import Transform
 from streamcss.notebook import as_html
-from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
+from streamcss.notes import notes_on
+from streamcss.numerics.arrays import Floats, Ints, Mask, among, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.sample import Sample
 from streamcss.outlook import Outlook
 from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
-from streamcss.spec import Spec
-from streamcss.unusual_rows import unusual_rows
-from streamcss.warning import warn
+from streamcss.predictor import Predictor
+from streamcss.readings import concerns
+from streamcss.readings.screening import Screening, screen
+from streamcss.spec import Spec, all_confirmed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -59,6 +59,7 @@ _KEPT_WITHOUT_CELLS = (
     "feature_gain",
     "forecaster",
     "warnings",
+    "set_aside",
 )
 
 
@@ -137,6 +138,62 @@ class Selection:
         keys, values = self._index.entries()
         return Cells(*cell_positions(keys, self.shape[0]), values.copy())
 
+    @property
+    def center(self) -> bool:
+        """Whether the columns were judged about their means."""
+        return bool(self.spec.center)
+
+    @property
+    def scale(self) -> bool:
+        """Whether each column was judged in its own standard deviations."""
+        return bool(self.spec.scale)
+
+    @property
+    def log(self) -> bool | list[int]:
+        """Whether logarithms were modelled: of all columns, or of these."""
+        return list(self.spec.log) if isinstance(self.spec.log, Sequence) else bool(self.spec.log)
+
+    @property
+    def whole_columns(self) -> bool:
+        """Whether the chosen columns were to be measured in every row."""
+        return self.spec.whole_columns is not False
+
+    @property
+    def notes(self) -> list[str]:
+        """Which of those four the run has decided for itself, and why."""
+        return notes_on(self.spec, self.matrix.cols)
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        """Its scale, and its verdicts on the readings, for the `settled` of a run that goes on."""
+        spec = self.spec_to_go_on()
+        return spec.scale_as_settled() | {"slips": spec.slips, "confirmed": spec.confirmed}
+
+    # Readings that look wrong
+
+    @_stored_or_computed
+    def set_aside(self) -> Cells:
+        """The readings that look wrong. They stay in `measured`, but nothing is based on them."""
+        if self.cells is None:  # as an earlier release stored it
+            return Cells(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        return self._screening.cells()
+
+    def confirmed(self, cells: Any = None) -> Selection:
+        """The same choice of columns, with predictions and estimates that use these readings too.
+
+        Parameters
+        ----------
+        cells : optional
+            `Cells`, a tuple `(rows, cols)` or a mask. By default, all that are set aside.
+
+        Returns
+        -------
+        Selection
+        """
+        listed = listed_cells("cells", self.set_aside if cells is None else cells, self.shape)
+        spec = replace(self.spec, confirmed=all_confirmed(self.spec.confirmed, listed))
+        return replace(self, cells=self._index, spec=spec, stored={})
+
     # Predictions
 
     def complete(
@@ -160,10 +217,18 @@ class Selection:
         arrays = self._inference.of_rows(rows, columns, checked_level(level))
         labels = self.matrix.rows.names(rows), self.matrix.cols.names(columns)
         cells, is_empty = self._look_up(rows, columns)[1], self._inference.lacks_values(rows)
-        return Prediction.around(cells, arrays, level, *labels, is_empty)
+        keys = cell_keys(rows[:, None], columns, self.shape[0])
+        aside: Mask = among(keys.ravel(), self._screening.keys).reshape(len(rows), len(columns))
+        limits = limit_arrays(self.spec.limits, self.shape[1])[:, columns]
+        return Prediction.around(cells, arrays, level, *labels, is_empty, aside, limits)
 
     def predict(
-        self, new_rows: Any = None, level: float = 0.9, *, row_features: Any = None
+        self,
+        new_rows: Any = None,
+        level: float = 0.9,
+        *,
+        row_features: Any = None,
+        confirmed: bool = False,
     ) -> Prediction:
         """Rows that the run never saw, filled in from whatever cells they have.
 
@@ -178,6 +243,8 @@ class Selection:
         row_features : array or DataFrame, optional
             Of the new rows, if the run had `row_features`. They are not needed for rows that the
             run's own table of features names.
+        confirmed : bool
+            Use every reading as it is. By default, one that looks wrong is set aside.
 
         Returns
         -------
@@ -185,7 +252,7 @@ class Selection:
             With all the columns of the matrix.
         """
         cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
-        return self.predict_cells(cells, rows, level, row_features)
+        return self.predictor.predict(cells, rows, level, row_features, confirmed)
 
     def row_means(
         self,
@@ -194,16 +261,18 @@ class Selection:
         *,
         columns: Part = None,
         row_features: Any = None,
+        confirmed: bool = False,
     ) -> Estimates:
         """Each row's mean over the columns, weighted by the run's `targets`, with an interval.
 
         After a run with `goal="mean"`, it holds also for new rows that lie beyond all the old
-        ones. After any other, a `DataWarning` names such rows. With `log`, it is a geometric mean.
+        ones. After any other, a `DataWarning` names such rows. If you gave the run `log`, it is a
+        geometric mean. With `limits`, an end is infinite if some cell of the row may pass one.
 
         Parameters
         ----------
-        new_rows, row_features : optional
-            As for `predict`. Without either, it is for the run's own rows.
+        new_rows, row_features, confirmed : optional
+            As for `predict`. Without the first two, it is for the run's own rows.
         level : float
             The share of the means that their intervals are to hold.
         columns : slice or list, optional
@@ -214,11 +283,14 @@ class Selection:
         tuple
             The arrays `value`, `low` and `high`.
         """
-        if new_rows is None and row_features is None:
-            weights = self._mean_weights(columns)
-            return self._inference.means_of_rows(weights, checked_level(level))
-        cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
-        return self.means_of_cells(cells, rows, level, row_features, columns)[0]
+        if new_rows is not None or row_features is not None:
+            cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
+            return self.predictor.means(cells, rows, level, row_features, confirmed, columns)[0]
+        part = self.matrix.cols.part(columns)
+        weights = row_means.mean_weights(self.forecaster_for_means, self.spec, part)
+        means = self._inference_for_means.means_of_rows(weights, checked_level(level))
+        parts = slices(self.shape[0] * bool(self.spec.limits), self.shape[1] // 16)
+        return row_means.opened(means, weights, (self.complete(level, rows=p) for p in parts))
 
     def next_cells(self, count: int, by: By = "uncertainty") -> tuple[Ints, Ints]:
         """The unmeasured cells that are most worth measuring, the first most of all.
@@ -265,7 +337,7 @@ class Selection:
         return search.best_cells(count, threshold)
 
     def _search(self, by: Any) -> CellSearch:
-        return CellSearch(self._inference, self._index, self.shape, self.spec, by)
+        return CellSearch(self._inference, self._index, self._screening.kept, self.spec, by)
 
     def updated(self, known: Any) -> Selection:
         """The same choice of columns, with predictions and estimates from more cells.
@@ -282,6 +354,8 @@ class Selection:
         """
         index = joined_with_known(self._index, known, self.shape)
         provenance = self.provenance.with_more_cells(len(index) - len(self._index))
+        batch = in_given_order(known, self.shape)  # which may be that in which they were recorded
+        provenance = provenance._replace(batches=[*provenance.batches, batch])
         # Without held-out cells, the error cannot be estimated again.
         stored = {} if provenance.held_out else {"estimated_error": self.estimated_error}
         return replace(self, cells=index, provenance=provenance, stored=stored)
@@ -293,6 +367,8 @@ class Selection:
         the other cells, such as `complete`, raises `ProtocolError`.
         """
         stored = {name: getattr(self, name) for name in _KEPT_WITHOUT_CELLS}
+        if self.spec.decided("log"):
+            stored["forecaster_for_means"] = self.forecaster_for_means
         return replace(
             self, cells=None, spec=self.spec.for_new_rows(), provenance=Provenance(), stored=stored
         )
@@ -304,15 +380,15 @@ class Selection:
         """What the run has warned of in its data, such as readings that look wrong."""
         if self.cells is None:  # as an earlier release stored it
             return []
-        concerns = Concerns(self.matrix, self.cells, self.spec, self.provenance.batches)
-        return concerns.warnings(self.columns, is_default=self.provenance.compared_columns)
+        found, run = self._screening, (self.cells, self.matrix, self.spec, self.columns)
+        return concerns.of_suspects(found, self.matrix) + concerns.of_the_choice(found, *run)
 
     @_stored_or_computed
     def estimated_r2(self) -> Estimate | None:
         """R² on new rows from their chosen columns, with a 90% interval.
 
-        It is 0 for predicting each column's mean, and 1 for no error. None if fewer than five
-        rows have cells outside the chosen columns.
+        It is 0 for predicting each column's mean, and 1 for no error. The chosen columns count
+        as known exactly; see `r2_of_others`. None if too few cells were measured to tell.
         """
         return self._inference.new_rows.r_squared(len(self.columns))
 
@@ -377,9 +453,9 @@ class Selection:
 
     @_stored_or_computed
     def gaps(self) -> Mask:
-        """True where `C` holds an estimate because the cell has no measured value."""
-        gaps: Mask = np.isnan(self.measured_columns())
-        return gaps
+        """True where `C` holds an estimate because the cell has no value, or is set aside."""
+        kept = self._screening.kept.dense(np.array(self.columns, dtype=np.int64))
+        return np.asarray(np.isnan(kept))
 
     @_stored_or_computed
     def C(self) -> Floats:
@@ -399,7 +475,7 @@ class Selection:
 
     @_stored_or_computed
     def intercept(self) -> Floats:
-        """One for each column of the matrix. All are 0 unless the run had `center=True`."""
+        """One for each column of the matrix. All are 0 without `center`."""
         return self._inference.coefficients[0]
 
     @_stored_or_computed
@@ -408,7 +484,7 @@ class Selection:
         zero, and NaN for a column that is not on the log scale."""
         if not self.spec.log:
             return np.full(self.shape[1], np.nan)
-        return self._inference.log_scale.offsets
+        return self._inference.transform.offsets
 
     def reconstruct(self) -> Floats:
         """`intercept + C @ coefficients`, in your units: an array as large as the whole matrix."""
@@ -441,71 +517,59 @@ class Selection:
 
     @_stored_or_computed
     def forecaster(self) -> Forecaster:
-        """What `predict` uses."""
         return self._inference.for_new_rows()
 
-    def predict_cells(
-        self, cells: Floats, rows: Axis, level: float, row_features: Any
-    ) -> Prediction:
-        """`predict`, for an array whose rows may have labels."""
-        level = checked_level(level)
-        prior, unusual = self._checked(cells, rows, row_features)
-        arrays, labels = self.forecaster.of_new_rows(cells, level, prior), self.matrix.cols.names()
-        return Prediction.around(cells, arrays, level, rows.names(), labels, unusual)
+    @_stored_or_computed
+    def forecaster_for_means(self) -> Forecaster:
+        if not self.spec.decided("log"):
+            return self.forecaster
+        return self._inference_for_means.for_new_rows()
 
-    def means_of_cells(
-        self, cells: Floats, rows: Axis, level: float, row_features: Any, columns: Part = None
-    ) -> tuple[Estimates, Mask, Mask]:
-        """`row_means` likewise, the rows that the panel cannot vouch for, and the unusual ones."""
-        prior, unusual = self._checked(cells, rows, row_features)
-        weights, chosen = self._mean_weights(columns), np.array(self.columns, dtype=np.int64)
-        drawn = ~np.isin(chosen, self.spec.include) & (self._mean_weights(None)[chosen] > 0)
-        is_sample = self.spec.goal == "mean" and drawn.sum() >= len(chosen) / 2
-        used = drawn | (not is_sample)
-        panel = row_means.Panel(chosen[used], is_sample, self.measured_columns()[:, used])
-        means, beyond = row_means.of_new_rows(
-            self.forecaster, cells, prior, weights, panel, checked_level(level)
-        )
-        if beyond.any():
-            name = naming(rows, np.flatnonzero(beyond))
-            warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
-        return means, beyond, unusual
-
-    def _mean_weights(self, columns: Part) -> Floats:
-        targets = None if self.spec.targets is None else np.array(self.spec.targets)
-        return row_means.mean_weights(self.forecaster, targets, self.matrix.cols.part(columns))
-
-    def _checked(self, cells: Floats, rows: Axis, given: Any) -> tuple[RowPrior | None, Mask]:
-        """What their features say of new rows, and which are unusual. It warns of those."""
-        features = of_new_rows(self.spec.row_features, given, rows, self.matrix.rows)
-        trend = self.forecaster.model.row_trend
-        prior = None if trend is None or features is None else trend.of_new_rows(features)
-        return prior, unusual_rows(self._row_check, cells, prior, rows, self.matrix.cols)
+    def spec_to_go_on(self) -> Spec:
+        """For a run that gets its cells as known, and so cannot tell their order."""
+        return replace(self.spec, slips=self._screening.slips() or None)
 
     @cached_property
-    def _row_check(self) -> RowCheck:
-        return RowCheck(self.forecaster, self.measured_columns(), np.array(self.columns, np.int64))
+    def predictor(self) -> Predictor:
+        """What `predict` and `row_means` use."""
+        panel = np.array(self.columns, dtype=np.int64), self._kept_columns()
+        forecasters = self.forecaster, lambda: self.forecaster_for_means
+        return Predictor(self.matrix, self.spec, *panel, *forecasters)
+
+    def _kept_columns(self) -> Floats:
+        return np.where(
+            self.gaps, np.nan, self.C if self.cells is None else self.measured_columns()
+        )
 
     def checked_cells(self) -> tuple[Floats, Floats]:
         """Some measured values, and their predictions by a model that has not seen them."""
         return self._inference.checked_cells()
 
     def measured_columns(self) -> Floats:
-        """`C` with NaN in its gaps."""
+        """The chosen columns as they were measured, with NaN where they were not."""
         if self.cells is None:
-            return np.where(self.gaps, np.nan, self.C)
+            measured, aside = self._kept_columns(), self.set_aside
+            for place, column in enumerate(self.columns):
+                measured[aside.rows[aside.cols == column], place] = aside.values[
+                    aside.cols == column
+                ]
+            return measured
         return self._look_up(np.arange(self.shape[0]), np.array(self.columns, dtype=np.int64))[1]
 
     def reconstructed(self, part: slice) -> Floats:
         """These columns of `reconstruct()`."""
-        log_scale = LogScale(self.log_offset)
-        # A negative reading has no logarithm, so its column's least value stands in.
-        chosen = log_scale.forward(self.C, np.array(self.columns, dtype=np.int64))
-        if np.isnan(chosen).any():
-            chosen = np.where(np.isnan(chosen), np.fmin.reduce(chosen, axis=0), chosen)
+        transform, intercept, weights = (
+            Transform(self.log_offset),
+            self.intercept,
+            self.coefficients,
+        )
+        if self.scale and self.cells is not None and self._inference.transform.units is not None:
+            transform = self._inference.transform
+            intercept, weights = self._inference.transformed_coefficients
+        chosen = transform.forward(self.C, np.array(self.columns, dtype=np.int64))
         scale = scale_of(chosen)
-        values = (chosen / scale) @ self.coefficients[:, part] * scale + self.intercept[part]
-        return log_scale.back(values, np.arange(self.shape[1])[part])
+        values = (chosen / scale) @ weights[:, part] * scale + intercept[part]
+        return transform.back(values, np.arange(self.shape[1])[part])
 
     def error_of(self, columns: Sequence[int]) -> Estimate | None:
         """What `estimated_error` would be with other columns."""
@@ -520,7 +584,25 @@ class Selection:
     @cached_property
     def _inference(self) -> Inference:
         spec = self.spec.for_matrix(self.matrix)
-        return Inference(self.shape, self._index, self.columns, spec, self.provenance)
+        return Inference(self._index, self._screening.kept, self.columns, spec, self.provenance)
+
+    @cached_property
+    def _inference_for_means(self) -> Inference:
+        """The mean of logarithms is another quantity, which only the user may ask for."""
+        if not self.spec.decided("log"):
+            return self._inference
+        spec, provenance = (
+            self.spec.for_matrix(self.matrix),
+            self.provenance._replace(last_fit=None),
+        )
+        cells = self._index, self._screening.kept
+        return Inference(*cells, self.columns, replace(spec, log=False), provenance)
+
+    @cached_property
+    def _screening(self) -> Screening:
+        return screen(
+            Sample(self.shape, *self._index.entries()), self.spec, self.provenance.batches
+        )
 
     def _look_up(self, rows: Ints, cols: Ints) -> tuple[Mask, Floats]:
         """Which of these rows × columns were asked for, and their values."""
@@ -545,15 +627,17 @@ class Selection:
         share = self.cells_measured / (self.shape[0] * self.shape[1])
         about = f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
         about += f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
-        facts = self.estimated_r2, about, bool(self.spec.log), self.warnings
+        about = " ".join([about, *self.notes])
+        facts = self.r2_of_others, about, bool(self.spec.log), self.warnings
         return as_html(self.columns, self.labels, *facts)
 
     def __repr__(self) -> str:
         names = self.labels or self.columns
         shown = ", ".join(map(str, names[:8])) + (", ..." if len(names) > 8 else "")
         share = self.cells_measured / (self.shape[0] * self.shape[1])
+        taken = "".join(f"{name}={getattr(self, name)!s:.40}, " for name in self.spec.reasons or ())
         return (
             f"<Selection: {len(names)} of {self.shape[1]:,} columns [{shown}] by {self.method}, "
-            f"{self.cells_measured:,} cells measured ({share:.1%}), "
+            f"{self.cells_measured:,} cells measured ({share:.1%}), {taken}"
             f"stop_reason {self.stop_reason}, seed {self.seed}>"
         )

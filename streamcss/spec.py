@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from streamcss.description import Description
 from streamcss.features import Features, PlainFeatures
 from streamcss.likeness import Likeness, Sides
 from streamcss.numerics.arrays import Floats, Ints
+
+SCALE_OPTIONS = ("center", "scale", "log")
+OPEN_OPTIONS = (*SCALE_OPTIONS, "whole_columns")  # which the run decides, unless they are given
 
 
 class Origin(NamedTuple):
@@ -25,10 +28,15 @@ class Spec:
     """`GreedySelection` describes the fields. The other methods leave most at their defaults."""
 
     goal: str | None = None  # None is to predict the columns
-    center: bool = False
-    scale: bool = False
-    log: bool | Sequence[int] | None = None  # all columns, or these
-    whole_columns: bool = True
+    # These four are None while they are left to the run, and it has not decided yet.
+    center: bool | None = False
+    scale: bool | None = False
+    log: bool | Sequence[int] | None = False  # all columns, or these
+    whole_columns: bool | None = True
+    reasons: Mapping[str, str] | None = None  # why the run decided as it did, by option
+    limits: Sequence[Any] | None = None  # lower and upper: None, a number, or one for each column
+    confirmed: bool | Sequence[Sequence[int]] | None = None  # all readings, or these (row, column)
+    slips: Sequence[Mapping[str, Any]] | None = None  # wrong stretches that were found earlier
     target_error: float | None = None
     max_rounds: int | None = None
     batch: int | None = None
@@ -52,6 +60,14 @@ class Spec:
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Options that are no field of it are passed over."""
         given = {name: options[name] for name in cls.option_names() if name in options}
+        if settled := options.get("settled"):
+            left_open = [name for name in OPEN_OPTIONS if given.get(name) is None]
+            reasons = settled.get("reasons") or {}
+            given |= {name: settled.get(name) for name in (*left_open, "slips")}
+            given["reasons"] = {
+                name: reasons[name] for name in left_open if name in reasons
+            } or None
+            given["confirmed"] = all_confirmed(given.get("confirmed"), settled.get("confirmed"))
         if given.get("grown_from"):  # JSON has made lists of it
             (n_rows, n_cols), columns = given["grown_from"]
             given["grown_from"] = Origin((n_rows, n_cols), columns)
@@ -61,10 +77,17 @@ class Spec:
         options = {name: getattr(self, name) for name in self.option_names()}
         return options | {"grown_from": self.grown_from and tuple(self.grown_from)}
 
+    def decided(self, option: str) -> bool:
+        """Whether the run, and not the user, has turned this option away from its plain setting."""
+        return option in (self.reasons or ())
+
+    def scale_as_settled(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*SCALE_OPTIONS, "reasons")}
+
     @property
     def predicts_new_rows(self) -> bool:
         """Whether the columns are for rows to come, and not only for the table at hand."""
-        return self.center or not self.whole_columns or self.goal == "mean"
+        return self.center or self.whole_columns is False or self.goal == "mean"
 
     @cached_property
     def column_prices(self) -> Floats | None:
@@ -84,6 +107,15 @@ class Spec:
         prices = self.column_prices
         return replace(self, prices=None if prices is None else prices.tolist(), likeness=Sides())
 
+    def of_rows(self, rows: Ints) -> Self:
+        """For the matrix made of these rows, which must be in order."""
+        place, confirmed = {row: at for at, row in enumerate(rows.tolist())}, self.confirmed
+        if isinstance(confirmed, Sequence):
+            confirmed = [[place[row], col] for row, col in confirmed if row in place]
+        kept = (slip for slip in self.slips or () if place.keys() >= set(slip["rows"]))
+        slips = [{**slip, "rows": [place[row] for row in slip["rows"]]} for slip in kept]
+        return replace(self, confirmed=confirmed, slips=slips)
+
     def of_columns(self, columns: Ints) -> Self:
         """For a fresh choice in the matrix made of these columns, which must be in order."""
         place = {column: at for at, column in enumerate(columns.tolist())}
@@ -92,11 +124,23 @@ class Spec:
             self,
             prices=None if prices is None else prices[columns].tolist(),
             targets=self.targets and np.array(self.targets)[columns].tolist(),
-            log=self.log
-            if self.log in (None, True)
-            else [place[j] for j in cast(list[int], self.log) if j in place],
+            log=[place[j] for j in self.log if j in place]
+            if isinstance(self.log, Sequence)
+            else self.log,
+            limits=self.limits
+            and [
+                np.array(side, dtype=float)[columns].tolist() if np.ndim(side) else side
+                for side in self.limits
+            ],
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],
             grown_from=None,
             likeness=Sides(of_rows, of_columns and of_columns.take(columns)),
         )
+
+
+def all_confirmed(*each: Any) -> Any:
+    """The readings that any of these confirms."""
+    if any(confirmed is True for confirmed in each):
+        return True
+    return sorted(map(list, {tuple(cell) for cells in each for cell in cells or ()})) or None

@@ -29,6 +29,23 @@ def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     return number(value, digits), f"{number(low, digits)} to {number(high, digits)}"
 
 
+def within_limits(
+    value: float, low: float, high: float, lower: float, upper: float
+) -> tuple[str, str]:
+    """The same with >10 for whatever has reached a limit."""
+    if lower < low and high < upper:
+        return with_interval(value, low, high)
+    value_text, start, end = (
+        f">{number(upper)}"
+        if each >= upper
+        else f"<{number(lower)}"
+        if each <= lower
+        else number(each)
+        for each in (value, low, high)
+    )
+    return value_text, start if start == end else f"{start} to {end}"
+
+
 def percent(share: float) -> str:
     """Only none is 0%, and only all is 100%."""
     if 0 < share < 0.01:
@@ -50,6 +67,13 @@ def r2_with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     if round(high, digits) < 0:
         return middle, "all below 0"
     return middle, f"up to {end}" if round(low, digits) < 0 else f"{start} to {end}"
+
+
+def hidden_in_words(low: float, high: float) -> str:
+    """A range alone: a single figure for the hits that are still hidden is usually far too low."""
+    if not high:
+        return "probably none"
+    return f"probably {low:,.0f} to {high:,.0f}" if low else f"perhaps up to {high:,.0f}"
 
 
 def gain_in_words(side: str, gain: Mapping[str, float] | None) -> str:

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from streamcss import ArgumentError, BudgetError, select
+from streamcss.algorithms.labelled import by_position
 from streamcss.algorithms.registry import DEFAULT_METHOD
 from streamcss.arguments import one_of, whole_number
+from streamcss.description import Description
 from streamcss.extras import require
 from streamcss.numerics.arrays import Mask
+from streamcss.spec import Spec
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")
@@ -24,7 +27,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["ColumnSubsetSelector"]
 
-_DEFAULTS = {"center": False, "scale": False, "log": False, "whole_columns": True}
+_OPTIONS = ("center", "scale", "log", "whole_columns")
 
 
 class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -54,10 +57,10 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         *,
         budget: int | float = 1.0,
         method: str = DEFAULT_METHOD,
-        center: bool = False,
-        scale: bool = False,
-        log: bool | Sequence[int] = False,
-        whole_columns: bool = True,
+        center: bool | None = None,
+        scale: bool | None = None,
+        log: bool | Sequence[int | str] | None = None,
+        whole_columns: bool | None = None,
         inverse: str = "zeros",
         random_state: Any = None,
     ) -> None:
@@ -82,9 +85,12 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
-        options = {
-            k: getattr(self, k) for k, usual in _DEFAULTS.items() if getattr(self, k) != usual
-        }
+        names = list(getattr(self, "feature_names_in_", ())) or None
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        # For the other methods, which have no such options, a plain setting is no request.
+        plain = {} if self.method == DEFAULT_METHOD else Spec().as_options()
+        options = {k: v for k, v in options.items() if v is not None and v is not plain.get(k)}
+        options = by_position(options, Description(X.shape, col_labels=names))
         try:
             result = select(X, count, budget=self.budget, method=self.method, seed=seed, **options)
         except BudgetError as error:
@@ -96,7 +102,6 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
                 f"(stop_reason {result.stop_reason})",
                 stacklevel=2,
             )
-        names = list(getattr(self, "feature_names_in_", ())) or None
         self.selection_ = replace(result, matrix=replace(result.matrix, col_labels=names))
         return self
 
@@ -123,8 +128,9 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle lacks the parameters that were added after it was made.
-        super().__setstate__(ColumnSubsetSelector().get_params() | state)
+        # A pickle lacks the parameters that were added after it was made, and did without them.
+        plain = {name: getattr(Spec(), name) for name in _OPTIONS}
+        super().__setstate__(ColumnSubsetSelector(**plain).get_params() | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

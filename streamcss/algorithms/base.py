@@ -16,6 +16,7 @@ from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.algorithms.settings import checked_settings, option_defaults
 from streamcss.cells import Cells
 from streamcss.errors import ArgumentError, BudgetError, ProtocolError
+from streamcss.events import Reporter
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import Prices
@@ -140,9 +141,16 @@ class Algorithm(ABC):
         Request
             Answer each with `req.fulfil(values)`, or with `gen.asend(values)`.
         """
-        while (request := await anyio.to_thread.run_sync(self.next_request)) is not None:
+        state, unwatched = self.run_state, Reporter()
+        while True:
+            request = await anyio.to_thread.run_sync(self.next_request)
+            while state.events:
+                event, fields = state.events.popleft()
+                (state.report or unwatched)(event, **fields)
+            if request is None:
+                break
             request.settle((yield request))
-        self.run_state.warn_once()
+        state.warn_once()
 
     def next_request(self) -> Request | None:
         """Without async: the cells still wanted for this round, or None when the run is over."""

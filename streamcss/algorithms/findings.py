@@ -11,7 +11,8 @@ from streamcss.algorithms.settings import Settings
 from streamcss.arguments import column_list
 from streamcss.description import Description
 from streamcss.inference import Provenance
-from streamcss.model.fit import log_scale_of
+from streamcss.model.choice_of_scale import with_scale_chosen, without_signed_logs
+from streamcss.model.transform import Transform
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
 from streamcss.selection import Progress, Selection, StopReason
 from streamcss.spec import Spec
@@ -47,15 +48,27 @@ def selection_from(
     return Selection(matrix, *facts, seen.index, spec, provenance, found.progress)
 
 
+def take_stock(seen: Observations, spec: Spec) -> Spec:
+    """Sets aside the readings that look wrong, and returns the spec with the scale that the others
+    call for. On another scale, other readings stand out."""
+    seen.screen(spec)
+    chosen = without_signed_logs(with_scale_chosen(spec, seen.sample()), seen.sample())
+    if (chosen.scale, chosen.log) != (spec.scale, spec.log) and (chosen.scale or chosen.log):
+        seen.screen(chosen)
+    return chosen
+
+
 def is_explained(seen: Observations, columns: list[int], spec: Spec) -> bool:
     return _enough(seen, columns, len(columns) + 1, spec) is not None
 
 
 def _enough(seen: Observations, columns: list[int], wanted: int, spec: Spec) -> list[int] | None:
     """The places of fewer than `wanted` columns that explain every measured cell, if any do."""
-    log_scale = log_scale_of(seen.sample(), spec)
-    chosen = log_scale.forward(seen.in_hand(columns), np.array(columns, dtype=np.int64))
-    design = np.column_stack([np.full(len(chosen), float(spec.center)), np.nan_to_num(chosen)])
+    transform = Transform.of(seen.sample(), spec)
+    chosen = transform.forward(seen.in_hand(columns), np.array(columns, dtype=np.int64))
+    design = np.column_stack(
+        [np.full(len(chosen), float(bool(spec.center))), np.nan_to_num(chosen)]
+    )
     spanning = span(design * full_rows(chosen)[:, None])[1]
     independent = [place - 1 for place in spanning if place]
     if len(independent) >= wanted:
@@ -66,9 +79,8 @@ def _enough(seen: Observations, columns: list[int], wanted: int, spec: Spec) -> 
             return None
         if len(spanning) == seen.shape[0]:
             return independent
-    sample = log_scale.of_sample(seen.sample())
+    sample = transform.of_sample(seen.sample())
     if not len(sample.keys) or not seen.asked.all():
         return None
-    return (
-        None if exact_coordinates(sample, chosen, spec.center, seen.whole) is None else independent
-    )
+    exact = exact_coordinates(sample, chosen, bool(spec.center), seen.whole)
+    return None if exact is None else independent

@@ -1,6 +1,5 @@
 """Spends more cells on a finished run: on the least certain ones, or on the likeliest hits."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -56,8 +55,8 @@ class FollowUp(Algorithm):
     """
 
     method = "follow-up"
+    revision = 2
     compares_columns = True
-    _batches: Sequence[Ints] = ()  # of the result, for the warnings; a session has its own record
 
     def __init__(
         self,
@@ -71,7 +70,7 @@ class FollowUp(Algorithm):
         if not isinstance(result, Selection):
             raise ArgumentError(f"a follow-up starts from a Selection, not {result!r:.80}")
         held_out = result.provenance.held_out
-        options = result.spec.as_options() | {
+        options = result.spec_to_go_on().as_options() | {
             "by": one_of("by", by, *WAYS),
             "rounds": whole_number("rounds", rounds),
             "columns": list(result.columns),
@@ -85,7 +84,6 @@ class FollowUp(Algorithm):
             # The option max_spend is part of the spec, and was for the run that chose the columns.
             options["money"] = real_number("max_spend", max_spend, zero=True)
         self._begin(result.matrix, cells, seed, result.measured, options)
-        self._batches = result.provenance.batches
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
@@ -140,8 +138,9 @@ class FollowUp(Algorithm):
         held_out = None
         if options.get("held_out"):
             held_out = HeldOut(np.array(options["held_out"][0], np.int64), options["held_out"][1])
-        batches = [*self._batches, *self.seen.batches]
-        provenance = Provenance(held_out, None, options["compared_columns"], None, batches)
+        provenance = Provenance(
+            held_out, None, options["compared_columns"], None, self.seen.batches
+        )
         facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
         return Selection(
             *facts,

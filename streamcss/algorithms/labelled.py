@@ -15,6 +15,13 @@ def by_position(options: dict[str, Any], matrix: Description) -> dict[str, Any]:
             placed[name] = {_place(matrix, label): amount for label, amount in given.items()}
             if name == "prices" and (lacking := set(range(columns.size)) - set(placed[name])):
                 raise ArgumentError(f"the column {columns.names(lacking)[0]!r} has no price")
+        elif name == "limits" and isinstance(given, tuple | list):
+            placed[name] = [
+                {_place(matrix, label): limit for label, limit in side.items()}
+                if _has_a_number_per_label(side, matrix)
+                else side
+                for side in given
+            ]
         elif name in ("include", "exclude", "targets", "log") and _is_list(given):
             listed = list(given)
             if name != "targets" or not are_weights(listed, columns.size):

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from streamcss.answers import checked_positions
 from streamcss.cells import cell_keys, cell_positions
 from streamcss.errors import BudgetError
-from streamcss.model.slips import MOST_CELLS
-from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, among, is_increasing, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RowOrders
 from streamcss.numerics.sample import Sample
+from streamcss.readings.screening import screen
+from streamcss.readings.slips import MOST_CELLS
 from streamcss.request import Kind, Request
+from streamcss.spec import Spec
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Request, None, T]
@@ -30,6 +32,7 @@ class Observations:
         self.rounds = 0
         self.batches: list[Ints] = []  # for the check on how they were recorded
         self._sample: Sample | None = None
+        self.set_aside: Ints = known[0][:0]  # sorted keys, as of the last `screen`
         self.index = CellIndex()
         self.index.add(*known)
         # For each column, the cells that have been answered or were known, NaNs included.
@@ -51,10 +54,16 @@ class Observations:
         return whole
 
     def sample(self) -> Sample:
-        """Every value in hand."""
+        """Every value in hand that is not set aside."""
         if self._sample is None:
-            self._sample = Sample(self.shape, *self.index.entries())
+            sample = Sample(self.shape, *self.index.entries())
+            self._sample = sample.without(sample.places_of(self.set_aside))
         return self._sample
+
+    def screen(self, spec: Spec) -> None:
+        """Set aside the readings that look wrong, and take back those that no longer do."""
+        everything = Sample(self.shape, *self.index.entries())
+        _, self.set_aside, self._sample = screen(everything, spec, self.batches)
 
     def asked_by_row(self) -> Ints:
         return np.bincount(self.index.entries()[0] % self.shape[0], minlength=self.shape[0])
@@ -92,7 +101,9 @@ class Observations:
     def in_hand(self, columns: Sequence[int]) -> Floats:
         """These columns side by side, with NaN where there is no value. Measures nothing."""
         keys = self.column_keys(columns)
-        return self.index.find(keys.ravel())[1].reshape(keys.shape).T
+        values = self.index.find(keys.ravel())[1]
+        values[among(keys.ravel(), self.set_aside)] = np.nan
+        return values.reshape(keys.shape).T
 
     def column_keys(self, columns: Sequence[int] | Ints) -> Ints:
         n_rows = self.shape[0]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.findings import take_stock
 from streamcss.algorithms.greedy.purse import Purse
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Observations
@@ -17,16 +18,18 @@ from streamcss.known import known_entries
 from streamcss.model.fit import fit, modelled, well_measured_rows
 from streamcss.numerics.arrays import DENSE_CELLS, evenly
 from streamcss.selection import Selection
+from streamcss.spec import Spec
 
 _MOST_GAPS = 0.3  # in the chosen columns; with more, cross-validation cannot judge them yet
 
 
-def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
+def provisional(algorithm: Algorithm, cells: Cells, spec: Spec) -> Selection | None:
     """None while there is no value."""
     shape, count = algorithm.shape, algorithm.n_columns
     seen = Observations(shape, 0, known_entries(cells, shape))
     matrix = algorithm.run_state.matrix
-    spec = algorithm.spec_from(algorithm.options).for_matrix(matrix)
+    whole = take_stock(seen, spec.for_matrix(matrix))
+    spec = replace(whole, limits=None)
     task = Task(algorithm.run_state.settings, spec, seen, Purse(seen, None, None))
     sample, kept = modelled(seen.sample(), spec)[0], np.array(task.in_use or spec.include, np.int64)
     if not len(sample.keys):
@@ -39,8 +42,8 @@ def provisional(algorithm: Algorithm, cells: Cells) -> Selection | None:
     columns = task.goal.choose(window, task.free & (sample.counts > 0), count, rules, task.in_use)
     facts = matrix, algorithm.method, algorithm.seed, columns
     result = Selection(
-        *facts, "n_columns", len(cells), seen.index, spec, Provenance(compared_columns=True)
+        *facts, "n_columns", len(cells), seen.index, whole, Provenance(compared_columns=True)
     )
     if columns and np.isnan(sample.dense(np.array(columns), rows)).mean() < _MOST_GAPS:
         return result
-    return replace(result, stored={"estimated_r2": None})
+    return replace(result, stored={"estimated_r2": None, "r2_of_others": None})

@@ -6,9 +6,11 @@ early can be taken up again.
 
 import secrets
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from streamcss.selection import Selection
 from streamcss.warning import users_level, warn
 
 Choice = Steps[Sequence[int] | Findings | Selection]
+_MOST_EVENTS = 100
 
 
 class RunState:
@@ -40,6 +43,8 @@ class RunState:
         self._checked: Description | None = None
         self._steps: Choice | None = None
         self.report: Callable[..., None] | None = None  # of whoever is driving the run
+        # What the method has found, for `Algorithm.run` to report outside the worker thread.
+        self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self._has_warned = False
         self._lock = threading.Lock()
         self._turn: AbstractContextManager[object] = nullcontext()

@@ -6,11 +6,11 @@ from streamcss.algorithms.base import Algorithm
 from streamcss.arguments import optional_count
 from streamcss.description import describe
 from streamcss.driver.dispatch import Dispatcher
-from streamcss.driver.events import OnEvent, check_listener
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Oracle
 from streamcss.driver.watch import Watch
 from streamcss.errors import ArgumentError
+from streamcss.events import OnEvent, check_listener
 from streamcss.selection import Selection
 
 

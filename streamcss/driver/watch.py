@@ -8,9 +8,9 @@ import anyio.to_thread
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.driver.events import OnEvent, Reporter
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Terms, tell_caller
+from streamcss.events import OnEvent, Reporter
 from streamcss.request import Request
 
 _REPORT_EVERY = 0.1  # seconds

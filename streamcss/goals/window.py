@@ -66,7 +66,9 @@ class Window(NamedTuple):
         root, diagonal = model.row_covariance()
         root = root if len(root) else np.zeros((1, len(diagonal)))  # a model with no factors
         means = np.nan_to_num(model.column_means()) / model.units.unit
-        return cls(root if spec.center else np.vstack([means, root]), diagonal, means * spec.center)
+        if spec.center:
+            return cls(root, diagonal, means)
+        return cls(np.vstack([means, root]), diagonal, 0 * means)
 
     def rank(self, columns: Mask) -> int:
         return len(span(self.block[:, columns])[1])

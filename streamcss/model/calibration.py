@@ -11,8 +11,8 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.factors import RowPrior
-from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model
+from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Floats, Ints, evenly, slices
 
 FEWEST_ERRORS = 60  # from which the ends of an interval can be read
@@ -24,9 +24,13 @@ class Calibration(NamedTuple):
     errors: list[Floats]  # of each group, in the standard deviations that were predicted for them
 
     @classmethod
-    def of(cls, errors: Floats, cols: Ints, groups: Ints) -> "Calibration":
-        """`cols` has each error's column. A group with too few errors goes by all of them."""
-        errors, of_group = errors[np.isfinite(errors)], groups[cols[np.isfinite(errors)]]
+    def of(cls, errors: Floats, cols: Ints, groups: Ints, censored: bool = False) -> "Calibration":
+        """`cols` has each error's column. A group with too few errors goes by all of them.
+
+        Among `censored` readings, a bound that was predicted as one shows nothing of its error.
+        """
+        is_known = np.isfinite(errors) & ~((np.abs(errors) < 1e-9) & censored)
+        errors, of_group = errors[is_known], groups[cols[is_known]]
         kept = []
         for group in range(groups.max() + 1):
             own = errors[of_group == group]
@@ -68,7 +72,7 @@ class Forecaster:
 
     model: Model
     calibration: Calibration
-    log_scale: LogScale
+    transform: Transform
     # By level: a stream asks for them in every row.
     _ends: dict[float, Floats] = field(default_factory=dict, init=False, compare=False)
 
@@ -86,7 +90,7 @@ class Forecaster:
             for array, end in zip(arrays[1:], ends, strict=True):
                 array[part] = np.clip(values + end * deviations, *posterior.bounds(wanted))
         arrays *= self.model.units.scale
-        return self.log_scale.back(arrays, wanted)
+        return self.transform.back(arrays, wanted)
 
     def of_new_rows(self, cells: Floats, level: float, prior: RowPrior | None = None) -> Floats:
         """For rows as wide as the matrix, in the user's units, with NaN for holes."""
@@ -96,7 +100,7 @@ class Forecaster:
 
     def scaled(self, cells: Floats, columns: Ints) -> Floats:
         """The user's values at the sample's scale, and never so large that a square overflows."""
-        units, cells = self.model.units, self.log_scale.forward(cells, columns)
+        units, cells = self.model.units, self.transform.forward(cells, columns)
         offset, reach = units.offset[columns], 1e50 * units.unit[columns]
         with np.errstate(over="ignore"):
             return np.asarray(np.clip(cells / units.scale, offset - reach, offset + reach))

@@ -44,6 +44,7 @@ class Errors(NamedTuple):
     spread: Floats  # the squared error of the column's mean
     standardised: Floats  # the error in standard deviations; NaN there, and in the panel
     in_panel: Mask
+    scored: Mask  # for each column, whether it has cells enough to be judged by
 
 
 def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[Fold]:
@@ -122,7 +123,7 @@ def errors_of(
     # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
     unbiased = divide(1 + 1 / len(truth), 1 - (weights**2).sum(axis=0))
     spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased
-    return Errors(missed * weights, spread * weights, standardised, in_panel)
+    return Errors(missed * weights, spread * weights, standardised, in_panel, seen.any(axis=0))
 
 
 def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimates:

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamcss.likeness import Sides
 from streamcss.model import tuning
+from streamcss.model.censoring import beyond, sides_of
 from streamcss.model.factors import Factors, Prior, RowPrior, condition
 from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
 from streamcss.model.trend import TrendLearner
@@ -33,7 +34,7 @@ _MOST_INFLATION = 1e9  # of a variance, by nearly dependent cells; beyond it, ro
 
 
 def solve_dense(
-    block: Floats, rank: int, last: Factors | None, fresh: int, sides: Sides
+    block: Floats, rank: int, last: Factors | None, fresh: int, sides: Sides, limits: Floats | None
 ) -> Factors:
     """`block` has NaN for holes, and about unit variance within a column.
 
@@ -44,31 +45,35 @@ def solve_dense(
     if len(block) / 2 < alike.sum() < len(block):
         # Any factors fit a row of zeros. Many such rows would pass for proof of an exact fit.
         sides = sides._replace(rows=sides.rows and sides.rows.take(np.flatnonzero(~alike)))
-        factors = solve_dense(block[~alike], rank, last, fresh, sides)
+        factors = solve_dense(block[~alike], rank, last, fresh, sides, limits)
         return factors._replace(scores=condition(factors, block, np.arange(len(block.T))).means)
     rank = min(rank, len(block) - 1, block.shape[1])
     noise = tuning.FIRST_NOISE if last is None else min(last.expected_error, tuning.FIRST_NOISE)
     if start := start_from_whole_columns(block, rank, noise):
-        factors = _converged(block, start, sides)
+        factors = _converged(block, start, sides, limits)
         if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
             return factors  # otherwise those columns were no guide to the others
-    factors = _converged(block, ordinary_start(block, rank, last, fresh), sides)
+    factors = _converged(block, ordinary_start(block, rank, last, fresh), sides, limits)
     if last and last.expected_error < tuning.CLEARLY_LESS_NOISE * factors.expected_error:
-        return solve_dense(block, rank, None, fresh, sides)  # the last fit has led it astray
+        return solve_dense(
+            block, rank, None, fresh, sides, limits
+        )  # the last fit has led it astray
     return factors
 
 
-def _converged(block: Floats, start: Start, sides: Sides) -> Factors:
-    state, before = _State(block, start, sides), 0.0
+def _converged(block: Floats, start: Start, sides: Sides, limits: Floats | None) -> Factors:
+    state, before = _State(block, start, sides, limits), 0.0
+    fewest = start.fewest_sweeps + tuning.SWEEPS_WITH_BOUNDS * (limits is not None)
     for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
         state.update_noise()
         state.rotate_and_prune()
         state.update_prior()
         state.update_rows()
+        state.update_bounds()
         error = (factors := state.factors()).expected_error
         settled = abs(error - before) < start.tolerance * before
-        if settled and sweep >= start.fewest_sweeps + tuning.SWEEPS_WITH_FEATURES * state.has_trend:
+        if settled and sweep >= fewest + tuning.SWEEPS_WITH_FEATURES * state.has_trend:
             break
         before = error
     return factors
@@ -88,11 +93,12 @@ class _State:
     loadings: Floats
     loading_covariances: Floats
 
-    def __init__(self, block: Floats, start: Start, sides: Sides) -> None:
+    def __init__(self, block: Floats, start: Start, sides: Sides, limits: Floats | None) -> None:
         self._seen, self.has_trend = (~np.isnan(block)).astype(float), False
         self._row_learner = sides.rows and TrendLearner(sides.rows, self._seen.sum(axis=1))
         self._column_learner = sides.columns and TrendLearner(sides.columns, self._seen.sum(axis=0))
-        self._values = np.nan_to_num(block)
+        self._values, self._block, self._limits = np.nan_to_num(block), block, limits
+        self._unseen_squares = np.zeros(block.shape[1])  # of the bounds about what stands for them
         self._has_scores = start.has_scores
         self.scores, self.score_covariances = start.scores, start.score_covariances
         self.noise, self.prior = start.noise.copy(), start.prior
@@ -103,7 +109,16 @@ class _State:
     def factors(self) -> Factors:
         covariances = self.loading_covariances
         variances = np.einsum("jaa->j", covariances)
-        return Factors(self.scores, self.loadings, self.noise, variances, covariances, self.prior)
+        arrays = self.scores, self.loadings, self.noise, variances, covariances
+        return Factors(*arrays, self.prior, self._limits)
+
+    def update_bounds(self) -> None:
+        if self._limits is None:
+            return
+        at = np.nonzero(sides := sides_of(self._block, self._limits))
+        fitted = (self.scores @ self.loadings.T)[at]
+        self._values[at], variances = beyond(self._block[at], sides[at], fitted, self.noise[at[1]])
+        self._unseen_squares[:] = np.bincount(at[1], variances, len(self.noise))
 
     def update_columns(self) -> None:
         """A ridge regression of each column on the uncertain scores."""
@@ -115,7 +130,7 @@ class _State:
         noise, sizes, covariances = self.noise, self.prior.sizes, self.loading_covariances
 
         misfit = (self._values - self.scores @ self.loadings.T) * seen
-        self._squares = np.einsum("ij,ij->j", misfit, misfit)
+        self._squares = np.einsum("ij,ij->j", misfit, misfit) + self._unseen_squares
         # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
         by_loadings = len(self.scores.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
         by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)

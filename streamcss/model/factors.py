@@ -10,10 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
+from streamcss.model.censoring import beyond, sides_of
 from streamcss.numerics.arrays import Floats, Ints, Mask, slices
-from streamcss.numerics.stacks import inflation, inverse, outer, row_dots, times, weighted_sums
+from streamcss.numerics.stacks import (
+    flat,
+    inflation,
+    inverse,
+    outer,
+    row_dots,
+    times,
+    weighted_sums,
+)
 
 _MOST_INFLATION = 1e11  # of a variance, by nearly dependent cells; beyond it, rounding takes over
+_STEPS_FOR_BOUNDS = 3
 
 
 class Prior(NamedTuple):
@@ -31,6 +41,9 @@ class Factors(NamedTuple):
     loading_variance: Floats  # what the doubt about its loadings adds to that, in a usual row
     loading_covariances: Floats | None = None  # that doubt in full, if it fits in memory
     prior: Prior | None = None
+    limits: Floats | None = (
+        None  # each column's lower and upper; a cell that reaches one is a bound
+    )
 
     @property
     def rank(self) -> int:
@@ -54,13 +67,15 @@ class Factors(NamedTuple):
             np.einsum("jaa->j", covariances),
             covariances,
             Prior(prior.centre @ turn, turn.T @ prior.covariance @ turn, prior.sizes),
+            self.limits,
         )
 
     def of_columns(self, columns: Ints) -> "Factors":
         """What it takes to predict these columns of other rows, or to start a fit of them."""
         prior = self.prior and self.prior._replace(sizes=self.prior.sizes[columns])
         arrays = self.loadings[columns], self.noise[columns], self.loading_variance[columns]
-        return Factors(self.scores[:0], *arrays, None, prior)
+        limits = None if self.limits is None else self.limits[:, columns]
+        return Factors(self.scores[:0], *arrays, None, prior, limits)
 
 
 class RowScores(NamedTuple):
@@ -105,6 +120,27 @@ def condition(
     prior: RowPrior | None = None,
 ) -> RowScores:
     """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
+    found = _with_prior(factors, cells, columns, shift, prior)
+    if factors.limits is None or not (sides := sides_of(cells, factors.limits[:, columns])).any():
+        return found
+    # Each bound gives way to what the row's other cells lead one to expect beyond it.
+    down, across = np.nonzero(sides)
+    loadings, filled = factors.loadings[columns], cells.copy()
+    noise = (factors.noise + factors.loading_variance)[columns][across]
+    explained = flat(found.covariances) @ flat(outer(loadings[:, 1:])).T
+    leverage = np.clip(explained[found.pattern[down], across] / noise, 0, 1 - 1e-6)
+    for _ in range(_STEPS_FOR_BOUNDS):
+        fitted = (found.means @ loadings.T)[down, across]
+        left_out = (fitted - leverage * filled[down, across]) / (1 - leverage)
+        bounds = cells[down, across], sides[down, across]
+        filled[down, across] = beyond(*bounds, left_out, noise / (1 - leverage))[0]
+        found = _with_prior(factors, filled, columns, shift, prior)
+    return found
+
+
+def _with_prior(
+    factors: Factors, cells: Floats, columns: Ints, shift: Shift | None, prior: RowPrior | None
+) -> RowScores:
     if prior is None or not len(cells):
         return _condition(factors, cells, columns, shift)
     # Rows share a covariance if they have the same doubt, so that is rounded.

@@ -6,15 +6,16 @@ import numpy as np
 
 from streamcss.likeness import Sides
 from streamcss.model import tuning
+from streamcss.model.bounds import natural_bounds
+from streamcss.model.censoring import limit_arrays
 from streamcss.model.dense_solver import solve_dense
 from streamcss.model.empty_columns import with_empty_columns
-from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
-from streamcss.model.log_scale import LogScale, logged_columns
 from streamcss.model.posterior import Model
 from streamcss.model.row_trend import with_row_trend
+from streamcss.model.transform import Transform, logged_columns
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
@@ -24,15 +25,10 @@ _DENSE_LINES = 10_000  # rows and columns together, each of which has a covarian
 _NO_NOISE = 1e-10  # a variance, in standard units
 
 
-def modelled(sample: Sample, spec: Spec) -> tuple[Sample, LogScale]:
+def modelled(sample: Sample, spec: Spec) -> tuple[Sample, Transform]:
     """The cells as the model is to see them, and the way back to the user's units."""
-    log_scale = log_scale_of(sample, spec)
-    sample = log_scale.of_sample(sample)
-    return sample.without(wild_places(sample, spec.scale)), log_scale
-
-
-def log_scale_of(sample: Sample, spec: Spec) -> LogScale:
-    return LogScale.of(sample, logged_columns(spec.log, sample.shape[1]), spec.scale)
+    transform = Transform.of(sample, spec)
+    return transform.of_sample(sample), transform
 
 
 def fit(
@@ -47,18 +43,21 @@ def fit(
     """The model has room for `n_columns` columns, if that is more than are `chosen` so far.
 
     It is quicker from the `start` of an earlier fit to much the same cells, and then looks for
-    `more_factors` than that had.
+    `more_factors` than that had. The spec's limits must be transformed as the sample is.
     """
-    (n_rows, n_cols), units = sample.shape, Units.of(sample, spec.scale)
+    (n_rows, n_cols), units = sample.shape, Units.of(sample, bool(spec.scale))
     rank = max(max(len(chosen), n_columns) + tuning.SPARE_FACTORS, tuning.FEWEST_FACTORS)
     last = None if start is None else _in_units(start, units)
 
     of_rows, of_columns = spec.likeness
+    limits = limit_arrays(spec.limits, n_cols) / sample.scale
+    standard_limits = units.standard(limits, np.arange(n_cols))
 
     def solve_block(block: Floats, rows: Ints, columns: Ints) -> Factors:
         fresh = tuning.FRESH_FACTORS * more_factors
         sides = Sides(of_rows and of_rows.take(rows), of_columns and of_columns.take(columns))
-        return solve_dense(block, rank, last and last.of_columns(columns), fresh, sides)
+        ends = standard_limits[:, columns] if spec.limits else None
+        return solve_dense(block, rank, last and last.of_columns(columns), fresh, sides, ends)
 
     rows = _rows_to_learn_from(sample, chosen)
     if any(spec.likeness) and n_rows * n_cols <= DENSE_CELLS and n_rows + n_cols <= _DENSE_LINES:
@@ -79,10 +78,11 @@ def fit(
         if blend is not None:
             has_values[blend.empty] = True
 
-    floor, ceiling = natural_bounds(sample, spec.scale, logged_columns(spec.log, n_cols))
+    floor, ceiling = natural_bounds(sample, bool(spec.scale), logged_columns(spec.log, n_cols))
     # A bound is a guess from the sample. Where there is no noise, the factors know better.
     if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
         floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
+    floor, ceiling = np.where(np.isfinite(limits), limits, [floor, ceiling])
     return Model(factors, units, floor, ceiling, has_values, None, row_trend, blend)
 
 
@@ -142,15 +142,16 @@ def _in_units(model: Model, units: Units) -> Factors | None:
     ratios = np.where(model.has_values, old.unit * growth / units.unit, 1.0)
     if not 1e-6 < ratios.min() <= ratios.max() < 1e6:
         return None
-    shifts = model.has_values * (old.offset * growth - units.offset) / units.unit
+    moved = model.has_values * (old.offset * growth - units.offset) / units.unit
     loadings = factors.loadings * ratios[:, None]
-    loadings[:, 0] += shifts
+    loadings[:, 0] += moved
     prior = factors.prior
     if prior is not None and model.has_values.any():
-        ratio, shifts = np.median(ratios[model.has_values]), shifts[model.has_values]
+        ratio, shifts = np.median(ratios[model.has_values]), moved[model.has_values]
         centre, covariance = prior.centre * ratio, prior.covariance * ratio**2
         centre[0] += shifts.mean()
         covariance[0, 0] += shifts.var()
         prior = Prior(centre, covariance, prior.sizes)
     variances = factors.noise * ratios**2, factors.loading_variance * ratios**2
-    return Factors(factors.scores, loadings, *variances, None, prior)
+    limits = None if factors.limits is None else factors.limits * ratios + moved
+    return Factors(factors.scores, loadings, *variances, None, prior, limits)

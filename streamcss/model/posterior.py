@@ -5,6 +5,7 @@ scale. Variances are in standard units, where their squares cannot overflow.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,8 @@ class Model:
         scores, loadings, noise, loading_variance, *_ = self.factors
         kept = slice(0, 1 + rank)
         noise = noise + row_dots(loadings[:, kept.stop :], loadings[:, kept.stop :])
-        factors = Factors(scores[:, kept], loadings[:, kept], noise, loading_variance)
+        arrays = scores[:, kept], loadings[:, kept], noise, loading_variance
+        factors = Factors(*arrays, limits=self.factors.limits)
         trend = self.row_trend and self.row_trend.with_rank(rank)
         return replace(self, factors=factors, correction=None, row_trend=trend)
 
@@ -74,10 +76,16 @@ class Model:
         far, so `by_column` takes the model's where that is larger."""
         if not by_column:
             return self.units.unit
-        root, diagonal = self.row_covariance()
         return np.asarray(
-            self.units.unit * np.sqrt(np.maximum((root**2).sum(axis=0) + diagonal, 1))
+            self.units.unit * np.sqrt(np.maximum(self.variances * self.has_values, 1))
         )
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of a new row, in standard units. A column without values gets the usual one."""
+        root, diagonal = self.row_covariance()
+        own = (root**2).sum(axis=0) + diagonal
+        return np.where(self.has_values, own, divide(own.sum(), self.has_values.sum()))
 
     @property
     def column_doubt(self) -> Floats:

@@ -14,9 +14,22 @@ TAILS = 5  # degrees of freedom of the Student-t laws for the size of a column a
 KERNEL_DECAY = 0.5  # of the likeness of two rows, per typical distance between them
 ROWS_PER_FACTOR = 5  # with fewer, cross-validation says how many factors hold for new rows
 THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about the others
+SWEEPS_WITH_BOUNDS = 6  # more, since readings such as >10 find their level slowly
 # Features
 LEAST_TREND = 0.1  # the share of the variance that features must predict to be used
 SWEEPS_WITH_FEATURES = 8  # more, if they predict something: that is learnt anew in each fit
+# The choice of scale. benchmarks/no_options.py measures what these lead to.
+DROWNED, MANY = 10, 0.1  # columns are scaled if this share of them vary so many times less
+DOMINANT = 0.9  # or if a tenth of them carry this share of the variance
+DECADES = 1.3  # logarithms are taken if they have this standard deviation
+CLEARLY_SKEWED, SKEWED_COLUMN = 0.7, 0.15  # or are more nearly normal by this, per cell
+LEAST_LOG_SPREAD = 0.3  # within the columns; below it, logarithms change only the units
+APART = 2.5  # how many times more all logarithms vary than one column's, if the units differ
+DROWNED_LOGS = 4  # in place of DROWNED, for logarithms
+ENOUGH_FOR_A_UNIT = 15  # cells, from which a column shows its own spread and shape
+MEANS = 0.95  # of the matrix's squared norm, from which the columns are centred
+NO_ERROR, LITTLE_ERROR = 0.02, 0.12  # of held-out cells, as shares of the spread
+CLEARLY_LESS_ERROR = 0.8  # than on another scale, for which data with little error is left as it is
 # Readings that were recorded in another way. benchmarks/wrong_readings.py measures these.
 SLIP_EVIDENCE = 25  # the log likelihood ratio from which a stretch of them is named
 SLIP_BANDWIDTH = 0.2  # over which the logarithms of the values are smoothed

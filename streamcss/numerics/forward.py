@@ -107,7 +107,7 @@ class Forward:
         while True:
             gains = np.where(open_to_choice, self.gains() * self.bias, 0.0)
             best = int(gains.argmax())
-            if gains[best] <= 0:
+            if not gains[best] > 0:  # NaN too
                 return False
             if doubt := self._doubt[best]:
                 self._make_explicit([best])

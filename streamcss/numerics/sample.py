@@ -186,6 +186,14 @@ class Sample:
             squares[columns] = np.add.reduceat(values**2, starts)
         return means, squares
 
+    @cached_property
+    def column_extents(self) -> Floats:
+        """Each column's least and greatest value, not divided by the scale. NaN without any."""
+        extents, filled = np.full((2, self.shape[1]), np.nan), self.counts > 0
+        for ends, extreme in zip(extents, (np.minimum, np.maximum), strict=True):
+            ends[filled] = extreme.reduceat(self._values, self._starts[:-1][filled])
+        return extents
+
     def sums_of_squares(self, part: slice | None = None) -> Floats:
         sums, part = np.zeros(self.shape[1]), part or slice(0, self.shape[1])
         for columns, values, starts in self._stretches(part):

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from streamcss.cells import Cells
-from streamcss.model.log_scale import logged_columns
 from streamcss.numerics.arrays import Floats
+from streamcss.readings.screening import NEGATIVE
 from streamcss.stream import tuning
 from streamcss.stream.faults import FaultDetector
 from streamcss.stream.learner import NOTHING, Learner, Row, Rules, rows_from, rows_state, withdraw
@@ -47,7 +47,6 @@ class Follower:
     def __init__(self, rules: Rules, columns: list[int], cells: Cells) -> None:
         self._rules, self.leader = rules, Learner(rules, columns, cells)
         self.faults = FaultDetector(len(rules.eligible), cells)
-        self._logged = logged_columns(rules.spec.log, len(rules.eligible))
         self._challenge: _Challenge | None = None
         self._last_rows: deque[Row] = deque(maxlen=tuning.LONGEST_DOUBT)
         self._has_retired = False  # in the last row
@@ -66,17 +65,18 @@ class Follower:
         self._has_retired = False
         return leader.columns
 
-    def screen(self, row: Row) -> tuple[Row, Events]:
-        """The row without the readings of retired columns, and the events that its readings give
-        rise to."""
+    def screen(self, row: Row) -> tuple[Row, Row, Events]:
+        """The row with holes for its wrong readings, and without those of retired columns; the
+        wrong readings; and the events that its readings give rise to."""
         faults, challenge, events = self.faults, self._challenge, Events()
+        causes, readings = self.leader.wrong_readings(row), row
+        is_wrong = np.any([np.zeros(len(row.cols), dtype=bool), *causes.values()], axis=0)
+        row = row._replace(values=np.where(is_wrong, np.nan, row.values))
         watched = np.isin(row.cols, self.leader.columns) | faults.retired[row.cols]
         misfit = self.leader.misfits(row, watched)
         if challenge and challenge.reported:  # the old model alone finds fault with everything
             misfit = np.minimum(misfit, challenge.learner.misfits(row, watched))
-        negative = self._logged[row.cols] & (row.values < 0)
-        values = np.where(negative, np.nan, row.values)
-        for column in faults.update(row.number, row.cols, values, watched, misfit).tolist():
+        for column in faults.update(row.number, row.cols, row.values, watched, misfit).tolist():
             facts = {"row": row.number, "column": column}
             if faults.retired[column]:
                 self._retire(column, since := int(faults.since[column]))
@@ -84,9 +84,11 @@ class Follower:
             else:
                 events.append(("column_restored", facts))
         retired = faults.retired[row.cols]
-        if columns := row.cols[negative & ~retired].tolist():
-            events.append(("negative_reading", {"row": row.number, "columns": columns}))
-        return row.without(retired), events
+        for cause, which in causes.items():
+            if columns := row.cols[which & ~retired].tolist():
+                event = "negative_reading" if cause == NEGATIVE else "set_aside"
+                events.append((event, {"row": row.number, "columns": columns}))
+        return row.without(retired), readings.without(retired | ~is_wrong), events
 
     def _retire(self, column: int, since: int) -> None:
         withdraw(self._last_rows, column, since)

@@ -11,14 +11,16 @@ from streamcss.goals import goal_for
 from streamcss.goals.panel import Limit, panel_rules
 from streamcss.goals.window import Window
 from streamcss.model.calibration import Calibration, Forecaster
-from streamcss.model.cross_validation import make_folds
+from streamcss.model.cross_validation import Trial, errors_of, make_folds
+from streamcss.model.estimate import Estimate
 from streamcss.model.fit import fit, modelled, with_panel
-from streamcss.model.log_scale import LogScale
 from streamcss.model.posterior import Model, Posterior
+from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.pickles import model_from, model_state
+from streamcss.readings.unusual_rows import wrong_readings
 from streamcss.spec import Spec
 from streamcss.stream import tuning
 from streamcss.stream.faults import misfits
@@ -83,20 +85,29 @@ class Learner:
         self.recent: deque[Row] = deque(maxlen=int(np.clip(wanted, *tuning.RECENT_ROWS_RANGE)))
         # Of the spot checks: each one's error in standard deviations, and its column.
         self._errors: deque[tuple[float, int]] = deque(maxlen=_MOST_ERRORS)
-        self.r2 = RunningR2(rules.rates.min())
+        self._r2 = RunningR2(rules.rates, rules.too_dear)
         self._rows_until_refit = _FEWEST_ROWS
         self.forecaster: Forecaster | None = None
         self.monitor = Monitor()
         if len(foundation):
-            sample, log_scale = self._sample()
+            sample, transform = self._sample()
             model = fit(sample, rules.spec, self._chosen)
             self.monitor = Monitor(self._rehearse(sample, model))
-            self._use(model, sample, log_scale)
+            self._use(model, sample, transform)
 
     def cells(self) -> Cells:
         old, new = self._foundation, rows_state(self.recent)
         rows = np.r_[old.rows, np.repeat(new["numbers"], new["sizes"])]
         return Cells(rows, np.r_[old.cols, new["cols"]], np.r_[old.values, new["values"]])
+
+    def wrong_readings(self, row: Row) -> dict[str, Mask]:
+        """By cause."""
+        if self.forecaster is None or self._rules.spec.confirmed is True:
+            return {}
+        cells = np.full((1, self._n_cols), np.nan)
+        cells[0, row.cols] = row.values
+        found = wrong_readings(self.forecaster, self._rules.spec, cells)
+        return {cause: which[0, row.cols] for cause, which in found.items()}
 
     def misfits(self, row: Row, watched: Mask) -> Floats:
         """The evidence against its `watched` readings. A young model gives none."""
@@ -126,8 +137,7 @@ class Learner:
             self.monitor.add(surprise)
         elif trusted.any():
             self.monitor.add(_surprise(model, cols[trusted], values[trusted]))
-        if checked.any():
-            self._score(model, posterior, Row(row.number, cols, values), checked, retired, unusual)
+        self._score(model, posterior, Row(row.number, cols, values), checked, retired, unusual)
         misses[np.flatnonzero(usable)[checked]] = errors * model.units.scale
         return misses, unusual
 
@@ -135,20 +145,28 @@ class Learner:
         self, model: Model, posterior: Posterior, row: Row, checked: Mask, retired: Mask, wild: bool
     ) -> None:
         """For R². The `posterior` is given the row's cells that are not `checked`."""
-        # The model speaks for the columns that are never checked, and for a hole in the panel.
-        is_unseen = retired | self._rules.too_dear
+        guesses, means = posterior.mean(row.cols)[0], model.column_means()[row.cols]
+        misses = np.array([(row.values - guesses) * checked, row.values - means])
+        pairs = (misses * self.weights(row.cols) * model.units.scale) ** 2
+        # Nothing checks a retired column, or a hole in the panel, so they count as not predicted.
+        is_unseen = retired.copy()
         is_unseen[self.columns], is_unseen[row.cols] = True, False
-        unseen = np.flatnonzero(is_unseen & model.has_values)
-        cols = np.r_[row.cols, unseen]
-        guesses, doubt = posterior.mean(cols)[0], np.zeros(len(cols))
-        values = np.r_[row.values, guesses[len(row.cols) :]]
-        if len(unseen):
-            doubt[len(row.cols) :] = posterior.deviation(unseen)[0] ** 2
-        checked = np.r_[checked, np.zeros(len(unseen), bool)]
-        misses = np.array([(values - guesses) * checked, values - model.column_means()[cols]])
-        pairs = (misses**2 + doubt) * (self.weights(cols) * model.units.scale) ** 2
-        others, rates = self._n_cols - int((~checked).sum()), self._rules.rates[cols[checked]]
-        self.r2.add(pairs[:, ~checked].sum(axis=1), pairs[:, checked], rates, others, wild)
+        whole = pairs[:, ~checked].sum(axis=1) + self._variances @ is_unseen
+        sampled = ~is_unseen
+        sampled[row.cols[~checked]] = False
+        self._r2.add(whole, pairs[:, checked], row.cols[checked], sampled, wild)
+
+    @property
+    def r2(self) -> Estimate | None:
+        if self.forecaster is None:
+            return None
+        return self._r2.estimate(self._variances * ~np.isin(range(self._n_cols), self.columns))
+
+    @property
+    def _variances(self) -> Floats:
+        """As R² weighs them."""
+        assert self.forecaster is not None
+        return np.asarray(self.forecaster.model.variances * self._goal.error_weights)
 
     def weights(self, cols: Ints) -> Floats:
         """What an error of one in the user's units counts for."""
@@ -172,12 +190,12 @@ class Learner:
         return self._rows_until_refit <= 0
 
     def refit(self, choose_from: Mask | None = None) -> None:
-        sample, log_scale = self._sample()
+        sample, transform = self._sample()
         last = self.forecaster.model if self.forecaster else None
         model = fit(sample, self._rules.spec, self._chosen, start=last)
         if choose_from is not None:
             self.columns = self._better_columns(model, sample.counts, choose_from)
-        self._use(model, sample, log_scale)
+        self._use(model, sample, transform)
         self.monitor.take_stock()
 
     def state(self) -> dict[str, Any]:
@@ -187,11 +205,11 @@ class Learner:
             "has_foundation": bool(len(self._foundation)),
             "recent": rows_state(self.recent),
             "errors": np.reshape(self._errors, (-1, 2)),
-            "r2": self.r2.state(),
+            "r2": self._r2.state(),
             "rows_until_refit": self._rows_until_refit,
             "monitor": self.monitor.state(),
             "forecaster": forecaster
-            and [model_state(forecaster.model), forecaster.calibration, forecaster.log_scale],
+            and [model_state(forecaster.model), forecaster.calibration, forecaster.transform],
         }
 
     def restore(self, state: dict[str, Any], foundation: Cells) -> None:
@@ -200,15 +218,15 @@ class Learner:
         self._foundation = foundation if state["has_foundation"] else NOTHING
         self.recent.extend(rows_from(state["recent"]))
         self._errors.extend((error, int(column)) for error, column in state["errors"].tolist())
-        self.r2.restore(state["r2"])
+        self._r2.restore(state["r2"])
         self.monitor.restore(state["monitor"])
         if state["forecaster"]:
             model, calibration, scale = state["forecaster"]
             self.forecaster = Forecaster(
-                model_from(model), Calibration(*calibration), LogScale(*scale)
+                model_from(model), Calibration(*calibration), Transform(*scale)
             )
 
-    def _sample(self) -> tuple[Sample, LogScale]:
+    def _sample(self) -> tuple[Sample, Transform]:
         cells = self.cells()
         numbers, rows = np.unique(cells.rows, return_inverse=True)
         order = np.argsort(keys := cell_keys(rows, cells.cols, len(numbers)))
@@ -219,9 +237,9 @@ class Learner:
     def _chosen(self) -> Ints:
         return np.array(self.columns, dtype=np.int64)
 
-    def _use(self, model: Model, sample: Sample, log_scale: LogScale) -> None:
+    def _use(self, model: Model, sample: Sample, transform: Transform) -> None:
         model = with_panel(model, sample, self._chosen).for_new_rows()
-        self.forecaster = Forecaster(model, self._calibration(), log_scale)
+        self.forecaster = Forecaster(model, self._calibration(), transform)
         due = max(int(tuning.REFIT_SHARE * sample.shape[0]), _FEWEST_ROWS // 2)
         self._rows_until_refit = min(due, self.recent.maxlen or 0)
 
@@ -251,6 +269,12 @@ class Learner:
         """The surprises of the foundation's rows, had each arrived as a new one."""
         chosen, random, surprises = self._chosen, RandomSource(0, "rehearsal"), []
         folds = make_folds(sample, self._rules.spec, chosen, model)
+        if folds and self._r2.has_classes:
+            trials = [Trial(fold, fold.rows, chosen) for fold in folds]
+            errors = errors_of(trials, sample, chosen, model.units.unit)
+            lost = model.variances * ~errors.scored / len(errors.missed)
+            weights = self._goal.error_weights * ~errors.in_panel[0]
+            self._r2.begin_with((errors.missed + lost) * weights, (errors.spread + lost) * weights)
         for fold in folds:
             others = with_panel(fold.model, fold.training, chosen).for_new_rows()
             tried = fold.rows[: tuning.USUAL_ROWS // len(folds)]

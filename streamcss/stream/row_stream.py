@@ -1,10 +1,6 @@
 """The stream as an algorithm, so that it can be driven and logged like any other."""
 
-from collections.abc import AsyncGenerator
 from typing import Any, Self
-
-import anyio.to_thread
-from numpy.typing import ArrayLike
 
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.run_state import Choice
@@ -12,11 +8,10 @@ from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import LONGEST_SIDE
 from streamcss.cells import Cells
 from streamcss.description import Description
-from streamcss.driver.events import Reporter
 from streamcss.errors import ArgumentError
+from streamcss.model.estimate import Estimate
 from streamcss.prediction import Prediction
 from streamcss.prices import Prices
-from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.spec import Spec
 from streamcss.stream.state import Start, StreamState
@@ -55,7 +50,7 @@ class RowStream(Algorithm):
     """
 
     method = "row-stream"
-    revision = 2
+    revision = 3
     row_by_row = True
     compares_columns = True
     run_state: StreamState
@@ -74,7 +69,6 @@ class RowStream(Algorithm):
             )
         start = Start.of(result, cells_per_row, n_rows, price_per_row)
         self._begin(start, result.shape[1], seed, result.measured, result.matrix)
-        self.run_state.first_batches = result.provenance.batches
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
@@ -119,8 +113,8 @@ class RowStream(Algorithm):
 
     @property
     def unusual(self) -> bool:
-        """Whether that row is unlike any before, or has a negative reading on the log scale. If
-        so, do not trust its prediction."""
+        """Whether that row is unlike any before, or has a reading that is set aside. If so, do not
+        trust its prediction."""
         return self._current().unusual
 
     @property
@@ -134,10 +128,15 @@ class RowStream(Algorithm):
         return self._current().retired
 
     @property
+    def estimated_r2(self) -> Estimate | None:
+        """R² from the chosen columns, with a 90% interval. It rests on the spot checks of the last
+        hundred rows, or of more if prices make some checks rare."""
+        return self._current().follower.leader.r2
+
+    @property
     def r2(self) -> float | None:
-        """R² from the chosen columns, on the spot checks of the last hundred rows, or of more if
-        prices make some checks rare."""
-        return self._current().follower.leader.r2.value
+        """The value of `estimated_r2`."""
+        return None if (estimate := self.estimated_r2) is None else estimate.value
 
     @property
     def result(self) -> Selection:
@@ -152,24 +151,6 @@ class RowStream(Algorithm):
 
     def __repr__(self) -> str:
         return f"<RowStream: {self.seen.rounds:,} rows from row {self._start.first_row:,} on>"
-
-    async def run(self) -> AsyncGenerator[Request, ArrayLike | None]:
-        """Ask for cells, a row at a time.
-
-        Yields
-        ------
-        Request
-            Answer each with `req.fulfil(values)`, or with `gen.asend(values)`.
-        """
-        state, unwatched = self.run_state, Reporter()
-        while True:
-            request = await anyio.to_thread.run_sync(self.next_request)
-            while state.events:
-                event, fields = state.events.popleft()
-                (state.report or unwatched)(event, **fields)
-            if request is None:
-                return
-            request.settle((yield request))
 
     def hand_over_to(self, successor: "RowStream") -> None:
         """For sessions: show the rows of the stream that goes on in this one's place."""

@@ -1,8 +1,7 @@
 """The one owner of a stream's state. Unlike a run's, it does not keep every cell."""
 
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -21,9 +20,12 @@ from streamcss.features import PlainFeatures
 from streamcss.goals.panel import Limit
 from streamcss.inference import Provenance
 from streamcss.known import with_known_labels
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.model.censoring import limit_arrays
+from streamcss.numerics.arrays import Floats, Ints, among
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.sample import Sample
 from streamcss.prediction import Prediction
+from streamcss.readings.screening import screen
 from streamcss.request import Request
 from streamcss.selection import Selection
 from streamcss.spec import Spec
@@ -32,7 +34,7 @@ from streamcss.stream.follower import Follower
 from streamcss.stream.learner import NOTHING, Row, Rules
 from streamcss.stream.spot_checks import SpotChecks, check_rates
 
-_LEVEL, _MOST_EVENTS = 0.9, 100
+_LEVEL = 0.9
 
 
 class Start(NamedTuple):
@@ -42,8 +44,8 @@ class Start(NamedTuple):
     columns: list[int]
     cells_per_row: float
     n_rows: int | None
-    center: bool
-    scale: bool
+    center: bool | None
+    scale: bool | None
     include: list[int]
     exclude: list[int]
     targets: list[float] | None
@@ -54,6 +56,10 @@ class Start(NamedTuple):
     row_features: PlainFeatures | None
     column_features: PlainFeatures | None
     price_per_row: float | None
+    reasons: Mapping[str, str] | None
+    limits: Sequence[Any] | None
+    confirmed: bool | Sequence[Sequence[int]] | None
+    slips: Sequence[Mapping[str, Any]] | None
 
     @classmethod
     def of(cls, result: Selection, cells_per_row: Any, n_rows: Any, price_per_row: Any) -> "Start":
@@ -63,7 +69,7 @@ class Start(NamedTuple):
                 f"cells_per_row must be above the {count} chosen columns, to leave room for spot "
                 f"checks, not {cells_per_row}"
             )
-        spec = result.spec
+        spec = result.spec_to_go_on()
         if price_per_row is not None:
             price_per_row = _checked_price(result, price_per_row)
         return cls(
@@ -83,6 +89,10 @@ class Start(NamedTuple):
             row_features=spec.row_features,
             column_features=spec.column_features,
             price_per_row=price_per_row,
+            reasons=spec.reasons,
+            limits=spec.limits,
+            confirmed=spec.confirmed,
+            slips=spec.slips,
         )
 
     @classmethod
@@ -111,8 +121,6 @@ def _checked_price(result: Selection, given: Any) -> float:
 
 
 class StreamState(RunState):
-    first_batches: Sequence[Ints] = ()  # of the run that it started from, for the warnings
-
     def __init__(
         self,
         method: str,
@@ -133,7 +141,6 @@ class StreamState(RunState):
         self._spare = (start.price_per_row or math.inf) - self._panel_price  # money, in each row
         self._too_dear = self._prices > tuning.LONGEST_SAVING * self._spare
         self._selection: Selection | None = None
-        self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self.latest: Prediction | None = None
         self.unusual = False
         self.changed_at: int | None = None
@@ -153,16 +160,21 @@ class StreamState(RunState):
     def _rules(self) -> Rules:
         start, count, limits = self._start, self.settings.n_columns, []
         spot_checks = min(start.cells_per_row, self.settings.shape[1]) - count
-        # The rows to come have no features, so the stream's own model does without.
-        spec = replace(start.spec, row_features=None).for_matrix(self.matrix)
+        # The rows to come have no features, so the stream's own model does without. It takes a
+        # bound for its number, as the tests for a change and for a fault do.
+        spec = replace(start.spec, row_features=None, limits=None).for_matrix(self.matrix)
         if start.price_per_row is not None:
             limits = [Limit(self._prices, self._panel_price + tuning.PANEL_SHARE * self._spare)]
         eligible = self.settings.candidates()
         return Rules(spec, eligible, count, spot_checks, self._rates, self._too_dear, limits)
 
     def _known(self) -> Cells:
-        keys, values = self.settings.known
-        return Cells(*cell_positions(keys, self.settings.shape[0]), values)
+        """With NaN for the readings that are set aside."""
+        (keys, values), shape = self.settings.known, (self._start.first_row, self.settings.shape[1])
+        rows, cols = cell_positions(keys, self.settings.shape[0])
+        keys = cell_keys(rows, cols, shape[0])
+        aside = screen(Sample(shape, keys, values), self._start.spec).keys
+        return Cells(rows, cols, np.where(among(keys, aside), np.nan, values))
 
     def apply_to(self, matrix: Description) -> None:
         if matrix.shape[1] != self.settings.shape[1]:
@@ -203,6 +215,7 @@ class StreamState(RunState):
             "spent": [self._cells_spent, self._money_spent],
             "cells": np.where(latest.measured, latest.values, np.nan),
             "guess": np.array([latest.values, latest.low, latest.high]),
+            "set_aside": np.flatnonzero(latest.set_aside[0]),
             "unusual": self.unusual,
             "changed_at": self.changed_at,
             "spot_checks": self._spot_checks.state(),
@@ -216,7 +229,7 @@ class StreamState(RunState):
         self.seen.rounds = self._next_row - self._start.first_row
         self.seen.spent = self._cells_spent
         self.unusual, self.changed_at = state["unusual"], state["changed_at"]
-        self._show(self._next_row - 1, state["cells"], state["guess"])
+        self._show(self._next_row - 1, state["cells"], state["guess"], state["set_aside"])
         self._spot_checks.restore(state["spot_checks"])
         self.follower, self._selection = Follower(self._rules(), [], NOTHING), None
         self.follower.restore(state["follower"], self._known())
@@ -238,10 +251,11 @@ class StreamState(RunState):
         if self._selection is None:
             start, leader, index = self._start, self.follower.leader, CellIndex()
             cells, shape = leader.cells(), (self._next_row, self.settings.shape[1])
-            index.add(cell_keys(cells.rows, cells.cols, shape[0]), cells.values)
-            places = (cell_positions(keys, start.first_row) for keys in self.first_batches)
-            batches = [cell_keys(rows, cols, shape[0]) for rows, cols in places]
-            provenance = Provenance(compared_columns=True, batches=batches)
+            # The start's readings as they were, so that those that are set aside are still shown.
+            is_known, known = self.seen.index.find(cell_keys(cells.rows, cells.cols, LONGEST_SIDE))
+            values = np.where(is_known, known, cells.values)
+            index.add(cell_keys(cells.rows, cells.cols, shape[0]), values)
+            provenance = Provenance(compared_columns=True)
             spent = self._cells_spent
             facts = self.matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
             self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)
@@ -250,23 +264,26 @@ class StreamState(RunState):
     def _take(self, request: Request) -> None:
         if (number := int(request.rows[0])) < self._next_row:
             return
-        row, events = self.follower.screen(Row(number, request.cols, request.values))
+        row, wrong, events = self.follower.screen(Row(number, request.cols, request.values))
         cells = np.full((1, self.settings.shape[1]), np.nan)
         cells[0, row.cols] = row.values
         guess = np.stack([cells] * 3)
         if forecaster := self.follower.leader.forecaster:
             guess = forecaster.of_new_rows(cells, _LEVEL)
+        cells[0, wrong.cols] = wrong.values
         self.events.extend(events := events + self.follower.take(row))
         names = {name for name, _ in events}
-        self.unusual = bool(names & {"unusual_row", "negative_reading"})
+        self.unusual = "unusual_row" in names or bool(len(wrong.cols))
         self.changed_at = number if "changed" in names else self.changed_at
-        self._show(number, cells, guess)
+        self._show(number, cells, guess, wrong.cols)
         self._cells_spent += len(request)
         self._money_spent += float(self._prices[request.cols].sum())
         self._next_row, self._selection = number + 1, None
 
-    def _show(self, number: int, cells: Floats, guess: Floats) -> None:
+    def _show(self, number: int, cells: Floats, guess: Floats, set_aside: Ints) -> None:
         label = self.matrix.rows.names([number]) if number < self.matrix.shape[0] else [number]
         unusual = np.array([self.unusual or np.isnan(cells).all()])
         names = self.matrix.cols.names()
-        self.latest = Prediction.around(cells, guess, _LEVEL, label, names, unusual)
+        aside = np.isin(np.arange(len(names)), set_aside)[None]
+        limits = limit_arrays(self._start.limits, len(names))
+        self.latest = Prediction.around(cells, guess, _LEVEL, label, names, unusual, aside, limits)

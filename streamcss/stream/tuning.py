@@ -7,6 +7,7 @@ REFIT_SHARE = 0.2  # the model is fitted again when this share of its rows is ne
 # seem better by luck, so it takes more.
 CLEAR_GAIN, ENOUGH_CELLS = 0.2, 100
 MEMORY, LONGEST_MEMORY = 100, 1000  # rows on which the running R² rests
+ENOUGH_CHECKS = 200  # of a class of columns, for that R² to rest on them alone
 
 USUAL_ROWS = 1000  # against which a row's surprise is judged
 SETTLING_ROWS = 200  # before a model that is learnt afresh can tell what is usual

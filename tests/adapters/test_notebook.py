@@ -20,6 +20,6 @@ result
     book = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, [start, *plots])])
     first, *others = NotebookClient(book, timeout=120).execute().cells
     html = first.outputs[-1].data["text/html"]
-    assert "Estimated R² on new rows: 0.9" in html
+    assert "Estimated R² of the other columns in new rows: 0.9" in html
     assert "<td>7</td><td>&lt;i&gt;<span>$</span>7</td>" in html
     assert [sum("image/png" in out.get("data", ()) for out in c.outputs) for c in others] == [1] * 3

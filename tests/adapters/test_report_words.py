@@ -81,11 +81,12 @@ def test_a_finished_study(cli):
     (r2, others), outlook = (result.estimated_r2, result.r2_of_others), result.outlook()
     first, second, third = conclusion(page).split(". ")
     assert first == (
-        f"These 3 of 20 assays predict {share_in_words(r2)} of the variation in a new enzyme "
-        f"(probably {r2.low:.0%} to {r2.high:.0%})"
+        f"These 3 of 20 assays predict {share_in_words(others)} of the variation in the 17 assays "
+        "that would not be measured in a new enzyme "
+        f"(probably {others.low:.0%} to {others.high:.0%})"
     )
-    assert "the 17 assays that would not be measured" in second
-    assert f"{others.low:.0%} to {others.high:.0%}" in second
+    assert "counted as known" in second
+    assert f"{r2.low:.0%} to {r2.high:.0%}" in second
     assert "choosing more assays" in third.lower()
     assert f"{r2_with_interval(*others)[0]}</strong>R² for the other assays" in page
     buying, wider = section(page, "Should we buy more?"), outlook.more_columns
@@ -126,7 +127,10 @@ def test_too_few_rows_give_no_figure(cli):
 
 @pytest.mark.parametrize(
     ("count", "words"),
-    [(2, "Every target is among these 3 of 20 assays"), (9, "a new enzyme's 9 target assays")],
+    [
+        (2, "Every target is among these 3 of 20 assays"),
+        (9, "the 6 targets that would not be measured"),
+    ],
 )
 def test_targets(cli, count, words):
     Path("t.txt").write_text("".join(f"{j}\n" for j in range(count)))
@@ -134,7 +138,7 @@ def test_targets(cli, count, words):
 
 
 def test_a_warning_takes_the_confidence_away(cli):
-    page = study(cli, np.exp(4 * M / M.std()))
+    page = study(cli, np.where(np.random.default_rng(0).random(M.shape) < 0.03, -999, M))
     assert page.index("Warning: ") < page.index('id="conclusion"')
     assert conclusion(page).startswith("Do not rely on this result")
 

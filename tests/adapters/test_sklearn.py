@@ -77,7 +77,9 @@ def test_a_pickle_of_a_release_transforms_predicts_and_fits_again(commit):
     with np.load(fixtures / f"{commit}.npz") as then:
         rows = pd.DataFrame(then["selector.transform_input"]).add_prefix("c")
         kept = then["selector.transform"]
-    assert selector.get_params() == ColumnSubsetSelector(4, budget=0.6, random_state=0).get_params()
+    plain = {"center": False, "scale": False, "log": False, "whole_columns": True}
+    same = ColumnSubsetSelector(4, budget=0.6, random_state=0, **plain)
+    assert selector.get_params() == same.get_params()
     np.testing.assert_array_equal(selector.transform(rows), kept)
     rebuilt = selector.set_params(inverse="predict").inverse_transform(kept)
     assert np.linalg.norm(rebuilt - rows) < 0.6 * np.linalg.norm(rows)
@@ -94,3 +96,9 @@ def test_a_pickle_names_only_public_classes():
         "streamcss.selection Selection",
         "streamcss_adapters.sklearn ColumnSubsetSelector",
     }
+
+
+@pytest.mark.parametrize("log", [np.array([0]), ["c0"], pd.Index(["c0"])])
+def test_columns_for_the_log_scale_by_index_or_label(log):
+    table = pd.DataFrame(np.random.default_rng(0).lognormal(size=(30, 6))).add_prefix("c")
+    assert ColumnSubsetSelector(2, log=log, random_state=0).fit(table).selection_.log == [0]

@@ -159,7 +159,7 @@ def test_copies_of_a_large_column_are_not_paid_for_twice(seed):
     matrix = synthetic.coherent((50, 50), 8, repeats=20, noise=1e-4, seed=seed)
     norms = np.linalg.norm(matrix, axis=0)
     copies = np.flatnonzero(norms > 0.99 * norms.max())
-    result = select(matrix, 8, budget=0.24, seed=seed)
+    result = select(matrix, 8, budget=0.24, seed=seed, scale=False)
     assert np.isin(result.columns, copies).sum() == 1
     assert selection_error(matrix, result) < 5e-4
 

@@ -86,7 +86,7 @@ def test_some_columns_alone_by_label():
 def test_a_negative_reading_is_kept_named_and_left_out():
     below, lacking, everything = M.copy(), M.copy(), OPTIONS | {"budget": 1.0}
     below[4, 7], lacking[4, 7] = -0.02, np.nan
-    with pytest.warns(DataWarning, match=r"cell \(4, 7\) is -0.02: a negative value"):
+    with pytest.warns(DataWarning, match=r"cell \(4, 7\) is -0.02: negative"):
         result = select(below, 6, log=True, include=[7], **everything)
     assert result.complete().values[4, 7] == -0.02
     assert np.isfinite(result.reconstruct()).all()
@@ -100,11 +100,11 @@ def test_a_negative_reading_is_kept_named_and_left_out():
 
 
 @pytest.mark.parametrize("matrix", [M, M * 1e-9, COUNTS, np.minimum(M**2 * 300, 8)])
-def test_skewed_values_are_advised_the_log_scale_once(matrix):
-    with pytest.warns(DataWarning, match=r"log=True.*--log"):
-        select(matrix, 4, **OPTIONS)
+def test_skewed_values_get_the_log_scale(matrix):
     with warnings.catch_warnings(action="error"):
-        select(matrix, 4, log=True, **OPTIONS)
+        result, given = select(matrix, 4, **OPTIONS), select(matrix, 4, log=True, **OPTIONS)
+    assert (result.log, result.columns, given.notes) == (True, given.columns, [])
+    assert "log scale" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -112,9 +112,8 @@ def test_skewed_values_are_advised_the_log_scale_once(matrix):
     [LOGS, LOGS + 20, LOGS > -2, 1 / (1 + np.exp(-2 * LOGS)), 100 / (1 + np.exp(-2 * LOGS))],
     ids=["signed", "positive", "answers", "fractions", "per cents"],
 )
-def test_other_values_are_not(matrix):
-    with warnings.catch_warnings(action="error"):
-        select(matrix, 4, **OPTIONS)
+def test_other_values_do_not(matrix):
+    assert not select(matrix, 4, **OPTIONS).notes
 
 
 def test_it_survives_a_pickle():

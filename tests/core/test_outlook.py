@@ -80,7 +80,7 @@ def test_it_works_from_the_first_round():
         algorithm = GreedySelection(old.shape, 4, budget=0.4, center=True, seed=0)
         request = algorithm.next_request()
         request.fulfil(old[request.rows, request.cols])
-        result = provisional(algorithm, algorithm.measured)
+        result = provisional(algorithm, algorithm.measured, algorithm.spec)
         truth, r2 = (
             r_squared(new, result.predict(panel(new, result)).values, old),
             result.outlook().r2,

@@ -1,7 +1,6 @@
 """`complete`, `predict`, and the figures that say how far to trust them."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -213,21 +212,10 @@ def test_with_center_and_scale_units_change_nothing():
     np.testing.assert_allclose(back, plain.complete().values + 300, atol=1e-4)
 
 
-def test_a_run_says_when_means_or_units_dominate():
-    with pytest.warns(DataWarning, match=r"means are 100.0% of the matrix.*center=True"):
-        select(M + 300, 4, budget=0.3, seed=0)
-    mixed = M * np.where(np.arange(80) < 3, 1000, 1)
-    with pytest.warns(DataWarning, match="8 of 80 columns carry.*scale=True"):
-        select(mixed, 4, budget=0.3, seed=0, center=True)
-    with warnings.catch_warnings(action="error"):
-        select(M, 4, budget=0.3, seed=0)
-        select(mixed + 300, 4, budget=0.3, seed=0, center=True, scale=True)
-
-
 def test_without_whole_columns_a_tall_matrix_needs_no_large_budget():
     tall = families(0, (20_000, 80))
     with pytest.raises(BudgetError):
-        select(tall, 8, budget=10_000, seed=0)
+        select(tall, 8, budget=10_000, seed=0, whole_columns=True)
     result = select(tall, 8, budget=10_000, seed=0, center=True, whole_columns=False)
     assert result.gaps.mean() > 0.98
     best = 1 - selection_error(tall, select(tall, 8, budget=1.0)) ** 2

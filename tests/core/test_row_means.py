@@ -67,10 +67,12 @@ def test_so_does_a_panel_that_is_mostly_unmeasured():
 
 
 def test_the_runs_own_rows_and_rows_that_are_measured_whole():
-    value, low, high = RESULT.row_means()
-    truth = OLD.mean(axis=1)
-    assert ((low <= truth) & (truth <= high)).mean() > 0.8
-    np.testing.assert_allclose(value, RESULT.complete().values.mean(axis=1))
+    held = []
+    for old in (benchmark(seed)[0] for seed in range(4)):
+        (_, low, high), truth = shrunk(old).row_means(), old.mean(axis=1)
+        held.append((low <= truth) & (truth <= high))
+    assert np.mean(held) > 0.8
+    np.testing.assert_allclose(RESULT.row_means().value, RESULT.complete().values.mean(axis=1))
     np.testing.assert_allclose(RESULT.row_means(BETTER), [BETTER.mean(axis=1)] * 3)
 
 

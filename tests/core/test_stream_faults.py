@@ -61,6 +61,7 @@ def test_a_whole_panel_is_replaced_and_r2_stays_honest():
     stream, *_ = follow(START, broken(np.nan, START.columns), 150)
     assert stream.retired == sorted(START.columns)
     guesses = stream.result.predict(panel(M, stream.result)).values
+    guesses[:, stream.retired] = M.mean(axis=0)[stream.retired]  # nothing can check those
     assert stream.r2 == pytest.approx(r_squared(M, guesses, M), abs=0.03)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from streamcss import Cells, DataWarning, FollowUp, GreedySelection, RowStream, drive, select
-from streamcss.model.slips import find_slips
+from streamcss.readings.slips import find_slips
 from support import Rig, answer, families, panel
 
 EVERYTHING = 1 / (1 + np.exp(1 - families(0, (400, 90))))  # fractions
@@ -147,8 +147,8 @@ def test_a_warning_passes_on_to_a_follow_up_and_to_a_stream():
 @pytest.mark.parametrize("lines", [slice(300, 396), slice(5, 900, 16)])
 def test_a_code_for_a_missing_value_is_named_however_often_it_stands(lines):
     result, (rows, _) = run_with(lambda _: -999, lines=lines)
-    assert f"is -999, and {len(rows) - 5} more: far beyond" in str(result.warnings[0])
-    assert "--scale" not in str(result.warnings)
+    assert f"is -999, and {len(rows) - 5} more: like a code" in str(result.warnings[0])
+    assert not result.notes
 
 
 def test_on_the_log_scale_a_new_row_in_another_unit_is_unusual():
@@ -178,7 +178,7 @@ async def _own_loop(algorithm, matrix):
 )
 def test_a_warning_is_raised_once_and_points_at_the_users_line(way):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        way(GreedySelection((30, 40), 2, budget=0.4), M[:30, :40] + 100)
+        way(GreedySelection((30, 40), 2, budget=0.4), np.where(M > 0.7, -999, M)[:30, :40])
     assert [(each.filename, each.category) for each in caught] == [(__file__, DataWarning)]
 
 
@@ -229,15 +229,31 @@ def test_the_table_marks_the_rows_that_have_no_value():
     np.testing.assert_array_equal(table.unusual, ~table.measured.any(axis=1))
 
 
+def with_lost_columns(**options):
+    """The first round gives no value in some columns."""
+    algorithm = GreedySelection(M.shape, 6, budget=0.3, seed=0, **options)
+    with warnings.catch_warnings(action="ignore"):
+        request = algorithm.next_request()
+        lost = np.sort(np.argsort(np.bincount(request.cols), kind="stable")[:6])
+        request.fulfil(np.where(np.isin(request.cols, lost), np.nan, M[request.rows, request.cols]))
+        answer(algorithm, M)
+    return algorithm.result, lost
+
+
+def test_one_lost_plate_takes_no_columns_all():
+    result, _ = run_with(lambda _: np.nan, goal="mean")
+    assert np.isfinite(result.complete().values).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"prices": np.linspace(1, 3, 90)}])
 def test_the_columns_of_a_lost_plate_are_tried_again(options):
-    result, (_, cols) = run_with(lambda _: np.nan, **options)
+    result, cols = with_lost_columns(**options)
     assert np.isfinite(result.complete().values[:, cols]).all()
     assert not result.warnings
 
 
 def test_without_a_round_to_spare_they_are_named_and_suggested():
-    result, (_, cols) = run_with(lambda _: np.nan, goal="mean")
+    result, cols = with_lost_columns(goal="mean")
     lost = np.flatnonzero(np.isnan(result.complete().values).all(axis=0))
     assert set(cols) >= set(lost) > set()
     assert f"columns {', '.join(map(str, lost))}." in str(result.warnings[0])

@@ -11,6 +11,7 @@ from functools import cache
 from streamcss import StreamCSSError, __version__
 from streamcss_adapters.cli import (
     adding,
+    confirming,
     demo,
     exporting,
     filling,
@@ -40,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"streamcss {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     modules = (demo, planning, selecting, predicting, inspecting, reporting, exporting)
-    for module in (*modules, worklists, telling, filling, adding, serving, tag_snps):
+    for module in (*modules, worklists, telling, confirming, filling, adding, serving, tag_snps):
         module.add_commands(commands)
     return top
 

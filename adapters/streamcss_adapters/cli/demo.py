@@ -29,7 +29,7 @@ def demo(arguments: argparse.Namespace) -> None:
     if arguments.files is not None:
         write_example(arguments.files, arguments.seed)
         return
-    algorithm = GreedySelection(_SHAPE, _COLUMNS, budget=_BUDGET, center=True, seed=arguments.seed)
+    algorithm = GreedySelection(_SHAPE, _COLUMNS, budget=_BUDGET, seed=arguments.seed)
     random = np.random.default_rng(arguments.seed)
     assay, later = np.vsplit(_assay(random), [_SHAPE[0]])
     instrument = SimulatedMatrix(

@@ -97,8 +97,7 @@ def add_extension(parser: argparse.ArgumentParser) -> None:
     add("--columns", type=int, metavar="N", help="the new number of columns")
     add("--budget", type=budget, help="the new total, what is spent included")
     add_new_limit(add)
-    _add_log(add)
-    add("--no-log", action="store_false", dest="log", default=None, help="leave the log scale")
+    _add_scale(add)
 
 
 def add_new_limit(add: Callable[..., object]) -> None:
@@ -111,9 +110,21 @@ def only_suggests(arguments: argparse.Namespace) -> bool:
     return arguments.suggest is not None and arguments.columns is None and arguments.budget is None
 
 
-def _add_log(add: Callable[..., object]) -> None:
-    add("--log", action="store_true", default=None, help="model logarithms, if values span decades")
-    add("--log-column", action="append", metavar="COLUMN", help="the same for this column alone")
+def _add_scale(add: Callable[..., object], *, by_column: bool = True) -> None:
+    for flag, words in (
+        ("--center", "judge columns about their means"),
+        ("--scale", "judge columns in their own standard deviations"),
+        ("--log", "model logarithms"),
+    ):
+        add(flag, action=argparse.BooleanOptionalAction, help=f"{words} (default: the run decides)")
+    if by_column:
+        add("--log-column", action="append", metavar="COLUMN", help="logarithms for this one")
+
+
+def scale_options(arguments: argparse.Namespace, matrix: Description) -> dict[str, Any]:
+    given = {"center": arguments.center, "scale": arguments.scale}
+    given["log"] = log_option(arguments, matrix)
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def log_option(arguments: argparse.Namespace, matrix: Description) -> bool | list[int] | None:
@@ -142,22 +153,15 @@ def add_method(
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
     add("--goal", choices=list(GOALS), help="predict the other columns (default), or a row's mean")
-    add("--center", action="store_true", default=None, help="judge columns about their means")
+    _add_scale(add, by_column=amounts)
     add(
-        "--scale",
-        action="store_true",
-        default=None,
-        help="judge columns in their own standard deviations",
+        "--whole-columns",
+        action=argparse.BooleanOptionalAction,
+        help="buy the chosen columns in every row (default: if enough is then left to choose by)",
     )
     if amounts:
-        _add_log(add)
-    add(
-        "--no-whole-columns",
-        action="store_false",
-        dest="whole_columns",
-        default=None,
-        help="do not buy the chosen columns in every row; enough for predicting new rows",
-    )
+        words = "use every reading, also one that looks wrong"
+        add("--confirmed", action="store_true", default=None, help=words)
     add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
     add("--max-rounds", type=int, metavar="N", help="the most rounds of measuring")
     add("--batch", type=int, metavar="N", help="cells that are measured together, such as 96")

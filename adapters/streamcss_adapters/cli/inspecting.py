@@ -19,6 +19,7 @@ from streamcss_adapters.cli.output import (
     print_result,
     say,
     say_cautions,
+    say_notes,
 )
 from streamcss_adapters.cli.picture import Picture, add_plot
 from streamcss_adapters.cli.sources import Source
@@ -26,7 +27,7 @@ from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions import export as exporting
 from streamcss_adapters.sessions.account import Account, has_prices, is_limited_by_cells
-from streamcss_adapters.sessions.cautions import cautions_of
+from streamcss_adapters.sessions.cautions import OUTDATED, cautions_of
 from streamcss_adapters.sessions.history import History, load_histories, read_history
 from streamcss_adapters.sessions.inherited import takes_over
 from streamcss_adapters.sessions.outlook import outlook_of
@@ -34,9 +35,7 @@ from streamcss_adapters.sessions.replaying import replay_history
 from streamcss_adapters.storage.runs import SUGGESTED
 from streamcss_adapters.storage.store import Store
 
-_OUTDATED = (
-    "A value has been corrected since: streamcss resume or streamcss ask updates the result."
-)
+_OUTDATED = f"{OUTDATED[0].upper()}{OUTDATED[1:]}."
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -100,6 +99,8 @@ def show(arguments: argparse.Namespace) -> None:
             if run["cells_open"]:
                 measured += f"; {run['cells_open']:,} are open in {where}"
             print(f"{measured}.")
+            with suppress(StreamCSSError):
+                say_notes(history.spec, matrix.cols)
         if run["ledger"]["sent"]:
             print(f"Bill: {bill_in_words(run['ledger'])}.")
         if run["status"] == "outdated":

@@ -13,13 +13,27 @@ import numpy as np
 from tqdm import tqdm
 
 from streamcss import Selection
-from streamcss.driver.events import Event, OnEvent
+from streamcss.description import Axis
+from streamcss.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
+from streamcss.notes import notes_on
 from streamcss.outlook import Outlook
-from streamcss_adapters.printable import gain_in_words, number, plain, r2_number, r2_with_interval
+from streamcss.spec import Spec
+from streamcss_adapters.printable import (
+    gain_in_words,
+    hidden_in_words,
+    number,
+    plain,
+    r2_with_interval,
+)
 
 FOR_THE_MEAN = "These columns are for estimating a row's mean: see predict --means."
-_ON_LOG_SCALE = ", on the log scale"
+_OTHERWISE = {
+    "log": "--no-log",
+    "scale": "--no-scale",
+    "center": "--no-center",
+    "whole_columns": "--whole-columns",
+}
 _STOP_REASONS = {
     "explained": "these columns explain every cell that was measured",
     "target_error": "the estimated error reached the target",
@@ -63,9 +77,10 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
     made = f"method {facts['method']}, seed {facts['seed']}"
     if facts.get("goal") == "mean":
         print(FOR_THE_MEAN)
-    elif facts.get("estimated_r2"):
-        r2, others = facts["estimated_r2"], facts.get("r2_of_others")
-        print(*_r2_lines(Estimate(**r2), others and Estimate(**others), facts.get("log")), sep="\n")
+    elif "estimated_r2" in facts:
+        estimates = (facts.get(name) for name in ("estimated_r2", "r2_of_others"))
+        r2, others = (each and Estimate(**each) for each in estimates)
+        print(*_r2_lines(r2, others, facts.get("log")), sep="\n")
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
         print_table([("index", "label"), *zip(columns, labels, strict=True)])
@@ -73,12 +88,18 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         print_table([("index",), *zip(columns)])
     if reason := _STOP_REASONS.get(facts["stop_reason"]):
         print(f"Stopped early: {reason}.")
+    for note in _with_flags(facts.get("notes", []), facts.get("reasons")):
+        print(plain(note))
+    if count := facts.get("set_aside"):
+        print(f"{count:,} reading{' is' if count == 1 else 's are'} set aside, and not used.")
     if "panel_price" in facts:
         print(f"In a new row they cost {facts['panel_price']:,.6g}.")
     if facts["estimated_error"]:
         error = Estimate(**facts["estimated_error"])
-        scale = _ON_LOG_SCALE * ("log" in facts)
-        print(f"Estimated reconstruction error{scale}: {error}; 0 is perfect.")
+        scale = _on_log_scale(facts.get("log"))
+        where = " in the measured rows" * (facts.get("whole_columns") is False)
+        figure = f"{error.value:.3g}" if error.low == error.high else error
+        print(f"Estimated reconstruction error{where}{scale}: {figure}; 0 is perfect.")
     for side, gain in facts.get("feature_gain", {}).items():
         print(plain(gain_in_words(side, gain)))
     cells, size = facts["cells_measured"], n_rows * n_cols
@@ -95,27 +116,45 @@ def print_best_cells(result: Selection, is_low: bool) -> None:
     print("The best measured cells:")
     values = (f"{value:g}" for value in best.found.values)
     print_table([("row", "column", "value"), *zip(*names, values, strict=True)])
-    value, low, high = (f"{each:,.0f}" for each in best.hidden)
-    cells = "cell is" if value == "1" else "cells are"
-    print(f"About {value} unmeasured {cells} as good (90% interval {low} to {high}).")
+    print(f"Unmeasured cells that are as good: {hidden_in_words(*best.hidden[1:])}.")
+
+
+def say_notes(spec: Spec, columns: Axis) -> None:
+    for note in _with_flags(notes_on(spec, columns), spec.reasons):
+        say(note)
+
+
+def _with_flags(notes: list[str], reasons: Mapping[str, str] | None) -> list[str]:
+    flags = [flag for name, flag in _OTHERWISE.items() if name in (reasons or ())]
+    return notes + [f"To decide otherwise: {', '.join(flags)}."] * bool(notes and flags)
 
 
 def say_r2(result: Selection) -> None:
-    if result.estimated_r2 is not None:
-        for line in _r2_lines(result.estimated_r2, result.r2_of_others, result.spec.log):
-            say(line)
+    for line in _r2_lines(result.estimated_r2, result.r2_of_others, result.spec.log):
+        say(line)
 
 
-def _r2_lines(r2: Estimate, others: Estimate | None, log: object) -> Iterator[str]:
-    rows = "new rows" + _ON_LOG_SCALE * bool(log)
-    yield f"Estimated R2 on {rows}: {_with_interval(r2)}; 1 is perfect."
-    if others is not None and not np.allclose(others, r2):  # the same if no target is chosen
-        words = "That counts the chosen columns as known. For the others alone it is"
-        yield f"{words} {_with_interval(others)}."
+def _on_log_scale(log: object) -> str:
+    return ", on the log scale" if log is True else ", partly on the log scale" * bool(log)
+
+
+def _r2_lines(r2: Estimate | None, others: Estimate | None, log: object) -> Iterator[str]:
+    """First for the columns that have to be predicted, since the other figure flatters."""
+    rows = f"new rows{_on_log_scale(log)}"
+    if others is not None:
+        figure = _with_interval(others)
+        yield f"Estimated R2 of the other columns in {rows}: {figure}; 1 is perfect."
+        if r2 is not None and not np.allclose(others, r2):  # the same if no target is chosen
+            yield f"With the chosen columns counted as known, it is {_with_interval(r2)}."
+    elif r2 is not None:
+        yield f"Estimated R2 on {rows}, the chosen columns counted as known: {_with_interval(r2)}."
+    else:
+        yield "There is no estimate of R2 on new rows: too few cells were measured to check it."
 
 
 def print_outlook(outlook: Outlook) -> None:
-    print(f"\nR2 on new rows is {r2_number(outlook.r2.value)} now. It is forecast to be:")
+    now = _with_interval(outlook.r2)
+    print(f"\nWith the chosen columns counted as known, R2 is {now} now. It is forecast to be:")
     lines = []
     for forecast in filter(None, (outlook.more_columns, outlook.more_cells)):
         is_wider = forecast is outlook.more_columns

@@ -70,7 +70,7 @@ async def refuse_untold(path: Path, store: Store) -> None:
     if not path.is_file() or not path.stat().st_size:
         return
     try:
-        worklist = read_worklist(path, store.extent(), ReadOptions(censored="bound"))
+        worklist = read_worklist(path, store.extent(), ReadOptions())
     except FormatError as error:
         if await was_told(store, path):
             return

@@ -48,6 +48,7 @@ def add_commands(commands: flags.Commands) -> None:
     add("--row-features", type=Path, metavar="FILE", help="of the new rows, with or without ROWS")
     add("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
     add("--means", action="store_true", help="each row's mean, in place of its cells")
+    add("--confirmed", action="store_true", help="use every reading, also one that looks wrong")
     flags.add_prediction(parser)
     add_reading(parser)
 
@@ -71,14 +72,15 @@ def predict(arguments: argparse.Namespace) -> None:
         say(f"No row has the chosen {listing(lacking, 'column')}, so the predictions are poorer.")
 
     rows = Axis("row", len(seen), new.row_labels)
+    given = new.data, rows, arguments.level, features, arguments.confirmed
     if arguments.means:
-        means, *doubts = result.means_of_cells(new.data, rows, arguments.level, features)
+        means, *doubts = result.predictor.means(*given)
         with replacing(output) if output else nullcontext(sys.stdout) as file:
             write_means(file, rows.names(), means, doubts)
         if output:
             say(f"Wrote {output}.")
         return
-    parts = [result.predict_cells(new.data, rows, arguments.level, features)]
+    parts = [result.predictor.predict(*given)]
     unusual = parts[0].unusual
     if seen[~unusual].any():
         say_r2(result)

@@ -29,7 +29,7 @@ def add_reading(
     add("--delimiter", help="one character, tab or space")
     add("--decimal", choices=["point", "comma"])
     add("--missing", action="append", default=[], metavar="TEXT", help="marks a missing value")
-    add("--censored", choices=["bound", "missing"], help="how to read a value such as >10000")
+    add("--censored", choices=["bound", "missing"], help="a value such as >10 (default: bound)")
     add("--replicates", choices=["mean", "median"], help="of several readings of one cell")
     add("--sheet", metavar="NAME", help="of a workbook, or an array in a .npz or .mat file")
     add("--accept-zeros", action="store_true", help="formulas that all give 0 are real results")

@@ -60,9 +60,8 @@ class Rescue:
         if isinstance(error, StorageError) and error.measured:
             signs = signs_at(error.measured, self.signs)
             saved = _save(error.measured, self.matrix, signs)
-            flags = ["--censored", "bound"] if any(signs) else []
             error.add_note(
-                f"To store the values in hand: {command_line('tell', self._session, saved, *flags)}"
+                f"To store the values in hand: {command_line('tell', self._session, saved)}"
             )
         more = ["--run", str(self.earlier_run)] if self.earlier_run else []
         more += ["--max-cost", "MORE"] if isinstance(error, LimitError) else []

@@ -41,6 +41,7 @@ from streamcss_adapters.sessions.history import History, result_facts
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.sessions.snps import keep_snps_of
 from streamcss_adapters.sessions.successors import latest_in_line
+from streamcss_adapters.signs import by_cell, with_limits
 from streamcss_adapters.storage.matrix import save_source
 from streamcss_adapters.storage.runs import SUGGESTED, load_run, load_runs
 from streamcss_adapters.storage.store import Store
@@ -91,7 +92,11 @@ def select(arguments: argparse.Namespace) -> None:
             if arguments.session is None:
                 if source.kind != "file":
                     rescue.matrix, rescue.unlogged = matrix, algorithm
-                return await _measure(partial(drive, algorithm, oracle), source, 0.0)
+                result, ledger = await _measure(partial(drive, algorithm, oracle), source, 0.0)
+                signs = dict(file.signs) if (file := file_behind(oracle)) else {}
+                for each in worklists.values():
+                    signs |= by_cell(each.cells.rows, each.cells.cols, each.signs)
+                return with_limits(result, signs), ledger
             async with _session(oracle, arguments.session, source, rescue) as (session, spent):
                 await wording_flags.keep_in(session.store, arguments)
                 for path, worklist in worklists.items():  # so that no other run buys them
@@ -137,7 +142,8 @@ def resume(arguments: argparse.Namespace) -> None:
     if arguments.suggest is None and (arguments.by or arguments.rounds is not None):
         raise ArgumentError("--by and --rounds go with --suggest N")
     if arguments.suggest is not None and (
-        not flags.only_suggests(arguments) or arguments.log is not None or arguments.log_column
+        not flags.only_suggests(arguments)
+        or (arguments.center, arguments.scale, arguments.log, arguments.log_column) != (None,) * 4
     ):
         raise ArgumentError("extend the run first, and then give --suggest on its own")
 
@@ -163,7 +169,7 @@ def resume(arguments: argparse.Namespace) -> None:
             source.open(proxy=arguments.proxy, stored=store.matrix) as oracle,
             _session(oracle, arguments.session, source, rescue) as (session, spent),
         ):
-            extension["log"] = flags.log_option(arguments, session.store.matrix)
+            extension |= flags.scale_options(arguments, session.store.matrix)
             await plan_anew(await History.load(session.store, arguments.run))
             going_on = partial(session.resume, arguments.run, **extension)
             if arguments.suggest is not None:
@@ -199,8 +205,8 @@ async def _finished(store: Store, arguments: argparse.Namespace) -> Selection | 
     run = await latest_in_line(store, (await store.read(load_run, arguments.run)).id)
     if (await store.read(load_run, run)).result is None:
         return None
-    log = flags.log_option(arguments, store.matrix)
-    run = await resumed_or_extended(store, arguments.run and run, None, None, None, log)
+    scales = flags.scale_options(arguments, store.matrix)
+    run = await resumed_or_extended(store, arguments.run and run, None, None, None, scales)
     return state if isinstance(state := await advance(store, run), Selection) else None
 
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from streamcss import Cells, Selection, StreamCSSError
-from streamcss.concerns import Concerns, Suspects
+from streamcss.readings.concerns import verdict
+from streamcss.readings.screening import Suspects
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_r2
+from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_notes, say_r2
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.plate_grid import read_plate
@@ -21,7 +22,7 @@ from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.worklist import NoHeadingsError, Worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import cautions_of, concerns_of
+from streamcss_adapters.sessions.cautions import TO_SETTLE, caution_of, cautions_of
 from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.plates import find_plate, load_plate, told_as_other_plate
@@ -57,16 +58,15 @@ def tell(arguments: argparse.Namespace) -> None:
                 raise FormatError(f"{error}. Nothing of this file was stored.") from error
             for note in worklist.notes:
                 say(f"{path}: {note}")
-            concerns, said = None, []
+            said = []
             if await store.read(load_runs):
-                concerns = await concerns_of(await History.load(store, None))
-                said = say_suspects(concerns, {path: worklist})
+                said = say_suspects(await History.load(store, None), {path: worklist})
             _report(told, worklist)
             if prices and told.unasked:
                 say("Cells that were not asked for are billed too; those of init --known are not.")
             with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
                 if isinstance(state := await by_hand.standing(store), Selection):
-                    for words in await cautions_of(await History.load(store, None), concerns):
+                    for words in await cautions_of(await History.load(store, None)):
                         if words not in said:
                             say(f"warning: {words}")
                 _say_what_is_next(state, arguments.session)
@@ -124,6 +124,7 @@ def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:
 
 def say_finished(result: Selection, session: Path) -> None:
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
+    say_notes(result.spec, result.matrix.cols)
     if result.spec.goal == "mean":
         say(FOR_THE_MEAN)
     else:
@@ -146,18 +147,20 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-def say_suspects(concerns: Concerns, files: Mapping[Path, Worklist]) -> list[str]:
+def say_suspects(history: History, files: Mapping[Path, Worklist]) -> list[str]:
     """Names the readings that look wrong, by their places in the files that were just stored.
 
     Returns the cautions that this has covered."""
     said = []
-    for suspects in concerns.suspects:
+    for suspects in history.screening.suspects:
         notes = [f"{path}: {note}" for path in files for note in _places_of(suspects, files[path])]
         if suspects.is_stretch and not notes:
-            notes = [f"{[*files][-1]}: warning: in an earlier file, {concerns.naming(suspects)}"]
+            notes = [
+                f"{[*files][-1]}: warning: in an earlier file, {caution_of(suspects, history)}"
+            ]
         for note in notes:
             say(note)
-        said += [str(concerns.naming(suspects))] * bool(notes)
+        said += [caution_of(suspects, history)] * bool(notes)
     return said
 
 
@@ -168,15 +171,12 @@ def _places_of(suspects: Suspects, worklist: Worklist) -> list[str]:
         which = f"the values from about {first} to {last}"
         if 2 * len(places) < places[-1] - places[0]:  # the sheet is in another order
             which = f"about {len(places):,} values of one plate or stretch, such as {first}"
-        return [
-            f"warning: {which}: {suspects.words}. They are stored. To replace them, mend them "
-            "there, and tell the file again with --correct"
-        ]
-    return [
-        f"{worklist.place(at)} has {worklist.cells.values[at]:g}: {suspects.words}. To replace it, "
-        "tell the right value with --correct"
-        for at in places[:_MOST_NOTES]
+        return [f"warning: {which}: {verdict(suspects)}. {TO_SETTLE}"]
+    named = [
+        f"{worklist.place(at)} has {worklist.cells.values[at]:g}" for at in places[:_MOST_NOTES]
     ]
+    more = f", and {len(places) - _MOST_NOTES:,} more" * (len(places) > _MOST_NOTES)
+    return [f"warning: {', '.join(named)}{more}: {verdict(suspects)}. {TO_SETTLE}"] * bool(places)
 
 
 def _refuse_likely_slips(worklist: Worklist, arguments: argparse.Namespace) -> None:

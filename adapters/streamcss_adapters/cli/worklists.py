@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss import ArgumentError, Cells, Selection
+from streamcss import ArgumentError, Cells, GreedySelection, Selection
 from streamcss.arguments import whole_number
 from streamcss.prices import Prices
 from streamcss_adapters.cli import aim_flags, flags, wording_flags
 from streamcss_adapters.cli.known import add_known, joined, read_known
-from streamcss_adapters.cli.output import command_line, say, say_cautions
+from streamcss_adapters.cli.output import command_line, say, say_cautions, say_notes
 from streamcss_adapters.cli.overwriting import refuse_untold
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.telling import say_finished, say_suspects
@@ -28,7 +28,7 @@ from streamcss_adapters.printable import number
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of, concerns_of
+from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
 from streamcss_adapters.sessions.committing import commit_worklist
 from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
@@ -81,7 +81,7 @@ def init(arguments: argparse.Namespace) -> None:
         await by_hand.start(arguments.session, matrix, algorithm, arguments.max_spend, known, plate)
         if known:
             async with Store(arguments.session) as store:
-                say_suspects(await concerns_of(await History.load(store, None)), known)
+                say_suspects(await History.load(store, None), known)
 
     asyncio.run(start())
     limits = f"from at most {algorithm.budget:,} cells"
@@ -89,6 +89,8 @@ def init(arguments: argparse.Namespace) -> None:
         limits = f"{limits}, " if algorithm.budget < prod(matrix.shape) else ""
         limits += f"at a cost of at most {number(algorithm.max_spend, 6)}"
     say(f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns {limits}.")
+    if isinstance(algorithm, GreedySelection):
+        say_notes(algorithm.spec, matrix.cols)
     wording_flags.keep(arguments)
     say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
 
@@ -114,7 +116,7 @@ def ask(arguments: argparse.Namespace) -> None:
                 max_spend = None
             wanted = arguments.run, arguments.columns, arguments.budget, max_spend
             run = await resumed_or_extended(
-                store, *wanted, flags.log_option(arguments, store.matrix)
+                store, *wanted, flags.scale_options(arguments, store.matrix)
             )
             state = cells = await by_hand.advance(store, run)
             if arguments.suggest is not None and isinstance(state, Selection):
@@ -125,7 +127,10 @@ def ask(arguments: argparse.Namespace) -> None:
                 await _hand_out(store, cells)
                 plates = await lay_out(store, cells.run, cells.rows, cells.cols)
             prices, account = await by_hand.prices_of(store, run), await Account.load(store)
-            cautions = await cautions_of(await History.load(store, arguments.run))
+            history = await History.load(store, arguments.run)
+            cautions = await cautions_of(history)
+            if history.run.result is None and len(history.requests) == 2:  # it has just decided
+                say_notes(history.spec, store.matrix.cols)
             return _Asked(store, state, cells, prices, account, plates, cautions)
 
     if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):

@@ -46,6 +46,7 @@ class Matrix:
         else:
             stored = self.data.data if hasattr(self.data, "tocsc") else self.data
             facts.append(f"{np.isnan(stored).sum():,} missing cells")
+        facts += [f"{len(self.signs):,} bounds"] * bool(self.signs)
         return ", ".join(facts)
 
 

@@ -12,8 +12,8 @@ from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import tidy
 
-# No valid cell is infinite, which leaves these two free to mark what is not a number.
-TEXT, CENSORED = math.inf, -math.inf
+# No valid cell is infinite, which leaves that free to mark what is not a number.
+TEXT = math.inf
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"])
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -84,7 +84,7 @@ def missing_numbers(options: ReadOptions, mark: str) -> set[float]:
 
 
 class NumberReader:
-    """Gives NaN for a missing cell, and `TEXT` or `CENSORED` for one that is not a number."""
+    """Gives NaN for a missing cell, and `TEXT` for one that is not a number."""
 
     def __init__(self, mark: str, options: ReadOptions) -> None:
         self._mark, self._censored = mark, options.censored
@@ -111,16 +111,11 @@ class NumberReader:
     def _bound_or_truth(self, word: str) -> float:
         bound = _BOUND.fullmatch(word)
         if bound and (value := _number(bound[1], self._mark)) is not None and math.isfinite(value):
-            return {"bound": value, "missing": math.nan}.get(self._censored or "", CENSORED)
+            return math.nan if self._censored == "missing" else value
         return _TRUTHS.get(word, TEXT)
 
 
-def not_a_number(place: str, cell: str, verdict: float, also: str = "") -> FormatError:
-    if verdict == CENSORED:
-        return FormatError(
-            f"{place}: {cell!r} is a bound, not a value; say --censored bound to use the number, "
-            "or --censored missing"
-        )
+def not_a_number(place: str, cell: str, also: str = "") -> FormatError:
     if cell.endswith("%"):
         return FormatError(
             f"{place}: {cell!r:.60} is not a finite number; take the percent signs out{also}"

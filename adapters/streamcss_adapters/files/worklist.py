@@ -134,7 +134,7 @@ def worklist_of(
     on_lines = zip(lines.tolist(), texts, strict=True)
     values = np.array(list(map(reader_for(on_lines, grid, options, typed=True), texts)))
     for at in np.flatnonzero(np.isinf(values))[:1]:
-        raise not_a_number(place(at), texts[at], values[at])
+        raise not_a_number(place(at), texts[at])
     values = without_overloads(values, grid.notes)
     if grid.delimiter is None:
         note_zeros([] if options.accept_zeros else _by_column(entries), grid.notes)

@@ -18,6 +18,9 @@ from streamcss_adapters.genetics.linkage import varies
 _WINDOWS_AT_ONCE = 4
 _PAPERS_SHARE = 0.3
 
+# Genotypes share one scale, and a tag is typed in everyone.
+_AS_CALLED = {"center": False, "scale": False, "log": False, "whole_columns": True}
+
 
 class Job(NamedTuple):
     n_columns: int
@@ -53,9 +56,8 @@ async def tag_windows(
     def algorithm(window: range, budget: int | float, seed: int, **more: Any) -> Algorithm:
         shape = n_rows, len(window)
         count = min(job.n_columns, len(window) - len(more.get("exclude", ())))
-        return make_algorithm(
-            job.method, shape, count, budget=budget, seed=seed, **job.options | more
-        )
+        options = (_AS_CALLED if job.method == "greedy" else {}) | job.options | more
+        return make_algorithm(job.method, shape, count, budget=budget, seed=seed, **options)
 
     by_length = {len(window): window for window in windows}
     least = {

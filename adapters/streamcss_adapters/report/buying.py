@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from streamcss import RowStream
+from streamcss.model.censoring import limit_arrays
 from streamcss.model.estimate import Estimate
 from streamcss.outlook import Forecast, Outlook
-from streamcss_adapters.printable import number, r2_with_interval, with_interval
+from streamcss_adapters.printable import number, r2_with_interval, within_limits
 from streamcss_adapters.report.contents import LISTED, Contents
 from streamcss_adapters.report.markup import Markup, card, table, tag
 from streamcss_adapters.sessions.account import has_prices
@@ -24,7 +25,8 @@ def prospects(contents: Contents, outlook: Outlook) -> Iterator[Markup]:
         words = f"with {deeper.cells:,} measurements in all"
         cards += [_option(deeper.r2, words, *_costs(contents, deeper))]
     yield tag("div", *cards, class_="cards", id="options")
-    words = f"Each figure is the R² to expect for a new {wording.row.one}. "
+    words = f"Each figure is the R² to expect for a new {wording.row.one}, with the chosen "
+    words += f"{wording.column.many} counted as known. "
     if contents.is_judged:
         words += "Those for buying more are forecasts."
     else:
@@ -71,7 +73,9 @@ def next_cells(contents: Contents) -> Iterator[Markup]:
     down, across = contents.least_certain()
     names = matrix.rows.names(part.rows[down]), matrix.cols.names(part.cols[across])
     numbers = (each[down, across] for each in (part.table.values, part.table.low, part.table.high))
-    lines = ([r, c, *with_interval(*rest)] for r, c, *rest in zip(*names, *numbers, strict=True))
+    limits = limit_arrays(None, len(part.cols)) if part.table.limits is None else part.table.limits
+    cells = zip(*names, *numbers, *limits[:, across], strict=True)
+    lines = ([r, c, *within_limits(*rest)] for r, c, *rest in cells)
     how = [tag("code", "streamcss ask --suggest N"), " writes such cells as a worklist."]
     if any(run.method == RowStream.method for run in contents.runs):  # its file refuses that
         how = []

@@ -90,10 +90,11 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
         if others is not None:
             found += [f"For {rest}, the share of the variation predicted is {_share(others)}."]
         return found
-    what = f"a new {row.one}"
+    what, whole = f"a new {row.one}", f"all {column.many}"
     if 0 < len(targets) < result.shape[1]:
         what += f"'s {len(targets):,} target {column.one if len(targets) == 1 else column.many}"
-        rest = f"the {left:,} of them that would not be measured"
+        rest = f"the {left:,} target{'s' * (left > 1)} that would not be measured"
+        whole = "all the targets"
     # R² counts the chosen columns as predicted, so it can look fair when nothing else is.
     if any(each.value < _POOR or each.low <= 0 for each in (r2, others or r2)):
         has = "has" if count == 1 else "have"
@@ -107,12 +108,14 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
     )
     scale = ", on the log scale" if result.spec.log is True else ""
     scale = scale or ", partly on the log scale" * bool(result.spec.log)
-    found = [
-        f"{panel} {predict} {share_in_words(r2)} of the variation in {what}{scale} {_likely(r2)}."
+    if others is None:
+        share = f"{share_in_words(r2)} of the variation in {what}{scale}"
+        return [f"{panel} {predict} {share} {_likely(r2)}."]
+    return [
+        f"{panel} {predict} {share_in_words(others)} of the variation in {rest} in a new "
+        f"{row.one}{scale} {_likely(others)}.",
+        f"For {whole}, with the chosen ones counted as known, it is {_share(r2)}.",
     ]
-    if others is not None:
-        found += [f"Counting only {rest}, it is {_share(others)}."]
-    return found
 
 
 def _share(r2: Estimate) -> str:
@@ -155,7 +158,9 @@ def _precision(contents: Contents, result: Selection) -> str:
     rows[:, result.columns] = chosen
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # these rows are not new
         _, low, high = result.row_means(rows)
-    if result.spec.log and (low > 0).all():
+    if not np.isfinite([low, high]).all():
+        return ""
+    if mean_noun(result) != "mean" and (low > 0).all():
         reach = f"a factor of {number(np.median(np.sqrt(high / low)))}"
     else:
         reach = contents.wording.quantity(number(np.median(high - low) / 2, 2))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcss import FollowUp, Prediction, RowStream, Selection
 from streamcss.description import Description
@@ -15,8 +16,9 @@ from streamcss_adapters.report.wording import Wording
 from streamcss_adapters.sessions.account import Account
 from streamcss_adapters.sessions.export import current_selection, provisional_selection
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.sessions.outlook import can_forecast
 from streamcss_adapters.sessions.successors import last_round
-from streamcss_adapters.signs import Signs, moved
+from streamcss_adapters.signs import Signs, moved, open_signs
 from streamcss_adapters.storage.keys import positions
 from streamcss_adapters.storage.runs import Run
 
@@ -29,7 +31,8 @@ class Part(NamedTuple):
 
     rows: Ints
     cols: Ints
-    table: Prediction
+    table: Prediction  # within its limits
+    signs: NDArray[np.str_]  # of its values, low ends and high ends that have reached a limit
 
 
 @dataclass
@@ -67,7 +70,8 @@ class Contents:
             spec = result.spec.for_matrix(result.matrix)  # while there are labels to match
             self.result = replace(result, matrix=Description(result.shape), spec=spec)
             rows, cols = _shown(self.result)
-            self.part = Part(rows, cols, self.result.complete(rows=rows, columns=cols))
+            table = self.result.complete(rows=rows, columns=cols)
+            self.part = Part(rows, cols, table.within_limits(), open_signs(table))
         return self
 
     @property
@@ -92,7 +96,7 @@ class Contents:
     def outlook(self) -> Outlook | None:
         if self.result is None or self.is_stream or self.result.spec.goal == "mean":
             return None
-        return self.result.outlook() if self.result.columns else None
+        return self.result.outlook() if can_forecast(self.result) else None
 
     @cached_property
     def row_means(self) -> Estimates:
@@ -123,7 +127,8 @@ class Contents:
     def _standardised(self) -> Floats:
         """The shown values, on the model's scale, with columns of mean 0 and length 1."""
         assert self.part is not None
-        values, is_log = self.part.table.values.copy(), self.on_log_scale()
+        table, is_log = self.part.table, self.on_log_scale()
+        values = np.where(table.set_aside, np.median(table.values, axis=0), table.values)
         least = np.where(values > 0, values, np.inf).min(axis=0)  # stands in for zeros
         values[:, is_log] = np.log(np.maximum(values, least)[:, is_log])
         return _standard(values)

@@ -30,7 +30,10 @@ def curve(r2: Estimates, wording: Wording) -> Iterator[Markup]:
         words = "{}: R² {} ({})".format(at, *r2_with_interval(*padded[:, at]))
         marks += [tag("circle", tag("title", words), cx=value[at][0], cy=value[at][1], r=3.5)]
     words = f"Each point adds the next {wording.column.one} of the list. Where the curve is flat, "
-    words += "fewer would do." + " An R² below 0 is drawn at 0." * bool((padded[0] < 0).any())
+    words += (
+        "fewer would do. The measured ones count as known."
+        + " An R² below 0 is drawn at 0." * bool((padded[0] < 0).any())
+    )
     yield tag("p", words)
     names = f"{wording.column.many} measured", f"R² on new {wording.row.many}"
     yield chart.drawn(marks, *names, "curve")

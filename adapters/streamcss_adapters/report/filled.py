@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcss import Selection
 from streamcss.numerics.arrays import scale_of
-from streamcss_adapters.printable import plain
+from streamcss_adapters.printable import number, plain
 from streamcss_adapters.report.contents import Contents, Part
 from streamcss_adapters.report.markup import Markup, legend, tag
 from streamcss_adapters.report.questions import has_a_common_scale
@@ -41,6 +41,7 @@ def filled(contents: Contents, result: Selection, part: Part) -> Iterator[Markup
         ("measured", "measured"),
         ("predicted", "predicted"),
         ("empty", "no value"),
+        *[("aside", "set aside")] * bool(part.table.set_aside.any()),
     )
     yield tag("div", tag("table", id="cells"), class_="scrolling")
     yield tag("noscript", "The table needs JavaScript.")
@@ -52,6 +53,10 @@ def filled(contents: Contents, result: Selection, part: Part) -> Iterator[Markup
 
 def _data(contents: Contents, result: Selection, part: Part) -> dict[str, object]:
     numbers = np.array([part.table.values, part.table.low, part.table.high])
+    aside = {
+        int(cell): number(numbers[0].flat[cell], 6) for cell in np.flatnonzero(part.table.set_aside)
+    }
+    numbers[:, part.table.set_aside] = np.nan  # so that they do not stretch the colours
     scale = scale_of(numbers)  # so that any value fits single precision
     signs = moved(contents.signs, part.rows.tolist(), part.cols.tolist())
     return {
@@ -67,4 +72,7 @@ def _data(contents: Contents, result: Selection, part: Part) -> dict[str, object
         "numbers": base64.b64encode((numbers / scale).astype("<f4").tobytes()).decode(),
         "measured": base64.b64encode(np.packbits(part.table.measured).tobytes()).decode(),
         "signs": {i * len(part.cols) + j: sign for (i, j), sign in signs.items()},
+        "open": "".join(np.where(part.signs == "", "=", part.signs).ravel())
+        * bool(result.spec.limits),
+        "aside": aside,
     }

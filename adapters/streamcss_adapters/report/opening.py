@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from streamcss import Selection
+from streamcss.notes import notes_on
 from streamcss_adapters.printable import gain_in_words, percent, r2_with_interval
 from streamcss_adapters.report.conclusion import conclusion
 from streamcss_adapters.report.contents import Contents
@@ -24,7 +25,11 @@ def opening(contents: Contents) -> Iterator[Markup]:
         yield tag("p", kind, f"{words}.", class_="caution", role="alert")
     yield tag("p", conclusion(contents), id="conclusion")
     yield tag("div", *_cards(contents), class_="cards")
-    if (result := contents.result) is None or contents.is_provisional:
+    if (result := contents.result) is None:
+        return
+    if notes := notes_on(result.spec, contents.matrix.cols):
+        yield tag("p", " ".join(notes), class_="quiet", id="notes")
+    if contents.is_provisional:
         return
     if contents.is_judged:
         yield tag("p", _meaning_of_r2(contents, result), class_="quiet")
@@ -60,8 +65,8 @@ def _cards(contents: Contents) -> Iterator[Markup]:
     )
     if result is not None and contents.is_judged:
         for r2, words in (
-            (result.estimated_r2, f"R² on new {row.many}"),
-            (result.r2_of_others, f"R² for the other {column.many} alone"),
+            (result.r2_of_others, f"R² for the other {column.many} of a new {row.one}"),
+            (result.estimated_r2, f"R² with the chosen {column.many} counted as known"),
         ):
             if r2 is not None:
                 value, interval = r2_with_interval(*r2)
@@ -81,10 +86,10 @@ def _meaning_of_r2(contents: Contents, result: Selection) -> str:
         f"predict: 0 for guessing each {column.one}'s mean, and 1 for no error."
     )
     if result.r2_of_others is not None:
-        words += " The first figure counts the chosen ones as perfectly predicted, since they are "
-        words += "measured. The second leaves them out."
+        words += " The first figure is for those that have to be predicted. The second also counts "
+        words += "the chosen ones, as perfectly predicted, since they are measured."
     if result.spec.targets:
         words += " R² refers to the targets"
         is_left = {at for at, w in enumerate(result.spec.targets) if w} - set(result.columns)
-        words += "." if is_left else f", but the second figure to the other {column.many}."
+        words += "." if is_left else f", but the first figure to the other {column.many}."
     return words + " R² and the choice refer to the log scale." * bool(result.spec.log)

@@ -16,13 +16,14 @@ function text(value, digits) {
 }
 
 function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, ...packed }) {
-  const { scale, signs } = packed;
+  const { scale, signs, open, aside } = packed;
   const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const numbers = new DataView(bytes(packed.numbers).buffer), flags = bytes(packed.measured);
   const size = rows.length * cols.length, at = (row, col) => row * cols.length + col;
   const number = (cell, part = 0) => scale * numbers.getFloat32(4 * (part * size + cell), true);
   const isMeasured = (cell) => (flags[cell >> 3] >> (7 - (cell & 7))) & 1;
-  const sign = (cell) => (isMeasured(cell) && signs[cell]) || "";
+  const reached = (cell, part) => (open[part * size + cell] ?? "").replace("=", "");
+  const sign = (cell, part = 0) => (isMeasured(cell) ? signs[cell] ?? "" : reached(cell, part));
   const height = Math.min(rows.length, 16), widest = Math.min(cols.length, 14);
   const asGiven = [rows, cols].map((labels) => [...labels.keys()]);
   let [rowAt, colAt] = asGiven; // which row, and which column, is drawn at each place
@@ -48,7 +49,10 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
     const value = Math.min(Math.max(number(cell), low), high);
     return (isLog ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low)) || 0;
   }
-  const colour = (share) => (share === null ? [205, 205, 205] : blue(share));
+  function colourOf(row, col) {
+    const share = shade(row, col);
+    return at(row, col) in aside ? [244, 177, 131] : share === null ? [205, 205, 205] : blue(share);
+  }
 
   function element(name, content, className = "") {
     const made = Object.assign(document.createElement(name), { className });
@@ -59,7 +63,7 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
   function drawOverview() {
     const image = new ImageData(cols.length, rows.length);
     rowAt.forEach((row, y) =>
-      colAt.forEach((col, x) => image.data.set([...colour(shade(row, col)), 255], 4 * at(y, x))),
+      colAt.forEach((col, x) => image.data.set([...colourOf(row, col), 255], 4 * at(y, x))),
     );
     const mark = (col) => {
       const made = element("i", [], "key-chosen");
@@ -73,9 +77,9 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
 
   function cellElement(row, col) {
     const cell = at(row, col), share = shade(row, col);
-    const shown = share === null ? "" : sign(cell) + text(number(cell), 3);
-    const made = element("td", [shown], isMeasured(cell) ? "measured" : "");
-    made.style.background = `rgb(${colour(share)})`;
+    const shown = aside[cell] ?? (share === null ? "" : sign(cell) + text(number(cell), 3));
+    const made = element("td", [shown], cell in aside ? "aside" : isMeasured(cell) ? "measured" : "");
+    made.style.background = `rgb(${colourOf(row, col)})`;
     made.style.color = share > 0.6 ? "#fff" : "";
     made.onmousemove = (event) => tell(event, row, col);
     return made;
@@ -111,10 +115,11 @@ function showTable({ rows, cols, alike, chosen, logCols, byColumn, noun, unit, .
 
   function tell(event, row, col) {
     const cell = at(row, col), tip = byId("tip");
-    const [value, low, high] = [0, 1, 2].map((part) => text(number(cell, part), 4));
+    const [value, low, high] = [0, 1, 2].map((part) => sign(cell, part) + text(number(cell, part), 4));
     const predicted = value ? `predicted ${value}${unit}\n90% interval ${low} to ${high}` : "no value";
     const measured = `measured ${sign(cell)}${text(number(cell), 6)}${unit}`;
-    const words = isMeasured(cell) && value ? measured : predicted;
+    let words = isMeasured(cell) && value ? measured : predicted;
+    if (cell in aside) words = `measured ${aside[cell]}${unit}, which looks wrong\nset aside, and not used`;
     tip.textContent = `${rows[row]} · ${cols[col]}\n${words}`;
     tip.hidden = false;
     tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;

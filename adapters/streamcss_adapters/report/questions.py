@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcss import Selection
-from streamcss_adapters.printable import number, with_interval
+from streamcss.model.censoring import limit_arrays
+from streamcss_adapters.printable import hidden_in_words, number, with_interval, within_limits
 from streamcss_adapters.report.contents import LISTED, Contents
 from streamcss_adapters.report.markup import Markup, legend, table, tag
 
@@ -14,11 +15,11 @@ _MOST_RANKED, _LAST = 25, 5
 
 def has_a_common_scale(result: Selection) -> bool:
     """Whether the columns' values can be averaged and compared."""
-    return not result.spec.scale and result.spec.log in (None, True)
+    return not result.scale and isinstance(result.log, bool)
 
 
 def mean_noun(result: Selection) -> str:
-    return "geometric mean" if result.spec.log else "mean"
+    return "geometric mean" if result.log and not result.spec.decided("log") else "mean"
 
 
 def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
@@ -35,6 +36,7 @@ def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
     yield tag("p", *words)
     shown = order[places]
     ends = np.array([low, value, high])[:, shown]
+    ends = np.where(np.isinf(ends), ends[1], ends)
     if is_log := bool(result.spec.log and (ends > 0).all()):
         ends = np.log(ends)
     ends = 100 * (ends - ends.min()) / (np.ptp(ends) or 1.0)
@@ -43,6 +45,8 @@ def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
         bar = tag("i", style=f"left:{left:.1f}%;width:{right - left:.1f}%")
         drawn = tag("div", bar, tag("b", style=f"left:{middle:.1f}%"), class_="interval")
         figure, interval = with_interval(value[row], low[row], high[row])
+        if np.isinf([low[row], high[row]]).any():
+            interval = "open, as a cell may lie beyond a limit"
         interval = "measured" if low[row] == high[row] else interval
         lines.append([place + 1, *contents.matrix.rows.names([row]), figure, interval, drawn])
     if is_cut:
@@ -62,10 +66,7 @@ def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
     words += f"{best.reached:,} measured {'cell is' if best.reached == 1 else 'cells are'} "
     words += f"{wording.quantity(number(best.threshold))} or {'less' if is_low else 'more'}."
     if len(best.rows):
-        hidden, low, high = (f"{each:z,.0f}" for each in best.hidden)
-        words += f" Of the unmeasured ones, {'none' if hidden == '0' else f'about {hidden}'} may "
-        words += "be expected to match that" + f" (90% interval {low} to {high})" * (low != high)
-        words += "."
+        words += f" Among the unmeasured ones there are {hidden_in_words(*best.hidden[1:])} more."
     yield tag("p", words)
     pairs = zip(found.rows.tolist(), found.cols.tolist(), found.values, strict=True)
     signed = [contents.signs.get((row, col), "") + number(value) for row, col, value in pairs]
@@ -75,8 +76,9 @@ def best_cells(contents: Contents, result: Selection) -> Iterator[Markup]:
     lists = [tag("div", tag("h3", f"The {end} measured"), listed)]
     if len(best.rows):
         names = matrix.rows.names(best.rows), matrix.cols.names(best.cols)
-        cells = zip(*names, *best.predicted, strict=True)
-        guesses = ([row, col, *with_interval(*figures)] for row, col, *figures in cells)
+        limits = limit_arrays(result.spec.limits, result.shape[1])[:, best.cols]
+        cells = zip(*names, *best.predicted, *limits, strict=True)
+        guesses = ([row, col, *within_limits(*figures)] for row, col, *figures in cells)
         listed = table([*nouns, "estimate", "90% interval"], guesses)
         lists.append(tag("div", tag("h3", "The likeliest others, not measured"), listed))
     yield tag("div", *lists, class_="pair")

@@ -117,7 +117,11 @@ async def standing(store: Store) -> Selection | Waiting | None:
     if waiting := _worklist_out(history):
         return waiting
     if history.run.result is None:
-        if not history.can_be_derived or await calls_for_new_plan(history):
+        if (
+            not history.can_be_derived
+            or history.lacks_verdicts()
+            or await calls_for_new_plan(history)
+        ):
             return None
         rounds: list[Request] = await anyio.to_thread.run_sync(list, history.rounds_by_the_file())
         if rounds and not rounds[-1].fulfilled:

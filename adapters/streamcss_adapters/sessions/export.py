@@ -8,7 +8,7 @@ from typing import IO, Any, TextIO
 
 import numpy as np
 
-from streamcss import Cells, RowStream, Selection
+from streamcss import Cells, GreedySelection, RowStream, Selection
 from streamcss.algorithms.provisional import provisional
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints
@@ -53,7 +53,7 @@ def current_selection(history: History) -> tuple[Selection, Ints]:
     index.add(cell_keys(np.searchsorted(rows, cells.rows), cells.cols, len(rows)), cells.values)
     names = result.matrix.rows.names(rows)
     matrix = replace(result.matrix, shape=(len(rows), n_cols), row_labels=names)
-    return replace(result, matrix=matrix, cells=index), rows
+    return replace(result, matrix=matrix, cells=index, spec=result.spec.of_rows(rows)), rows
 
 
 def provisional_selection(history: History) -> Selection | None:
@@ -61,7 +61,11 @@ def provisional_selection(history: History) -> Selection | None:
     cells = as_cells(*history.cells(whole_file=True).entries()).within(history.matrix.shape)
     algorithm = history.algorithm()
     algorithm.run_state.apply_to(history.matrix)
-    return provisional(algorithm, cells)
+    spec = replace(history.spec, slips=history.screening.slips())
+    if isinstance(algorithm, GreedySelection):
+        reasons = {**(spec.reasons or {}), **(algorithm.spec.reasons or {})}
+        spec = replace(spec, whole_columns=algorithm.spec.whole_columns, reasons=reasons)
+    return provisional(algorithm, cells, spec)
 
 
 def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:

@@ -1,7 +1,7 @@
 """What a command with more columns, cells or money leads to: the same run, or a further one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from anyio.to_thread import run_sync
 from streamcss import Algorithm, ArgumentError, FollowUp, ProtocolError, RowStream
 from streamcss.algorithms.greedy.options import log_columns
 from streamcss.algorithms.greedy.purse import TooLittleMoney
-from streamcss.arguments import budget_in_cells, optional_count, real_number
+from streamcss.arguments import budget_in_cells, optional_count, real_number, truth_value
 from streamcss.prices import Prices, within_limit
 from streamcss_adapters.sessions.account import Account, has_prices, planned_money, with_new_limit
 from streamcss_adapters.sessions.by_hand import advance
@@ -68,10 +68,12 @@ async def resumed_or_extended(
     n_columns: int | None,
     budget: int | float | None,
     max_spend: float | None = None,
-    log: Any = None,
+    scales: Mapping[str, Any] | None = None,
 ) -> int:
+    """`scales` may have a new `center`, `scale` or `log`."""
+    scales = {name: value for name, value in (scales or {}).items() if value is not None}
     logged = await store.read(load_run, run)
-    if n_columns is None and budget is None and log is None:
+    if n_columns is None and budget is None and not scales:
         if run is None and logged.method == FollowUp.method and logged.result is not None:
             # A follow-up keeps its columns, so a correction has to reach the run that chose them.
             choice = await (await History.load(store, None)).of_the_choice()
@@ -84,10 +86,12 @@ async def resumed_or_extended(
             await set_limit(store, max_spend)
             return logged.id
     history = await (await History.load(store, run)).of_the_choice()
-    changes = {}
-    if log is not None:
-        log = log_columns(log, history.run.n_cols)
-        changes = {"log": log} if log != history.spec.log else {}
+    changes = {
+        name: log_columns(value, history.run.n_cols) if name == "log" else truth_value(name, value)
+        for name, value in scales.items()
+    }
+    if all(getattr(history.spec, name) == value for name, value in changes.items()):
+        changes = {}
     logged, total = history.run, history.run.carried + history.run.budget
     n_columns = optional_count("n_columns", n_columns, least=logged.n_columns) or logged.n_columns
 

@@ -1,23 +1,37 @@
 """What a file knows of one run, and the algorithm that repeats it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamcss import Algorithm, Cells, FollowUp, Request, RowStream, Selection
+from streamcss import Algorithm, Cells, FollowUp, Request, RowStream, Selection, StreamCSSError
 from streamcss.algorithms.registry import algorithm_class, make_algorithm
+from streamcss.algorithms.settings import option_defaults
+from streamcss.cells import cell_keys
 from streamcss.description import Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.cell_index import CellIndex
+from streamcss.numerics.sample import Sample
 from streamcss.prices import Prices
-from streamcss.spec import Spec
+from streamcss.readings.screening import Order, Screening, screen
+from streamcss.spec import SCALE_OPTIONS, Spec, all_confirmed
 from streamcss_adapters.sessions.inherited import InheritedRound, load_inherited
+from streamcss_adapters.signs import Signs, limits_of, with_limits
 from streamcss_adapters.storage.checkpoints import Checkpoint, Requests, load_checkpoint
 from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.events import load_corrections, load_findings, load_late_corrections
-from streamcss_adapters.storage.keys import keys_of, positions
+from streamcss_adapters.storage.events import (
+    load_confirmed,
+    load_corrections,
+    load_findings,
+    load_late_corrections,
+    load_scale,
+)
+from streamcss_adapters.storage.keys import as_cells, keys_of, positions
+from streamcss_adapters.storage.plates import load_plates
 from streamcss_adapters.storage.records import unpacked
 from streamcss_adapters.storage.runs import (
     Run,
@@ -27,7 +41,9 @@ from streamcss_adapters.storage.runs import (
     load_runs,
     load_told,
 )
+from streamcss_adapters.storage.signs import load_signs
 from streamcss_adapters.storage.store import Store
+from streamcss_adapters.storage.told import load_told_batches
 
 
 def result_facts(result: Selection) -> dict[str, Any]:
@@ -38,7 +54,8 @@ def result_facts(result: Selection) -> dict[str, Any]:
     names += ["panel_price"] * (result.panel_price is not None)
     facts = {"shape": list(result.shape)} | {name: getattr(result, name) for name in names}
     facts |= {"goal": result.spec.goal} if result.spec.goal else {}
-    facts |= {"log": result.spec.log} if result.spec.log else {}
+    facts |= {name: getattr(result, name) for name in (*SCALE_OPTIONS, "whole_columns", "notes")}
+    facts |= {"reasons": dict(result.spec.reasons or {}), "set_aside": len(result.set_aside)}
     if gains := result.feature_gain:
         facts["feature_gain"] = {side: gain and gain._asdict() for side, gain in gains.items()}
     return facts | {name: estimate and estimate._asdict() for name, estimate in estimates.items()}
@@ -56,6 +73,11 @@ class History:
     findings: list[dict[str, Any]]  # a stream's events of changes and of faulty columns
     checkpoint: Checkpoint | None  # a stream's latest, if it still holds
     amended: Ints  # the cells that were corrected since it was started
+    confirmed: list[list[int]]  # the readings that the user has vouched for
+    scale: dict[str, Any]  # as far as it is settled
+    signs: Signs  # of the readings that are bounds
+    plates: dict[int, Ints]  # the keys on each
+    told_files: list[Ints]  # the keys in each, line by line
     inherited: InheritedRound | None = None
     awaited: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # its open cells
 
@@ -75,7 +97,12 @@ class History:
             skipped = checkpoint.rounds if checkpoint else 0
             requests = Requests(database, run, skipped, await load_requests(database, run, skipped))
             more = findings, checkpoint, await load_corrections(database, run)
-            return cls(store, run, known, requests, line, corrected, told, *more)
+            scale = (run.options.get("settled") or {}) | await load_scale(database, run)
+            signs = {cell: sign for cell, sign in (await load_signs(database)).items() if sign}
+            verdicts = await load_confirmed(database), scale, signs
+            orders = await load_plates(database), await load_told_batches(database)
+            facts = store, run, known, requests, line, corrected, told
+            return cls(*facts, *more, *verdicts, *orders)
 
         await store.sync()  # a write that failed may still hold a part of the log
         history = await store.read(read)
@@ -99,9 +126,72 @@ class History:
         """As it was for this run."""
         return self.store.matrix.resized((self.run.n_rows, self.run.n_cols))
 
-    @property
+    @cached_property
     def spec(self) -> Spec:
-        return algorithm_class(self.run.method).spec_from(self.run.options)
+        """With all that the run, and the user, have settled since it began."""
+        options = self.run.options | ({"settled": self.scale} if self.scale else {})
+        spec = algorithm_class(self.run.method).spec_from(options)
+        if (result := self.run.result) and "whole_columns" in result:
+            spec = replace(spec, whole_columns=result["whole_columns"], reasons=result["reasons"])
+        if self.signs:
+            cells = self.store.cells().within(self.matrix.shape)
+            spec = replace(spec, limits=limits_of(self.signs, cells, self.run.n_cols))
+        return replace(spec, confirmed=all_confirmed(spec.confirmed, self.confirmed))
+
+    @property
+    def takes_what_is_settled(self) -> bool:
+        return "settled" in option_defaults(algorithm_class(self.run.method).__mro__)
+
+    def all_cells(self) -> CellIndex:
+        """The file's, and the run's known ones, with the keys of its own matrix."""
+        return self._as_in_matrix(self.cells(whole_file=True))
+
+    @cached_property
+    def screening(self) -> Screening:
+        """Of all the cells, as they are now. A sheet may have been sorted before it was told, so
+        the plates and the requests count as orders too."""
+        spec = Spec(confirmed=self.confirmed)
+        with suppress(StreamCSSError):  # another package's method may not be installed here
+            spec = self.spec
+        orders: dict[tuple[bytes, ...], Order] = {}  # they are often the same
+        for order in filter(None, ([*self.plates.values()], self.told_files, self._order_asked())):
+            batches = self._order_in_matrix(order)
+            orders.setdefault(tuple(batch.tobytes() for batch in batches), batches)
+        return screen(
+            Sample(self.matrix.shape, *self.all_cells().entries()), spec, *orders.values()
+        )
+
+    def lacks_verdicts(self) -> bool:
+        """Whether the run would set aside other readings of its own than the session does."""
+        if self._lacks_confirmations():
+            return True
+        is_by_hand = bool(self.plates or self.told_files)
+        if not (is_by_hand and self.can_be_derived and self.takes_what_is_settled):
+            return False
+        if not self.screening.slips():  # the other checks do not depend on the order
+            return False
+        sample = Sample(self.matrix.shape, *self._as_in_matrix(self.cells()).entries())
+        own = screen(sample, self.spec, self._order_in_matrix(self._order_asked()))
+        return bool(np.isin(self.screening.keys, own.kept.keys).any())
+
+    def _lacks_confirmations(self) -> bool:
+        if not (self.confirmed and self.takes_what_is_settled):
+            return False
+        own = Spec.from_options(self.run.options).confirmed
+        return bool(all_confirmed(own, self.confirmed) != own)
+
+    def _order_asked(self) -> list[Ints]:
+        return [] if self.run.method == RowStream.method else [each.keys for each in self.requests]
+
+    def _order_in_matrix(self, order: Order) -> Order:
+        shape = self.matrix.shape
+        batches = (as_cells(keys, np.empty(len(keys))).within(shape) for keys in order)
+        return [cell_keys(cells.rows, cells.cols, shape[0]) for cells in batches]
+
+    def _as_in_matrix(self, index: CellIndex) -> CellIndex:
+        cells, moved = as_cells(*index.entries()).within(self.matrix.shape), CellIndex()
+        moved.add(cell_keys(cells.rows, cells.cols, self.matrix.shape[0]), cells.values)
+        return moved
 
     @property
     def can_be_derived(self) -> bool:
@@ -113,11 +203,17 @@ class History:
         return self.with_cells(result, self.told)
 
     def with_cells(self, result: Selection, cells: Cells) -> Selection:
-        """With those of these cells that the run has not had."""
+        """With those of these cells that the run has not had, and what the session knows of the
+        readings: which are bounds, which are confirmed, and which lay on a wrong plate."""
         cells = cells.within(result.shape)
-        if not len(cells) or not (new := ~self.cells().find(keys_of(cells))[0]).any():
-            return result
-        return result.updated((cells.rows[new], cells.cols[new], cells.values[new]))
+        if len(cells) and (new := ~self.cells().find(keys_of(cells))[0]).any():
+            result = result.updated((cells.rows[new], cells.cols[new], cells.values[new]))
+        spec = replace(result.spec, confirmed=all_confirmed(result.spec.confirmed, self.confirmed))
+        if self.run.method != RowStream.method and (self.plates or self.told_files):
+            spec = replace(spec, slips=self.screening.slips() or None)
+        return with_limits(
+            result if spec == result.spec else replace(result, spec=spec), self.signs
+        )
 
     def algorithm(self) -> Algorithm:
         run = self.run
@@ -151,7 +247,9 @@ class History:
         return not np.array_equal(self._known_values_now(), self.known.values, equal_nan=True)
 
     def is_outdated(self) -> bool:
-        """Whether its result rests on a value that has been corrected since."""
+        """Whether its result rests on a value that has been corrected or confirmed since."""
+        if self.run.result is not None and self._lacks_confirmations():
+            return True
         if not len(self.corrected):
             return False
         requests = [*self.requests, self.inherited.request] if self.inherited else self.requests

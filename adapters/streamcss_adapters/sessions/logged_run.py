@@ -16,9 +16,9 @@ from weakref import WeakKeyDictionary
 import anyio.to_thread
 
 from streamcss import Algorithm, Ledger, Request, RowStream, Selection
-from streamcss.driver.events import Event, OnEvent, Reporter
 from streamcss.driver.oracle import tell_caller
 from streamcss.driver.watch import Watch
+from streamcss.events import Event, OnEvent, Reporter
 from streamcss.request import Kind
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions.history import History, result_facts
@@ -35,6 +35,7 @@ from streamcss_adapters.storage.tasks import to_the_end
 
 _SMALL = 10_000  # cells; less work than this is not worth a thread
 CHECKPOINT_ROWS = 100
+_FINDINGS = ("scale_chosen", "set_aside")
 # How many the file had had when each began. It may go on in another session, with the old values.
 _CORRECTIONS_SEEN: WeakKeyDictionary[Algorithm, int] = WeakKeyDictionary()
 
@@ -82,6 +83,9 @@ class LoggedRun:
                             await to_the_end(self._store.save(self.pending_log))
                         raise
                     self.inherited, history = None, await History.load(self._store, self.id)
+                if await anyio.to_thread.run_sync(history.lacks_verdicts):
+                    await self._hand_over(history, "readings were set aside or confirmed")
+                    continue
                 try:
                     if await anyio.to_thread.run_sync(_stands_as_logged, history):
                         self.result = await anyio.to_thread.run_sync(logged_selection, history)
@@ -104,7 +108,13 @@ class LoggedRun:
                     self.result = await self._conclude(history, own)
                     break
                 except _Diverged as diverged:
-                    await self._hand_over(history, str(diverged))
+                    successor = await self._hand_over(history, str(diverged))
+                    warnings.warn(
+                        f"{diverged}. A corrected value, or another version or machine, can cause "
+                        f"this. Run {successor} goes on with all that was paid for, within the "
+                        "same budget.",
+                        stacklevel=3,
+                    )
         if algorithm is not None:
             algorithm.run_state.end_with(self.result)
 
@@ -118,9 +128,9 @@ class LoggedRun:
         history.skip_ahead(algorithm)
 
         def note(event: Event) -> None:
-            # A stream that catches up meets its earlier findings again.
+            # A run that catches up meets its earlier findings again.
             logged = self.watch.round <= len(history.requests) or history.run.result is not None
-            if not (logged and "row" in event):
+            if not (logged and ("row" in event or event["event"] in _FINDINGS)):
                 self.pending_log.note_event(event)
 
         self.watch = Watch(algorithm, history.run.occasion, self._ledger, note, self._on_event)
@@ -166,16 +176,12 @@ class LoggedRun:
             await self._store.save(self.pending_log)
         return result
 
-    async def _hand_over(self, history: History, reason: str) -> None:
+    async def _hand_over(self, history: History, reason: str) -> int:
         run = history.run
         successor = await follow_on(history, "diverged", run.n_columns, run.carried + run.budget)
         await self._store.write(log, run.id, "diverged", reason=reason)
         Reporter(self._on_event)("diverged", reason=reason, successor=successor)
-        warnings.warn(
-            f"{reason}. A corrected value, or another version or machine, can cause this. "
-            f"Run {successor} goes on with all that was paid for, within the same budget.",
-            stacklevel=4,
-        )
+        return successor
 
 
 def _stands_as_logged(history: History) -> bool:

@@ -166,7 +166,7 @@ def _check_log(history: History) -> None:
     if run.result["cells_measured"] != run.carried + len(keys):
         raise ReplayError(f"the result of run {run.id} counts other cells than its requests have")
     counts = np.bincount(positions(history.cells().entries()[0])[1], minlength=n_cols)
-    whole = history.spec.whole_columns and not len(history.known)
+    whole = history.spec.whole_columns is True and not len(history.known)
     for column in run.result["columns"]:
         if not 0 <= column < n_cols or counts[column] < (n_rows if whole else 0):
             raise ReplayError(f"run {run.id} names column {column}, which it did not measure")

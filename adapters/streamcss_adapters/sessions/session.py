@@ -21,24 +21,25 @@ from streamcss import (
 from streamcss.algorithms.labelled import by_position
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.drive import check_options, checked_algorithm
-from streamcss.driver.events import OnEvent
 from streamcss.driver.oracle import Terms
+from streamcss.events import OnEvent
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.identity import identify
 from streamcss_adapters.sessions.account import Account, Spending, checked_limit
 from streamcss_adapters.sessions.committing import Guard
+from streamcss_adapters.sessions.confirming import confirm_readings
 from streamcss_adapters.sessions.extending import resumed_or_extended
 from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_growth
 from streamcss_adapters.sessions.logged_run import LoggedRun
 from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
-from streamcss_adapters.sessions.streams import earlier_stream
+from streamcss_adapters.sessions.streams import of_another_revision
 from streamcss_adapters.sessions.successors import latest_in_line
 from streamcss_adapters.storage.cache import SqliteCache
 from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.recorder import Recorder
-from streamcss_adapters.storage.runs import add_run, find_run, load_run, load_runs
+from streamcss_adapters.storage.runs import add_run, find_run, load_run
 from streamcss_adapters.storage.store import Store
 
 _FILES: WeakKeyDictionary[Algorithm, Path] = WeakKeyDictionary()  # where each one is logged
@@ -286,6 +287,8 @@ class Session(SqliteCache):
         n_columns: int | None = None,
         budget: int | float | None = None,
         max_spend: float | None = None,
+        center: bool | None = None,
+        scale: bool | None = None,
         log: bool | Sequence[Any] | None = None,
         concurrency: int | None = None,
         ledger: Ledger | None = None,
@@ -304,7 +307,7 @@ class Session(SqliteCache):
         max_spend : float, optional
             The session's new limit, what is spent included. An unfinished run goes on within it,
             and a finished one with prices is extended with the money that is left.
-        log : bool or list of columns, optional
+        center, scale, log : optional
             Another scale than before. On its own, this measures nothing.
         concurrency, ledger, on_event
             As for `streamcss.drive`.
@@ -314,9 +317,19 @@ class Session(SqliteCache):
         Selection
         """
         check_options(concurrency, on_event)
-        log = by_position({"log": log}, self.store.matrix)["log"]
-        run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend, log)
+        scales = by_position({"center": center, "scale": scale, "log": log}, self.store.matrix)
+        run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend, scales)
         return await self._answer(await self._logged_run(run, ledger, on_event), None, concurrency)
+
+    async def confirm(self, cells: Any = None) -> None:
+        """Say that readings which were set aside are right. `resume` or `run` then uses them.
+
+        Parameters
+        ----------
+        cells : optional
+            `Cells`, a tuple `(rows, cols)` or a mask. By default, all that are set aside.
+        """
+        await confirm_readings(self.store, cells)
 
     def _follow_the_file(self) -> None:
         if isinstance(self.inner, _NoInstrument):
@@ -370,7 +383,7 @@ class _NoInstrument:
 
 async def _find_or_add(database: Database, algorithm: Algorithm, shape: tuple[int, int]) -> int:
     run = await find_run(database, algorithm, shape)
-    run = run or earlier_stream(await load_runs(database), algorithm, shape)
+    run = run or await of_another_revision(database, algorithm, shape)
     if algorithm.run_state.started and (run is None or _FILES.get(algorithm) != database.path):
         raise ProtocolError(
             "this algorithm was started outside this session, whose log would lack its first "

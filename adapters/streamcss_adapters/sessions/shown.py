@@ -18,7 +18,7 @@ class Shown(NamedTuple):
     @classmethod
     async def load(cls, store: Store, run: int | None) -> "Shown":
         history = await History.load(store, run)
-        return cls(history, await bounds_in(store), await cautions_of(history))
+        return cls(history, history.signs, await cautions_of(history))
 
     @classmethod
     async def read(cls, path: FilePath, run: int | None) -> "Shown":

@@ -4,13 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from streamcss import Algorithm, Cells, RowStream
+from streamcss import Algorithm, Cells, FollowUp, RowStream
 from streamcss.algorithms.sequel import StreamPosition
 from streamcss.numerics.arrays import Mask
 from streamcss.stream import tuning
 from streamcss_adapters.sessions.history import History
+from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.keys import positions
-from streamcss_adapters.storage.runs import Run
+from streamcss_adapters.storage.runs import load_known, load_runs
 
 _ROWS_COMPARED = 100  # to tell the chosen columns from the spot checks
 _FEWEST_NEW_ROWS = 20  # before those from before a change can be spared
@@ -66,22 +67,30 @@ def _is_faulty(history: History, cells: Cells) -> Mask:
     return faulty
 
 
-def earlier_stream(runs: list[Run], algorithm: Algorithm, shape: tuple[int, int]) -> int | None:
-    """The stream that the same call started under another revision.
+async def of_another_revision(
+    database: Database, algorithm: Algorithm, shape: tuple[int, int]
+) -> int | None:
+    """The stream or the follow-up that the same call started under another revision.
 
     The result that it starts from is often worked out anew, and then has other cells and columns.
-    A new stream would go back to rows that are over.
+    A new stream would go back to rows that are over, and a new follow-up would buy more cells.
     """
-    if not isinstance(algorithm, RowStream):
+    if not isinstance(algorithm, RowStream | FollowUp):
         return None
     any_seed = algorithm.run_state.settings.seed_was_drawn
-    wanted = {name: value for name, value in algorithm.options.items() if name != "columns"}
-    for run in reversed(runs):
+    decided = algorithm.options.get("reasons") or ()
+    of_the_result = "columns", "held_out", "slips", "limits", "reasons", *decided
+    wanted = {name: value for name, value in algorithm.options.items() if name not in of_the_result}
+    known = len(algorithm.run_state.settings.known[0])
+    for run in reversed(await load_runs(database)):
         if (
             (run.method, run.origin, run.n_rows, run.n_cols) == (algorithm.method, "new", *shape)
             and run.revision != str(algorithm.revision)
             and (any_seed or run.seed == algorithm.seed)
-            and all(run.options.get(name) == value for name, value in wanted.items())
+            and all((run.options.get(name) or None) == (wanted[name] or None) for name in wanted)
+        ) and (
+            isinstance(algorithm, RowStream)
+            or (run.budget, len(await load_known(database, run))) == (algorithm.budget, known)
         ):
             return run.id
     return None

@@ -2,17 +2,18 @@
 is left of the budget."""
 
 from bisect import bisect_left
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from anyio.to_thread import run_sync
 
-from streamcss import Algorithm, BudgetError, RowStream
+from streamcss import Algorithm, BudgetError, GreedySelection, RowStream
 from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.algorithms.registry import algorithm_class
 from streamcss.algorithms.sequel import Earlier
 from streamcss.description import Description
 from streamcss.numerics.arrays import Ints
+from streamcss.spec import SCALE_OPTIONS
 from streamcss_adapters.identity import difference
 from streamcss_adapters.sessions import streams
 from streamcss_adapters.sessions.account import Account
@@ -157,6 +158,20 @@ def _successor(
         position,
     )
     options = run.options | {"include": include} | changes
+    if history.takes_what_is_settled:
+        # A wrong value may have had a say in the scale of a run that has left its path.
+        scale = history.scale if origin != "diverged" else run.options.get("settled") or {}
+        scale = {} if changes.keys() & SCALE_OPTIONS else scale
+        scale = {name: scale.get(name) for name in (*SCALE_OPTIONS, "reasons")}
+        if not extended:  # it goes on with the same plan
+            plan = cast(GreedySelection, history.algorithm()).spec
+            why = {
+                name: why for name, why in (plan.reasons or {}).items() if name == "whole_columns"
+            }
+            reasons = (scale["reasons"] or {}) | why
+            scale |= {"whole_columns": plan.whole_columns, "reasons": reasons}
+        verdicts = {"slips": history.screening.slips(), "confirmed": history.spec.confirmed}
+        options["settled"] = scale | verdicts
     options, may_explore = algorithm_class(run.method).plan_sequel(options, earlier)
     options["include"] = list(dict.fromkeys(options["include"]))[:n_columns]
     algorithm = history.make(shape, n_columns, budget, known, options)

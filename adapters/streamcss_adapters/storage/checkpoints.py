@@ -9,7 +9,7 @@ from streamcss_adapters.storage.records import load_record, save_record
 from streamcss_adapters.storage.runs import LoggedRequest, Run, requests_now
 from streamcss_adapters.storage.shelf import extend_shelf
 
-LAYOUT = 1  # of the state. Raise it when that changes, and older checkpoints are passed over.
+LAYOUT = 2  # of the state. Raise it when that changes, and older checkpoints are passed over.
 
 
 class Checkpoint(NamedTuple):

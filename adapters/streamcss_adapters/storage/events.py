@@ -11,7 +11,7 @@ from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.signs import SIGNS
 from streamcss_adapters.storage.database import Database, now
-from streamcss_adapters.storage.keys import STRIDE
+from streamcss_adapters.storage.keys import STRIDE, positions
 from streamcss_adapters.storage.runs import Run, load_runs
 
 
@@ -105,3 +105,15 @@ async def load_whole_log(database: Database) -> list[dict[str, Any]]:
     ):
         events.append({"time": time, "run": run, "event": event, **json.loads(data)})
     return sorted(events, key=lambda event: event["time"])
+
+
+async def load_confirmed(database: Database) -> list[list[int]]:
+    """The row and the column of each reading that the user has confirmed."""
+    keys = _keys_in(await database.query("SELECT data FROM events WHERE event = 'confirmed'"))
+    return list(np.column_stack(positions(keys)).tolist())
+
+
+async def load_scale(database: Database, run: Run) -> dict[str, Any]:
+    """What the run has decided of it so far."""
+    select = "SELECT data FROM events WHERE event = 'scale_chosen' AND run = ? ORDER BY id DESC"
+    return next((json.loads(data) for (data,) in await database.query(select, run.id)), {})

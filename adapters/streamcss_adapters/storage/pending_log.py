@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from streamcss import Ledger, Request
-from streamcss.driver.events import Event
+from streamcss.events import Event
 from streamcss_adapters.storage.checkpoints import Checkpoint, save_checkpoint
 from streamcss_adapters.storage.database import Database
 from streamcss_adapters.storage.events import event_row
@@ -13,6 +13,7 @@ from streamcss_adapters.storage.runs import Run, request_row
 # Requests and answers have tables of their own.
 _LOGGED = (
     *("run_started", "call_failed", "run_failed", "run_finished"),
+    *("scale_chosen", "set_aside"),
     *("changed", "unusual_row", "negative_reading", "column_retired", "column_restored"),
 )
 

@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 
+from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.storage.database import Database
+from streamcss_adapters.storage.keys import STRIDE
 
 
 async def load_plate_format(database: Database) -> tuple[int, tuple[int, ...]] | None:
@@ -22,3 +24,12 @@ async def load_layouts(database: Database) -> list[list[Ints]]:
     layouts = (json.loads(data) for (data,) in events)
     names = "plates", "wells", "rows", "cols"
     return [[np.array(layout[name], np.int64) for name in names] for layout in layouts]
+
+
+async def load_plates(database: Database) -> dict[int, Ints]:
+    """The keys of each plate's cells, well by well."""
+    return {
+        int(number): cell_keys(rows, cols, STRIDE)[numbers == number]
+        for numbers, _, rows, cols in await load_layouts(database)
+        for number in np.unique(numbers)
+    }

@@ -77,8 +77,20 @@ async def load_runs(database: Database) -> list[Run]:
                 facts[name] = json.loads(facts[name] or "null")
         except ValueError:
             raise database.error(f"it is damaged: run {facts['id']} cannot be read") from None
+        if _left_nothing_open(facts["method"], facts["versions"]):
+            facts["options"] = _as_released(facts["options"])
         runs.append(Run(**facts))
     return runs
+
+
+def _left_nothing_open(method: str, versions: dict[str, str]) -> bool:
+    return method == "greedy" and versions.get("streamcss") == "0.1.0"
+
+
+def _as_released(options: dict[str, Any]) -> dict[str, Any]:
+    """What such a run made of the options that were left out."""
+    fixed = {"center": False, "scale": False, "log": False, "whole_columns": True}
+    return options | {name: usual for name, usual in fixed.items() if options.get(name) is None}
 
 
 async def load_run(database: Database, number: int | None) -> Run:
@@ -96,7 +108,7 @@ async def find_run(
 ) -> int | None:
     """The run that the same call started. Without a seed, one that was given none either."""
     found = await database.query(
-        "SELECT id, options FROM runs WHERE origin = ? AND method = ? AND n_columns = ? "
+        "SELECT id, options, versions FROM runs WHERE origin = ? AND method = ? AND n_columns = ? "
         "AND budget = ? AND known_hash = ? AND (CASE WHEN ? THEN seed_drawn ELSE seed = ? END) "
         "AND n_rows = ? AND n_cols = ? ORDER BY id DESC",
         origin,
@@ -111,13 +123,18 @@ async def find_run(
 
     defaults = option_defaults(type(algorithm).__mro__)
 
-    def those_set(options: str) -> dict[str, Any]:
+    def those_set(options: dict[str, Any]) -> dict[str, Any]:
         """An option that a later release adds is absent from older runs."""
-        pairs = json.loads(options).items()
+        pairs = options.items()
         return {name: value for name, value in pairs if value not in (None, defaults.get(name))}
 
-    wanted = those_set(_options(algorithm))
-    return next((run for run, options in found if those_set(options) == wanted), None)
+    for run, options, versions in found:
+        both = [json.loads(options), json.loads(_options(algorithm))]
+        if _left_nothing_open(algorithm.method, json.loads(versions)):
+            both = list(map(_as_released, both))
+        if those_set(both[0]) == those_set(both[1]):
+            return int(run)
+    return None
 
 
 def has_options(run: Run, algorithm: Algorithm) -> bool:

@@ -2,17 +2,16 @@
 
 from itertools import groupby
 
-from streamcss import Cells
+from streamcss.numerics.arrays import Ints
 from streamcss_adapters.storage import blocks
 from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.keys import as_cells
 
 
-async def load_told_batches(database: Database) -> list[Cells]:
-    """One for each file, with the values as they are now."""
+async def load_told_batches(database: Database) -> list[Ints]:
+    """The keys in each file."""
     rows = await database.query(
         f"SELECT time, {blocks.PACKED} FROM blocks WHERE NOT given "
         "AND run IN (SELECT run FROM events WHERE event = 'told') ORDER BY id"
     )
     files = ([row[1:] for row in alike] for _, alike in groupby(rows, key=lambda row: row[0]))
-    return [as_cells(*blocks.unpack(database, each)) for each in files]
+    return [blocks.unpack(database, each)[0] for each in files]

@@ -12,9 +12,10 @@ from streamcss.cells import cell_keys, cell_positions
 from streamcss.goals.tuning import SECOND_TRIES
 from streamcss.goals.window import Window
 from streamcss.model.coefficients import HeldOut
-from streamcss.numerics.arrays import Floats, Ints, among, merged
+from streamcss.numerics.arrays import Floats, Ints, among, merged, ranks_within
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import within_limit
+from streamcss.readings.slips import MOST_CELLS
 from streamcss.request import Kind
 
 _UNWANTED = 1e-20  # the worth of a cell outside the scope: it comes when no other is left
@@ -164,6 +165,8 @@ class Buyer:
 
     def probe(self, layout: Layout) -> Steps[None]:
         """With random cells to hold out, as many in each group of columns."""
+        if not self._seen.budget:
+            return
         keys, groups = self.probe_keys(layout), self._task.goal.groups
         rows, n_rows, n_groups = layout.scope.final_rows, self._seen.shape[0], groups.max() + 1
         held = self.held_out_keys[~among(self.held_out_keys, keys)]
@@ -178,7 +181,18 @@ class Buyer:
             keys = self._probe_in_batches(keys, layout.scope)
             more = [each[among(each, keys)] for each in more]
         self.held_out_keys = np.unique(np.concatenate([held, *more]))
-        yield from self._buy(keys, "cells", "probe")
+        yield from self._buy(self._dealt_in_turn(keys), "cells", "probe")
+
+    def _dealt_in_turn(self, keys: Ints) -> Ints:
+        """The sorted cells in an order in which any stretch is spread over all the columns. A plate
+        that is lost or wrong then takes no column's all, and cannot pass for another unit."""
+        if len(keys) > MOST_CELLS:
+            return keys
+        luck, cols = self._random("order").uniform(2 * len(keys)), keys // self._seen.shape[0]
+        keys = keys[np.lexsort((luck[: len(keys)], cols))]
+        counts = np.bincount(cols)
+        turns = (ranks_within(counts) + luck[len(keys) :]) / counts[cols]
+        return keys[np.argsort(turns, kind="stable")]
 
     def _probe_in_batches(self, keys: Ints, scope: Scope) -> Ints:
         """It needs the columns that are kept in any case, and one cell of each other."""

@@ -1,41 +1,44 @@
 """The default method's options. Its loop is in search.py."""
 
 import math
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.greedy.options import (
+    checked_limits,
     checked_origin,
     labels_of,
     log_columns,
     plain_features,
     target_weights,
-    unavailable_cells,
     with_unavailable,
 )
 from streamcss.algorithms.greedy.purse import Purse, TooLittleMoney
 from streamcss.algorithms.greedy.search import Search
 from streamcss.algorithms.greedy.task import Task
+from streamcss.algorithms.greedy.whole_columns import as_before_growth, with_whole_columns_decided
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.sequel import Earlier, Sequel
+from streamcss.algorithms.settings import option_defaults
 from streamcss.arguments import (
     matrix_shape,
     one_of,
     optional_count,
     optional_number,
+    optional_truth,
     real_number,
-    truth_value,
 )
 from streamcss.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.features import Features
 from streamcss.goals import GOALS
 from streamcss.goals.panel import cheapest_panel, panel_limits
-from streamcss.known import with_known_labels
+from streamcss.known import listed_cells, with_known_labels
 from streamcss.matching import check_match
 from streamcss.prices import Prices, within_limit
 from streamcss.spec import Spec
@@ -59,15 +62,18 @@ class GreedySelection(Algorithm):
     goal : {"columns", "mean"}, optional
         What the chosen columns are for: by default to predict the others, or else to estimate each
         row's mean, with `targets` as weights. See `Selection.row_means`.
-    center : bool
-        Judge the columns about their means. Use it whenever you mean to predict.
-    scale : bool
-        Judge each column in its own standard deviations. Use it if columns differ in unit.
-    log : bool or iterable of int, optional
-        Model the logarithms of all columns, or of these. Use it if values span decades. The choice
-        and the estimates then refer to the log scale, and predictions come back in your units.
-    whole_columns : bool
-        Measure the chosen columns in every row. Predicting new rows does not need that.
+    center, scale, log, whole_columns : bool, optional
+        Judge the columns about their means; judge each in its own standard deviations; model
+        logarithms, of all columns or of a list of them; measure the chosen columns in every row.
+        The run decides those that you leave out, and `Selection.notes` says what it took. With
+        `log`, the choice and the estimates refer to the log scale, and predictions come back in
+        your units.
+    limits : (lower, upper), optional
+        Of the assay. A reading that reaches one is only a bound, as in ">10". Each is None, a
+        number, one for each column, or a dict by column.
+    confirmed : optional
+        Readings that are right, however they look, in any form that `unavailable` takes; or True
+        for all. Others that look wrong are set aside.
     target_error : float, optional
         Stop once the estimated reconstruction error is this low. `n_columns` is then a ceiling.
     max_rounds : int, optional
@@ -93,6 +99,9 @@ class GreedySelection(Algorithm):
     grown_from : (shape, columns), optional
         Of an earlier run on the first rows and columns, whose cells are `known`. The budget then
         goes to the new part, and those columns stay unless others are clearly better.
+    settled : dict, optional
+        An earlier result's `settled`, so that this run keeps its scale and its verdicts on the
+        `known` readings.
 
     References
     ----------
@@ -113,7 +122,7 @@ class GreedySelection(Algorithm):
     """
 
     method = "greedy"
-    revision = 3
+    revision = 4
     compares_columns = True
 
     def __init__(
@@ -125,10 +134,12 @@ class GreedySelection(Algorithm):
         seed: int | None = None,
         known: Any = None,
         goal: str | None = None,
-        center: bool = False,
-        scale: bool = False,
+        center: bool | None = None,
+        scale: bool | None = None,
         log: bool | Iterable[int] | None = None,
-        whole_columns: bool = True,
+        whole_columns: bool | None = None,
+        limits: Any = None,
+        confirmed: Any = None,
         target_error: float | None = None,
         max_rounds: int | None = None,
         batch: int | None = None,
@@ -140,16 +151,17 @@ class GreedySelection(Algorithm):
         row_features: Any = None,
         column_features: Any = None,
         grown_from: tuple[tuple[int, int], Iterable[int]] | None = None,
+        settled: Mapping[str, Any] | None = None,
         include: Iterable[int] = (),
         exclude: Iterable[int] = (),
     ) -> None:
-        self.center, self.scale = truth_value("center", center), truth_value("scale", scale)
+        self.center, self.scale = optional_truth("center", center), optional_truth("scale", scale)
         self.goal = (
             "mean"
             if one_of("goal", "columns" if goal is None else goal, *GOALS) == "mean"
             else None
         )
-        self.whole_columns = truth_value("whole_columns", whole_columns)
+        self.whole_columns = optional_truth("whole_columns", whole_columns)
         self.target_error = optional_number("target_error", target_error, 1)
         self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
         self.batch = optional_count("batch", batch)
@@ -157,7 +169,14 @@ class GreedySelection(Algorithm):
         self.log = log_columns(log, shape[1])
         self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
         self.targets = target_weights(targets, shape[1])
-        self.unavailable = unavailable_cells(unavailable, shape)
+        self.limits = checked_limits(limits, shape[1])
+        confirmed = None if confirmed is False else confirmed
+        self.confirmed = confirmed is True or listed_cells("confirmed", confirmed, shape)
+        if not (settled is None or isinstance(settled, Mapping)):
+            raise ArgumentError(f"settled must be an earlier result's settled, not {settled!r:.80}")
+        self.settled = settled and dict(settled)
+        self._check_mean_has_one_scale(shape[1])
+        self.unavailable = listed_cells("unavailable", unavailable, shape)
         lacking = np.array([col for _, col in self.unavailable or ()], dtype=np.int64)
         self._unavailable_counts = np.bincount(lacking, minlength=shape[1])
         sides = Description(shape)
@@ -184,12 +203,21 @@ class GreedySelection(Algorithm):
         self.run_state.expect(self._check_features)
         if self.price_list is not None:
             self._check_money(self.price_list)
+        self.spec = self._as_asked  # as far as it is decided before any cell is measured
+        if self.spec.whole_columns is None:
+            whole = self._task(replace(self.spec, whole_columns=True))
+            self.spec = with_whole_columns_decided(whole)
 
     def choose(self) -> Choice:
         self.run_state.check_labels()
-        task = self._task(self._spec().for_matrix(self.run_state.matrix))
-        found = yield from Search(task).run()
-        return found._replace(spec=task.spec)
+        spec = self.spec.for_matrix(self.run_state.matrix)
+        return (yield from Search(self._task(spec), self.run_state.events).run())
+
+    def _check_mean_has_one_scale(self, n_cols: int) -> None:
+        if self.goal == "mean" and isinstance(self.log, list):
+            counted = set(np.flatnonzero(self.targets or np.ones(n_cols)).tolist())
+            if counted & set(self.log) and counted - set(self.log):
+                raise ArgumentError("a mean needs one scale: give log for all its columns, or none")
 
     def _check_features(self, matrix: Description) -> None:
         for plain, axis in ((self.row_features, matrix.rows), (self.column_features, matrix.cols)):
@@ -197,10 +225,12 @@ class GreedySelection(Algorithm):
                 check_match(Features.of(plain, axis.noun), axis)
 
     def least_budget(self) -> int:
-        return self._task().least_budget()
+        if not (self.budget or self.grown_from) and len(self.seen.sample().keys):
+            return 0  # the cells in hand must do
+        return self._task(self._least_demanding).least_budget()
 
     def planned_rounds(self) -> list[int]:
-        return Search(self._task()).planned_rounds()
+        return Search(self._task(self.spec), self.run_state.events).planned_rounds()
 
     @classmethod
     def spec_from(cls, options: dict[str, Any]) -> Spec:
@@ -232,7 +262,7 @@ class GreedySelection(Algorithm):
         return None if amount is None else real_number(name, amount, zero=True)
 
     def _check_money(self, price_list: Prices) -> None:
-        task, count = self._task(), self.n_columns
+        task, count = self._task(self._least_demanding), self.n_columns
         for prices, most in panel_limits(task.spec):
             least = prices[cheapest_panel(task.spec, task.free, count, prices)].sum()
             if not within_limit(least, most):
@@ -240,7 +270,7 @@ class GreedySelection(Algorithm):
                     f"max_panel_price is {most:g}, but even the cheapest {count} columns "
                     f"that may be chosen cost {least:g}; raise it, or ask for fewer columns"
                 )
-        if (money := self._money_needed(self.max_spend)) is None:
+        if not self.budget or (money := self._money_needed(self.max_spend)) is None:
             return
         # Beside a budget of cells, more money makes cheap cells count for more, so ask again.
         while (more := self._money_needed(money)) is not None:
@@ -255,22 +285,29 @@ class GreedySelection(Algorithm):
 
     def _money_needed(self, max_spend: float | None) -> float | None:
         """None if that is enough."""
-        task = self._task(max_spend=max_spend)
+        task = self._task(self._least_demanding, max_spend)
         purse = task.purse
         least = task.least_money(task.fewest_rows, self.n_columns)[0] + task.money_to_fill_a_batch()
         is_short = least > purse.left and purse.price_of_one
         return _rounded_up(least * purse.price_of_one) if is_short else None
 
-    def _task(self, spec: Spec | None = None, max_spend: float | None = None) -> Task:
+    def _task(self, spec: Spec, max_spend: float | None = None) -> Task:
         purse = Purse(
             self.seen, self.price_list, self.max_spend if max_spend is None else max_spend
         )
         settings = self.run_state.settings
-        return Task(settings, spec or self._spec(), self.seen, purse, self._unavailable_counts)
+        return Task(settings, spec, self.seen, purse, self._unavailable_counts)
 
-    def _spec(self) -> Spec:
+    @cached_property
+    def _as_asked(self) -> Spec:
         # A subclass's keywords may not be set yet, so this does not go through `options`.
-        return Spec(**{name: getattr(self, name) for name in Spec.option_names()})
+        names = option_defaults(GreedySelection.__mro__)
+        spec = Spec.from_options({name: getattr(self, name) for name in names})
+        return as_before_growth(spec, self.seen)
+
+    @property
+    def _least_demanding(self) -> Spec:
+        return replace(self._as_asked, whole_columns=bool(self._as_asked.whole_columns))
 
 
 def _rounded_up(amount: float) -> float:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.answers import checked_positions
 from streamcss.arguments import column_list, matrix_shape
 from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.description import Axis, Description
@@ -13,6 +12,7 @@ from streamcss.errors import ArgumentError, DataWarning
 from streamcss.features import Features, PlainFeatures
 from streamcss.known import known_entries
 from streamcss.matching import check_match
+from streamcss.model.censoring import limit_arrays
 from streamcss.prices import amounts, is_numbered_series
 from streamcss.spec import Origin
 from streamcss.warning import warn
@@ -29,10 +29,38 @@ def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
 
 
 def log_columns(log: Any, n_cols: int) -> bool | list[int] | None:
-    """True for all columns, and None for none."""
+    """True for all columns, False for none, and None to leave it to the run."""
     if log is None or isinstance(log, bool | np.bool_):
-        return True if log else None
-    return sorted(column_list("log", log, n_cols)) or None
+        return None if log is None else bool(log)
+    return sorted(column_list("log", log, n_cols)) or False
+
+
+def checked_limits(limits: Any, n_cols: int) -> list[Any] | None:
+    """The lower and the upper side: None, a number, or a list with one or None for each column."""
+    if limits is None:
+        return None
+    try:
+        sides = [_one_side(side, n_cols) for side in limits]
+        is_sound = len(sides) == 2 and np.less(*limit_arrays(sides, n_cols)).all()
+    except ArgumentError:
+        raise
+    except (TypeError, ValueError):
+        is_sound = False
+    if not is_sound:
+        raise ArgumentError(
+            "limits must be (lower, upper), the one below the other. Each is None, a number, one "
+            f"for each of the {n_cols:,} columns, or a dict by column; not {limits!r:.80}"
+        )
+    return None if sides == [None, None] else sides
+
+
+def _one_side(side: Any, n_cols: int) -> Any:
+    if isinstance(side, Mapping):
+        by_column = dict(zip(column_list("limits", side, n_cols), side.values(), strict=True))
+        side = [by_column.get(column) for column in range(n_cols)]
+    if (numbers := np.array(side, dtype=float)).shape not in ((), (n_cols,)):
+        raise ValueError
+    return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
 def target_weights(targets: Any, n_cols: int) -> list[float] | None:
@@ -81,28 +109,6 @@ def labels_of(given: Any, shape: tuple[int, int]) -> Description | None:
     if given.shape == shape:
         return Description(shape, given.index.tolist(), given.columns.tolist())
     return Description(shape, None, given.index.tolist()) if given.shape == shape[1:] else None
-
-
-def unavailable_cells(unavailable: Any, shape: tuple[int, int]) -> list[list[int]] | None:
-    """As (row, column) pairs. From those, from a tuple (rows, cols), or from a mask."""
-    if unavailable is None:
-        return None
-    if isinstance(unavailable, tuple) and len(unavailable) == 2:
-        rows, cols = unavailable
-    else:
-        given = unavailable.toarray() if hasattr(unavailable, "toarray") else unavailable
-        given = np.asarray(list(given) if isinstance(given, set | frozenset) else given)
-        if given.dtype == bool and given.shape == shape:
-            rows, cols = np.nonzero(given)
-        elif not given.size or (given.dtype.kind in "iu" and given.shape[1:] == (2,)):
-            rows, cols = given.reshape(-1, 2).T
-        else:
-            raise ArgumentError(
-                f"unavailable must be a {shape[0]:,} x {shape[1]:,} array of True and False, a "
-                "tuple (rows, cols), or a list of (row, column) pairs"
-            )
-    keys = np.unique(cell_keys(*checked_positions(rows, cols, shape), shape[0]))
-    return list(np.column_stack(cell_positions(keys, shape[0])).tolist()) or None
 
 
 def with_unavailable(known: Any, pairs: list[list[int]], shape: tuple[int, int]) -> Cells:

@@ -40,7 +40,7 @@ def scope_for(task: Task, money: float, count: int) -> Scope:
 
 def _height(task: Task, budget: int, count: int) -> int:
     """The number of rows in the window, for a budget in cells."""
-    seen, whole_columns = task.seen, task.spec.whole_columns
+    seen, whole_columns = task.seen, bool(task.spec.whole_columns)
     (n_rows, n_cols), known = seen.shape, seen.asked_by_row()[task.row_order]
     whole_rows = np.r_[0, np.cumsum(n_cols - known)]
     if budget >= whole_rows[-1]:

@@ -11,22 +11,25 @@ stages of growing size, until the held-out cells say enough.
 """
 
 from bisect import bisect_left
-from typing import NamedTuple
+from collections import deque
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcss.algorithms.findings import Findings, is_explained
+from streamcss.algorithms.findings import Findings, is_explained, take_stock
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.buying import Buyer
 from streamcss.algorithms.greedy.layout import Layout, Round, lay_out
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Steps
+from streamcss.cells import cell_positions
 from streamcss.goals.panel import Limit, PanelRules, cheapest_panel, panel_rules
 from streamcss.goals.window import Window
 from streamcss.inference import Inference, Provenance
 from streamcss.model.fit import fit, modelled
 from streamcss.model.posterior import Model
-from streamcss.numerics.arrays import Mask
+from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.projection import multiples_of, span
 from streamcss.numerics.randomness import RandomSource
 from streamcss.prices import within_limit
@@ -43,7 +46,8 @@ class Comparison(NamedTuple):
 
 
 class Search:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, events: deque[tuple[str, dict[str, Any]]]) -> None:
+        self._events = events
         self._task, self._spec, self._goal = task, task.spec, task.goal
         self._seen, self._purse, self._buyer = task.seen, task.purse, Buyer(task)
         self._count = task.settings.n_columns
@@ -59,6 +63,7 @@ class Search:
             layout = lay_out(self._task, share, len(best))
             yield from self._buyer.probe(layout)
             for step in [*layout.rounds, None]:
+                self._take_stock()
                 now = self._compare(layout)
                 if step is None and self._spec.target_error is None:
                     break
@@ -69,11 +74,13 @@ class Search:
                 progress.append((self._seen.spent, best))
                 if self._meets_target(layout, best):
                     best = self._fewest(layout, best)
-                    return Findings(best, "target_error", self._provenance(layout), progress)
+                    provenance = self._provenance(layout)
+                    return Findings(best, "target_error", provenance, progress, self._spec)
                 if step is None or not (yield from self._explore(layout, now, best, step)):
                     break
         best = yield from self._finish(layout, now, ended_early=step is not None)
-        return Findings(best, None, self._provenance(layout), [*progress, (self._seen.spent, best)])
+        progress = [*progress, (self._seen.spent, best)]
+        return Findings(best, None, self._provenance(layout), progress, self._spec)
 
     def planned_rounds(self) -> list[int]:
         layout, seen = lay_out(self._task), self._seen
@@ -96,8 +103,21 @@ class Search:
             rounds = np.diff([0, *ends[ends < total], total]).tolist()
         return rounds
 
+    def _take_stock(self) -> None:
+        """Of the cells in hand: which look wrong, and what scale the others call for."""
+        seen, before, set_aside = self._seen, self._spec, self._seen.set_aside
+        self._spec = spec = take_stock(seen, before)
+        if spec != before:
+            if spec.scale or spec.log:  # the last fit was on another scale
+                self._last_fit = None
+            self._events.append(("scale_chosen", spec.scale_as_settled()))
+        if len(new := np.setdiff1d(seen.set_aside, set_aside)):
+            rows, cols = cell_positions(new, seen.shape[0])
+            self._events.append(("set_aside", {"rows": rows.tolist(), "columns": cols.tolist()}))
+
     def _compare(self, layout: Layout) -> Comparison:
-        seen, spec, free = self._seen, self._spec, self._task.free
+        # A bound counts as its number here, since new rows will be predicted from such readings.
+        seen, spec, free = self._seen, replace(self._spec, limits=None), self._task.free
         sample = modelled(seen.sample(), spec)[0]
         held_out = sample.places_of(self._buyer.held_out_keys)
 
@@ -111,7 +131,7 @@ class Search:
         inside = np.isin(sample.cells(held_out)[0], rows)
         cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
         measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
-        repeats = multiples_of(cells, measured, spec.center)
+        repeats = multiples_of(cells, measured, bool(spec.center))
         window = Window.of(cells, rows, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
         usable = free & ((sample.counts > 0) | self._task.untried(layout.candidate_rows))
@@ -246,6 +266,8 @@ class Search:
         """The best columns. If they are too few, also candidates that add nothing within the
         window, but may do so outside it."""
         count, pool = self._count, now.usable & now.measured
+        if not self._seen.budget:
+            pool = _best_known(self._seen.sample().counts, now.usable, pool, count)
         rules = self._rules(layout, now.usable, money)
         assert rules is not None
         if not self._seen.budget or not rules.allowed(list(self._spec.include))[now.usable].any():
@@ -275,9 +297,8 @@ class Search:
         if self._spec.target_error is None:
             return False
         seen = self._seen
-        error = Inference(
-            seen.shape, seen.index, columns, self._spec, self._provenance(layout)
-        ).error()
+        cells = seen.index, seen.sample()
+        error = Inference(*cells, columns, self._spec, self._provenance(layout)).error()
         return error is not None and error.value <= self._spec.target_error
 
     def _fewest(self, layout: Layout, best: list[int]) -> list[int]:
@@ -287,3 +308,9 @@ class Search:
             counts, True, fixed, key=lambda n: self._meets_target(layout, best[:n])
         )
         return best[:enough]
+
+
+def _best_known(counts: Ints, usable: Mask, measured: Mask, count: int) -> Mask:
+    """The candidates of a run that measures nothing: the columns with about the most values."""
+    ordered = np.sort(counts[usable])[::-1][: 2 * count]
+    return np.asarray(measured | usable & (2 * counts >= ordered[-1:].max(initial=1)))

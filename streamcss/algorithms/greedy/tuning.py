@@ -13,6 +13,7 @@ UNCERTAIN_SHARE = 0.5  # of what they leave, for the cells about which the model
 BATCHES = 5  # rounds in which the candidates are measured
 HELD_OUT_SHARE, HELD_OUT_RANGE = 0.04, (150, 2500)
 MOST_HELD_OUT = 1 / 8
+ENOUGH_TO_CHOOSE = 10  # cells in each other column, per column to choose, beside whole columns
 # With a target error. A stage may pick its share, squared, of the columns.
 STAGES = (0.25, 0.5, 1.0)
 GROWTH_ROUNDS = 4  # when the matrix has grown

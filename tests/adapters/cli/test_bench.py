@@ -130,7 +130,7 @@ def test_known_files_are_checked_and_keep_their_signs(ok, cli):
     assert "line 2, column 'c3' of more.csv" in cli(*init, "--known", "other.csv").err
     assert not Path("s.db").exists()
     write_table("old.csv", M, OLD & (np.arange(20) != 3))
-    assert "more.csv: line 2, column 'c3' has 1e+06" in ok(*init, "--known", "old.csv").err
+    assert "Set aside" not in ok(*init, "--known", "old.csv").err  # it is a stated limit
     ok("export", "s.db", "cells.csv")
     assert "k2,c3,>1000000.0" in Path("cells.csv").read_text()
 

@@ -123,4 +123,4 @@ def test_a_plate_is_found_by_its_layout_and_brings_no_advice_on_units(cli):
         assert "values on plate 2: they look 100 times" in said
         assert "--log" not in said
         assert "--scale" not in said
-    assert "For the others alone" in said
+    assert "R2 of the other columns" in said

@@ -14,7 +14,8 @@ from support import sql
 
 M = synthetic.low_rank((30, 40), 3, noise=0.2)
 M[:, 7] = np.random.default_rng(1).normal(size=30) / 1e4  # of no use, but for a typo
-TYPO = 12 * M.max()  # not so far out that the run sets it aside by itself
+TYPO = 12 * M.max()
+AS_IT_COMES = "--confirmed", "--no-scale"  # or the run would see to the typo by itself
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +48,7 @@ def latest(cli):
 
 
 def start(cli, *flags):
-    cli("init", "s.db", "--shape", *M.shape, "--columns", 3, "--budget", 0.5, *flags)
+    cli("init", "s.db", "--shape", *M.shape, "--columns", 3, "--budget", 0.5, *AS_IT_COMES, *flags)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -76,13 +77,13 @@ def test_an_estimate_is_brought_up_to_date_when_the_path_stays_the_same(cli):
     for cell in zip(rows.tolist(), cols.tolist(), strict=True):  # only the estimate sees these
         typo = M.copy()
         typo[cell] = TYPO
-        if (wrong := select(typo, 3, budget=0.5, seed=0)) == right:
+        if (wrong := select(typo, 3, budget=0.5, seed=0, confirmed=True)) == right:
             break
     assert wrong.estimated_error.value > 3 * right.estimated_error.value
     measure(cli, typo)
     tell(cli, [cell], M, "--correct")
-    assert "corrected since" in cli("show", "s.db").out
-    assert "corrected since" in cli("replay", "s.db").err
+    assert "outdated" in cli("show", "s.db").out
+    assert "outdated" in cli("replay", "s.db").err
     assert ask(cli) == []
     run = latest(cli)
     assert (run["id"], run["status"]) == (1, "finished")
@@ -130,7 +131,7 @@ def test_a_corrected_known_cell_reaches_the_run(cli, tmp_path, monkeypatch):
 
 def finished_with_typos(cli):
     """Returns the cells that have brought column 7 in."""
-    flags = "--seed", 0, "--max-rounds", 3
+    flags = "--seed", 0, "--max-rounds", 3, *AS_IT_COMES
     start(cli, *flags)
     typo, cells = M.copy(), [cell for cell in ask(cli) if cell[1] == 7][:3]
     typo[tuple(zip(*cells, strict=True))] = TYPO

@@ -23,7 +23,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_every_output_says_that_it_is_on_the_log_scale(cli):
     done = cli(*SELECT, "--log", "--session", "s.db")
-    assert "R2 on new rows, on the log scale" in done.out
+    assert "in new rows, on the log scale" in done.out
     assert "on the log scale" in cli("show", "s.db").out
     FRAME[:2].to_csv("new.csv")
     assert "on the log scale" in cli("predict", "s.db", "new.csv").err
@@ -45,10 +45,10 @@ def test_some_columns_alone(cli):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("command", ["resume", "ask"])
 def test_a_finished_session_changes_its_scale_without_its_source(cli, command):
-    cli(*SELECT, "--session", "s.db")
+    cli(*SELECT, "--no-log", "--session", "s.db")
     cells = sql("s.db", "SELECT count(*) FROM cells")
     Path("m.csv").unlink()
-    for flag, log, runs in (("--log", True, 2), ("--log", True, 2), ("--no-log", None, 3)):
+    for flag, log, runs in (("--log", True, 2), ("--log", True, 2), ("--no-log", False, 3)):
         assert cli(command, "s.db", flag).code == 0
         logged = json.loads(cli("show", "s.db", "--json").out)["runs"]
         assert (logged[-1]["result"].get("log"), len(logged)) == (log, runs)
@@ -61,7 +61,7 @@ def test_a_finished_session_changes_its_scale_without_its_source(cli, command):
 async def test_in_python_and_then_with_more_budget():
     rig = Rig(FRAME.to_numpy(), col_labels=list(FRAME.columns))
     async with Session(rig, "s.db") as session:
-        raw = await session.drive(GreedySelection(rig.shape, 4, budget=0.5, center=True, seed=0))
+        raw = await session.drive(GreedySelection(rig.shape, 4, budget=0.5, log=False, seed=0))
         sent, logged = rig.cells_sent, await session.resume(log=list(FRAME.columns))
         assert rig.cells_sent == sent
         wider = await session.resume(budget=0.6)
@@ -81,5 +81,5 @@ def test_tell_names_a_negative_reading_and_no_large_one(cli):
     lines = [f"{i},{j},{value}" for (i, j), value in zip(cells, values, strict=True)]
     Path("round.csv").write_text("\n".join(["row,column,value", *lines]))
     notes = cli("tell", "s.db", "round.csv").err
-    assert "line 2 has -0.5: a negative value has no logarithm" in notes
+    assert "line 2 has -0.5: negative, and so without a logarithm" in notes
     assert "line 3" not in notes

@@ -24,7 +24,7 @@ def test_show_forecasts_from_the_first_round_on(cli, tmp_path, monkeypatch):
         assert "with 6 columns" in shown
         assert "12 per new row" in shown
     assert "for 1,200 more cells, which cost about 2,400" in shown
-    assert "For the others alone it is" in shown
+    assert "R2 of the other columns" in shown
     facts = json.loads(cli("show", "s.db", "--json").out)
     assert facts["outlook"]["r2"] == facts["runs"][0]["result"]["estimated_r2"]
     assert facts["outlook"]["advice"] in shown

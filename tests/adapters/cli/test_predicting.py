@@ -48,8 +48,9 @@ def as_table(text, name, shape):
 
 
 def test_the_r2_comes_first(selected, cli):
-    first = selected.splitlines()[0]
-    assert first.startswith(f"Estimated R2 on new rows: {RESULT.estimated_r2.value:.2f} (90%")
+    first, second = selected.splitlines()[:2]
+    assert f"R2 of the other columns in new rows: {RESULT.r2_of_others.value:.2f} (90%" in first
+    assert f"counted as known, it is {RESULT.estimated_r2.value:.2f} (90%" in second
     logged = json.loads(cli("show", "s.db", "--json").out)["runs"][0]["result"]
     assert logged["estimated_r2"] == pytest.approx(RESULT.estimated_r2._asdict())
 
@@ -138,6 +139,9 @@ def test_suggested_cells_improve_the_table_at_no_cost(cli):
 def test_tell_names_a_wild_value_and_keeps_it(cli):
     row, column, _ = cli("ask", "s.db", "--suggest", 1).out.splitlines()[1].split(",")
     Path("more.csv").write_text(f"row,column,value\n{row},{column},8309\n")
-    assert "line 2 has 8309: over 20 times as far out" in cli("tell", "s.db", "more.csv").err
+    assert (
+        "line 2 has 8309: far beyond all other values. Set aside"
+        in cli("tell", "s.db", "more.csv").err
+    )
     cli("export", "s.db", "cells.csv")
     assert f"{row},{column},8309.0" in Path("cells.csv").read_text()

@@ -1,5 +1,6 @@
 """What `tell` makes of replicates, signs and units; and labels and sizes that could do harm."""
 
+import re
 import statistics
 from pathlib import Path
 from xml.etree import ElementTree
@@ -69,8 +70,8 @@ def test_combining_agrees_with_the_standard_library(groups):
 @pytest.mark.parametrize("signs", [(">", ""), ("'>='", "'='"), ("<", "=")])
 def test_a_column_of_signs_makes_a_value_a_bound(tell, signs):
     text = "row,column,sign,value\n0,0,{},10\n0,1,{},3\n".format(*signs)
-    assert "is a bound" in tell(text).err
     assert tell(text, "--censored", "missing").values == [None, 3]
+    assert re.search("gives [<>]=?10.0", tell(text).err)
 
 
 def test_other_columns_are_named_and_mixed_units_refused(tell):

@@ -80,7 +80,6 @@ def test_labels_match_when_a_spreadsheet_has_eaten_the_apostrophe(cli):
         (["7", "drug 99", ""], "line 4: the matrix has no column 'drug 99'"),
         (["7", "drug 1", "high"], "line 4: 'high' is not a finite number"),
         (["7", "drug 1", "inf"], "line 4: 'inf' is not a finite number"),
-        (["7", "drug 1", ">100"], "line 4: '>100' is a bound"),
         (["7", "drug 1", 1, 5], "line 4 has more cells than the header"),
         (["7", "drug 2", 9], "line 4: this cell is 9.0 here, but 2.0 on line 2"),
         (["7", "drug 0", 9], "line 4 gives 9.0 for a cell that is stored as 1.0"),

@@ -207,8 +207,7 @@ def test_relations_are_applied(read):
     long = LONG.assign(op=["'>'"] + ["'='"] * 39).to_csv(index=False)
     wide = FRAME.assign(op=[">"] + [""] * 7)[["op", *"VWXYZ"]]
     for content in (long, wide.to_csv()):
-        with pytest.raises(FormatError, match=r"line 2.*--censored"):
-            read(content)
+        assert read(content).signs == {(0, 0): ">"}
         same(read(content, censored="missing"), gap)
         same(read(content, censored="bound"))
         same(read(content, drop=["op"]))

@@ -127,8 +127,6 @@ def test_a_table_is_read_right_or_refused(
         ("0,1,2\n.1,.2,.3\n.3,.1,.2\n.5,.4,.6", "--header none", {"header": 0}, [0, 1, 2]),
         ("a,b\nnM,uM\n1.5,2\n3,4", "lines 1 and 2 .*--header LINE", {"header": 1}, [1.5, 2]),
         ("id,a\n7,1.5\n3,2.5", "column 'id' .*--row-labels", {"row_labels": "yes"}, [1.5]),
-        ("a,b\n>10000,2\n3,4", "line 2, column 'a'.*--censored", {"censored": "bound"}, [1e4, 2]),
-        ("a,b\n1,<0.5\n3,4", "--censored missing", {"censored": "missing"}, [1, np.nan]),
         (
             "a,b\n1,ND\n3,4\n5,6",
             "line 2, column 'b'.*--missing='ND'",

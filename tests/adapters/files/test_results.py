@@ -84,7 +84,6 @@ def test_signs_and_replicates(tmp_path):
         ("row,column,value\nABL2,x,1\n", "line 2: .*did you mean 'ABL1'"),
         (",x,z\nABL1,1,2,5\n", "line 2 has a value in column 4, under no label"),
         (",x,z\nABL1,1,ND\n", "line 2, column 'z': 'ND' is not a finite number"),
-        (",x,z\nABL1,1,>2\n", "--censored bound"),
         (",x,sign\nABL1,1,>\n", "write each in the cell of its value"),
         ("sign,id,x\n>,ABL1,1\n", "write each in the cell of its value"),
         ("id,x,unit\nABL1,1,nM\nEGFR,1,uM\n", "convert the values to one unit"),

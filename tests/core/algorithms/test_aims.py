@@ -79,7 +79,8 @@ def test_no_spend_and_no_panel_passes_its_limit(seed, share, kind, slack, cells,
     columns = run.result.columns
     assert each.mean(axis=0)[columns].sum() <= options.get("max_panel_price", np.inf) * (1 + 1e-9)
     assert len(columns) == 3 or run.result.stop_reason != "no_candidates"
-    assert run.seen.whole[columns].all() or "whole_columns" in options
+    assert run.seen.whole[columns].all() or not run.result.whole_columns
+    assert run.result.whole_columns or "whole_columns" in options or run.result.notes
 
 
 def test_equal_prices_change_nothing():
@@ -233,7 +234,7 @@ def test_a_provisional_panel_keeps_to_the_limit_on_its_price():
     run = GreedySelection(M.shape, 4, budget=0.3, prices=PRICES, max_panel_price=2, seed=0)
     request = run.next_request()
     request.fulfil(M[request.rows, request.cols])
-    result = provisional(run, run.measured)
+    result = provisional(run, run.measured, run.spec)
     assert (len(result.columns), result.panel_price <= 2) == (4, True)
     assert PRICES[select(M, 4, budget=0.3, seed=0).columns].sum() > 2
 
@@ -248,6 +249,6 @@ def test_a_cheap_dead_column_leaves_as_large_a_panel_as_the_limits_allow(options
     matrix[:, 0] = np.nan
     if "max_panel_price" not in options:
         options = {"max_spend": 40 * prices[:3].sum() + prices[3:].sum() + 0.1}
-    result = select(matrix, 3, prices=prices, seed=0, **options)
+    result = select(matrix, 3, prices=prices, seed=0, whole_columns=True, **options)
     assert (len(result.columns), result.gaps.any()) == (count, False)
     assert result.stop_reason == "no_candidates"

@@ -66,8 +66,9 @@ def test_one_row(method):
 def test_one_column(method):
     matrix = np.arange(9.0)[:, None]
     np.testing.assert_array_equal(run(matrix, 1, method, budget=1.0).C, matrix)
+    whole = {"whole_columns": True} if method == "greedy" else {}
     with pytest.raises(BudgetError, match="least that works is 9 cells"):
-        run(matrix, 1, method, budget=0.5)
+        select(matrix, 1, budget=0.5, method=method, **whole)
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.int64, bool, np.float32, np.float16])

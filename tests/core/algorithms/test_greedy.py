@@ -61,7 +61,7 @@ def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
 )
 def test_cases_in_which_it_is_no_worse_than_iterative_norm_sampling(make, n_columns, budget):
     iterative = mean_error(make, n_columns, budget, method="iterative")
-    assert mean_error(make, n_columns, budget) <= 1.02 * iterative
+    assert mean_error(make, n_columns, budget, scale=False) <= 1.02 * iterative
 
 
 @given(

@@ -77,8 +77,10 @@ def check_result_is_well_formed(algorithm, problem, asked):
     assert set(algorithm.include) <= set(columns)
     assert not set(algorithm.exclude) & set(columns)
     assert (len(columns) == algorithm.n_columns) or result.stop_reason != "n_columns"
-    truth = np.where(problem.known | (asked > 0), problem.matrix, np.nan)[:, columns]
-    np.testing.assert_array_equal(np.where(result.gaps, np.nan, result.C), truth)
+    truth = np.where(problem.known | (asked > 0), problem.matrix, np.nan)
+    np.testing.assert_array_equal(result.measured_columns(), truth[:, columns])
+    truth[result.set_aside.rows, result.set_aside.cols] = np.nan
+    np.testing.assert_array_equal(np.where(result.gaps, np.nan, result.C), truth[:, columns])
     assert np.isfinite(result.reconstruct()).all()
 
 

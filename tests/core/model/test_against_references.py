@@ -6,13 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcss.model import fit as fitting
+from streamcss.model.bounds import natural_bounds
 from streamcss.model.coefficients import Projection
-from streamcss.model.extremes import natural_bounds, wild_places
 from streamcss.model.factors import Factors
 from streamcss.model.fit import fit
 from streamcss.model.posterior import Model
 from streamcss.model.units import Units
 from streamcss.numerics.sample import Sample
+from streamcss.readings.outliers import far_places
 from streamcss.spec import Spec
 from streamcss_adapters import synthetic
 
@@ -134,7 +135,7 @@ def test_wild_cells_are_few_and_alone():
     matrix = np.random.default_rng(0).random((30, 40))
 
     def wild(changed, by_column=False):
-        return sample_of(changed).keys[wild_places(sample_of(changed), by_column)].tolist()
+        return sample_of(changed).keys[far_places(sample_of(changed), by_column)].tolist()
 
     typo = matrix.copy()
     typo[4, 2], typo[5, 9] = 8309, -77
@@ -158,5 +159,7 @@ def test_wild_cells_are_few_and_alone():
     ],
 )
 def test_natural_bounds(values, bounds):
-    found = natural_bounds(sample_of(np.array([values], dtype=float)), by_column=False)
+    found = natural_bounds(
+        sample_of(np.array([values], dtype=float)), False, np.zeros(len(values), bool)
+    )
     assert (found[0][0], found[1][0]) == bounds

@@ -1,5 +1,6 @@
 """Writes rows' means as CSV."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TextIO
 
@@ -18,7 +19,12 @@ def write_means(
     header = ["row", "mean", "low", "high"] + ["note", "unusual"] * bool(doubts)
     lines = []
     for at, name in enumerate(names_in_csv(labels)):
-        numbers = (number_text(float(each[at])) for each in means)
+        mean, low, high = (float(each[at]) for each in means)
+        # Some cell may lie beyond a limit, and then nothing is known of how far.
+        ends = ((low, "<"), (high, ">"))
+        numbers = [
+            number_text(mean, sign) if math.isinf(end) else number_text(end) for end, sign in ends
+        ]
         note = [_BEYOND * bool(doubts[0][at]), "yes" if doubts[1][at] else "no"] if doubts else []
-        lines.append([name, *numbers, *note])
+        lines.append([name, number_text(mean), *numbers, *note])
     write_csv(file, header, lines)

@@ -6,14 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, TextIO
 
+import numpy as np
+
 from streamcss import ArgumentError, Prediction
 from streamcss.extras import require
 from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS, as_text, number_text, write_csv
-from streamcss_adapters.signs import Signs, moved
+from streamcss_adapters.signs import Signs, moved, open_signs
 
 # Not "value", so that no prediction can be told to a session as if it had been measured.
 PREDICTIONS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
+_SET_ASIDE = "set aside"
 _SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
 _MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -49,7 +52,7 @@ def write_predictions(
 
     If `marked`, a last column says whether the row is unusual.
     """
-    for number, part in enumerate(_with_bounds(parts, signs)):
+    for number, part in enumerate(_with_marks(parts, signs, wide=wide)):
         rows, cols = names_in_csv(part.row_labels), names_in_csv(part.col_labels)
         marks = [["yes" if each else "no"] * marked for each in part.unusual]
         if wide:
@@ -61,19 +64,26 @@ def write_predictions(
         write_csv(file, None if number else header, lines)
 
 
-def _with_bounds(parts: Iterable[Prediction], signs: Signs) -> Iterator[Prediction]:
-    """With text such as >10.0 in place of the value and both ends of a measured bound."""
+def _with_marks(parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> Iterator[Prediction]:
+    """With text such as >10.0 for a measured bound, and for whatever reaches a limit. A `wide`
+    table has no other place to say that a reading is set aside."""
     start = 0
     for part in parts:
         height, width = part.values.shape
         own = moved(signs, range(start, start + height), range(width))
         start += height
-        if own := {cell: sign for cell, sign in own.items() if part.measured[cell]}:
-            values, low, high = (each.astype(object) for each in (part.values, part.low, part.high))
-            for cell, sign in own.items():
-                values[cell] = low[cell] = high[cell] = number_text(values[cell], sign)
-            part = replace(part, values=values, low=low, high=high)
-        yield part
+        finite, arrays = part.within_limits(), [part.values, part.low, part.high]
+        if own or part.limits is not None or part.set_aside.any():
+            arrays = [each.astype(object) for each in (finite.values, finite.low, finite.high)]
+            for array, marks in zip(arrays, open_signs(part), strict=True):
+                marks[part.measured & bool(signs)] = ""  # the file has said which are bounds
+                for cell in zip(*np.nonzero(marks), strict=True):
+                    array[cell] = number_text(array[cell], marks[cell])
+                for cell in filter(part.measured.__getitem__, own):
+                    array[cell] = number_text(float(part.values[cell]), own[cell])
+            for cell in zip(*np.nonzero(part.set_aside & wide), strict=True):
+                arrays[0][cell] = f"{_text(arrays[0][cell])} ({_SET_ASIDE})"
+        yield replace(part, values=arrays[0], low=arrays[1], high=arrays[2])
 
 
 def _text(value: float | str) -> str:
@@ -88,9 +98,10 @@ def _cell_lines(
     part: Prediction, rows: list[str], cols: list[str], marks: list[list[str]]
 ) -> Iterator[list[str]]:
     for at, row in enumerate(rows):
-        arrays = (array[at].tolist() for array in (part.values, part.low, part.high, part.measured))
+        kinds = np.select([part.set_aside[at], part.measured[at]], [_SET_ASIDE, "yes"], "no")
+        arrays = (array.tolist() for array in (part.values[at], part.low[at], part.high[at], kinds))
         for col, *numbers, measured in zip(cols, *arrays, strict=True):
-            yield [row, col, *map(_text, numbers), "yes" if measured else "no", *marks[at]]
+            yield [row, col, *map(_text, numbers), measured, *marks[at]]
 
 
 def _write_workbook(
@@ -110,7 +121,7 @@ def _write_workbook(
             made.data_type = "s"  # or a label that starts with = would be a formula
         return made
 
-    for number, part in enumerate(_with_bounds(parts, signs)):
+    for number, part in enumerate(_with_marks(parts, signs, wide=True)):
         for name, sheet in sheets.items():
             if not number:
                 sheet.freeze_panes = "B2"

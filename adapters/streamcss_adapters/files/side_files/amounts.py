@@ -10,6 +10,7 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.numbers import looks_numeric, reader_for
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.signs import sign_of
 
 _WORDS = {"price": "price|cost", "weight": "weight"}
 _OTHER_MEANING = re.compile(r"(?i)cost.?(cent(re|er)|code)|(mol|molecular|atomic|body)\W*_?weight")
@@ -35,10 +36,10 @@ def may_be_split(left: str, right: str) -> bool:
     return is_amount(left) and is_amount(right) and "." not in left and "," not in left + right
 
 
-def numbers_in(cells: Sequence[tuple[int, str]], grid: Grid, censored: str | None = None) -> Floats:
+def numbers_in(cells: Sequence[tuple[int, str]], grid: Grid) -> Floats:
     """What these (line, text) cells read as."""
     try:
-        read = reader_for(cells, grid, ReadOptions(censored=censored))
+        read = reader_for(cells, grid, ReadOptions())
     except FormatError as error:
         cause = str(error).partition(";")[0]
         raise FormatError(f"{cause}; write the numbers as in 1234.5") from None
@@ -51,7 +52,8 @@ def amounts_in(cells: Sequence[tuple[int, str]], grid: Grid) -> Floats:
     refuse_mixed_currencies(signs)
     plain = [(line, _BESIDE_NUMBER.sub("", cell)) for line, cell in cells] if signs else cells
     amounts = numbers_in(plain, grid)
-    for at in np.flatnonzero(~(np.isfinite(amounts) & (amounts >= 0)))[:1]:
+    is_bound = np.array([bool(sign_of(cell)) for _, cell in plain], dtype=bool)
+    for at in np.flatnonzero(~(np.isfinite(amounts) & (amounts >= 0)) | is_bound)[:1]:
         raise FormatError(f"line {cells[at][0]}: {cells[at][1]!r:.60} is no number from 0 up")
     return amounts
 

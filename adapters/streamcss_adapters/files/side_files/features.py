@@ -156,7 +156,7 @@ def _headings(head: Line | None, lines: list[Line], known: KnownLabels, mark: st
 
 def _column(grid: Grid, lines: list[Line], at: int, name: str) -> Column:
     try:
-        numbers = numbers_in([(line.number, line.cell(at)) for line in lines], grid, "bound")
+        numbers = numbers_in([(line.number, line.cell(at)) for line in lines], grid)
     except FormatError as error:
         raise FormatError(f"{name!r}: {error}") from None
     return column_of_texts(column_of(lines, at), numbers, repr(name))

@@ -8,7 +8,7 @@ from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_labels, mostly_fractions, ordered
 from streamcss_adapters.files.lines import Grid, Line
-from streamcss_adapters.files.numbers import CENSORED, TEXT, NumberReader
+from streamcss_adapters.files.numbers import TEXT, NumberReader
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z0/]+[!?]")
 _FEWEST_STEPS = 12
@@ -26,7 +26,7 @@ class HeaderFinder:
         full = [line for line in lines if len(line.cells) == self.width]
         lower = full[1:][-200:] or full
         below = line_values(self._read, lower, self.width)
-        numeric = ~text_columns(below) & (np.isfinite(below) | (below == CENSORED)).any(axis=0)
+        numeric = ~text_columns(below) & np.isfinite(below).any(axis=0)
         if not numeric.any():
             last = lines[-1]
             raise FormatError(

@@ -1,5 +1,6 @@
 """A table's cells as numbers, and what each of its columns holds."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ from streamcss_adapters.signs import Signs, sign_of
 
 
 class Sheet:
-    """`values` has a number, NaN, `TEXT` or `CENSORED` for each cell of `body`."""
+    """`values` has a number, NaN or `TEXT` for each cell of `body`."""
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.notes, self.declared, self._options = grid.notes, grid.declared, options
@@ -93,9 +94,8 @@ class Sheet:
                 )
             if np.isfinite(self.values[row, owners[0]]):
                 line.cells[owners[0]] = qualifiers.with_relation(line.cells[owners[0]], signs[row])
-                bound = self._read(">0")  # NaN or CENSORED, unless the number is to be used
-                if bound != 0:
-                    self.values[row, owners[0]] = bound
+                if self._options.censored == "missing":
+                    self.values[row, owners[0]] = np.nan
         if len(owners) == 1:
             self.notes.append(f"column {name} gives the relations of {self.name(owners[0])}")
 
@@ -110,18 +110,17 @@ class Sheet:
                 also += f", or --drop {self.name(column)} to leave the column out"
                 also += "" if column else ", or --row-labels yes if it holds labels"
             place = f"line {line.number}, column {self.name(column)}"
-            raise not_a_number(place, line.cells[column], values[row, at], also)
+            raise not_a_number(place, line.cells[column], also)
         if self._in_workbook:
             note_zeros([] if self._options.accept_zeros else map(self.column, columns), self.notes)
         return values
 
     def signs(self, columns: Sequence[int], values: Floats) -> Signs:
         """Those of `values`, which are these columns' numbers."""
-        if self._options.censored != "bound":
-            return {}
         return {
             (i, j): sign
             for i, line in enumerate(self.body)
+            if re.search("[<>≤≥]", "".join(line.cells))
             for j, column in enumerate(columns)
             if (sign := sign_of(line.cells[column])) and not np.isnan(values[i, j])
         }

@@ -16,8 +16,8 @@ import numpy as np
 
 from streamcss.cells import Cells
 from streamcss.model import tuning
-from streamcss.model.expected_sizes import expected_log_sizes
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
+from streamcss.readings.expected_sizes import expected_log_sizes
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96

@@ -25,7 +25,9 @@ class RowCheck:
         errors = np.concatenate(forecaster.calibration.errors)
         outside = ~np.isin(np.arange(len(noise)), panel)
         noise[outside] *= max(float(divide(errors @ errors, len(errors))), tuning.UNUSUAL)
-        self._factors = Factors(factors.scores, factors.loadings, noise, 0 * noise)
+        self._factors = Factors(
+            factors.scores, factors.loadings, noise, 0 * noise, limits=factors.limits
+        )
         counts = (~np.isnan(old)).sum(axis=1)
         self._old = old[evenly(np.flatnonzero(2 * counts > len(panel)), _MOST_OLD_ROWS)]
         usual = np.quantile(np.r_[self._surprises(self._old, panel), 1.0], 0.99, method="lower")

@@ -21,6 +21,7 @@ _LEVELS = {"cells": "debug"} | dict.fromkeys(
         "changed",
         "unusual_row",
         "negative_reading",
+        "set_aside",
         "column_retired",
     ],
     "warning",

@@ -1,0 +1,49 @@
+"""The least and the most that each column can be, as far as the measured values suggest."""
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Mask
+from streamcss.numerics.sample import Sample
+
+_FEWEST_TIES = 3
+_ENOUGH_FOR_A_SIGN = 30  # cells, to show that a column is never negative though others are
+_WHOLES = (100, 1)
+
+
+def natural_bounds(sample: Sample, by_column: bool, logged: Mask) -> tuple[Floats, Floats]:
+    """An end is a bound if several cells lie exactly on it. Values that are never negative stay so,
+    and stay within 1 or 100 if all measured ones do; and likewise if they are never positive. Other
+    data may pass its measured range, and so may the `logged` columns.
+
+    Unless it goes `by_column`, a column shares the bounds of all, or has clear ones of its own.
+    """
+    if not len(sample.keys):
+        return np.full(len(logged), -np.inf), np.full(len(logged), np.inf)
+    extents, ties = sample.column_extents, np.zeros((2, len(logged)))
+    filled = sample.counts > 0
+    starts = (np.cumsum(sample.counts) - sample.counts)[filled]
+    for count, end in zip(ties, extents, strict=True):
+        at_end = np.flatnonzero(sample.unscaled == np.repeat(end, sample.counts))
+        count[filled] = np.diff(np.searchsorted(at_end, np.r_[starts, len(sample.keys)]))
+    bounds = own = _bounds(extents, ties, logged)
+    if not (by_column or 0 < logged.sum() < len(logged)):
+        overall = np.array([[np.nanmin(extents[0])], [np.nanmax(extents[1])]])
+        all_ties = (ties * (extents == overall)).sum(axis=1, keepdims=True)
+        bounds = _bounds(overall, all_ties, logged[:1]) + np.zeros(len(logged))
+        # Rain beside temperatures, or humidity beside pressures.
+        is_tied = (ties >= _FEWEST_TIES) & (extents[0] < extents[1])
+        is_clear = is_tied & np.isin(extents, (0, 100)) & ~logged
+        is_clear[0] |= (extents[0] >= 0) & (sample.counts >= _ENOUGH_FOR_A_SIGN) & ~logged
+        bounds = np.where(is_clear & np.isinf(bounds), np.where(own == 100, own, 0.0), bounds)
+    return bounds[0] / sample.scale, bounds[1] / sample.scale
+
+
+def _bounds(extents: Floats, ties: Floats, logged: Mask) -> Floats:
+    least, most = extents
+    floor, ceiling = np.full(len(least), -np.inf), np.full(len(least), np.inf)
+    never_negative, never_positive = (least >= 0) & ~logged, (least < 0) & (most <= 0) & ~logged
+    floor[never_negative] = ceiling[never_positive] = 0.0
+    for whole in _WHOLES:
+        ceiling[never_negative & (most <= whole)] = whole
+        floor[never_positive & (least >= -whole)] = -whole
+    return np.where((ties >= _FEWEST_TIES) & (least < most), extents, [floor, ceiling])

@@ -1,0 +1,89 @@
+"""From the user's values to those that the model sees, and back.
+
+A column on the log scale becomes log(value + offset). The others stay as they are, unless their
+units lie so far apart that the squares of the smaller ones would vanish.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss.numerics.sample import Sample
+from streamcss.spec import Spec
+
+_SMALL = 0.01  # the quantile of the positive values that is added to all, if some are zero
+_DIGITS = 13  # that survive a logarithm and its inverse
+_FAR_APART = 100  # powers of two between the units of two columns
+
+
+def logged_columns(log: bool | Sequence[int] | None, n_cols: int) -> Mask:
+    if log is None or isinstance(log, bool):
+        return np.full(n_cols, bool(log))
+    return np.isin(np.arange(n_cols), log)
+
+
+class Transform(NamedTuple):
+    offsets: Floats  # NaN for a column that is not on the log scale
+    zero: float = 1.0  # stands for a 0 in a new row, if the run saw none and so has no offset
+    units: Floats | None = None  # a power of two that each column is divided by
+
+    @classmethod
+    def of(cls, sample: Sample, spec: Spec) -> Self:
+        logged = logged_columns(spec.log, sample.shape[1])
+        offsets, units = np.where(logged, 0.0, np.nan), None
+        if spec.scale:
+            units = _units(sample, logged)
+        if not logged.any():
+            return cls(offsets, units=units)
+        cols = sample.keys // sample.shape[0]
+        cols, values = cols[logged[cols]], sample.unscaled[logged[cols]]
+        positive = values[values > 0] if (values > 0).any() else np.ones(1)
+        small = float(np.quantile(positive, _SMALL, method="lower"))
+        if spec.scale and spec.goal != "mean":  # a mean needs one offset for all its columns
+            least = np.full(len(logged), np.inf)
+            np.minimum.at(least, cols[values > 0], values[values > 0])
+            with_zeros = np.unique(cols[values <= 0])
+            offsets[with_zeros] = np.where(np.isinf(least), small, least)[with_zeros]
+        elif (values <= 0).any():
+            offsets[logged] = small
+        return cls(offsets, float(positive.min()) / 2, units)
+
+    @property
+    def logged(self) -> Mask:
+        return ~np.isnan(self.offsets)
+
+    def forward(self, cells: Floats, columns: Ints) -> Floats:
+        """On the log scale, a negative value counts as 0."""
+        if (logged := self.logged[columns]).any():
+            shifted = np.maximum(cells, 0.0) + self.offsets[columns]
+            cells = np.where(logged, np.log(np.where(shifted == 0, self.zero, shifted)), cells)
+        with np.errstate(over="ignore"):
+            return cells if self.units is None else cells / self.units[columns]
+
+    def back(self, values: Floats, columns: Ints) -> Floats:
+        """A limit such as 0 or 8 comes back as just that, and what no float holds as infinity."""
+        with np.errstate(all="ignore"):
+            if self.units is not None:
+                values = values * self.units[columns]
+            if not (logged := self.logged[columns]).any():
+                return values
+            shifted = np.exp(values)
+            steps = 10.0 ** (_DIGITS - np.ceil(np.log10(shifted)))
+            exact = shifted - self.offsets[columns]
+            rounded = np.rint(exact * steps) / steps
+        return np.where(logged, np.maximum(np.where(np.isnan(rounded), exact, rounded), 0), values)
+
+    def of_sample(self, sample: Sample) -> Sample:
+        if self.units is None and not self.logged.any():
+            return sample
+        values = self.forward(sample.unscaled, sample.keys // sample.shape[0])
+        return Sample(sample.shape, sample.keys, values)
+
+
+def _units(sample: Sample, logged: Mask) -> Floats | None:
+    largest = np.maximum(*np.abs(sample.column_extents))
+    powers = np.frexp(np.where(logged | ~(largest > 0), 1.0, largest))[1] - 1
+    in_use = powers[largest > 0]
+    return np.ldexp(1.0, powers) if len(in_use) and np.ptp(in_use) > _FAR_APART else None

@@ -6,10 +6,12 @@ from itertools import product
 import numpy as np
 
 from common import row, table
+from matrices import AS_GIVEN
 from streamcss import BudgetError, select, selection_error
 from streamcss_adapters import synthetic
 
 SEEDS = range(20)
+OPTIONS = {"greedy": AS_GIVEN, "iterative": {}}  # both are judged on the values as they are
 
 
 def lone_column(shape, rank, *, noise, seed, size=1):
@@ -32,7 +34,10 @@ def errors(make, count, budget, seeds=SEEDS):
         np.mean(
             [
                 selection_error(
-                    matrix, select(matrix, count, budget=budget, method=method, seed=seed)
+                    matrix,
+                    select(
+                        matrix, count, budget=budget, method=method, seed=seed, **OPTIONS[method]
+                    ),
                 )
                 for seed in seeds
                 for matrix in [make(seed=seed)]

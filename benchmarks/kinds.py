@@ -3,7 +3,7 @@
 import numpy as np
 
 from common import averaged, figures_table, row, table
-from matrices import command_line, eleven, field, sixteen
+from matrices import AS_GIVEN, command_line, eleven, field, sixteen
 from peers import cross_approximation, row_and_column_effects
 from predictions import share_held
 from streamcss import select
@@ -35,7 +35,7 @@ def beside_cross_approximation(matrix, count):
     theirs = error(matrix, cross_approximation(matrix, count))
     cells = [f"{theirs:.1e}"]
     for budget in BUDGETS:
-        results = [select(matrix, count, budget=budget, seed=seed) for seed in SEEDS]
+        results = [select(matrix, count, budget=budget, seed=seed, **AS_GIVEN) for seed in SEEDS]
         tables = [result.complete() for result in results]
         for guesses in ([t.values for t in tables], [result.reconstruct() for result in results]):
             cells.append(f"{np.median([error(matrix, guess) for guess in guesses]) / theirs:.2g}")

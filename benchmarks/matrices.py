@@ -10,6 +10,8 @@ from PIL import Image
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import read_matrix
 
+AS_GIVEN = {"center": False, "scale": False, "log": False, "whole_columns": True}
+
 FILES = {
     "lena": "lena512.bmp",
     "camera": "camera.png",

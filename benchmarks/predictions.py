@@ -3,7 +3,7 @@
 import numpy as np
 
 from common import averaged, figures_table
-from matrices import command_line, eleven, sixteen
+from matrices import AS_GIVEN, command_line, eleven, sixteen
 from peers import full_greedy, greedy_and_ridge, soft_impute
 from quality import gap_closed
 from streamcss import select, selection_error
@@ -49,7 +49,7 @@ def table_and_choice(matrix, count, seed, gap):
     holes = np.where(random.random(matrix.shape) < 0.3, matrix, np.nan)
     plain_error = np.linalg.norm(matrix - soft_impute(holes, random))
     for budget in BUDGETS:
-        result = select(matrix, count, budget=budget, seed=seed)
+        result = select(matrix, count, budget=budget, seed=seed, **AS_GIVEN)
         if budget == 0.3:
             filled = result.complete()
             figures["error / soft-impute's"] = np.linalg.norm(matrix - filled.values) / plain_error
@@ -59,19 +59,6 @@ def table_and_choice(matrix, count, seed, gap):
         figures[f"choice, {budget:.0%}"] = gap(selection_error(matrix, result))
         figures[f"plain choice, {budget:.0%}"] = gap(selection_error(matrix, plain))
     return figures
-
-
-def mixed_units(matrix, count, seed):
-    """The gap closed in standard units."""
-    standard = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
-    gap, both = gap_closed(standard, count), {"center": True, "scale": True}
-    runs = {"as it is": {}, "center and scale": both}
-    return {
-        name: gap(
-            selection_error(standard, select(matrix, count, budget=0.3, seed=seed, **options))
-        )
-        for name, options in runs.items()
-    }
 
 
 def tables(cases):
@@ -88,19 +75,6 @@ def tables(cases):
 
 
 if __name__ == "__main__":
-    from sklearn import datasets
-
     data = command_line(__doc__).data
-    tables(cases := sixteen(data))
+    tables(sixteen(data))
     tables(eleven(data))
-    units = 10 ** np.random.default_rng(0).uniform(-3, 3, 366)
-    mixed = {
-        "breast cancer": (datasets.load_breast_cancer().data, 4),
-        "wine": (datasets.load_wine().data, 2),
-        "pkis1, in random units": ((cases["pkis1"][0] + 3) * units, 16),
-    }
-    figures_table(
-        "mixed units",
-        {n: averaged(mixed_units(*c, s) for s in range(10)) for n, c in mixed.items()},
-        2,
-    )

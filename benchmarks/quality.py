@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from common import row, table
-from matrices import bundled, command_line, load
+from matrices import AS_GIVEN, bundled, command_line, load
 from peers import PEERS
 from streamcss import BudgetError, select, selection_error
 from streamcss.algorithms.registry import BUILT_IN
@@ -17,6 +17,7 @@ CASES = [("lena", 25), ("camera", 25), ("camera", 50), ("pkis1", 16), ("davis", 
 
 def ours(matrix, count, budget, method="greedy", seeds=SEEDS, **options):
     """Mean selection error and seconds; NaN where the budget is too small."""
+    options |= AS_GIVEN if method == "greedy" else {}
     try:
         start = time.perf_counter()
         results = [

@@ -18,7 +18,7 @@ READINGS += 20 + 0.2 * random.normal(size=READINGS.shape)
 
 
 async def main():
-    start = select(READINGS[:FIRST], n_columns=5, budget=0.3, center=True, seed=0)
+    start = select(READINGS[:FIRST], n_columns=5, budget=0.3, seed=0)
     stream, guesses = RowStream(start, cells_per_row=12, n_rows=STEPS - FIRST, seed=0), []
     async for request in stream.run():
         request.fulfil(READINGS[request.rows, request.cols])

@@ -381,7 +381,11 @@ class Selection:
         if self.cells is None:  # as an earlier release stored it
             return []
         found, run = self._screening, (self.cells, self.matrix, self.spec, self.columns)
-        return concerns.of_suspects(found, self.matrix) + concerns.of_the_choice(found, *run)
+        return [
+            *concerns.of_suspects(found, self.matrix),
+            *concerns.of_the_method(found, self.provenance.compared_columns),
+            *concerns.of_the_choice(found, *run),
+        ]
 
     @_stored_or_computed
     def estimated_r2(self) -> Estimate | None:

@@ -40,6 +40,15 @@ def of_suspects(screening: Screening, matrix: Description) -> list[Warning]:
     return [DataWarning(f"{naming(each, matrix)}: {verdict(each)}") for each in screening.suspects]
 
 
+def of_the_method(screening: Screening, screens_its_cells: bool) -> list[Warning]:
+    """The paper's methods sample from every reading, as their proofs assume."""
+    words = (
+        "this method chose its columns with the readings that are now set aside. Correct them and "
+        "run it again, or use the default method, which leaves them out"
+    )
+    return [DataWarning(words)] if screening.suspects and not screens_its_cells else []
+
+
 def of_the_choice(
     screening: Screening, asked: CellIndex, matrix: Description, spec: Spec, chosen: Sequence[int]
 ) -> list[Warning]:

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from streamcss import RowStream, StreamCSSError
+from streamcss.algorithms.registry import algorithm_class
 from streamcss.readings import concerns
 from streamcss.readings.screening import Suspects
 from streamcss_adapters.files.lines import listing
@@ -45,6 +46,8 @@ async def cautions_of(history: History) -> list[str]:
     found += [caution_of(each, history) for each in history.screening.suspects]
     if run.result is not None:
         with suppress(StreamCSSError):  # another package's method may not be installed here
+            screens = algorithm_class(run.method).compares_columns
+            found += map(str, concerns.of_the_method(history.screening, screens))
             facts = history.all_cells(), history.matrix, history.spec, run.result["columns"]
             found += map(str, concerns.of_the_choice(history.screening, *facts))
     return found

@@ -140,7 +140,7 @@ def _units_and_logarithms(sample: Sample, spec: Spec) -> dict[str, tuple[Any, st
         if (skewed := shapes.skewed_columns()).any():
             taken["log"] = _as_option(skewed), "they are very skewed"
     elif is_skewed:
-        taken["log"] = True, "they span decades or are very skewed"
+        taken["log"] = True, "they span decades or are skewed"
     return taken
 
 
@@ -169,7 +169,14 @@ class _Shapes:
         # The log likelihood ratio of a Box-Cox test, per cell.
         gain = np.log(plain / self._within) / 2 + np.log(positive.scale) - logs.mean()
         is_wide = self._within > tuning.DECADES**2 / 4 and logs.std() > tuning.DECADES
-        return bool(is_wide or gain > tuning.CLEARLY_SKEWED)
+        if is_wide or not tuning.SOMEWHAT_SKEWED < gain <= tuning.CLEARLY_SKEWED:
+            return bool(is_wide or gain > tuning.CLEARLY_SKEWED)
+        # Their shape leaves it open, so fits on both scales settle it.
+        as_given = _held_out_errors(self._sample, Spec())
+        logged = _held_out_errors(self._sample, Spec(center=True, log=True))
+        if as_given is None or logged is None:
+            return False
+        return logged[0] < as_given[0] and logged[1] < tuning.LESS_ERROR_IN_LOGS * as_given[1]
 
     def _are_shares(self) -> bool:
         """Fractions or per cents, whose large values are the ones that matter."""

@@ -23,6 +23,7 @@ DROWNED, MANY = 10, 0.1  # columns are scaled if this share of them vary so many
 DOMINANT = 0.9  # or if a tenth of them carry this share of the variance
 DECADES = 1.3  # logarithms are taken if they have this standard deviation
 CLEARLY_SKEWED, SKEWED_COLUMN = 0.7, 0.15  # or are more nearly normal by this, per cell
+SOMEWHAT_SKEWED, LESS_ERROR_IN_LOGS = 0.05, 0.9  # or by this, and leave this share of the error
 LEAST_LOG_SPREAD = 0.3  # within the columns; below it, logarithms change only the units
 APART = 2.5  # how many times more all logarithms vary than one column's, if the units differ
 DROWNED_LOGS = 4  # in place of DROWNED, for logarithms

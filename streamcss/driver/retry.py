@@ -16,6 +16,7 @@ import numpy as np
 from anyio.lowlevel import current_token
 
 from streamcss.arguments import one_of, optional_number, real_number, whole_number
+from streamcss.credentials import scrubbed
 from streamcss.driver.clock import Clock
 from streamcss.driver.oracle import Oracle, Terms, Wrapper, new_occasion, pass_on
 from streamcss.driver.outage import Cell, OutageDetector
@@ -148,7 +149,8 @@ class Retry(Wrapper):
             if attempts < self._attempts:
                 await self._settle(effort, part, self._attempts)
                 return
-            raise InstrumentError(f"the instrument cannot be reached: {error}") from error
+            words = f"the instrument cannot be reached: {scrubbed(str(error))}"
+            raise InstrumentError(words) from error
         except Exception as error:
             if is_wrong_shape(error):
                 raise InstrumentError(f"the instrument's answer is unusable: {error}") from error
@@ -200,7 +202,7 @@ class Retry(Wrapper):
     async def _give_up(
         self, effort: _Effort, cell: Cell, error: Exception, others_good: bool
     ) -> None:
-        reason = str(error) if _about_cells(error) else f"{type(error).__name__}: {error}"
+        reason = scrubbed(str(error) if _about_cells(error) else f"{type(error).__name__}: {error}")
         words = f"cell {cell} could not be measured: {reason}"
         if effort.failure is None:
             effort.failure = MeasurementError(words)

@@ -8,6 +8,7 @@ import anyio.to_thread
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
+from streamcss.credentials import scrubbed
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Terms, tell_caller
 from streamcss.events import OnEvent, Reporter
@@ -86,4 +87,4 @@ class Watch:
 
 
 def _in_words(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    return scrubbed(f"{type(error).__name__}: {error}".removesuffix(": "))

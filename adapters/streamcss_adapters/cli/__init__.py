@@ -26,6 +26,7 @@ from streamcss_adapters.cli import (
     worklists,
 )
 from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.overwriting import disown_inputs
 
 _OUT_OF_MEMORY = (
     "out of memory. A run needs about 70 bytes per measured cell; "
@@ -57,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             arguments.command(arguments)
+        disown_inputs(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again as it exits.

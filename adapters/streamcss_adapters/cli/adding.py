@@ -21,6 +21,7 @@ from streamcss_adapters.sessions.account import (
     is_limited_by_cells,
     planned_money,
 )
+from streamcss_adapters.sessions.by_hand import check_rounds, check_shape
 from streamcss_adapters.sessions.growing import grow, planned_growth
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.storage.matrix import save_source
@@ -56,13 +57,15 @@ def add(arguments: argparse.Namespace) -> None:
             if not (planned := await planned_growth(store, rows, cols, arguments.shape, max_spend)):
                 return
             history, matrix = planned
-            path = arguments.prices
+            source, path = await Source.stored_in(store), arguments.prices
+            if not source.location:
+                check_shape(matrix.shape)
+            check = None if source.location else check_rounds
             prices = announced(path, *read_prices(path, matrix)) if path else None
             features = feature_options(arguments, matrix)
-            cells = await grow(history, matrix, arguments.cells, prices, features, max_spend)
+            cells = await grow(history, matrix, arguments.cells, prices, features, max_spend, check)
             account = await Account.load(store)
             grown = await History.load(store, None)
-            source = await Source.stored_in(store)
             if source.shape:
                 await store.write(save_source, asdict(replace(source, shape=matrix.shape)))
         n_rows, n_cols = matrix.shape

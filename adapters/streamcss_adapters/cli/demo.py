@@ -11,6 +11,7 @@ from streamcss.numerics.arrays import Floats
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.example import write_example
 from streamcss_adapters.cli.output import print_result, print_table, progress, say
+from streamcss_adapters.cli.overwriting import add_overwrite
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 from streamcss_adapters.sessions.history import result_facts
 
@@ -22,12 +23,13 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="for another assay")
     words = "in place of the demo, write the tutorial's example files into this folder"
     parser.add_argument("--files", type=Path, metavar="FOLDER", help=words)
+    add_overwrite(parser)
 
 
 def demo(arguments: argparse.Namespace) -> None:
     """Try it on a generated assay, through a slow simulated instrument."""
     if arguments.files is not None:
-        write_example(arguments.files, arguments.seed)
+        write_example(arguments)
         return
     algorithm = GreedySelection(_SHAPE, _COLUMNS, budget=_BUDGET, seed=arguments.seed)
     random = np.random.default_rng(arguments.seed)

@@ -10,18 +10,16 @@ from streamcss import ArgumentError, Selection
 from streamcss.numerics.arrays import slices
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
-from streamcss_adapters.cli.overwriting import (
-    refuse_filled,
-    refuse_input,
-    refuse_to_lose_data,
-    source_path,
-)
+from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
 from streamcss_adapters.files.output.means import write_means
-from streamcss_adapters.files.output.predictions import check_output, save_predictions
-from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.output.predictions import (
+    check_output,
+    write_predictions,
+    write_workbook,
+)
 from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
@@ -32,6 +30,7 @@ from streamcss_adapters.sessions.shown import Shown, bounds_in
 from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.backup import backup
 from streamcss_adapters.storage.events import load_whole_log
+from streamcss_adapters.storage.matrix import load_source
 from streamcss_adapters.storage.store import Store
 
 _TABLES = {
@@ -62,6 +61,7 @@ def add_commands(commands: flags.Commands) -> None:
     )
     words = "for --what panel, the labels of the new rows, one per line"
     parser.add_argument("--row-names", type=Path, metavar="FILE", help=words)
+    add_overwrite(parser)
     flags.add_prediction(parser)
 
     parser = flags.add_command(commands, "backup", back_up)
@@ -75,34 +75,40 @@ def back_up(arguments: argparse.Namespace) -> None:
     say(f"Wrote {arguments.copy}.")
 
 
-def _export_questions(session: Path, result: Selection, output: Path, tool: str) -> None:
-    source = asyncio.run(source_path(session))
+async def _source_path(session: Path) -> Path | None:
+    async with Store(session) as store:
+        source = await store.read(load_source)
+    return Path(source["folder"], source["location"]) if source else None
+
+
+def _export_questions(session: Path, result: Selection, output: Output, tool: str) -> None:
+    source = asyncio.run(_source_path(session))
     if source and (logs := find_logs(source)) and (other := tool_of(logs[0])) != tool:
         raise ArgumentError(f"the questions have the ids of {other}, so say --what {other}")
-    tasks = ",".join(panels.write_panel(output, result.labels or result.columns, tool))
+    text, tasks = panels.panel_text(output.path, result.labels or result.columns, tool)
+    with output.open() as file:
+        file.write(text)
     if tool == "lm-eval":
-        say(f"Give lm-eval --tasks {tasks} with it: any other task would be run in full.")
+        say(f"Give lm-eval --tasks {','.join(tasks)} with it: any other task would be run in full.")
 
 
-def _export_panel(session: Path, result: Selection, output: Path, row_names: Path | None) -> None:
+def _export_panel(session: Path, result: Selection, output: Output, row_names: Path | None) -> None:
     """An empty table of new rows and the chosen columns, to fill in for `predict`."""
-    refuse_input(output, row_names)
-    refuse_filled(output)
     rows, notes = read_labels(row_names, None) if row_names else (["new row"], [])
     for note in notes:
         say(f"{row_names}: {note}")
     names = names_for(result.matrix.cols)
     chosen = [names[j] for j in result.columns]
-    with replacing(output) as file:
+    with output.open() as file:
         write_csv(file, ["row", *chosen], ([as_text(row), *[""] * len(chosen)] for row in rows))
-    say(f"Fill in a line for each new row. Then: {command_line('predict', session, output)}")
+    say(f"Fill in a line for each new row. Then: {command_line('predict', session, output.path)}")
 
 
 def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
     if arguments.row_names and arguments.what != "panel":
         raise ArgumentError("--row-names goes with --what panel")
-    session, output, suffix = arguments.session, arguments.output, arguments.output.suffix.lower()
+    session, suffix = arguments.session, arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
     fits = suffix == ".csv" or (suffix, what) == (".xlsx", "table") or what in panels.SUFFIXES
     if not fits and (arguments.what or suffix not in (".npz", ".jsonl")):
@@ -110,20 +116,19 @@ def export(arguments: argparse.Namespace) -> None:
             "OUTPUT must end in .csv, .xlsx, .npz or .jsonl; --what goes with .csv, and .xlsx "
             "holds the filled table"
         )
-    asyncio.run(refuse_to_lose_data(session, output))
+    output = Output(arguments.output, arguments)
     if what in ("cells", "readings"):
         asyncio.run(_export_measured(session, arguments.run, output, what))
     else:
-        _export_result(arguments, what)
-    say(f"Wrote {output}.")
+        _export_result(arguments, output, what)
 
 
-async def _export_measured(session: Path, run: int | None, output: Path, what: str) -> None:
-    suffix = output.suffix.lower()
+async def _export_measured(session: Path, run: int | None, output: Output, what: str) -> None:
+    suffix = output.path.suffix.lower()
     async with Store(session) as store:
         with suppress(StorageError):  # a cache has cells, but no run
             say_cautions(await cautions_of(await History.load(store, run)), but=PROVISIONAL)
-        with replacing(output, binary=suffix == ".npz") as file:
+        with output.open(binary=suffix == ".npz") as file:
             if suffix == ".jsonl":
                 events = await store.read(load_whole_log)
                 chosen = (event for event in events if run in (None, event["run"]))
@@ -142,8 +147,8 @@ async def _export_measured(session: Path, run: int | None, output: Path, what: s
                     write_worklist(file, cells, store.extent(), filled=True, signs=signs)
 
 
-def _export_result(arguments: argparse.Namespace, what: str) -> None:
-    session, output = arguments.session, arguments.output
+def _export_result(arguments: argparse.Namespace, output: Output, what: str) -> None:
+    session = arguments.session
     history, signs, cautions = asyncio.run(Shown.read(session, arguments.run))
     say_cautions(cautions)
     if what in ("table", "means"):
@@ -155,12 +160,17 @@ def _export_result(arguments: argparse.Namespace, what: str) -> None:
     elif what == "panel":
         _export_panel(session, result, output, arguments.row_names)
     elif what == "table":
-        check_output(output, result.shape)
+        check_output(output.path, result.shape)
         rows = slices(result.shape[0], result.shape[1] // 16)
         parts = (result.complete(arguments.level, rows=part) for part in rows)
-        save_predictions(output, parts, signs, wide=arguments.wide)
+        is_workbook = output.path.suffix.lower() == ".xlsx"
+        with output.open(binary=is_workbook) as file:
+            if is_workbook:
+                write_workbook(file, parts, signs)
+            else:
+                write_predictions(file, parts, signs, wide=arguments.wide)
     else:
-        with replacing(output) as file:
+        with output.open() as file:
             if what == "means":
                 means = result.row_means(level=arguments.level)
                 write_means(file, result.matrix.rows.names(), means)

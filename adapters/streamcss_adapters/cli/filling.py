@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from streamcss import ArgumentError
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
-from streamcss_adapters.cli.overwriting import refuse_input
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.files.bench.filling import filled_sheet
 from streamcss_adapters.files.genotypes import holds_genotypes
@@ -25,7 +25,8 @@ def add_commands(commands: flags.Commands) -> None:
 def fill(arguments: argparse.Namespace) -> None:
     """Fill in a sheet's empty values from a table, for a dry run."""
     path, source = arguments.path, arguments.table
-    refuse_input(path, source)
+    if path.exists() and source.exists() and path.samefile(source):
+        raise ArgumentError(f"{path} is where the data is read from; fill in another sheet")
     table = read_matrix(source, read_options(arguments))
     for note in table.notes:
         say(f"{source}: {note}")

@@ -49,7 +49,7 @@ def add_commands(commands: flags.Commands) -> None:
 
 def show(arguments: argparse.Namespace) -> None:
     """Show a session's runs, progress, bills and results, also while a run is going."""
-    picture = arguments.plot and Picture(arguments.plot)
+    picture = arguments.plot and Picture(arguments)
     store, histories, source, account, cautions = asyncio.run(
         _contents(arguments.session, arguments.run)
     )

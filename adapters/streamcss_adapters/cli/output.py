@@ -106,6 +106,8 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
     print(f"Measured {cells:,} of {size:,} cells ({cells / size:.1%}).")
     if bill is not None:
         print(f"Bill: {bill_in_words(bill)}.")
+    if facts.get("session"):
+        print(plain(f"Session: {facts['session']}"))
 
 
 def print_best_cells(result: Selection, is_low: bool) -> None:

@@ -1,93 +1,94 @@
-"""Keeps an output file from taking the place of measurements."""
+"""The one rule for output files: none is replaced, unless it is our own output and unchanged.
 
+A hash of each file that a command writes is noted with the user's account. The note is dropped when
+a command reads that file, since it has then become data.
+"""
+
+import argparse
+import filecmp
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.user_state import record_of
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.evaluations.logs import tool_of
-from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.output.predictions import PREDICTIONS_HEADER
-from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.replicates import differ
-from streamcss_adapters.files.tables.long import HEADER, headings
-from streamcss_adapters.files.workbooks.formulas import UncalculatedError
-from streamcss_adapters.files.worklist import read_worklist
-from streamcss_adapters.sessions.by_hand import was_told
-from streamcss_adapters.signs import signs_at
-from streamcss_adapters.storage.keys import keys_of
-from streamcss_adapters.storage.matrix import load_source
-from streamcss_adapters.storage.signs import load_signs
-from streamcss_adapters.storage.store import Store
+from streamcss_adapters.files.output.writing import replacing
 
-_ADVICE = "It will not be overwritten: choose another name"
+_OUTPUT_FLAGS = ("output", "plot", "pairs", "files")
 
 
-def refuse_input(output: Path, *inputs: Path | None) -> None:
-    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise FormatError(f"{output} is where the data is read from. {_ADVICE}")
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    words = "replace a file even if streamcss did not write it, or it has been changed"
+    parser.add_argument("--overwrite", action="store_true", help=words)
 
 
-def refuse_filled(path: Path) -> None:
-    """Unless `path` is absent, or a sheet that has nothing but labels."""
-    if path.is_file() and path.stat().st_size:
-        with reading(path):
-            lines = read_grid(path, ReadOptions()).lines
-        if lines[0].cells[0] != "row" or any(any(line.cells[1:]) for line in lines[1:]):
-            raise FormatError(f"{path} has been filled in. {_ADVICE}")
+class Output:
+    """A file that a command will write."""
 
-
-async def source_path(session: Path) -> Path | None:
-    async with Store(session) as store:
-        source = await store.read(load_source)
-    return Path(source["folder"], source["location"]) if source else None
-
-
-async def refuse_to_lose_data(session: Path, output: Path) -> None:
-    """Refuses the session's source, an evaluation log, and a worklist with values that it lacks."""
-    if output.exists():
-        if tool_of(output):
-            raise FormatError(f"{output} is named like an evaluation log. {_ADVICE}")
-        refuse_input(output, await source_path(session))
-        async with Store(session) as store:
-            if _looks_like_worklist(output):
-                await refuse_untold(output, store)
-
-
-def _looks_like_worklist(path: Path) -> bool:
-    try:
-        lines = read_grid(path, ReadOptions()).lines
-    except (FormatError, OSError) as error:
-        return isinstance(error, UncalculatedError)
-    headers = (set(headings(line.cells)) for line in lines[:20])
-    others = (names for names in headers if names - {"unusual"} != set(PREDICTIONS_HEADER))
-    return any(set(HEADER[:2]) <= names for names in others)
-
-
-async def refuse_untold(path: Path, store: Store) -> None:
-    """Unless `path` is absent, empty, or a worklist that has nothing which the session lacks."""
-    if not path.is_file() or not path.stat().st_size:
-        return
-    try:
-        worklist = read_worklist(path, store.extent(), ReadOptions())
-    except FormatError as error:
-        if await was_told(store, path):
+    def __init__(self, path: Path, arguments: argparse.Namespace) -> None:
+        self.path, self.may_replace = path, bool(arguments.overwrite)
+        if not path.exists():
             return
+        if not path.is_file():
+            raise FormatError(f"{path} is a folder or a device; give the name of a file")
+        if any(map(path.samefile, _inputs(arguments))):
+            raise FormatError(f"{path} is where the data is read from, and will not be overwritten")
+        with path.open("rb") as file:
+            if file.read(16) == b"SQLite format 3\0":
+                raise FormatError(f"{path} is a database, and will not be overwritten")
+
+    def check(self, draft: Path | None = None) -> None:
+        """Call it before work that takes long or costs money. `draft` has the new contents."""
+        path = self.path
+        if self.may_replace or not path.exists() or not path.stat().st_size:
+            return
+        if draft is not None and filecmp.cmp(draft, path, shallow=False):
+            return
+        with suppress(OSError):
+            if _note_of(path).read_text() == digest_of(path):
+                return
         raise FormatError(
-            f"{path} is no worklist that was told to this session. {_ADVICE}"
-        ) from error
-    if worklist.misplaced:
-        raise FormatError(
-            f"{path} has numbers under {worklist.misplaced!r} where value is empty. {_ADVICE}"
+            f"{path} will not be overwritten, since it is not an unchanged output of streamcss. "
+            "Choose another name, or say --overwrite"
         )
-    cells = worklist.cells
-    found, stored = store.index.find(keys_of(cells))
-    signs = signs_at(cells, await store.read(load_signs))
-    other_sign = np.array(signs, str) != np.array(worklist.signs, str)
-    untold = int((~found | differ(stored, cells.values) | other_sign).sum())
-    if untold and not await was_told(store, path):
-        raise FormatError(
-            f"{path} has {untold:,} values that the session lacks; tell it first, "
-            "or choose another name"
-        )
+
+    @contextmanager
+    def open(self, *, binary: bool = False, is_data: bool = False) -> Iterator[Any]:
+        """The file appears once it is complete. One that `is_data` never counts as our own."""
+        with replacing(self.path, binary=binary, check=self.check) as file:
+            yield file
+        if not is_data:
+            with suppress(OSError):  # without a home, replacing it will take --overwrite
+                (note := _note_of(self.path)).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                note.write_text(digest_of(self.path))
+        say(f"Wrote {self.path}.")
+
+
+def disown_inputs(arguments: argparse.Namespace) -> None:
+    for path in _inputs(arguments):
+        with suppress(OSError):
+            _note_of(path).unlink()
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _inputs(arguments: argparse.Namespace) -> list[Path]:
+    paths = []
+    for name, given in vars(arguments).items():
+        if name == "source" and given:
+            paths.append(Path(given))
+        elif name not in _OUTPUT_FLAGS:
+            values = given if isinstance(given, list) else [given]
+            paths += [value for value in values if isinstance(value, Path)]
+    return list(filter(os.path.isfile, paths))
+
+
+def _note_of(path: Path) -> Path:
+    return record_of("written", str(path.resolve()))

@@ -6,6 +6,7 @@ import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from streamcss.features import Features
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import say, say_cautions, say_r2
-from streamcss_adapters.cli.overwriting import refuse_input, refuse_to_lose_data
+from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
@@ -27,10 +28,9 @@ from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.output.means import write_means
 from streamcss_adapters.files.output.predictions import (
     check_output,
-    save_predictions,
     write_predictions,
+    write_workbook,
 )
-from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
 from streamcss_adapters.files.side_files.new_rows import read_new_rows
 from streamcss_adapters.sessions.export import current_selection
@@ -47,6 +47,7 @@ def add_commands(commands: flags.Commands) -> None:
     rows.required = False  # with nargs="?", it could not come after a flag
     add("--row-features", type=Path, metavar="FILE", help="of the new rows, with or without ROWS")
     add("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
+    add_overwrite(parser)
     add("--means", action="store_true", help="each row's mean, in place of its cells")
     add("--confirmed", action="store_true", help="use every reading, also one that looks wrong")
     flags.add_prediction(parser)
@@ -63,9 +64,10 @@ def predict(arguments: argparse.Namespace) -> None:
         raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
     if output is not None:
         check_output(output, new.data.shape)
-        for path in filter(None, (arguments.rows, arguments.row_features)):
-            refuse_input(output, path)
-        asyncio.run(refuse_to_lose_data(arguments.session, output))
+    is_workbook = bool(output) and output.suffix.lower() == ".xlsx"
+    opened: Any = (
+        Output(output, arguments).open(binary=is_workbook) if output else nullcontext(sys.stdout)
+    )
     seen = ~np.isnan(new.data)
     names = zip(result.columns, result.labels or result.columns, strict=True)
     if lacking := [repr(name) for column, name in names if not seen[:, column].any()]:
@@ -75,10 +77,8 @@ def predict(arguments: argparse.Namespace) -> None:
     given = new.data, rows, arguments.level, features, arguments.confirmed
     if arguments.means:
         means, *doubts = result.predictor.means(*given)
-        with replacing(output) if output else nullcontext(sys.stdout) as file:
+        with opened as file:
             write_means(file, rows.names(), means, doubts)
-        if output:
-            say(f"Wrote {output}.")
         return
     parts = [result.predictor.predict(*given)]
     unusual = parts[0].unusual
@@ -88,11 +88,11 @@ def predict(arguments: argparse.Namespace) -> None:
         count = f"{unusual.sum():,} of {len(unusual):,}"
         say(f"Rows marked as unusual: {count}. The run's R2 says nothing about those.")
     marked = not arguments.wide or bool(unusual.any())
-    if output is None:
-        write_predictions(sys.stdout, parts, new.signs, wide=arguments.wide, marked=marked)
-    else:
-        save_predictions(output, parts, new.signs, wide=arguments.wide, marked=marked)
-        say(f"Wrote {output}.")
+    with opened as file:
+        if is_workbook:
+            write_workbook(file, parts, new.signs, marked=marked)
+        else:
+            write_predictions(file, parts, new.signs, wide=arguments.wide, marked=marked)
 
 
 async def _source_of(session: Path) -> Source:

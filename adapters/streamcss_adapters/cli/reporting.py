@@ -6,8 +6,8 @@ from pathlib import Path
 
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags, wording_flags
-from streamcss_adapters.cli.output import say, say_cautions
-from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.cli.output import say_cautions
+from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
 from streamcss_adapters.sessions.account import Account
@@ -20,6 +20,7 @@ def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "report", report)
     flags.add_session(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="HTML", help="default: beside FILE")
+    add_overwrite(parser)
     wording_flags.add_wording(parser)
 
 
@@ -32,9 +33,8 @@ def report(arguments: argparse.Namespace) -> None:
     contents.wording = wording_flags.for_report(arguments)
     say_cautions(contents.cautions)
     text = page(contents)
-    with replacing(output) as file:
+    with Output(output, arguments).open() as file:
         file.write(text)
-    say(f"Wrote {output}.")
 
 
 async def _contents(path: Path, run: int | None) -> Contents:

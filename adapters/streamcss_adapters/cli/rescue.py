@@ -1,4 +1,4 @@
-"""When a run stops early: saves the values that no session file holds, and says how to go on."""
+"""When a run stops early: saves the values that a full disk has refused, and says how to go on."""
 
 import asyncio
 import secrets
@@ -12,7 +12,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Self
 
-from streamcss import Algorithm, ArgumentError, BudgetError, Cells, LimitError
+from streamcss import ArgumentError, BudgetError, Cells, LimitError
 from streamcss.description import Description
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
@@ -24,13 +24,12 @@ _ENDINGS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # by name, since no system has the
 
 
 class Rescue:
-    """Set `matrix` once measuring can begin, and `unlogged` if no session keeps the values."""
+    """Set `matrix` once measuring can begin."""
 
     def __init__(self, session: Path | None) -> None:
         self._session = session
         self.matrix: Description | None = None
         self.signs: Signs = {}  # of the source's cells
-        self.unlogged: Algorithm | None = None
         self.earlier_run: int | None = None  # if the run that stopped is not the session's latest
         self._caught: list[signal.Signals] = []
 
@@ -48,13 +47,6 @@ class Rescue:
             signal.signal(number, signal.SIG_DFL)
         if error is None or self.matrix is None:
             return
-        if self.unlogged is not None and len(cells := self.unlogged.measured):
-            saved = _save(cells, self.matrix)
-            left = self.unlogged.seen.left + len(self.unlogged.seen.index) - len(cells)
-            error.add_note(
-                f"The {len(cells):,} cells in hand are in {saved}; pass it as --known. They will "
-                f"not count towards --budget, of which {left:,} cells were left."
-            )
         if self._session is None or type(error) in (ArgumentError, BudgetError, FormatError):
             return
         if isinstance(error, StorageError) and error.measured:

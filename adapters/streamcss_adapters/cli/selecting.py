@@ -7,6 +7,7 @@ import secrets
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,10 @@ def add_commands(commands: flags.Commands) -> None:
     aim_flags.add_aims(parser)
     add_known(parser)
     parser.add_argument(
-        "--session", type=Path, metavar="FILE", help="keep every value and the log in this file"
+        "--session",
+        type=Path,
+        metavar="FILE",
+        help="keeps every value and the log (default, for a function or a URL: a new file here)",
     )
     flags.add_json(parser)
     add_plot(parser)
@@ -80,27 +84,30 @@ def add_commands(commands: flags.Commands) -> None:
 def select(arguments: argparse.Namespace) -> None:
     """Choose columns from a file, a remote instrument or a function."""
 
+    source = Source.of(arguments)
+    if arguments.session is None and source.kind != "file":  # its values are paid for
+        name = f"streamcss-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.db"
+        arguments.session = Path(name)
+
     async def run(rescue: Rescue) -> Outcome:
         aim_flags.refuse_both_prices(arguments)
         wording_flags.need_session(arguments)
-        source = Source.of(arguments)
-        async with source.open(proxy=arguments.proxy) as oracle:
+        async with source.open(proxy=arguments.proxy, allow_http=arguments.allow_http) as oracle:
             matrix = describe(oracle)
             worklists = _known(matrix, source, arguments)
             known = joined(worklists, matrix)
             algorithm = flags.algorithm_from(arguments, matrix, known)
             if arguments.session is None:
-                if source.kind != "file":
-                    rescue.matrix, rescue.unlogged = matrix, algorithm
                 result, ledger = await _measure(partial(drive, algorithm, oracle), source, 0.0)
                 signs = dict(file.signs) if (file := file_behind(oracle)) else {}
                 for each in worklists.values():
                     signs |= by_cell(each.cells.rows, each.cells.cols, each.signs)
                 return with_limits(result, signs), ledger
             async with _session(oracle, arguments.session, source, rescue) as (session, spent):
+                say(f"Every value is kept in {arguments.session}.")
                 await wording_flags.keep_in(session.store, arguments)
                 for path, worklist in worklists.items():  # so that no other run buys them
-                    await tell(session.store, worklist, path, correct=False)
+                    await tell(session.store, worklist, path, correct=False, known=True)
                 if arguments.max_spend is not None:
                     plan = partial(_planned_with, arguments, matrix, known)
                     algorithm = await within_new_limit(
@@ -109,6 +116,10 @@ def select(arguments: argparse.Namespace) -> None:
                 return await _measure(partial(session.drive, algorithm), source, spent)
 
     _report(run, arguments)
+    if arguments.session is None:
+        say("predict and report need a session: for those, run this with --session FILE.")
+    else:
+        say(f"Next: {command_line('report', arguments.session)}")
 
 
 def _planned_with(
@@ -166,7 +177,9 @@ def resume(arguments: argparse.Namespace) -> None:
         extension = {"n_columns": arguments.columns, "budget": arguments.budget}
         extension["max_spend"] = arguments.max_spend
         async with (
-            source.open(proxy=arguments.proxy, stored=store.matrix) as oracle,
+            source.open(
+                proxy=arguments.proxy, allow_http=arguments.allow_http, stored=store.matrix
+            ) as oracle,
             _session(oracle, arguments.session, source, rescue) as (session, spent),
         ):
             extension |= flags.scale_options(arguments, session.store.matrix)
@@ -197,6 +210,7 @@ async def _following_up(session: Session, arguments: argparse.Namespace) -> part
             raise ArgumentError(f"run {run.id} has to finish first: resume it without --suggest")
         return partial(session.resume, run.id)
     rounds = 5 if arguments.rounds is None else arguments.rounds
+    session.same_sample = True
     return partial(session.drive, await follow_up_of(history, count, by, rounds))
 
 
@@ -258,10 +272,11 @@ async def _measure(
 def _report(
     run: Callable[[Rescue], Coroutine[Any, Any, Outcome]], arguments: argparse.Namespace
 ) -> Selection:
-    picture = arguments.plot and Picture(arguments.plot)
+    picture = arguments.plot and Picture(arguments)
     with Rescue(arguments.session) as rescue:
         result, ledger = asyncio.run(run(rescue))
-    print_result(result_facts(result), ledger.as_dict(), arguments.json)
+    facts = result_facts(result) | {"session": arguments.session}
+    print_result(facts, ledger.as_dict(), arguments.json)
     if picture:
         picture.of_result(result)
     return result

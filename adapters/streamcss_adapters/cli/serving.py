@@ -34,6 +34,7 @@ def add_commands(commands: flags.Commands) -> None:
     add("--cache", type=Path, metavar="FILE", help="measure no cell twice, even after a restart")
     add("--certfile", metavar="PEM", help="serve https with this certificate")
     add("--keyfile", metavar="PEM", help="its key, if that is in another file")
+    add("--allow-http", action="store_true", help="send the token to a SOURCE without https")
     add_reading(parser)
 
 
@@ -72,7 +73,12 @@ def serve(arguments: argparse.Namespace) -> None:
     async def run() -> None:
         async with AsyncExitStack() as stack:
             oracle = await stack.enter_async_context(
-                source.open(retrying=False, max_calls=channels, max_cells=arguments.max_cells)
+                source.open(
+                    retrying=False,
+                    allow_http=arguments.allow_http,
+                    max_calls=channels,
+                    max_cells=arguments.max_cells,
+                )
             )
             oracle = _Playing(oracle, arguments.identity, arguments.latency, arguments.failure_rate)
             if arguments.cache is not None:

@@ -42,6 +42,7 @@ def add_measuring(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=float, metavar="SECONDS", help="for one attempt")
     add("--deadline", type=float, metavar="SECONDS", help="for a call with all its attempts")
     add("--proxy", metavar="URL", help="of an HTTP proxy; a session does not keep it")
+    add("--allow-http", action="store_true", help="send the token unencrypted; not kept either")
     add("--attempts", type=int, metavar="N", help="for a call that fails in passing (default: 8)")
     add("--rate", type=float, metavar="CALLS", help="the most calls per second")
     add("--on-failure", choices=["stop", "missing"], help="for a cell that keeps failing")
@@ -112,6 +113,7 @@ class Source:
         *,
         retrying: bool = True,
         proxy: str | None = None,
+        allow_http: bool = False,
         stored: Description | None = None,
         **limits: Any,
     ) -> AsyncIterator[Oracle]:
@@ -125,8 +127,9 @@ class Source:
         if proxy is not None and self.kind != "url":
             raise ArgumentError(f"--proxy does not apply to a {self.kind}")
         if self.kind == "url":
-            async with RemoteInstrument(self.location, proxy=proxy, **retry) as instrument:
-                yield instrument
+            remote = RemoteInstrument(self.location, proxy=proxy, allow_http=allow_http, **retry)
+            async with remote:
+                yield remote
         elif self.kind == "function":
             function = self._function(limits)
             yield Retry(function, **retry) if retrying else function

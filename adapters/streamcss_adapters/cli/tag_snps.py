@@ -16,13 +16,11 @@ from streamcss.arguments import optional_count, optional_number, real_number, wh
 from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import print_json, say
-from streamcss_adapters.cli.overwriting import refuse_input
+from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.files.genotypes.names import long_name, short_name
-from streamcss_adapters.files.genotypes.plink import PLINK_SUFFIXES
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.genetics import tagging, windows
 from streamcss_adapters.genetics.cover import Goal, TagCover, planned_cover
 from streamcss_adapters.genetics.coverage import Coverage
@@ -72,6 +70,7 @@ def add_commands(commands: flags.Commands) -> None:
     add("--variance", type=float, help="that N components keep of a window (0.95)")
     add("-o", "--output", type=Path, metavar="LIST", help="default: stdout")
     add("--pairs", type=Path, metavar="TABLE", help="write which tag stands for which SNP")
+    add_overwrite(parser)
     flags.add_json(parser)
     add_reading(parser)
 
@@ -106,14 +105,14 @@ def tag_snps(arguments: argparse.Namespace) -> None:
     names, tagged = [ids[tag] for tag in tags], coverage.share(tags)
     at_random = coverage.share_at_random(len(tags), RandomSource(seed, "random tags"))
     if arguments.pairs is not None:
-        with replacing(arguments.pairs) as file:
+        with Output(arguments.pairs, arguments).open() as file:
             file.write("snp\ttag\tr2\n")
             for snp, tag, r2 in coverage.best_tags(tags):
                 file.write(
                     ids[snp] + ("\tNA\tNA\n" if tag is None else f"\t{ids[tag]}\t{r2:.4f}\n")
                 )
     if arguments.output is not None:
-        with replacing(arguments.output) as file:
+        with Output(arguments.output, arguments).open() as file:
             file.writelines(f"{name}\n" for name in names)
     if arguments.json:
         print_json(
@@ -190,11 +189,9 @@ def _goal(arguments: argparse.Namespace) -> Goal:
 
 
 def _refuse_overwriting(arguments: argparse.Namespace) -> None:
-    files = [path for path in (arguments.file, arguments.reference) if path]
     outputs = [path for path in (arguments.output, arguments.pairs) if path]
     for output in outputs:
-        plink = [path.with_suffix(suffix) for path in files for suffix in PLINK_SUFFIXES]
-        refuse_input(output, *files, *plink)
+        Output(output, arguments).check()
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ArgumentError("--output and --pairs name the same file")
 

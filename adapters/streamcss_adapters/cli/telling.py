@@ -4,12 +4,11 @@ import argparse
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
-from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from streamcss import Cells, Selection, StreamCSSError
+from streamcss import Selection, StreamCSSError
 from streamcss.readings.concerns import verdict
 from streamcss.readings.screening import Suspects
 from streamcss_adapters.cli import flags
@@ -18,12 +17,10 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.plate_grid import read_plate
 from streamcss_adapters.files.bench.results import read_results
-from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.worklist import NoHeadingsError, Worklist
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.by_hand import Waiting
 from streamcss_adapters.sessions.cautions import TO_SETTLE, caution_of, cautions_of
-from streamcss_adapters.sessions.export import selection_with_all_cells
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.plates import find_plate, load_plate, told_as_other_plate
 from streamcss_adapters.storage.keys import keys_of
@@ -78,14 +75,12 @@ async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
     path, options = arguments.results, read_options(arguments)
     if arguments.plate is None:
         try:
-            worklist = read_results(path, store.matrix, options)
+            return read_results(path, store.matrix, options)
         except FormatError as error:
             plate = await store.read(load_plate)
             if plate and isinstance(error.__cause__, NoHeadingsError):
                 raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
             raise
-        await _refuse_predictions(store, worklist.cells, path)
-        return worklist
     plate, layout = await find_plate(store, arguments.plate)
     worklist = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options)
     if not arguments.correct and (other := await told_as_other_plate(store, layout, worklist)):
@@ -94,18 +89,6 @@ async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
             f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
         )
     return worklist
-
-
-async def _refuse_predictions(store: Store, cells: Cells, path: Path) -> None:
-    """The table of `export --wide` does not say which of its cells were measured."""
-    new = ~store.index.find(keys_of(cells))[0]
-    if len(cells) != prod(store.matrix.shape) or not new.any() or not await store.read(load_runs):
-        return
-    history = await History.load(store, None)
-    if history.run.result is not None and history.matrix.shape == store.matrix.shape:
-        predicted = selection_with_all_cells(history).complete().values[cells.rows, cells.cols]
-        if differ(predicted[new], cells.values[new]).mean() < 0.5:
-            raise FormatError(f"{path}: it has this session's predictions, and not measurements")
 
 
 def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:

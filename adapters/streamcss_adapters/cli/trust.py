@@ -4,34 +4,26 @@ A session file can come from anyone, and names code to import or an address that
 the record is kept with the account, as an empty file named by a hash.
 """
 
-import hashlib
-import json
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from streamcss import ArgumentError
-from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.sources import Source
+from streamcss_adapters.cli.user_state import record_of
 
 
 def remember(source: Source) -> None:
     if source.kind != "file":
-        with suppress(OSError, RuntimeError):  # without a home, `resume` asks for --trust
+        with suppress(OSError):  # without a home, `resume` asks for --trust
             (record := _record(source)).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             record.touch()
 
 
 def check(source: Source, session: Path) -> None:
     """Before the source that a file names is opened."""
-    if source.kind == "file":
+    if source.kind == "file" or (source.mark and os.path.exists(_record(source))):
         return
-    if not source.mark:  # the file does not say who made it
-        say(f"Using what {session} names: {source}.")
-        return
-    with suppress(OSError, RuntimeError):
-        if _record(source).exists():
-            return
     risk = "send it your token, if you have one" if source.kind == "url" else "run its code"
     raise ArgumentError(
         f"{session} names {source}, which this account did not give it. Going on would {risk}. "
@@ -40,6 +32,4 @@ def check(source: Source, session: Path) -> None:
 
 
 def _record(source: Source) -> Path:
-    state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    name = hashlib.sha256(json.dumps([source.mark, source.location, source.folder]).encode())
-    return Path(state, "streamcss", "trusted", name.hexdigest())
+    return record_of("trusted", [source.mark, source.location, source.folder])

@@ -16,14 +16,13 @@ from streamcss.prices import Prices
 from streamcss_adapters.cli import aim_flags, flags, wording_flags
 from streamcss_adapters.cli.known import add_known, joined, read_known
 from streamcss_adapters.cli.output import command_line, say, say_cautions, say_notes
-from streamcss_adapters.cli.overwriting import refuse_untold
+from streamcss_adapters.cli.overwriting import Output, add_overwrite, digest_of
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.telling import say_finished, say_suspects
+from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.plate import SHAPES, Plate
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.output.writing import replacing
-from streamcss_adapters.files.spreadsheet import SHEET_ROWS
-from streamcss_adapters.files.worklist import write_worklist
+from streamcss_adapters.files.worklist import has_only_readings, write_worklist
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions import by_hand
 from streamcss_adapters.sessions.account import Account
@@ -34,6 +33,7 @@ from streamcss_adapters.sessions.extending import resumed_or_extended, set_limit
 from streamcss_adapters.sessions.following_up import suggest
 from streamcss_adapters.sessions.history import History
 from streamcss_adapters.sessions.plates import Layout, lay_out
+from streamcss_adapters.storage.events import load_told_files
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.store import Store
 
@@ -64,6 +64,7 @@ def add_commands(commands: flags.Commands) -> None:
     parser = flags.add_command(commands, "ask", ask)
     flags.add_session(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: stdout")
+    add_overwrite(parser)
     parser.add_argument("--readings", type=int, default=1, metavar="N", help="to take per cell")
     flags.add_extension(parser)
     flags.add_suggestions(parser, "write")
@@ -72,6 +73,7 @@ def add_commands(commands: flags.Commands) -> None:
 def init(arguments: argparse.Namespace) -> None:
     """Start a session whose cells a person will measure."""
     matrix, plate = flags.matrix_from(arguments), _plate_from(arguments)
+    by_hand.check_shape(matrix.shape)
     if plate is not None:
         arguments.batch = len(plate.free_wells)
     known = read_known(arguments.known, matrix, read_options(arguments))
@@ -108,8 +110,8 @@ def ask(arguments: argparse.Namespace) -> None:
 
     async def advance() -> _Asked:
         async with Store(arguments.session, write=True) as store:
-            if arguments.output is not None:
-                await refuse_untold(arguments.output, store)
+            if output is not None:
+                await _check_output(output, store)
             max_spend = arguments.max_spend
             if max_spend is not None and flags.only_suggests(arguments):
                 await set_limit(store, max_spend)
@@ -138,6 +140,7 @@ def ask(arguments: argparse.Namespace) -> None:
     if arguments.by and arguments.suggest is None:
         raise ArgumentError("--by goes with --suggest N")
     readings = whole_number("--readings", arguments.readings, most=100)
+    output = arguments.output and Output(arguments.output, arguments)
     store, state, wanted, prices, account, plates, cautions = asyncio.run(advance())
     rows, cols = wanted[:2] if isinstance(wanted, Waiting) else np.empty((2, 0), dtype=np.int64)
     if plates:
@@ -146,17 +149,8 @@ def ask(arguments: argparse.Namespace) -> None:
     costs = prices(rows, cols) if prices else None
     beside = {} if costs is None else {"price": [f"{price:.10g}" for price in costs]}
     beside |= _plate_columns(*plates) if plates else {}
-    output = arguments.output
-    with replacing(output, warns=False) if output else nullcontext(sys.stdout) as file:
+    with output.open() if output else nullcontext(sys.stdout) as file:
         write_worklist(file, cells, store.matrix, filled=False, readings=readings, beside=beside)
-    if output:
-        say(f"Wrote {output}.")
-    if len(cells) >= SHEET_ROWS:  # the header takes a row
-        say(
-            f"The worklist has {len(cells) + 1:,} lines, and a spreadsheet opens only the first "
-            f"{SHEET_ROWS:,}. Fill in and tell those, then ask again for the rest; or split the "
-            "file, with the header on each part."
-        )
     if costs is not None and len(costs):
         say(f"These cells cost {costs.sum():,.6g}.")
     say_cautions(cautions, but=PROVISIONAL)
@@ -174,6 +168,17 @@ def ask(arguments: argparse.Namespace) -> None:
         say_finished(state, arguments.session)
     if plates:
         _say_plates(plates[1], arguments.session, readings)
+
+
+async def _check_output(output: Output, store: Store) -> None:
+    """A worklist may also be replaced once the session has been told all that it holds."""
+    if output.path.exists() and digest_of(output.path) in await store.read(load_told_files, False):
+        output.may_replace |= has_only_readings(output.path)
+    try:
+        output.check()
+    except FormatError as error:
+        error.add_note("If it has readings that the session lacks, tell it first.")
+        raise
 
 
 def _plate_columns(plate: Plate, layout: Layout) -> dict[str, list[str]]:

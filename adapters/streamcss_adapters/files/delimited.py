@@ -28,6 +28,11 @@ def likeliest_delimiter(text: str) -> str:
     return max(_DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
 
 
+def check_line_count(count: int, most: float) -> None:
+    if count > most:
+        raise FormatError(f"it has {count:,} lines, and the limit is {most:,}; split it")
+
+
 def check_cell_count(text: str, delimiter: str) -> None:
     """Comes before splitting, because a cell in a list takes many times its room in the text."""
     if _count_cells(text, 0, len(text), delimiter) > MAX_CELLS:

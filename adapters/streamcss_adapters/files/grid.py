@@ -3,48 +3,61 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
+from math import inf
 from pathlib import Path
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.delimited import check_cell_count, likeliest_delimiter, split
+from streamcss_adapters.files.delimited import (
+    check_cell_count,
+    check_line_count,
+    likeliest_delimiter,
+    split,
+)
 from streamcss_adapters.files.formats import foreign
 from streamcss_adapters.files.formats.expression import has_tabs_by_definition
 from streamcss_adapters.files.formats.parquet import parquet_grid
 from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.predicted import without_estimates
 from streamcss_adapters.files.text import decode, read_bytes
 from streamcss_adapters.files.workbooks.reader import is_workbook, workbook_lines
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_grid(path: Path, options: ReadOptions) -> Grid:
-    """Cells are trimmed, and empty lines are left out."""
-    return next(every_split(path, options))
+def read_grid(path: Path, options: ReadOptions, most_lines: float = inf) -> Grid:
+    """Cells are trimmed, and empty lines are left out. `most_lines` does not count the header."""
+    return next(every_split(path, options, most_lines))
 
 
-def every_split(path: Path, options: ReadOptions) -> Iterator[Grid]:
+def every_split(path: Path, options: ReadOptions, most_lines: float = inf) -> Iterator[Grid]:
     """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
     content = b""
     try:
         content = read_bytes(path)
-        likeliest = next(grids := _grids(content, options))
+        likeliest = next(grids := _grids(content, options, most_lines))
     except (FormatError, IsADirectoryError):
         foreign.refuse_foreign_binary(path, content)
         raise
     if not likeliest.lines:
         raise FormatError("it is empty")
-    yield likeliest
+    yield without_estimates(likeliest, partial(_sheet, content) if is_workbook(content) else None)
     yield from (grid for grid in grids if grid.lines)
 
 
-def _grids(content: bytes, options: ReadOptions) -> Iterator[Grid]:
+def _sheet(content: bytes, name: str) -> list[Line]:
+    return workbook_lines(content, name, [])
+
+
+def _grids(content: bytes, options: ReadOptions, most_lines: float) -> Iterator[Grid]:
     if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
-        yield parquet_grid(content)
+        yield parquet_grid(content, most_lines)
     elif is_workbook(content):
         yield _workbook_grid(content, options)
     else:
+        check_line_count((content.count(b"\n") or content.count(b"\r")) - 1, most_lines)
         yield from _text_grids(content, options)
 
 

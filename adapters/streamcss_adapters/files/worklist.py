@@ -19,7 +19,6 @@ from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.numbers import looks_numeric, not_a_number, reader_for
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.replicates import ADVICE, merged
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.files.tables import qualifiers
@@ -98,9 +97,15 @@ def write_worklist(
     write_csv(file, [*HEADER, *more, *beside], whole)
 
 
-def read_worklist(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
-    with reading(path):
-        return worklist_in(read_grid(path, options), matrix, options)
+def has_only_readings(path: Path) -> bool:
+    """Whether it is a worklist to which nobody has added remarks of their own."""
+    try:
+        header, *lines = read_grid(path, ReadOptions()).lines
+    except FormatError:  # it was told with --encoding or the like
+        return False
+    own = [name for name in headings(header.cells) if name and not _FURTHER_READING.fullmatch(name)]
+    has_remarks = any(line.filled == 1 or line.end > header.end for line in lines)
+    return {*HEADER[:2]} <= {*own} <= {*HEADER, "price", "plate", "well"} and not has_remarks
 
 
 def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Worklist:

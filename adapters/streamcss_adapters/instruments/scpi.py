@@ -97,7 +97,7 @@ class ScpiInstrument:
         self._name, self._parse = resource, parse
         self._lock = threading.Lock()
         self._has_measured = False  # until then, a fault may be the template's and not a cell's
-        self._warned_of: set[int | str] = set()
+        self._has_warned = False
 
     @property
     def error_query(self) -> str | None:
@@ -131,12 +131,12 @@ class ScpiInstrument:
         command = self._template.command(row, col)
         self._link.open()
         try:
-            for old in self._link.take_errors():  # not this cell's, but perhaps the meter's
+            for old in self._link.take_errors():
                 if self._has_measured and old.code not in _OUT_OF_STEP:
-                    words = (
-                        f"{old.text} came before {command!r}. Readings from then on may be wrong"
+                    raise InstrumentError(
+                        f"{self._name} reported {old.text} between two cells, before {command!r}. "
+                        "Further readings may be wrong: check the instrument, and then resume"
                     )
-                    self._warn_once(old.code, words)
             reply = self._reply_to(command)
             self._raise_for(command, self._link.take_errors())
             self._raise_for(command, self._template.errors_in(reply))
@@ -147,14 +147,11 @@ class ScpiInstrument:
         self._has_measured = True
         if abs(value) < _NOT_A_READING:
             return value
-        words = f"{command!r} gave {value:g}, an overload or no reading"
-        self._warn_once("no reading", f"{words}. It counts as missing, as will others like it")
+        if not self._has_warned:
+            self._has_warned = True
+            words = f"{self._name}: {command!r} gave {value:g}, an overload or no reading"
+            warn(DataWarning(f"{words}. It counts as missing, as will others like it"))
         return math.nan
-
-    def _warn_once(self, topic: int | str, words: str) -> None:
-        if topic not in self._warned_of:
-            self._warned_of.add(topic)
-            warn(DataWarning(f"{self._name}: {words}"))
 
     def _reply_to(self, command: str) -> str:
         try:

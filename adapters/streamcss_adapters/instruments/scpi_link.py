@@ -26,6 +26,7 @@ _UNCHECKED_ADVICE = (
     "instrument's own error_query, or error_query=None if it has none"
 )
 _MAY_BE_A_NAME = re.compile(r"(?![+-]|\d*\.\d).*[A-DF-Za-df-z]")
+_BROKEN = range(-349, -309)  # SCPI's codes for lost memory or calibration, and failed self-tests
 _MOST_STALE_REPLIES = 100
 _LONGEST_QUEUE = 200
 _QUEUE_PATIENCE_MS = 1000
@@ -45,7 +46,12 @@ class QueueEntry(NamedTuple):
     def of(cls, reply: str, form: re.Pattern[str] = _ANY_ENTRY) -> "QueueEntry":
         if not (match := form.match(reply)):
             raise TransientError(f"{reply!r} came in place of an entry of the error queue")
-        return cls(int(match[1] or 0), reply.strip())
+        if (code := int(match[1] or 0)) in _BROKEN:  # whenever it is read: a retry would hide it
+            raise InstrumentError(
+                f"the instrument reports {reply.strip()}, so its readings may be wrong. Check it, "
+                "and then resume"
+            )
+        return cls(code, reply.strip())
 
 
 class ScpiLink:
@@ -192,6 +198,7 @@ class ScpiLink:
             return "it does not answer"
         if not _ANY_ENTRY.match(reply := replies[-1]):
             return f"it answers {reply!r}"
+        QueueEntry.of(reply)  # it may tell of a fault since the instrument was switched on
         if not _STANDARD_ENTRY.match(reply) and "error" not in reply.lower():  # as a bare 0
             try:
                 if reply in self._replies_to(_UNKNOWN_QUERY):

@@ -16,7 +16,8 @@ def instrument_app(oracle: Oracle, *, local_only: bool = True) -> Any:
     ----------
     oracle : Oracle
     local_only : bool
-        Without a token, answer only requests that address the app as localhost.
+        Without a token, answer only requests that address the app as localhost, and that no proxy
+        has forwarded.
     """
     require("starlette", "server")
     from streamcss_adapters.remote.server import Service

@@ -105,10 +105,13 @@ class Server:
         body = {"rows": call.rows.tolist(), "cols": call.cols.tolist(), **self._identity_field}
         reply = await self._transport.exchange(wire.MEASURE, most_bytes, body, key)
         if _is_inconclusive(reply) and reply.status != 429 and not _may_be_a_gateways(reply):
-            # A gateway can write what the server would. Only the server knows if it has the call.
-            with suppress(ConnectionError, InstrumentError):
-                state = await self._transport.exchange(state_path, most_bytes, at_once=True)
-                reply = state if state.status == 202 or "values" in state.body else reply
+            # A gateway can write what the server would. Only the server knows if it has the call,
+            # and until it has said so, the call must keep its key.
+            state = await self._transport.exchange(state_path, most_bytes, at_once=True)
+            if _is_inconclusive(state) and state.status != 501:  # which means that it has no polls
+                raise _Unfinished(reply.words, reply.retry_after)
+            if state.status == 202 or state.body.keys() & {"values", "failed", "measured"}:
+                reply = state
         if reply.status == 202:
             reply = await self._poll(state_path, most_bytes, reply.retry_after, call, terms)
         if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):

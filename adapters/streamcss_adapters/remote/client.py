@@ -24,6 +24,8 @@ class RemoteInstrument(Retry):
         Seconds for one HTTP exchange. A measurement that is polled may take until the `deadline`.
     proxy : str, optional
         The URL of an HTTP proxy. None is taken from the environment.
+    allow_http : bool
+        Send the token also to an http:// address on another machine, where others can read it.
     """
 
     def __init__(
@@ -37,8 +39,9 @@ class RemoteInstrument(Retry):
         on_failure: Literal["stop", "missing"] = "stop",
         deadline: float | None = None,
         proxy: str | None = None,
+        allow_http: bool = False,
     ) -> None:
-        self._transport = Transport(url, real_number("timeout", timeout), proxy)
+        self._transport = Transport(url, real_number("timeout", timeout), proxy, allow_http)
         self._server = Server(self._transport)
         super().__init__(
             self._server,

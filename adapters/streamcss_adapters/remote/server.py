@@ -25,6 +25,7 @@ from streamcss import (
     TransientError,
 )
 from streamcss.answers import checked_positions
+from streamcss.credentials import scrubbed
 from streamcss.driver.retry import is_wrong_shape
 from streamcss.errors import UnexplainedError
 from streamcss_adapters.identity import identify
@@ -32,6 +33,7 @@ from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.jobs import Job, Jobs
 
 _LONGEST_HOLD = 10  # seconds that a reply waits for its measurement before it says "accepted"
+_FORWARDING = re.compile(r"forwarded|^via$|-ip$|^x-original-|^x-envoy-")  # in a header's name
 
 
 class Service:
@@ -93,6 +95,12 @@ class Service:
         elif self._local_only and not _names_loopback(request.headers.get("Host", "localhost")):
             # A web page can reach loopback under a name of its own.
             raise HTTPException(403, "without a token, address this server as localhost")
+        elif self._local_only and _was_forwarded(request):
+            raise HTTPException(
+                403,
+                "this request came through a proxy, or by HTTP/1.0 as a proxy's do. To serve "
+                f"others, start the server with {wire.TOKEN_VARIABLE} set",
+            )
 
     async def _body(self, request: Request) -> Any:
         limit, content = 4096 + 64 * self._max_cells, bytearray()
@@ -136,7 +144,8 @@ class Service:
                 self._spent_keys.add(key)
             return JSONResponse({"values": wire.values_to_json(job.call.values)})
         error, done = job.error, job.call.answered()
-        body: dict[str, Any] = {"error": f"{type(error).__name__}: {error}", "failed": True}
+        words = scrubbed(f"{type(error).__name__}: {error}")
+        body: dict[str, Any] = {"error": words, "failed": True}
         if len(done):
             cells = {"rows": done.rows.tolist(), "cols": done.cols.tolist()}
             body["measured"] = cells | {"values": wire.values_to_json(done.values)}
@@ -145,6 +154,13 @@ class Service:
         if status == 422 and not blamed and not len(done):
             body["unexpected"] = True
         return JSONResponse(body, status, {"Retry-After": str(pause)} if pause else None)
+
+
+def _was_forwarded(request: Request) -> bool:
+    """With its default settings, nginx shows itself only by its version of HTTP."""
+    if request.scope.get("http_version") == "1.0":
+        return True
+    return any(_FORWARDING.search(name) for name in request.headers)
 
 
 @lru_cache(maxsize=16)

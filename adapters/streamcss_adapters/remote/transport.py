@@ -2,9 +2,9 @@
 
 import json
 import math
+import os
 import ssl
 import time
-import warnings
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _LONGEST_PAUSE = 3600.0  # seconds of Retry-After; beyond it, stopping and resuming is better
 _LONGEST_IDLE = 2.0  # seconds; servers close idle connections, uvicorn after five
+# OpenSSL's X509_V_ERR codes.
+_UNKNOWN_AUTHORITY, _MALFORMED = (2, 18, 19, 20, 21), range(78, 95)
 
 
 class Reply(NamedTuple):
@@ -38,7 +40,7 @@ class Reply(NamedTuple):
 
 
 class Transport:
-    def __init__(self, url: str, timeout: float, proxy: str | None) -> None:
+    def __init__(self, url: str, timeout: float, proxy: str | None, allow_http: bool) -> None:
         address = _checked_url(url)
         self.url, self._timeout, self._proxy = url.rstrip("/"), timeout, proxy
         self._token = wire.token_from_environment()
@@ -50,8 +52,12 @@ class Transport:
             hosts.append(through.hostname)
         if self._token:
             self._headers["Authorization"] = f"Bearer {self._token}"
-            if address.scheme == "http" and not all(map(wire.is_loopback, hosts)):
-                warnings.warn(f"the token goes to {self.url} unencrypted; use https", stacklevel=3)
+            if address.scheme == "http" and not (allow_http or all(map(wire.is_loopback, hosts))):
+                raise ArgumentError(
+                    f"the token in {wire.TOKEN_VARIABLE} would go to {self.url} unencrypted. Use "
+                    "https, or on a network that you trust, say --allow-http (in Python, "
+                    "allow_http=True)"
+                )
         # It trusts the system's certificates, or those in SSL_CERT_FILE. They are slow to load.
         is_plain = address.scheme == "http" and proxy is None
         self._tls = (
@@ -134,9 +140,12 @@ class Transport:
 
     def _unreachable(self, error: Exception) -> Exception:
         words = f"{self.url}{' (by proxy)' * bool(self._proxy)}: {self._scrubbed(error)}"
-        if "CERTIFICATE_VERIFY_FAILED" in words:
-            return InstrumentError(f"{words}; to trust a lab's own authority, set SSL_CERT_FILE")
-        return ConnectionError(words)
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, ssl.SSLCertVerificationError):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            return ConnectionError(words)
+        return InstrumentError(f"{self.url}: certificate verify failed: {_in_plain_words(cause)}")
 
     def _retry_after(self, text: str, status: int) -> float:
         seconds = 0.0
@@ -149,6 +158,22 @@ class Transport:
         if seconds > _LONGEST_PAUSE and status >= 400:
             raise InstrumentError(f"{self.url} asks us to come back in {seconds / 3600:.1f} hours")
         return 0.0 if math.isnan(seconds) else min(max(seconds, 0.0), _LONGEST_PAUSE)
+
+
+def _in_plain_words(error: ssl.SSLCertVerificationError) -> str:
+    reason, trusted = error.verify_message, os.environ.get("SSL_CERT_FILE")
+    if error.verify_code in _MALFORMED:
+        return (
+            f"{reason}. It, or its authority's, breaks a rule of RFC 5280, which Python checks "
+            "strictly from 3.13 on. Issue it again: an authority needs keyUsage and a critical "
+            "basicConstraints, and a server an authorityKeyIdentifier"
+        )
+    if error.verify_code not in _UNKNOWN_AUTHORITY:
+        return reason
+    if not trusted:
+        return f"{reason}. To trust a lab's own authority, set SSL_CERT_FILE"
+    lack = "lacks the authority that signed it" if os.path.isfile(trusted) else "does not exist"
+    return f"{reason}. The file of trusted certificates, {trusted}, {lack}"
 
 
 def _split_url(url: str) -> SplitResult | None:

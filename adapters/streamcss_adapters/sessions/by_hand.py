@@ -55,6 +55,23 @@ class Waiting(NamedTuple):
     is_out: bool = True  # the round has been asked for
 
 
+def check_shape(shape: tuple[int, int]) -> None:
+    """Before any plan is made for it, which would take long."""
+    if max(shape) > MOST_LINES:
+        raise ArgumentError(
+            f"a matrix that is measured by worklist may have at most {MOST_LINES:,} rows or "
+            f"columns, not {max(shape):,}"
+        )
+
+
+def check_rounds(algorithm: Algorithm) -> None:
+    if (largest := max(algorithm.planned_rounds() or [0])) > MOST_LINES:
+        raise ArgumentError(
+            f"a round of this run has {largest:,} cells, but a worklist may have at most "
+            f"{MOST_LINES:,} lines; lower the budget"
+        )
+
+
 async def start(
     path: Path,
     matrix: Description,
@@ -74,15 +91,11 @@ async def start(
             await save_plate(database, plate)
         await add_run(database, algorithm, matrix.shape, "new")
 
-    if (largest := max(algorithm.planned_rounds() or [0])) > MOST_LINES:
-        raise ArgumentError(
-            f"a round of this run has {largest:,} cells, but a worklist may have at most "
-            f"{MOST_LINES:,} lines; lower the budget"
-        )
+    check_rounds(algorithm)
     async with Store(path, matrix) as store:
         await store.write(add)
         for source, worklist in known.items():  # without prices, since they were paid for before
-            await tell(store, worklist, source, correct=False)
+            await tell(store, worklist, source, correct=False, known=True)
 
 
 async def advance(store: Store, run: int) -> Selection | Waiting:
@@ -161,11 +174,6 @@ class Told(NamedTuple):
     unasked: int
 
 
-async def was_told(store: Store, path: Path) -> bool:
-    """Whether this very file has been stored, with whatever flags it took to read it."""
-    return _digest(path) in await store.read(load_told_files)
-
-
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -180,7 +188,13 @@ def _has_bounds(worklist: Worklist) -> Mask:
 
 
 async def tell(
-    store: Store, worklist: Worklist, source: Path, *, correct: bool, prices: Prices | None = None
+    store: Store,
+    worklist: Worklist,
+    source: Path,
+    *,
+    correct: bool,
+    prices: Prices | None = None,
+    known: bool = False,
 ) -> Told:
     """Store all of the worklist's values, or none."""
     database, cells = store.database, worklist.cells
@@ -224,8 +238,9 @@ async def tell(
         if replicates := len(worklist.readings) and (unseen or told.corrected or restored):
             more = {"signs": worklist.reading_signs} if any(worklist.reading_signs) else {}
             await log(database, run_id, "readings", **vars(worklist.readings), **more)
-        if told.new or told.corrected or replicates or restored:
-            await log(database, run_id, "told", file=source.name, sha256=digest, cells=told.new)
+        if told.new or told.corrected or replicates or restored or unseen:
+            facts = {"file": source.name, "sha256": digest, "cells": told.new, "known": known}
+            await log(database, run_id, "told", **facts)
         return told
 
     told = await store.change(work)

@@ -1,7 +1,7 @@
 """Adds rows or columns to a session's matrix, and logs the run that goes on to measure them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from math import prod
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcss import ArgumentError, BudgetError, FollowUp, ProtocolError, RowStream
+from streamcss import Algorithm, ArgumentError, BudgetError, FollowUp, ProtocolError, RowStream
 from streamcss.algorithms.greedy.purse import TooLittleMoney
 from streamcss.algorithms.labelled import by_position
 from streamcss.arguments import budget_in_cells, matrix_shape
@@ -88,6 +88,7 @@ async def grow(
     prices: Any,
     features: dict[str, Any],
     max_spend: float | None = None,
+    check: Callable[[Algorithm], None] | None = None,
 ) -> int:
     """`cells` is a number, or a share of the new ones. Returns the number.
 
@@ -128,6 +129,7 @@ async def grow(
             "prices": prices,
             "changes": changes,
             "account": account,
+            "check": check,
         }
         try:
             await follow_on(history, "grown", run.n_columns, budget, matrix, **plan)

@@ -39,7 +39,7 @@ from streamcss_adapters.storage.database import Database, FilePath
 from streamcss_adapters.storage.keys import keys_of
 from streamcss_adapters.storage.money import load_limit, save_limit
 from streamcss_adapters.storage.recorder import Recorder
-from streamcss_adapters.storage.runs import add_run, find_run, load_run
+from streamcss_adapters.storage.runs import SUGGESTED, add_run, find_run, load_run, load_runs
 from streamcss_adapters.storage.store import Store
 
 _FILES: WeakKeyDictionary[Algorithm, Path] = WeakKeyDictionary()  # where each one is logged
@@ -76,6 +76,7 @@ class Session(SqliteCache):
     """
 
     last_run: LoggedRun | None = None
+    same_sample = True  # as far as is known, the file's values are those of the caller's sample
 
     def __init__(self, oracle: Oracle, path: FilePath, *, max_spend: float | None = None) -> None:
         super().__init__(oracle, path)
@@ -124,6 +125,10 @@ class Session(SqliteCache):
         await super().__aenter__()
         self._follow_the_file()
         try:
+            runs = [run for run in await self.store.read(load_runs) if run.origin != SUGGESTED]
+            followed = {run.parent for run in runs}
+            is_over = all(run.result is not None or run.id in followed for run in runs)
+            self.same_sample = self.store.matrix.identity is not None or not (runs and is_over)
             if self._new_limit is not None:
                 await self.store.write(save_limit, self._new_limit)
         except BaseException as error:
@@ -317,6 +322,7 @@ class Session(SqliteCache):
         Selection
         """
         check_options(concurrency, on_event)
+        self.same_sample = True
         scales = by_position({"center": center, "scale": scale, "log": log}, self.store.matrix)
         run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend, scales)
         return await self._answer(await self._logged_run(run, ledger, on_event), None, concurrency)
@@ -339,7 +345,14 @@ class Session(SqliteCache):
 
     async def _run_of(self, algorithm: Algorithm | None) -> int:
         if algorithm is None:
+            self.same_sample = True
             return (await self.store.read(load_run, None)).id
+        if not self.same_sample:
+            raise self.store.database.error(
+                "its runs have finished, and without an `identity` it cannot tell whether this is "
+                "the same sample. For another sample, use a new file, and give the matrix an "
+                "identity. For this one, call session.resume() first (or streamcss resume)"
+            )
         matrix, shape = self.store.matrix, checked_algorithm(algorithm).shape
         if shape != matrix.shape and await self.store.read(find_run, algorithm, shape) is not None:
             matrix = matrix.resized(shape)  # a run from before the matrix grew

@@ -2,6 +2,7 @@
 is left of the budget."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -51,6 +52,7 @@ async def follow_on(
     prices: Any = None,
     changes: dict[str, Any] | None = None,
     account: Account | None = None,
+    check: Callable[[Algorithm], None] | None = None,
 ) -> int:
     """Log the successor, unless it is there already. `changes` are to its options.
 
@@ -85,6 +87,9 @@ async def follow_on(
             f"at least {carried + error.least} cells in all, not {budget}",
             least=carried + error.least,
         ) from None
+
+    if check is not None:
+        check(algorithm)
 
     async def add(database: Database) -> int:
         if account is not None and account.limit is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.cells import cell_keys
+from streamcss.credentials import scrubbed
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.signs import SIGNS
 from streamcss_adapters.storage.database import Database, now
@@ -25,10 +26,11 @@ async def log(database: Database, run: int | None, event: str, **data: Any) -> N
     await database.insert("events", [event_row(run, event, data)])
 
 
-async def load_told_files(database: Database) -> set[str | None]:
-    """Their SHA-256."""
+async def load_told_files(database: Database, known: bool = True) -> set[str | None]:
+    """Their SHA-256, with or without those that came as `known`."""
     told = await database.query("SELECT data FROM events WHERE event = 'told'")
-    return {json.loads(data).get("sha256") for (data,) in told}
+    files = (json.loads(data) for (data,) in told)
+    return {file.get("sha256") for file in files if known or not file.get("known")}
 
 
 def signs_in(database: Database, event: dict[str, Any]) -> list[str]:
@@ -104,6 +106,8 @@ async def load_whole_log(database: Database) -> list[dict[str, Any]]:
         "WHERE event NOT IN ('signs_kept', 'checkpoint', 'shelf')"  # mere bookmarks
     ):
         events.append({"time": time, "run": run, "event": event, **json.loads(data)})
+        if "error" in events[-1]:  # an earlier release stored it word for word
+            events[-1]["error"] = scrubbed(str(events[-1]["error"]))
     return sorted(events, key=lambda event: event["time"])
 
 

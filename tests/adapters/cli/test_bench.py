@@ -213,7 +213,7 @@ def test_the_panels_sheet_is_filled_and_predicted_from(ok, cli):
     assert given == {name: M[3, COLUMNS.index(name)] for name in (first, third)} | {second: 51}
 
     ok("export", "s.db", "table.csv", "--what", "table", "--wide")
-    assert "predictions, and not measurements" in cli("tell", "s.db", "table.csv").err
+    assert "only its measured cells" in cli("tell", "s.db", "table.csv").err
 
 
 def test_the_example_files_replace_nothing(ok, cli):

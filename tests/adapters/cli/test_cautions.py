@@ -99,7 +99,7 @@ def test_the_files_mark_unusual_rows(cli):
     np.savetxt("new.csv", M[:3] * [[1], [100], [1]], delimiter=",")
     for flags in ([], ["--wide"], ["--means"]):
         done = cli("predict", "s.db", "new.csv", *flags)
-        marks = pd.read_csv(io.StringIO(done.out)).groupby("row")["unusual"].first()
+        marks = pd.read_csv(io.StringIO(done.out), index_col=0).groupby(level=0)["unusual"].first()
         assert marks.tolist() == ["no", "yes", "no"]
         assert "in the new row 1 is" in done.err
     for output in ("p.csv", "p.csv", "p.xlsx"):  # its own file may be overwritten

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streamcss import select
-from support import posix_only, python
+from support import posix_only, python, sql
 
 M = np.hypot(*np.indices((12, 15)))
 EXPECTED = select(M, 3, budget=0.5, seed=0, method="iterative")
@@ -51,18 +51,17 @@ def test_a_failing_function_is_resumed_from_its_session(cli, lab):
     )
 
 
-def test_without_a_session_what_was_paid_for_is_rescued(cli, lab):
+def test_without_the_flag_a_run_that_fails_has_a_session_to_resume(cli, lab):
     done = cli("select", "lab:flawed", "--budget", 1.0, *lab)
-    rescue = re.search(r"The 113 cells in hand are in (.*\.csv);", done.err)[1]
-    assert f"of which {M.size - 113} cells were left" in done.err
-    done = cli("select", "lab:hypot", "--budget", 1.0, *lab, "--known", rescue)
-    assert json.loads(done.out)["ledger"]["sent"] == M.size - 113
+    session = re.search(r"To go on: streamcss resume (.*\.db)", done.err)[1]
+    done = cli("resume", session, "--on-failure", "missing", "--json")
+    assert json.loads(done.out)["ledger"]["cached"] == 113
 
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 @pytest.mark.parametrize("ctrl_c", ["default_int_handler", "SIG_IGN"])
-def test_a_signal_to_end_rescues_it_too(lab, monkeypatch, name, ctrl_c):
+def test_a_signal_to_end_loses_no_value(lab, monkeypatch, name, ctrl_c):
     monkeypatch.setenv("SIGNAL", str(int(getattr(signal, name))))
     program = f"""
         import signal
@@ -73,8 +72,8 @@ def test_a_signal_to_end_rescues_it_too(lab, monkeypatch, name, ctrl_c):
     process = python(program, "select", "lab:killed", "--budget", 1.0, *lab)
     _, err = process.communicate(timeout=60)
     assert (process.returncode, "Traceback" in err) == (130, False)
-    (rescue,) = Path().glob("streamcss-rescue-*.csv")
-    assert len(rescue.read_text().splitlines()) - 1 in (113, 114)
+    (session,) = Path().glob("streamcss-*.db")
+    assert len(sql(session, "SELECT * FROM cells")) in (113, 114)
 
 
 def test_all_known_files_count_and_a_session_keeps_them_for_other_runs(cli, lab):

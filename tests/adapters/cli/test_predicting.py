@@ -63,7 +63,7 @@ def test_the_filled_table_as_csv(cli):
         np.testing.assert_allclose(as_table(text, name, M.shape), array)
     np.testing.assert_array_equal(as_table(text, "measured", M.shape) == "yes", table.measured)
     assert text.splitlines()[1].startswith("r0,'=1+1,")
-    assert "no line has the headings" in cli("tell", "s.db", "t.csv").err
+    assert cli("tell", "s.db", "t.csv").out.startswith("0 new values")
     cli("export", "s.db", "w.csv", "--what", "table", "--wide")
     np.testing.assert_allclose(pd.read_csv("w.csv", index_col=0), table.values)
 

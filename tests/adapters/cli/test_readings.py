@@ -112,4 +112,4 @@ def test_what_is_too_large_is_refused_within_2_gb(tmp_path, words, message):
     """
     process = python(program, *words.split(), "--columns", 5, "--budget", 0.3, cwd=tmp_path)
     assert message in process.communicate(timeout=100)[1]
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.glob("*.csv"))

@@ -93,7 +93,7 @@ def test_another_sign_is_another_value(cli, tell, old, new):
     assert "--replicates" in tell(f"{HEADER}0,0,{old}\n0,0,{new}\n").err
     tell(f"{HEADER}0,0,{old}\n")
     assert f"gives {new} for a cell that is stored as {old}" in tell(f"{HEADER}0,0,{new}\n").err
-    assert "1 values that the session lacks" in cli("export", "lab.db", "r.csv").err
+    assert "will not be overwritten" in cli("export", "lab.db", "r.csv").err
     assert "1 corrected" in tell(f"{HEADER}0,0,{new}\n", "--correct").out
     assert values(cli) == [new]
 

@@ -13,7 +13,6 @@ import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 
-from streamcss_adapters.cli import worklists
 from streamcss_adapters.files.output import writing
 from support import sql
 
@@ -165,7 +164,7 @@ def test_labels_that_xml_cannot_hold_leave_a_workbook_readable(cli):
     assert cli("select", "m.csv", *METHOD, "--session", "m.db").code == 0
     assert cli("export", "m.db", "out.xlsx").code == 0
     header, first, *_ = openpyxl.load_workbook("out.xlsx")["estimate"].values
-    assert (header, first) == (("row", "x\ufffd", "y\ufffd"), ("a\ufffd", 1.5, 2))
+    assert (header, first) == (("row (predictions)", "x\ufffd", "y\ufffd"), ("a\ufffd", 1.5, 2))
 
 
 def test_a_label_that_looks_like_an_escape_comes_back_from_a_workbook(cli):
@@ -177,12 +176,6 @@ def test_a_label_that_looks_like_an_escape_comes_back_from_a_workbook(cli):
 
 def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch):
     lines = len(cli("ask", "s.db").out.splitlines())
-    monkeypatch.setattr(worklists, "SHEET_ROWS", lines)
-    assert "opens only" not in cli("ask", "s.db").err
-    monkeypatch.setattr(worklists, "SHEET_ROWS", lines - 1)
-    done = cli("ask", "s.db")
-    assert f"has {lines} lines, and a spreadsheet opens only the first {lines - 1}" in done.err
-    assert len(done.out.splitlines()) == lines
     monkeypatch.setattr(writing, "SHEET_ROWS", lines - 1)
     assert cli("ask", "s.db", "-o", "long.csv").err.count("opens only") == 1
 

@@ -51,8 +51,7 @@ def test_ones_own_file_needs_none_unless_its_source_was_changed(cli, imported):
     assert "--trust" in cli("resume", "done.db", "--budget", 0.9).err
 
 
-def test_a_file_that_does_not_say_who_made_it_names_its_source_first(cli, imported, colleague):
+def test_a_file_that_does_not_say_who_made_it_is_not_trusted(cli, imported, colleague):
     sql("open.db", "UPDATE matrix SET source = json_remove(source, '$.mark')")
     done = cli("resume", "open.db", "--max-cost", 99)
-    assert done.code == 0
-    assert done.err.startswith("Using what open.db names: the function bench:read")
+    assert (done.code, "--trust" in done.err, "Importing" in done.err) == (1, True, False)

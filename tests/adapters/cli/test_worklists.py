@@ -131,7 +131,7 @@ def test_ask_does_not_overwrite_values_that_were_never_told(cli):
     text = Path("round.csv").read_text("utf-8")
     assert text.startswith("\ufeffrow,column,value")
     Path("round.csv").write_text(text.replace(",\n", ",1.5\n", 3), "utf-8")
-    assert "3 values that the session lacks" in cli("ask", "s.db", "-o", "round.csv").err
+    assert "tell it first" in cli("ask", "s.db", "-o", "round.csv").err
     assert "3 new values" in cli("tell", "s.db", "round.csv").out
     assert cli("ask", "s.db", "-o", "round.csv").code == 0
     assert "will not be overwritten" in cli("ask", "s.db", "-o", "rows.txt").err
@@ -147,17 +147,10 @@ def test_a_worklist_that_took_flags_to_tell_may_be_overwritten(cli):
 def test_readings_in_another_column_are_noticed_and_kept(cli):
     done = tell(cli, [["7", "drug 0", "", 1.5]], header=("row", "column", "value", "result"))
     assert (done.code, "under 'result'" in done.err) == (1, True)
-    assert "under 'result'" in cli("ask", "s.db", "-o", "results.csv").err
+    assert cli("ask", "s.db", "-o", "results.csv").code == 1
     renamed = tell(cli, [["7", "drug 0", 1.5]], header=("row", "column", "result"))
     assert "no line has the headings" in renamed.err
     assert cli("export", "s.db", "results.csv").code == 1
-
-
-def test_an_export_does_not_overwrite_values_that_were_never_told(cli):
-    Path("round.csv").write_text("row,column,value\n7,drug 0,1.5\n")
-    assert "1 values that the session lacks" in cli("export", "s.db", "round.csv").err
-    cli("tell", "s.db", "round.csv")
-    assert [cli("export", "s.db", "round.csv").code for _ in range(2)] == [0, 0]
 
 
 @pytest.mark.parametrize(("slip", "other"), [("1.234", "0,95"), ("1,234", "0.95")])

@@ -11,8 +11,8 @@ import pytest
 from streamcss.description import Description
 from streamcss_adapters.cli import main
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.worklist import read_worklist
 
 M = np.random.default_rng(3).uniform(1, 9, (8, 5)).round(2)
 FRAME = pd.DataFrame(M, pd.Index([f"s{i}" for i in range(8)], name="id"), list("VWXYZ"))
@@ -145,7 +145,7 @@ def test_overloads_and_marks(read, tmp_path):
         content = FRAME.replace(M[1, 1], mark).to_csv()
         same(advised(read, content, read(content).notes[0]), gap)
     (path := tmp_path / "w.csv").write_text("row,column,value\n0,0,9.91E37\n0,0,2\n")
-    worklist = read_worklist(path, Description((2, 2)), ReadOptions(replicates="mean"))
+    worklist = read_results(path, Description((2, 2)), ReadOptions(replicates="mean"))
     assert worklist.cells.values.tolist() == [2]
 
 

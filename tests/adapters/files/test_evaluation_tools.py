@@ -14,9 +14,13 @@ import pytest
 
 from streamcss import StreamCSSError
 from streamcss_adapters import read_evaluations
-from streamcss_adapters.files.evaluations.panels import write_panel
+from streamcss_adapters.files.evaluations.panels import panel_text
 
 SELECT = ("--columns", 5, "--budget", 1.0, "--seed", 0, "--session", "s.db", "--json")
+
+
+def write_panel(path, labels, tool):
+    path.write_text(panel_text(path, labels, tool)[0])
 
 
 def needs(package):

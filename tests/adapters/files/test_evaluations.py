@@ -13,12 +13,16 @@ import pytest
 from streamcss import StreamCSSError
 from streamcss.description import Description
 from streamcss_adapters import read_evaluations
-from streamcss_adapters.files.evaluations.panels import write_panel
+from streamcss_adapters.files.evaluations.panels import panel_text
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.side_files.new_rows import read_new_rows
 
 DATE = "2026-01-02T03-04-05.678901"
 SELECT = ("--columns", 4, "--budget", 1.0, "--seed", 0, "--session", "s.db", "--json")
+
+
+def write_panel(path, labels, tool):
+    path.write_text(panel_text(path, labels, tool)[0])
 
 
 @pytest.fixture(autouse=True)

@@ -23,8 +23,8 @@ from streamcss import (
     drive,
     select,
 )
-from streamcss_adapters import ScpiInstrument, check_oracle, synthetic
-from support import posix_only
+from streamcss_adapters import ScpiInstrument, Session, check_oracle, synthetic
+from support import posix_only, sql
 
 M = synthetic.low_rank((5, 40), 3, noise=0.1)
 LABELS = {"row_labels": range(1, 6), "col_labels": range(1, 41)}
@@ -517,13 +517,26 @@ async def test_a_meter_that_gives_no_more_readings_is_warned_of_once(meter):
     assert [each.category for each in caught].count(DataWarning) == 1
 
 
-async def test_an_error_between_two_cells_is_warned_of_once(meter):
-    async with meter.open() as instrument:
-        with pytest.warns(DataWarning, match="A/D converter failure.*@102") as caught:
-            for col in range(3):
-                meter.errors += ['-410,"Query INTERRUPTED"', '+521,"A/D converter failure"']
-                assert await instrument.measure([0], [col]) == [M[0, col]]
-    assert [each.category for each in caught].count(DataWarning) == 1
+@pytest.mark.parametrize("error", ['+521,"A/D failure"', '-313,"Calibration memory lost"'])
+async def test_an_error_between_two_cells_stops_the_run_and_is_logged(meter, tmp_path, error):
+    def spoil(event):
+        if event["event"] == "request" and event["request"] == 2:
+            meter.errors += ['-410,"Query INTERRUPTED"', error]
+
+    algorithm = IterativeNormSampling(M.shape, 3, budget=0.6, seed=0)
+    async with meter.open() as instrument, Session(Retry(instrument), tmp_path / "s.db") as session:
+        with pytest.raises(InstrumentError, match=error[6:-1]):
+            await session.drive(algorithm, on_event=spoil)
+        assert meter.readings == len(session.measured)
+        assert len((await session.resume()).columns) == 3
+    (logged,) = sql(tmp_path / "s.db", "SELECT data FROM events WHERE event = 'run_failed'")
+    assert error[6:-1] in logged[0]
+
+
+async def test_so_does_a_lost_calibration_from_before_the_connection(meter):
+    meter.errors.append('-313,"Calibration memory lost"')
+    with pytest.raises(InstrumentError, match="Calibration"):
+        await meter.open().__aenter__()
 
 
 async def test_resuming_with_a_dead_meter_marks_no_more_cells(meter):

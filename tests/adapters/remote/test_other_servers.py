@@ -210,7 +210,7 @@ async def test_behind_nginx_with_gzip_a_prefix_a_rate_limit_and_a_token(tmp_path
     rig = Rig(M, max_cells=4, max_calls=4, delay=0.005)
     rules = "gzip on; gzip_types *; gzip_min_length 1; limit_req zone=all burst=2 nodelay;"
     with (
-        hosted(instrument_app(rig)) as backend,
+        hosted(instrument_app(rig, local_only=False)) as backend,
         nginx(tmp_path, f"{rules} location /lab/ {{ proxy_pass {backend}/; }}") as url,
     ):
         async with RemoteInstrument(f"{url}/lab/", backoff=0.01, attempts=30) as remote:
@@ -221,7 +221,7 @@ async def test_behind_nginx_with_gzip_a_prefix_a_rate_limit_and_a_token(tmp_path
 async def test_a_gateway_that_tires_of_waiting_does_not_get_the_call_halved(tmp_path):
     rig = Rig(M, delay=0.6)
     with (
-        hosted(instrument_app(rig)) as backend,
+        hosted(instrument_app(rig, local_only=False)) as backend,
         nginx(tmp_path, f"proxy_read_timeout 100ms; location / {{ proxy_pass {backend}; }}") as url,
     ):
         async with RemoteInstrument(url, attempts=2, backoff=0) as remote:
@@ -232,7 +232,7 @@ async def test_a_gateway_that_tires_of_waiting_does_not_get_the_call_halved(tmp_
 
 async def test_a_connection_that_nginx_closed_while_idle_costs_no_attempt(tmp_path):
     with (
-        hosted(instrument_app(Rig(M))) as backend,
+        hosted(instrument_app(Rig(M), local_only=False)) as backend,
         nginx(tmp_path, f"keepalive_timeout 50ms; location / {{ proxy_pass {backend}; }}") as url,
     ):
         async with RemoteInstrument(url, attempts=1) as remote:
@@ -250,7 +250,7 @@ async def test_a_redirect_is_named_and_not_followed(tmp_path):
 
 def test_a_proxy_is_used_on_request_alone(cli, tmp_path, monkeypatch):
     with (
-        hosted(instrument_app(Rig(M))) as backend,
+        hosted(instrument_app(Rig(M), local_only=False)) as backend,
         hosted(FastAPI()) as elsewhere,
         nginx(tmp_path, f"location / {{ proxy_pass {backend}; }}") as proxy,
     ):
@@ -306,3 +306,24 @@ async def test_a_gateway_that_writes_like_the_server_gets_no_call_halved(answer,
     async with connected(app, attempts=1, deadline=5) as remote:
         np.testing.assert_array_equal(await remote.measure(*CELLS), M[CELLS])
     assert rig.cells_sent == 8
+
+
+async def test_a_call_whose_polls_fail_too_keeps_its_key_also_after_a_resume(tmp_path):
+    app, is_down = instrument_app(rig := Rig(M, max_cells=16)), True
+
+    async def gateway(scope, receive, send):
+        if not (is_down and "measure" in scope.get("path", "")):
+            return await app(scope, receive, send)
+        await app(scope, receive, lambda _: asyncio.sleep(0))
+        return await JSONResponse({"error": "busy"}, 503)(scope, receive, send)
+
+    with hosted(gateway) as url:
+        for _ in range(2):
+            remote = RemoteInstrument(url, attempts=2, backoff=0)
+            async with remote, Session(remote, tmp_path / "run.db") as session:
+                with pytest.raises(InstrumentError, match="HTTP 503"):
+                    await session.drive(make())
+        is_down = False
+        async with RemoteInstrument(url) as remote, Session(remote, tmp_path / "run.db") as session:
+            assert await session.resume() == EXPECTED
+    assert rig.measured.max() == 1

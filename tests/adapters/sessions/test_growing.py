@@ -134,7 +134,7 @@ async def test_a_file_of_version_1_grows_and_keeps_every_cell(tmp_path):
 async def test_a_script_that_grows_its_matrix_can_be_run_again(tmp_path):
     instrument, results = Rig(M), []
     for _twice in range(2):
-        async with Session.open(tmp_path / "run.db", shape=(40, 30)) as session:
+        async with Session.open(tmp_path / "run.db", shape=(40, 30), identity="a") as session:
             for algorithm in (make_algorithm("greedy", (40, 30), 3, budget=0.4), None):
                 async for request in session.run(algorithm):
                     request.fulfil(await instrument.measure(request.rows, request.cols))

@@ -70,7 +70,9 @@ async def test_a_new_column_can_be_chosen_and_the_loop_goes_on_after_add():
     matrix[:, 20] = 30 * np.random.default_rng(1).normal(size=30)
     rig = Rig(matrix)
     async with Session.open("s.db", shape=(30, 16)) as session:
-        requests = session.run(GreedySelection((30, 16), 3, budget=220, max_rounds=3, seed=0))
+        requests = session.run(
+            GreedySelection((30, 16), 3, budget=220, max_rounds=3, seed=0, scale=False)
+        )
         request, rounds = await anext(requests), 1
         await session.add(90, shape=M.shape)
         with pytest.raises(StopAsyncIteration):

@@ -39,7 +39,10 @@ def path(tmp_path):
 
 
 async def test_a_ledgers_limit_is_for_one_script_and_a_sessions_for_all(path, tmp_path):
-    by_ledger, by_session = Rig(FIRST, max_cells=1), Rig(FIRST, max_cells=1)
+    by_ledger, by_session = (
+        Rig(FIRST, max_cells=1, identity="a"),
+        Rig(FIRST, max_cells=1, identity="a"),
+    )
     for seed in range(2):
         async with Session(by_ledger, tmp_path / "other.db") as session:
             with pytest.raises(LimitError):

@@ -41,7 +41,7 @@ def new_rig(fail_at=None):
     def fail(number, *_):
         return number == fail_at and OSError("power cut")
 
-    return Rig(M, max_cells=20, col_labels=LABELS, fail=fail)
+    return Rig(M, max_cells=20, col_labels=LABELS, fail=fail, identity="sample 1")
 
 
 @pytest.fixture
@@ -236,3 +236,14 @@ async def test_an_algorithm_that_was_started_elsewhere_is_refused(path):
     algorithm.next_request()
     with pytest.raises(ProtocolError, match=r"known=alg\.measured"):
         await run(new_rig(), path, algorithm)
+
+
+async def test_a_second_sample_without_an_identity_does_not_get_the_first_ones_result(path):
+    first = await run(Rig(M), path, make())
+    async with Session(rig := Rig(2 * M), path) as session:
+        with pytest.raises(StorageError, match=r"identity.*resume"):
+            await session.drive(make())
+        with pytest.raises(StorageError, match=r"identity.*resume"):
+            await anext(session.run(make(seed=1)))
+        assert (await session.resume(), rig.calls) == (first, 0)
+        assert await session.drive(make()) == first

@@ -148,8 +148,8 @@ async def test_a_later_format_migrates_on_writing_and_only_in_memory_on_reading(
     before = path.read_bytes()
     assert (await read_runs(path))[0].started == "migrated"
     assert path.read_bytes() == before
-    rig = Rig(M)
-    await run(path, rig)
+    async with Session(rig := Rig(M), path) as session:
+        await session.resume()
     assert (rig.calls, sql(path, "PRAGMA user_version")) == (0, [(len(schema.MIGRATIONS),)])
 
 

@@ -19,6 +19,7 @@ from streamcss_adapters.files.lines import Grid, Line, listing
 from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
+from streamcss_adapters.files.spreadsheet import SHEET_ROWS
 from streamcss_adapters.files.worklist import Entries, Worklist, header_at, worklist_of
 
 _FEWEST = 4  # rows or columns, for something to count as a grid
@@ -61,7 +62,9 @@ def read_plate(
 
 
 def _the_grid(path: Path, plate: Plate, options: ReadOptions) -> tuple[Grid, _Block]:
-    grids = list(every_split(path, options))  # settings can outvote the grid on the delimiter
+    grids = list(
+        every_split(path, options, SHEET_ROWS)
+    )  # settings can outvote the grid on the delimiter
     if header_at(grids[0].lines) is not None:
         raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
     readings = [(grid, _blocks(grid.lines)) for grid in grids]

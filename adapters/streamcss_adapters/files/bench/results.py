@@ -15,6 +15,7 @@ from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.tables import qualifiers
 from streamcss_adapters.files.tables.long import headings
 from streamcss_adapters.files.worklist import (
+    MOST_LINES,
     Entries,
     NoHeadingsError,
     Worklist,
@@ -27,7 +28,7 @@ from streamcss_adapters.signs import sign_of
 
 def read_results(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
     with reading(path):
-        grid = read_grid(path, options)
+        grid = read_grid(path, options, MOST_LINES)
         if header_at(grid.lines) is None and (entries := _table_entries(grid, matrix)):
             # R and many others write NA for a hole.
             return worklist_of(entries, grid, options, missing_are_holes=True)

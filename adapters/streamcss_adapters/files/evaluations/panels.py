@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from streamcss import ArgumentError
-from streamcss_adapters.files.output.writing import replacing
 
 SUFFIXES = {"lm-eval": (".json",), "inspect": (".json", ".txt")}
 
 
-def write_panel(path: Path, labels: Sequence[object], tool: str) -> list[str]:
-    """Returns the tasks that have a question in the panel."""
+def panel_text(path: Path, labels: Sequence[object], tool: str) -> tuple[str, list[str]]:
+    """What to write to that file, and the tasks that have a question in the panel."""
     if path.suffix.lower() not in SUFFIXES[tool]:
         raise ArgumentError(f"for {tool}, OUTPUT must end in {' or '.join(SUFFIXES[tool])}")
     form, pattern = ("task/index", "[0-9]+") if tool == "lm-eval" else ("task/id", "(?s:.+)")
@@ -37,6 +36,4 @@ def write_panel(path: Path, labels: Sequence[object], tool: str) -> list[str]:
         )
     else:
         text = ",".join(selectors)
-    with replacing(path) as file:
-        file.write(text + "\n")
-    return list(ids)
+    return text + "\n", list(ids)

@@ -4,18 +4,19 @@ from typing import Any
 
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.delimited import MAX_CELLS
+from streamcss_adapters.files.delimited import MAX_CELLS, check_line_count
 from streamcss_adapters.files.lines import Declared, Grid, Line
 from streamcss_adapters.files.numbers import cell_text
 
 _MAX_UNPACKED = 2**30
 
 
-def parquet_grid(content: bytes) -> Grid:
+def parquet_grid(content: bytes, most_lines: float) -> Grid:
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     try:
         file = parquet.ParquetFile(arrow.BufferReader(content))
         _check_size(file.metadata)
+        check_line_count(file.metadata.num_rows, most_lines)
         table = file.read(use_threads=False)
         names = table.column_names
         # pandas stores its index last, and of a range of numbers only the ends.

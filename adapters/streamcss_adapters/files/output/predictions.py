@@ -10,13 +10,10 @@ import numpy as np
 
 from streamcss import ArgumentError, Prediction
 from streamcss.extras import require
-from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.predicted import CELLS_HEADER, CORNER, SET_ASIDE, as_estimate
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS, as_text, number_text, write_csv
 from streamcss_adapters.signs import Signs, moved, open_signs
 
-# Not "value", so that no prediction can be told to a session as if it had been measured.
-PREDICTIONS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
-_SET_ASIDE = "set aside"
 _SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
 _MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -24,7 +21,7 @@ _LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads _x
 
 
 def check_output(path: Path, shape: tuple[int, int]) -> None:
-    """Refuses what `save_predictions` could not write."""
+    """Refuses what could not be written."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise ArgumentError(f"predictions are written as .csv or .xlsx, not as {path.name}")
     if path.suffix.lower() == ".xlsx":
@@ -33,34 +30,19 @@ def check_output(path: Path, shape: tuple[int, int]) -> None:
             raise ArgumentError(f"{shape[0]:,} x {shape[1]:,} is too large for a sheet; use .csv")
 
 
-def save_predictions(
-    path: Path, parts: Iterable[Prediction], signs: Signs, *, wide: bool, marked: bool = False
-) -> None:
-    """`parts` are successive rows of one table, and `signs` are those of the whole."""
-    workbook = path.suffix.lower() == ".xlsx"
-    with replacing(path, binary=workbook) as file:
-        if workbook:
-            _write_workbook(file, parts, signs, marked)
-        else:
-            write_predictions(file, parts, signs, wide=wide, marked=marked)
-
-
 def write_predictions(
     file: TextIO, parts: Iterable[Prediction], signs: Signs, *, wide: bool, marked: bool = False
 ) -> None:
     """A line for each cell, with its interval; or, if `wide`, the estimates alone as a table.
 
-    If `marked`, a last column says whether the row is unusual.
+    `parts` are successive rows of one table, and `signs` are those of the whole. If `marked`, a
+    last column says whether the row is unusual.
     """
     for number, part in enumerate(_with_marks(parts, signs, wide=wide)):
         rows, cols = names_in_csv(part.row_labels), names_in_csv(part.col_labels)
         marks = [["yes" if each else "no"] * marked for each in part.unusual]
-        if wide:
-            tables = zip(rows, part.values.tolist(), marks, strict=True)
-            lines: Iterable[list[str]] = ([row, *map(_text, v), *mark] for row, v, mark in tables)
-        else:
-            lines = _cell_lines(part, rows, cols, marks)
-        header = [*(["row", *cols] if wide else PREDICTIONS_HEADER), *["unusual"] * marked]
+        lines = _table_lines(part, rows, marks) if wide else _cell_lines(part, rows, cols, marks)
+        header = [*([CORNER, *cols] if wide else CELLS_HEADER), *["unusual"] * marked]
         write_csv(file, None if number else header, lines)
 
 
@@ -82,7 +64,7 @@ def _with_marks(parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> Ite
                 for cell in filter(part.measured.__getitem__, own):
                     array[cell] = number_text(float(part.values[cell]), own[cell])
             for cell in zip(*np.nonzero(part.set_aside & wide), strict=True):
-                arrays[0][cell] = f"{_text(arrays[0][cell])} ({_SET_ASIDE})"
+                arrays[0][cell] = f"{_text(arrays[0][cell])} ({SET_ASIDE})"
         yield replace(part, values=arrays[0], low=arrays[1], high=arrays[2])
 
 
@@ -94,18 +76,25 @@ def names_in_csv(labels: Sequence[Any]) -> list[str]:
     return [str(label) if type(label) is int else as_text(label) for label in labels]
 
 
+def _table_lines(part: Prediction, rows: list[str], marks: list[list[str]]) -> Iterator[list[str]]:
+    for at, row in enumerate(rows):
+        cells = zip(map(_text, part.values[at].tolist()), part.measured[at].tolist(), strict=True)
+        texts = (text if is_measured else as_estimate(text) for text, is_measured in cells)
+        yield [row, *texts, *marks[at]]
+
+
 def _cell_lines(
     part: Prediction, rows: list[str], cols: list[str], marks: list[list[str]]
 ) -> Iterator[list[str]]:
     for at, row in enumerate(rows):
-        kinds = np.select([part.set_aside[at], part.measured[at]], [_SET_ASIDE, "yes"], "no")
+        kinds = np.select([part.set_aside[at], part.measured[at]], [SET_ASIDE, "yes"], "no")
         arrays = (array.tolist() for array in (part.values[at], part.low[at], part.high[at], kinds))
         for col, *numbers, measured in zip(cols, *arrays, strict=True):
             yield [row, col, *map(_text, numbers), measured, *marks[at]]
 
 
-def _write_workbook(
-    file: IO[bytes], parts: Iterable[Prediction], signs: Signs, marked: bool
+def write_workbook(
+    file: IO[bytes], parts: Iterable[Prediction], signs: Signs, *, marked: bool = False
 ) -> None:
     openpyxl = require("openpyxl", "excel")
     book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
@@ -125,7 +114,7 @@ def _write_workbook(
         for name, sheet in sheets.items():
             if not number:
                 sheet.freeze_panes = "B2"
-                sheet.append([cell(sheet, label) for label in ("row", *part.col_labels)])
+                sheet.append([cell(sheet, label) for label in (CORNER, *part.col_labels)])
             for at, label in enumerate(part.row_labels):
                 pairs = zip(getattr(part, name)[at].tolist(), part.measured[at], strict=True)
                 cells = (cell(sheet, v) if bolded else v if v == v else None for v, bolded in pairs)

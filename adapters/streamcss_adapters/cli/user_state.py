@@ -1,0 +1,12 @@
+"""Where the command line notes what belongs to the user's account, and not to any session."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+
+
+def record_of(kind: str, key: object) -> Path:
+    """The file for this key, which may not exist. Its name is a hash, and gives nothing away."""
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return Path(state, "streamcss", kind, hashlib.sha256(json.dumps(key).encode()).hexdigest())

@@ -1,6 +1,5 @@
 """Pick the columns that best explain a matrix while measuring only a small part of it."""
 
-from streamcss import released_pickles
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.block_omp import BlockOMP
 from streamcss.algorithms.follow_up import FollowUp
@@ -11,6 +10,7 @@ from streamcss.algorithms.leverage import LeverageSampling
 from streamcss.algorithms.norm import NormSampling
 from streamcss.algorithms.uniform import UniformSampling
 from streamcss.cells import Cells
+from streamcss.data.request import Request
 from streamcss.diagnostics import (
     CoherenceWarning,
     leverage_scores,
@@ -21,6 +21,7 @@ from streamcss.driver.blocking import select
 from streamcss.driver.drive import drive
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Meter, Oracle
+from streamcss.driver.pool import InstrumentPool
 from streamcss.driver.retry import Retry
 from streamcss.errors import (
     AnswerError,
@@ -34,10 +35,11 @@ from streamcss.errors import (
     StreamCSSError,
     TransientError,
 )
+from streamcss.goals import Goal
 from streamcss.metrics import reconstruction_error, selection_error, svd_error
 from streamcss.planning import plan, theorem_requirements
 from streamcss.prediction import Prediction
-from streamcss.request import Request
+from streamcss.results import released_pickles
 from streamcss.selection import Selection
 from streamcss.stream.row_stream import RowStream
 
@@ -55,9 +57,11 @@ __all__ = [
     "CoherenceWarning",
     "DataWarning",
     "FollowUp",
+    "Goal",
     "GreedySelection",
     "GroupLasso",
     "InstrumentError",
+    "InstrumentPool",
     "IterativeNormSampling",
     "Ledger",
     "LeverageSampling",

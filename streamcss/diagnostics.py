@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from streamcss.arguments import whole_number
+from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, divide, scale_of
-from streamcss.table import Table
 
 
 class CoherenceWarning(UserWarning):

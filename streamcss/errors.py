@@ -56,6 +56,14 @@ class UnexplainedError(MeasurementError):
     """A call was refused, and either its cells or the whole instrument may be at fault."""
 
 
+class UnfinishedError(ConnectionError):
+    """A server may still be measuring. `Retry` sends such a call again, but never halves it."""
+
+    def __init__(self, message: str, retry_after: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
 class InstrumentError(StreamCSSError):
     """The instrument as a whole cannot be used, whichever cells are asked for."""
 

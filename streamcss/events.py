@@ -8,12 +8,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from streamcss.cells import Cells
 from streamcss.errors import ArgumentError
 
 Event = dict[str, Any]
 OnEvent = Callable[[Event], object]
 
-_LEVELS = {"cells": "debug"} | dict.fromkeys(
+_LEVELS = {"cells": "debug", "round_finished": "debug"} | dict.fromkeys(
     [
         "call_failed",
         "run_failed",
@@ -47,6 +48,11 @@ class Reporter:
             getattr(self._logger, _LEVELS.get(event, "info"))(event, **fields)
         for listener in self._listeners:
             listener({"event": event, **fields})
+
+    def second_answer(self, cells: Cells) -> None:
+        """The first one stands."""
+        values = [value if value == value else None for value in cells.values.tolist()]
+        self("measured_twice", rows=cells.rows.tolist(), cols=cells.cols.tolist(), values=values)
 
 
 def _logger() -> Any:

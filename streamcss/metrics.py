@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from streamcss.arguments import column_list, whole_number
+from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, divide, scale_of
 from streamcss.numerics.projection import span
 from streamcss.selection import Selection
-from streamcss.table import Table
 
 
 def selection_error(matrix: Any, columns: Selection | Iterable[int]) -> float:

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from streamcss.arguments import one_of
-from streamcss.description import Axis
+from streamcss.data.description import Axis
+from streamcss.data.features import Features
+from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
 from streamcss.extras import require
-from streamcss.features import Features
 from streamcss.model.censoring import opened, sides_of
 from streamcss.numerics.arrays import Floats, Mask
-from streamcss.table import Table
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,43 +11,54 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
 
-from streamcss import row_means
 from streamcss.arguments import one_of, optional_count, whole_number
-from streamcss.best_cells import WAYS, BestCells, By, CellSearch
-from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.description import Description
+from streamcss.cells import NO_CELLS, Cells, cell_keys
+from streamcss.data.description import Description
+from streamcss.data.known import given_cells, joined_with_known, listed_cells
+from streamcss.data.spec import Spec, all_confirmed, limit_arrays
 from streamcss.errors import ArgumentError, ProtocolError
 from streamcss.extras import require
-from streamcss.inference import Inference, Provenance
-from streamcss.known import in_given_order, joined_with_known, listed_cells
+from streamcss.goals import Goal, goal_for
 from streamcss.model.calibration import Forecaster
-from streamcss.model.censoring import limit_arrays
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.transform import Transform
-from streamcss.notebook import as_html
-from streamcss.notes import notes_on
-from streamcss.numerics.arrays import Floats, Ints, Mask, among, scale_of, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, among, evenly, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
-from streamcss.outlook import Outlook
-from streamcss.pickles import fields_from, state_of
 from streamcss.prediction import Prediction, checked_level, new_cells
-from streamcss.predictor import Predictor
 from streamcss.readings import concerns
 from streamcss.readings.screening import Screening, screen
-from streamcss.spec import Spec, all_confirmed
+from streamcss.results import row_means
+from streamcss.results.best_cells import WAYS, BestCells, By, CellSearch
+from streamcss.results.inference import Inference, Provenance
+from streamcss.results.notebook import as_html
+from streamcss.results.notes import notes_on
+from streamcss.results.outlook import Outlook
+from streamcss.results.pickles import fields_from, state_of
+from streamcss.results.predictor import Predictor
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-StopReason = Literal["n_columns", "explained", "target_error", "repeats", "no_candidates"]
+StopReason = Literal[
+    "n_columns",
+    "explained",
+    "target_error",
+    "target_r2",
+    "stopped",
+    "time_limit",
+    "repeats",
+    "no_candidates",
+]
 Part = slice | Iterable[Any] | None
 
 
 Progress = Sequence[tuple[int, Sequence[int]]]  # cells spent, and the best columns by then
 T = TypeVar("T")
 
+_ROWS_TRIED, _FEWEST_TO_FORECAST = 100, 3
 _KEPT_WITHOUT_CELLS = (
+    "score",
     "C",
     "gaps",
     "coefficients",
@@ -82,8 +93,10 @@ class Selection:
     ----------
     columns : list of int
         In order of choice; for the default method, the most useful first.
-    stop_reason : {"n_columns", "explained", "target_error", "repeats", "no_candidates"}
-        Why there are no more.
+    stop_reason : str
+        Why the run has ended, such as "n_columns" or "target_r2".
+    provisional : bool
+        True while the run is still going on.
     cells_measured : int
         What the run asked for, without the `known` cells.
     method : str
@@ -115,6 +128,7 @@ class Selection:
     progress: Progress = ()
     # Attributes that come from a log or a pickle, and are not worked out from the cells.
     stored: Mapping[str, Any] = field(default_factory=dict)
+    provisional: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -135,8 +149,8 @@ class Selection:
     @property
     def measured(self) -> Cells:
         """Every cell that the run had, `known` ones included."""
-        keys, values = self._index.entries()
-        return Cells(*cell_positions(keys, self.shape[0]), values.copy())
+        cells = Cells.in_index(self._index, self.shape[0])
+        return replace(cells, values=cells.values.copy())
 
     @property
     def center(self) -> bool:
@@ -175,7 +189,7 @@ class Selection:
     def set_aside(self) -> Cells:
         """The readings that look wrong. They stay in `measured`, but nothing is based on them."""
         if self.cells is None:  # as an earlier release stored it
-            return Cells(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+            return NO_CELLS
         return self._screening.cells()
 
     def confirmed(self, cells: Any = None) -> Selection:
@@ -354,7 +368,8 @@ class Selection:
         """
         index = joined_with_known(self._index, known, self.shape)
         provenance = self.provenance.with_more_cells(len(index) - len(self._index))
-        batch = in_given_order(known, self.shape)  # which may be that in which they were recorded
+        more = given_cells(known, self.shape)
+        batch = cell_keys(more.rows, more.cols, self.shape[0])
         provenance = provenance._replace(batches=[*provenance.batches, batch])
         # Without held-out cells, the error cannot be estimated again.
         stored = {} if provenance.held_out else {"estimated_error": self.estimated_error}
@@ -403,6 +418,13 @@ class Selection:
         With `targets`, it is for those that are not chosen; if all are, for the other columns.
         """
         return None if self.cells is None else self._inference.new_rows.r_squared_of_others()
+
+    @_stored_or_computed
+    def score(self) -> Estimate | None:
+        """How well the columns serve the run's goal. For the default one, it is `r2_of_others`."""
+        if not self.columns or self.cells is None:
+            return self.stored.get("r2_of_others")
+        return goal_for(self.spec, self.shape[1]).score(self)
 
     def outlook(self, n_columns: int | None = None, cells: int | None = None) -> Outlook:
         """Forecast R² on new rows with more columns, and with more cells.
@@ -529,6 +551,15 @@ class Selection:
             return self.forecaster
         return self._inference_for_means.for_new_rows()
 
+    def worked_out(self) -> Selection:
+        """The same with every fit made, so that a stored copy answers at once, and always alike."""
+        names = *_KEPT_WITHOUT_CELLS, "r2_by_column", "r2_curve"
+        stored = {name: getattr(self, name) for name in names}
+        stored["fitted"] = self._inference.fitted()
+        if self.spec.decided("log"):
+            stored["fitted_for_means"] = self._inference_for_means.fitted()
+        return replace(self, stored=stored)
+
     def spec_to_go_on(self) -> Spec:
         """For a run that gets its cells as known, and so cannot tell their order."""
         return replace(self.spec, slips=self._screening.slips() or None)
@@ -544,6 +575,22 @@ class Selection:
         return np.where(
             self.gaps, np.nan, self.C if self.cells is None else self.measured_columns()
         )
+
+    @property
+    def can_forecast(self) -> bool:
+        """With a cell or two in a column, even the model's own guess at R² has nothing to go by."""
+        if not self.columns or self.spec.goal_class is not Goal:
+            return False
+        counts = self._index.counts_by_column(self.shape)
+        return self.estimated_r2 is not None or bool(np.median(counts) >= _FEWEST_TO_FORECAST)
+
+    def means_from_panel(self) -> Estimates:
+        """Of some of the run's own rows, as if they were new and had only the chosen columns."""
+        chosen = self._kept_columns()
+        chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
+        rows = np.full((len(chosen), self.shape[1]), np.nan)
+        rows[:, self.columns] = chosen
+        return self.predictor.means_of(rows, None, 0.9)[0]
 
     def checked_cells(self) -> tuple[Floats, Floats]:
         """Some measured values, and their predictions by a model that has not seen them."""
@@ -588,7 +635,8 @@ class Selection:
     @cached_property
     def _inference(self) -> Inference:
         spec = self.spec.for_matrix(self.matrix)
-        return Inference(self._index, self._screening.kept, self.columns, spec, self.provenance)
+        cells, stored = (self._index, self._screening.kept), self.stored.get("fitted")
+        return Inference(*cells, self.columns, spec, self.provenance, stored)
 
     @cached_property
     def _inference_for_means(self) -> Inference:
@@ -600,13 +648,12 @@ class Selection:
             self.provenance._replace(last_fit=None),
         )
         cells = self._index, self._screening.kept
-        return Inference(*cells, self.columns, replace(spec, log=False), provenance)
+        stored = self.stored.get("fitted_for_means")
+        return Inference(*cells, self.columns, replace(spec, log=False), provenance, stored)
 
     @cached_property
     def _screening(self) -> Screening:
-        return screen(
-            Sample(self.shape, *self._index.entries()), self.spec, self.provenance.batches
-        )
+        return screen(Sample.of(self._index, self.shape), self.spec, self.provenance.batches)
 
     def _look_up(self, rows: Ints, cols: Ints) -> tuple[Mask, Floats]:
         """Which of these rows × columns were asked for, and their values."""
@@ -640,8 +687,9 @@ class Selection:
         shown = ", ".join(map(str, names[:8])) + (", ..." if len(names) > 8 else "")
         share = self.cells_measured / (self.shape[0] * self.shape[1])
         taken = "".join(f"{name}={getattr(self, name)!s:.40}, " for name in self.spec.reasons or ())
+        end = "provisional" if self.provisional else f"stop_reason {self.stop_reason}"
         return (
             f"<Selection: {len(names)} of {self.shape[1]:,} columns [{shown}] by {self.method}, "
             f"{self.cells_measured:,} cells measured ({share:.1%}), {taken}"
-            f"stop_reason {self.stop_reason}, seed {self.seed}>"
+            f"{end}, seed {self.seed}>"
         )

@@ -29,7 +29,7 @@ def answer(algorithm, matrix):
 def select_quickly(matrix, n_columns, method="greedy", **options):
     """As `select`, without the search for wrong readings, which many small runs can do without."""
     algorithm = make_algorithm(method, matrix.shape, n_columns, **options)
-    algorithm.run_state.withhold_warnings()
+    algorithm.run_state.has_warned = True
     answer(algorithm, matrix)
     return algorithm.result
 

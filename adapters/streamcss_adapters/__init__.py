@@ -9,10 +9,10 @@ from streamcss_adapters.instruments.scpi import ScpiInstrument
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 from streamcss_adapters.remote.app import instrument_app
 from streamcss_adapters.remote.client import RemoteInstrument
-from streamcss_adapters.sessions.replaying import ReplayOracle, read_runs, replay
+from streamcss_adapters.sessions.cache import SqliteCache
+from streamcss_adapters.sessions.reading import ReplayOracle, read_runs, replay
 from streamcss_adapters.sessions.session import Session
 from streamcss_adapters.storage.backup import backup
-from streamcss_adapters.storage.cache import SqliteCache
 
 __all__ = [
     "FunctionOracle",

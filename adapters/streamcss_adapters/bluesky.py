@@ -12,7 +12,7 @@ from typing import Any
 import anyio.to_thread
 
 from streamcss import Algorithm, ArgumentError, Selection
-from streamcss.description import checked_labels
+from streamcss.data.description import checked_labels
 from streamcss.extras import require
 
 __all__ = ["select_columns"]

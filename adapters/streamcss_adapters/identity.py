@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamcss import Oracle
-from streamcss.description import Description, describe
+from streamcss.data.description import Description, describe
 
 
 def identify(oracle: Oracle) -> Description:
@@ -38,3 +38,17 @@ def difference(stored: Description, other: Description) -> str | None:
     if stored.identity != other.identity:
         return f"its identity is {stored.identity!r}, not {other.identity!r}"
     return None
+
+
+def has_grown(matrix: Description, stored: Description, shapes: Any, instrument: Oracle) -> bool:
+    """Whether it begins with the stored one, which has had these shapes."""
+    common = min(matrix.shape[0], stored.shape[0]), min(matrix.shape[1], stored.shape[1])
+    if difference(stored, replace(matrix.resized(common), identity=stored.identity)):
+        return False
+    of_part = getattr(instrument, "identity_of_part", None)
+    if of_part and getattr(instrument, "identity", None) == matrix.identity != stored.identity:
+        return stored.identity in map(of_part, shapes)
+    # With neither labels nor an identity, a longer side may as well be a finer grid.
+    sides = zip((matrix.rows, matrix.cols), stored.shape, strict=True)
+    is_labelled = all(side.labels is not None or side.size == size for side, size in sides)
+    return matrix.identity == stored.identity and (is_labelled or stored.identity is not None)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamcss import Cells, Selection
-from streamcss.description import Axis, Description
+from streamcss.data.description import Axis, Description
 from streamcss.extras import require
 from streamcss.numerics.arrays import scale_of
 from streamcss_adapters.printable import plain

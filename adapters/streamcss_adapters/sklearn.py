@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from streamcss import ArgumentError, BudgetError, select
-from streamcss.algorithms.labelled import by_position
 from streamcss.algorithms.registry import DEFAULT_METHOD
 from streamcss.arguments import one_of, whole_number
-from streamcss.description import Description
+from streamcss.data.description import Description
+from streamcss.data.labelled import by_position
+from streamcss.data.spec import Spec
 from streamcss.extras import require
 from streamcss.numerics.arrays import Mask
-from streamcss.spec import Spec
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")

@@ -3,43 +3,38 @@
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Iterable
-from copy import copy
-from typing import Any, ClassVar, Self
+from contextlib import aclosing
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, cast
 
 import anyio.to_thread
 from numpy.typing import ArrayLike
 
 from streamcss.algorithms import sampling
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.observations import Observations, Steps
+from streamcss.algorithms.provisional import provisional
 from streamcss.algorithms.run_state import Choice, RunState
-from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.algorithms.settings import checked_settings, option_defaults
+from streamcss.arguments import whole_number
 from streamcss.cells import Cells
+from streamcss.data.description import Description
+from streamcss.data.prices import Prices
+from streamcss.data.request import Request
+from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError, BudgetError, ProtocolError
 from streamcss.events import Reporter
+from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.numerics.randomness import RandomSource
-from streamcss.prices import Prices
-from streamcss.request import Request
 from streamcss.selection import Selection
-from streamcss.spec import Spec
 
 _MOST_CELLS = 2_000_000_000
-_SETTINGS = ("shape", "n_columns", "budget", "seed", "include", "exclude")
-
-
-class _Setting:
-    """A copy of one of the run's settings."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __get__(self, algorithm: "Algorithm | None", _: type) -> Any:
-        return algorithm and copy(getattr(algorithm.run_state.settings, self._name))
 
 
 def _setting(name: str) -> Any:
-    return _Setting(name)
+    return property(lambda self: getattr(self.run_state.settings, name))
 
 
 class Algorithm(ABC):
@@ -70,9 +65,10 @@ class Algorithm(ABC):
 
     row_by_row: ClassVar[bool] = False  # only the row that it asks for can be measured just then
     compares_columns: ClassVar[bool] = False  # it keeps the best of the candidates that it measures
-    # A method that plans with prices sets these. Its bill then uses the prices.
-    price_list: Prices | None = None
-    max_spend: float | None = None
+    chooses: ClassVar[bool] = True  # or else it goes on from another run's columns
+    # The options that the caller has given, if the others come from an earlier result.
+    arguments: ClassVar[tuple[str, ...] | None] = None
+    _asked_for = Spec()  # by the options of a method that takes more than include and exclude
 
     shape: tuple[int, int] = _setting("shape")
     n_columns: int = _setting("n_columns")
@@ -80,6 +76,7 @@ class Algorithm(ABC):
     seed: int = _setting("seed")
     include: list[int] = _setting("include")
     exclude: list[int] = _setting("exclude")
+    spec: Spec = _setting("spec")  # as far as it is decided before any cell is measured
 
     def __init__(
         self,
@@ -92,10 +89,10 @@ class Algorithm(ABC):
         include: Iterable[int] = (),
         exclude: Iterable[int] = (),
     ) -> None:
-        settings = checked_settings(shape, n_columns, budget, seed, known, include, exclude)
-        for name in _SETTINGS:  # a subclass may have kept an unchecked copy
-            vars(self).pop(name, None)
-        self.run_state = RunState(getattr(self, "method", ""), settings, self._choose_within_memory)
+        spec = replace(self._asked_for, include=cast(Any, include), exclude=cast(Any, exclude))
+        settings = checked_settings(shape, n_columns, budget, seed, known, spec)
+        seen = Observations(settings.shape, settings.budget, settings.known)
+        self.run_state = RunState(self, settings, seen)
         if self.budget < (least := self.least_budget()):
             size = self.shape[0] * self.shape[1]
             raise BudgetError(
@@ -104,13 +101,6 @@ class Algorithm(ABC):
                 f"works is {least} cells (a share of {-(-least * 10_000 // size) / 10_000})",
                 least=least,
             )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Another package's method may go on using its own options' attributes as it likes.
-        ours = type(self).__module__.startswith("streamcss.")
-        if "run_state" in vars(self) and name in (*_SETTINGS, *(self.options if ours else ())):
-            raise AttributeError(f"{name} is fixed once a run is made; make a new algorithm")
-        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         given = self.options.items()
@@ -123,46 +113,64 @@ class Algorithm(ABC):
             f"seed={self.seed}{options})"
         )
 
-    def _choose_within_memory(self) -> Choice:
-        if self.budget > _MOST_CELLS and (cells := sum(self.planned_rounds() or [])) > _MOST_CELLS:
-            raise ArgumentError(
-                f"this run would measure {cells:,} cells, and hold them all in memory. The limit "
-                f"is {_MOST_CELLS:,}; lower the budget"
-            )
-        return self.choose()
-
     # For users
 
-    async def run(self) -> AsyncGenerator[Request, ArrayLike | None]:
+    async def run(self, max_pending: int = 0) -> AsyncGenerator[Request, ArrayLike | None]:
         """Ask for cells, round by round. The numerics run in a worker thread.
+
+        Parameters
+        ----------
+        max_pending : int
+            The next request comes as soon as at most so many cells are open, and the loop ends when
+            all are in. Above 0, answer in other tasks; the result then depends on their timing.
 
         Yields
         ------
         Request
             Answer each with `req.fulfil(values)`, or with `gen.asend(values)`.
         """
-        state, unwatched = self.run_state, Reporter()
-        while True:
-            request = await anyio.to_thread.run_sync(self.next_request)
-            while state.events:
-                event, fields = state.events.popleft()
-                (state.report or unwatched)(event, **fields)
-            if request is None:
-                break
-            request.settle((yield request))
-        state.warn_once()
+        state, max_pending = self.run_state, whole_number("max_pending", max_pending, 0)
+        self.check_size()
+        async with aclosing(state.requests(max_pending)) as requests:
+            async for request in requests:
+                if max_pending:
+                    request.round.on_second_answer = Reporter().second_answer
+                sent = yield request
+                request.settle(sent, bool(max_pending or state.stop_reason))
 
     def next_request(self) -> Request | None:
         """Without async: the cells still wanted for this round, or None when the run is over."""
+        self.check_size()
         request = self.run_state.next_request()
         self.run_state.warn_once()
         return request
 
+    async def current(self) -> Selection:
+        """The best result from the cells in hand at this moment, also in the middle of a round.
+
+        Until the run is over, it is marked as `provisional`.
+        """
+
+        def work() -> Selection:
+            result = self.run_state.result or self.so_far(self.measured)
+            result.score  # noqa: B018  # worked out here, and not in the event loop
+            return result
+
+        return await anyio.to_thread.run_sync(work)
+
+    def stop(self) -> None:
+        """End the run with the cells in hand. `drive` first waits for the calls in flight."""
+        self.run_state.stop("stopped")
+
     @property
     def result(self) -> Selection:
         """The `Selection`, once the run is over."""
+        if self.run_state.stop_reason and self.run_state.is_ready():
+            self.run_state.advance()
         if self.run_state.result is None:
-            raise ProtocolError("there is no result until alg.run() has come to its end")
+            raise ProtocolError(
+                "there is no result until the run is over; for one so far, await alg.current()"
+            )
         self.run_state.warn_once()
         return self.run_state.result
 
@@ -199,19 +207,64 @@ class Algorithm(ABC):
             raise ArgumentError(f"{cls.method} has no option {unknown[0]}; it takes {listed}")
         return cls(shape, n_columns, **keywords)
 
+    def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
+        """What the run would choose from these cells."""
+        state = self.run_state
+        return provisional(self.method, state.settings, state.matrix, cells, spec or self.spec)
+
+    def checkpoint(self) -> dict[str, Any] | None:
+        """Plain values and arrays, from which `restore` goes on without planning the rounds so far
+        again. Its "taken" says how many of the first rounds `restore` does not need."""
+        return None
+
+    def restore(self, checkpoint: dict[str, Any], rounds: list[Request]) -> None:
+        raise NotImplementedError
+
     @classmethod
     def spec_from(cls, options: dict[str, Any]) -> Spec:
-        """For sessions: what a run with these options asks for, in terms that all methods share."""
+        """What a run with these options asks for, in terms that all methods share."""
         return Spec(include=options.get("include", ()), exclude=options.get("exclude", ()))
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        """For sessions: the options of a run that follows on from one that had these."""
-        if earlier.prices is not None:
-            raise ArgumentError(f"{cls.method} takes no prices")
-        kept = options["include"] + ([] if earlier.extended else earlier.bought)
-        kept += earlier.grown_from[1] if earlier.grown_from else []
-        return Sequel(options | {"include": kept}, earlier.extended or not earlier.stop_reason)
+    def remembered(cls, run: Logged) -> tuple[Description, Cells, list[int] | None]:
+        """The matrix and the cells that a logged run goes by, and its columns if it has any."""
+        columns = run.result["columns"] if run.result else None
+        return run.matrix, run.cells.within(run.matrix.shape), columns
+
+    @classmethod
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        """The options that differ in a run that follows on from a logged one.
+
+        That is "extended", or has "grown", or "diverged" from its path. This keeps the columns that
+        are paid for, since most methods cannot weigh them against others.
+        """
+        chosen = run.result["columns"] if run.result else run.whole_columns
+        return {} if origin == "extended" else {"include": run.options["include"] + chosen}
+
+    # For the driver
+
+    @property
+    def max_spend(self) -> float | None:
+        return self.spec.max_spend
+
+    @cached_property
+    def price_list(self) -> Prices | None:
+        """The run's bill goes by it."""
+        return None if self.spec.prices is None else Prices(self.spec.prices, self.shape)
+
+    def standing(self) -> tuple[list[int], Estimate | None]:
+        """The best columns so far, and their score. Until it can be checked, the model's guess."""
+        result = self.run_state.result or self.so_far(self.measured)
+        is_rough = result.score is None and result.provisional and result.can_forecast
+        return result.columns, result.outlook().r2 if is_rough else result.score
+
+    def check_size(self) -> None:
+        is_large = self.budget > _MOST_CELLS and not self.run_state.started
+        if is_large and (cells := sum(self.planned_rounds() or [])) > _MOST_CELLS:
+            raise ArgumentError(
+                f"this run would measure {cells:,} cells, and hold them all in memory. The limit "
+                f"is {_MOST_CELLS:,}; lower the budget"
+            )
 
     # For methods to build on
 

@@ -1,7 +1,6 @@
 """From what a method found to the result: drop what is useless, and say why the run ended."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from streamcss.algorithms.observations import Observations
 from streamcss.algorithms.settings import Settings
 from streamcss.arguments import column_list
-from streamcss.description import Description
-from streamcss.inference import Provenance
+from streamcss.data.description import Description
+from streamcss.data.spec import Spec
 from streamcss.model.choice_of_scale import with_scale_chosen, without_signed_logs
 from streamcss.model.transform import Transform
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
+from streamcss.results.inference import Provenance
 from streamcss.selection import Progress, Selection, StopReason
-from streamcss.spec import Spec
 
 
 class Findings(NamedTuple):
@@ -42,10 +41,9 @@ def selection_from(
         reason = "explained"
     elif found.stop_reason and useful.all():
         reason = found.stop_reason
-    spec = replace(found.spec, include=required, exclude=settings.exclude)
     facts = (method, settings.seed, columns, reason, seen.spent)
     provenance = found.provenance._replace(batches=seen.batches)
-    return Selection(matrix, *facts, seen.index, spec, provenance, found.progress)
+    return Selection(matrix, *facts, seen.index, found.spec, provenance, found.progress)
 
 
 def take_stock(seen: Observations, spec: Spec) -> Spec:

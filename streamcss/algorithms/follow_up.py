@@ -6,20 +6,19 @@ from typing import Any, Self
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.run_state import Choice, RunState
-from streamcss.algorithms.sequel import Earlier, Sequel
+from streamcss.algorithms.logged import Logged
+from streamcss.algorithms.run_state import Choice
 from streamcss.arguments import one_of, real_number, whole_number
-from streamcss.best_cells import WAYS, By
-from streamcss.cells import cell_keys
-from streamcss.description import Description
+from streamcss.cells import Cells, cell_keys, cell_positions
+from streamcss.data.description import Description
+from streamcss.data.prices import within_limit
+from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
-from streamcss.inference import Provenance
 from streamcss.model.coefficients import HeldOut
-from streamcss.numerics.arrays import Ints
-from streamcss.numerics.cell_index import CellIndex
-from streamcss.prices import Prices, within_limit
+from streamcss.numerics.arrays import among
+from streamcss.results.best_cells import WAYS, By
+from streamcss.results.inference import Provenance
 from streamcss.selection import Selection
-from streamcss.spec import Spec
 
 
 class FollowUp(Algorithm):
@@ -57,6 +56,8 @@ class FollowUp(Algorithm):
     method = "follow-up"
     revision = 2
     compares_columns = True
+    chooses = False
+    arguments = "by", "rounds", "max_spend"
 
     def __init__(
         self,
@@ -78,12 +79,10 @@ class FollowUp(Algorithm):
             "compared_columns": result.provenance.compared_columns,
             "held_out": held_out and [held_out.keys.tolist(), int(held_out.unmeasured)],
         }
-        if max_spend is not None:
-            if result.spec.prices is None:
-                raise ArgumentError("max_spend needs prices, and this result has none")
-            # The option max_spend is part of the spec, and was for the run that chose the columns.
-            options["money"] = real_number("max_spend", max_spend, zero=True)
-        self._begin(result.matrix, cells, seed, result.measured, options)
+        if max_spend is not None and result.spec.prices is None:
+            raise ArgumentError("max_spend needs prices, and this result has none")
+        money = None if max_spend is None else real_number("max_spend", max_spend, zero=True)
+        self._begin(result.matrix, cells, seed, result.measured, options | {"max_spend": money})
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
@@ -96,13 +95,12 @@ class FollowUp(Algorithm):
 
     def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
         """From plain values alone, so that a logged one makes the same requests again."""
-        self._options = {"columns": [], "include": [], "exclude": []} | options
-        count, prices = max(len(self._options["columns"]), 1), options.get("prices")
-        self.max_spend = options.get("money")
-        super().__init__(matrix.shape, count, budget=cells, seed=seed, known=known)
-        self.price_list = None if prices is None else Prices(prices, matrix.shape)
-        settings = replace(self.run_state.settings, known_labels=matrix)
-        self.run_state = RunState(self.method, settings, self.choose)
+        self._options, self._asked_for = options, Spec.from_options(options)
+        count, include = max(len(options["columns"]), 1), self._asked_for.include
+        rules = {"include": include[:count], "exclude": self._asked_for.exclude}
+        super().__init__(matrix.shape, count, budget=cells, seed=seed, known=known, **rules)
+        self.run_state.settings = replace(self.run_state.settings, known_labels=matrix)
+        self.run_state.matrix = matrix
 
     @property
     def options(self) -> dict[str, Any]:
@@ -112,29 +110,26 @@ class FollowUp(Algorithm):
     def __repr__(self) -> str:
         return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
 
-    def begin_with(self, rows: Ints, cols: Ints) -> None:
-        """For sessions: the cells of its first round, if the result has named them already."""
-        self._options["first_round"] = [rows.tolist(), cols.tolist()]
-
     def choose(self) -> Choice:
-        spent = 0.0
+        seen, spent = self.seen, 0.0
         for count in self.planned_rounds():
-            if (first := self._options.get("first_round")) and not self.seen.rounds:
-                rows, cols = np.array(first, dtype=np.int64)
-            else:
-                rows, cols = self._so_far().next_cells(count, self._options["by"])
+            # The pending cells are among the best, so the next ones allow for what they will tell.
+            result = self.so_far(seen.cells_in_hand())
+            rows, cols = result.next_cells(count + len(seen.pending), self._options["by"])
+            keys = cell_keys(rows, cols, self.shape[0])
+            keys = keys[~among(keys, seen.pending)][:count]
             if self.price_list and self.max_spend is not None:
-                totals = spent + np.cumsum(self.price_list(rows, cols))
+                totals = spent + np.cumsum(self.price_list(*cell_positions(keys, self.shape[0])))
                 fits = within_limit(totals, self.max_spend)
-                rows, cols, spent = rows[fits], cols[fits], totals[fits].max(initial=spent)
-            yield from self.seen.ask(cell_keys(rows, cols, self.shape[0]), "cells", "follow-up")
-            if len(rows) < count and self._options.get("batch"):
+                keys, spent = keys[fits], totals[fits].max(initial=spent)
+            yield from seen.ask(keys, "cells", "follow-up", self.budget)
+            if len(keys) < count and self.spec.batch:
                 break  # only the last round may have a part of a batch
-        return self._so_far()
+        yield from seen.wait()
+        return replace(self.so_far(seen.cells_in_hand()), provisional=False)
 
-    def _so_far(self) -> Selection:
-        options, cells = self._options, CellIndex()
-        cells.add(*self.seen.index.entries())
+    def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
+        options, spent = self._options, len(cells) - len(self.run_state.settings.known)
         held_out = None
         if options.get("held_out"):
             held_out = HeldOut(np.array(options["held_out"][0], np.int64), options["held_out"][1])
@@ -142,14 +137,8 @@ class FollowUp(Algorithm):
             held_out, None, options["compared_columns"], None, self.seen.batches
         )
         facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
-        return Selection(
-            *facts,
-            options["stop_reason"],
-            self.seen.spent,
-            cells,
-            self.spec_from(options),
-            provenance.with_more_cells(self.seen.spent),
-        )
+        basis = cells.indexed(self.shape[0]), spec or self.spec, provenance.with_more_cells(spent)
+        return Selection(*facts, options["stop_reason"], spent, *basis, provisional=True)
 
     def least_budget(self) -> int:
         return 0
@@ -166,10 +155,9 @@ class FollowUp(Algorithm):
         return Spec.from_options(options)
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        if earlier.extended:
-            raise ArgumentError("a follow-up cannot be extended; start another from its result")
-        options = {name: value for name, value in options.items() if name != "first_round"}
-        if earlier.money is not None:
-            options = options | {"money": earlier.money}
-        return Sequel(options | {"rounds": max(options["rounds"] - earlier.rounds, 1)}, True)
+    def remembered(cls, run: Logged) -> tuple[Description, Cells, list[int] | None]:
+        return *super().remembered(run)[:2], run.options["columns"]
+
+    @classmethod
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        return {"rounds": max(run.options["rounds"] - run.rounds, 1)}

@@ -17,14 +17,14 @@ import numpy as np
 from streamcss.algorithms import sampling
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.findings import Findings
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count, optional_number
 from streamcss.errors import ArgumentError
-from streamcss.inference import Provenance
 from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.lazy_draw import LazyResiduals
 from streamcss.numerics.projection import Basis
+from streamcss.results.inference import Provenance
 
 
 def oversampling_rounds(k: int, epsilon: float, delta: float) -> list[int]:
@@ -117,8 +117,12 @@ class IterativeNormSampling(Algorithm):
         return Findings(chosen, provenance=Provenance(estimator=estimator))
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        return super().plan_sequel(options, earlier).without("m").within_max_rounds(earlier)
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        return (
+            super().following(run, origin)
+            | {"m": None}
+            | (run.rounds_left(2) if origin != "extended" and not run.result else {})
+        )
 
     def planned_rounds(self) -> list[int]:
         level = self.m or sampling.deepest_probe(self.run_state.settings, self.seen)

@@ -16,13 +16,13 @@ import numpy as np
 from streamcss.algorithms import sampling
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.findings import Findings
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count
-from streamcss.inference import Provenance
 from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.spectrum import column_leverage
+from streamcss.results.inference import Provenance
 
 
 class LeverageSampling(Algorithm):
@@ -85,8 +85,8 @@ class LeverageSampling(Algorithm):
         return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        return super().plan_sequel(options, earlier).without("m")
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        return super().following(run, origin) | {"m": None}
 
     def planned_rounds(self) -> list[int]:
         m = self._rows_to_measure()
@@ -99,7 +99,9 @@ class LeverageSampling(Algorithm):
     @cached_property
     def _row_costs(self) -> Ints:
         n_rows, n_cols = self.shape
-        return n_cols - np.bincount(self.run_state.settings.known[0] % n_rows, minlength=n_rows)
+        return n_cols - np.bincount(
+            self.run_state.settings.known.entries()[0] % n_rows, minlength=n_rows
+        )
 
     def _cost(self, m: int) -> int:
         rows = int(np.sort(self._row_costs)[:m].sum())

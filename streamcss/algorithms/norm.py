@@ -14,14 +14,14 @@ import numpy as np
 from streamcss.algorithms import sampling
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.findings import Findings
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.arguments import matrix_shape, one_of, optional_count
 from streamcss.cells import cell_keys
-from streamcss.inference import Provenance
 from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
 from streamcss.numerics.randomness import RowOrders
+from streamcss.results.inference import Provenance
 
 
 class NormSampling(Algorithm):
@@ -84,8 +84,8 @@ class NormSampling(Algorithm):
         return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        return super().plan_sequel(options, earlier).without("m1", "m2")
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        return super().following(run, origin) | {"m1": None, "m2": None}
 
     def _first_pass(self) -> int:
         most = sampling.most_rows_within_budget(self.seen, self._cost)

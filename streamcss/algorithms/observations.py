@@ -10,8 +10,10 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcss.answers import checked_positions
-from streamcss.cells import cell_keys, cell_positions
+from streamcss.cells import NO_CELLS, Cells, cell_keys, cell_positions
+from streamcss.data.answers import checked_positions
+from streamcss.data.request import Kind, Request
+from streamcss.data.spec import Spec
 from streamcss.errors import BudgetError
 from streamcss.numerics.arrays import Floats, Ints, Mask, among, is_increasing, slices
 from streamcss.numerics.cell_index import CellIndex
@@ -19,24 +21,26 @@ from streamcss.numerics.randomness import RowOrders
 from streamcss.numerics.sample import Sample
 from streamcss.readings.screening import screen
 from streamcss.readings.slips import MOST_CELLS
-from streamcss.request import Kind, Request
-from streamcss.spec import Spec
 
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Request, None, T]
+Steps: TypeAlias = Generator[Request | None, None, T]  # None is to wait for the pending cells
 
 
 class Observations:
-    def __init__(self, shape: tuple[int, int], budget: int, known: tuple[Ints, Floats]) -> None:
+    """A cell is paid for when it is asked for. Until it comes back, it is in `index` as NaN."""
+
+    def __init__(self, shape: tuple[int, int], budget: int, known: CellIndex) -> None:
         self.shape, self.budget, self.spent = shape, budget, 0
         self.rounds = 0
         self.batches: list[Ints] = []  # for the check on how they were recorded
         self._sample: Sample | None = None
-        self.set_aside: Ints = known[0][:0]  # sorted keys, as of the last `screen`
-        self.index = CellIndex()
-        self.index.add(*known)
-        # For each column, the cells that have been answered or were known, NaNs included.
-        self.asked: Ints = np.bincount(known[0] // shape[0], minlength=shape[1])
+        self.index = self._answered = known.copy()
+        self.pending: Ints = NO_CELLS.rows  # sorted keys, as of the last `take_in`
+        self.most_pending = 0  # with which the method can go on
+        self.set_aside: Ints = NO_CELLS.rows  # sorted keys, as of the last `screen`
+        self.unfinished: list[Request] = []  # what `take_in` has yet to take
+        # For each column, the cells that have been asked for or were known, NaNs included.
+        self.asked: Ints = known.counts_by_column(shape)
 
     @property
     def left(self) -> int:
@@ -56,13 +60,13 @@ class Observations:
     def sample(self) -> Sample:
         """Every value in hand that is not set aside."""
         if self._sample is None:
-            sample = Sample(self.shape, *self.index.entries())
+            sample = Sample.of(self.index, self.shape)
             self._sample = sample.without(sample.places_of(self.set_aside))
         return self._sample
 
     def screen(self, spec: Spec) -> None:
         """Set aside the readings that look wrong, and take back those that no longer do."""
-        everything = Sample(self.shape, *self.index.entries())
+        everything = Sample.of(self.index, self.shape)
         _, self.set_aside, self._sample = screen(everything, spec, self.batches)
 
     def asked_by_row(self) -> Ints:
@@ -126,8 +130,11 @@ class Observations:
             filled += len(block)
         return keys
 
-    def ask(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
-        """Request those of these distinct cells that are not in hand, and return their values."""
+    def ask(self, keys: Ints, kind: Kind, phase: str, most_pending: int = 0) -> Steps[Floats]:
+        """Request those of these distinct cells that are not in hand, and return their values.
+
+        If the user allows overlap, it may return while up to `most_pending` cells are still out.
+        """
         if len(self.index):
             keys = keys[~self.index.find(keys)[0]]
         if len(keys) > self.left:
@@ -138,20 +145,61 @@ class Observations:
         if not len(keys):
             return np.empty(0)
         request = Request(*cell_positions(keys, self.shape[0]), kind, phase)
+        self.enter(request, most_pending)
         yield request
-        self.index.add(keys, request.values)
-        self._sample = None
-        self.batches = [*self.batches, keys] if len(self.index) <= MOST_CELLS else []
-        for part in slices(len(keys)):
-            self.asked += np.bincount(request.cols[part], minlength=self.shape[1])
-        self.spent += len(keys)
-        self.rounds += 1
         return request.values
 
-    def count_without_keeping(self, request: Request) -> None:
-        """For a stream, which makes its own requests and never comes back to a cell."""
+    def wait(self) -> Steps[None]:
+        """Until no cell is pending."""
+        if len(self.pending):
+            self.most_pending = 0
+            yield None
+
+    # For the run's state
+
+    def enter(self, request: Request, most_pending: int) -> None:
+        for part in slices(len(request)):
+            self.asked += np.bincount(request.cols[part], minlength=self.shape[1])
         self.spent += len(request)
         self.rounds += 1
+        request.round.number, self.most_pending = self.rounds, most_pending
+        self.unfinished = [*self.unfinished, request]
+        is_small = len(self.index) + self.spent <= 2 * MOST_CELLS
+        self.batches = [*self.batches, self.keys_of(request)] if is_small else []
+
+    def take_in(self, unseen: Ints | None = None) -> None:
+        """The answers so far, but for the `unseen` keys."""
+        still_open = []
+        for request in self.unfinished:
+            keys, values, errors = self.keys_of(request), request.values, request.errors
+            if (
+                is_open := np.isinf(values) | np.isin(keys, [] if unseen is None else unseen)
+            ).any():
+                still_open.append(request.part(np.flatnonzero(is_open)))
+                keys, values = keys[~is_open], values[~is_open]
+                errors = None if errors is None else errors[~is_open]
+            self._answered.add(keys, values, errors)
+        self.unfinished, self._sample, self.index = still_open, None, self._answered
+        self.pending = np.sort(np.concatenate([NO_CELLS.rows, *map(self.keys_of, still_open)]))
+        if still_open:
+            self.index = self._answered.copy()
+            self.index.add(self.pending, np.full(len(self.pending), np.nan))
+
+    def open_parts(self) -> list[Request]:
+        return [request.open_part() for request in self.unfinished if not request.fulfilled]
+
+    def open_count(self) -> int:
+        return sum(int(np.isinf(request.values).sum()) for request in self.unfinished)
+
+    def cells_in_hand(self) -> Cells:
+        """As of the last `take_in`."""
+        return Cells.in_index(self._answered, self.shape[0])
+
+    def measured(self) -> Cells:
+        return Cells.joined([self.cells_in_hand(), *(each.answered() for each in self.unfinished)])
+
+    def keys_of(self, request: Request) -> Ints:
+        return cell_keys(request.rows, request.cols, self.shape[0])
 
     def _lines(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
         _, first = np.unique(keys[:, 0], return_index=True)

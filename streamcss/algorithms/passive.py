@@ -20,7 +20,7 @@ class PassiveAlgorithm(Algorithm):
         """Up to `count` of the allowed columns."""
 
     def least_budget(self) -> int:
-        return 0 if len(self.run_state.settings.known[0]) else self.cost_with_probe(1)
+        return 0 if len(self.run_state.settings.known.entries()[0]) else self.cost_with_probe(1)
 
     def planned_rounds(self) -> list[int]:
         return probe_then_columns(self.run_state.settings, self.seen)

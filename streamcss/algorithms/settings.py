@@ -3,17 +3,19 @@
 import inspect
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from streamcss.arguments import budget_in_cells, column_list, matrix_shape, whole_number
-from streamcss.description import Description
+from streamcss.data.description import Description
+from streamcss.data.known import described, known_index
+from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
-from streamcss.known import described, known_entries
-from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss.numerics.arrays import Ints, Mask
+from streamcss.numerics.cell_index import CellIndex
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,17 @@ class Settings:
     budget: int
     seed: int
     seed_was_drawn: bool
-    include: list[int]
-    exclude: list[int]
-    known: tuple[Ints, Floats]  # sorted keys, and their values
+    known: CellIndex
     known_labels: Description
+    spec: Spec
+
+    @property
+    def include(self) -> list[int]:
+        return list(self.spec.include)
+
+    @property
+    def exclude(self) -> list[int]:
+        return list(self.spec.exclude)
 
     def candidates(self) -> Mask:
         free = np.ones(self.shape[1], dtype=bool)
@@ -45,13 +54,13 @@ class Settings:
 
 
 def checked_settings(
-    shape: Any, n_columns: Any, budget: Any, seed: Any, known: Any, include: Any, exclude: Any
+    shape: Any, n_columns: Any, budget: Any, seed: Any, known: Any, spec: Spec
 ) -> Settings:
     shape, n_columns = matrix_shape(shape), whole_number("n_columns", n_columns)
     budget, drawn = budget_in_cells(budget, shape), seed is None
     seed = secrets.randbits(32) if drawn else whole_number("seed", seed, 0)
-    include = column_list("include", include, shape[1])
-    exclude = column_list("exclude", exclude, shape[1])
+    include = column_list("include", spec.include, shape[1])
+    exclude = column_list("exclude", spec.exclude, shape[1])
     if both := sorted(set(include) & set(exclude)):
         raise ArgumentError(f"column {both[0]} is both included and excluded")
     if len(include) > n_columns:
@@ -61,8 +70,16 @@ def checked_settings(
             f"{n_columns} columns were asked for, but the matrix has only {there}"
             + (" that are not excluded" if exclude else "")
         )
-    in_hand = known_entries(known, shape), described(known, shape)
-    return Settings(shape, n_columns, budget, seed, drawn, include, exclude, *in_hand)
+    in_hand = known_index(known, shape), described(known, shape)
+    return Settings(
+        shape,
+        n_columns,
+        budget,
+        seed,
+        drawn,
+        *in_hand,
+        replace(spec, include=include, exclude=exclude),
+    )
 
 
 @cache

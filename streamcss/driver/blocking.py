@@ -4,14 +4,14 @@ from typing import Any
 
 from anyio.from_thread import start_blocking_portal
 
-from streamcss.algorithms.labelled import by_position
 from streamcss.algorithms.registry import DEFAULT_METHOD, make_algorithm
-from streamcss.description import describe
+from streamcss.data.description import describe
+from streamcss.data.labelled import by_position
+from streamcss.data.table import Table
 from streamcss.driver.drive import drive
 from streamcss.driver.oracle import tell_caller
 from streamcss.numerics.arrays import BLOCK
 from streamcss.selection import Selection
-from streamcss.table import Table
 
 
 def select(

@@ -17,10 +17,10 @@ class Channels:
 _in_use: WeakValueDictionary[object, Channels] = WeakValueDictionary()
 
 
-def channels_of(oracle: Oracle, max_calls: int) -> Channels:
+def channels_of(oracle: Oracle, max_calls: int, in_pool: bool = False) -> Channels:
     """The same object for all runs on this event loop, for as long as one of them holds it."""
     oracle = instrument_of(oracle)
-    key = (id(oracle), max_calls, threading.get_ident(), anyio.get_cancelled_exc_class())
+    key = (id(oracle), max_calls, in_pool, threading.get_ident(), anyio.get_cancelled_exc_class())
     return _in_use.setdefault(key, Channels(max_calls, oracle))
 
 

@@ -1,10 +1,8 @@
 """Runs an algorithm against an oracle."""
 
-from contextlib import aclosing
-
 from streamcss.algorithms.base import Algorithm
-from streamcss.arguments import optional_count
-from streamcss.description import describe
+from streamcss.arguments import optional_count, optional_number, whole_number
+from streamcss.data.description import describe
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.ledger import Ledger
 from streamcss.driver.oracle import Oracle
@@ -21,6 +19,8 @@ async def drive(
     concurrency: int | None = None,
     ledger: Ledger | None = None,
     on_event: OnEvent | None = None,
+    max_pending: int = 0,
+    time_limit: float | None = None,
 ) -> Selection:
     """Answer an algorithm's requests from an oracle, on asyncio or trio.
 
@@ -38,6 +38,12 @@ async def drive(
         Takes the bill, and may set a limit.
     on_event : callable, optional
         Gets each event that is logged, as a dict.
+    max_pending : int
+        Plan the next round as soon as at most so many cells are open, so that one slow call does
+        not hold up the rest. A good value is `max_calls * max_cells`.
+    time_limit : float, optional
+        Seconds after which no call starts. Those in flight are awaited, and the run then ends with
+        the best result from the cells in hand.
 
     Returns
     -------
@@ -56,13 +62,13 @@ async def drive(
     >>> ledger.cost == 2 * result.cells_measured
     True
     """
-    check_options(concurrency, on_event)
+    check_options(concurrency, on_event, max_pending, time_limit)
     checked_algorithm(algorithm).run_state.apply_to(describe(oracle))
+    algorithm.check_size()
     watch = Watch(algorithm, algorithm.run_state.token, ledger, on_event)
-    dispatcher = Dispatcher(oracle, concurrency, watch)
-    async with watch.running(), aclosing(algorithm.run()) as requests:
-        async for request in requests:
-            await dispatcher.answer(request)
+    async with watch.running():
+        requests = watch.requests(max_pending)
+        await Dispatcher(oracle, concurrency, watch).answer_all(requests, time_limit)
     return algorithm.result
 
 
@@ -72,6 +78,10 @@ def checked_algorithm(algorithm: object) -> Algorithm:
     return algorithm
 
 
-def check_options(concurrency: int | None, on_event: OnEvent | None) -> None:
+def check_options(
+    concurrency: int | None, on_event: OnEvent | None, max_pending: int, time_limit: float | None
+) -> None:
     optional_count("concurrency", concurrency)
     check_listener(on_event)
+    whole_number("max_pending", max_pending, 0)
+    optional_number("time_limit", time_limit)

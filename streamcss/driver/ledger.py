@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcss.arguments import real_number
+from streamcss.data.prices import within_limit
 from streamcss.errors import ArgumentError, LimitError
 from streamcss.numerics.arrays import Ints
-from streamcss.prices import within_limit
 
 Price = Callable[[Ints, Ints], ArrayLike]
 # One lock for all ledgers, so that a call is charged to several of them or to none.

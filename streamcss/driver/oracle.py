@@ -7,21 +7,20 @@ every layer above finds in the part whatever was measured.
 """
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from inspect import isawaitable
-from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcss.answers import checked_positions, checked_values
 from streamcss.cells import Cells, cell_keys
+from streamcss.data.answers import checked_errors, checked_positions, checked_values
+from streamcss.data.request import Request
 from streamcss.driver.clock import Clock
 from streamcss.driver.ledger import Ledger, Price, charge, count
 from streamcss.errors import InstrumentError
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.numerics.cell_index import CellIndex
-from streamcss.request import Request
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,7 +44,10 @@ class Oracle(Protocol):
         """The matrix's rows and columns."""
 
     async def measure(self, rows: Ints, cols: Ints) -> ArrayLike:
-        """The value of each cell `(rows[i], cols[i])`; NaN if it cannot be measured."""
+        """The value of each cell `(rows[i], cols[i])`; NaN if it cannot be measured.
+
+        If their standard errors are known, return the tuple `(values, se)`.
+        """
 
 
 def ignore(*_: object) -> None:
@@ -65,6 +67,9 @@ class Terms(NamedTuple):
     row_by_row: bool = False  # no other row may be measured, even to check for an outage
     clock: Clock | None = None
     has_values: Callable[[], bool] = bool  # whether the run has got any
+    # It gets the call and `repeat`, and may refuse them.
+    admit: Callable[[Request, bool], Awaitable[None]] | None = None
+    member: object = None  # of a pool, for which the call was cut
 
 
 NO_TERMS = Terms()
@@ -85,17 +90,19 @@ async def pass_on(oracle: Oracle, call: Request, terms: Terms) -> None:
     if isinstance(oracle, Wrapper):
         return await oracle.answer(call, terms)
     rows, cols = call.rows, call.cols
+    if terms.admit is not None:
+        await terms.admit(call, terms.repeat)
     charge(terms.ledgers, terms.prices, rows, cols, repeat=terms.repeat)
     try:
         more = (terms,) if getattr(oracle.measure, "takes_terms", None) is True else ()
         answer: Any = oracle.measure(rows, cols, *more)
         if not isawaitable(answer):
-            call.put(checked_values(answer, rows, cols))
+            _enter(answer, call)
             raise InstrumentError(
                 f"{type(oracle).__name__}.measure must be `async def`; for a plain function, "
                 "use FunctionOracle"
             )
-        call.put(checked_values(await answer, rows, cols))
+        _enter(await answer, call)
     except BaseException as error:
         _take_partial_answer(error, call, oracle.shape[0])
         count(terms.ledgers, failed=len(call.open_part()))
@@ -104,13 +111,19 @@ async def pass_on(oracle: Oracle, call: Request, terms: Terms) -> None:
         raise
 
 
+def _enter(answer: Any, call: Request) -> None:
+    has_errors = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 1
+    values = checked_values(answer[0] if has_errors else answer, call.rows, call.cols)
+    call.put(values, checked_errors(answer[1], values) if has_errors else None)
+
+
 def _take_partial_answer(error: BaseException, call: Request, n_rows: int) -> None:
     """An instrument that fails halfway passes what it did get as its error's `measured`."""
     if isinstance(cells := getattr(error, "measured", None), Cells):
-        index, keys = CellIndex(), cell_keys(np.asarray(cells.rows), np.asarray(cells.cols), n_rows)
-        index.add(keys, np.asarray(cells.values, dtype=float))
-        found, values = index.find(cell_keys(call.rows, call.cols, n_rows))
-        call.put(np.where(found, values, call.values))
+        rows, cols, values = np.asarray(cells.rows), np.asarray(cells.cols), cells.values
+        index = Cells(rows, cols, np.asarray(values, dtype=float), cells.se).indexed(n_rows)
+        found, values = index.find(keys := cell_keys(call.rows, call.cols, n_rows))
+        call.part(np.flatnonzero(found)).put(values[found], index.errors_at(keys[found]))
 
 
 def tell_caller(error: BaseException, cells: Cells) -> None:
@@ -123,6 +136,7 @@ class Wrapper:
     """An oracle in front of another, whose shape, labels, identity and limits it passes on."""
 
     stores = False  # it has work to do after the instrument has answered, and frees the channel
+    is_instrument = False  # it does not merely pass calls on to its `inner`
 
     def __init__(self, oracle: Oracle) -> None:
         self.inner = oracle
@@ -155,7 +169,8 @@ class Wrapper:
 
 
 def instrument_of(oracle: Oracle) -> Oracle:
-    return instrument_of(oracle.inner) if isinstance(oracle, Wrapper) else oracle
+    is_in_front = isinstance(oracle, Wrapper) and not oracle.is_instrument
+    return instrument_of(cast(Wrapper, oracle).inner) if is_in_front else oracle
 
 
 class Meter(Wrapper):

@@ -17,6 +17,7 @@ from anyio.lowlevel import current_token
 
 from streamcss.arguments import one_of, optional_number, real_number, whole_number
 from streamcss.credentials import scrubbed
+from streamcss.data.request import Request
 from streamcss.driver.clock import Clock
 from streamcss.driver.oracle import Oracle, Terms, Wrapper, new_occasion, pass_on
 from streamcss.driver.outage import Cell, OutageDetector
@@ -29,7 +30,6 @@ from streamcss.errors import (
     TransientError,
     UnexplainedError,
 )
-from streamcss.request import Request
 from streamcss.warning import warn
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcss.data.prices import within_limit
+from streamcss.data.spec import Spec
 from streamcss.numerics.arrays import Floats, Ints, Mask
-from streamcss.prices import within_limit
-from streamcss.spec import Spec
 
 
 class Limit(NamedTuple):

@@ -6,25 +6,41 @@ one nearest to them in energy distance (Mak and Joseph, "Support points", 2018),
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from streamcss.goals import tuning
+from streamcss.goals.goal import Goal
 from streamcss.goals.panel import PanelRules
-from streamcss.goals.predict_columns import PredictColumns
 from streamcss.goals.window import Window
+from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import Floats, Ints, Mask, evenly, slices
 from streamcss.numerics.ridge import distances_between
 
 _MOST_COLUMNS, _MOST_ROWS, _SWAP_PASSES = 3000, 500, 3
+_FEWEST_ROWS = 5
 
 
-class RowMean(PredictColumns):
+class RowMean(Goal):
     """Cells are worth what they are for predicting the columns."""
 
+    name = "mean"
+    purpose = "estimating a row's mean"
+    score_name = "R2 of a new row's mean"
+    keeps_units = ranks_rows = True
     # A measured candidate shows extremes that the model's guesses at the others do not. A choice
     # among candidates would match those guesses, and so lack the extremes.
     tries_candidates = False
+
+    def score(self, result: Any) -> Estimate | None:
+        """By the width of the intervals, beside the spread of the rows' means."""
+        value, low, high = result.means_from_panel()
+        if len(value) < _FEWEST_ROWS or not np.isfinite([low, high]).all() or not value.std():
+            return None
+        left = float(np.mean(((high - low) / (2 * 1.645)) ** 2) / value.var(ddof=1))
+        factor = np.exp(1.645 * np.sqrt(2 / len(value)))  # a variance is known only so well
+        return Estimate(1 - left, float(1 - left * factor), float(1 - left / factor))
 
     def choose(
         self,

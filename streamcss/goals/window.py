@@ -5,18 +5,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcss.data.spec import Spec
 from streamcss.goals import tuning
 from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.projection import span
-from streamcss.spec import Spec
 
 
 class Window(NamedTuple):
-    """The rows' expected Gram matrix is blockᵀ block + diag(doubt), in the units of the spec."""
+    """The rows' expected Gram matrix is blockᵀ block + diag(uncertainty), in the spec's units."""
 
     block: Floats
-    doubt: Floats  # what the guesses leave out of each column
+    uncertainty: Floats  # what the guesses leave out of each column
     means: Floats  # what centring took from each column, as one more row of the block
     posterior: Posterior | None = None  # of the rows, if they have holes
     per_variance: Floats | float = 1.0  # what a unit of its variances adds to the squared error
@@ -31,7 +31,7 @@ class Window(NamedTuple):
         `fitted` is called only if the cells alone are not enough.
         """
         n_rows, n_cols = cells.shape
-        holes, doubt, posterior = np.isnan(cells), np.zeros(n_cols), None
+        holes, uncertainty, posterior = np.isnan(cells), np.zeros(n_cols), None
         unit: Floats = np.ones(n_cols)
         # Columns that are fitted to few rows suit no others. Rows as the model expects them help.
         model_rows = max(tuning.ROWS_PER_COLUMN * count - n_rows, 0) * spec.predicts_new_rows
@@ -41,24 +41,24 @@ class Window(NamedTuple):
         if holes.any():
             posterior = model.posterior(cells.copy(), everything, model.prior_of(rows))
             np.copyto(cells, np.nan_to_num(posterior.mean(everything)), where=holes)
-            doubt = (posterior.usual_variance(everything) * holes).sum(axis=0) * unit**2
+            uncertainty = (posterior.usual_variance(everything) * holes).sum(axis=0) * unit**2
 
         weights: Floats = np.ones(n_cols)
         if spec.scale:
-            squares = cells.var(axis=0) * n_rows + doubt
+            squares = cells.var(axis=0) * n_rows + uncertainty
             weights = divide(1.0, squares * (squares > 1e-20 * (cells**2).sum(axis=0)))
         means = np.zeros(n_cols)
         if spec.center:
             cells -= (means := cells.mean(axis=0))
-        doubt *= tuning.OWN_DOUBT
+        uncertainty *= tuning.OWN_DOUBT
         if model_rows:
             root, diagonal = model.row_covariance()
             cells = np.vstack([cells, np.sqrt(model_rows) * root * unit])
-            doubt += model_rows * diagonal * unit**2
+            uncertainty += model_rows * diagonal * unit**2
         if spec.scale:
             cells *= np.sqrt(weights)
         means = means * np.sqrt(weights * (n_rows + model_rows))
-        return cls(cells, doubt * weights, means, posterior, unit**2 * weights)
+        return cls(cells, uncertainty * weights, means, posterior, unit**2 * weights)
 
     @classmethod
     def of_new_rows(cls, model: Model, spec: Spec) -> Self:
@@ -77,5 +77,5 @@ class Window(NamedTuple):
         """The columns that these and a constant do not explain, but for rounding."""
         vectors = span(np.column_stack([self.block[:, columns], np.ones(len(self.block))]))[0]
         left = self.block - vectors @ (vectors.T @ self.block)
-        rounding = 1e-14 * (self.block**2).sum(axis=0) + 1e-4 * self.doubt
+        rounding = 1e-14 * (self.block**2).sum(axis=0) + 1e-4 * self.uncertainty
         return np.asarray((left**2).sum(axis=0) > rounding)

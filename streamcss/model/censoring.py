@@ -3,21 +3,9 @@
 Such a cell stands in a fit for what it is expected to be, given that it lies beyond its limit.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
-
-
-def limit_arrays(limits: Sequence[Any] | None, n_cols: int) -> Floats:
-    """The lower and the upper limit of each column, from a spec's. Infinite where there is none."""
-    arrays = np.full((2, n_cols), np.nan)
-    for array, side in zip(arrays, limits or (), strict=False):
-        given = np.array(side, dtype=float)
-        array[: len(given) if given.ndim else n_cols] = given
-    return np.where(np.isnan(arrays), [[-np.inf], [np.inf]], arrays)
 
 
 def sides_of(cells: Floats, limits: Floats) -> Floats:

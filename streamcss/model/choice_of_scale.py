@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcss.data.spec import SCALE_OPTIONS, Spec
 from streamcss.model import tuning
 from streamcss.model.fit import fit, modelled, well_measured_rows
 from streamcss.model.transform import Transform, logged_columns
 from streamcss.numerics.arrays import Floats, Mask, divide, evenly
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
-from streamcss.spec import SCALE_OPTIONS, Spec
 
 _FEWEST_CELLS, _FEWEST_IN_COLUMN = 30, 3
 _MOST_CELLS, _ENOUGH_IN_COLUMN = 2**18, 40  # that are looked at
@@ -74,7 +74,7 @@ def with_scale_chosen(spec: Spec, sample: Sample) -> Spec:
     if not open_options or not _is_enough(sample := _part_to_judge(sample, spec)):
         return spec
     taken: dict[str, tuple[Any, str]] = {}
-    if spec.goal != "mean":  # a mean is of the values as they are
+    if not spec.goal_class.keeps_units:
         taken = _units_and_logarithms(sample, spec)
     if spec.center is None:
         if taken or spec.scale or spec.log:

@@ -10,7 +10,7 @@ Luttinen and Ilin (Neurocomputing 73, 2010) in each sweep to make it converge in
 
 import numpy as np
 
-from streamcss.likeness import Sides
+from streamcss.data.likeness import Sides
 from streamcss.model import tuning
 from streamcss.model.censoring import beyond, sides_of
 from streamcss.model.factors import Factors, Prior, RowPrior, condition
@@ -123,9 +123,9 @@ class _State:
     def update_columns(self) -> None:
         """A ridge regression of each column on the uncertain scores."""
         seen = self._seen * self._has_scores[:, None]
-        score_doubt = weighted_sums(seen.T, self.score_covariances)
+        score_covariance = weighted_sums(seen.T, self.score_covariances)
         grams = weighted_sums(seen.T, outer(self.scores))
-        grams += score_doubt
+        grams += score_covariance
         self._solve_columns(grams, (self._values * seen).T @ self.scores)
         noise, sizes, covariances = self.noise, self.prior.sizes, self.loading_covariances
 
@@ -133,7 +133,7 @@ class _State:
         self._squares = np.einsum("ij,ij->j", misfit, misfit) + self._unseen_squares
         # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
         by_loadings = len(self.scores.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
-        by_scores = np.maximum(row_dots(times(score_doubt, self.loadings), self.loadings), 0.0)
+        by_scores = np.maximum(row_dots(times(score_covariance, self.loadings), self.loadings), 0.0)
         self._spare_cells = np.maximum(seen.sum(axis=0) - by_loadings - by_scores / noise, 0.0)
 
     def _solve_columns(self, grams: Floats, pulls: Floats) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.likeness import Likeness, matern
+from streamcss.data.likeness import Likeness, matern
 from streamcss.model.factors import Factors
 from streamcss.model.trend import PENALTIES, teachers_of
 from streamcss.model.units import Units

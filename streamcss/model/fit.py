@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcss.likeness import Sides
+from streamcss.data.likeness import Sides
+from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model import tuning
 from streamcss.model.bounds import natural_bounds
-from streamcss.model.censoring import limit_arrays
 from streamcss.model.dense_solver import solve_dense
 from streamcss.model.empty_columns import with_empty_columns
 from streamcss.model.factors import Factors, Prior, condition
@@ -19,7 +19,6 @@ from streamcss.model.transform import Transform, logged_columns
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.sample import Sample
-from streamcss.spec import Spec
 
 _DENSE_LINES = 10_000  # rows and columns together, each of which has a covariance
 _NO_NOISE = 1e-10  # a variance, in standard units

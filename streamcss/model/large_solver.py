@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamcss.likeness import Likeness
+from streamcss.data.likeness import Likeness
 from streamcss.model.factors import Factors, condition
 from streamcss.model.starts import LEAST_NOISE, least_noise
 from streamcss.model.trend import TrendLearner

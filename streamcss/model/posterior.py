@@ -88,7 +88,7 @@ class Model:
         return np.where(self.has_values, own, divide(own.sum(), self.has_values.sum()))
 
     @property
-    def column_doubt(self) -> Floats:
+    def loading_variances(self) -> Floats:
         """The part of each column's variance that more of its cells would remove."""
         return self.factors.loading_variance
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.likeness import Encoding, Likeness
+from streamcss.data.likeness import Encoding, Likeness
 from streamcss.model.factors import Factors, RowPrior, condition
 from streamcss.model.trend import Trend, TrendLearner
 from streamcss.model.units import Units

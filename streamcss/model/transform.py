@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcss.data.spec import Spec
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.sample import Sample
-from streamcss.spec import Spec
 
 _SMALL = 0.01  # the quantile of the positive values that is added to all, if some are zero
 _DIGITS = 13  # that survive a logarithm and its inverse
@@ -41,7 +41,7 @@ class Transform(NamedTuple):
         cols, values = cols[logged[cols]], sample.unscaled[logged[cols]]
         positive = values[values > 0] if (values > 0).any() else np.ones(1)
         small = float(np.quantile(positive, _SMALL, method="lower"))
-        if spec.scale and spec.goal != "mean":  # a mean needs one offset for all its columns
+        if spec.scale and not spec.goal_class.keeps_units:  # which takes one offset for all
             least = np.full(len(logged), np.inf)
             np.minimum.at(least, cols[values > 0], values[values > 0])
             with_zeros = np.unique(cols[values <= 0])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.likeness import FEWEST_LINES, INTERCEPT, Likeness, matern
+from streamcss.data.likeness import FEWEST_LINES, INTERCEPT, Likeness, matern
 from streamcss.model import tuning
 from streamcss.numerics.arrays import Floats, Ints, evenly, slices
 from streamcss.numerics.ridge import Ridge

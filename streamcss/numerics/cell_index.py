@@ -15,14 +15,23 @@ class CellIndex:
     def __init__(self) -> None:
         # Replaced, never changed in place: a reader on another thread sees a whole state.
         self._runs: tuple[tuple[Ints, Floats], ...] = ()
+        self._errors: CellIndex | None = None  # the standard errors, of the cells that have one
 
     def __len__(self) -> int:
         return sum(len(keys) for keys, _ in self._runs)
 
-    def add(self, keys: Ints, values: Floats) -> None:
+    def copy(self) -> "CellIndex":
+        other = CellIndex()
+        other._runs, other._errors = self._runs, self._errors and self._errors.copy()
+        return other
+
+    def add(self, keys: Ints, values: Floats, se: Floats | None = None) -> None:
         """Keys must be distinct and new. The arrays may be kept, so do not change them later."""
         if not len(keys):
             return
+        if se is not None and (has_one := se > 0).any():
+            self._errors = self._errors or CellIndex()
+            self._errors.add(keys[has_one], se[has_one])
         runs, run = list(self._runs), _sorted(keys, values)
         while runs and len(runs[-1][0]) < _GROWTH * len(run[0]):
             run = _merged(runs.pop(), run)
@@ -43,6 +52,10 @@ class CellIndex:
                 found[where], values[where] = True, run_values[places[hit]]
         return found, values
 
+    def errors_at(self, keys: Ints) -> Floats | None:
+        """0 for a cell that has none. None if no cell at all has one."""
+        return None if self._errors is None else np.nan_to_num(self._errors.find(keys)[1])
+
     def counts_by_column(self, shape: tuple[int, int]) -> Ints:
         """Cells that are NaN count too. A key is column × rows + row."""
         return np.diff(np.searchsorted(self.entries()[0], np.arange(shape[1] + 1) * shape[0]))
@@ -51,10 +64,11 @@ class CellIndex:
         """All keys in order, and their values."""
         if not self._runs:
             return np.empty(0, dtype=np.int64), np.empty(0)
-        *runs, run = self._runs
+        *runs, run = before = self._runs
         while runs:
             run = _merged(runs.pop(), run)
-        self._runs = (run,)
+        if self._runs is before:  # or else another thread has added some
+            self._runs = (run,)
         return run
 
 

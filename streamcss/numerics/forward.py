@@ -28,9 +28,11 @@ class Trade(NamedTuple):
 
 
 class Forward:
-    def __init__(self, block: Floats, chosen: Sequence[int], doubt: Floats | None = None) -> None:
+    def __init__(
+        self, block: Floats, chosen: Sequence[int], uncertainty: Floats | None = None
+    ) -> None:
         self.chosen, self._block = list(chosen), block
-        self._doubt = np.zeros(block.shape[1]) if doubt is None else doubt.copy()
+        self._uncertainty = np.zeros(block.shape[1]) if uncertainty is None else uncertainty.copy()
         self._floor = EXPLAINED**2 * np.einsum("ij,ij->j", block, block)
         self._make_explicit(self.chosen)
         self._basis = span(self._block[:, self.chosen])[0]
@@ -58,7 +60,7 @@ class Forward:
     @property
     def left(self) -> float:
         """The squared error that the chosen columns leave."""
-        return float(self._norms.sum() + self._doubt.sum())
+        return float(self._norms.sum() + self._uncertainty.sum())
 
     def swap(self, fixed: int, allowed: Allowed, passes: int) -> None:
         """Trade columns, other than the first `fixed`, for better ones while that helps."""
@@ -95,9 +97,9 @@ class Forward:
 
     def gains(self) -> Floats:
         sizes = np.where(self._norms > self._floor, self._norms, 0.0)
-        # A column explains all of itself, doubtful part included; the rest it must predict.
+        # A column explains all of itself, uncertain part included; the rest it must predict.
         others = np.maximum(self._reach - sizes**2, 0.0) * (sizes > 0)
-        return divide(others, sizes + self._doubt) + sizes + self._doubt
+        return divide(others, sizes + self._uncertainty) + sizes + self._uncertainty
 
     def _add_best(self, allowed: Allowed) -> bool:
         open_to_choice = allowed(self.chosen).copy()
@@ -109,11 +111,11 @@ class Forward:
             best = int(gains.argmax())
             if not gains[best] > 0:  # NaN too
                 return False
-            if doubt := self._doubt[best]:
+            if uncertainty := self._uncertainty[best]:
                 self._make_explicit([best])
                 self._basis = np.vstack([self._basis, np.zeros(self._basis.shape[1])])
-                self._reach[best] += doubt * (2 * self._norms[best] + doubt)
-                self._norms[best] += doubt
+                self._reach[best] += uncertainty * (2 * self._norms[best] + uncertainty)
+                self._norms[best] += uncertainty
             claimed = self._reach[best] / self._norms[best] if self._norms[best] > 0 else 0.0
             residual = self._residual(self._block[:, best])
             self._norms[best] = size = residual @ residual
@@ -130,11 +132,11 @@ class Forward:
         return True
 
     def _make_explicit(self, columns: list[int]) -> None:
-        """Turn these columns' doubt into a row each, so that it dilutes what they explain."""
-        if doubtful := [column for column in columns if self._doubt[column]]:
-            rows = np.zeros((len(doubtful), len(self._doubt)))
-            rows[np.arange(len(doubtful)), doubtful] = np.sqrt(self._doubt[doubtful])
-            self._block, self._doubt[doubtful] = np.vstack([self._block, rows]), 0.0
+        """Turn these columns' uncertainty into a row each, so that it dilutes what they explain."""
+        if uncertain := [column for column in columns if self._uncertainty[column]]:
+            rows = np.zeros((len(uncertain), len(self._uncertainty)))
+            rows[np.arange(len(uncertain)), uncertain] = np.sqrt(self._uncertainty[uncertain])
+            self._block, self._uncertainty[uncertain] = np.vstack([self._block, rows]), 0.0
 
     def _release(self, column: int) -> None:
         """Give back to the residual the direction that this column alone explained."""

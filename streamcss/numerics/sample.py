@@ -19,6 +19,7 @@ from streamcss.numerics.arrays import (
     scale_of,
     slices,
 )
+from streamcss.numerics.cell_index import CellIndex
 
 
 class Batch(NamedTuple):
@@ -50,6 +51,10 @@ class Sample:
         self.scale = scale or scale_of(values)
         self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
         self.counts: Ints = np.diff(self._starts)
+
+    @classmethod
+    def of(cls, index: CellIndex, shape: tuple[int, int]) -> Sample:
+        return cls(shape, *index.entries())
 
     @cached_property
     def rows(self) -> Ints:

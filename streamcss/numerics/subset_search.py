@@ -17,7 +17,7 @@ _SEARCHED_CELLS, _SHORTLIST = 2**21, 4000  # in a larger block, only a shortlist
 
 def best_among(
     block: Floats,
-    doubt: Floats,
+    uncertainty: Floats,
     fixed: list[int],
     pool: Ints,
     count: int,
@@ -35,7 +35,7 @@ def best_among(
         pool = np.unique(np.concatenate([_shortlist(block, pool, count), *cheap]))
     names = np.array(fixed + pool.tolist())
     block = _reduced(block, names)
-    doubt = np.pad(doubt[names], (0, block.shape[1] - len(names)))
+    uncertainty = np.pad(uncertainty[names], (0, block.shape[1] - len(names)))
     places = np.arange(block.shape[1])
 
     def may_add(chosen: list[int]) -> Mask:
@@ -44,11 +44,11 @@ def best_among(
             mask[: len(names)] = allowed(names[chosen].tolist())[names]
         return mask
 
-    forward = Forward(block, range(len(fixed)), doubt)
+    forward = Forward(block, range(len(fixed)), uncertainty)
     forward.extend(count - len(fixed), may_add)
     passes = min(_SWAP_PASSES, _SWAP_WORK // (block.size * count))
     for bias in biases[1:]:
-        other = Forward(block, range(len(fixed)), doubt)
+        other = Forward(block, range(len(fixed)), uncertainty)
         other.bias = np.pad(bias[names], (0, len(places) - len(names)))
         other.extend(count - len(fixed), may_add)
         other.bias = 1.0
@@ -56,20 +56,20 @@ def best_among(
         forward = other if other.left < forward.left else forward
     if len(forward.chosen) == count < len(names) and passes:
         # With as many columns as the matrix has factors, pivots are the better start.
-        pivots = Forward(block, range(len(fixed)), doubt)
+        pivots = Forward(block, range(len(fixed)), uncertainty)
         pivots.pivot(count - len(fixed), may_add)
         if len(pivots.chosen) == count and pivots.left < forward.left:
             forward = pivots
         forward.swap(len(fixed), may_add, passes)
         pool = np.array(forward.chosen[len(fixed) :])
-        in_order = best_among(block, doubt, list(range(len(fixed))), pool, count)
+        in_order = best_among(block, uncertainty, list(range(len(fixed))), pool, count)
         return list(map(int, names[list(dict.fromkeys(in_order + forward.chosen))]))
     return list(map(int, names[forward.chosen]))
 
 
 def traded(
     block: Floats,
-    doubt: Floats,
+    uncertainty: Floats,
     chosen: list[int],
     fixed: int,
     pool: Mask,
@@ -78,13 +78,13 @@ def traded(
     gain: float,
 ) -> list[int]:
     """The columns in use, made up to `count`. One gives way only to `gain` times its worth."""
-    forward = Forward(block, chosen, doubt)
+    forward = Forward(block, chosen, uncertainty)
     forward.extend(count - len(chosen), lambda others: pool & fits(others) if fits else pool)
     chosen = forward.chosen
     rounding = EXPLAINED * float((block**2).sum())
     for _ in chosen:
         others = pool & ~np.isin(np.arange(len(pool)), chosen)
-        trades = Forward(block, chosen, doubt).trades(fixed, others, fits, distinct=False)
+        trades = Forward(block, chosen, uncertainty).trades(fixed, others, fits, distinct=False)
         if not (clear := [each for each in trades if each.gained > gain * each.lost + rounding]):
             break
         chosen[chosen.index(clear[0].leaving)] = clear[0].entering

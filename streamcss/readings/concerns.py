@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcss.description import Description
+from streamcss.data.description import Description
+from streamcss.data.spec import Spec
 from streamcss.diagnostics import CoherenceWarning, vector_coherence
 from streamcss.errors import DataWarning
 from streamcss.model.fit import modelled
 from streamcss.numerics.arrays import Floats
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.readings.screening import Screening, Suspects
-from streamcss.spec import Spec
 
 _MOST_NAMED = 5
 _FEW_ROWS, _DOMINANT_SHARE, _FEWEST_ROWS = 0.02, 0.6, 30

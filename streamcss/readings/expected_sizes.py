@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamcss.cells import Cells, cell_keys
+from streamcss.data.spec import Spec
 from streamcss.model.fit import fit
 from streamcss.numerics.arrays import Floats, Ints, slices
 from streamcss.numerics.sample import Sample
-from streamcss.spec import Spec
 
 _MOST_RATIO = 1e6  # of a value to the usual size
 

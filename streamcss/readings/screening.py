@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.model.censoring import limit_arrays
+from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Ints, Mask, among
 from streamcss.numerics.sample import Sample
 from streamcss.readings.outliers import code_places, far_places
 from streamcss.readings.slips import MOST_CELLS, find_slips
-from streamcss.spec import Spec
 
 CODE = "like a code for a missing value"
 FAR = "far beyond all other values"
@@ -40,14 +39,13 @@ class Screening(NamedTuple):
     kept: Sample  # the other readings
 
     def cells(self) -> Cells:
-        none = Cells(self.keys[:0], self.keys[:0], np.empty(0))
-        parts = [none, *(each.cells for each in self.suspects)]
-        return Cells(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(none)))
+        return Cells.joined(each.cells for each in self.suspects)
 
     def slips(self) -> list[dict[str, Any]]:
         """As a spec holds them. A later run cannot find them again, as it lacks their order."""
         return [
-            {"cause": cause} | {name: array.tolist() for name, array in vars(cells).items()}
+            {"cause": cause}
+            | {name: array.tolist() for name, array in vars(cells).items() if name != "se"}
             for cells, cause, is_stretch in self.suspects
             if is_stretch
         ]

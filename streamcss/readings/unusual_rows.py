@@ -5,17 +5,16 @@ Cells are in the user's units, as wide as the matrix, with NaN for holes.
 
 import numpy as np
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
+from streamcss.data.matching import naming
+from streamcss.data.spec import Spec, limit_arrays
 from streamcss.errors import DataWarning
-from streamcss.matching import naming
 from streamcss.model.calibration import Forecaster
-from streamcss.model.censoring import limit_arrays
 from streamcss.model.factors import RowPrior
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss.readings.outliers import like_a_code
 from streamcss.readings.screening import CODE, FAR, NEGATIVE, has_no_logarithm
 from streamcss.readings.surprise import RowCheck
-from streamcss.spec import Spec
 from streamcss.warning import warn
 
 _MOST_NAMED = 5

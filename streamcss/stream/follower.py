@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.cells import Cells
+from streamcss.cells import NO_CELLS, Cells
 from streamcss.numerics.arrays import Floats
 from streamcss.readings.screening import NEGATIVE
 from streamcss.stream import tuning
 from streamcss.stream.faults import FaultDetector
-from streamcss.stream.learner import NOTHING, Learner, Row, Rules, rows_from, rows_state, withdraw
+from streamcss.stream.learner import Learner, Row, Rules, rows_from, rows_state, withdraw
 
 _FEWEST_COMPARISONS = 10  # rows
 
@@ -141,7 +141,9 @@ class Follower:
         """For a follower that has seen nothing."""
         self.leader.restore(state["leader"], foundation)
         if challenge := state["challenge"]:
-            (learner := Learner(self._rules, [], NOTHING)).restore(challenge["learner"], foundation)
+            (learner := Learner(self._rules, [], NO_CELLS)).restore(
+                challenge["learner"], foundation
+            )
             self._challenge = _Challenge(**challenge | {"learner": learner})
         self._last_rows.extend(rows_from(state["last_rows"]))
         self.faults.restore(state["faults"])
@@ -154,7 +156,7 @@ class Follower:
         if not sudden and (challenge or monitor.slight.progress < 1):
             return None
         rows = list(self._last_rows)[-(monitor.sudden if sudden else monitor.slight).rows :]
-        fresh = Learner(self._rules, self.leader.columns, NOTHING)
+        fresh = Learner(self._rules, self.leader.columns, NO_CELLS)
         for row in rows:
             fresh.remember(row)
         self._challenge = _Challenge(fresh, rows[0].number, sudden)

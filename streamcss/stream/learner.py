@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcss.cells import Cells, cell_keys
+from streamcss.cells import NO_CELLS, Cells, cell_keys
+from streamcss.data.spec import Spec
 from streamcss.goals import goal_for
 from streamcss.goals.panel import Limit, panel_rules
 from streamcss.goals.window import Window
 from streamcss.model.calibration import Calibration, Forecaster
-from streamcss.model.cross_validation import Trial, errors_of, make_folds
 from streamcss.model.estimate import Estimate
 from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.posterior import Model, Posterior
@@ -19,13 +19,13 @@ from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
-from streamcss.pickles import model_from, model_state
 from streamcss.readings.unusual_rows import wrong_readings
-from streamcss.spec import Spec
+from streamcss.results.pickles import forecaster_from, forecaster_state
 from streamcss.stream import tuning
 from streamcss.stream.faults import misfits
 from streamcss.stream.monitor import Monitor
 from streamcss.stream.running_r2 import RunningR2
+from streamcss.validation.row_folds import Trial, errors_of, make_folds
 
 _FEWEST_ROWS, _MOST_ERRORS = 10, 2000
 
@@ -70,9 +70,6 @@ class Rules(NamedTuple):
     rates: Floats  # at which the columns are checked
     too_dear: Mask  # to be checked at all
     limits: list[Limit]  # on the chosen columns, besides those of the spec
-
-
-NOTHING = Cells(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Learner:
@@ -208,23 +205,18 @@ class Learner:
             "r2": self._r2.state(),
             "rows_until_refit": self._rows_until_refit,
             "monitor": self.monitor.state(),
-            "forecaster": forecaster
-            and [model_state(forecaster.model), forecaster.calibration, forecaster.transform],
+            "forecaster": forecaster and forecaster_state(forecaster),
         }
 
     def restore(self, state: dict[str, Any], foundation: Cells) -> None:
         """For a learner that has seen nothing."""
         self.columns, self._rows_until_refit = state["columns"], state["rows_until_refit"]
-        self._foundation = foundation if state["has_foundation"] else NOTHING
+        self._foundation = foundation if state["has_foundation"] else NO_CELLS
         self.recent.extend(rows_from(state["recent"]))
         self._errors.extend((error, int(column)) for error, column in state["errors"].tolist())
         self._r2.restore(state["r2"])
         self.monitor.restore(state["monitor"])
-        if state["forecaster"]:
-            model, calibration, scale = state["forecaster"]
-            self.forecaster = Forecaster(
-                model_from(model), Calibration(*calibration), Transform(*scale)
-            )
+        self.forecaster = state["forecaster"] and forecaster_from(state["forecaster"])
 
     def _sample(self) -> tuple[Sample, Transform]:
         cells = self.cells()

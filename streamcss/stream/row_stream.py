@@ -1,20 +1,26 @@
 """The stream as an algorithm, so that it can be driven and logged like any other."""
 
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.sequel import Earlier, Sequel
-from streamcss.arguments import LONGEST_SIDE
+from streamcss.arguments import LONGEST_SIDE, optional_count, real_number
 from streamcss.cells import Cells
-from streamcss.description import Description
+from streamcss.data.description import Description
+from streamcss.data.request import Request
+from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
 from streamcss.model.estimate import Estimate
 from streamcss.prediction import Prediction
-from streamcss.prices import Prices
 from streamcss.selection import Selection
-from streamcss.spec import Spec
-from streamcss.stream.state import Start, StreamState
+from streamcss.stream import tuning
+from streamcss.stream.state import Pace, StreamState
+
+_FEWEST_NEW_ROWS = 20  # before those from before a change can be spared
 
 
 class RowStream(Algorithm):
@@ -53,6 +59,8 @@ class RowStream(Algorithm):
     revision = 3
     row_by_row = True
     compares_columns = True
+    chooses = False
+    arguments = "first_row", "cells_per_row", "n_rows", "price_per_row"
     run_state: StreamState
 
     def __init__(
@@ -67,71 +75,65 @@ class RowStream(Algorithm):
             raise ArgumentError(
                 f"a stream starts from a Selection with columns, not {result!r:.80}"
             )
-        start = Start.of(result, cells_per_row, n_rows, price_per_row)
-        self._begin(start, result.shape[1], seed, result.measured, result.matrix)
+        count, n_cols = len(result.columns), result.shape[1]
+        if real_number("cells_per_row", cells_per_row) <= count < n_cols or cells_per_row < count:
+            raise ArgumentError(
+                f"cells_per_row must be above the {count} chosen columns, to leave room for spot "
+                f"checks, not {cells_per_row}"
+            )
+        spec = result.spec_to_go_on().for_new_rows()
+        columns = list(dict.fromkeys([*spec.include, *result.columns]))
+        limits = optional_count("n_rows", n_rows, 0), _checked_price(result, price_per_row)
+        pace = Pace(result.shape[0], columns, float(cells_per_row), *limits)
+        options = spec.as_options() | pace._asdict()
+        self._begin(options, seed, result.measured, result.matrix)
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
         if "first_row" not in keywords:
             raise ArgumentError("a stream starts from a result: use RowStream(result)")
-        start = Start.from_options(keywords)
-        stream, known = cls.__new__(cls), keywords["known"].within((start.first_row, shape[1]))
-        seed, open_request = keywords["seed"], keywords.get("open_request")
-        RowStream._begin(stream, start, shape[1], seed, known, Description(shape), open_request)
+        _, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
+        stream, known = cls.__new__(cls), known.within((keywords["first_row"], shape[1]))
+        RowStream._begin(stream, keywords, seed, known, Description(shape))
         return stream
 
-    def _begin(
-        self,
-        start: Start,
-        n_cols: int,
-        seed: int | None,
-        known: Cells,
-        matrix: Description,
-        open_request: list[int] | None = None,
-    ) -> None:
-        self._start, self._open_request = start, open_request
-        self._successor: RowStream | None = None
-        rows = LONGEST_SIDE if start.n_rows is None else start.n_rows
-        shape, budget = (LONGEST_SIDE, n_cols), start.cells_by(rows, n_cols)
-        if open_request:  # it may have used fractions of a cell that earlier rows left over
-            budget += max(len(open_request) - start.cells_by(1, n_cols), 0)
-        rules = {"include": start.include, "exclude": start.exclude}
-        super().__init__(shape, len(start.columns), budget=budget, seed=seed, known=known, **rules)
-        self.price_list = (
-            None if start.column_prices is None else Prices(start.column_prices, shape)
-        )
-        settings = self.run_state.settings
-        self.run_state = StreamState(self.method, settings, start, matrix, open_request)
-
-    def _current(self) -> StreamState:
-        return (self._successor or self).run_state.caught_up()
+    def _begin(self, options: dict[str, Any], seed: Any, known: Cells, matrix: Description) -> None:
+        pace, n_cols = Pace._make(map(options.get, Pace._fields)), matrix.shape[1]
+        self._options, self._asked_for = options, self.spec_from(options)
+        budget = pace.cells_by(LONGEST_SIDE if pace.n_rows is None else pace.n_rows, n_cols)
+        if pace.open_request:  # it may have used fractions of a cell that earlier rows left over
+            budget += max(len(pace.open_request) - pace.cells_by(1, n_cols), 0)
+        rules = {"include": self._asked_for.include, "exclude": self._asked_for.exclude}
+        shape = LONGEST_SIDE, n_cols
+        super().__init__(shape, len(pace.columns), budget=budget, seed=seed, known=known, **rules)
+        self.run_state = StreamState(self, self.run_state.settings, pace, matrix)
 
     @property
     def latest(self) -> Prediction | None:
         """The last row that was fulfilled, with a prediction in every other cell."""
-        return self._current().latest
+        return self.run_state.caught_up().latest
 
     @property
     def unusual(self) -> bool:
         """Whether that row is unlike any before, or has a reading that is set aside. If so, do not
         trust its prediction."""
-        return self._current().unusual
+        return (latest := self.latest) is not None and bool(latest.unusual[0])
 
     @property
     def changed_at(self) -> int | None:
         """The row at which a change of the matrix was last noticed."""
-        return self._current().changed_at
+        return self.run_state.caught_up().changed_at
 
     @property
     def retired(self) -> list[int]:
         """The columns whose readings look faulty, and are not used."""
-        return self._current().retired
+        return list(map(int, np.flatnonzero(self.run_state.caught_up().follower.faults.retired)))
 
     @property
     def estimated_r2(self) -> Estimate | None:
         """R² from the chosen columns, with a 90% interval. It rests on the spot checks of the last
         hundred rows, or of more if prices make some checks rare."""
-        return self._current().follower.leader.r2
+        return self.run_state.caught_up().follower.leader.r2
 
     @property
     def r2(self) -> float | None:
@@ -141,20 +143,15 @@ class RowStream(Algorithm):
     @property
     def result(self) -> Selection:
         """The current selection, with the cells that the stream still remembers."""
-        return self.run_state.result or self._current().selection()
+        return self.run_state.result or self.run_state.caught_up().selection()
 
     @property
     def options(self) -> dict[str, Any]:
         """What makes this stream again, beyond its seed and the cells that it started from."""
-        begun = {"open_request": self._open_request} if self._open_request else {}
-        return self._start._asdict() | begun
+        return dict(self._options)
 
     def __repr__(self) -> str:
-        return f"<RowStream: {self.seen.rounds:,} rows from row {self._start.first_row:,} on>"
-
-    def hand_over_to(self, successor: "RowStream") -> None:
-        """For sessions: show the rows of the stream that goes on in this one's place."""
-        self._successor = successor
+        return f"<RowStream: {self.seen.rounds:,} rows from row {self._options['first_row']:,} on>"
 
     def choose(self) -> Choice:
         return self.run_state.rows()
@@ -162,16 +159,63 @@ class RowStream(Algorithm):
     def least_budget(self) -> int:
         return 0
 
-    @classmethod
-    def spec_from(cls, options: dict[str, Any]) -> Spec:
-        return Start.from_options(options).spec
+    def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
+        return replace(self.run_state.selection(), provisional=True)
+
+    def standing(self) -> tuple[list[int], Estimate | None]:
+        leader = self.run_state.follower.leader
+        return list(leader.columns), leader.r2
+
+    def checkpoint(self) -> dict[str, Any]:
+        return self.run_state.checkpoint()
+
+    def restore(self, checkpoint: dict[str, Any], rounds: list[Request]) -> None:
+        self.run_state.restore(checkpoint, rounds)
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        if earlier.extended:
-            raise ArgumentError("a stream cannot be extended; start another from its result")
-        assert earlier.position is not None
-        next_row, columns, open_request, is_over = earlier.position
-        left = options["n_rows"] and options["n_rows"] - (next_row - options["first_row"])
-        moved = {"first_row": next_row, "n_rows": 0 if is_over else left}
-        return Sequel(options | moved | {"columns": columns, "open_request": open_request}, True)
+    def spec_from(cls, options: dict[str, Any]) -> Spec:
+        return replace(Spec.from_options(options), whole_columns=False, max_spend=None)
+
+    @classmethod
+    def remembered(cls, run: Logged) -> tuple[Description, Cells, list[int]]:
+        """Its start and its recent rows, or those of them that came after a change. The readings of
+        faulty columns are left out."""
+        first_row, columns, cells = run.options["first_row"], run.options["columns"], run.cells
+        next_row = first_row + run.rounds - bool(run.open_columns)
+        is_recent = cells.rows >= next_row - tuning.RECENT_ROWS_RANGE[1]
+        kept = ((cells.rows < first_row) | is_recent) & (cells.rows < next_row)
+        is_faulty = np.zeros(len(cells), dtype=bool)
+        for each in run.findings:
+            if each["event"] == "columns_chosen":
+                columns = each["columns"]
+            elif each["event"] == "changed" and next_row - each["since"] >= _FEWEST_NEW_ROWS:
+                kept &= cells.rows >= each["since"]
+            elif "column" in each:
+                later = cells.rows >= each.get("since", each["row"])
+                is_faulty[later & (cells.cols == each["column"])] = "since" in each
+        matrix = run.matrix.resized((next_row, run.matrix.shape[1]))
+        columns = run.result["columns"] if run.result else columns
+        return matrix, cells.where(kept & ~is_faulty), columns
+
+    @classmethod
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        matrix, _, columns = cls.remembered(run)
+        first_row, n_rows = run.options["first_row"], run.options["n_rows"]
+        is_over = run.result is not None or first_row < run.matrix.shape[0] <= matrix.shape[0]
+        left = 0 if is_over else n_rows and n_rows - (matrix.shape[0] - first_row)
+        moved = {"first_row": matrix.shape[0], "n_rows": left, "columns": columns}
+        return moved | {"open_request": run.open_columns or None}
+
+
+def _checked_price(result: Selection, given: Any) -> float | None:
+    if given is None:
+        return None
+    price, panel = float(real_number("price_per_row", given)), result.panel_price
+    if panel is None:
+        raise ArgumentError("price_per_row needs prices, and the result's run had none")
+    if price <= panel:
+        raise ArgumentError(
+            f"price_per_row must be above the {panel:g} that the chosen columns cost, to leave "
+            f"room for spot checks, not {price:g}"
+        )
+    return price

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.model.cross_validation import r_squared
 from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.stream import tuning
+from streamcss.validation.row_folds import r_squared
 
 _CLASSES, _NEVER = 3, 2
 _WEIGHT, _COUNT, _COLUMNS = (

@@ -1,7 +1,7 @@
 """The one owner of a stream's state. Unlike a run's, it does not keep every cell."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -9,172 +9,108 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcss.algorithms.observations import Steps
+from streamcss.algorithms.observations import Observations, Steps
 from streamcss.algorithms.run_state import RunState
 from streamcss.algorithms.settings import Settings
-from streamcss.arguments import LONGEST_SIDE, optional_count, real_number
-from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.description import Description
+from streamcss.arguments import LONGEST_SIDE
+from streamcss.cells import NO_CELLS, Cells, cell_keys
+from streamcss.data.description import Description
+from streamcss.data.known import with_known_labels
+from streamcss.data.request import Request
+from streamcss.data.spec import limit_arrays
 from streamcss.errors import ArgumentError
-from streamcss.features import PlainFeatures
 from streamcss.goals.panel import Limit
-from streamcss.inference import Provenance
-from streamcss.known import with_known_labels
-from streamcss.model.censoring import limit_arrays
 from streamcss.numerics.arrays import Floats, Ints, among
-from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
 from streamcss.prediction import Prediction
 from streamcss.readings.screening import screen
-from streamcss.request import Request
+from streamcss.results.inference import Provenance
 from streamcss.selection import Selection
-from streamcss.spec import Spec
 from streamcss.stream import tuning
 from streamcss.stream.follower import Follower
-from streamcss.stream.learner import NOTHING, Row, Rules
+from streamcss.stream.learner import Row, Rules
 from streamcss.stream.spot_checks import SpotChecks, check_rates
 
 _LEVEL = 0.9
 
 
-class Start(NamedTuple):
-    """What a session logs of a stream."""
+class Pace(NamedTuple):
+    """A stream's options, beside those of the spec."""
 
     first_row: int
     columns: list[int]
     cells_per_row: float
     n_rows: int | None
-    center: bool | None
-    scale: bool | None
-    include: list[int]
-    exclude: list[int]
-    targets: list[float] | None
-    column_prices: list[float] | None
-    max_panel_price: float | None
-    log: bool | Sequence[int] | None
-    goal: str | None
-    row_features: PlainFeatures | None
-    column_features: PlainFeatures | None
     price_per_row: float | None
-    reasons: Mapping[str, str] | None
-    limits: Sequence[Any] | None
-    confirmed: bool | Sequence[Sequence[int]] | None
-    slips: Sequence[Mapping[str, Any]] | None
-
-    @classmethod
-    def of(cls, result: Selection, cells_per_row: Any, n_rows: Any, price_per_row: Any) -> "Start":
-        count, n_cols = len(result.columns), result.shape[1]
-        if real_number("cells_per_row", cells_per_row) <= count < n_cols or cells_per_row < count:
-            raise ArgumentError(
-                f"cells_per_row must be above the {count} chosen columns, to leave room for spot "
-                f"checks, not {cells_per_row}"
-            )
-        spec = result.spec_to_go_on()
-        if price_per_row is not None:
-            price_per_row = _checked_price(result, price_per_row)
-        return cls(
-            first_row=result.shape[0],
-            columns=list(dict.fromkeys([*spec.include, *result.columns])),
-            cells_per_row=float(cells_per_row),
-            n_rows=optional_count("n_rows", n_rows, 0),
-            center=spec.center,
-            scale=spec.scale,
-            include=list(spec.include),
-            exclude=list(spec.exclude),
-            targets=None if spec.targets is None else list(spec.targets),
-            column_prices=None if spec.column_prices is None else spec.column_prices.tolist(),
-            max_panel_price=spec.max_panel_price,
-            log=spec.log,
-            goal=spec.goal,
-            row_features=spec.row_features,
-            column_features=spec.column_features,
-            price_per_row=price_per_row,
-            reasons=spec.reasons,
-            limits=spec.limits,
-            confirmed=spec.confirmed,
-            slips=spec.slips,
-        )
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> "Start":
-        return cls._make(map(({"include": [], "exclude": []} | options).get, cls._fields))
-
-    @property
-    def spec(self) -> Spec:
-        options = self._asdict() | {"prices": self.column_prices, "whole_columns": False}
-        return Spec.from_options(options)
+    # A stream that takes over in the middle of a row asks for that row's columns again. Other spot
+    # checks there would pass the limit on cells.
+    open_request: list[int] | None = None
 
     def cells_by(self, rows: int, n_cols: int) -> int:
         return min(int(Fraction(str(self.cells_per_row)) * rows), n_cols * rows)
 
 
-def _checked_price(result: Selection, given: Any) -> float:
-    price, panel = float(real_number("price_per_row", given)), result.panel_price
-    if panel is None:
-        raise ArgumentError("price_per_row needs prices, and the result's run had none")
-    if price <= panel:
-        raise ArgumentError(
-            f"price_per_row must be above the {panel:g} that the chosen columns cost, to leave "
-            f"room for spot checks, not {price:g}"
-        )
-    return price
+class _RowsSeen(Observations):
+    """It hands each row on, in order, as soon as that is complete, and keeps none."""
+
+    take: Callable[[Request], None]
+
+    def take_in(self, unseen: Ints | None = None) -> None:
+        self.batches, self.pending = [], NO_CELLS.rows
+        while self.unfinished:
+            keys = self.keys_of(row := self.unfinished[0])
+            if not row.fulfilled or (unseen is not None and keys[0] in unseen):
+                self.pending = keys  # and with it, all the rows after it
+                return
+            self.take(row)
+            self.unfinished = self.unfinished[1:]
 
 
 class StreamState(RunState):
-    def __init__(
-        self,
-        method: str,
-        settings: Settings,
-        start: Start,
-        matrix: Description,
-        open_request: list[int] | None,
-    ) -> None:
-        """A stream that takes over in the middle of a row makes that row's `open_request` again.
-        Other spot checks there would pass the limit on cells."""
-        super().__init__(method, settings, self.rows)
-        self._start, self.matrix, self._end = start, matrix, LONGEST_SIDE
-        self._next_row, self._open_request = start.first_row, open_request
-        self._cells_spent, self._money_spent = 0, 0.0
-        self._prices = np.array(start.column_prices or np.zeros(settings.shape[1]))
-        self._rates = check_rates(self._prices, start.cells_per_row)
-        self._panel_price = float(self._prices[start.columns].sum())
-        self._spare = (start.price_per_row or math.inf) - self._panel_price  # money, in each row
+    def __init__(self, owner: Any, settings: Settings, pace: Pace, matrix: Description) -> None:
+        seen = _RowsSeen(settings.shape, settings.budget, settings.known)
+        seen.take = self._take
+        super().__init__(owner, settings, seen)
+        self._pace, self.matrix, self._end = pace, matrix, LONGEST_SIDE
+        self._next_row, self._money_spent = pace.first_row, 0.0  # the next to learn from
+        self._panel = sorted(pace.columns)
+        prices = settings.spec.column_prices
+        self._prices = np.zeros(settings.shape[1]) if prices is None else prices
+        self._rates = check_rates(self._prices, pace.cells_per_row)
+        self._panel_price = float(self._prices[pace.columns].sum())
+        self._spare = (pace.price_per_row or math.inf) - self._panel_price  # money, in each row
         self._too_dear = self._prices > tuning.LONGEST_SAVING * self._spare
         self._selection: Selection | None = None
+        self._shown_early: set[int] = set()  # rows that were complete before an earlier one
         self.latest: Prediction | None = None
-        self.unusual = False
         self.changed_at: int | None = None
 
     @cached_property
     def follower(self) -> Follower:
-        return Follower(self._rules(), self._start.columns, self._known())
+        return Follower(self._rules(), self._pace.columns, self._known())
 
     @cached_property
     def _spot_checks(self) -> SpotChecks:
         return SpotChecks(self.settings.seed, self._prices, self._rates)
 
-    @property
-    def retired(self) -> list[int]:
-        return list(map(int, np.flatnonzero(self.follower.faults.retired)))
-
     def _rules(self) -> Rules:
-        start, count, limits = self._start, self.settings.n_columns, []
-        spot_checks = min(start.cells_per_row, self.settings.shape[1]) - count
+        pace, count, limits = self._pace, self.settings.n_columns, []
+        spot_checks = min(pace.cells_per_row, self.settings.shape[1]) - count
         # The rows to come have no features, so the stream's own model does without. It takes a
         # bound for its number, as the tests for a change and for a fault do.
-        spec = replace(start.spec, row_features=None, limits=None).for_matrix(self.matrix)
-        if start.price_per_row is not None:
+        spec = replace(self.settings.spec, row_features=None, limits=None).for_matrix(self.matrix)
+        if pace.price_per_row is not None:
             limits = [Limit(self._prices, self._panel_price + tuning.PANEL_SHARE * self._spare)]
         eligible = self.settings.candidates()
         return Rules(spec, eligible, count, spot_checks, self._rates, self._too_dear, limits)
 
     def _known(self) -> Cells:
         """With NaN for the readings that are set aside."""
-        (keys, values), shape = self.settings.known, (self._start.first_row, self.settings.shape[1])
-        rows, cols = cell_positions(keys, self.settings.shape[0])
-        keys = cell_keys(rows, cols, shape[0])
-        aside = screen(Sample(shape, keys, values), self._start.spec).keys
-        return Cells(rows, cols, np.where(among(keys, aside), np.nan, values))
+        cells, n_rows = self.seen.cells_in_hand(), self._pace.first_row
+        sample = Sample.of(cells.indexed(n_rows), (n_rows, self.settings.shape[1]))
+        keys = cell_keys(cells.rows, cells.cols, n_rows)
+        is_aside = among(keys, screen(sample, self.settings.spec).keys)
+        return replace(cells, values=np.where(is_aside, np.nan, cells.values))
 
     def apply_to(self, matrix: Description) -> None:
         if matrix.shape[1] != self.settings.shape[1]:
@@ -183,107 +119,121 @@ class StreamState(RunState):
             )
         matrix = with_known_labels(matrix, replace(self.matrix, row_labels=None))
         # A shape with no rows beyond the result's describes those alone, and sets no end.
-        self._end = matrix.shape[0] if matrix.shape[0] > self._start.first_row else LONGEST_SIDE
+        self._end = matrix.shape[0] if matrix.shape[0] > self._pace.first_row else LONGEST_SIDE
         self.matrix = matrix
 
     def rows(self) -> Steps[Selection]:
-        while self._next_row < self._end and self.seen.rounds != self._start.n_rows:
-            cols = np.array(self._open_request or self._next_columns(), dtype=np.int64)
-            self._open_request = self._selection = None
-            yield (request := Request(np.full(len(cols), self._next_row), cols, "cells", "stream"))
-            self._take(request)
-            self.seen.count_without_keeping(request)
+        pace, seen = self._pace, self.seen
+        while (row := pace.first_row + seen.rounds) < self._end and seen.rounds != pace.n_rows:
+            repeated = None if seen.rounds else pace.open_request
+            cols = np.array(repeated or self._next_columns(row), dtype=np.int64)
+            self._selection = None
+            self._money_spent += float(self._prices[cols].sum())
+            request = Request(np.full(len(cols), row), cols, "cells", "stream")
+            seen.enter(request, most_pending=seen.budget)
+            yield request
+        yield from seen.wait()
         return self.selection()
 
-    def _next_columns(self) -> list[int]:
-        start, rows = self._start, self.seen.rounds + 1
-        cells = start.cells_by(rows, self.settings.shape[1]) - self._cells_spent
-        cells = min(cells, math.ceil(start.cells_per_row))  # cells that money held back are gone
-        money = (start.price_per_row or math.inf) * rows - self._money_spent
+    def _next_columns(self, row: int) -> list[int]:
+        pace, rows = self._pace, self.seen.rounds + 1
+        cells = pace.cells_by(rows, self.settings.shape[1]) - self.seen.spent
+        cells = min(cells, math.ceil(pace.cells_per_row))  # cells that money held back are gone
+        money = (pace.price_per_row or math.inf) * rows - self._money_spent
         panel, faults = self.follower.current_columns(), self.follower.faults
-        due = [column for column in faults.due(self._next_row) if not self._too_dear[column]]
+        if sorted(panel) != self._panel:
+            self._panel = sorted(panel)
+            self.events.append(("columns_chosen", {"row": row, "columns": list(panel)}))
+        due = [column for column in faults.due(row) if not self._too_dear[column]]
         left_out = np.flatnonzero(faults.retired | self._too_dear).tolist()
         return self._spot_checks.draw(panel, left_out, due, cells, money)
 
     def checkpoint(self) -> dict[str, Any]:
-        """All that it takes to go on, while a request other than the first is open."""
-        assert self.request is not None and self.latest is not None
-        latest = self.latest
-        return {
-            "next_row": self._next_row,
-            "open_request": self.request.cols.tolist(),
-            "spent": [self._cells_spent, self._money_spent],
-            "cells": np.where(latest.measured, latest.values, np.nan),
-            "guess": np.array([latest.values, latest.low, latest.high]),
-            "set_aside": np.flatnonzero(latest.set_aside[0]),
-            "unusual": self.unusual,
-            "changed_at": self.changed_at,
-            "spot_checks": self._spot_checks.state(),
-            "follower": self.follower.state(),
-        }
+        with self._lock:
+            taken = self._next_row - self._pace.first_row
+            cells = self.seen.spent - sum(map(len, self.seen.unfinished))
+            return {
+                "taken": taken,
+                "spent": [cells, self._money_spent],
+                "panel": self._panel,
+                "latest": self.latest and vars(self.latest) | {"col_labels": None},
+                "changed_at": self.changed_at,
+                "spot_checks": self._spot_checks.state(),
+                "follower": self.follower.state(),
+            }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """For a stream that has not started. Its first request is the one that was open."""
-        self._next_row, self._open_request = state["next_row"], state["open_request"]
-        self._cells_spent, self._money_spent = state["spent"]
-        self.seen.rounds = self._next_row - self._start.first_row
-        self.seen.spent = self._cells_spent
-        self.unusual, self.changed_at = state["unusual"], state["changed_at"]
-        self._show(self._next_row - 1, state["cells"], state["guess"], state["set_aside"])
+    def restore(self, state: dict[str, Any], rounds: list[Request]) -> None:
+        self.seen.rounds, (self.seen.spent, self._money_spent) = state["taken"], state["spent"]
+        self._next_row = self._pace.first_row + state["taken"]
+        self._panel, self.changed_at = state["panel"], state["changed_at"]
+        if latest := state["latest"]:
+            self.latest = Prediction(**latest | {"col_labels": self.matrix.cols.names()})
         self._spot_checks.restore(state["spot_checks"])
-        self.follower, self._selection = Follower(self._rules(), [], NOTHING), None
+        self.follower, self._selection = Follower(self._rules(), [], NO_CELLS), None
         self.follower.restore(state["follower"], self._known())
+        for request in rounds:
+            self.seen.enter(request, most_pending=self.seen.budget)
 
     def caught_up(self) -> "StreamState":
         with self._lock:
-            if self.request is not None and self.request.fulfilled:
-                self._take(self.request)
+            if self.result is None:
+                self.seen.take_in()
+            for request in self.seen.unfinished:
+                if request.fulfilled and (number := int(request.rows[0])) not in self._shown_early:
+                    self._shown_early.add(number)
+                    row = Row(number, request.cols, request.values)
+                    causes = self.follower.leader.wrong_readings(row).values()
+                    is_wrong = np.any([np.zeros(len(request), dtype=bool), *causes], axis=0)
+                    self._show(
+                        row.without(is_wrong),
+                        row.without(~is_wrong),
+                        self._guess(row.without(is_wrong)),
+                    )
         return self
 
     def measured(self) -> Cells:
-        cells = self.caught_up().follower.leader.cells()
-        if self.request is None or self.request.fulfilled:
-            return cells
-        new = self.request.answered()
-        return Cells(*(np.r_[vars(cells)[name], vars(new)[name]] for name in vars(new)))
+        remembered = self.caught_up().follower.leader.cells()
+        return Cells.joined([remembered, *(each.answered() for each in self.seen.unfinished)])
 
     def selection(self) -> Selection:
         if self._selection is None:
-            start, leader, index = self._start, self.follower.leader, CellIndex()
-            cells, shape = leader.cells(), (self._next_row, self.settings.shape[1])
+            leader, shape = self.follower.leader, (self._next_row, self.settings.shape[1])
             # The start's readings as they were, so that those that are set aside are still shown.
+            cells = leader.cells()
             is_known, known = self.seen.index.find(cell_keys(cells.rows, cells.cols, LONGEST_SIDE))
-            values = np.where(is_known, known, cells.values)
-            index.add(cell_keys(cells.rows, cells.cols, shape[0]), values)
-            provenance = Provenance(compared_columns=True)
-            spent = self._cells_spent
-            facts = self.matrix.resized(shape), self._method, self.settings.seed, [*leader.columns]
-            self._selection = Selection(*facts, "n_columns", spent, index, start.spec, provenance)
+            index = replace(cells, values=np.where(is_known, known, cells.values)).indexed(shape[0])
+            spent = self.seen.spent - sum(map(len, self.seen.unfinished))
+            facts = self.matrix.resized(shape), self._owner.method, self.settings.seed
+            basis = index, self.settings.spec, Provenance(compared_columns=True)
+            self._selection = Selection(*facts, [*leader.columns], "n_columns", spent, *basis)
         return self._selection
 
     def _take(self, request: Request) -> None:
-        if (number := int(request.rows[0])) < self._next_row:
-            return
+        number = int(request.rows[0])
         row, wrong, events = self.follower.screen(Row(number, request.cols, request.values))
-        cells = np.full((1, self.settings.shape[1]), np.nan)
-        cells[0, row.cols] = row.values
-        guess = np.stack([cells] * 3)
-        if forecaster := self.follower.leader.forecaster:
-            guess = forecaster.of_new_rows(cells, _LEVEL)
-        cells[0, wrong.cols] = wrong.values
+        guess = self._guess(row)
         self.events.extend(events := events + self.follower.take(row))
         names = {name for name, _ in events}
-        self.unusual = "unusual_row" in names or bool(len(wrong.cols))
         self.changed_at = number if "changed" in names else self.changed_at
-        self._show(number, cells, guess, wrong.cols)
-        self._cells_spent += len(request)
-        self._money_spent += float(self._prices[request.cols].sum())
+        if number not in self._shown_early:
+            self._show(row, wrong, guess, "unusual_row" in names)
+        self._shown_early.discard(number)
         self._next_row, self._selection = number + 1, None
 
-    def _show(self, number: int, cells: Floats, guess: Floats, set_aside: Ints) -> None:
+    def _guess(self, row: Row) -> Floats:
+        cells, forecaster = self._as_whole_row(row), self.follower.leader.forecaster
+        return forecaster.of_new_rows(cells, _LEVEL) if forecaster else np.stack([cells] * 3)
+
+    def _as_whole_row(self, row: Row) -> Floats:
+        cells = np.full((1, self.settings.shape[1]), np.nan)
+        cells[0, row.cols] = row.values
+        return cells
+
+    def _show(self, row: Row, wrong: Row, guess: Floats, is_unusual: bool = False) -> None:
+        aside = ~np.isnan(wrong_cells := self._as_whole_row(wrong))
+        cells, number = np.where(aside, wrong_cells, self._as_whole_row(row)), row.number
         label = self.matrix.rows.names([number]) if number < self.matrix.shape[0] else [number]
-        unusual = np.array([self.unusual or np.isnan(cells).all()])
+        unusual = np.array([is_unusual or aside.any() or np.isnan(cells).all()])
         names = self.matrix.cols.names()
-        aside = np.isin(np.arange(len(names)), set_aside)[None]
-        limits = limit_arrays(self._start.limits, len(names))
+        limits = limit_arrays(self.settings.spec.limits, len(names))
         self.latest = Prediction.around(cells, guess, _LEVEL, label, names, unusual, aside, limits)

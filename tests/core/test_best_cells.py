@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcss import ArgumentError, FollowUp, Ledger, LimitError, drive, select
-from streamcss.best_cells import WAYS
+from streamcss.results.best_cells import WAYS
 from support import Rig, answer, described, times_asked
 
 M = described(0, (80, 70))[0]

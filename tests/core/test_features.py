@@ -251,7 +251,7 @@ def test_without_features_or_a_unit_an_empty_column_stays_unknown():
 def test_a_small_pickle_predicts_the_same():
     result = run(np.where(np.arange(70), M, np.nan), row_features=ROWS, column_features=COLS)
     stored = pickle.dumps(result.without_cells())
-    assert b"streamcss.model" not in stored and b"streamcss.features" not in stored
+    assert b"streamcss.model" not in stored and b"streamcss.data.features" not in stored
     ours, theirs = (
         r.predict(panel(NEW, r), row_features=NEW_ROWS) for r in (result, pickle.loads(stored))
     )

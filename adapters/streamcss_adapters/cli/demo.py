@@ -13,7 +13,7 @@ from streamcss_adapters.cli.example import write_example
 from streamcss_adapters.cli.output import print_result, print_table, progress, say
 from streamcss_adapters.cli.overwriting import add_overwrite
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
-from streamcss_adapters.sessions.history import result_facts
+from streamcss_adapters.sessions.results import result_facts
 
 _SHAPE, _FAMILIES, _COLUMNS, _BUDGET, _NEW = (200, 400), 24, 12, 0.3, 60
 

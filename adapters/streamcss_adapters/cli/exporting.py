@@ -3,17 +3,19 @@
 import argparse
 import asyncio
 import json
-from contextlib import suppress
 from pathlib import Path
 
 from streamcss import ArgumentError, Selection
 from streamcss.numerics.arrays import slices
+from streamcss_adapters import backup
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
-from streamcss_adapters.errors import StorageError
+from streamcss_adapters.cli.session_file import in_session, result_in, status_of
+from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
+from streamcss_adapters.files.output import results as exporting
 from streamcss_adapters.files.output.means import write_means
 from streamcss_adapters.files.output.predictions import (
     check_output,
@@ -23,15 +25,9 @@ from streamcss_adapters.files.output.predictions import (
 from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.sessions import export as exporting
-from streamcss_adapters.sessions.cautions import PROVISIONAL, cautions_of
-from streamcss_adapters.sessions.history import History, load_histories
-from streamcss_adapters.sessions.shown import Shown, bounds_in
+from streamcss_adapters.sessions.state import State
+from streamcss_adapters.sessions.status import PROVISIONAL
 from streamcss_adapters.signs import signs_at
-from streamcss_adapters.storage.backup import backup
-from streamcss_adapters.storage.events import load_whole_log
-from streamcss_adapters.storage.matrix import load_source
-from streamcss_adapters.storage.store import Store
 
 _TABLES = {
     "coefficients": exporting.write_coefficients,
@@ -75,15 +71,10 @@ def back_up(arguments: argparse.Namespace) -> None:
     say(f"Wrote {arguments.copy}.")
 
 
-async def _source_path(session: Path) -> Path | None:
-    async with Store(session) as store:
-        source = await store.read(load_source)
-    return Path(source["folder"], source["location"]) if source else None
-
-
-def _export_questions(session: Path, result: Selection, output: Output, tool: str) -> None:
-    source = asyncio.run(_source_path(session))
-    if source and (logs := find_logs(source)) and (other := tool_of(logs[0])) != tool:
+def _export_questions(state: State, result: Selection, output: Output, tool: str) -> None:
+    source = Source.stored_in(state)
+    logs = find_logs(Path(source.folder, source.location)) if source.location else None
+    if logs and (other := tool_of(logs[0])) != tool:
         raise ArgumentError(f"the questions have the ids of {other}, so say --what {other}")
     text, tasks = panels.panel_text(output.path, result.labels or result.columns, tool)
     with output.open() as file:
@@ -108,7 +99,7 @@ def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
     if arguments.row_names and arguments.what != "panel":
         raise ArgumentError("--row-names goes with --what panel")
-    session, suffix = arguments.session, arguments.output.suffix.lower()
+    suffix = arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
     fits = suffix == ".csv" or (suffix, what) == (".xlsx", "table") or what in panels.SUFFIXES
     if not fits and (arguments.what or suffix not in (".npz", ".jsonl")):
@@ -118,45 +109,36 @@ def export(arguments: argparse.Namespace) -> None:
         )
     output = Output(arguments.output, arguments)
     if what in ("cells", "readings"):
-        asyncio.run(_export_measured(session, arguments.run, output, what))
+        _export_measured(arguments, output, what)
     else:
         _export_result(arguments, output, what)
 
 
-async def _export_measured(session: Path, run: int | None, output: Output, what: str) -> None:
+def _export_measured(arguments: argparse.Namespace, output: Output, what: str) -> None:
     suffix = output.path.suffix.lower()
-    async with Store(session) as store:
-        with suppress(StorageError):  # a cache has cells, but no run
-            say_cautions(await cautions_of(await History.load(store, run)), but=PROVISIONAL)
-        with output.open(binary=suffix == ".npz") as file:
-            if suffix == ".jsonl":
-                events = await store.read(load_whole_log)
-                chosen = (event for event in events if run in (None, event["run"]))
-                file.writelines(json.dumps(event) + "\n" for event in chosen)
-            elif what == "readings":
-                readings, signs = await exporting.all_readings(store)
-                write_worklist(file, readings, store.extent(), filled=True, signs=signs)
-            else:
-                finished = [each for each in await load_histories(store, run) if each.run.result]
-                cells, bounds = store.cells(), await bounds_in(store)
-                if suffix == ".npz":
-                    result = exporting.stored_selection(finished[-1]) if finished else None
-                    exporting.write_arrays(file, store, result, bounds)
-                else:
-                    signs = signs_at(cells, bounds)
-                    write_worklist(file, cells, store.extent(), filled=True, signs=signs)
+    status = status_of(arguments, fits=suffix == ".npz", all_rows=True)
+    say_cautions(status.warnings, but=PROVISIONAL)
+    state, cells = status.state, status.state.all_cells()
+    with output.open(binary=suffix == ".npz") as file:
+        if suffix == ".jsonl":
+            for event in in_session(arguments, lambda session: session.log(), write=False):
+                if arguments.run in (None, event["run"]):
+                    file.write(json.dumps(event) + "\n")
+        elif suffix == ".npz":
+            result = status.result if status.finished else None
+            exporting.write_arrays(file, state.extent(), cells, result, state.signs)
+        else:
+            own = cells, signs_at(cells, state.signs)
+            cells, signs = state.all_readings() if what == "readings" else own
+            write_worklist(file, cells, state.extent(), filled=True, signs=signs)
 
 
 def _export_result(arguments: argparse.Namespace, output: Output, what: str) -> None:
-    session = arguments.session
-    history, signs, cautions = asyncio.run(Shown.read(session, arguments.run))
-    say_cautions(cautions)
-    if what in ("table", "means"):
-        result = exporting.selection_with_all_cells(history)
-    else:
-        result = exporting.stored_selection(history)
+    status = status_of(arguments, all_rows=what in ("table", "means", "columns"))
+    session, result, signs = arguments.session, result_in(status), status.state.signs
+    say_cautions(status.warnings)
     if what in panels.SUFFIXES:
-        _export_questions(session, result, output, what)
+        _export_questions(status.state, result, output, what)
     elif what == "panel":
         _export_panel(session, result, output, arguments.row_names)
     elif what == "table":

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from streamcss.description import Axis, Description
-from streamcss.features import Features
+from streamcss.data.description import Axis, Description
+from streamcss.data.features import Features
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.files.side_files.features import read_features
 

@@ -3,16 +3,16 @@
 import argparse
 import json
 from collections.abc import Callable
+from math import prod
 from pathlib import Path
 from typing import Any, Protocol
 
 from streamcss import Algorithm, ArgumentError
 from streamcss.algorithms.registry import BUILT_IN, DEFAULT_METHOD, make_algorithm
-from streamcss.arguments import matrix_shape
-from streamcss.best_cells import WAYS
-from streamcss.description import Description
-from streamcss.goals import GOALS
-from streamcss.spec import Spec
+from streamcss.arguments import matrix_shape, real_number
+from streamcss.data.description import Description
+from streamcss.data.spec import Spec
+from streamcss.results.best_cells import WAYS
 from streamcss_adapters.cli.aim_flags import aim_options, announced
 from streamcss_adapters.files.side_files.labels import read_labels
 
@@ -100,14 +100,28 @@ def add_extension(parser: argparse.ArgumentParser) -> None:
     _add_scale(add)
 
 
+def extension(arguments: argparse.Namespace, matrix: Description) -> dict[str, Any]:
+    """As `Session.resume` takes it. Beside --suggest alone, --max-spend does not extend the run."""
+    if arguments.suggest is None and (
+        arguments.by or getattr(arguments, "rounds", None) is not None
+    ):
+        raise ArgumentError("--by and --rounds go with --suggest N")
+    wanted = {"n_columns": arguments.columns, "budget": arguments.budget}
+    if arguments.suggest is None or any(wanted.values()):
+        wanted["max_spend"] = arguments.max_spend
+    wanted |= {"center": arguments.center, "scale": arguments.scale}
+    wanted["log"] = log_option(arguments, matrix)
+    return {name: value for name, value in wanted.items() if value is not None}
+
+
+def add_max_pending(add: Callable[..., object]) -> None:
+    words = "go on to the next round while at most N cells are still out"
+    add("--max-pending", type=int, default=0, metavar="N", help=words)
+
+
 def add_new_limit(add: Callable[..., object]) -> None:
     words = "the session's new limit on money, what is spent included"
     add("--max-spend", type=float, metavar="MONEY", help=words)
-
-
-def only_suggests(arguments: argparse.Namespace) -> bool:
-    """Then --max-spend makes room for the suggestions, and does not extend the run."""
-    return arguments.suggest is not None and arguments.columns is None and arguments.budget is None
 
 
 def _add_scale(add: Callable[..., object], *, by_column: bool = True) -> None:
@@ -119,12 +133,6 @@ def _add_scale(add: Callable[..., object], *, by_column: bool = True) -> None:
         add(flag, action=argparse.BooleanOptionalAction, help=f"{words} (default: the run decides)")
     if by_column:
         add("--log-column", action="append", metavar="COLUMN", help="logarithms for this one")
-
-
-def scale_options(arguments: argparse.Namespace, matrix: Description) -> dict[str, Any]:
-    given = {"center": arguments.center, "scale": arguments.scale}
-    given["log"] = log_option(arguments, matrix)
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def log_option(arguments: argparse.Namespace, matrix: Description) -> bool | list[int] | None:
@@ -152,7 +160,7 @@ def add_method(
         )
     add("--method", default=DEFAULT_METHOD, help=f"{', '.join(BUILT_IN)} (default: %(default)s)")
     add("--seed", type=int, metavar="N", help="default: drawn, and reported")
-    add("--goal", choices=list(GOALS), help="predict the other columns (default), or a row's mean")
+    add("--goal", help="columns, to predict the others (default); or mean, for a row's mean")
     _add_scale(add, by_column=amounts)
     add(
         "--whole-columns",
@@ -163,6 +171,9 @@ def add_method(
         words = "use every reading, also one that looks wrong"
         add("--confirmed", action="store_true", default=None, help=words)
     add("--target-error", type=float, metavar="E", help="stop at this estimated relative error")
+    add("--target-r2", type=float, metavar="R2", help="stop at this estimated R2")
+    words = "measure few rows in full, if preparing a row is the dear part"
+    add("--whole-rows", action="store_true", default=None, help=words)
     add("--max-rounds", type=int, metavar="N", help="the most rounds of measuring")
     add("--batch", type=int, metavar="N", help="cells that are measured together, such as 96")
     add(
@@ -222,4 +233,8 @@ def algorithm_from(
             except ArgumentError as error:
                 raise ArgumentError(f"--{name}: {error}") from None
     options |= {"budget": arguments.budget, "seed": arguments.seed, "known": known}
+    if "prices" not in options and (money := options.pop("max_spend", None)) is not None:
+        price = real_number("--price", 1.0 if arguments.price is None else arguments.price)
+        cells = min(real_number("--max-spend", money) / price * (1 + 1e-12), prod(matrix.shape))
+        options["budget"] = int(cells) if arguments.budget is None else arguments.budget
     return make_algorithm(arguments.method, matrix.shape, arguments.columns, **options)

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from streamcss import Cells
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.replicates import differ
-from streamcss_adapters.files.worklist import Worklist
+from streamcss_adapters.files.worklist import Results
 from streamcss_adapters.storage.keys import keys_of
 
 
@@ -27,7 +27,7 @@ def add_known(parser: argparse.ArgumentParser) -> None:
 
 def read_known(
     paths: Sequence[Path], matrix: Description, options: ReadOptions
-) -> dict[Path, Worklist]:
+) -> dict[Path, Results]:
     files = {path: read_results(path, matrix, options) for path in paths}
     for path, worklist in files.items():
         if worklist.misplaced and not len(worklist.cells):
@@ -37,7 +37,7 @@ def read_known(
     return files
 
 
-def joined(files: Mapping[Path, Worklist], matrix: Description) -> Cells | None:
+def joined(files: Mapping[Path, Results], matrix: Description) -> Cells | None:
     """Each cell once. Files that disagree are refused here, before anything is stored."""
     if not files:
         return None
@@ -52,5 +52,4 @@ def joined(files: Mapping[Path, Worklist], matrix: Description) -> Cells | None:
             )
     parts = [worklist.cells for worklist in files.values()]
     first = np.sort(np.unique(np.concatenate(list(map(keys_of, parts))), return_index=True)[1])
-    arrays = zip(*((part.rows, part.cols, part.values) for part in parts), strict=True)
-    return Cells(*(np.concatenate(each)[first] for each in arrays))
+    return Cells.joined(parts).where(first)

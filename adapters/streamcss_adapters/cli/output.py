@@ -13,12 +13,12 @@ import numpy as np
 from tqdm import tqdm
 
 from streamcss import Selection
-from streamcss.description import Axis
+from streamcss.data.description import Axis
+from streamcss.data.spec import Spec
 from streamcss.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
-from streamcss.notes import notes_on
-from streamcss.outlook import Outlook
-from streamcss.spec import Spec
+from streamcss.results.notes import notes_on
+from streamcss.results.outlook import Outlook
 from streamcss_adapters.printable import (
     gain_in_words,
     hidden_in_words,
@@ -27,7 +27,6 @@ from streamcss_adapters.printable import (
     r2_with_interval,
 )
 
-FOR_THE_MEAN = "These columns are for estimating a row's mean: see predict --means."
 _OTHERWISE = {
     "log": "--no-log",
     "scale": "--no-scale",
@@ -37,6 +36,9 @@ _OTHERWISE = {
 _STOP_REASONS = {
     "explained": "these columns explain every cell that was measured",
     "target_error": "the estimated error reached the target",
+    "target_r2": "the estimated R2 reached the target",
+    "stopped": "it was told to",
+    "time_limit": "its time was up",
     "repeats": "some columns were drawn more than once",
     "no_candidates": "the other columns that were tried added nothing to these, or had no values",
 }
@@ -75,12 +77,8 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         return
     (n_rows, n_cols), columns, labels = facts["shape"], facts["columns"], facts["labels"]
     made = f"method {facts['method']}, seed {facts['seed']}"
-    if facts.get("goal") == "mean":
-        print(FOR_THE_MEAN)
-    elif "estimated_r2" in facts:
-        estimates = (facts.get(name) for name in ("estimated_r2", "r2_of_others"))
-        r2, others = (each and Estimate(**each) for each in estimates)
-        print(*_r2_lines(r2, others, facts.get("log")), sep="\n")
+    for line in score_lines(facts):
+        print(plain(line))
     print(f"{len(columns)} of {n_cols:,} columns ({plain(made)})")
     if labels:
         print_table([("index", "label"), *zip(columns, labels, strict=True)])
@@ -108,6 +106,18 @@ def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_
         print(f"Bill: {bill_in_words(bill)}.")
     if facts.get("session"):
         print(plain(f"Session: {facts['session']}"))
+
+
+def score_lines(facts: Mapping[str, Any]) -> Iterator[str]:
+    """In the words of the run's goal."""
+    names = "score", "estimated_r2", "r2_of_others"
+    score, r2, others = (each and Estimate(**each) for each in map(facts.get, names))
+    if "purpose" in facts:
+        yield f"These columns are for {facts['purpose']}."
+        if score:
+            yield f"Estimated {facts['score_name']}: {_with_interval(score)}; 1 is perfect."
+    elif "estimated_r2" in facts:
+        yield from _r2_lines(r2, others, facts.get("log"))
 
 
 def print_best_cells(result: Selection, is_low: bool) -> None:
@@ -191,8 +201,8 @@ def bill_in_words(bill: Mapping[str, float]) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[OnEvent]:
-    """A callback for `drive` that draws a bar, if stderr is a terminal."""
+def progress() -> Iterator[OnEvent | None]:
+    """A callback for `drive` that draws a bar. None unless stderr is a terminal."""
     with tqdm(unit=" cells", smoothing=0, miniters=1, leave=False, disable=None) as bar:
 
         def on_event(event: Event) -> None:
@@ -206,5 +216,8 @@ def progress() -> Iterator[OnEvent]:
                 case "cells":
                     bar.initial = event["cached"]  # which the bar leaves out of its pace
                     bar.update(event["cells"])
+                case "round_finished" if event["r2"] is not None:
+                    chosen = ",".join(map(str, event["columns"]))
+                    bar.set_postfix_str(f"R2 {event['r2']:.2f} with columns {chosen:.40}")
 
-        yield on_event
+        yield None if bar.disable else on_event

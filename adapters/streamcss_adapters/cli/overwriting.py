@@ -6,7 +6,6 @@ a command reads that file, since it has then become data.
 
 import argparse
 import filecmp
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +16,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.user_state import record_of
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.worklist import digest_of
 
 _OUTPUT_FLAGS = ("output", "plot", "pairs", "files")
 
@@ -72,11 +72,6 @@ def disown_inputs(arguments: argparse.Namespace) -> None:
     for path in _inputs(arguments):
         with suppress(OSError):
             _note_of(path).unlink()
-
-
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _inputs(arguments: argparse.Namespace) -> list[Path]:

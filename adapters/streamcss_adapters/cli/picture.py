@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from streamcss import ArgumentError, Cells, Selection
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss.extras import require
 from streamcss_adapters import plots
 from streamcss_adapters.cli.overwriting import Output, add_overwrite

@@ -21,7 +21,6 @@ def add_commands(commands: flags.Commands) -> None:
     flags.add_method(parser, needs_count=False)
     aim_flags.add_aims(parser)
     add = parser.add_argument_group("the instrument").add_argument
-    add("--price", type=float, metavar="MONEY", help="of every cell alike, in place of --prices")
     add("--seconds-per-call", type=float, default=1.0, metavar="S", help="default: 1")
     add("--max-cells", type=int, default=1, metavar="N", help="in one call (default: 1)")
     add("--channels", type=int, default=1, metavar="N", help="calls at once (default: 1)")
@@ -39,7 +38,6 @@ def plan(arguments: argparse.Namespace) -> None:
     Without --columns, list what a few numbers of columns would need."""
     shape, options = (matrix := flags.matrix_from(arguments)).shape, flags.method_options(arguments)
     options |= aim_flags.aim_options(arguments, matrix, arguments.columns is not None)
-    aim_flags.refuse_both_prices(arguments)
     if arguments.price is not None:
         options["prices"] = [real_number("--price", arguments.price, zero=True)] * shape[1]
     if arguments.columns is None:

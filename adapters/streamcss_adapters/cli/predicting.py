@@ -1,7 +1,6 @@
 """`streamcss predict`, and the flags of all that writes predictions."""
 
 import argparse
-import asyncio
 import sys
 from contextlib import nullcontext
 from dataclasses import replace
@@ -11,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from streamcss import ArgumentError
-from streamcss.description import Axis, Description
-from streamcss.features import Features
+from streamcss.data.description import Axis, Description
+from streamcss.data.features import Features
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import say, say_cautions, say_r2
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.cli.session_file import result_in, status_of
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes
@@ -33,10 +33,8 @@ from streamcss_adapters.files.output.predictions import (
 )
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
 from streamcss_adapters.files.side_files.new_rows import read_new_rows
-from streamcss_adapters.sessions.export import current_selection
-from streamcss_adapters.sessions.shown import Shown
-from streamcss_adapters.sessions.snps import read_snps
-from streamcss_adapters.storage.store import Store
+from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.sessions.state import State
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -56,10 +54,10 @@ def add_commands(commands: flags.Commands) -> None:
 
 def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
-    shown, output = asyncio.run(Shown.read(arguments.session, arguments.run)), arguments.output
-    result, _ = current_selection(shown.history)
-    say_cautions(shown.cautions)
-    new, features = _new_rows(arguments, result.matrix)
+    status, output = status_of(arguments), arguments.output
+    result = result_in(status)
+    say_cautions(status.warnings)
+    new, features = _new_rows(arguments, result.matrix, status.state)
     if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
         raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
     if output is not None:
@@ -95,9 +93,17 @@ def predict(arguments: argparse.Namespace) -> None:
             write_predictions(file, parts, new.signs, wide=arguments.wide, marked=marked)
 
 
-async def _source_of(session: Path) -> Source:
-    async with Store(session) as store:
-        return await Source.stored_in(store)
+def _snps_in(state: State) -> dict[str, Snp]:
+    """By label. Empty unless the session was made from a genotype file."""
+    try:
+        return {
+            label: Snp(str(name), str(chromosome), int(at), str(counted), str(other), bool(is_ref))
+            for label, (name, chromosome, at, counted, other, is_ref) in state.settings[
+                "snps"
+            ].items()
+        }
+    except (OverflowError, TypeError, ValueError):
+        raise state.error("it is damaged: the alleles of its SNPs cannot be read") from None
 
 
 def _check_coding(new: Matrix, path: Path) -> None:
@@ -110,7 +116,9 @@ def _check_coding(new: Matrix, path: Path) -> None:
     new.notes.append(f"its values were taken to be coded as in the session, whose {CODING}")
 
 
-def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matrix, Features | None]:
+def _new_rows(
+    arguments: argparse.Namespace, matrix: Description, state: State
+) -> tuple[Matrix, Features | None]:
     path = arguments.row_features
     if arguments.rows is None:
         if path is None:
@@ -120,17 +128,16 @@ def _new_rows(arguments: argparse.Namespace, matrix: Description) -> tuple[Matri
         return Matrix(cells, features.labels, None, []), features
     options, chosen_from = read_options(arguments), None
     if holds_logs(arguments.rows):  # they must have the session's metric and questions
-        source = asyncio.run(_source_of(arguments.session))
+        source = Source.stored_in(state)
         options = replace(options, metric=options.metric or source.reading.get("metric", ()))
         chosen_from = Path(source.folder, source.location) if source.location else None
     if holds_genotypes(arguments.rows) and matrix.col_labels and not options.transpose:
         people = read_matrix(arguments.rows, options)
-        known = asyncio.run(read_snps(arguments.session))
         with reading(arguments.rows):
-            new = matched(people, list(map(str, matrix.col_labels)), known)
+            new = matched(people, list(map(str, matrix.col_labels)), _snps_in(state))
     else:
         new = read_new_rows(arguments.rows, matrix, options, chosen_from)
-        if asyncio.run(read_snps(arguments.session)):
+        if state.settings["snps"]:
             _check_coding(new, arguments.rows)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))
     for line in (f"read {count:,} new row{'s' * (count != 1)} with {values:,} values", *new.notes):

@@ -1,19 +1,15 @@
 """`streamcss report`."""
 
 import argparse
-import asyncio
 from pathlib import Path
 
 from streamcss import ArgumentError
 from streamcss_adapters.cli import flags, wording_flags
 from streamcss_adapters.cli.output import say_cautions
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
+from streamcss_adapters.cli.session_file import status_of
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.page import page
-from streamcss_adapters.sessions.account import Account
-from streamcss_adapters.sessions.shown import Shown
-from streamcss_adapters.storage.runs import load_runs
-from streamcss_adapters.storage.store import Store
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -29,18 +25,9 @@ def report(arguments: argparse.Namespace) -> None:
     output = arguments.output or arguments.session.with_suffix(".html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise ArgumentError(f"a report is a web page, so name it .html, not {output.name}")
-    contents = asyncio.run(_contents(arguments.session, arguments.run))
-    contents.wording = wording_flags.for_report(arguments)
-    say_cautions(contents.cautions)
+    status = status_of(arguments)
+    contents = Contents.of(status, wording_flags.for_report(arguments, status.state))
+    say_cautions(status.warnings)
     text = page(contents)
     with Output(output, arguments).open() as file:
         file.write(text)
-
-
-async def _contents(path: Path, run: int | None) -> Contents:
-    async with Store(path) as store:
-        history, signs, cautions = await Shown.load(store, run)
-        runs, account = await store.read(load_runs), await Account.load(store)
-    contents = Contents.of(history, signs)
-    contents.cautions, contents.runs, contents.account = cautions, runs, account
-    return contents

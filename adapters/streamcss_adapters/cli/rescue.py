@@ -13,7 +13,7 @@ from types import FrameType
 from typing import Self
 
 from streamcss import ArgumentError, BudgetError, Cells, LimitError
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
 from streamcss_adapters.files.output.writing import replacing
@@ -56,7 +56,7 @@ class Rescue:
                 f"To store the values in hand: {command_line('tell', self._session, saved)}"
             )
         more = ["--run", str(self.earlier_run)] if self.earlier_run else []
-        more += ["--max-cost", "MORE"] if isinstance(error, LimitError) else []
+        more += ["--max-spend", "MORE"] if isinstance(error, LimitError) else []
         error.add_note(f"To go on: {command_line('resume', self._session, *more)}")
 
 

@@ -17,7 +17,7 @@ from streamcss_adapters.cli.reading_flags import add_reading
 from streamcss_adapters.cli.sources import Source, add_source
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.app import instrument_app
-from streamcss_adapters.storage.cache import SqliteCache
+from streamcss_adapters.sessions.cache import SqliteCache
 
 
 def add_commands(commands: flags.Commands) -> None:

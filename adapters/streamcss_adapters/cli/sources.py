@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import json
 import re
 import sys
 from collections.abc import AsyncIterator
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcss import ArgumentError, Oracle, Retry
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
@@ -23,11 +24,10 @@ from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
 from streamcss_adapters.remote.client import RemoteInstrument
-from streamcss_adapters.storage.matrix import load_source
-from streamcss_adapters.storage.store import Store
+from streamcss_adapters.sessions.state import State
 
 _RETRYING = ("attempts", "timeout", "rate", "on_failure", "deadline")
-_MEASURING = (*_RETRYING, "concurrency", "price", "max_cost")
+_MEASURING = (*_RETRYING, "concurrency")
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
@@ -46,19 +46,19 @@ def add_measuring(parser: argparse.ArgumentParser) -> None:
     add("--attempts", type=int, metavar="N", help="for a call that fails in passing (default: 8)")
     add("--rate", type=float, metavar="CALLS", help="the most calls per second")
     add("--on-failure", choices=["stop", "missing"], help="for a cell that keeps failing")
-    add("--price", type=float, help="of one cell (default: 1)")
-    add("--max-cost", type=float, help="stop at this total, failed calls included")
+    add("--time-limit", type=float, metavar="SECONDS", help="then end with the cells in hand")
+    flags.add_max_pending(add)
 
 
 class _FileOracle(SimulatedMatrix):
     def __init__(self, matrix: Matrix, **limits: Any) -> None:
         rows, cols = matrix.row_labels, matrix.col_labels
         super().__init__(matrix.data, row_labels=rows, col_labels=cols, **limits)
-        self.as_read = matrix
+        self.as_read, self.signs = matrix, matrix.signs
 
 
 def file_behind(oracle: Oracle) -> Matrix | None:
-    """What `Source.open` has read. It has the signs, which an oracle cannot pass on."""
+    """What `Source.open` has read."""
     inner = oracle.inner if isinstance(oracle, Retry) else oracle
     return inner.as_read if isinstance(inner, _FileOracle) else None
 
@@ -82,11 +82,12 @@ class Source:
         return f"the function {where}" if self.kind == "function" else f"the file {self._path}"
 
     @classmethod
-    async def stored_in(cls, store: Store) -> "Source":
+    def stored_in(cls, state: State) -> "Source":
         try:
-            return cls(**await store.read(load_source) or {})
+            source = cls(**json.loads(state.source or "{}"))
         except (TypeError, ValueError):
-            raise store.database.error("it is damaged: its source cannot be read") from None
+            raise state.error("it is damaged: its source cannot be read") from None
+        return replace(source, shape=source.shape and state.matrix.shape)  # which may have grown
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Source":
@@ -142,10 +143,9 @@ class Source:
 
     def _read(self, stored: Description | None) -> Matrix:
         """A session goes on with the matrix that it began with, even if that was misread."""
-        options = ReadOptions(**self.reading)
-        if stored is None or not self.reading or "readings_pass_for_text" in self.reading:
-            return read_matrix(self._path, options)
-        matrix = read_matrix(self._path, replace(options, readings_pass_for_text=True))
+        matrix = read_matrix(self._path, options := ReadOptions(**self.reading))
+        if stored is None or not options.readings_pass_for_text:
+            return matrix
         now = identify(_FileOracle(matrix))
         has_its_values = (now.shape, now.identity) == (stored.shape, stored.identity)
         if has_its_values and (words := difference(stored, now)):

@@ -1,31 +1,27 @@
 """`streamcss tell`."""
 
 import argparse
-import asyncio
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from streamcss import Selection, StreamCSSError
 from streamcss.readings.concerns import verdict
 from streamcss.readings.screening import Suspects
+from streamcss_adapters import Session
 from streamcss_adapters.cli import flags
-from streamcss_adapters.cli.output import FOR_THE_MEAN, command_line, say, say_notes, say_r2
+from streamcss_adapters.cli.output import command_line, say, say_notes, score_lines
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
+from streamcss_adapters.cli.session_file import in_session, result_in
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.plate_grid import read_plate
 from streamcss_adapters.files.bench.results import read_results
-from streamcss_adapters.files.worklist import NoHeadingsError, Worklist
-from streamcss_adapters.sessions import by_hand
-from streamcss_adapters.sessions.by_hand import Waiting
-from streamcss_adapters.sessions.cautions import TO_SETTLE, caution_of, cautions_of
-from streamcss_adapters.sessions.history import History
-from streamcss_adapters.sessions.plates import find_plate, load_plate, told_as_other_plate
+from streamcss_adapters.files.worklist import NoHeadingsError, Results
+from streamcss_adapters.sessions.bench import Told, Worklist
+from streamcss_adapters.sessions.plates import find_plate, plate_of, told_as_other_plate
+from streamcss_adapters.sessions.state import State
+from streamcss_adapters.sessions.status import TO_SETTLE, Status
 from streamcss_adapters.storage.keys import keys_of
-from streamcss_adapters.storage.runs import load_runs
-from streamcss_adapters.storage.store import Store
 
 _FEW_GAPS, _MOST_NOTES = 10, 5
 
@@ -43,47 +39,41 @@ def add_commands(commands: flags.Commands) -> None:
 def tell(arguments: argparse.Namespace) -> None:
     """Store the values of a file: all of them or, if one is at fault, none."""
 
-    async def run() -> None:
-        async with Store(arguments.session, write=True) as store:
-            path = arguments.results
-            try:
-                worklist = await _read(store, arguments)
-                _refuse_likely_slips(worklist, arguments)
-                prices, correct = await by_hand.prices_of(store, None), arguments.correct
-                told = await by_hand.tell(store, worklist, path, correct=correct, prices=prices)
-            except FormatError as error:
-                raise FormatError(f"{error}. Nothing of this file was stored.") from error
-            for note in worklist.notes:
-                say(f"{path}: {note}")
-            said = []
-            if await store.read(load_runs):
-                said = say_suspects(await History.load(store, None), {path: worklist})
-            _report(told, worklist)
-            if prices and told.unasked:
-                say("Cells that were not asked for are billed too; those of init --known are not.")
-            with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
-                if isinstance(state := await by_hand.standing(store), Selection):
-                    for words in await cautions_of(await History.load(store, None)):
-                        if words not in said:
-                            say(f"warning: {words}")
-                _say_what_is_next(state, arguments.session)
+    async def run(session: Session) -> None:
+        try:
+            results = _read(session.state, arguments)
+            _refuse_likely_slips(results, arguments)
+            told = await session.tell(results, correct=arguments.correct)
+        except FormatError as error:
+            raise FormatError(f"{error}. Nothing of this file was stored.") from error
+        for note in results.notes:
+            say(f"{arguments.results}: {note}")
+        status = await session.status(fits=False)
+        said = say_suspects(status, {arguments.results: results})
+        _report(told, results)
+        if status.has_prices and told.unasked:
+            say("Cells that were not asked for are billed too; those of init --known are not.")
+        for words in status.warnings if told.waiting is not None and status.finished else ():
+            if words not in said:
+                say(f"warning: {words}")
+        if status.run:
+            await say_what_is_next(session, told.waiting, arguments.session)
 
-    asyncio.run(run())
+    in_session(arguments, run)
 
 
-async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
+def _read(state: State, arguments: argparse.Namespace) -> Results:
     path, options = arguments.results, read_options(arguments)
     if arguments.plate is None:
         try:
-            return read_results(path, store.matrix, options)
+            return read_results(path, state.matrix, options)
         except FormatError as error:
-            plate = await store.read(load_plate)
-            if plate and isinstance(error.__cause__, NoHeadingsError):
+            if plate_of(state) and isinstance(error.__cause__, NoHeadingsError):
                 raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
             raise
-    plate, layout = await find_plate(store, arguments.plate)
+    plate, layout = find_plate(state, arguments.plate)
     worklist = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options)
-    if not arguments.correct and (other := await told_as_other_plate(store, layout, worklist)):
+    if not arguments.correct and (other := told_as_other_plate(state, layout, worklist.cells)):
         raise FormatError(
             f"{path}: these readings are stored already, as plate {other}; if they do belong to "
             f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
@@ -91,31 +81,32 @@ async def _read(store: Store, arguments: argparse.Namespace) -> Worklist:
     return worklist
 
 
-def _say_what_is_next(state: Selection | Waiting | None, session: Path) -> None:
-    if isinstance(state, Selection):
-        say_finished(state, session)
-        return
-    if state is None:
+async def say_what_is_next(session: Session, waiting: Worklist | None, path: Path) -> None:
+    if waiting is None:
         say("The run has to be worked out again from the values that are stored now.")
-    elif state.is_out:
-        say(f"Round {state.number} still lacks {len(state.rows):,} cells.")
+    elif not len(waiting):
+        say_finished(await session.status(waiting.run), path)
+        return
+    elif waiting.run:
+        say(f"Round {waiting.number} still lacks {len(waiting):,} cells.")
     else:
-        cells = len(state.rows)
-        say(f"Nothing that was asked for is open. Round {state.number} has {cells:,} cells.")
-    say(f"Next: {command_line('ask', session, '-o', 'round.csv')}")
+        say(
+            "Nothing that was asked for is open. "
+            f"Round {waiting.number} has {len(waiting):,} cells."
+        )
+    say(f"Next: {command_line('ask', path, '-o', 'round.csv')}")
 
 
-def say_finished(result: Selection, session: Path) -> None:
+def say_finished(status: Status, path: Path) -> None:
+    result = result_in(status)
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
     say_notes(result.spec, result.matrix.cols)
-    if result.spec.goal == "mean":
-        say(FOR_THE_MEAN)
-    else:
-        say_r2(result)
-    say(f"For more: {command_line('show', session)}")
+    for line in score_lines(status.facts or {}):
+        say(line)
+    say(f"For more: {command_line('show', path)}")
 
 
-def _report(told: by_hand.Told, worklist: Worklist) -> None:
+def _report(told: Told, worklist: Results) -> None:
     counts = {
         "stored before": told.repeated,
         "corrected": told.corrected,
@@ -130,24 +121,22 @@ def _report(told: by_hand.Told, worklist: Worklist) -> None:
         say("Results that rest on the old values are out of date until you ask or resume.")
 
 
-def say_suspects(history: History, files: Mapping[Path, Worklist]) -> list[str]:
+def say_suspects(status: Status, files: Mapping[Path, Results]) -> list[str]:
     """Names the readings that look wrong, by their places in the files that were just stored.
 
     Returns the cautions that this has covered."""
     said = []
-    for suspects in history.screening.suspects:
+    for suspects, caution in status.suspects:
         notes = [f"{path}: {note}" for path in files for note in _places_of(suspects, files[path])]
         if suspects.is_stretch and not notes:
-            notes = [
-                f"{[*files][-1]}: warning: in an earlier file, {caution_of(suspects, history)}"
-            ]
+            notes = [f"{[*files][-1]}: warning: in an earlier file, {caution}"]
         for note in notes:
             say(note)
-        said += [caution_of(suspects, history)] * bool(notes)
+        said += [caution] * bool(notes)
     return said
 
 
-def _places_of(suspects: Suspects, worklist: Worklist) -> list[str]:
+def _places_of(suspects: Suspects, worklist: Results) -> list[str]:
     places = np.flatnonzero(np.isin(keys_of(worklist.cells), keys_of(suspects.cells))).tolist()
     if suspects.is_stretch and places:
         first, last = worklist.place(places[0]), worklist.place(places[-1])
@@ -162,7 +151,7 @@ def _places_of(suspects: Suspects, worklist: Worklist) -> list[str]:
     return [f"warning: {', '.join(named)}{more}: {verdict(suspects)}. {TO_SETTLE}"] * bool(places)
 
 
-def _refuse_likely_slips(worklist: Worklist, arguments: argparse.Namespace) -> None:
+def _refuse_likely_slips(worklist: Results, arguments: argparse.Namespace) -> None:
     cells, path = worklist.cells, arguments.results
     if worklist.misplaced and not len(cells):
         raise FormatError(f"{path}: {worklist.misplaced_in_words()}")

@@ -1,14 +1,14 @@
 """The flags that give a report its title, nouns and unit. The session keeps them."""
 
 import argparse
-import asyncio
 
 from streamcss import ArgumentError
+from streamcss_adapters import Session
 from streamcss_adapters.cli.output import say
+from streamcss_adapters.cli.session_file import in_session
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.report.wording import Noun, Wording
-from streamcss_adapters.storage.store import Store
-from streamcss_adapters.storage.wording import save_wording, wording_of
+from streamcss_adapters.sessions.state import State
 
 _NOUNS = "row_noun", "column_noun"
 
@@ -28,25 +28,19 @@ def need_session(arguments: argparse.Namespace) -> None:
         raise ArgumentError(f"--{flag} is for the report, which needs --session FILE")
 
 
-async def keep_in(store: Store, arguments: argparse.Namespace) -> None:
+async def keep_in(session: Session, arguments: argparse.Namespace) -> None:
+    await session.remember(wording=(words := _given(arguments)))
+    _say_nouns(words)
+
+
+def for_report(arguments: argparse.Namespace, state: State) -> Wording:
     if words := _given(arguments):
-        await store.write(save_wording, words)
-        _say_nouns(words)
-
-
-def keep(arguments: argparse.Namespace) -> dict[str, str]:
-    """Returns all the session's words."""
-    _say_nouns(words := _given(arguments))
-    return asyncio.run(wording_of(arguments.session, words))
-
-
-def for_report(arguments: argparse.Namespace) -> Wording:
-    try:
-        return Wording.of(keep(arguments))
-    except StorageError as error:  # a file that cannot be written still gives a report
-        stored = asyncio.run(wording_of(arguments.session, {}))
-        say(f"Your words are in this report, but could not be kept: {error}")
-        return Wording.of(stored | _given(arguments))
+        try:
+            in_session(arguments, lambda session: keep_in(session, arguments))
+        except StorageError as error:  # a file that cannot be written still gives a report
+            say(f"Your words are in this report, but could not be kept: {error}")
+    stored = {k: text for k, text in state.settings["wording"].items() if isinstance(text, str)}
+    return Wording.of(stored | words)
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, str]:

@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.lines import TOP, Line, column_of

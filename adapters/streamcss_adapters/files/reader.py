@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamcss import ArgumentError
-from streamcss.table import Table
+from streamcss.data.table import Table
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.evaluations.logs import tool_of
 from streamcss_adapters.files.evaluations.scores import read_scores

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, Mask, scale_of
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, scale_of
 
+_NEIGHBOURS, _PRIOR_FREEDOM = 20, 4  # both in degrees of freedom
 ADVICE = "if they are replicates, say --replicates mean or --replicates median"
 
 
@@ -50,6 +51,27 @@ def combined(values: Floats, cells: Ints, how: str) -> Floats:
     starts = np.searchsorted(cells, np.arange(len(good)))
     lower, upper = values[starts + np.maximum(good - 1, 0) // 2], values[starts + good // 2]
     return np.asarray(lower / 2 + upper / 2)
+
+
+def standard_errors(values: Floats, given: Floats, cells: Merged) -> Floats:
+    """Of each cell's combined value: from its readings' `given` errors, or else from their scatter.
+
+    Two or three readings say little of their own variance. So it is drawn towards that of the cells
+    of a like size, which single readings take as it is (Smyth 2004, with a trend).
+    """
+    scale, is_good = scale_of(values), ~np.isnan(values)
+    counts = np.bincount(cells.cell_of, is_good)
+    misses = np.nan_to_num(values / scale - cells.values[cells.cell_of] / scale)
+    squares, freedom = np.bincount(cells.cell_of, misses**2), np.maximum(counts - 1, 0)
+    order = np.argsort(np.abs(cells.values))
+    ends = np.cumsum(freedom[order])
+    near = np.searchsorted(ends, [ends - _NEIGHBOURS, ends + _NEIGHBOURS], "right")
+    sums = np.cumsum(np.pad([squares[order], freedom[order]], ((0, 0), (1, 0))), axis=1)
+    trend = np.empty(len(order))
+    trend[order] = divide(*(sums[:, near[1]] - sums[:, near[0]]))
+    variance = (squares + _PRIOR_FREEDOM * trend) / (freedom + _PRIOR_FREEDOM)
+    stated = divide(np.bincount(cells.cell_of, (given / scale) ** 2 * is_good), counts)
+    return np.sqrt(divide(np.where(stated > 0, stated, variance), counts)) * scale
 
 
 def combined_signs(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss_adapters.files.text import tidy
 
 SHEET_ROWS = 2**20  # in Excel and LibreOffice

@@ -1,17 +1,19 @@
 """The worklist format: one line for each cell, with its row, column and value."""
 
+import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from streamcss import Cells
-from streamcss.cells import cell_keys
-from streamcss.description import Axis, Description
-from streamcss.numerics.arrays import Ints
+from streamcss import ArgumentError, Cells
+from streamcss.cells import NO_CELLS, cell_keys
+from streamcss.data.answers import checked_errors, checked_positions, checked_values
+from streamcss.data.description import Axis, Description
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.marks import without_overloads
 from streamcss_adapters.files.grid import read_grid
@@ -19,7 +21,7 @@ from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.numbers import looks_numeric, not_a_number, reader_for
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.replicates import ADVICE, merged
+from streamcss_adapters.files.replicates import ADVICE, merged, standard_errors
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.files.tables import qualifiers
 from streamcss_adapters.files.tables.long import HEADER, headings
@@ -50,9 +52,10 @@ class Entries(NamedTuple):
     lines: Ints
     readings: Sequence[tuple[str, ...]]
     naming: Naming = _by_line
+    errors: Sequence[str] | None = None
 
 
-class Worklist(NamedTuple):
+class Results(NamedTuple):
     cells: Cells  # distinct, and only those with a value
     lines: Ints
     unfilled: int
@@ -62,6 +65,30 @@ class Worklist(NamedTuple):
     reading_signs: list[str]
     naming: Naming
     misplaced: str | None = None  # a column that has numbers on lines whose value is empty
+    file: str | None = None
+    sha256: str | None = None
+
+    @classmethod
+    def of(cls, given: Any, values: Any, se: Any, matrix: Description) -> "Results":
+        """From Python: cells that have their values, or a worklist and its values."""
+        if values is None and isinstance(given, Cells):
+            values, se = given.values, given.se if se is None else se
+        if values is None or not hasattr(given, "cols"):
+            raise ArgumentError(
+                f"tell a worklist with its values, Cells or a file, not {given!r:.60}"
+            )
+        rows, cols = checked_positions(given.rows, given.cols, matrix.shape)
+        if len(np.unique(cell_keys(rows, cols, matrix.shape[0]))) < len(rows):
+            raise ArgumentError("these cells have one twice; give each once")
+        values = checked_values(values, rows, cols)
+        cells, places = Cells(rows, cols, values, checked_errors(se, values)), np.arange(len(rows))
+        return cls(
+            cells, places, 0, [], NO_CELLS, [""] * len(rows), [], lambda at, *_: f"entry {at}"
+        )
+
+    def read_from(self, path: Path) -> "Results":
+        """A pipe can be read only once, so it gets no hash."""
+        return self._replace(file=path.name, sha256=digest_of(path) if path.is_file() else None)
 
     def place(self, at: int) -> str:
         """Where a person finds that cell in the file, such as "line 4" or "well B3"."""
@@ -72,6 +99,11 @@ class Worklist(NamedTuple):
             f"value is empty throughout; if the readings are under {self.misplaced!r}, move them "
             "to value"
         )
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_worklist(
@@ -92,7 +124,9 @@ def write_worklist(
         (row_names[i], col_names[j], number_text(v, sign) if filled else "", *[""] * len(more))
         for (i, j, v), sign in zip(triples, signs or [""] * len(cells), strict=True)
     )
-    beside = beside or {}
+    beside = dict(beside or {})
+    if filled and cells.se is not None:
+        beside["se"] = [number_text(se) if se else "" for se in cells.se.tolist()]
     whole = ((*line, *rest) for line, *rest in zip(lines, *beside.values(), strict=True))
     write_csv(file, [*HEADER, *more, *beside], whole)
 
@@ -105,10 +139,10 @@ def has_only_readings(path: Path) -> bool:
         return False
     own = [name for name in headings(header.cells) if name and not _FURTHER_READING.fullmatch(name)]
     has_remarks = any(line.filled == 1 or line.end > header.end for line in lines)
-    return {*HEADER[:2]} <= {*own} <= {*HEADER, "price", "plate", "well"} and not has_remarks
+    return {*HEADER[:2]} <= {*own} <= {*HEADER, "se", "price", "plate", "well"} and not has_remarks
 
 
-def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Worklist:
+def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Results:
     header, lines = _header_and_body(grid.lines, grid.notes)
     numbers = np.array([line.number for line in lines], dtype=np.int64)
     columns = [column_of(lines, at) for at in range(len(header))]
@@ -120,13 +154,14 @@ def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Workli
 
     rows, cols = places(matrix.rows), places(matrix.cols)
     readings, misplaced = _readings(header, columns, cols, numbers, options, grid.notes)
-    worklist = worklist_of(Entries(rows, cols, numbers, readings), grid, options)
+    errors = columns[header.index("se")] if "se" in header else None
+    worklist = worklist_of(Entries(rows, cols, numbers, readings, errors=errors), grid, options)
     return worklist._replace(misplaced=misplaced)
 
 
 def worklist_of(
     entries: Entries, grid: Grid, options: ReadOptions, *, missing_are_holes: bool = False
-) -> Worklist:
+) -> Results:
     """An empty value is one still to come. NA is a cell that cannot be measured, or a hole."""
     filled = [(at, text) for at, texts in enumerate(entries.readings) for text in texts if text]
     places = np.array([at for at, _ in filled], dtype=np.int64)
@@ -137,7 +172,13 @@ def worklist_of(
 
     texts = [text for _, text in filled]
     on_lines = zip(lines.tolist(), texts, strict=True)
-    values = np.array(list(map(reader_for(on_lines, grid, options, typed=True), texts)))
+    values = np.array(list(map(read := reader_for(on_lines, grid, options, typed=True), texts)))
+    errors = np.zeros(len(values))
+    for at, entry in enumerate(places.tolist() if entries.errors else ()):
+        text = entries.errors[entry] if entries.errors else ""
+        errors[at] = read(text) if text else 0.0
+        if errors[at] < 0 or np.isinf(errors[at]) or sign_of(text):
+            raise FormatError(f"{place(at)}: se must be a number from 0, or empty, not {text!r}")
     for at in np.flatnonzero(np.isinf(values))[:1]:
         raise not_a_number(place(at), texts[at])
     values = without_overloads(values, grid.notes)
@@ -149,7 +190,7 @@ def worklist_of(
     if missing_are_holes and (holes := np.isnan(values)).any():
         grid.notes.append(f"took {holes.sum():,} missing values as cells that were not measured")
         rows, cols, lines = rows[~holes], cols[~holes], lines[~holes]
-        values, signs = values[~holes], signs[~holes]
+        values, signs, errors = values[~holes], signs[~holes], errors[~holes]
     keys = cell_keys(rows, cols, int(rows.max(initial=0)) + 1)
     cells = merged(keys, values, signs.tolist(), options.replicates, grid.notes)
     if cells.clash:
@@ -161,8 +202,11 @@ def worklist_of(
     order = np.argsort(cells.first)
     first = cells.first[order]
     repeated = (np.bincount(cells.cell_of) > 1)[cells.cell_of] & bool(options.replicates)
-    return Worklist(
-        cells=Cells(rows[first], cols[first], cells.values[order]),
+    se: Floats = np.nan_to_num(errors[cells.first])
+    if repeated.any():
+        se = standard_errors(values, np.nan_to_num(errors), cells)
+    return Results(
+        cells=Cells(rows[first], cols[first], cells.values[order], se[order] if se.any() else None),
         lines=lines[first],
         unfilled=len(entries.readings) - len(set(places)),
         notes=grid.notes,
@@ -229,7 +273,7 @@ def _readings(
     readings, relations, left_out, misplaced = {own[2]: columns[own[2]]}, {}, [], None
     as_asked = {"price", "plate", "well"} if {"plate", "well"} <= {*header} else {"price"}
     for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in own or name in as_asked or not any(cells):
+        if at in own or name in (*as_asked, "se") or not any(cells):
             continue
         if qualifiers.holds_relations(cells):
             relations[at] = cells

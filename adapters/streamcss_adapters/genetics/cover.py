@@ -16,7 +16,7 @@ import numpy as np
 from streamcss import Algorithm, Selection
 from streamcss.algorithms.observations import Steps
 from streamcss.arguments import budget_in_cells
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss.numerics.arrays import Floats
 from streamcss.selection import StopReason
 from streamcss_adapters.genetics.linkage import REACH, Pairs, links, reaches, varies

@@ -77,7 +77,7 @@ async def tag_windows(
         """
         run = algorithm(window, left, seed)
         while True:
-            run.run_state.take_turns(computing)
+            run.run_state.turn = computing
             result = await drive(run, _WindowOf(oracle, window), ledger=ledger)
             varying = varies(run.seen.in_hand(list(range(len(window)))))
             kept = [column for column in result.columns if varying[column]]

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from streamcss import AnswerError, Cells
-from streamcss.answers import checked_values
+from streamcss.data.answers import checked_values
 from streamcss.driver.oracle import tell_caller
 from streamcss.numerics.arrays import Ints
 

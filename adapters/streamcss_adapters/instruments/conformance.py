@@ -8,7 +8,7 @@ import numpy as np
 from streamcss import Oracle, StreamCSSError
 from streamcss.arguments import real_number
 from streamcss.cells import cell_positions
-from streamcss.description import describe
+from streamcss.data.description import describe
 from streamcss.driver.oracle import Wrapper
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.randomness import RandomSource

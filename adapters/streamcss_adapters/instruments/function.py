@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from streamcss import ArgumentError, InstrumentError, TransientError
 from streamcss.arguments import matrix_shape, optional_count
-from streamcss.description import checked_labels
+from streamcss.data.description import checked_labels
 from streamcss.driver.oracle import NO_TERMS, Terms, takes_terms
 from streamcss_adapters.instruments.cell_by_cell import cell_by_cell
 from streamcss_adapters.instruments.threads import start_thread, until_done

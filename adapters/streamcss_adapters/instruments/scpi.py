@@ -12,9 +12,9 @@ import anyio
 from numpy.typing import ArrayLike
 
 from streamcss import ArgumentError, DataWarning, InstrumentError, TransientError
-from streamcss.answers import checked_positions
 from streamcss.arguments import matrix_shape, real_number
-from streamcss.description import checked_labels
+from streamcss.data.answers import checked_positions
+from streamcss.data.description import checked_labels
 from streamcss.errors import UnexplainedError
 from streamcss.warning import warn
 from streamcss_adapters.instruments.cell_by_cell import cell_by_cell

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamcss import TransientError
-from streamcss.answers import checked_positions, checked_values
 from streamcss.arguments import optional_count, real_number, whole_number
 from streamcss.cells import cell_keys
-from streamcss.description import checked_labels
+from streamcss.data.answers import checked_positions, checked_values
+from streamcss.data.description import checked_labels
+from streamcss.data.table import Table
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.table import Table
 
 
 class SimulatedMatrix:

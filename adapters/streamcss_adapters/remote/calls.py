@@ -19,23 +19,15 @@ from streamcss import (
     TransientError,
 )
 from streamcss.arguments import optional_count
-from streamcss.description import describe
+from streamcss.data.description import describe
 from streamcss.driver.oracle import NO_TERMS, Terms, takes_terms, tell_caller
-from streamcss.errors import UnexplainedError
+from streamcss.errors import UnexplainedError, UnfinishedError
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.transport import Reply, Transport
 
 _LONGEST_DESCRIPTION = 2**27  # bytes
 _PATIENCE = 15.0  # seconds of polls that may mean a lost call, before it is sent again
-
-
-class _Unfinished(ConnectionError):
-    """The server may still be measuring. `Retry` sends such a call again, but never halves it."""
-
-    def __init__(self, message: str, retry_after: float = 0.0) -> None:
-        super().__init__(message)
-        self.retry_after = retry_after
 
 
 class _BadValues(TransientError, AnswerError):
@@ -86,7 +78,7 @@ class Server:
         except ConnectionError as cause:
             self._under_way.add(key)
             words = f"{cause}; the server may still be measuring the call"
-            raise _Unfinished(words, getattr(cause, "retry_after", 0.0)) from None
+            raise UnfinishedError(words, getattr(cause, "retry_after", 0.0)) from None
         self._under_way.discard(key)
         if reply.status != 200:
             error = _refusal(reply)
@@ -109,17 +101,19 @@ class Server:
             # and until it has said so, the call must keep its key.
             state = await self._transport.exchange(state_path, most_bytes, at_once=True)
             if _is_inconclusive(state) and state.status != 501:  # which means that it has no polls
-                raise _Unfinished(reply.words, reply.retry_after)
+                raise UnfinishedError(reply.words, reply.retry_after)
             if state.status == 202 or state.body.keys() & {"values", "failed", "measured"}:
                 reply = state
         if reply.status == 202:
             reply = await self._poll(state_path, most_bytes, reply.retry_after, call, terms)
         if _is_inconclusive(reply) and (key in self._under_way or _may_be_a_gateways(reply)):
-            raise _Unfinished(reply.words, reply.retry_after)
+            raise UnfinishedError(reply.words, reply.retry_after)
         values = reply.body.get("values")
         if reply.status == 200 and not (isinstance(values, list) and len(values) == len(call)):
             url = self._transport.url
-            raise _Unfinished(f"{url}: a reply is malformed: it has no list of {len(call)} values")
+            raise UnfinishedError(
+                f"{url}: a reply is malformed: it has no list of {len(call)} values"
+            )
         return reply
 
     async def _poll(
@@ -136,7 +130,7 @@ class Server:
                 failure, wait, doubtful = str(error), 0.0, True
             else:
                 if reply.status == 404:
-                    raise _Unfinished(f"{self._transport.url} has forgotten the call")
+                    raise UnfinishedError(f"{self._transport.url} has forgotten the call")
                 if reply.status != 202 and not _is_inconclusive(reply):
                     return reply
                 failure, wait = reply.words * (reply.status != 202), reply.retry_after
@@ -145,7 +139,7 @@ class Server:
             now = anyio.current_time()
             doubtful_since = min(doubtful_since, now) if doubtful else math.inf
             if now - doubtful_since > _PATIENCE:
-                raise _Unfinished(failure, wait)
+                raise UnfinishedError(failure, wait)
             if failure:
                 terms.on_failure(call, TransientError(f"a poll failed: {failure}"))
 
@@ -167,7 +161,7 @@ def _may_be_a_gateways(reply: Reply) -> bool:
 
 def _refusal(reply: Reply) -> Exception:
     if reply.status == 429:  # blames no cell, and an earlier process may have had the call accepted
-        return _Unfinished(reply.words, reply.retry_after)
+        return UnfinishedError(reply.words, reply.retry_after)
     if _may_pass(reply):
         return TransientError(reply.words, retry_after=reply.retry_after)
     if reply.status == 422 and reply.is_own_error:

@@ -24,8 +24,8 @@ from streamcss import (
     StreamCSSError,
     TransientError,
 )
-from streamcss.answers import checked_positions
 from streamcss.credentials import scrubbed
+from streamcss.data.answers import checked_positions
 from streamcss.driver.retry import is_wrong_shape
 from streamcss.errors import UnexplainedError
 from streamcss_adapters.identity import identify

@@ -3,21 +3,23 @@
 from collections.abc import Iterator
 
 from streamcss_adapters.report.markup import Markup, table, tag
-from streamcss_adapters.sessions.account import Account, amount, has_prices
-from streamcss_adapters.sessions.history import History
-from streamcss_adapters.storage.runs import Run
+from streamcss_adapters.sessions.money import amount, summary
+from streamcss_adapters.sessions.status import Status
 
 _COUNTS = {"sent": "sent", "repeated": "retried", "failed": "failed", "from the file": "cached"}
 
 
-def bill(history: History, runs: list[Run], account: Account) -> Iterator[Markup]:
-    columns: dict[str, list[float]] = {"cells used": [_cells_used(run, history) for run in runs]}
-    if any(run.ledger["sent"] for run in runs):  # worklists without prices have no bill
+def bill(status: Status) -> Iterator[Markup]:
+    runs, money = status.state.runs, status.spending
+    columns: dict[str, list[float]] = {
+        "cells used": [run["cells_measured"] - run["carried"] for run in status.runs]
+    }
+    if any(run.ledger["sent"] for run in runs):
         for heading, name in _COUNTS.items():
             counts = [run.ledger[name] for run in runs]
             if any(counts) and counts != columns["cells used"]:
                 columns[heading] = counts
-    if account.has_a_limit or any(map(has_prices, runs)):
+    if status.has_prices:
         columns["cost"] = [run.ledger["cost"] for run in runs]
 
     def entry(heading: str, figure: float) -> str:
@@ -29,16 +31,5 @@ def bill(history: History, runs: list[Run], account: Account) -> Iterator[Markup
     ]
     lines.append([tag("b", "total"), "", *(tag("b", amount(sum(c))) for c in columns.values())])
     yield table(["run", "kind", *columns], lines)
-    if account.has_a_limit or account.committed:
-        yield tag("p", account.summary())
-
-
-def _cells_used(run: Run, history: History) -> float:
-    if run.id == history.run.id:
-        return history.answered()
-    if run.result is not None:
-        return float(run.result["cells_measured"] - run.carried)
-    for parent, child in zip(history.line, history.line[1:], strict=False):
-        if parent.id == run.id and child.carried:
-            return child.carried - run.carried
-    return run.ledger["sent"] - run.ledger["failed"] + run.ledger["cached"]
+    if money.limit is not None or (money.committed and status.has_prices):
+        yield tag("p", summary(money))

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 from streamcss import RowStream
-from streamcss.model.censoring import limit_arrays
+from streamcss.data.spec import limit_arrays
 from streamcss.model.estimate import Estimate
-from streamcss.outlook import Forecast, Outlook
+from streamcss.results.outlook import Forecast, Outlook
 from streamcss_adapters.printable import number, r2_with_interval, within_limits
 from streamcss_adapters.report.contents import LISTED, Contents
 from streamcss_adapters.report.markup import Markup, card, table, tag
-from streamcss_adapters.sessions.account import has_prices
 
 
 def prospects(contents: Contents, outlook: Outlook) -> Iterator[Markup]:
@@ -33,7 +32,7 @@ def prospects(contents: Contents, outlook: Outlook) -> Iterator[Markup]:
         words += "All are rough forecasts from the values so far."
     if contents.is_provisional:
         words += " They leave out the rounds that the study has still to measure."
-    elif contents.cautions:
+    elif contents.status.warnings:
         words += " What is flagged at the top puts them in doubt too."
     yield tag("p", words, class_="quiet")
 
@@ -44,19 +43,18 @@ def _option(r2: Estimate, words: str, *details: str) -> Markup:
 
 
 def _costs(contents: Contents, forecast: Forecast) -> list[str]:
-    count, price, runs = forecast.extra_cells, forecast.price, contents.runs
-    if price is None and any(map(has_prices, runs)):  # one price for all cells is only in the bill
-        sent = sum(run.ledger["sent"] for run in runs)
-        price = count * contents.account.total / sent if sent else None
+    count, price, prices = forecast.extra_cells, forecast.price, contents.status.state.prices
+    if price is None and prices is not None:  # the session's, of every cell alike
+        price = count * float(prices.table.mean())
     words = f"{count:,} more measurement{'s' * (count != 1)}"
     return [words] if price is None else [words, f"which cost about {number(price)}"]
 
 
 def next_cells(contents: Contents) -> Iterator[Markup]:
-    (rows, cols), matrix, part = contents.open_cells, contents.matrix, contents.part
+    (rows, cols), matrix, part = contents.status.open_cells, contents.matrix, contents.part
     wording = contents.wording
     nouns = [wording.row.one, wording.column.one]
-    if contents.is_stream:
+    if contents.status.is_stream:
         words = f"The stream chooses the cells of each new {wording.row.one} itself, as it goes on."
         yield tag("p", words)
         return
@@ -77,7 +75,9 @@ def next_cells(contents: Contents) -> Iterator[Markup]:
     cells = zip(*names, *numbers, *limits[:, across], strict=True)
     lines = ([r, c, *within_limits(*rest)] for r, c, *rest in cells)
     how = [tag("code", "streamcss ask --suggest N"), " writes such cells as a worklist."]
-    if any(run.method == RowStream.method for run in contents.runs):  # its file refuses that
+    if any(
+        run.method == RowStream.method for run in contents.status.state.runs
+    ):  # its file refuses that
         how = []
     yield tag("p", f"These are the least certain cells{wording.in_unit()}. ", *how)
     yield table([*nouns, "estimate", "90% interval"], lines)

@@ -1,18 +1,14 @@
 """What a study found, in two or three sentences for a reader who reads no further."""
 
-import warnings
-
 import numpy as np
 
-from streamcss import DataWarning, Selection
+from streamcss import Goal, Selection
 from streamcss.model.estimate import Estimate
-from streamcss.numerics.arrays import evenly
-from streamcss_adapters.printable import number, percent, with_interval
+from streamcss_adapters.printable import number, percent, r2_with_interval, with_interval
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.questions import has_a_common_scale, mean_noun
 
 _POOR = 0.075  # R² that would not even be called a tenth
-_ROWS_TRIED = 100  # to see how wide the interval of a mean is
 _SHARES = {
     0.1: "only about a tenth",
     0.2: "only about a fifth",
@@ -41,12 +37,15 @@ def conclusion(contents: Contents) -> str:
             "The study is not finished, so it is too early for a conclusion. "
             f"So far {_panel(contents, result)} {look} best, but the choice may well change."
         )
-    found = _of_means(contents, result) if result.spec.goal == "mean" else _of_r2(contents, result)
-    if contents.cautions:
+    in_words = (
+        _of_r2 if contents.goal is Goal else _of_means if contents.goal.ranks_rows else _of_score
+    )
+    found = in_words(contents, result)
+    if contents.status.warnings:
         doubt = "Do not rely on this result until what is flagged above has been settled."
         return f"{doubt} As the data stand, {found[0]}"
-    if contents.is_judged and contents.outlook:
-        found += [wording.reworded(contents.outlook.advice)]
+    if contents.is_judged and contents.status.outlook:
+        found += [wording.reworded(contents.status.outlook.advice)]
     words = " ".join(found)
     return words[0].upper() + words[1:]
 
@@ -62,7 +61,7 @@ def share_in_words(r2: Estimate) -> str:
 
 def _panel(contents: Contents, result: Selection) -> str:
     count, among = len(result.columns), contents.wording.column.counted(result.shape[1])
-    if contents.is_stream:
+    if contents.status.is_stream:
         return f"the {count:,} of {among} now in use"
     return f"{'this' if count == 1 else 'these'} {count:,} of {among}"
 
@@ -104,7 +103,9 @@ def _of_r2(contents: Contents, result: Selection) -> list[str]:
             f"So the other {column.many} would still have to be measured.",
         ]
     predict = (
-        f"{_verb(result, 'seem')} to predict" if contents.cautions else _verb(result, "predict")
+        f"{_verb(result, 'seem')} to predict"
+        if contents.status.warnings
+        else _verb(result, "predict")
     )
     scale = ", on the log scale" if result.spec.log is True else ""
     scale = scale or ", partly on the log scale" * bool(result.spec.log)
@@ -129,6 +130,15 @@ def _likely(r2: Estimate) -> str:
     return f"(probably {low} or more)" if r2.high > 0.99 else f"(probably {low} to {high})"
 
 
+def _of_score(contents: Contents, result: Selection) -> list[str]:
+    goal = contents.goal
+    found = [f"{_panel(contents, result)} {_verb(result, 'serve')} for {goal.purpose}."]
+    if result.score is not None:
+        value, interval = r2_with_interval(*result.score)
+        found += [f"The estimated {goal.score_name} is {value} (probably {interval})."]
+    return found
+
+
 def _of_means(contents: Contents, result: Selection) -> list[str]:
     wording, mean, panel = contents.wording, mean_noun(result), _panel(contents, result)
     over = "the targets" if result.spec.targets else f"all {wording.column.many}"
@@ -150,15 +160,8 @@ def _of_means(contents: Contents, result: Selection) -> list[str]:
 
 def _precision(contents: Contents, result: Selection) -> str:
     """How far a 90% interval usually reaches, for a row that has only the chosen columns."""
-    chosen = result.measured_columns()
-    chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
-    if not len(chosen):
-        return ""
-    rows = np.full((len(chosen), result.shape[1]), np.nan)
-    rows[:, result.columns] = chosen
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # these rows are not new
-        _, low, high = result.row_means(rows)
-    if not np.isfinite([low, high]).all():
+    _, low, high = result.means_from_panel()
+    if not (len(low) and np.isfinite([low, high]).all()):
         return ""
     if mean_noun(result) != "mean" and (low > 0).all():
         reach = f"a factor of {number(np.median(np.sqrt(high / low)))}"

@@ -1,26 +1,20 @@
 """What a report says, worked out from a session."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcss import FollowUp, Prediction, RowStream, Selection
-from streamcss.description import Description
+from streamcss import Goal, Prediction, Selection
+from streamcss.data.description import Description
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
-from streamcss.outlook import Outlook
 from streamcss_adapters.report.wording import Wording
-from streamcss_adapters.sessions.account import Account
-from streamcss_adapters.sessions.export import current_selection, provisional_selection
-from streamcss_adapters.sessions.history import History
-from streamcss_adapters.sessions.outlook import can_forecast
-from streamcss_adapters.sessions.successors import last_round
+from streamcss_adapters.sessions.state import Run
+from streamcss_adapters.sessions.status import Status
 from streamcss_adapters.signs import Signs, moved, open_signs
-from streamcss_adapters.storage.keys import positions
-from streamcss_adapters.storage.runs import Run
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
 LISTED = 10
@@ -37,36 +31,23 @@ class Part(NamedTuple):
 
 @dataclass
 class Contents:
-    history: History
+    status: Status
+    run: Run
+    wording: Wording
     matrix: Description  # of a stream, only the rows that it remembers
     shape: tuple[int, int]  # of the whole matrix
-    open_cells: tuple[Ints, Ints]  # that the run is waiting for
+    signs: Signs
     result: Selection | None = None  # by index alone, since a label can look like an index
-    is_provisional: bool = False
     part: Part | None = None
-    signs: Signs = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)
-    runs: list[Run] = field(default_factory=list)  # all of the session's
-    wording: Wording = field(default_factory=Wording)
-    account: Account = field(init=False)
 
     @classmethod
-    def of(cls, history: History, signs: Signs | None = None) -> "Contents":
-        asked = last_round(history)
-        open_cells = positions(asked[~history.store.index.find(asked)[0]])
-        self = cls(history, history.matrix, history.matrix.shape, open_cells, signs=signs or {})
-        result: Selection | None
-        if history.run.result is not None or history.run.method in (
-            RowStream.method,
-            FollowUp.method,
-        ):
-            result, rows = current_selection(history)
-            self.shape = int(rows[-1]) + 1, result.shape[1]
-            self.signs = moved(self.signs, rows.tolist(), range(result.shape[1]))
-            self.matrix = result.matrix
-        else:
-            result, self.is_provisional = provisional_selection(history), True
-        if result is not None:
+    def of(cls, status: Status, wording: Wording) -> "Contents":
+        state, result, rows = status.state, status.result, status.rows
+        run = status.run or state.run()
+        self = cls(status, run, wording, state.matrix.resized(run.shape), run.shape, state.signs)
+        if result is not None and rows is not None:
+            self.matrix, self.shape = result.matrix, (int(rows[-1]) + 1, result.shape[1])
+            self.signs = moved(state.signs, rows.tolist(), range(result.shape[1]))
             spec = result.spec.for_matrix(result.matrix)  # while there are labels to match
             self.result = replace(result, matrix=Description(result.shape), spec=spec)
             rows, cols = _shown(self.result)
@@ -75,28 +56,27 @@ class Contents:
         return self
 
     @property
-    def is_stream(self) -> bool:
-        return self.history.run.method == RowStream.method
+    def is_provisional(self) -> bool:
+        return self.result is None or (self.result.provisional and not self.status.is_stream)
+
+    @property
+    def goal(self) -> type[Goal]:
+        goal: type[Goal] = self.result.spec.goal_class if self.result else Goal
+        return goal
 
     @property
     def looks_for_low(self) -> bool:
         """Whether the latest search for hits did."""
-        ways = (run.options.get("by") for run in self.runs)
+        ways = (run.options.get("by") for run in self.status.state.runs)
         searches = [by for by in ways if by not in (None, "uncertainty")]
         return searches[-1:] in (["low"], ["row-low"])
 
     @property
     def is_judged(self) -> bool:
         """Whether R² is what the columns were chosen for, and has been checked."""
-        if self.result is None or self.is_provisional or self.result.spec.goal == "mean":
+        if self.result is None or self.is_provisional or self.goal is not Goal:
             return False
         return self.result.estimated_r2 is not None
-
-    @cached_property
-    def outlook(self) -> Outlook | None:
-        if self.result is None or self.is_stream or self.result.spec.goal == "mean":
-            return None
-        return self.result.outlook() if can_forecast(self.result) else None
 
     @cached_property
     def row_means(self) -> Estimates:

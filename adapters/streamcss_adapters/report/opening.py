@@ -1,14 +1,15 @@
 """The top of the report: title, warnings, conclusion and the main figures."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from streamcss import Selection
-from streamcss.notes import notes_on
+from streamcss.results.notes import notes_on
 from streamcss_adapters.printable import gain_in_words, percent, r2_with_interval
 from streamcss_adapters.report.conclusion import conclusion
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.markup import Markup, card, tag
-from streamcss_adapters.sessions.cautions import OUTDATED, PROVISIONAL
+from streamcss_adapters.sessions.status import OUTDATED, PROVISIONAL
 
 _KINDS = {OUTDATED: "Outdated", PROVISIONAL: "Provisional"}
 
@@ -20,7 +21,7 @@ def title(contents: Contents) -> str:
 def opening(contents: Contents) -> Iterator[Markup]:
     yield tag("h1", title(contents))
     yield tag("p", _about(contents), class_="quiet")
-    for words in contents.cautions:
+    for words in contents.status.warnings:
         kind = tag("strong", f"{_KINDS.get(words, 'Warning')}: ")
         yield tag("p", kind, f"{words}.", class_="caution", role="alert")
     yield tag("p", conclusion(contents), id="conclusion")
@@ -41,11 +42,11 @@ def opening(contents: Contents) -> Iterator[Markup]:
 
 
 def _source(contents: Contents) -> str:
-    return f"{contents.history.store.database.path.name}, run {contents.history.run.id}"
+    return f"{Path(contents.status.state.name).name}, run {contents.run.id}"
 
 
 def _about(contents: Contents) -> str:
-    run, (name, row, column, unit) = contents.history.run, contents.wording
+    run, (name, row, column, unit) = contents.run, contents.wording
     facts = [
         f"{row.counted(contents.shape[0])} × {column.counted(contents.shape[1])}",
         unit and f"values in {unit}",
@@ -73,7 +74,7 @@ def _cards(contents: Contents) -> Iterator[Markup]:
                 yield card(value, words, f"90% interval {interval}")
     if result is not None and not contents.is_provisional:
         yield card(f"{len(result.columns):,}", f"of {column.counted(n_cols)} chosen")
-    cells, size = len(contents.history.store.index), n_rows * n_cols
+    cells, size = contents.status.state.n_cells, n_rows * n_cols
     yield card(
         percent(min(cells / size, 1)), "of the table measured", f"{cells:,} of {size:,} cells"
     )

@@ -23,7 +23,7 @@ def page(contents: Contents) -> str:
     if contents.result is not None and contents.part is not None:
         sections += _findings(contents, contents.result, contents.part)
     sections += [_section("What to measure next", buying.next_cells(contents))]
-    sections += [_section("The bill", bill(contents.history, contents.runs, contents.account))]
+    sections += [_section("The bill", bill(contents.status))]
     style, script = (
         files(__package__).joinpath(f"page.{x}").read_text("utf-8") for x in ("css", "js")
     )
@@ -39,7 +39,7 @@ def page(contents: Contents) -> str:
 
 
 def _findings(contents: Contents, result: Selection, part: Part) -> Iterator[Markup]:
-    wording, is_for_means = contents.wording, result.spec.goal == "mean"
+    wording, is_for_means = contents.wording, contents.goal.ranks_rows
     rows, columns = wording.row.many, wording.column.many
     can_compare = questions.has_a_common_scale(result) and np.isfinite(result.measured.values).any()
     ranking = Markup()
@@ -53,8 +53,8 @@ def _findings(contents: Contents, result: Selection, part: Part) -> Iterator[Mar
     if contents.is_judged and result.columns:
         charts += [_section("How many are needed", curve(result.r2_curve, wording))]
     yield tag("div", *charts, class_="charts")
-    if contents.outlook:
-        yield _section("Should we buy more?", buying.prospects(contents, contents.outlook))
+    if contents.status.outlook:
+        yield _section("Should we buy more?", buying.prospects(contents, contents.status.outlook))
     yield _section("The filled table", filled(contents, result, part))
     if not is_for_means:
         yield ranking

@@ -15,7 +15,7 @@ _NAMED = 5  # of the columns that a chosen one stands for
 def chosen(contents: Contents, result: Selection) -> Iterator[Markup]:
     if not result.columns:
         return
-    if result.spec.goal == "mean":  # they are a sample, in which none stands for certain others
+    if contents.goal.ranks_rows:  # they are a sample, in which none stands for certain others
         yield tag("p", ", ".join(map(str, contents.matrix.cols.names(result.columns))))
     else:
         yield from _with_their_like(contents, result)

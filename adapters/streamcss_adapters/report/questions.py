@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcss import Selection
-from streamcss.model.censoring import limit_arrays
+from streamcss.data.spec import limit_arrays
 from streamcss_adapters.printable import hidden_in_words, number, with_interval, within_limits
 from streamcss_adapters.report.contents import LISTED, Contents
 from streamcss_adapters.report.markup import Markup, legend, table, tag
@@ -28,7 +28,7 @@ def ranking(contents: Contents, result: Selection) -> Iterator[Markup]:
     over = "the targets" if result.spec.targets else f"all {wording.column.many}"
     words = [f"Each {wording.row.one}'s {kind} over {over}{wording.in_unit()}. "]
     words += ["Two whose intervals overlap may well be in the other order."]
-    places, first = np.arange(len(order)), _MOST_RANKED if result.spec.goal == "mean" else LISTED
+    places, first = np.arange(len(order)), _MOST_RANKED if contents.goal.ranks_rows else LISTED
     if is_cut := len(order) > first + _LAST:
         places = np.r_[places[:first], places[-_LAST:]]
         words += [f" These are the first {first} and the last {_LAST}; "]

@@ -4,18 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss import ArgumentError
+from streamcss import ArgumentError, Cells
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.files.bench.plate import SHAPES, Plate
-from streamcss_adapters.files.worklist import Worklist
-from streamcss_adapters.storage.database import Database
-from streamcss_adapters.storage.events import log
-from streamcss_adapters.storage.keys import STRIDE, keys_of
-from streamcss_adapters.storage.plates import load_layouts, load_plate_format
-from streamcss_adapters.storage.runs import load_runs
-from streamcss_adapters.storage.store import Store
+from streamcss_adapters.sessions.events import Event, Note, Plated
+from streamcss_adapters.sessions.state import State
+from streamcss_adapters.storage.keys import STRIDE, keys_of, positions
 
 _FEWEST_ALIKE = 8  # distinct values, for two plates not to be the same by chance
 
@@ -36,41 +32,36 @@ class Layout(NamedTuple):
         return Layout(*(each[chosen] for each in self))
 
 
-async def save_plate(database: Database, plate: Plate) -> None:
-    await log(database, None, "plate_format", wells=plate.size, controls=plate.controls)
-
-
-async def load_plate(database: Database) -> Plate | None:
+def plate_of(state: State) -> Plate | None:
     """The session's kind of plate. Without controls, a run's batch is enough to tell it."""
-    if stored := await load_plate_format(database):
-        return Plate(*stored)
-    batches = [run.options.get("batch") for run in await load_runs(database)]
+    if stored := state.settings["plate_format"]:
+        return Plate(stored["wells"], tuple(stored["controls"]))
+    batches = [run.options.get("batch") for run in state.runs]
     return next((Plate(batch) for batch in batches[::-1] if batch in SHAPES), None)
 
 
-async def _layouts(database: Database) -> list[Layout]:
-    return [Layout(*arrays) for arrays in await load_layouts(database)]
+def _layout(state: State) -> Layout:
+    """Of all the plates so far."""
+    return Layout(*np.hstack([np.empty((4, 0), np.int64), *state.layouts]))
 
 
-async def lay_out(store: Store, run: int, rows: Ints, cols: Ints) -> tuple[Plate, Layout] | None:
-    """What is left of a round that is out keeps its wells. Any other round gets new plates."""
+def keys_by_plate(state: State) -> dict[int, Ints]:
+    layout = _layout(state)
+    return {n: layout.keys[layout.plates == n] for n in np.unique(layout.plates).tolist()}
 
-    async def work(database: Database) -> tuple[Plate, Layout] | None:
-        if (plate := await load_plate(database)) is None:
-            return None
-        earlier, wanted = await _layouts(database), np.sort(cell_keys(rows, cols, STRIDE))
-        for layout in earlier[::-1]:
-            still_open = layout.where(~store.index.find(layout.keys)[0])
-            if np.array_equal(np.sort(still_open.keys), wanted):
-                return plate, still_open
-        if not earlier and not await load_plate_format(database):
-            await save_plate(database, plate)  # a later run's batch must not change it
-        first = 1 + max((int(layout.plates.max()) for layout in earlier), default=0)
-        layout = spread(rows, cols, plate, first)
-        await log(database, run, "plates", **layout._asdict())
-        return plate, layout
 
-    return await store.write(work) if len(rows) else None
+def lay_out(state: State, plate: Plate, run: int, keys: Ints) -> tuple[Layout, list[Event]]:
+    """Cells that have gone out before keep their wells. The others get new plates."""
+    earlier = _layout(state)
+    kept, new = earlier.where(np.isin(earlier.keys, keys)), keys[~np.isin(keys, earlier.keys)]
+    kept = kept.where(np.sort(len(kept.keys) - 1 - np.unique(kept.keys[::-1], True)[1]))
+    if not len(new):
+        return kept, []
+    layout = spread(*positions(new), plate, 1 + int(earlier.plates.max(initial=0)))
+    events: list[Event] = [Plated(run, **layout._asdict())]
+    if not state.settings["plate_format"]:  # a later run's batch must not change it
+        events.append(Note(None, "plate_format", {"wells": plate.size, "controls": []}))
+    return Layout(*np.hstack([kept, layout])), events
 
 
 def spread(rows: Ints, cols: Ints, plate: Plate, first: int) -> Layout:
@@ -101,29 +92,27 @@ def _interleaved(sizes: list[int]) -> Ints:
     return np.argsort(np.concatenate(shares), kind="stable")
 
 
-async def find_plate(store: Store, number: int) -> tuple[Plate, Layout]:
-    plate, layouts = await store.read(load_plate), await store.read(_layouts)
+def find_plate(state: State, number: int) -> tuple[Plate, Layout]:
+    plate, layout = plate_of(state), _layout(state)
     if plate is None:
         raise ArgumentError(
             "this session has no plates; those come from init --batch 96, 384 or 1536"
         )
-    for layout in layouts:
-        if number in layout.plates:
-            return plate, layout.where(layout.plates == number)
-    so_far = f"the last is plate {layouts[-1].plates[-1]}" if layouts else "ask has written none"
-    raise ArgumentError(f"there is no plate {number}: {so_far}")
+    if number not in layout.plates:
+        last = layout.plates.max(initial=0)
+        so_far = f"the last is plate {last}" if last else "ask has written none"
+        raise ArgumentError(f"there is no plate {number}: {so_far}")
+    return plate, layout.where(layout.plates == number)
 
 
-async def told_as_other_plate(store: Store, own: Layout, readings: Worklist) -> int | None:
+def told_as_other_plate(state: State, own: Layout, cells: Cells) -> int | None:
     """The plate that has these very readings in the same wells, if there is one."""
-    by_well = np.full(max(SHAPES), np.nan)
-    by_well[own.wells[np.isin(own.keys, keys_of(readings.cells))]] = readings.cells.values
-    for layout in await store.read(_layouts):
-        found, stored = store.index.find(layout.keys)
-        given = by_well[layout.wells]
-        both = found & ~np.isnan(stored) & ~np.isnan(given) & (layout.plates != own.plates[0])
-        for number in np.unique(layout.plates[both & (stored == given)]):
-            shared = both & (layout.plates == number)
-            if (stored == given)[shared].all() and len(set(given[shared])) >= _FEWEST_ALIKE:
-                return int(number)
+    by_well, layout = np.full(max(SHAPES), np.nan), _layout(state)
+    by_well[own.wells[np.isin(own.keys, keys_of(cells))]] = cells.values
+    (found, stored), given = state.cells.find(layout.keys), by_well[layout.wells]
+    both = found & ~np.isnan(stored) & ~np.isnan(given) & (layout.plates != own.plates[0])
+    for number in np.unique(layout.plates[both & (stored == given)]):
+        shared = both & (layout.plates == number)
+        if (stored == given)[shared].all() and len(set(given[shared])) >= _FEWEST_ALIKE:
+            return int(number)
     return None

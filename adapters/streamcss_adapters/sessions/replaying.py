@@ -1,250 +1,148 @@
-"""Reading a session with no instrument, and without writing to its file."""
+"""Takes an algorithm along the path that the log has for its run."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Self
+from typing import Any, cast
 
-import anyio.to_thread
 import numpy as np
-from numpy.typing import ArrayLike
 
-from streamcss import FollowUp, ProtocolError, RowStream, Selection
-from streamcss.algorithms.registry import algorithm_class
-from streamcss.answers import checked_positions
-from streamcss.cells import cell_keys
-from streamcss.description import Description
-from streamcss.inference import Provenance
-from streamcss.model.estimate import Estimate
-from streamcss.numerics.arrays import Floats
-from streamcss.numerics.cell_index import CellIndex
-from streamcss.spec import Spec
-from streamcss.warning import warn
+from streamcss import Algorithm, Request, Selection
+from streamcss.data.spec import SCALE_OPTIONS
+from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import ReplayError
-from streamcss_adapters.sessions import streams
-from streamcss_adapters.sessions.history import History, read_history
-from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.keys import STRIDE, as_cells, keys_of, positions
-from streamcss_adapters.storage.matrix import load_matrix
-from streamcss_adapters.storage.runs import Run, load_runs
-from streamcss_adapters.storage.store import Store
-from streamcss_adapters.storage.tasks import to_the_end
+from streamcss_adapters.sessions.state import Round, State
+from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.storage.keys import STRIDE, joined, keys_of, positions, restrided
+
+_STOPPED = ("stopped", "time_limit")
 
 
-async def read_runs(path: FilePath) -> list[Run]:
-    """Read a session file's runs, with their bills and stored results. Nothing is run.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    list
-        Oldest first. Each has the fields of the file's `runs` table.
-    """
-    return (await read_outline(path))[1]
+def fill(request: Request, state: State) -> int:
+    """From the file. Returns how many cells that has answered."""
+    part = request.open_part()
+    found, values = state.cells.find(keys := keys_of(part))
+    part.part(np.flatnonzero(found)).put(values[found], state.cells.errors_at(keys[found]))
+    return int(found.sum())
 
 
-async def read_outline(path: FilePath) -> tuple[Description | None, list[Run]]:
-    database = Database(path)  # not a Store: damaged cells must not hide a stored result
-    try:
-        await to_the_end(database.open(write=False))
-        matrix = await database.read(partial(load_matrix, database))
-        return matrix, await database.read(partial(load_runs, database))
-    finally:
-        await to_the_end(database.close())
+def catch_up(
+    view: RunView,
+    algorithm: Algorithm,
+    *,
+    from_checkpoint: bool = True,
+    on_round: Callable[[], object] = lambda: None,
+) -> None:
+    """Up to its last logged request, or to its end if it has finished. Raises `ReplayError`."""
+    run, state = view.run, algorithm.run_state
+    if from_checkpoint and not state.started:
+        checkpoint = view.journal.record(run.id, "checkpoint")
+        if checkpoint and checkpoint["amendments"] == len(view.state.amendments):
+            first, last = checkpoint["state"]["taken"], checkpoint["rounds"]
+            rounds = [_request(each) for each in run.rounds if first < each.number <= last]
+            algorithm.restore(checkpoint["state"], rounds)
+    if run.rounds and run.rounds[0].number > algorithm.seen.rounds + 1:
+        view.journal.load(whole=True)
+        view = RunView(view.journal, run.id)
+    for logged in view.run.rounds:
+        if logged.number > algorithm.seen.rounds:
+            _compare(logged, _step(view, algorithm, logged.unseen))
+            on_round()
+    state.events.clear()  # they are in the log
+    if run.result is None or state.result is not None:
+        return
+    if (reason := run.result["stop_reason"]) in _STOPPED:
+        scale = {name: run.decided[name] for name in (*SCALE_OPTIONS, "reasons")}
+        state.stop(reason, replace(algorithm.spec, **scale))
+    if _step(view, algorithm, run.unseen) is not None:
+        raise ReplayError(f"run {run.id} had finished, and now asks for more")
+    state.events.clear()
+    for name in ("columns", "stop_reason"):
+        if (found := getattr(state.result, name)) != run.result[name]:
+            raise ReplayError(
+                f"run {run.id} made the logged requests, but its {name} differ: {found} against "
+                f"the logged {run.result[name]}"
+            )
 
 
-async def replay(path: FilePath, run: int | None = None) -> Selection:
-    """Run a logged algorithm again against its log, with no instrument. Nothing is written.
-
-    A run of another revision of the method is only checked against the stored cells and its
-    budget. Its logged selection is returned, and a warning says so.
-
-    Parameters
-    ----------
-    path : str or path
-    run : int, optional
-        By default the latest.
-
-    Returns
-    -------
-    Selection
-
-    Raises
-    ------
-    ReplayError
-        Naming the first request that differs from the log.
-
-    Examples
-    --------
-    >>> import asyncio
-    >>> from streamcss import GreedySelection
-    >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
-    >>> async def main(rig):
-    ...     async with Session(rig, "run.db") as session:
-    ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
-    ...     return await replay("run.db") == result
-    >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
-    True
-    """
-    result = await anyio.to_thread.run_sync(replay_history, await read_history(path, run))
-    for warning in await anyio.to_thread.run_sync(getattr, result, "warnings"):
-        warn(warning)
-    return result
+def _request(logged: Round) -> Request:
+    return Request(*positions(logged.keys), cast(Any, logged.kind), logged.phase)
 
 
-def replay_history(history: History, on_request: Callable[[], object] = lambda: None) -> Selection:
-    if history.can_be_derived:
-        return derived_selection(history, on_request)
-    run = history.run
-    _check_log(history)
-    warnings.warn(
-        f"run {run.id} was made by revision {run.revision} of {run.method}, which this streamcss "
-        "does not have. Its log agrees with the stored cells and the budget, but its selection is "
-        "the logged one, and was not derived again.",
-        stacklevel=2,
-    )
-    return logged_selection(history)
+def _step(view: RunView, algorithm: Algorithm, unseen: Ints) -> Request | None:
+    """The next plan, from just the answers that it saw at the time."""
+    state, seen = algorithm.run_state, algorithm.seen
+    for request in seen.unfinished:
+        fill(request, view.state)
+    hidden: Ints | None = restrided(unseen, STRIDE, algorithm.shape[0])
+    while True:
+        lacking = joined(keys_of(part) for part in seen.open_parts())
+        if algorithm.row_by_row and len(unseen):  # the rows after a pending one do not matter
+            lacking = lacking[positions(lacking)[0] < positions(unseen)[0].min()]
+        if len(np.setdiff1d(lacking, unseen if hidden is not None else [])):
+            raise ReplayError(
+                f"request {seen.rounds} of run {view.run.id} has no answer in the file"
+            )
+        if (planned := state.advance(hidden)) is not None or state.result is not None:
+            return planned
+        hidden, unseen = None, unseen[:0]  # the method has waited for them
 
 
-def logged_selection(history: History) -> Selection:
-    """The columns and the error estimate of the log, with the run's cells."""
-    run = history.run
-    if run.method == RowStream.method:
-        return _logged_stream(history)
-    logged = run.result
-    if logged is None and run.method == FollowUp.method:  # it has had its columns from the start
-        so_far = {"cells_measured": history.answered(), "shape": history.matrix.shape}
-        logged = run.options | so_far | {"estimated_error": None}
-    if logged is None:
-        raise history.store.database.error(f"run {run.id} has not finished, so it has no result")
-    facts = logged["columns"], logged["stop_reason"], logged["cells_measured"]
-    matrix, index = history.store.matrix.resized(tuple(logged["shape"])), CellIndex()
-    cells = as_cells(*history.cells().entries()).within(matrix.shape)
-    index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
-    error = logged["estimated_error"]
-    result = Selection(matrix, run.method, run.seed, *facts, index, *_as_asked(history))
-    stored = {"estimated_error": error and Estimate(**error)}
-    return history.with_told_cells(replace(result, stored=stored))
+def _compare(logged: Round, request: Request | None) -> None:
+    words = f"request {logged.number} of run {logged.run} differs"
+    if request is None:
+        raise ReplayError(f"{words}: it is not made now")
+    if np.array_equal(logged.keys, keys := keys_of(request)):
+        return
+    words += f": the log has {len(logged.keys):,} cells ({logged.phase}), "
+    words += f"and now {len(keys):,} are asked for ({request.phase})"
+    if (new := ~np.isin(keys, logged.keys)).any():
+        words += f", among them ({request.rows[new][0]}, {request.cols[new][0]})"
+    elif len(keys) == len(logged.keys):
+        words += ", the same cells in another order"
+    raise ReplayError(words)
 
 
-def _logged_stream(history: History) -> Selection:
-    """Its current selection, whether or not it has come to an end."""
-    run, position, index = history.run, streams.position(history), CellIndex()
-    matrix = history.store.matrix.resized((position.next_row, run.n_cols))
-    cells = streams.remembered(history, as_cells(*history.cells().entries()), position.next_row)
-    index.add(cell_keys(cells.rows, cells.cols, matrix.shape[0]), cells.values)
-    spent = run.carried + history.asked()
-    spent -= len(position.open_request or ())
-    facts = matrix, run.method, run.seed, position.columns
-    return Selection(*facts, "n_columns", spent, index, *_as_asked(history))
+def derived(view: RunView, **how: Any) -> Selection:
+    """The run's result by its algorithm; for a stream that goes on, its current one."""
+    algorithm = view.algorithm()
+    algorithm.run_state.has_warned = True
+    catch_up(view, algorithm, **how)
+    if view.run.result is None and not algorithm.row_by_row:
+        words = "has not finished; as far as it goes, it matches the log"
+        raise ReplayError(f"run {view.run.id} {words}")
+    for request in algorithm.seen.unfinished:
+        fill(request, view.state)
+    return algorithm.result
 
 
-def _as_asked(history: History) -> tuple[Spec, Provenance]:
-    """As far as the log tells it. Which cells were held out is not known."""
-    compared = algorithm_class(history.run.method).compares_columns
-    return history.spec, Provenance(compared_columns=compared)
-
-
-def _check_log(history: History) -> None:
-    """What can be checked without the method."""
-    run, (n_rows, n_cols) = history.run, history.matrix.shape
-    keys = np.concatenate([np.empty(0, np.int64), *(each.keys for each in history.requests)])
+def check_log(view: RunView) -> None:
+    """What can be checked of a run that this streamcss cannot derive."""
+    run, state = view.run, view.state
+    keys = joined(each.keys for each in run.rounds)
     if len(np.unique(keys)) < len(keys) or len(keys) > run.budget:
         raise ReplayError(f"the log of run {run.id} asks for a cell twice, or passes its budget")
-    if run.result is None and run.method != RowStream.method:
+    if run.result is None and view.method.chooses:
         raise ReplayError(f"run {run.id} has not finished; as far as it goes, it keeps its budget")
-    answered = history.requests if run.result else history.requests[:-1]
-    for number, request in enumerate(answered, start=1):
-        if not history.store.index.find(request.keys)[0].all():
-            raise ReplayError(f"request {number} of run {run.id} has no answer in the file")
-    if run.result is None:
-        return
-    if run.result["cells_measured"] != run.carried + len(keys):
-        raise ReplayError(f"the result of run {run.id} counts other cells than its requests have")
-    counts = np.bincount(positions(history.cells().entries()[0])[1], minlength=n_cols)
-    whole = history.spec.whole_columns is True and not len(history.known)
-    for column in run.result["columns"]:
-        if not 0 <= column < n_cols or counts[column] < (n_rows if whole else 0):
-            raise ReplayError(f"run {run.id} names column {column}, which it did not measure")
-
-
-def derived_selection(
-    history: History, on_request: Callable[[], object] = lambda: None, *, skip_ahead: bool = False
-) -> Selection:
-    run, algorithm, logged = history.run, history.algorithm(), len(history.requests)
-    algorithm.run_state.apply_to(history.matrix)
-    algorithm.run_state.withhold_warnings()
-    if skip_ahead:
-        history.skip_ahead(algorithm)
-    number, request = algorithm.seen.rounds, None
-    endless = run.result is None and isinstance(algorithm, RowStream)
-    while not (endless and number == logged):
-        if (request := algorithm.next_request()) is None or (number := number + 1) > logged:
-            break
-        if difference := history.difference(number, request):
-            raise ReplayError(difference)
-        found, values = history.store.index.find(keys_of(request))
-        if not found.all():
-            break
-        request.fulfil(values)
-        on_request()
-    if endless:
-        return history.with_told_cells(algorithm.result)
-    if run.result is None:
-        raise ReplayError(f"run {run.id} has not finished; as far as it goes, it matches the log")
-    if request is not None or number < logged:
-        raise ReplayError(
-            f"request {number + (request is None)} of run {run.id} differs: "
-            + ("it is not made now" if request is None else "the log has no answer to it")
+    if run.result is not None and run.result["stop_reason"] not in _STOPPED:
+        for each in run.rounds:
+            if len(state.lacking(each.keys)):
+                raise ReplayError(
+                    f"request {each.number} of run {run.id} has no answer in the file"
+                )
+        if run.result["cells_measured"] != run.carried + len(keys):
+            raise ReplayError(
+                f"the result of run {run.id} counts other cells than its requests have"
+            )
+        counts = np.bincount(view.own_cells.cols, minlength=run.n_cols)
+        least = run.n_rows * (view.spec.whole_columns is True and not len(view.known))
+        for column in run.result["columns"]:
+            if not 0 <= column < run.n_cols or counts[column] < least:
+                raise ReplayError(f"run {run.id} names column {column}, which it did not measure")
+    if run.origin != "suggested":
+        warnings.warn(
+            f"run {run.id} was made by revision {run.versions.get('method', 1)} of {run.method}, "
+            "which this streamcss does not have. Its log agrees with the stored cells and the "
+            "budget, but its selection is the logged one, and was not derived again.",
+            stacklevel=2,
         )
-    result = replace(algorithm.result, cells_measured=run.carried + algorithm.seen.spent)
-    for name in ("columns", "stop_reason"):
-        if getattr(result, name) != run.result[name]:
-            raise ReplayError(
-                f"run {run.id} made the logged requests, but its {name} differ: "
-                f"{getattr(result, name)} against the logged {run.result[name]}"
-            )
-    return history.with_told_cells(result)
-
-
-class ReplayOracle:
-    """Answers from a session file, for testing a controller. Use with `async with`.
-
-    A cell that the file lacks raises `ReplayError`.
-
-    Parameters
-    ----------
-    path : str or path
-    """
-
-    def __init__(self, path: FilePath) -> None:
-        self._store = Store(path)
-
-    async def __aenter__(self) -> Self:
-        async with self._store:
-            matrix = self._store.matrix = self._store.extent()
-        self.row_labels, self.col_labels = matrix.row_labels, matrix.col_labels
-        self.identity = matrix.identity
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        pass
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        if not hasattr(self._store, "matrix"):
-            raise ProtocolError("use a ReplayOracle inside `async with`, which reads its file")
-        return self._store.matrix.shape
-
-    async def measure(self, rows: ArrayLike, cols: ArrayLike) -> Floats:
-        rows, cols = checked_positions(rows, cols, self.shape)
-        found, values = self._store.index.find(cell_keys(rows, cols, STRIDE))
-        if not found.all():
-            raise ReplayError(
-                f"cell ({rows[~found][0]}, {cols[~found][0]}) is not in {self._store.database.path}"
-            )
-        return values

@@ -1,48 +1,54 @@
 """The cache, plus a log of every run, so that a run can be resumed, extended and replayed."""
 
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, aclosing
-from dataclasses import dataclass
+from contextlib import AsyncExitStack, aclosing, suppress
+from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
-from weakref import WeakKeyDictionary, WeakSet
+
+import anyio
+from anyio.to_thread import run_sync
 
 from streamcss import (
     Algorithm,
     ArgumentError,
-    Cells,
+    FollowUp,
     InstrumentError,
     Ledger,
     Oracle,
     ProtocolError,
     Request,
     Selection,
+    StreamCSSError,
 )
-from streamcss.algorithms.labelled import by_position
+from streamcss.arguments import one_of, real_number, whole_number
+from streamcss.credentials import scrubbed
+from streamcss.data.description import Description
+from streamcss.data.labelled import by_position
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.drive import check_options, checked_algorithm
-from streamcss.driver.oracle import Terms
+from streamcss.driver.oracle import Terms, Wrapper
 from streamcss.events import OnEvent
-from streamcss.numerics.arrays import Floats, Ints
-from streamcss_adapters.identity import identify
-from streamcss_adapters.sessions.account import Account, Spending, checked_limit
-from streamcss_adapters.sessions.committing import Guard
-from streamcss_adapters.sessions.confirming import confirm_readings
-from streamcss_adapters.sessions.extending import resumed_or_extended
-from streamcss_adapters.sessions.growing import grow, has_grown_from, planned_growth
-from streamcss_adapters.sessions.logged_run import LoggedRun
-from streamcss_adapters.sessions.own_loop import Loop, OwnLoop, lacking_cells
-from streamcss_adapters.sessions.streams import of_another_revision
-from streamcss_adapters.sessions.successors import latest_in_line
-from streamcss_adapters.storage.cache import SqliteCache
-from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.keys import keys_of
-from streamcss_adapters.storage.money import load_limit, save_limit
-from streamcss_adapters.storage.recorder import Recorder
-from streamcss_adapters.storage.runs import SUGGESTED, add_run, find_run, load_run, load_runs
-from streamcss_adapters.storage.store import Store
-
-_FILES: WeakKeyDictionary[Algorithm, Path] = WeakKeyDictionary()  # where each one is logged
+from streamcss.results.best_cells import WAYS, By
+from streamcss_adapters.files.bench.results import read_results
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.worklist import Results
+from streamcss_adapters.identity import difference, identify
+from streamcss_adapters.sessions import bench, events, growing, planning
+from streamcss_adapters.sessions.attempt import Course
+from streamcss_adapters.sessions.bench import Told, Worklist
+from streamcss_adapters.sessions.cache import Buyer, SqliteCache
+from streamcss_adapters.sessions.journal import Journal
+from streamcss_adapters.sessions.money import checked_limit, new_limit
+from streamcss_adapters.sessions.own_loop import OwnLoop, Requests
+from streamcss_adapters.sessions.results import answer_record
+from streamcss_adapters.sessions.state import Spending, State
+from streamcss_adapters.sessions.status import Status
+from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.storage import tables
+from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.keys import keys_from, keys_of
 
 
 class Session(SqliteCache):
@@ -75,15 +81,15 @@ class Session(SqliteCache):
     (True, 0)
     """
 
-    last_run: LoggedRun | None = None
+    course: Course | None = None  # of the run that was last taken further
     same_sample = True  # as far as is known, the file's values are those of the caller's sample
+    is_by_hand = False  # so its rounds must fit a worklist
+    _read_only = False
 
     def __init__(self, oracle: Oracle, path: FilePath, *, max_spend: float | None = None) -> None:
         super().__init__(oracle, path)
         self._new_limit = checked_limit(max_spend)
-        self._recorder: Recorder | None = None
-        self._loops: dict[int, OwnLoop] = {}  # by run
-        self._paused: WeakSet[OwnLoop] = WeakSet()  # those that `add` has closed
+        self._loops: list[OwnLoop] = []
 
     @classmethod
     def open(
@@ -95,8 +101,9 @@ class Session(SqliteCache):
         col_labels: Sequence[Any] | None = None,
         identity: str | None = None,
         max_spend: float | None = None,
+        read_only: bool = False,
     ) -> Self:
-        """A session with no oracle, for your own loop over `run`. Use it with `async with`.
+        """A session with no oracle, for worklists or your own loop. Use it with `async with`.
 
         Parameters
         ----------
@@ -106,64 +113,82 @@ class Session(SqliteCache):
             Without any of them, the file must exist, and its matrix is taken as it is.
         max_spend : float, optional
             As for `Session`.
+        read_only : bool
+            For `status`, on a file that must not change.
         """
         if shape is None and row_labels is not None and col_labels is not None:
             shape = len(row_labels), len(col_labels)
         if shape is None and any(each is not None for each in (row_labels, col_labels, identity)):
             raise ArgumentError("give the shape, or the labels of both the rows and the columns")
-        nothing: Any = _NoInstrument(shape, row_labels, col_labels, identity)
-        return cls(nothing, path, max_spend=max_spend)
+        session = cls(
+            _NoInstrument(shape, row_labels, col_labels, identity), path, max_spend=max_spend
+        )
+        session._read_only = read_only
+        return session
 
-    async def _new_store(self) -> Store:
-        if isinstance(self.inner, _NoInstrument) and (
-            self.inner.shape is None or await has_grown_from(self._path, identify(self))
+    def _new_journal(self) -> Journal:
+        if isinstance(self.inner, _NoInstrument) and (self.inner.is_unknown or self._read_only):
+            return Journal(self._path, write=not self._read_only)
+        return super()._new_journal()
+
+    def _claim_the_file(self) -> None:
+        state, nothing = self.state, self.inner if isinstance(self.inner, _NoInstrument) else None
+        # A script that adds to the matrix opens it with the first shape when it is run again.
+        is_earlier = nothing and nothing.shape in [run.shape for run in state.runs]
+        if not (nothing and nothing.is_unknown) and not (
+            is_earlier and not difference(state.matrix.resized(self.shape), identify(self.inner))
         ):
-            return Store(self._path, write=True)
-        return await super()._new_store()
-
-    async def __aenter__(self) -> Self:
-        await super().__aenter__()
+            super()._claim_the_file()
         self._follow_the_file()
-        try:
-            runs = [run for run in await self.store.read(load_runs) if run.origin != SUGGESTED]
-            followed = {run.parent for run in runs}
-            is_over = all(run.result is not None or run.id in followed for run in runs)
-            self.same_sample = self.store.matrix.identity is not None or not (runs and is_over)
-            if self._new_limit is not None:
-                await self.store.write(save_limit, self._new_limit)
-        except BaseException as error:
-            await super().__aexit__(type(error), error, None)
-            raise
-        return self
+        is_over = all(r.result or r.successor or r.origin == "suggested" for r in state.runs)
+        self.same_sample = state.matrix.identity is not None or not (state.runs and is_over)
+        if self._new_limit is not None and self._new_limit != state.limit:
+            self.journal.write([events.Limited(None, self._new_limit)])
+
+    def _follow_the_file(self) -> None:
+        if isinstance(self.inner, _NoInstrument):
+            self.inner.inner = self.state.matrix  # type: ignore[assignment]
 
     async def __aexit__(self, *error: object) -> None:
         async with AsyncExitStack() as closing:
             closing.push_async_callback(super().__aexit__, *error)
-            if self._recorder is not None:
-                closing.push_async_callback(self._recorder.close)
-            for loop in self._loops.values():
-                closing.push_async_callback(loop.close)
-            self._recorder, self._loops = None, {}
+            while self._loops:
+                closing.push_async_callback(self._loops.pop().close)
 
     @property
-    def measured(self) -> Cells:
-        """Every cell in the file."""
-        return self.store.cells() if self._recorder is None else self._recorder.cells(self.store)
+    def state(self) -> State:
+        return self.journal.state
 
     @property
     def result(self) -> Selection:
         """Of the run that was last driven, resumed or looped over, once it has come to its end."""
-        if not hasattr(self.last_run, "result") or self.last_run is None:
+        if self.course is None or self.course.result is None:
             raise ProtocolError("there is no result until a run has come to its end")
-        return self.last_run.result
+        return self.course.result
 
     async def spending(self) -> Spending:
         """The session's money, as `total`, `committed`, `limit` and `left`."""
-        return (await Account.load(self.store)).spending()
+        await self.journal.commit()
+        return self.state.spending()
+
+    async def status(
+        self, run: int | None = None, *, fits: bool = True, all_rows: bool = False
+    ) -> Status:
+        """Where the session stands, with the answer from all its cells.
+
+        Parameters
+        ----------
+        run : int, optional
+            By default the latest.
+        fits : bool
+            Whether to give a `result`. For an unfinished run, that takes a fit.
+        all_rows : bool
+            Whether a stream's result has every row, and not only those that it remembers.
+        """
+        return await run_sync(Status.of, self.journal, run, all_rows, fits)
 
     async def answer(self, call: Request, terms: Terms) -> None:
-        has_all = self.store.index.find(keys_of(call))[0].all()
-        if not has_all and await self.store.read(load_limit) is not None:
+        if (await self.spending()).limit is not None and len(self.state.lacking(keys_of(call))):
             raise ProtocolError(
                 "this session has a limit on money, but as a plain oracle it keeps no bill; "
                 "use session.drive(algorithm)"
@@ -176,14 +201,15 @@ class Session(SqliteCache):
         *,
         ledger: Ledger | None = None,
         on_event: OnEvent | None = None,
-    ) -> Loop:
+        max_pending: int = 0,
+    ) -> Requests:
         """Like `algorithm.run()`, but logged. If the file has this run already, it goes on.
 
         Parameters
         ----------
         algorithm : Algorithm, optional
             By default, the file's latest run goes on; its result is then `session.result`.
-        ledger, on_event
+        ledger, on_event, max_pending
             As for `streamcss.drive`. Each part that you fulfil counts as one call. A request that
             would pass the ledger's limit, or the session's, is not made.
 
@@ -192,23 +218,21 @@ class Session(SqliteCache):
         Request
             For the cells that the file lacks. Each part is stored as it is fulfilled.
         """
-        check_options(None, on_event)
-        run = await self._run_of(algorithm)
-        self._recorder = recorder = self._recorder or Recorder(self.store.database.path)
+        check_options(None, on_event, max_pending, None)
+        course = await (self._go_on(None) if algorithm is None else self.begin(algorithm))
+        await self._take_up(course, ledger, on_event)
         while True:
-            logged_run = await self._logged_run(run, ledger, on_event)
-            requests, values = lacking_cells(logged_run, algorithm, self.store, recorder), None
-            self._loops[run] = loop = OwnLoop(requests)
+            self._loops.append(loop := OwnLoop(course, max_pending))
+            values = None
             try:
-                while loop not in self._paused:
-                    values = yield (request := await requests.asend(values))
+                while not loop.is_paused:
+                    values = yield (request := await loop.requests.asend(values))
             except StopAsyncIteration:
                 return
             finally:
                 await loop.close()
-            # The caller has added to the matrix within its loop, which goes on with the successor.
-            request.settle(values)
-            await recorder.flush()
+                self._loops = [each for each in self._loops if each is not loop]
+            request.settle(values, bool(max_pending))  # and the loop goes on with the successor
 
     async def add(
         self,
@@ -242,22 +266,30 @@ class Session(SqliteCache):
         row_features, column_features : array or DataFrame, optional
             Of the new rows or columns, unless the run's own features name them already.
         """
-        max_spend = checked_limit(max_spend)
-        added = row_labels, col_labels, shape
-        if not (planned := await planned_growth(self.store, *added, max_spend)):
+        journal, limit = self.journal, checked_limit(max_spend)
+        await journal.commit()
+        view = await run_sync(planning.chooser, journal, None)
+        if (matrix := growing.grown_matrix(view, row_labels, col_labels, shape)) is None:
+            if limit is not None and limit > (self.state.limit or 0.0):
+                await journal.commit(new_limit(self.state, limit))
             return
-        history, matrix = planned
+        plan = planning.Plan("grown", 0, None, matrix=matrix, limit=limit)
         if not isinstance(self.inner, _NoInstrument) and matrix.shape != self.shape:
             raise ArgumentError(
                 f"the oracle's matrix is {self.shape}, not {matrix.shape}; open the session with "
                 "the larger oracle, or with none"
             )
-        for loop in list(self._loops.values()):
-            if history.run.result is None and loop.was_left:  # it may hold the run's lock
-                self._paused.add(loop)
+        if view.run.result is not None:
+            view = await self._brought_up_to_date(view.run.id)
+        if self.is_by_hand:
+            bench.check_shape(matrix.shape)
+            plan.check = bench.check_rounds
+        for loop in list(self._loops):
+            if loop.was_left:  # it may hold the run's lock
+                loop.is_paused = True
                 await loop.close()
-        features = {"row_features": row_features, "column_features": column_features}
-        await grow(history, matrix, cells, prices, features, max_spend)
+        given = {"prices": prices, "row_features": row_features, "column_features": column_features}
+        await run_sync(growing.grow, view, plan, cells, given)
         self._follow_the_file()
 
     async def drive(
@@ -267,23 +299,23 @@ class Session(SqliteCache):
         concurrency: int | None = None,
         ledger: Ledger | None = None,
         on_event: OnEvent | None = None,
+        max_pending: int = 0,
+        time_limit: float | None = None,
     ) -> Selection:
         """Drive an algorithm, and log the run. If the file has this run already, it goes on.
 
         Parameters
         ----------
-        algorithm, concurrency, ledger, on_event
+        algorithm, concurrency, ledger, on_event, max_pending, time_limit
             As for `streamcss.drive`.
 
         Returns
         -------
         Selection
         """
-        check_options(concurrency, on_event)
-        run = await self._run_of(checked_algorithm(algorithm))
-        return await self._answer(
-            await self._logged_run(run, ledger, on_event), algorithm, concurrency
-        )
+        check_options(concurrency, on_event, max_pending, time_limit)
+        await self._take_up(course := await self.begin(algorithm), ledger, on_event)
+        return await self._drive(course, concurrency, max_pending, time_limit)
 
     async def resume(
         self,
@@ -298,8 +330,10 @@ class Session(SqliteCache):
         concurrency: int | None = None,
         ledger: Ledger | None = None,
         on_event: OnEvent | None = None,
+        max_pending: int = 0,
+        time_limit: float | None = None,
     ) -> Selection:
-        """Go on with a logged run, or extend a finished one with every cell in the file.
+        """Go on with a logged run, or extend it with every cell in the file.
 
         Parameters
         ----------
@@ -314,93 +348,236 @@ class Session(SqliteCache):
             and a finished one with prices is extended with the money that is left.
         center, scale, log : optional
             Another scale than before. On its own, this measures nothing.
-        concurrency, ledger, on_event
+        concurrency, ledger, on_event, max_pending, time_limit
             As for `streamcss.drive`.
 
         Returns
         -------
         Selection
         """
-        check_options(concurrency, on_event)
-        self.same_sample = True
-        scales = by_position({"center": center, "scale": scale, "log": log}, self.store.matrix)
-        run = await resumed_or_extended(self.store, run, n_columns, budget, max_spend, scales)
-        return await self._answer(await self._logged_run(run, ledger, on_event), None, concurrency)
+        check_options(concurrency, on_event, max_pending, time_limit)
+        course = await self._go_on(run, n_columns, budget, max_spend, center, scale, log)
+        await self._take_up(course, ledger, on_event)
+        return await self._drive(course, concurrency, max_pending, time_limit)
 
-    async def confirm(self, cells: Any = None) -> None:
+    async def ask(
+        self, algorithm: Algorithm | None = None, *, max_pending: int = 0, **extension: Any
+    ) -> Worklist:
+        """The cells for a person to measure next. Until they are told, it gives the same again.
+
+        Parameters
+        ----------
+        algorithm : Algorithm, optional
+            By default, the file's latest run goes on.
+        max_pending : int
+            If at most so many cells are still out, give the next round without waiting for them.
+        run, n_columns, budget, max_spend, center, scale, log : optional
+            As for `resume`.
+        """
+        whole_number("max_pending", max_pending, 0)
+        if algorithm is not None:
+            bench.check_rounds(checked_algorithm(algorithm))
+            extension["run"] = (await self.begin(algorithm)).run
+        course = await self._go_on(**{"run": None} | extension)
+        return await bench.advance(self.journal, course.run, max_pending, logs=True)
+
+    async def suggest(
+        self,
+        cells: int,
+        by: By = "uncertainty",
+        *,
+        run: int | None = None,
+        max_spend: float | None = None,
+    ) -> Worklist:
+        """A worklist of further cells for a finished run. None of them is on another that is out.
+
+        Parameters
+        ----------
+        cells, by
+            As for `Selection.next_cells`. There are fewer if the money does not reach to all.
+        run : int, optional
+            By default the latest.
+        max_spend : float, optional
+            The session's new limit, what is spent included.
+        """
+        count, _ = whole_number("cells", cells), one_of("by", by, *WAYS)
+        return await run_sync(bench.suggest, await self._finished(run, max_spend), count, by)
+
+    async def tell(
+        self, cells: Any, values: Any = None, *, se: Any = None, correct: bool = False
+    ) -> Told:
+        """Store results: all of them or, if one is at fault, none. They count towards the limit.
+
+        Parameters
+        ----------
+        cells : Worklist, Cells or path
+            A worklist with its `values`, cells that have their own, or a file that has both.
+        values, se : array_like, optional
+            As for `Request.fulfil`.
+        correct : bool
+            Replace stored values that differ. Without it, they are an error.
+        """
+        journal, matrix = self.journal, self.state.matrix
+        if isinstance(cells, str | PathLike):
+            cells = await run_sync(read_results, Path(cells), matrix, ReadOptions())
+        elif not isinstance(cells, Results):
+            cells = Results.of(cells, values, se, matrix)
+        told = await run_sync(partial(bench.tell, journal, cells, correct=correct, known=False))
+        with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
+            if not await run_sync((view := await run_sync(RunView, journal, None)).is_outdated):
+                told = told._replace(
+                    waiting=await bench.advance(journal, view.run.id, 0, logs=False)
+                )
+        await self._store_the_answer()
+        return told
+
+    async def confirm(self, cells: Any = None) -> int:
         """Say that readings which were set aside are right. `resume` or `run` then uses them.
 
         Parameters
         ----------
         cells : optional
             `Cells`, a tuple `(rows, cols)` or a mask. By default, all that are set aside.
+
+        Returns
+        -------
+        int
+            How many they are.
         """
-        await confirm_readings(self.store, cells)
+        await self.journal.commit()
+        return await run_sync(lambda: bench.confirm(RunView(self.journal, None), cells))
 
-    def _follow_the_file(self) -> None:
-        if isinstance(self.inner, _NoInstrument):
-            matrix = self.store.matrix
-            self.inner.shape, self.inner.identity = matrix.shape, matrix.identity
-            self.inner.row_labels, self.inner.col_labels = matrix.row_labels, matrix.col_labels
+    # For the command line
 
-    async def _run_of(self, algorithm: Algorithm | None) -> int:
-        if algorithm is None:
-            self.same_sample = True
-            return (await self.store.read(load_run, None)).id
+    async def begin(
+        self, algorithm: Algorithm, max_spend: float | None = None, known: Sequence[Results] = ()
+    ) -> Course:
+        """Log the run, unless the file has it. `known` are the files of its known cells."""
         if not self.same_sample:
-            raise self.store.database.error(
+            raise self.state.error(
                 "its runs have finished, and without an `identity` it cannot tell whether this is "
                 "the same sample. For another sample, use a new file, and give the matrix an "
                 "identity. For this one, call session.resume() first (or streamcss resume)"
             )
-        matrix, shape = self.store.matrix, checked_algorithm(algorithm).shape
-        if shape != matrix.shape and await self.store.read(find_run, algorithm, shape) is not None:
-            matrix = matrix.resized(shape)  # a run from before the matrix grew
-        algorithm.run_state.apply_to(matrix)
-        return await self.store.write(_find_or_add, algorithm, matrix.shape)
+        await self.journal.commit()
+        for each in known:  # so that no other run buys them
+            await run_sync(partial(bench.tell, self.journal, each, correct=False, known=True))
+        return await run_sync(Course.of, self.journal, checked_algorithm(algorithm), max_spend)
 
-    async def _logged_run(
-        self, run: int, ledger: Ledger | None, on_event: OnEvent | None
-    ) -> LoggedRun:
-        for first, loop in list(self._loops.items()):  # a loop goes on with its run's successor
-            if loop.was_left and run in (first, await latest_in_line(self.store, first)):
-                await loop.close()
-        self.last_run = LoggedRun(self.store, run, ledger, on_event)
-        return self.last_run
-
-    async def _answer(
-        self, logged_run: LoggedRun, algorithm: Algorithm | None, concurrency: int | None
+    async def follow_up(
+        self, cells: int, by: By, rounds: int, run: int | None, max_spend: float | None, **how: Any
     ) -> Selection:
-        guard = Guard(self.store, logged_run)
-        async with aclosing(logged_run.requests(algorithm)) as requests:
-            async for request in requests:
-                try:
-                    await guard.commit(request.open_part())
-                    oracle = self.buying_for(logged_run.pending_log)
-                    await Dispatcher(oracle, concurrency, logged_run.watch).answer(request)
-                except BaseException as error:
-                    await requests.athrow(error)
-        return logged_run.result
+        """Measure suggestions. The same call again goes on with one that was interrupted."""
+        last = self.state.going_on(run)
+        if not last.result and (last.method, last.options.get("by")) == (FollowUp.method, by):
+            return await self.resume(last.id, max_spend=max_spend, **how)
+        view = await self._finished(run, max_spend)
+        return await self.drive(await run_sync(bench.follow_up, view, cells, by, rounds), **how)
+
+    async def log(self) -> list[dict[str, Any]]:
+        """Its events and answers in order of time, without the packed cells."""
+        lines = []
+        for line in await run_sync(self.journal.read, tables.load_log):
+            if line["event"] == "run":
+                run = self.state.run(line["run"])
+                line |= {"ledger": run.ledger, "result": run.result}
+            elif line["event"] == "request":
+                line["cells"] = len(keys_from(line["keys"]))
+            elif "error" in line:  # whoever wrote the file may have stored it word for word
+                line["error"] = scrubbed(str(line["error"]))
+            if line["event"] not in ("described", "archived", "bill", "result"):
+                lines.append({name: line[name] for name in line if name not in events.PACKED})
+        return lines
+
+    async def remember(
+        self, source: str | None = None, price: float | None = None, **settings: Any
+    ) -> None:
+        """`settings` are dicts, of which only what is new is logged."""
+        state, news = self.state, list[events.Event]()
+        if source not in (None, state.source):
+            news.append(events.Described(None, state.matrix, source))
+        price = None if price is None else real_number("price", price, zero=True)
+        if price is not None and (state.prices is None or state.prices.table.tolist() != [price]):
+            news.append(events.Priced(None, price))
+        for name, given in settings.items():
+            if changes := {k: v for k, v in given.items() if state.settings[name].get(k) != v}:
+                news.append(events.Note(None, name, {name: changes} if name == "snps" else changes))
+        await self.journal.commit(news)
+
+    async def _go_on(
+        self,
+        run: int | None,
+        n_columns: int | None = None,
+        budget: int | float | None = None,
+        max_spend: float | None = None,
+        center: bool | None = None,
+        scale: bool | None = None,
+        log: Any = None,
+    ) -> Course:
+        await self.journal.commit()
+        self.same_sample = True
+        scales = by_position({"center": center, "scale": scale, "log": log}, self.state.matrix)
+        wanted = run, n_columns, budget, checked_limit(max_spend), scales
+        await self._close_loops(run)
+        return Course(self.journal, await run_sync(planning.extend, self.journal, *wanted))
+
+    async def _close_loops(self, run: int | None) -> None:
+        """Those of this run that were left."""
+        for loop in list(self._loops):
+            if loop.was_left and self.state.going_on(loop.course.run) is self.state.going_on(run):
+                await loop.close()
+
+    async def _take_up(
+        self, course: Course, ledger: Ledger | None, on_event: OnEvent | None
+    ) -> None:
+        await self._close_loops(course.run)
+        self.course, course.ledger, course.on_event = course, ledger, on_event
+
+    async def _drive(
+        self, course: Course, concurrency: int | None, max_pending: int, time_limit: float | None
+    ) -> Selection:
+        start = anyio.current_time()
+        async with aclosing(course.attempts()) as attempts:
+            async for attempt in attempts:
+                buyer = Buyer(self.inner, self.journal, self._purchases, attempt.run, attempt.bill)
+                left = time_limit and max(start + time_limit - anyio.current_time(), 0.0)
+                async with attempt.running():
+                    dispatcher = Dispatcher(buyer, concurrency, attempt.watch)
+                    await dispatcher.answer_all(attempt.requests(max_pending), left)
+        assert course.result is not None
+        return course.result
+
+    async def _brought_up_to_date(self, run: int | None) -> RunView:
+        """A result that rests on a value which has been corrected is worked out again."""
+        number = (await self._go_on(run)).run
+        view = await run_sync(RunView, self.journal, number)
+        if await run_sync(view.is_outdated) or (view.run.origin, view.run.budget) == (
+            "diverged",
+            0,
+        ):
+            await bench.advance(self.journal, number, 0, logs=True)
+        return await run_sync(RunView, self.journal, self.state.going_on(number).id)
+
+    async def _finished(self, run: int | None, max_spend: float | None) -> RunView:
+        view = await self._brought_up_to_date(run)
+        if view.run.result is None:
+            raise ArgumentError(f"run {view.run.id} has to finish before cells can be suggested")
+        await self.journal.commit(lambda state: new_limit(state, max_spend))
+        return view
+
+    async def _store_the_answer(self) -> None:
+        with suppress(StreamCSSError):  # it only saves time
+            if self.state.run().result is not None:
+                view = await run_sync(RunView, self.journal, None)
+                await self.journal.commit(await run_sync(answer_record, view))
 
 
-@dataclass
-class _NoInstrument:
-    shape: tuple[int, int] | None
-    row_labels: Sequence[Any] | None
-    col_labels: Sequence[Any] | None
-    identity: str | None
+class _NoInstrument(Wrapper):
+    is_instrument = True
 
-    async def measure(self, rows: Ints, cols: Ints) -> Floats:
+    def __init__(self, shape: Any, row_labels: Any, col_labels: Any, identity: str | None) -> None:
+        self.is_unknown = shape is None  # until the file says
+        self.inner = Description(shape, row_labels, col_labels, identity)  # type: ignore[assignment]
+
+    async def answer(self, call: Request, terms: Terms) -> None:
         raise InstrumentError("this session has no oracle; measure in a loop over session.run()")
-
-
-async def _find_or_add(database: Database, algorithm: Algorithm, shape: tuple[int, int]) -> int:
-    run = await find_run(database, algorithm, shape)
-    run = run or await of_another_revision(database, algorithm, shape)
-    if algorithm.run_state.started and (run is None or _FILES.get(algorithm) != database.path):
-        raise ProtocolError(
-            "this algorithm was started outside this session, whose log would lack its first "
-            "requests; make a new one with known=alg.measured"
-        )
-    _FILES[algorithm] = database.path
-    return run or await add_run(database, algorithm, shape, "new")

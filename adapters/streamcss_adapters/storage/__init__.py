@@ -1,1 +1,1 @@
-"""The session file: its schema, its cells and its log."""
+"""The session file as SQLite has it: tables, packed arrays, locks and migrations."""

@@ -1,33 +1,42 @@
 """A cell's key in a session file. Unlike an algorithm's, it stays the same as the matrix grows."""
 
-from typing import Protocol
+import base64
+import zlib
+from collections.abc import Iterable
+from typing import Any
 
-from streamcss import Cells
+import numpy as np
+
 from streamcss.cells import cell_keys, cell_positions
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Ints
 
 STRIDE = 2**31
+NO_KEYS: Ints = np.empty(0, np.int64)
 
 
-class Positions(Protocol):
-    @property
-    def rows(self) -> Ints: ...
-    @property
-    def cols(self) -> Ints: ...
-
-
-def keys_of(cells: Positions) -> Ints:
-    return cell_keys(cells.rows, cells.cols, STRIDE)
+def keys_of(cells: Any) -> Ints:
+    """Of anything that has `rows` and `cols`."""
+    return cell_keys(np.asarray(cells.rows, np.int64), np.asarray(cells.cols, np.int64), STRIDE)
 
 
 def positions(keys: Ints) -> tuple[Ints, Ints]:
     return cell_positions(keys, STRIDE)
 
 
-def as_cells(keys: Ints, values: Floats) -> Cells:
-    return Cells(*positions(keys), values)
-
-
-def from_stride(keys: Ints, stride: int) -> Ints:
+def restrided(keys: Ints, stride: int, new_stride: int = STRIDE) -> Ints:
     """From keys that are column * stride + row."""
-    return keys if stride == STRIDE else cell_keys(*cell_positions(keys, stride), STRIDE)
+    return keys if stride == new_stride else cell_keys(*cell_positions(keys, stride), new_stride)
+
+
+def joined(parts: Iterable[Ints]) -> Ints:
+    return np.concatenate([NO_KEYS, *parts])
+
+
+def keys_as_text(keys: Ints) -> str:
+    steps = np.diff(keys, prepend=0).astype(">i8").tobytes()
+    return base64.b64encode(zlib.compress(steps, 1)).decode()
+
+
+def keys_from(packed: str | bytes) -> Ints:
+    steps = zlib.decompress(base64.b64decode(packed) if isinstance(packed, str) else packed)
+    return np.cumsum(np.frombuffer(steps, ">i8"), dtype=np.int64)

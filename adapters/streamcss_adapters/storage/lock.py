@@ -17,7 +17,7 @@ from streamcss_adapters.errors import StorageError
 def run_lock(session: Path, run: int) -> Iterator[None]:
     path = Path(f"{session}-lock{run}")
     try:
-        connection = sqlite3.connect(path, timeout=0, isolation_level=None)
+        connection = sqlite3.connect(path, timeout=0, isolation_level=None, check_same_thread=False)
     except sqlite3.Error as error:
         raise StorageError(f"{path}: the lock cannot be made ({error})") from error
     with closing(connection):

@@ -9,14 +9,14 @@ from streamcss.algorithms.greedy.scope import Scope
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Steps
 from streamcss.cells import cell_keys, cell_positions
+from streamcss.data.prices import within_limit
+from streamcss.data.request import Kind
 from streamcss.goals.tuning import SECOND_TRIES
 from streamcss.goals.window import Window
 from streamcss.model.coefficients import HeldOut
 from streamcss.numerics.arrays import Floats, Ints, among, merged, ranks_within
 from streamcss.numerics.randomness import RandomSource
-from streamcss.prices import within_limit
 from streamcss.readings.slips import MOST_CELLS
-from streamcss.request import Kind
 
 _UNWANTED = 1e-20  # the worth of a cell outside the scope: it comes when no other is left
 
@@ -28,9 +28,9 @@ class Buyer:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._seen, self._purse = task, task.seen, task.purse
+        self._task, self._seen, self._funds = task, task.seen, task.funds
         self.held_out_keys: Ints = np.empty(0, dtype=np.int64)
-        self._tried_again = np.zeros(task.seen.shape[1], dtype=bool)
+        self.tried_again = np.zeros(task.seen.shape[1], dtype=bool)
 
     def held_out(self, rows: Ints) -> HeldOut:
         unmeasured = len(rows) - self._seen.asked_within(rows)
@@ -71,13 +71,13 @@ class Buyer:
         wanted = np.ones_like(in_hand) if scope.wanted is None else scope.wanted[places, everything]
         number = np.cumsum(wanted & ~in_hand, axis=1) + luck
         number += (wanted & ~np.isnan(values)).sum(axis=1, keepdims=True)
-        costs = self._purse.costs(keys.ravel()).reshape(keys.shape)
+        costs = self._funds.costs(keys.ravel()).reshape(keys.shape)
         turn = number / np.maximum(wanted.sum(axis=1, keepdims=True), 1)
         turn *= np.sqrt(costs / task.goal.cell_worth[:, None]) / np.where(wanted, 1, _UNWANTED)
 
         # The least budget is sure to pay for the cell in the first row, and so for any as cheap.
         empty = np.setdiff1d(np.flatnonzero(seen.asked == 0), panel)
-        sure = self._purse.costs(cell_keys(task.row_order[:1], empty, n_rows))
+        sure = self._funds.costs(cell_keys(task.row_order[:1], empty, n_rows))
         first = np.where(costs[empty] <= sure[:, None], turn[empty], np.inf).argmin(axis=1)
         turn[empty, first] = -1.0
         return keys[~in_hand][np.argsort(turn[~in_hand], kind="stable")]
@@ -94,15 +94,18 @@ class Buyer:
         (n_rows, n_cols), everything = self._seen.shape, np.arange(self._seen.shape[1])
         keys = cell_keys(scope.window[:, None], everything, n_rows)
         in_hand = self._seen.index.find(keys.ravel())[0] & ~among(keys.ravel(), self.held_out_keys)
-        lacking = ~in_hand.reshape(keys.shape)
+        pending = among(keys.ravel(), self._seen.pending).reshape(keys.shape)
+        lacking = ~in_hand.reshape(keys.shape) & ~pending
         lacking[:, skipped] = False
         lacking &= (self._seen.sample().counts > 0) | self._task.untried(scope.window)
         luck = (-np.log(self._random("cells").uniform(keys.size))) ** -0.5
-        priority = (luck / (self._purse.full_costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
+        priority = (luck / (self._funds.full_costs(keys.ravel()) + 1e-9)).reshape(keys.shape)
         priority *= lacking * self._task.goal.cell_worth * window.per_variance
         if scope.wanted is not None:
             priority *= np.where(scope.wanted, 1, _UNWANTED)
-        depth = math.ceil(3 * money / n_cols) + 1
+        # Pending cells go first, so that the others count only for what those will leave open.
+        priority[pending] = 1e6 * priority.max()
+        depth = math.ceil((3 * money + pending.sum()) / n_cols) + 1
         urgency = (window.posterior.variance_in_turn(everything, priority, depth) * priority)[
             lacking
         ]
@@ -112,27 +115,27 @@ class Buyer:
         """A few more cells of the columns that have had no value yet, as when a plate was lost.
         Each column gets them once."""
         seen = self._seen
-        waiting = (seen.sample().counts == 0) & (seen.asked > 0) & ~self._tried_again
-        waiting[skipped] = False
+        waiting = (seen.sample().counts == 0) & (seen.asked > 0) & ~self.tried_again
+        waiting[skipped] = waiting[seen.pending // seen.shape[0]] = False
         if not len(columns := np.flatnonzero(waiting)):
             return columns
         rows = scope.window[self._random("second tries").permutation(len(scope.window))]
         keys = self.keys(rows, columns).reshape(len(columns), -1)
         lacking = ~seen.index.find(keys.ravel())[0].reshape(keys.shape)
         keys = keys[lacking & (lacking.cumsum(axis=1) <= SECOND_TRIES)]
-        keys = self._purse.affordable(keys, money)
-        self._tried_again[keys // seen.shape[0]] = True
+        keys = self._funds.affordable(keys, money)
+        self.tried_again[keys // seen.shape[0]] = True
         return keys
 
     def affordable(self, keys: Ints, money: float, panel: Ints, rows: Ints) -> Ints:
         """These cells, first to last, as far as the money goes. Whatever happens, enough stays in
-        the purse to measure the `panel` in these rows."""
-        keys = self._purse.affordable(keys, money)
+        the funds to measure the `panel` in these rows."""
+        keys = self._funds.affordable(keys, money)
         cell_rows, cols = cell_positions(keys, self._seen.shape[0])
-        costs = self._purse.costs(keys) * ~(np.isin(cols, panel) & np.isin(cell_rows, rows))
-        reserved = self._purse.to_finish(rows)[panel].sum()
+        costs = self._funds.costs(keys) * ~(np.isin(cols, panel) & np.isin(cell_rows, rows))
+        reserved = self._funds.to_finish(rows)[panel].sum()
         totals: Floats = np.cumsum(costs) + reserved
-        return np.asarray(keys[within_limit(totals, self._purse.left) | (costs == 0)])
+        return np.asarray(keys[within_limit(totals, self._funds.left) | (costs == 0)])
 
     def in_batches(self, keys: Ints, needed: int, more: Ints, scope: Scope) -> Ints:
         """The cells, cut or filled up from `more` to the nearest whole number of batches.
@@ -154,7 +157,7 @@ class Buyer:
         more = more[np.sort(np.unique(more, return_index=True)[1])]
         more = more[~among(more, taken) & ~seen.index.find(more)[0]]
         panel = task.least_money(scope.final_rows, task.settings.n_columns)[1]
-        for order in (more, more[np.argsort(self._purse.costs(more), kind="stable")]):
+        for order in (more, more[np.argsort(self._funds.costs(more), kind="stable")]):
             filled: Ints = np.r_[keys, order[: batch - odd]]
             paid = self.affordable(filled, math.inf, panel, scope.final_rows)
             if len(paid) == len(keys) + batch - odd:
@@ -165,7 +168,7 @@ class Buyer:
 
     def probe(self, layout: Layout) -> Steps[None]:
         """With random cells to hold out, as many in each group of columns."""
-        if not self._seen.budget:
+        if self._task.has_no_probe:
             return
         keys, groups = self.probe_keys(layout), self._task.goal.groups
         rows, n_rows, n_groups = layout.scope.final_rows, self._seen.shape[0], groups.max() + 1
@@ -174,20 +177,24 @@ class Buyer:
         for group in range(n_groups):
             count = layout.held_out // n_groups - (groups[held // n_rows] == group).sum()
             cells = self._random_cells(rows, np.flatnonzero(groups == group), keys, max(count, 0))
-            more.append(self._purse.affordable(cells, layout.held_out / n_groups))
+            more.append(self._funds.affordable(cells, layout.held_out / n_groups))
         keys = merged(keys, np.sort(np.concatenate(more)))
         is_last = math.isinf(layout.probe_money) and not (layout.rounds or layout.final_money)
         if self._task.spec.batch and not (is_last and self._task.spec.target_error is None):
             keys = self._probe_in_batches(keys, layout.scope)
             more = [each[among(each, keys)] for each in more]
         self.held_out_keys = np.unique(np.concatenate([held, *more]))
-        yield from self._buy(self._dealt_in_turn(keys), "cells", "probe")
+        if self._task.spec.whole_rows:
+            yield from self._buy(keys[np.argsort(keys % n_rows, kind="stable")], "rows", "probe")
+        else:
+            yield from self._buy(self._dealt_in_turn(keys), "cells", "probe")
 
     def _dealt_in_turn(self, keys: Ints) -> Ints:
         """The sorted cells in an order in which any stretch is spread over all the columns. A plate
         that is lost or wrong then takes no column's all, and cannot pass for another unit."""
-        if len(keys) > MOST_CELLS:
-            return keys
+        if len(keys) > MOST_CELLS:  # a stride is quicker than a shuffle
+            count = len(keys) // self._seen.shape[1] + 1
+            return np.concatenate([keys[start::count] for start in range(count)])
         luck, cols = self._random("order").uniform(2 * len(keys)), keys // self._seen.shape[0]
         keys = keys[np.lexsort((luck[: len(keys)], cols))]
         counts = np.bincount(cols)
@@ -208,9 +215,10 @@ class Buyer:
         yield from self._buy(keys, kind, phase)
 
     def _buy(self, keys: Ints, kind: Kind, phase: str) -> Steps[None]:
-        before, cost = self._seen.spent, 0 if self._purse.is_even else self._purse.costs(keys).sum()
-        yield from self._seen.ask(keys, kind, phase)
-        self._purse.pay(self._seen.spent - before if self._purse.is_even else float(cost))
+        seen, funds = self._seen, self._funds
+        funds.spent += float(funds.costs(keys).sum())
+        # A plan from less than half of the cells would waste more than the waiting does.
+        yield from seen.ask(keys, kind, phase, max(seen.spent, len(keys)) // 2)
 
     def _random(self, purpose: str) -> RandomSource:
         return RandomSource(self._task.settings.seed, f"{purpose} {self._seen.rounds}")

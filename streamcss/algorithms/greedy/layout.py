@@ -1,16 +1,16 @@
-"""How the greedy method divides its purse among the probe, the later rounds and the columns."""
+"""How the greedy method divides its funds among the probe, the later rounds and the columns."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.scope import Scope, scope_for
 from streamcss.algorithms.greedy.task import Task
+from streamcss.data.prices import within_limit
 from streamcss.goals.panel import panel_limits
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide
-from streamcss.prices import within_limit
 
 
 class Round(NamedTuple):
@@ -26,14 +26,25 @@ class Layout(NamedTuple):
     held_out: int
     rounds: list[Round]
     final_money: float  # for the chosen columns, outside the candidate rows
+    is_last: bool  # of the stages, of which a run with a target has several
+
+    @classmethod
+    def of(cls, plain: list[Any]) -> "Layout":
+        layout = cls(*plain)
+        return layout._replace(
+            scope=Scope(*layout.scope), rounds=[Round(*each) for each in layout.rounds]
+        )
 
 
-def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
-    """A way to spend this `share` of the spare money, on at least `least_count` columns."""
-    spec, purse, free = task.spec, task.purse, task.free
-    money, count = _stage(task, share, least_count)
+def lay_out(task: Task, stage: int = 0, least_count: int = 0) -> Layout:
+    """A way to spend this stage's money, on at least `least_count` columns. Stage -1 has all."""
+    spec, funds, free = task.spec, task.funds, task.free
+    money, count = _stage(task, stage, least_count)
+    is_last = money == funds.left
     scope = window, final_rows, _ = scope_for(task, money, count)
-    in_window, in_full = purse.to_finish(window), purse.to_finish(final_rows)
+    if task.has_no_probe:
+        return Layout(count, scope, window, 0, 0, [], math.floor(money), True)
+    in_window, in_full = funds.to_finish(window), funds.to_finish(final_rows)
     kept = task.in_use or task.settings.include  # these are bought with the probe
     window_cost = in_window.sum() - np.minimum(in_window, in_full)[kept].sum()
     to_choose = count - len(kept)
@@ -55,7 +66,9 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     if whole_window := within_limit(window_cost + beyond_window, money):
         held_out = max(min(held_out, money - window_cost - beyond_window), 0)
         if not spec.target_error:
-            return Layout(count, scope, window, math.inf, int(held_out), [], _whole(beyond_window))
+            return Layout(
+                count, scope, window, math.inf, int(held_out), [], _whole(beyond_window), is_last
+            )
 
     # Without a round to finish the chosen columns in, or if their error is needed on the way,
     # candidates are measured as the chosen ones will be.
@@ -70,6 +83,10 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
         extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / one_candidate))
     # Each later round should fill a batch, and the probe takes about half of the money.
     rounds_left = (spec.max_rounds or math.inf) - 1 - bool(final)
+    if (
+        spec.target_r2 and task.is_staged and stage >= 0
+    ):  # the stages take the place of further rounds
+        rounds_left = 1 + (not stage)
     if spec.batch:
         rounds_left = min(rounds_left, max((money - final) // (2 * spec.batch), 1))
     sizes = _candidates_by_round(task, scope, to_choose + extra, extra, rounds_left)
@@ -87,16 +104,23 @@ def lay_out(task: Task, share: float = 1.0, least_count: int = 0) -> Layout:
     later = max(money - probe, 0)
     rounds = [Round(size, math.floor(later * size / sum(sizes))) for size in sizes]
     probe = math.inf if whole_window else money - sum(step.money for step in rounds)
-    return Layout(count, scope, rows, probe, int(held_out), rounds, final)
+    return Layout(count, scope, rows, probe, int(held_out), rounds, final, is_last)
 
 
-def _stage(task: Task, share: float, least_count: int) -> tuple[float, int]:
+def _stage(task: Task, stage: int, least_count: int) -> tuple[float, int]:
     """Its money, and its number of columns."""
-    money, count = task.purse.left, task.settings.n_columns
-    if share == 1:
+    money, count, spec = task.funds.left, task.settings.n_columns, task.spec
+    if stage < 0 or not task.is_staged:
         return money, count
-    spare = max(money - task.least_money(task.fewest_rows, count)[0], 0)
+    least = task.least_money(task.fewest_rows, count)[0]
+    if spec.target_r2:  # the first has as many cells in each column as there are to choose
+        in_hand = len(task.seen.index)
+        more = max(count * task.seen.shape[1] - in_hand, (tuning.R2_GROWTH - 1) * (in_hand + least))
+        return min(least + max(more, 2 * (spec.batch or 0)), money), count
+    if (share := tuning.STAGES[stage]) == 1:
+        return money, count
     count = max(int(share**2 * count), least_count, 1)
+    spare = max(money - least, 0)
     return min(task.least_money(task.fewest_rows, count)[0] + share * spare, money), count
 
 

@@ -9,39 +9,27 @@ from typing import Any
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.greedy.options import (
-    checked_limits,
-    checked_origin,
-    labels_of,
-    log_columns,
-    plain_features,
-    target_weights,
-    with_unavailable,
-)
-from streamcss.algorithms.greedy.purse import Purse, TooLittleMoney
-from streamcss.algorithms.greedy.search import Search
+from streamcss.algorithms.findings import Findings, selection_from
+from streamcss.algorithms.greedy.funds import Funds, TooLittleMoney
+from streamcss.algorithms.greedy.search import Search, planned_rounds
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.greedy.whole_columns import as_before_growth, with_whole_columns_decided
+from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.sequel import Earlier, Sequel
 from streamcss.algorithms.settings import option_defaults
-from streamcss.arguments import (
-    matrix_shape,
-    one_of,
-    optional_count,
-    optional_number,
-    optional_truth,
-    real_number,
-)
-from streamcss.description import Description
+from streamcss.arguments import matrix_shape, real_number
+from streamcss.cells import Cells
+from streamcss.data.description import Description
+from streamcss.data.features import Features
+from streamcss.data.known import with_known_labels
+from streamcss.data.matching import check_match
+from streamcss.data.options import checked_options, labels_of, with_holes
+from streamcss.data.prices import Prices, within_limit
+from streamcss.data.request import Request
+from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
-from streamcss.features import Features
-from streamcss.goals import GOALS
 from streamcss.goals.panel import cheapest_panel, panel_limits
-from streamcss.known import listed_cells, with_known_labels
-from streamcss.matching import check_match
-from streamcss.prices import Prices, within_limit
-from streamcss.spec import Spec
+from streamcss.selection import Selection
 
 
 class GreedySelection(Algorithm):
@@ -59,9 +47,9 @@ class GreedySelection(Algorithm):
         float is a share of the whole matrix's price. It can be left out if `max_spend` is given.
     seed, known, include, exclude
         As for every `Algorithm`.
-    goal : {"columns", "mean"}, optional
-        What the chosen columns are for: by default to predict the others, or else to estimate each
-        row's mean, with `targets` as weights. See `Selection.row_means`.
+    goal : str, optional
+        What the chosen columns are for: by default to predict the others. With "mean", it is to
+        estimate each row's mean, with `targets` as weights; see `Selection.row_means`.
     center, scale, log, whole_columns : bool, optional
         Judge the columns about their means; judge each in its own standard deviations; model
         logarithms, of all columns or of a list of them; measure the chosen columns in every row.
@@ -76,8 +64,13 @@ class GreedySelection(Algorithm):
         for all. Others that look wrong are set aside.
     target_error : float, optional
         Stop once the estimated reconstruction error is this low. `n_columns` is then a ceiling.
+    target_r2 : float, optional
+        Stop once the goal's score, by default `r2_of_others`, is estimated to be this high. The
+        budget is then a ceiling.
+    whole_rows : bool, optional
+        Measure few rows in full, for when preparing a row is the dear part.
     max_rounds : int, optional
-        The most requests to make, at least 2.
+        The most requests to make. It takes 2, unless every column has `known` cells.
     batch : int, optional
         Cells that are measured together, such as a plate's. Every round but the last is then a
         whole number of batches.
@@ -141,6 +134,8 @@ class GreedySelection(Algorithm):
         limits: Any = None,
         confirmed: Any = None,
         target_error: float | None = None,
+        target_r2: float | None = None,
+        whole_rows: bool | None = None,
         max_rounds: int | None = None,
         batch: int | None = None,
         prices: Any = None,
@@ -155,113 +150,120 @@ class GreedySelection(Algorithm):
         include: Iterable[int] = (),
         exclude: Iterable[int] = (),
     ) -> None:
-        self.center, self.scale = optional_truth("center", center), optional_truth("scale", scale)
-        self.goal = (
-            "mean"
-            if one_of("goal", "columns" if goal is None else goal, *GOALS) == "mean"
-            else None
-        )
-        self.whole_columns = optional_truth("whole_columns", whole_columns)
-        self.target_error = optional_number("target_error", target_error, 1)
-        self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
-        self.batch = optional_count("batch", batch)
+        given = {name: value for name, value in locals().items() if name in _OPTIONS}
         shape = matrix_shape(shape)
-        self.log = log_columns(log, shape[1])
-        self.grown_from = None if grown_from is None else checked_origin(grown_from, shape)
-        self.targets = target_weights(targets, shape[1])
-        self.limits = checked_limits(limits, shape[1])
-        confirmed = None if confirmed is False else confirmed
-        self.confirmed = confirmed is True or listed_cells("confirmed", confirmed, shape)
-        if not (settled is None or isinstance(settled, Mapping)):
-            raise ArgumentError(f"settled must be an earlier result's settled, not {settled!r:.80}")
-        self.settled = settled and dict(settled)
-        self._check_mean_has_one_scale(shape[1])
-        self.unavailable = listed_cells("unavailable", unavailable, shape)
-        lacking = np.array([col for _, col in self.unavailable or ()], dtype=np.int64)
-        self._unavailable_counts = np.bincount(lacking, minlength=shape[1])
-        sides = Description(shape)
-        self.row_features = plain_features(row_features, sides.rows)
-        self.column_features = plain_features(column_features, sides.cols)
-        self.price_list = None if prices is None else Prices(prices, shape, self.unavailable or ())
-        self.prices = self.price_list and self.price_list.table.tolist()
-        self.max_spend = self._money("max_spend", max_spend)
-        self.max_panel_price = self._money("max_panel_price", max_panel_price)
-        if self.price_list and isinstance(budget, float | np.floating):
-            if self.grown_from:
-                raise ArgumentError("with grown_from and prices, the budget is a number of cells")
-            share = real_number("budget", budget, 1) * self.price_list.available_total
-            budget, self.max_spend = None, min(share, math.inf if max_spend is None else max_spend)
-        if budget is None and self.max_spend is None:
+        self._options = options = checked_options(given, shape)
+        lacking = np.array(options["unavailable"] or (), dtype=np.int64).reshape(-1, 2).T
+        self._unavailable_counts = np.bincount(lacking[1], minlength=shape[1])
+        if prices is not None:
+            price_list = Prices(prices, shape)
+            options["prices"] = price_list.table.tolist()
+            available = price_list.total - float(price_list(*lacking).sum())
+            if isinstance(budget, float | np.floating):
+                if grown_from:
+                    raise ArgumentError(
+                        "with grown_from and prices, the budget is a number of cells"
+                    )
+                share = real_number("budget", budget, 1) * available
+                budget, options["max_spend"] = (
+                    None,
+                    min(share, math.inf if max_spend is None else max_spend),
+                )
+        if budget is None and options["max_spend"] is None:
             raise ArgumentError("give a budget, or prices and max_spend")
-        if self.unavailable:
-            known = with_unavailable(known, self.unavailable, shape)
+        known = with_holes(known, lacking[0], lacking[1], shape) if lacking.size else known
+        self._asked_for = Spec.from_options(options)
         common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
         super().__init__(shape, n_columns, budget=1.0 if budget is None else budget, **common)
-        for name, given in (("prices", prices), ("targets", targets), ("unavailable", unavailable)):
-            if labels := labels_of(given, shape):
-                self.run_state.expect(partial(with_known_labels, known=labels, name=name))
-        self.run_state.expect(self._check_features)
-        if self.price_list is not None:
-            self._check_money(self.price_list)
-        self.spec = self._as_asked  # as far as it is decided before any cell is measured
-        if self.spec.whole_columns is None:
-            whole = self._task(replace(self.spec, whole_columns=True))
-            self.spec = with_whole_columns_decided(whole)
+        if max_rounds == 1 and not self.seen.asked.all():
+            raise ArgumentError(
+                "max_rounds must be at least 2, unless every column has known cells"
+            )
+        checks = self.run_state.label_checks
+        for name in ("prices", "targets", "unavailable"):
+            if labels := labels_of(given[name], shape):
+                checks.append(partial(with_known_labels, known=labels, name=name))
+        checks.append(self._check_features)
+        if prices is not None:
+            self._check_money(available)
+        spec = as_before_growth(self.spec, self.seen)
+        if spec.whole_columns is None:
+            spec = with_whole_columns_decided(self._task(replace(spec, whole_columns=True)))
+        self.run_state.settings = replace(self.run_state.settings, spec=spec)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords, beyond budget, seed and known, that make this run again."""
+        names = option_defaults(type(self).__mro__)
+        return {n: self._options[n] if n in self._options else getattr(self, n) for n in names}
+
+    @cached_property
+    def _search(self) -> Search:
+        self.run_state.check_labels(matrix := self.run_state.matrix)
+        return Search(self._task(self.spec.for_matrix(matrix)), self.run_state.events, self._scored)
 
     def choose(self) -> Choice:
-        self.run_state.check_labels()
-        spec = self.spec.for_matrix(self.run_state.matrix)
-        return (yield from Search(self._task(spec), self.run_state.events).run())
+        return self._search.run()
 
-    def _check_mean_has_one_scale(self, n_cols: int) -> None:
-        if self.goal == "mean" and isinstance(self.log, list):
-            counted = set(np.flatnonzero(self.targets or np.ones(n_cols)).tolist())
-            if counted & set(self.log) and counted - set(self.log):
-                raise ArgumentError("a mean needs one scale: give log for all its columns, or none")
+    def checkpoint(self) -> dict[str, Any] | None:
+        return self._search.checkpoint() if "_search" in vars(self) else None
+
+    def restore(self, checkpoint: dict[str, Any], rounds: list[Request]) -> None:
+        self._search.restore(checkpoint, rounds)
+
+    def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
+        """On the scale that the run has taken, once it has."""
+        return super().so_far(cells, spec or (self._search.spec if self.seen.rounds else None))
+
+    def _scored(self, found: Findings) -> Selection:
+        state = self.run_state
+        return selection_from(found, self.method, state.settings, self.seen, state.matrix)
 
     def _check_features(self, matrix: Description) -> None:
-        for plain, axis in ((self.row_features, matrix.rows), (self.column_features, matrix.cols)):
+        spec = self.spec
+        for plain, axis in ((spec.row_features, matrix.rows), (spec.column_features, matrix.cols)):
             if plain is not None:
                 check_match(Features.of(plain, axis.noun), axis)
 
     def least_budget(self) -> int:
-        if not (self.budget or self.grown_from) and len(self.seen.sample().keys):
+        if not (self.budget or self.spec.grown_from) and len(self.seen.sample().keys):
             return 0  # the cells in hand must do
         return self._task(self._least_demanding).least_budget()
 
     def planned_rounds(self) -> list[int]:
-        return Search(self._task(self.spec), self.run_state.events).planned_rounds()
+        return planned_rounds(self._task(self.spec))
 
     @classmethod
     def spec_from(cls, options: dict[str, Any]) -> Spec:
         return Spec.from_options(options)
 
     @classmethod
-    def plan_sequel(cls, options: dict[str, Any], earlier: Earlier) -> Sequel:
-        if earlier.grown_from:
-            weights = options.get("targets")
-            targets = weights and dict(enumerate(weights))  # a new column is no target
-            prices = options.get("prices") if earlier.prices is None else earlier.prices
-            options = options | {"targets": targets, "prices": prices, "max_spend": earlier.money}
-            if not earlier.extended:  # it has not chosen yet, so it goes on as if from the start
-                return Sequel(options, True).within_max_rounds(earlier)
-            return Sequel(options | {"grown_from": earlier.grown_from, "target_error": None}, True)
-        if earlier.money is not None:
-            options = options | {"max_spend": earlier.money}
-        options = options | {"grown_from": None} if earlier.extended else options
-        # It weighs the columns in hand against the others, so none needs to be forced on it.
-        reached = earlier.stop_reason == "target_error"
-        sequel = Sequel(options, earlier.extended or reached or not earlier.stop_reason)
-        # With its target, an extension would stop where the run stopped before.
-        sequel = sequel.without("target_error") if reached and earlier.extended else sequel
-        return sequel.within_max_rounds(earlier)
+    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
+        """It weighs the columns in hand against the others, so none needs to be forced on it."""
+        spec, goes_on = run.spec, origin == "diverged" or run.result is None
+        # A wrong value may have had a say in the scale of a run that has left its path.
+        scale = (
+            run.options.get("settled") or {} if origin == "diverged" else spec.scale_as_settled()
+        )
+        settled: dict[str, Any] = scale | {"slips": spec.slips, "confirmed": spec.confirmed}
+        reasons = {**(settled.get("reasons") or {}), **(spec.reasons or {})}
+        settled |= {"whole_columns": spec.whole_columns if goes_on else None, "reasons": reasons}
+        if not goes_on:
+            reasons.pop("whole_columns", None)
+        changes: dict[str, Any] = {"settled": settled}
+        if origin == "grown" and spec.targets:  # a new column is no target
+            changes["targets"] = dict(enumerate(spec.targets))
+        if goes_on:  # a new part takes a round of its own
+            return changes | run.rounds_left(1 + (origin != "diverged" or not run.rounds))
+        assert run.result is not None
+        changes["grown_from"] = (
+            (run.matrix.shape, run.result["columns"]) if origin == "grown" else None
+        )
+        if origin == "grown" or run.result["stop_reason"].startswith("target"):
+            changes |= {"target_error": None, "target_r2": None}  # or it would stop at once
+        return changes
 
-    def _money(self, name: str, amount: Any) -> float | None:
-        if amount is not None and self.price_list is None:
-            raise ArgumentError(f"{name} needs prices")
-        return None if amount is None else real_number(name, amount, zero=True)
-
-    def _check_money(self, price_list: Prices) -> None:
+    def _check_money(self, whole_price: float) -> None:
         task, count = self._task(self._least_demanding), self.n_columns
         for prices, most in panel_limits(task.spec):
             least = prices[cheapest_panel(task.spec, task.free, count, prices)].sum()
@@ -278,7 +280,7 @@ class GreedySelection(Algorithm):
         raise TooLittleMoney(
             f"{self.max_spend:g} is too little money to choose {count} columns: "
             f"the least that works is {money:g} (a share of "
-            f"{_rounded_up(money / price_list.available_total):g})",
+            f"{_rounded_up(money / whole_price):g})",
             least=self.least_budget(),
             money=money,
         )
@@ -286,28 +288,26 @@ class GreedySelection(Algorithm):
     def _money_needed(self, max_spend: float | None) -> float | None:
         """None if that is enough."""
         task = self._task(self._least_demanding, max_spend)
-        purse = task.purse
+        funds = task.funds
         least = task.least_money(task.fewest_rows, self.n_columns)[0] + task.money_to_fill_a_batch()
-        is_short = least > purse.left and purse.price_of_one
-        return _rounded_up(least * purse.price_of_one) if is_short else None
+        is_short = least > funds.left and funds.price_of_one
+        return _rounded_up(least * funds.price_of_one) if is_short else None
 
     def _task(self, spec: Spec, max_spend: float | None = None) -> Task:
-        purse = Purse(
+        funds = Funds(
             self.seen, self.price_list, self.max_spend if max_spend is None else max_spend
         )
         settings = self.run_state.settings
-        return Task(settings, spec, self.seen, purse, self._unavailable_counts)
-
-    @cached_property
-    def _as_asked(self) -> Spec:
-        # A subclass's keywords may not be set yet, so this does not go through `options`.
-        names = option_defaults(GreedySelection.__mro__)
-        spec = Spec.from_options({name: getattr(self, name) for name in names})
-        return as_before_growth(spec, self.seen)
+        return Task(settings, spec, self.seen, funds, self._unavailable_counts)
 
     @property
     def _least_demanding(self) -> Spec:
-        return replace(self._as_asked, whole_columns=bool(self._as_asked.whole_columns))
+        spec = as_before_growth(self.spec, self.seen)
+        is_free = self._asked_for.whole_columns is None and not spec.grown_from
+        return replace(spec, whole_columns=not is_free and spec.whole_columns)
+
+
+_OPTIONS = option_defaults(GreedySelection.__mro__).keys() - {"include", "exclude"}
 
 
 def _rounded_up(amount: float) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.task import Task
 from streamcss.cells import cell_keys
+from streamcss.data.spec import Origin
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.numerics.arrays import DENSE_CELLS, Ints, Mask, divide
-from streamcss.spec import Origin
 
 
 class Scope(NamedTuple):
@@ -19,21 +19,21 @@ class Scope(NamedTuple):
 
 
 def scope_for(task: Task, money: float, count: int) -> Scope:
-    """For choosing `count` columns with this much from the purse."""
+    """For choosing `count` columns with this much from the funds."""
     if task.spec.grown_from:
         return _after_growth(task, task.spec.grown_from, money)
     in_hand = task.seen.asked_by_row()
-    if not task.settings.budget:  # the cells in hand must do, so the window is where they lie
+    if task.has_no_probe:  # so the window is where the cells lie
         rows = np.flatnonzero(in_hand >= divide(in_hand @ in_hand, in_hand.sum()) / 2)
         return Scope(rows, task.fewest_rows)
     # Cheap cells are sampled more, which is as good as this many cells at one price.
-    root_cost = np.average(np.sqrt(task.purse.usual_costs), weights=np.sqrt(task.goal.cell_worth))
+    root_cost = np.average(np.sqrt(task.funds.usual_costs), weights=np.sqrt(task.goal.cell_worth))
     cells = int(min(money / root_cost**2 * (1 + 1e-12), task.seen.unmeasured))
     window = np.sort(task.row_order[: _height(task, cells, count)])
     if task.spec.whole_columns:
         return Scope(window, task.fewest_rows)
     window = np.union1d(window, task.fewest_rows)
-    if task.least_money(window, task.settings.n_columns)[0] <= task.purse.left:
+    if task.least_money(window, task.settings.n_columns)[0] <= task.funds.left:
         return Scope(window, window)
     return Scope(np.union1d(window[in_hand[window] > 0], task.fewest_rows), task.fewest_rows)
 
@@ -46,20 +46,20 @@ def _height(task: Task, budget: int, count: int) -> int:
     if budget >= whole_rows[-1]:
         return n_rows
     others, cells = max(n_cols - count, 1), budget + int(known.sum())
-    spread = np.clip(n_cols / tuning.CELLS_PER_ROW, 1, tuning.SPREAD)
-    if task.spec.row_features is not None:
-        spread = max(spread, tuning.SPREAD_WITH_FEATURES)
+    spread = tuning.SPREAD
     if whole_columns:
         height = spread * (cells - count * n_rows) / others
     else:
         height = cells / (others / spread + count)
     least = min(ROWS_PER_COLUMN * count, 2 * count + tuning.SPARE_ROWS, n_rows)
-    if max(min(height, n_rows), least) * n_cols > DENSE_CELLS:
-        # Too large to model in every round. Whole rows need no model.
+    if task.spec.whole_rows or max(min(height, n_rows), least) * n_cols > DENSE_CELLS:
+        # That is too large to model in every round. Whole rows need no model.
         columns = task.settings.cost_of_columns(n_rows - seen.asked) * whole_columns
         saved = count * np.arange(n_rows + 1) * (whole_columns and not known.any())
-        costs = whole_rows + columns - saved + min(tuning.HELD_OUT_RANGE[1], budget // 50)
-        rows = int(np.searchsorted(costs, budget, side="right")) - 1
+        held_out = min(tuning.HELD_OUT_RANGE[1], budget // 50) * (not task.spec.whole_rows)
+        rows = int(np.searchsorted(whole_rows + columns - saved + held_out, budget, "right")) - 1
+        if task.spec.whole_rows:
+            return max(rows, 1)
         if rows * n_cols > DENSE_CELLS / 2 and (known[rows:].sum() <= cells / 10):
             return rows
         height = min(height, max(DENSE_CELLS / n_cols, 1.5 * cells / n_cols))

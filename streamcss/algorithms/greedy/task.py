@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcss.algorithms.greedy.purse import Purse
+from streamcss.algorithms.greedy.funds import Funds
 from streamcss.algorithms.observations import Observations
 from streamcss.algorithms.settings import Settings
 from streamcss.cells import cell_keys, cell_positions
+from streamcss.data.prices import within_limit
+from streamcss.data.spec import Spec
 from streamcss.goals import goal_for
 from streamcss.goals.panel import cheapest_panel, panel_limits
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.randomness import RandomSource
-from streamcss.prices import within_limit
-from streamcss.spec import Spec
 
 
 class Task:
@@ -25,12 +25,12 @@ class Task:
         settings: Settings,
         spec: Spec,
         seen: Observations,
-        purse: Purse,
+        funds: Funds,
         unavailable: Ints | int = 0,
     ) -> None:
         """`unavailable` counts each column's cells that are known not to be had."""
         self._unavailable = unavailable
-        self.settings, self.spec, self.seen, self.purse = settings, spec, seen, purse
+        self.settings, self.spec, self.seen, self.funds = settings, spec, seen, funds
         self.goal, self.free = goal_for(spec, seen.shape[1]), settings.candidates()
         (keys, values), n_rows = seen.index.entries(), seen.shape[0]
         self._known_keys = keys[~np.isnan(values)]
@@ -38,6 +38,16 @@ class Task:
         shuffled = RandomSource(settings.seed, "rows").permutation(n_rows)
         # Rows join the window in this order: those with the most values in hand first.
         self.row_order: Ints = shuffled[np.argsort(-in_hand[shuffled], kind="stable")]
+
+    @property
+    def has_no_probe(self) -> bool:
+        """The choice has to be made from the cells in hand."""
+        return not self.settings.budget or self.spec.max_rounds == 1
+
+    @property
+    def is_staged(self) -> bool:
+        has_target = self.spec.target_error or self.spec.target_r2
+        return bool(has_target and not (self.spec.max_rounds or self.has_no_probe))
 
     @cached_property
     def in_use(self) -> list[int]:
@@ -60,7 +70,7 @@ class Task:
         """The price of as many cells in each column as nearly all have known in these rows."""
         known_rows, cols = cell_positions(self._known_keys, self.seen.shape[0])
         counts = np.bincount(cols[np.isin(known_rows, rows)], minlength=self.seen.shape[1])
-        return float(np.quantile(counts, 0.1) * self.purse.usual_costs.sum())
+        return float(np.quantile(counts, 0.1) * self.funds.usual_costs.sum())
 
     def untried(self, rows: Ints) -> Mask:
         """The columns of which no cell has been tried, though some in these rows could be."""
@@ -98,14 +108,14 @@ class Task:
         return -count % batch if batch and not self.spec.grown_from else 0
 
     def money_to_fill_a_batch(self) -> float:
-        return self._to_fill_a_batch * float(self.purse.usual_costs.mean())
+        return self._to_fill_a_batch * float(self.funds.usual_costs.mean())
 
     def least_money(self, rows: Ints, count: int) -> tuple[float, Ints]:
-        """The same from the purse, for `count` columns in these rows; and those columns."""
-        costs = self.purse.to_finish(rows)
+        """The same from the funds, for `count` columns in these rows; and those columns."""
+        costs = self.funds.to_finish(rows)
         panel = np.array(self.in_use, dtype=np.int64)
         if not self.in_use:
             panel = cheapest_panel(self.spec, self.free, count, costs)
         empty = np.setdiff1d(np.flatnonzero(self._need_a_cell), panel)
-        first = self.purse.costs(cell_keys(self.row_order[:1], empty, self.seen.shape[0]))
+        first = self.funds.costs(cell_keys(self.row_order[:1], empty, self.seen.shape[0]))
         return float(first.sum() + costs[panel].sum()), panel

@@ -4,8 +4,6 @@ Shares are of the spare budget: what is left when the chosen columns are paid fo
 """
 
 SPREAD = 2.5  # rows of the window for each cell that a column gets
-CELLS_PER_ROW = 25  # a narrow matrix is spread less, so that a row of the window has this many
-SPREAD_WITH_FEATURES = 2.5  # at least, since rows with features learn from each other
 SPARE_ROWS = 8  # on a small budget, the window has this many beyond two for each column to choose
 CANDIDATES_SHARE = 0.5  # for columns that are measured as candidates and then dropped
 CANDIDATES_PER_COLUMN = 3  # at most, the chosen among them
@@ -16,4 +14,5 @@ MOST_HELD_OUT = 1 / 8
 ENOUGH_TO_CHOOSE = 10  # cells in each other column, per column to choose, beside whole columns
 # With a target error. A stage may pick its share, squared, of the columns.
 STAGES = (0.25, 0.5, 1.0)
+R2_GROWTH = 1.25  # with a target R²: each stage brings the cells to this many times the last one's
 GROWTH_ROUNDS = 4  # when the matrix has grown

@@ -11,10 +11,12 @@ import numpy as np
 from streamcss.algorithms.greedy import tuning
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Observations
-from streamcss.spec import Spec
+from streamcss.data.spec import Spec
 
 
 def as_before_growth(spec: Spec, seen: Observations) -> Spec:
+    if spec.whole_columns is None and spec.whole_rows:
+        return _without(spec, "each further row would have to be prepared")
     if spec.whole_columns is not None or spec.grown_from is None:
         return spec
     (n_rows, _), columns = spec.grown_from
@@ -35,14 +37,14 @@ def _without(spec: Spec, reason: str) -> Spec:
 
 
 def _against_whole_columns(task: Task) -> str | None:
-    seen, count, money = task.seen, task.settings.n_columns, task.purse.left
+    seen, count, money = task.seen, task.settings.n_columns, task.funds.left
     n_rows, n_cols = seen.shape
     least, panel = task.least_money(np.arange(n_rows), count)
     if task.least_budget() > task.settings.budget or least + task.money_to_fill_a_batch() > money:
         return "the budget does not reach to that"
     # Cells for each of the other columns, with whole columns and without.
     in_hand = len(seen.index) - seen.asked[panel].sum()
-    left = (money - task.purse.to_finish(np.arange(n_rows))[panel].sum() + in_hand) / max(
+    left = (money - task.funds.to_finish(np.arange(n_rows))[panel].sum() + in_hand) / max(
         n_cols - count, 1
     )
     otherwise = min((money + len(seen.index)) / n_cols, n_rows)

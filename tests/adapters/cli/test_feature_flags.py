@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 
 from streamcss import ArgumentError, GreedySelection, select
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss_adapters import Session, read_runs, replay
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.side_files.features import read_features
 from streamcss_adapters.report.contents import Contents
-from streamcss_adapters.sessions.history import read_history
 from support import Rig, described, r_squared
 
 M, ROWS, COLS = described(0, (70, 50))

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.cli import main
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.results import read_results

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from streamcss import StreamCSSError
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters import read_evaluations
 from streamcss_adapters.files.evaluations.panels import panel_text
 from streamcss_adapters.files.options import ReadOptions

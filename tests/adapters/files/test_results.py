@@ -1,6 +1,6 @@
 import pytest
 
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions

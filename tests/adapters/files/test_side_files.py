@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from streamcss import ArgumentError
-from streamcss.description import Description
-from streamcss.matching import check_match
+from streamcss.data.description import Description
+from streamcss.data.matching import check_match
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamcss.data.spec import Spec
 from streamcss.model import fit as fitting
 from streamcss.model.bounds import natural_bounds
 from streamcss.model.coefficients import Projection
@@ -14,7 +15,6 @@ from streamcss.model.posterior import Model
 from streamcss.model.units import Units
 from streamcss.numerics.sample import Sample
 from streamcss.readings.outliers import far_places
-from streamcss.spec import Spec
 from streamcss_adapters import synthetic
 
 

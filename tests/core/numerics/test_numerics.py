@@ -10,13 +10,11 @@ from streamcss.numerics.projection import least_squares, span
 from streamcss.numerics.randomness import RandomSource, RowOrders
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.spectrum import column_leverage
-from streamcss_adapters.storage.hash_index import HashIndex
 
 
-@pytest.mark.parametrize("cls", [CellIndex, HashIndex])
 @given(st.lists(st.lists(st.integers(0, 200), unique=True), max_size=12))
-def test_an_index_behaves_as_a_dict(cls, batches):
-    index, model = cls(), {}
+def test_an_index_behaves_as_a_dict(batches):
+    index, model = CellIndex(), {}
     for batch in batches:
         new = [key for key in batch if key not in model]
         model |= {key: key / 7 for key in new}
@@ -26,9 +24,8 @@ def test_an_index_behaves_as_a_dict(cls, batches):
     assert index.entries()[0].tolist() == sorted(model)
 
 
-@pytest.mark.parametrize("cls", [CellIndex, HashIndex])
-def test_an_index_keeps_its_entries_as_it_grows(cls):
-    keys, index = np.random.default_rng(0).permutation(400_000) * 1024, cls()
+def test_an_index_keeps_its_entries_as_it_grows():
+    keys, index = np.random.default_rng(0).permutation(400_000) * 1024, CellIndex()
     for batch in np.split(keys[:300_000], [1023, 1024, 5000, 100_000]):
         index.add(batch, batch / 7)
     found, values = index.find(keys)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.matrix import Matrix

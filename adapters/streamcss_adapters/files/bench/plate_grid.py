@@ -20,7 +20,7 @@ from streamcss_adapters.files.numbers import looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.spreadsheet import SHEET_ROWS
-from streamcss_adapters.files.worklist import Entries, Worklist, header_at, worklist_of
+from streamcss_adapters.files.worklist import Entries, Results, header_at, worklist_of
 
 _FEWEST = 4  # rows or columns, for something to count as a grid
 _ROW_NAMINGS = (  # readers have three ways to name the 32 rows of the largest plate
@@ -39,7 +39,7 @@ class _Block(NamedTuple):
 
 def read_plate(
     path: Path, plate: Plate, wells: Ints, rows: Ints, cols: Ints, options: ReadOptions
-) -> Worklist:
+) -> Results:
     """The readings of these wells, which hold these cells."""
     with reading(path):
         grid, block = _the_grid(path, plate, options)
@@ -58,7 +58,7 @@ def read_plate(
 
         numbers = np.array([lines[well].number for well in wells], dtype=np.int64)
         entries = Entries(rows, cols, numbers, [(texts[well],) for well in wells], naming)
-        return worklist_of(entries, grid, options)
+        return worklist_of(entries, grid, options).read_from(path)
 
 
 def _the_grid(path: Path, plate: Plate, options: ReadOptions) -> tuple[Grid, _Block]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss.description import Description
+from streamcss.data.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.known_labels import KnownLabels
@@ -18,7 +18,7 @@ from streamcss_adapters.files.worklist import (
     MOST_LINES,
     Entries,
     NoHeadingsError,
-    Worklist,
+    Results,
     header_at,
     worklist_in,
     worklist_of,
@@ -26,14 +26,14 @@ from streamcss_adapters.files.worklist import (
 from streamcss_adapters.signs import sign_of
 
 
-def read_results(path: Path, matrix: Description, options: ReadOptions) -> Worklist:
+def read_results(path: Path, matrix: Description, options: ReadOptions) -> Results:
     with reading(path):
         grid = read_grid(path, options, MOST_LINES)
         if header_at(grid.lines) is None and (entries := _table_entries(grid, matrix)):
             # R and many others write NA for a hole.
-            return worklist_of(entries, grid, options, missing_are_holes=True)
+            return worklist_of(entries, grid, options, missing_are_holes=True).read_from(path)
         try:
-            return worklist_in(grid, matrix, options)
+            return worklist_in(grid, matrix, options).read_from(path)
         except NoHeadingsError as error:
             raise NoHeadingsError(f"{error}, or the labels of the matrix's columns") from None
 

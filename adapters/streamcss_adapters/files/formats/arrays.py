@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from streamcss.answers import checked_positions
+from streamcss.data.answers import checked_positions
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.matrix import MAX_DENSE_CELLS, Matrix, check_size

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss.description import Axis
-from streamcss.feature_columns import Column, column_of_texts
-from streamcss.features import Features
+from streamcss.data.description import Axis
+from streamcss.data.feature_columns import Column, column_of_texts
+from streamcss.data.features import Features
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_labels, heads_list, numbers_lines
 from streamcss_adapters.files.genotypes import holds_genotypes

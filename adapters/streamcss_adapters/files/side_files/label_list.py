@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import (

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamcss.description import Axis
+from streamcss.data.description import Axis
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import heads_list
 from streamcss_adapters.files.known_labels import WORD, KnownLabels

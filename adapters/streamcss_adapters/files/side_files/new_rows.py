@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcss.description import Axis, Description
+from streamcss.data.description import Axis, Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.checks.identifiers import (
     are_doses,

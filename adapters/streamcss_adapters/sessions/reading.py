@@ -1,0 +1,125 @@
+"""Reading a session with no instrument, and without writing to its file."""
+
+from collections.abc import Callable
+from typing import Self
+
+from anyio.to_thread import run_sync
+from numpy.typing import ArrayLike
+
+from streamcss import ProtocolError, Request, Selection
+from streamcss.data.answers import checked_positions
+from streamcss.numerics.arrays import Floats
+from streamcss.warning import warn
+from streamcss_adapters.errors import ReplayError
+from streamcss_adapters.sessions.journal import Journal
+from streamcss_adapters.sessions.replaying import check_log, derived
+from streamcss_adapters.sessions.results import own_result
+from streamcss_adapters.sessions.state import Run, State
+from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.keys import keys_of
+
+
+async def read_runs(path: FilePath) -> list[Run]:
+    """Read a session file's runs, with their bills and stored results. Nothing is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    list
+        Oldest first.
+    """
+    async with Journal(path, has_cells=False) as journal:  # damaged cells must not hide a result
+        return journal.state.runs
+
+
+async def replay(path: FilePath, run: int | None = None) -> Selection:
+    """Run a logged algorithm again against its log, with no instrument. Nothing is written.
+
+    A run of another revision of the method is only checked against the stored cells and its
+    budget. Its logged selection is returned, and a warning says so.
+
+    Parameters
+    ----------
+    path : str or path
+    run : int, optional
+        By default the latest.
+
+    Returns
+    -------
+    Selection
+
+    Raises
+    ------
+    ReplayError
+        Naming the first request that differs from the log.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from streamcss import GreedySelection
+    >>> from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
+    >>> async def main(rig):
+    ...     async with Session(rig, "run.db") as session:
+    ...         result = await session.drive(GreedySelection(rig.shape, 3, budget=0.4))
+    ...     return await replay("run.db") == result
+    >>> asyncio.run(main(SimulatedMatrix(synthetic.low_rank((30, 40), rank=3, noise=0.1))))
+    True
+    """
+    async with Journal(path) as journal:
+        result = await run_sync(replayed, journal, run)
+    for warning in await run_sync(getattr, result, "warnings"):
+        warn(warning)
+    return result
+
+
+def replayed(journal: Journal, run: int | None, on_round: Callable[[], object] = int) -> Selection:
+    journal.load(whole=True)
+    if (view := RunView(journal, run)).can_be_derived:
+        return own_result(view, derived(view, from_checkpoint=False, on_round=on_round))
+    check_log(view)
+    return own_result(view)
+
+
+class ReplayOracle:
+    """Answers from a session file, for testing a controller. Use with `async with`.
+
+    A cell that the file lacks raises `ReplayError`.
+
+    Parameters
+    ----------
+    path : str or path
+    """
+
+    def __init__(self, path: FilePath) -> None:
+        self._journal = Journal(path)
+        self._state: State | None = None
+
+    async def __aenter__(self) -> Self:
+        async with self._journal as journal:
+            self._state = await run_sync(lambda: journal.load(whole=True))
+        self._matrix = matrix = self._state.extent()
+        self.row_labels, self.col_labels = matrix.row_labels, matrix.col_labels
+        self.identity = matrix.identity
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        pass
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        if self._state is None:
+            raise ProtocolError("use a ReplayOracle inside `async with`, which reads its file")
+        return self._matrix.shape
+
+    async def measure(self, rows: ArrayLike, cols: ArrayLike) -> Floats | tuple[Floats, Floats]:
+        call, state = Request(*checked_positions(rows, cols, self.shape)), self._state
+        assert state is not None
+        found, values = state.cells.find(keys := keys_of(call))
+        if not found.all():
+            cell = int(call.rows[~found][0]), int(call.cols[~found][0])
+            raise ReplayError(f"cell {cell} is not in {state.name}")
+        return values if (errors := state.cells.errors_at(keys)) is None else (values, errors)

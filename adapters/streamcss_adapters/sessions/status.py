@@ -1,0 +1,165 @@
+"""Where a session stands: the one answer that `show`, `predict`, `export` and `report` all read."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamcss import Selection
+from streamcss.data.spec import Spec
+from streamcss.numerics.arrays import Ints
+from streamcss.readings import concerns
+from streamcss.readings.screening import Suspects
+from streamcss.results.outlook import Outlook
+from streamcss_adapters.files.lines import listing
+from streamcss_adapters.sessions.journal import Journal
+from streamcss_adapters.sessions.plates import keys_by_plate
+from streamcss_adapters.sessions.results import answer, result_facts
+from streamcss_adapters.sessions.state import Run, Spending, State
+from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
+
+OUTDATED = (
+    "this result is outdated, as a value has been corrected or confirmed since. streamcss resume "
+    "or streamcss ask updates it"
+)
+PROVISIONAL = "this run has not finished, so what it shows is provisional, and will change"
+TO_SETTLE = "Tell the right values with --correct, or if these are right, run streamcss confirm"
+
+
+@dataclass
+class Status:
+    """Where a session stands.
+
+    Attributes
+    ----------
+    run : Run or None
+        The one that was asked about, or the latest.
+    result : Selection or None
+        Its answer, from all the cells in the file. Until the run has finished, it is `provisional`.
+    finished : bool
+    open_cells : (rows, cols)
+        That the run is waiting for.
+    warnings : list of str
+    spending : Spending
+    runs : list of dict
+        Each run's fields, with its `status`, `rounds`, `cells_measured` and `cells_open`.
+    """
+
+    state: State
+    spending: Spending
+    runs: list[dict[str, Any]]
+    warnings: list[str]
+    open_cells: tuple[Ints, Ints]
+    run: Run | None = None
+    result: Selection | None = None
+    rows: Ints | None = None  # of the matrix that the result has
+    is_stream: bool = False
+    suspects: list[tuple[Suspects, str]] = field(default_factory=list)  # and the warning for them
+    spec: Spec | None = None
+
+    @classmethod
+    def of(cls, journal: Journal, number: int | None, all_rows: bool, fits: bool) -> "Status":
+        """Unless it `fits`, it has no result."""
+        journal.write()
+        state = journal.load(whole=True) if all_rows else journal.state
+        if not state.runs and number is None:
+            return cls(state, state.spending(), [], [], positions(NO_KEYS))
+        view = RunView(journal, number)
+        state, run = view.state, view.run
+        runs = [_progress(journal, each) for each in state.runs]
+        open_cells = positions(joined(view.open_rounds.values()))
+        status = cls(state, state.spending(), runs, [], open_cells, run)
+        status.is_stream = view.method.row_by_row
+        if (fits or status.is_stream) and (run.result or len(view.all_cells) or status.is_stream):
+            status.result, status.rows = answer(view, all_rows=all_rows)
+        if not status.is_stream:
+            status.suspects = [(each, _caution_of(each, view)) for each in view.screening.suspects]
+        status.warnings, status.spec = _cautions(view, status), view.spec
+        return status
+
+    @property
+    def finished(self) -> bool:
+        return self.run is not None and self.run.result is not None
+
+    @cached_property
+    def facts(self) -> dict[str, Any] | None:
+        """A finished run's result as plain data, with the figures of its answer."""
+        if self.run is None or self.run.result is None or self.result is None or self.is_stream:
+            return self.run.result if self.run else None
+        return result_facts(self.result) | {"cells_measured": self.run.result["cells_measured"]}
+
+    @property
+    def has_prices(self) -> bool:
+        """Without any, a bill counts 1 for each cell."""
+        return self.state.prices is not None or self.state.limit is not None
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """What more would buy. None for a stream, for another goal, and while cells are few."""
+        if self.result is None or self.is_stream or not self.result.can_forecast:
+            return None
+        return self.result.outlook()
+
+
+def _progress(journal: Journal, run: Run) -> dict[str, Any]:
+    state = journal.state
+    n_open = sum(len(keys) for each, keys in state.out().items() if each.run == run.id)
+    status = (
+        "finished" if run.result or (run.origin == "suggested" and not n_open) else "unfinished"
+    )
+    if run.successor is not None:
+        status = "diverged" if state.run(run.successor).origin == "diverged" else "continued"
+    elif state.amendments and RunView(journal, run.id).is_outdated():
+        status = "outdated"
+    names = "id parent origin started method n_columns budget carried seed versions ledger result"
+    options = {  # features can be large, and are packed
+        name: {"names": value["names"]} if name.endswith("_features") and value else value
+        for name, value in run.options.items()
+    }
+    return {name: getattr(run, name) for name in (*names.split(), "n_rows", "n_cols")} | {
+        "options": options,
+        "status": status,
+        "rounds": run.n_rounds,
+        "cells_measured": run.carried + state.cells_used(run) - n_open,
+        "cells_open": n_open,
+    }
+
+
+def _cautions(view: RunView, status: Status) -> list[str]:
+    run, result, found = view.run, status.result, [OUTDATED] * view.is_outdated()
+    if view.method.row_by_row:  # it goes by the rows that it remembers
+        return found + _of_retired_columns(view) + list(map(str, result.warnings if result else ()))
+    found += [PROVISIONAL] * (run.result is None and run.origin != "suggested")
+    found += [words for _, words in status.suspects]
+    if run.result is not None:
+        cells = view.all_cells.within(run.shape).indexed(run.n_rows)
+        facts = cells, view.matrix, view.spec, run.result["columns"]
+        found += map(str, concerns.of_the_method(view.screening, view.method.compares_columns))
+        found += map(str, concerns.of_the_choice(view.screening, *facts))
+    return found
+
+
+def _caution_of(suspects: Suspects, view: RunView) -> str:
+    """At the bench, readings are found again by their plate, and not by their cells."""
+    keys, numbers, covered = keys_of(suspects.cells), [], 0
+    for number, on_plate in keys_by_plate(view.state).items() if suspects.is_stretch else ():
+        hits = np.isin(keys, on_plate).sum()
+        if 4 * hits >= min(len(keys), len(on_plate)):  # a stretch's ends can be off by a few
+            numbers.append(number)
+            covered += hits
+    named = concerns.naming(suspects, view.matrix)
+    if covered >= 0.75 * len(keys):
+        named = f"about {len(keys):,} values on {listing(numbers, 'plate')}"
+    return f"{named}: {concerns.verdict(suspects)}. {TO_SETTLE}"
+
+
+def _of_retired_columns(view: RunView) -> list[str]:
+    since = {each["column"]: each.get("since") for each in view.run.findings if "column" in each}
+    return [
+        f"column {view.matrix.cols.names([column])[0]!r} has looked faulty since row {row:,}, and "
+        "is retired. Its readings are stored, and the exported table and means still have them"
+        for column, row in since.items()
+        if row is not None
+    ]

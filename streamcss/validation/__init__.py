@@ -1,0 +1,1 @@
+"""Checks the model on cells and rows that it has not seen."""

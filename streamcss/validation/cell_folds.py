@@ -1,0 +1,66 @@
+"""Cross-validation over cells. A splitter gives folds: for each, the places of some of a sample's
+cells, which are then predicted by a fit without them."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss.model.fit import with_panel
+from streamcss.model.posterior import Model
+from streamcss.numerics.arrays import Floats, Ints, evenly
+from streamcss.numerics.randomness import RandomSource
+from streamcss.numerics.sample import Sample
+from streamcss.validation.row_folds import FOLDS
+
+_ENOUGH_CELLS = 4000
+
+
+class Guesses(NamedTuple):
+    """Some measured cells, and what a model that has not seen them expects there."""
+
+    cols: Ints
+    values: Floats
+    means: Floats
+    deviations: Floats
+
+    @property
+    def standardised(self) -> Floats:
+        return (self.values - self.means) / self.deviations
+
+
+def by_cell(sample: Sample, chosen: Ints, n_folds: int = FOLDS) -> list[Ints]:
+    """Random cells outside the chosen columns, in only as many of the folds as it takes."""
+    places = np.flatnonzero(~np.isin(sample.keys // sample.shape[0], chosen))
+    folds = np.array_split(places[RandomSource(0, "cell folds").permutation(len(places))], n_folds)
+    return folds[: 1 + _ENOUGH_CELLS // (len(folds[0]) + 1)]
+
+
+def by_column(sample: Sample, chosen: Ints) -> list[Ints]:
+    columns = np.setdiff1d(np.flatnonzero(sample.counts), chosen)
+    columns = columns[RandomSource(0, "column folds").permutation(len(columns))]
+    cols = sample.keys // sample.shape[0]
+    return [np.flatnonzero(np.isin(cols, each)) for each in np.array_split(columns, FOLDS)]
+
+
+def cross_validated(
+    sample: Sample,
+    folds: Iterable[Ints],
+    fitted: Callable[[Sample], Model],
+    chosen: Ints,
+    given: Ints,
+) -> Guesses:
+    """Each row is predicted from its other cells in the `given` columns."""
+    found = [Guesses(np.empty(0, np.int64), *np.empty((3, 0)))]
+    for places in (np.sort(fold) for fold in folds if len(fold)):
+        training = sample.without(places)
+        model = with_panel(fitted(training), training, chosen)
+        rows, cols, values = sample.cells(evenly(places, 5 * _ENOUGH_CELLS))
+        distinct, down = np.unique(rows, return_inverse=True)
+        wanted, across = np.unique(cols, return_inverse=True)
+        predicted = np.empty((2, len(distinct), len(wanted)))
+        for part, cells in training.blocks(given, distinct):
+            posterior = model.posterior(cells, given, model.prior_of(distinct[part]))
+            predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
+        found.append(Guesses(cols, values, *predicted[:, down, across]))
+    return Guesses._make(np.concatenate(each) for each in zip(*found, strict=True))

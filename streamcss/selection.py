@@ -46,7 +46,7 @@ StopReason = Literal[
     "target_error",
     "target_r2",
     "stopped",
-    "time_limit",
+    "time_limit", "max_spend",
     "repeats",
     "no_candidates",
 ]

@@ -1,5 +1,6 @@
 """Small tools that many tests use."""
 
+import json
 import os
 import sqlite3
 import subprocess
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 from streamcss.algorithms.registry import BUILT_IN, make_algorithm
+from streamcss_adapters.storage.connection import Connection
 
 METHODS = list(BUILT_IN)
 
@@ -95,6 +97,28 @@ class Rig:
 def sql(path, statement, *parameters):
     with closing(sqlite3.connect(path)) as connection, connection:
         return connection.execute(statement, parameters).fetchall()
+
+
+def edit_log(path, event, field, value):
+    """Change a field in every such event of a session file."""
+    statement = "UPDATE events SET data = json_set(data, ?, json(?)) WHERE event = ?"
+    sql(path, statement, f"$.{field}", json.dumps(value), event)
+
+
+def count_events(path, event):
+    return sql(path, "SELECT count(*) FROM events WHERE event = ?", event)[0][0]
+
+
+def fill_the_disk_at(monkeypatch, pages):
+    """For session files that are opened from now on. Change `pages[0]` to make room."""
+    query = Connection.query
+
+    async def limited(self, statement, *parameters):
+        if statement == "BEGIN IMMEDIATE":
+            await query(self, f"PRAGMA max_page_count = {pages[0]}")
+        return await query(self, statement, *parameters)
+
+    monkeypatch.setattr(Connection, "query", limited)
 
 
 def python(program, *arguments, **keywords):

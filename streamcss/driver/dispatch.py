@@ -20,6 +20,7 @@ from streamcss.driver.channels import Channels, Slot, channels_of
 from streamcss.driver.oracle import Oracle, Wrapper, instrument_of, pass_on
 from streamcss.driver.pool import InstrumentPool, Member
 from streamcss.driver.watch import Watch
+from streamcss.errors import LimitError
 
 _LARGEST_CALL = 2**15  # for an oracle that sets no limit
 _BREATHE_EVERY = 0.002  # seconds; an oracle that never waits must not hold the event loop
@@ -121,7 +122,8 @@ class Dispatcher:
                     await pass_on(self._oracle, call, terms)
                     self._watch.answered(len(call))
                 except Exception as error:
-                    self._failure, self._is_ending = self._failure or error, True
+                    if not (isinstance(error, LimitError) and state.stop_reason == "max_spend"):
+                        self._failure, self._is_ending = self._failure or error, True
                     self._watch.answered(len(call.answered()))
                 finally:
                     self._in_flight -= 1

@@ -26,7 +26,7 @@ class RowMean(Goal):
     """Cells are worth what they are for predicting the columns."""
 
     name = "mean"
-    purpose = "estimating a row's mean"
+    purpose = "estimating a row's mean, as row_means and predict --means do"
     score_name = "R2 of a new row's mean"
     keeps_units = ranks_rows = True
     # A measured candidate shows extremes that the model's guesses at the others do not. A choice

@@ -197,7 +197,7 @@ def test_a_session_keeps_its_alleles_and_one_without_them_warns(cli):
     assert "warning: the session does not have the alleles of the SNP 'a'" in predicted()[1]
     assert cli("resume", "s.db", "--source", "moved.vcf").code == 0
     assert predicted() == (values, said)
-    change("UPDATE events SET data = '{}' WHERE event = 'snps'")
+    change("UPDATE events SET data = '{\"a\": 1}' WHERE event = 'snps'")
     assert "alleles of its SNPs cannot be read" in cli("predict", "s.db", "new.vcf").err
 
 

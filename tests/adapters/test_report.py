@@ -60,7 +60,7 @@ def test_a_finished_run(cli, browser, opened):
     cli("select", "m.csv", *RUN, "--include", HOSTILE[0], "--price", 2)
     result = select(FRAME, 4, budget=0.4, seed=0, center=True, include=HOSTILE[:1])
     text, table = opened(), result.complete()
-    assert f"{result.estimated_r2.value:.2f}\nR² on new rows" in text
+    assert f"{result.estimated_r2.value:.2f}\nR² with the chosen" in text
     assert all(label in text for label in [*result.labels, *HOSTILE])
     assert (browser.title, browser.find_elements(By.TAG_NAME, "img")) == ("s.db, run 1", [])
     assert len(browser.find_elements(By.CSS_SELECTOR, "#curve circle")) == 4

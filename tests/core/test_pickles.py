@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcss import ProtocolError, RowStream, Selection, StreamCSSError, select
-from streamcss.results import pickles
 from streamcss.data.spec import Origin
 from streamcss.model.estimate import Estimate
+from streamcss.results import pickles
 from streamcss_adapters import synthetic
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "pickles"

@@ -81,7 +81,8 @@ def _print_run(run: dict[str, Any], status: Status) -> None:
         if status.state.run(run["id"]).is_limited_by_cells:
             measured += f" of a budget of {run['carried'] + run['budget']:,}"
         if run["cells_open"]:
-            measured += f"; {run['cells_open']:,} are open in round {run['rounds']}"
+            measured += f"; {run['cells_open']:,} are open"
+            measured += f" in round {run['rounds']}" * bool(run["rounds"])
         print(f"{measured}.")
         if is_shown and status.spec:
             say_notes(status.spec, status.state.matrix.cols)
@@ -117,5 +118,7 @@ def replay(arguments: argparse.Namespace) -> None:
             raise failure
         if view.can_be_derived:
             say(f"Confirmed: run {run.id} makes the same {run.n_rounds} requests again.")
+        elif run.origin == "suggested":
+            say(f"Run {run.id} is a list of suggestions, and agrees with the stored cells.")
 
     in_session(arguments, check, write=False)

@@ -39,6 +39,7 @@ _STOP_REASONS = {
     "target_r2": "the estimated R2 reached the target",
     "stopped": "it was told to",
     "time_limit": "its time was up",
+    "max_spend": "failed calls used up the money",
     "repeats": "some columns were drawn more than once",
     "no_candidates": "the other columns that were tried added nothing to these, or had no values",
 }

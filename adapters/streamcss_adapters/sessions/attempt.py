@@ -67,6 +67,10 @@ class _Replan(ReplayError):
         self.warns = warns
 
 
+class _Replaced(Exception):
+    """Ends an attempt whose run has got a successor."""
+
+
 class _Rest(Algorithm):
     """Asks for the rest of a round whose run will not go on."""
 
@@ -154,10 +158,6 @@ class Course:
             raise _Replan(f"run {run.id} was begun by another revision of its method", warns=True)
         if view.lacks_verdicts():
             raise _Replan("readings were set aside or confirmed")
-        if planning.has_late_results(view):
-            with suppress(BudgetError):  # the plan that it has still works
-                self.hand_over(view, _Replan("it was told cells that it had not asked for"))
-                return None
 
         algorithm, amendments = self._algorithm_for(view)
         try:
@@ -188,10 +188,12 @@ class Course:
         algorithm.run_state.has_warned |= self.by_hand  # the session's cautions say it better
         return algorithm, now.amendments
 
-    def hand_over(self, view: RunView, need: _Replan) -> None:
+    def hand_over(self, view: RunView, need: _Replan, money: float | None = None) -> None:
         if not self.may_hand_over:
             raise need
-        self.handed_over.append((str(need), planning.replace_run(view, str(need)), need.warns))
+        self.handed_over.append(
+            (str(need), planning.replace_run(view, str(need), money), need.warns)
+        )
 
     async def attempts(self) -> AsyncGenerator["Attempt"]:
         while True:
@@ -238,9 +240,8 @@ class Attempt:
                 count(self.watch.terms.ledgers, cached=self._skipped)
                 self.watch.answered(self._skipped)
                 yield
-        except _Replan as need:
-            view = RunView(self._journal, self.run.id)
-            await run_sync(self._course.hand_over, view, need)
+        except _Replaced:
+            await self._journal.commit(self.bill())
         except BaseException:
             with suppress(StorageError):  # the first error is the one to report
                 await self._journal.commit(self.bill())
@@ -258,11 +259,37 @@ class Attempt:
                 await self.log(request)
                 yield request
 
+    async def check(self, request: Request) -> None:
+        """Before a round is logged, the run gives way to a new plan if that is called for."""
+        state, run = self._journal.state, self._journal.state.run(self.run.id)
+        lacking, money, bill = state.lacking(keys_of(request)), state.spending(), run.ledger
+        if not len(lacking) or self.algorithm.row_by_row:
+            return
+
+        def give_way(reason: str, most: float | None = None) -> None:
+            self._course.hand_over(RunView(self._journal, run.id), _Replan(reason), most)
+            raise _Replaced
+
+        if np.isin(lacking, state.on_worklists()).any():
+            await run_sync(give_way, "it asked for cells that are on another run's worklist")
+        with suppress(BudgetError):  # or else it keeps its plan
+            if len(run.unasked) and await run_sync(planning.has_late_results, self._journal, run):
+                await run_sync(give_way, "it was told cells that it had not asked for")
+            if (
+                bill["failed"]
+                and self.algorithm.max_spend
+                and not money.allows(state.price_of(lacking))
+            ):
+                # More will fail, and to fall short in the last round would leave no result.
+                most = (money.left or 0.0) * (1 - bill["failed"] / bill["sent"]) ** 1.5
+                await run_sync(give_way, "failed calls have used up part of its money", most)
+
     async def log(self, request: Request) -> None:
         """Before it goes out. Its cells then count as out, and their price as committed."""
         algorithm, run, number = self.algorithm, self.run.id, request.round.number
         if number <= self._journal.state.run(run).n_rounds:
             return
+        await self.check(request)
         keys, events = keys_of(request), list[Event]()
         unseen = restrided(algorithm.run_state.unseen, algorithm.shape[0])
         row = int(request.rows[0]) if algorithm.row_by_row else None
@@ -273,9 +300,8 @@ class Attempt:
 
         def entry(state: State) -> list[Event]:
             out, lacking = state.out(), state.lacking(keys)
-            listed = joined(cells for each, cells in out.items() if each.is_listed)
-            if not algorithm.row_by_row and np.isin(lacking, listed).any():
-                raise _Replan("it asked for cells that are on another run's worklist")
+            if not algorithm.row_by_row and np.isin(lacking, state.on_worklists()).any():
+                raise state.error("another program has asked for cells meanwhile; try again")
             new = np.setdiff1d(lacking, joined(out.values())) if out else lacking
             cost, price = bill.quote(*positions(new)) if len(new) else 0.0, []
             check_money(f"the {len(new):,} cells of round {number}", cost, state.spending())
@@ -323,6 +349,8 @@ class Attempt:
             total=money.total - stored + self.watch.bill.cost,
             committed=max(money.committed - state.price_of(np.unique(own)), 0.0),
         )
+        if self.algorithm.max_spend and self.watch.bill.failed and not money.allows(cost):
+            self.algorithm.run_state.stop("max_spend")  # it was meant to end with the money
         check_money(f"a call of {len(call):,} cells", cost, money)
 
     def keep(self, cells: Cells) -> None:

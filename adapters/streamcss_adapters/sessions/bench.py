@@ -98,6 +98,7 @@ async def advance(journal: Journal, run: int, max_pending: int, *, logs: bool) -
                 async with attempt.running():
                     while request := await run_sync(_next_round, journal, attempt, max_pending):
                         if not logs and not request.fulfilled:
+                            await attempt.check(request)
                             part, number = request.open_part(), request.round.number
                             return Worklist(part.rows, part.cols, 0, number, part.phase)
                         await attempt.log(request)
@@ -277,9 +278,8 @@ def tell(journal: Journal, given: Results, *, correct: bool, known: bool) -> Tol
         if given.sha256 in state.told_files and not (counts[0] or counts[2]):
             return []
         if len(more := given.readings):
-            new.append(
-                events.Replicated(run, more.rows, more.cols, more.values, given.reading_signs)
-            )
+            of_readings = given.reading_signs if any(given.reading_signs) else None
+            new.append(events.Replicated(run, more.rows, more.cols, more.values, of_readings))
         facts = given.file, counts[0], keys[~found], given.sha256, known
         return [*new, events.Told(run, *facts, state.price_of(keys[~found]))]
 

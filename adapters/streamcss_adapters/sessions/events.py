@@ -47,6 +47,11 @@ class Event:
     def stored(self) -> tuple[str, str]:
         """Its name, and its data as JSON, in which NaN becomes null."""
         data = {each.name: getattr(self, each.name) for each in fields(self)[1:] if each.repr}
+        data = {
+            name: value
+            for name, value in data.items()
+            if value is not None or name in ("parent", "file")
+        }
         data |= {name: keys_as_text(data[name]) for name in PACKED if name in data}
         return self.name, json.dumps(data, default=_listed)
 

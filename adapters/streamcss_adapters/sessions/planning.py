@@ -6,6 +6,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from math import inf, isclose, prod
 from typing import Any
@@ -24,11 +25,12 @@ from streamcss.data.spec import OPEN_OPTIONS, SCALE_OPTIONS
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.sessions.events import Described, Event, Note, Started
 from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.money import how_to_afford, new_limit
+from streamcss_adapters.sessions.money import check_money, how_to_afford, new_limit
 from streamcss_adapters.sessions.state import Run, Spending, State
 from streamcss_adapters.sessions.view import RunView, made
 from streamcss_adapters.storage.connection import now
 from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
+from streamcss_adapters.storage.lock import run_lock
 
 # A new plan takes further rounds. So cells that were told unasked must be worth that, and enough
 # must be left to plan with. Both are shares of the budget.
@@ -68,9 +70,8 @@ def start(journal: Journal, algorithm: Algorithm, limit: float | None = None) ->
         state.spending(limit),
         len(state.runs),
     )
-    listed = joined(keys for each, keys in state.out().items() if each.is_listed)
     if not algorithm.row_by_row:
-        call.pending = np.setdiff1d(_within(listed, shape), keys_of(call.known))
+        call.pending = np.setdiff1d(_within(state.on_worklists(), shape), keys_of(call.known))
     if money.left is not None and money.left < (algorithm.max_spend or 0.0):
         call.called_with, call.options["max_spend"] = {"max_spend": algorithm.max_spend}, money.left
     if len(call.pending) or call.called_with:
@@ -197,7 +198,7 @@ def replan(view: RunView, plan: Plan) -> int:
         options["settled"] = options["settled"] | dict.fromkeys(SCALE_OPTIONS)
     count = plan.n_columns or run.n_columns
     options["include"] = list(dict.fromkeys(options["include"]))[:count]
-    money = state.spending(plan.limit)
+    money, limit = state.spending(plan.limit), new_limit(state, plan.limit)
     if options.get("prices") is not None:
         most = min(each for each in (plan.money, money.left, inf) if each is not None)
         options["max_spend"] = None if most == inf else most
@@ -227,9 +228,11 @@ def replan(view: RunView, plan: Plan) -> int:
             raise state.error(f"run {run.id} has been taken further meanwhile; try again")
         grown = [Described(None, plan.matrix, state.source)] * bool(plan.matrix)
         why = [Note(run.id, "diverged", {"reason": plan.reason})] * bool(plan.reason)
-        return [*new_limit(state, plan.limit), *grown, *why, event]
+        return [*limit, *grown, *why, event]
 
-    view.journal.write(add)
+    is_held = plan.origin == "diverged" or run.result is not None  # or has no need of a lock
+    with nullcontext() if is_held else run_lock(view.journal.path, run.id):
+        view.journal.write(add)
     return before[0] + 1
 
 
@@ -260,10 +263,11 @@ def _price(view: RunView, runs: list[Run]) -> float:
     return float(Prices(view.spec.prices, view.run.shape)(*positions(keys)).sum())
 
 
-def replace_run(view: RunView, reason: str) -> int:
+def replace_run(view: RunView, reason: str, money: float | None = None) -> int:
     """For one that cannot go on as planned. If it had finished, it buys only what it must."""
     left = view.run.budget - view.state.cells_used(view.run)
-    plan = Plan("diverged", 0 if view.run.result else left, money_left(view), reason=reason)
+    money = money_left(view) if money is None else money
+    plan = Plan("diverged", 0 if view.run.result else left, money, reason=reason)
     try:
         return replan(view, plan)
     except BudgetError as error:
@@ -273,10 +277,10 @@ def replace_run(view: RunView, reason: str) -> int:
         return replan(view, plan)
 
 
-def has_late_results(view: RunView) -> bool:
+def has_late_results(journal: Journal, run: Run) -> bool:
     """Whether cells that were told unasked call for a new plan."""
-    run = view.run
-    if run.result or not view.method.chooses or not len(run.unasked) or view.open_rounds:
+    view = RunView(journal, run.id)
+    if not view.method.chooses or view.open_rounds:
         return False
     unasked = np.setdiff1d(
         run.unasked, joined([keys_of(view.known), *(r.keys for r in run.rounds)])
@@ -327,14 +331,20 @@ def extend(
         limit,
         {"n_columns": count, "budget": budget, "limit": limit} | scale,
     )
+    for later in state.runs[run.id :]:  # the same command again leads to the same run
+        if (later.parent, later.called_with) == (run.id, plan.called_with):
+            return later.id
     is_more, size = count > run.n_columns, prod(run.shape)
     if spec.prices is not None and isinstance(budget, float):  # a share of the whole price
-        share = real_number("budget", budget, 1) * Prices(spec.prices, run.shape).total
+        prices, lacking = Prices(spec.prices, run.shape), run.options.get("unavailable") or []
+        available = prices.total - prices(*np.array(lacking, np.int64).reshape(-1, 2).T).sum()
+        share = real_number("budget", budget, 1) * float(available)
         paid = _price(view, state.line(run)[:-1] + _counted(view))
         if share < paid and not isclose(share, paid):
             raise ArgumentError(f"the money is the new total, and must be at least {paid:g}")
         plan.cells, plan.money = size, max(share - paid, 0.0)
         is_more |= plan.money > (own or 0.0) and not isclose(plan.money, own or 0.0)
+        check_money("the rest of that share", plan.money * is_more, state.spending(limit))
     elif budget is not None:
         if (wanted := budget_in_cells(budget, run.shape)) < spent:
             raise ArgumentError(f"budget is the new total, and must be at least {spent} cells")
@@ -355,9 +365,6 @@ def extend(
             return replace_run(view, "a value was corrected")
         return asked.run.id
 
-    for later in state.runs[run.id :]:  # the same command again leads to the same run
-        if (later.parent, later.called_with) == (run.id, plan.called_with):
-            return later.id
     plan.options = plan.options | _kept_columns(view, count)
     try:
         return replan(view, plan)

@@ -79,7 +79,8 @@ async def replay(path: FilePath, run: int | None = None) -> Selection:
 def replayed(journal: Journal, run: int | None, on_round: Callable[[], object] = int) -> Selection:
     journal.load(whole=True)
     if (view := RunView(journal, run)).can_be_derived:
-        return own_result(view, derived(view, from_checkpoint=False, on_round=on_round))
+        result = derived(view, from_checkpoint=False, on_round=on_round)
+        return own_result(view, result) if view.run.result else result
     check_log(view)
     return own_result(view)
 

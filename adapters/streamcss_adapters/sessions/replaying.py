@@ -15,7 +15,7 @@ from streamcss_adapters.sessions.state import Round, State
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.storage.keys import STRIDE, joined, keys_of, positions, restrided
 
-_STOPPED = ("stopped", "time_limit")
+_STOPPED = ("stopped", "time_limit", "max_spend")
 
 
 def fill(request: Request, state: State) -> int:

@@ -206,6 +206,9 @@ class State:
             if len(keys) and (each.is_listed or self.going_on(each.run).result is None)
         }
 
+    def on_worklists(self) -> Ints:
+        return joined(keys for each, keys in self.out().items() if each.is_listed)
+
     def cells_used(self, run: Run) -> int:
         """Of its budget: the cells that have come back, or still may."""
         out, own = self.out(), (each for each in self.unsettled if each.run == run.id)

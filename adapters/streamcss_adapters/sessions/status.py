@@ -105,6 +105,7 @@ class Status:
 
 def _progress(journal: Journal, run: Run) -> dict[str, Any]:
     state = journal.state
+    awaited = len(state.lacking(run.awaited)) * (run.result is None)
     n_open = sum(len(keys) for each, keys in state.out().items() if each.run == run.id)
     status = (
         "finished" if run.result or (run.origin == "suggested" and not n_open) else "unfinished"
@@ -122,8 +123,8 @@ def _progress(journal: Journal, run: Run) -> dict[str, Any]:
         "options": options,
         "status": status,
         "rounds": run.n_rounds,
-        "cells_measured": run.carried + state.cells_used(run) - n_open,
-        "cells_open": n_open,
+        "cells_measured": run.carried + state.cells_used(run) - n_open - awaited,
+        "cells_open": n_open + awaited,
     }
 
 

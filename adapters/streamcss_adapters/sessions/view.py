@@ -180,6 +180,6 @@ def made(
 ) -> Algorithm:
     """With the method and the seed of a run."""
     # Another package's method need not take `include` and `exclude`.
-    options = {k: value for k, value in options.items() if value or not isinstance(value, list)}
+    options = {k: value for k, value in options.items() if not isinstance(value, list) or value}
     options |= {"budget": budget, "seed": like.seed, "known": known}
     return make_algorithm(like.method, shape, count, **options)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcss.goals import RowMean
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.storage import schema
 from streamcss_adapters.storage.blocks import checksum
@@ -114,7 +115,7 @@ def _entries(old: dict[str, list[Row]]) -> list[Entry]:
         if run["result"]:
             result = {"result": json.loads(run["result"])}
             if result["result"].get("goal") == "mean":
-                result["result"]["purpose"] = "estimating a row's mean"
+                result["result"]["purpose"] = RowMean.purpose
             entries.append((max(last, ends.get(run["id"], "")), run["id"], "result", result))
     return sorted(entries, key=lambda entry: entry[0])
 

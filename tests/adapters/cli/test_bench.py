@@ -217,7 +217,7 @@ def test_the_panels_sheet_is_filled_and_predicted_from(ok, cli):
 
 
 def test_the_example_files_replace_nothing(ok, cli):
-    assert "truth.csv exists" in cli("demo", "--files", ".").err
+    assert "truth.csv will not be overwritten" in cli("demo", "--files", ".").err
     assert not Path("kinases.txt").exists()
     for _ in range(2):
         assert "Wrote" in ok("demo", "--files", "example").err
@@ -247,7 +247,7 @@ def test_a_finished_study_gives_only_the_figures_that_fit_its_aim(ok, aim):
     ok(*INIT, *GREEDY, "--budget", 0.6, *aim)
     while ask(ok):
         said = measure(ok).err
-    assert ("Estimated R2" in said, "predict --means" in said) == ("t.txt" in aim, "mean" in aim)
+    assert ("R2 of the other" in said, "predict --means" in said) == ("t.txt" in aim, "mean" in aim)
     assert "others alone" not in said
     ok("report", "s.db")
     assert ("Only the targets count" in Path("s.html").read_text()) == ("t.txt" in aim)

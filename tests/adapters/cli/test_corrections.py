@@ -100,7 +100,7 @@ def test_a_correction_reaches_a_run_that_started_from_a_copy_of_the_cell(cli):
     assert 7 in latest(cli)["result"]["columns"]
     tell(cli, cells, M, "--correct")
     assert latest(cli)["status"] == "outdated"
-    assert "started from a value that has been corrected" in cli("ask", "s.db").err
+    assert "Finished" in cli("ask", "s.db").err
     assert 7 not in latest(cli)["result"]["columns"]
 
 

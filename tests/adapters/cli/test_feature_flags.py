@@ -13,6 +13,7 @@ from streamcss_adapters import Session, read_runs, replay
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.side_files.features import read_features
 from streamcss_adapters.report.contents import Contents
+from streamcss_adapters.report.wording import Wording
 from support import Rig, described, r_squared
 
 M, ROWS, COLS = described(0, (70, 50))
@@ -58,7 +59,7 @@ async def test_the_report_matches_features_by_label():
     run = GreedySelection(rig.shape, 3, budget=0.3, seed=0, row_features=ROW_TABLE[:60][::-1])
     async with Session(rig, "s.db") as session:
         result = await session.drive(run)
-    shown = Contents.of(await read_history("s.db", None)).part.table
+        shown = Contents.of(await session.status(), Wording()).part.table
     np.testing.assert_allclose(shown.values, result.complete().values)
 
 

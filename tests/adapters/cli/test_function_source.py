@@ -88,10 +88,10 @@ def test_all_known_files_count_and_a_session_keeps_them_for_other_runs(cli, lab)
 
 def test_the_hint_names_the_run_that_stopped(cli, lab):
     words = ["select", "lab:hypot", *lab, "--session", "run.db"]
-    assert "--run" not in cli(*words, "--budget", 0.5, "--max-cost", 20).err
+    assert "--run" not in cli(*words, "--budget", 0.5, "--max-spend", 20).err
     cli(*words, "--budget", 0.3)
-    stopped = cli(*words, "--budget", 0.5, "--max-cost", 20).err
-    assert "limit of 20 is spent" in stopped
+    stopped = cli(*words, "--budget", 0.5, "--max-spend", 20).err
+    assert "limit of 20" in stopped
     hint = stopped.splitlines()[-1].removeprefix("To go on: streamcss ").replace("MORE", "999")
     assert json.loads(cli(*shlex.split(hint), "--json").out)["columns"] == EXPECTED.columns
     assert "To go on" not in cli("resume", "run.db", "--columns", 9).err

@@ -50,8 +50,7 @@ def begin(cli, name, as_released):
     write(Path(name))
     source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
     source["location"], source["reading"]["header"] = name, None
-    for later in ("metric", "accept_zeros", "readings_pass_for_text") * as_released:
-        del source["reading"][later]
+    source["reading"]["readings_pass_for_text"] = as_released  # as the migration sets it
     sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
 
 

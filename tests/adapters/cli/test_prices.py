@@ -59,7 +59,9 @@ def test_a_session_keeps_its_prices_when_it_is_extended_and_grows(cli):
     for _twice in range(2):
         assert cli("resume", "s.db", "--max-spend", 2500).code == 0
         assert 2300 < paid("s.db") <= 2500
-    assert cli("resume", "s.db", "--budget", 0.6, "--columns", 4).code == 0
+    wider = "resume", "s.db", "--budget", 0.6, "--columns", 4
+    assert "raise the limit to at least 3900" in cli(*wider).err
+    assert cli(*wider, "--max-spend", 3900).code == 0
     assert 3600 < paid("s.db") <= 0.6 * 40 * PRICES.sum()
     runs = json.loads(cli("show", "s.db", "--json").out)["runs"]
     assert (len(runs), sum(run["ledger"]["cost"] for run in runs)) == (3, paid("s.db"))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from streamcss import FollowUp, GreedySelection, InstrumentError, select
-from streamcss_adapters import Session, read_runs, replay
+from streamcss_adapters import Session, SimulatedMatrix, read_runs, replay
 from support import Rig, answer, described, sql
 
 M = described(0, (50, 40))[0]
@@ -90,17 +90,22 @@ def test_resume_measures_the_suggestions(cli):
     assert "on its own" in cli("resume", "s.db", "--suggest", 5, "--columns", 4).err
 
 
-def test_an_interrupted_follow_up_goes_on_by_the_same_command(cli):
+def test_an_interrupted_follow_up_goes_on_by_the_same_command(cli, monkeypatch):
+    async def jammed(*_):
+        raise InstrumentError("jammed")
+
     cli(*SELECT, "--columns", 3)
     spent, suggest = (
         runs(cli)[0]["ledger"]["cost"],
         ("resume", "s.db", "--suggest", 60, "--by", "high"),
     )
-    assert cli(*suggest, "--max-cost", spent + 30).code == 1
+    with monkeypatch.context() as patch:
+        patch.setattr(SimulatedMatrix, "measure", jammed)
+        assert cli(*suggest, "--attempts", 1).code == 1
     assert cli("export", "s.db", "t.csv", "--what", "table").code == 0
     assert cli("report", "s.db").code == 0
-    assert "has to finish first" in cli("resume", "s.db", "--suggest", 5).err
-    assert cli(*suggest, "--max-cost", spent + 60).code == 0
+    assert "has to finish" in cli("resume", "s.db", "--suggest", 5).err
+    assert cli(*suggest, "--max-spend", spent + 120).code == 0
     assert [run["status"] for run in runs(cli)] == ["finished"] * 2
 
 
@@ -117,7 +122,7 @@ def test_suggestions_are_a_logged_round_that_nothing_waits_for(cli):
     tell(cli, later := cli(*suggest).out)
     assert len(later.splitlines()) == 21 and later != sheet
     assert [run["status"] for run in runs(cli)] == ["finished", "unfinished", "finished"]
-    assert "makes the same 1 requests" in cli("replay", "s.db", "--run", 3).err
+    assert "agrees with the stored cells" in cli("replay", "s.db", "--run", 3).err
     tell(cli, sheet, 1, 0.5, "--correct")
     assert len(cli(*suggest).out.splitlines()) == 21
     assert cli("resume", "s.db", "--columns", 4, "--budget", 0.4).code == 0

@@ -7,8 +7,7 @@ import pytest
 
 from streamcss import select
 from streamcss_adapters import synthetic
-from streamcss_adapters.storage.database import Database
-from support import sql
+from support import edit_log, fill_the_disk_at, sql
 
 M = synthetic.low_rank((60, 80), 5, noise=0.1)
 FRAME = pd.DataFrame(M, [f"r{i}" for i in range(60)], [f"c{j}" for j in range(80)])
@@ -41,7 +40,7 @@ def test_show_and_replay_need_no_source(cli, folder):
 
 def test_a_failed_replay_still_prints_and_exports_the_stored_result(cli):
     cli(*SELECT)
-    sql("run.db", "UPDATE runs SET seed = '1'")
+    edit_log("run.db", "run", "seed", 1)
     done = cli("replay", "run.db", "--json")
     assert (done.code, json.loads(done.out)["labels"]) == (1, EXPECTED.labels)
     assert "request 1 of run 1 differs" in done.err
@@ -102,14 +101,8 @@ def test_exported_cells_serve_as_known(cli):
 
 
 def test_on_a_full_disk_the_values_in_hand_are_saved_elsewhere(cli, monkeypatch):
-    real = Database._use_write_ahead_log
-
-    async def on_a_small_disk(self):
-        await real(self)
-        await self.query("PRAGMA max_page_count = 10")
-
     with monkeypatch.context() as patch:
-        patch.setattr(Database, "_use_write_ahead_log", on_a_small_disk)
+        fill_the_disk_at(patch, [10])
         done = cli(*SELECT)
     assert "the disk is full" in done.err
     rescue, resume = (line.split("streamcss ", 1)[1] for line in done.err.splitlines()[-2:])

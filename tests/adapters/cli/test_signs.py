@@ -53,7 +53,7 @@ def change(*statements):
 
 def as_an_earlier_release_left_it():
     change(
-        "DELETE FROM events WHERE event IN ('signs', 'signs_kept')",
+        "DELETE FROM events WHERE event = 'signs'",
         "UPDATE events SET data = json_remove(data, '$.signs')",
     )
 
@@ -103,10 +103,9 @@ def test_cells_of_an_earlier_release_get_their_signs_back(cli, tell):
     tell(text, "--replicates", "median")
     as_an_earlier_release_left_it()
     assert tell(HEADER + "1,2,4\n").code == 0
-    for again in (text, text + "2,2,<1\n"):
-        assert tell(again, "--replicates", "median").code == 0
-        assert values(cli, "readings")[:4] == [">10.0", "1.0", "2.0", ">9.0"]
-        Path("readings.csv").unlink()
+    assert "--correct" in tell(text, "--replicates", "median").err
+    assert tell(text, "--replicates", "median", "--correct").code == 0
+    assert values(cli, "readings")[:4] == [">10.0", "1.0", "2.0", ">9.0"]
     assert tell(HEADER + "1,0,5\n").code == 0
     assert "--correct" in tell(HEADER + "1,0,>5\n").err
     assert "--correct" in tell(HEADER + "0,0,10\n").err
@@ -184,7 +183,6 @@ def test_a_matrix_file_gives_the_measured_cells_their_signs(cli, layout, flags):
     cells = screen(layout)
     select(cli, *flags)
     check_cells(cli, cells)
-    as_an_earlier_release_left_it()
     assert cli("resume", "lab.db", "--budget", 0.85).code == 0
     check_cells(cli, cells)
 

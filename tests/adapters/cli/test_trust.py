@@ -18,7 +18,7 @@ def imported(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("bench.py").write_text("from numpy import hypot as read\n")
     cli(*SELECT, "done.db")
-    cli(*SELECT, "open.db", "--max-cost", 10)
+    cli(*SELECT, "open.db", "--max-spend", 10)
     del sys.modules["bench"]
     yield lambda: "bench" in sys.modules
     sys.modules.pop("bench", None)
@@ -36,7 +36,7 @@ def test_show_names_the_source_and_a_finished_run_opens_none(cli, imported, coll
     assert not imported()
 
 
-@pytest.mark.parametrize("words", [["open.db", "--max-cost", 99], ["done.db", "--budget", 0.9]])
+@pytest.mark.parametrize("words", [["open.db", "--max-spend", 99], ["done.db", "--budget", 0.9]])
 @pytest.mark.parametrize("consent", [["--trust"], ["--source", "bench:read"]])
 def test_another_accounts_source_needs_consent(cli, imported, colleague, words, consent):
     refusal = cli("resume", *words)
@@ -46,12 +46,12 @@ def test_another_accounts_source_needs_consent(cli, imported, colleague, words, 
 
 
 def test_ones_own_file_needs_none_unless_its_source_was_changed(cli, imported):
-    assert cli("resume", "open.db", "--max-cost", 99).code == 0
+    assert cli("resume", "open.db", "--max-spend", 99).code == 0
     sql("done.db", "UPDATE matrix SET source = replace(source, 'bench:read', 'bench:other')")
     assert "--trust" in cli("resume", "done.db", "--budget", 0.9).err
 
 
 def test_a_file_that_does_not_say_who_made_it_is_not_trusted(cli, imported, colleague):
     sql("open.db", "UPDATE matrix SET source = json_remove(source, '$.mark')")
-    done = cli("resume", "open.db", "--max-cost", 99)
+    done = cli("resume", "open.db", "--max-spend", 99)
     assert (done.code, "--trust" in done.err, "Importing" in done.err) == (1, True, False)

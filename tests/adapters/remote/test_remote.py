@@ -165,11 +165,11 @@ def test_select_from_a_url_with_a_token_that_is_never_written(cli, source, tmp_p
     monkeypatch.setenv("STREAMCSS_TOKEN", "s3cret-token")
     words = ["--columns", 5, "--budget", 0.5, "--seed", 0, "--method", "iterative", "--json"]
     with serving(source, "--failure-rate", 0.2, "--max-cells", 50) as url, capture_logs() as logs:
-        stopped = cli("select", url, *words, "--session", tmp_path / "run.db", "--max-cost", 500)
+        stopped = cli("select", url, *words, "--session", tmp_path / "run.db", "--max-spend", 500)
         assert "limit of 500" in stopped.err
-        assert "--max-cost MORE" in stopped.err
+        assert "--max-spend MORE" in stopped.err
         assert "limit of" in cli("resume", tmp_path / "run.db").err
-        done = cli("resume", tmp_path / "run.db", "--max-cost", 9000, "--json")
+        done = cli("resume", tmp_path / "run.db", "--max-spend", 9000, "--json")
         monkeypatch.setenv("STREAMCSS_TOKEN", "wrong")
         assert "HTTP 401" in cli("select", url, *words).err
     assert json.loads(done.out)["columns"] == EXPECTED.columns

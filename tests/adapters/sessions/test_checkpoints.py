@@ -6,15 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
-from streamcss import RowStream, select
+from streamcss import Cells, RowStream, select
 from streamcss_adapters import Session, StorageError, replay, synthetic
-from streamcss_adapters.sessions import logged_run
-from streamcss_adapters.sessions.export import current_selection, stored_selection
-from streamcss_adapters.sessions.history import read_history
-from streamcss_adapters.storage import store
-from streamcss_adapters.storage.events import load_whole_log
-from streamcss_adapters.storage.store import Store
-from support import Rig, sql
+from streamcss_adapters.sessions import attempt
+from support import Rig, count_events, edit_log, sql
 
 M, FIRST = np.exp(synthetic.low_rank((260, 16), rank=2, noise=0.1, seed=0) / 2), 80
 PRICES, TARGETS = 1.0 + np.arange(16) % 4, [1.0, 2.0] * 8
@@ -64,7 +59,7 @@ async def rounds_to_resume(path):
 
 
 async def test_resumed_anywhere_it_is_the_unbroken_stream(tmp_path, monkeypatch):
-    monkeypatch.setattr(logged_run, "CHECKPOINT_ROWS", 10)
+    monkeypatch.setattr(attempt, "CHECKPOINT_ROWS", 10)
     unbroken, expected, rows, path = new_stream(), {}, {}, tmp_path / "run.db"
     for number in range(FIRST, 230):
         (request := unbroken.next_request()).fulfil(M[request.rows, request.cols])
@@ -76,27 +71,29 @@ async def test_resumed_anywhere_it_is_the_unbroken_stream(tmp_path, monkeypatch)
     np.testing.assert_equal(rows, expected)
     assert (rows[150][2], 170 <= stream.changed_at < 191) == ([BAD], True)
     assert stream.result == unbroken.result == await replay(path)
-    async with Store(path) as store:
-        events = [each["event"] for each in await store.read(load_whole_log)]
-    assert [events.count(name) for name in ("column_retired", "changed", "checkpoint")] == [1, 1, 0]
-    assert sql(path, "SELECT count(*) FROM events WHERE event = 'checkpoint'") == [(1,)]
+    assert [count_events(path, name) for name in ("column_retired", "changed")] == [1, 1]
+
+
+async def status(path):
+    async with Session.open(path, read_only=True) as session:
+        return await session.status()
 
 
 async def test_the_past_rows_are_read_only_when_they_are_needed(path):
     expected, total = await replay(path), sql(path, "SELECT count(*) FROM cells")[0][0]
     async with Session.open(path) as session:
-        assert len(session.store.index.at_hand) < 50 < len(session.store.index) == total
         cells = session.measured
         np.testing.assert_array_equal(cells.values, M[cells.rows, cells.cols])
         assert len(cells) == total
 
     sql(path, "UPDATE blocks SET checksum = 0 WHERE id = 30")
-    sql(path, "UPDATE requests SET keys = x'00' WHERE number = 30")
-    assert await rounds_to_resume(path) == 6
-    history = await read_history(path, None)
-    assert (stored_selection(history), history.answered()) == (expected, total)
-    result, rows = current_selection(history)
-    np.testing.assert_array_equal(result.measured_columns(), expected.measured_columns()[rows])
+    sql(path, "UPDATE events SET data = '' WHERE row = 110")
+    assert await rounds_to_resume(path) == 1
+    now = await status(path)
+    assert (now.result.columns, now.runs[0]["cells_measured"]) == (expected.columns, total)
+    np.testing.assert_array_equal(
+        now.result.measured_columns(), expected.measured_columns()[now.rows]
+    )
     with pytest.raises(StorageError, match="damaged"):
         await replay(path)
 
@@ -109,42 +106,34 @@ async def test_another_run_does_not_buy_the_past_rows_again(path):
 
 
 async def test_an_open_session_lets_go_of_the_past_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(logged_run, "CHECKPOINT_ROWS", 10)
-    monkeypatch.setattr(store, "_TIDY_EVERY", 50)
+    monkeypatch.setattr(attempt, "CHECKPOINT_ROWS", 10)
+    monkeypatch.setattr(attempt, "ROWS_KEPT", 10)
     async with Session(rig := Rig(M[:160]), tmp_path / "run.db") as session:
         await session.drive(new_stream())
-        assert len(session.store.index.at_hand) < 150 < len(session.measured) == rig.cells_sent
+        assert len(session.state.cells) < 150 < len(session.measured) == rig.cells_sent
 
 
-@pytest.mark.parametrize("record", ["checkpoint", "shelf"])
-async def test_a_damaged_record_is_named_and_costs_only_time(path, record):
-    sql(
-        path,
-        "UPDATE events SET data = replace(data, '\"cells\": ', '\"cells\": 1') WHERE event = ?",
-        record,
-    )
-    with pytest.warns(UserWarning, match=f"a {record} is damaged"):
-        assert await rounds_to_resume(path) == (106 if record == "checkpoint" else 6)
-    assert await rounds_to_resume(path) == 6
+async def test_a_damaged_checkpoint_costs_only_time(path):
+    expected = await replay(path)
+    sql(path, "UPDATE records SET contents = substr(contents, 1, 500)")
+    assert (await go_on(path, 185))[0].result == expected
 
 
 async def test_a_correction_sets_the_checkpoint_aside(path):
-    before = stored_selection(await read_history(path, None)).measured
-    at = np.flatnonzero(before.rows == 150)[:1]
-    keys, values = before.cols[at] * 2**31 + 150, before.values[at] * 1.0001
-    async with store.Store(path, write=True) as opened:
-        await opened.change(lambda: opened.enter(keys, values, None, np.array([True])))
-    for _ in range(2):  # without a checkpoint, and with the new one
-        after = stored_selection(await read_history(path, None)).measured
-        assert after.values[at] == values
-        await go_on(path, 185)
-    assert await rounds_to_resume(path) == 6
+    before = (await replay(path)).measured
+    old = before.where(np.flatnonzero(before.rows == 177)[:1])
+    async with Session.open(path) as session:
+        await session.tell(Cells(old.rows, old.cols, old.values * 1.0001), correct=True)
+    for _ in range(2):
+        assert old.values[0] * 1.0001 in (await status(path)).result.measured.values
+        await go_on(path, 205)
 
 
 async def test_a_successor_does_not_inherit_faulty_readings(path):
-    sql(path, "UPDATE runs SET versions = '{}'")
-    cells = stored_selection(await read_history(path, None)).measured
-    assert cells.rows[cells.cols == BAD].max() <= 90 < cells.rows.max()
+    edit_log(path, "run", "versions", {})
+    now = await status(path)
+    cells = now.result.measured
+    assert now.rows[cells.rows[cells.cols == BAD]].max() <= 90 < now.rows.max()
 
 
 def test_the_commands_name_a_retired_column(tmp_path, cli):

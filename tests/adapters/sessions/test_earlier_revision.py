@@ -10,7 +10,7 @@ import pytest
 from fixtures.make_greedy_1 import MATRIX
 from streamcss import GreedySelection
 from streamcss_adapters import ReplayError, Session, read_runs, replay
-from support import Rig, sql
+from support import Rig, count_events, sql
 
 LOGGED = [5, 35, 14, 25]
 
@@ -89,7 +89,7 @@ def test_a_worklist_that_is_out_still_stands(copy, cli, tmp_path):
         cells = [tuple(map(int, line.split(",")[:2])) for line in lines]
         sheet.write_text("".join(f"{i},{j},{MATRIX[i, j]}\n" for i, j in cells))
         assert "not asked for" not in cli("tell", path, sheet).out
-        sizes.append((len(cells), len(sql(path, "SELECT * FROM runs"))))
+        sizes.append((len(cells), count_events(path, "run")))
     assert sizes[0] == (14, 1)
     result = json.loads(cli("show", path, "--json").out)["runs"][-1]["result"]
     assert len(result["columns"]) == 4

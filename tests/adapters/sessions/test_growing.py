@@ -124,7 +124,7 @@ async def test_a_file_of_version_1_grows_and_keeps_every_cell(tmp_path):
                 await session.add(60, shape=shape)
             async for request in session.run():
                 request.fulfil(matrix[request.rows, request.cols])
-    assert sql(path, "PRAGMA user_version") == [(2,)]
+    assert sql(path, "PRAGMA user_version") == [(3,)]
     assert sql(path, "SELECT * FROM cells")[: len(before)] == before
     assert (await replay(path, 3)).shape == (20, 30)
     np.testing.assert_array_equal((result := await replay(path)).C, matrix[:, result.columns])

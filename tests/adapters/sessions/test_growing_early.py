@@ -12,7 +12,7 @@ import pytest
 from streamcss import BudgetError, GreedySelection, InstrumentError, Ledger
 from streamcss.algorithms.registry import make_algorithm
 from streamcss_adapters import Session, StorageError, read_runs, replay
-from support import METHODS, Rig, families, sql
+from support import METHODS, Rig, count_events, families
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -183,13 +183,13 @@ def test_what_is_said_while_the_worklist_is_out(cli):
     bench = Bench(cli, "--budget", 170, "--max-rounds", 3)
     size = len(bench.ask())
     bench.tell(10)
-    assert f"Round 1 stays valid, and still lacks {size - 10} cells" in bench.add(1, 40).err
+    assert f"stays valid, and lacks {size - 10} cells" in bench.add(1, 40).err
     assert f"Round 1 still lacks {size - 15} cells" in bench.tell(5).err
     runs = json.loads(bench.do("show", "--json").out)["runs"]
     facts = [(run["status"], run["cells_measured"], run["cells_open"]) for run in runs]
     assert facts == [("continued", 15, size - 15), ("unfinished", 15, size - 15)]
     bench.do("report", "-o", "report.html")
-    assert sql("s.db", "SELECT run, number FROM requests") == [(1, 1)]
+    assert count_events("s.db", "request") == 1
 
     late = bench.out[0]
     bench.finish()

@@ -59,17 +59,29 @@ async def test_a_ledgers_limit_is_for_one_script_and_a_sessions_for_all(path, tm
     assert (by_ledger.cells_sent, by_session.cells_sent) == (8, 100)
 
 
-async def test_failed_calls_count_except_against_a_plan(path):
+@pytest.mark.parametrize("every", [2, 5])
+async def test_failed_calls_count_and_a_priced_run_plans_again_with_what_is_left(path, every):
+    sent = []
+
+    def fail(number, rows, cols):
+        sent.append(PRICES[cols].sum())
+        return TransientError("busy") if number % every == 0 else None
+
+    rig = Retry(Rig(M, max_cells=4, fail=fail), backoff=0)
+    async with Session(rig, path, max_spend=1000) as session:
+        run = GreedySelection(M.shape, 2, prices=PRICES, max_spend=1000, seed=0)
+        result = await session.drive(run)
+        assert 700 < (await session.spending()).total == sum(sent) <= 1000
+    assert len(result.columns) == 2
+    assert await replay(path) == result
+
+
+async def test_a_run_without_prices_stops_at_the_limit(path):
     rig = Rig(FIRST, max_cells=4, fail=lambda number, *_: number % 2 and TransientError("busy"))
-    async with Session(Retry(rig, backoff=0), path, max_spend=250) as session:
-        await session.drive(make(prices=PRICES, max_spend=250))
-        assert (spending := await session.spending()).total == 2 * paid(rig)
-        assert spending.left == 250 - paid(rig)
-    before = rig.cells_sent
-    async with Session(Retry(rig, backoff=0), path.with_name("b.db"), max_spend=100) as session:
+    async with Session(Retry(rig, backoff=0), path, max_spend=100) as session:
         with pytest.raises(LimitError, match="session's limit"):
             await session.drive(make(budget=100))
-    assert rig.cells_sent - before <= 100
+    assert rig.cells_sent <= 100
 
 
 async def test_loops_in_two_sessions_on_one_file_share_the_limit(path):
@@ -112,7 +124,7 @@ async def test_the_same_extension_again_is_the_same_run(path):
     async with Session(rig := Rig(FIRST), path) as session:
         await session.drive(make(prices=PRICES, max_spend=250))
         results = [await session.resume(run, max_spend=330) for run in (1, 1, None)]
-        assert session.last_run.id == 2
+        assert len((await session.status()).runs) == 2
     assert results[0] == results[1] == results[2]
     assert 310 < paid(rig) <= 330
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import threading
 import time
 import warnings
 
@@ -20,7 +19,7 @@ from streamcss import (
     select,
 )
 from streamcss_adapters import Session, StorageError, read_runs, replay
-from support import Rig, families, output_of, python, sql
+from support import Rig, edit_log, families, output_of, python, sql
 
 M = families(0, (260, 30)) + np.arange(30)
 M[150:] = M[150:, ::-1]
@@ -117,10 +116,8 @@ async def test_two_tasks_loop_over_one_fresh_session(path):
             request.fulfil(M[request.rows, request.cols])
         return run.result
 
-    threads = set(threading.enumerate())
     async with Session.open(path, shape=(60, 30)) as session:
         results = await asyncio.gather(loop(session, 0), loop(session, 1))
-        assert sum("portal" in t.name for t in set(threading.enumerate()) - threads) == 1
     assert results[0] == EXPECTED
     assert stored(path) == len(set(sql(path, "SELECT row, col FROM cells")))
     assert [await replay(path, run.id) for run in await read_runs(path)] in (results, results[::-1])
@@ -164,7 +161,7 @@ async def test_a_stream_that_leaves_its_path_goes_on_from_its_last_row(path):
     async with Session(rig, path) as session:
         with pytest.raises(OSError, match="power cut"):
             await session.drive(RowStream(EXPECTED, 10, 80, seed=3))
-    sql(path, "UPDATE runs SET seed = '4'")
+    edit_log(path, "run", "seed", 4)
     async with Session(rig, path) as session:
         with pytest.warns(UserWarning, match="differs"):
             result = await session.resume()

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcss import select
 from streamcss_adapters import replay, synthetic
-from support import output_of, posix_only, python, sql
+from support import count_events, output_of, posix_only, python, sql
 
 KILLS = int(os.environ.get("STREAMCSS_KILLS", 4))
 CHANNELS, CALL = 4, 10
@@ -100,7 +100,7 @@ def test_eight_processes_open_one_new_file_at_once(tmp_path):
         from streamcss_adapters import Session
         from support import Rig
         async def main(path):
-            async with Session(Rig(np.eye(4, 100)), path) as session:
+            async with Session(Rig(np.eye(4, 100), identity="a"), path) as session:
                 await session.drive(NormSampling((4, 100), 2, budget=0.5, seed=int(sys.argv[1])))
         print(flush=True)
         for line in sys.stdin:
@@ -116,7 +116,7 @@ def test_eight_processes_open_one_new_file_at_once(tmp_path):
         for worker in workers:
             assert worker.stdout.readline() == "done\n", worker.stderr.read()
         path = tmp_path / f"{attempt}.db"
-        assert sql(path, "SELECT count(result) FROM runs") == [(8,)]
+        assert count_events(path, "result") == 8
         assert not sql(path, "SELECT * FROM cells GROUP BY row, col HAVING count(*) > 1")
     for worker in workers:
         output_of(worker)

@@ -12,7 +12,7 @@ from fixtures import make_greedy_2 as made
 from fixtures.make_greedy_2 import CHANGE, FIRST, MATRIX, PRICES, ROWS, SMALL, Instrument
 from streamcss import GreedySelection, InstrumentError, RowStream, select
 from streamcss_adapters import ReplayError, Session, read_runs, replay
-from support import Rig, panel, r_squared, sql
+from support import Rig, edit_log, panel, r_squared, sql
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(revision|grown by these already)")
 
@@ -80,7 +80,7 @@ async def check_the_end(name, path):
         assert 19 not in result.columns
     if name == "worklist":
         complete = 1 + bool(runs[1].carried == 160 + 132)
-        assert complete + len(sql(path, "SELECT * FROM requests WHERE run = 2")) <= 4
+        assert complete + runs[1].n_rounds <= 4
     return result
 
 
@@ -181,7 +181,8 @@ def test_the_commands_that_read(copy, cli, tmp_path, name):
         ["replay", path],
     ):
         done = cli(*words)
-        assert done.code == 0 if name in LOGGED else "has not finished" in done.err, done.err
+        assert done.code == (words[0] == "replay" and name not in LOGGED), done.err
+        assert name in LOGGED or "has not finished" in done.err
 
 
 @pytest.mark.parametrize("name", ["grown", "growing"])
@@ -204,11 +205,12 @@ async def test_a_grown_run_can_be_extended_and_grown_again(copy, name):
 async def test_a_priced_run_can_be_extended_and_grown(copy, name):
     async with Session(Instrument(SMALL), path := copy(name)) as session:
         first = await session.resume()
-        assert await session.resume(max_spend=1300) == first
+        spent = (await session.spending()).total  # which counts the calls that failed
+        assert await session.resume(max_spend=spent) == first
         await session.resume(max_spend=1800)
         assert 1300 < price(session.measured) <= 1800
     runs = await read_runs(path)
-    assert runs[-1].options["max_spend"] == 1800 - price(first.measured)
+    assert runs[-1].options["max_spend"] == 1800 - spent
     async with Session(instrument := Instrument(MATRIX), path) as session:
         await session.add(cells=200, prices=PRICES + [2.0] * 8, max_spend=3000)
         result = await session.resume()
@@ -273,7 +275,7 @@ async def interrupted(path, script, matrix, cells):
     with pytest.raises(InstrumentError):
         async with Session(instrument := Instrument(matrix, cells), path) as session:
             await script(session)
-    sql(path, "UPDATE runs SET versions = json_set(versions, '$.method', '0')")
+    edit_log(path, "run", "versions.method", "0")
     instrument.cells = 10**6
     return instrument
 

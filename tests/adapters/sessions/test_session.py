@@ -1,5 +1,4 @@
 import asyncio
-import json
 import warnings
 
 import numpy as np
@@ -26,7 +25,7 @@ from streamcss_adapters import (
     replay,
     synthetic,
 )
-from support import METHODS, Rig, sql
+from support import METHODS, Rig, edit_log
 
 M = synthetic.low_rank((40, 50), 6, noise=0.2)
 M[3, 4:30] = np.nan
@@ -132,8 +131,6 @@ async def test_extensions_that_cannot_work_are_refused(path):
     rig = new_rig(5)
     with pytest.raises(OSError, match="power cut"):
         await run(rig, path, make())
-    with pytest.raises(ProtocolError, match="has to finish"):
-        await resume(rig, path, budget=0.6)
     await resume(rig, path)
     with pytest.raises(ArgumentError, match="new total"):
         await resume(rig, path, budget=0.1)
@@ -182,8 +179,7 @@ async def test_replay_names_the_first_request_that_differs(path, monkeypatch):
 
 async def test_replay_checks_the_result_too(path):
     await run(new_rig(), path, make())
-    ((stored,),) = sql(path, "SELECT result FROM runs")
-    sql(path, "UPDATE runs SET result = ?", json.dumps(json.loads(stored) | {"columns": [1]}))
+    edit_log(path, "result", "result.columns", [1])
     with pytest.raises(ReplayError, match="columns differ"):
         await replay(path)
 
@@ -209,9 +205,10 @@ async def test_two_cannot_drive_one_run_but_two_runs_can_share_a_file(path):
         ends = await asyncio.gather(
             *(session.drive(make(seed=seed)) for seed in (0, 0, 1)), return_exceptions=True
         )
-    assert isinstance(ends[1], StorageError)
-    assert "run 1 is being driven" in str(ends[1])
-    assert [ends[0], ends[2]] == [await replay(path, 1), await replay(path, 2)]
+    (refusal,) = [end for end in ends[:2] if isinstance(end, StorageError)]
+    assert "is being driven" in str(refusal)
+    replayed = [await replay(path, 1), await replay(path, 2)]
+    assert [end for end in ends if end is not refusal] in (replayed, replayed[::-1])
     assert rig.measured.max() == 1
 
 

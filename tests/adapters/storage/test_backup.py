@@ -68,7 +68,7 @@ def test_a_copy_from_the_same_process_and_a_kill_lose_nothing(tmp_path, copying)
 
 @posix_only
 async def test_a_file_system_without_a_write_ahead_log_is_refused(tmp_path, monkeypatch):
-    connect = database._daemon_connection  # SQLite's driver for shares that have no shared memory
-    monkeypatch.setattr(database, "_daemon_connection", lambda u: connect(f"{u}&vfs=unix-dotfile"))
+    connect = database.connect  # with SQLite's driver for shares that have no shared memory
+    monkeypatch.setattr(database, "connect", lambda path: connect(path, "vfs=unix-dotfile"))
     with pytest.raises(StorageError, match="write-ahead log does not work"):
         await SqliteCache(Rig(np.ones((2, 2))), tmp_path / "run.db").__aenter__()

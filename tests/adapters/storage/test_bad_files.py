@@ -8,8 +8,7 @@ import pytest
 
 from streamcss import IterativeNormSampling, select
 from streamcss_adapters import Session, StorageError, read_runs, replay
-from streamcss_adapters.storage import schema
-from support import Rig, output_of, posix_only, python, sql
+from support import Rig, fill_the_disk_at, output_of, posix_only, python, sql
 
 M = np.random.default_rng(0).normal(size=(60, 80))
 
@@ -103,16 +102,16 @@ def test_a_read_only_folder_can_be_replayed_but_not_written(path):
 
 @pytest.mark.parametrize(("pages", "max_cells"), [(11, 300), (9, 3000)])
 async def test_a_full_disk_loses_nothing_and_the_run_goes_on_when_there_is_room(
-    tmp_path, pages, max_cells
+    tmp_path, monkeypatch, pages, max_cells
 ):
     rig, algorithm, path = Rig(M, delay=0.001, max_cells=max_cells), make(), tmp_path / "run.db"
     async with Session(rig, path) as session:
-        await session.store.database.query(f"PRAGMA max_page_count = {pages}")
+        fill_the_disk_at(monkeypatch, room := [pages])
         with pytest.raises(StorageError, match="the disk is full") as failure:
             await session.drive(algorithm, concurrency=3)
         stored = len(sql(path, "SELECT * FROM cells"))
         assert stored < len(failure.value.measured) == len(algorithm.measured) == rig.measured.sum()
-        await session.store.database.query("PRAGMA max_page_count = 100000")
+        room[0] = 100_000
         result = await session.drive(algorithm)
     assert result == select(M, 3, budget=0.8, seed=0, method="iterative") == await replay(path)
     assert rig.measured.max() == 1
@@ -140,22 +139,3 @@ def test_a_file_that_the_system_will_not_let_grow(tmp_path):
     assert out.endswith("True\n")
     assert sql(tmp_path / "run.db", "PRAGMA integrity_check") == [("ok",)]
     assert len(asyncio.run(run(tmp_path / "run.db")).columns) == 3
-
-
-async def test_a_later_format_migrates_on_writing_and_only_in_memory_on_reading(path, monkeypatch):
-    step = ["CREATE TABLE later (x)", "UPDATE runs SET started = 'migrated'"]
-    monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, step])
-    before = path.read_bytes()
-    assert (await read_runs(path))[0].started == "migrated"
-    assert path.read_bytes() == before
-    async with Session(rig := Rig(M), path) as session:
-        await session.resume()
-    assert (rig.calls, sql(path, "PRAGMA user_version")) == (0, [(len(schema.MIGRATIONS),)])
-
-
-async def test_a_migration_that_fails_changes_nothing(path, monkeypatch):
-    monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ["DELETE FROM blocks", "oops"]])
-    before = path.read_bytes()
-    with pytest.raises(StorageError):
-        await run(path)
-    assert path.read_bytes() == before

@@ -145,7 +145,7 @@ def test_trio_gets_a_clear_refusal(path):
 
 async def test_every_commit_is_synced_to_the_disk(tmp_path):
     async with SqliteCache(Rig(np.ones((2, 2))), tmp_path / "a.db") as cache:
-        assert await cache.store.database.query("PRAGMA synchronous") == [(2,)]  # FULL
+        assert cache.journal.read(lambda file: file.query("PRAGMA synchronous")) == [(2,)]  # FULL
 
 
 def test_only_storage_has_sql():

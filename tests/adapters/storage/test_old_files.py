@@ -17,7 +17,7 @@ import pytest
 from streamcss_adapters import Session, StorageError, read_runs, replay
 from streamcss_adapters.storage import database
 from streamcss_adapters.storage.lock import run_lock
-from support import Rig, sql
+from support import Rig, count_events, sql
 
 SINES = np.sin(np.outer(np.arange(1, 41), np.arange(1, 31)) / 7).round(6)
 MATRIX = SINES[:20].copy()
@@ -65,9 +65,9 @@ async def test_a_file_in_use_is_read_but_not_migrated(path, monkeypatch):
             await Session(rig, path).__aenter__()
         assert len(await read_runs(path)) == 3
         assert older.execute("PRAGMA user_version").fetchall() == [(1,)]
-        older.execute("INSERT INTO requests VALUES (9, 1, '', 'cells', '', 0, x'')")
+        older.execute("INSERT INTO events VALUES (99, 1, '', 'remark', '{}')")
     async with Session(rig, path):
-        assert sql(path, "SELECT stride FROM requests WHERE run = 9") == [(20,)]
+        assert count_events(path, "remark") == 1
 
 
 async def test_a_file_is_not_migrated_while_one_of_its_runs_is_locked(path):
@@ -77,14 +77,22 @@ async def test_a_file_is_not_migrated_while_one_of_its_runs_is_locked(path):
         await Session(rig, path).__aenter__()
     assert sql(path, "PRAGMA user_version") == [(1,)]
     async with Session(rig, path):
-        assert sql(path, "PRAGMA user_version") == [(2,)]
+        assert sql(path, "PRAGMA user_version") == [(3,)]
+
+
+async def test_a_migration_that_fails_changes_nothing(path):
+    sql(path, "UPDATE requests SET keys = x'00'")
+    before = Path(path).read_bytes()
+    with pytest.raises(StorageError, match="damaged"):
+        await Session(Rig(MATRIX, **ABOUT), path).__aenter__()
+    assert Path(path).read_bytes() == before
 
 
 async def test_writers_that_open_an_old_file_together_all_get_it(path):
     writers = [database.Database(path) for _ in range(3)]
     try:
         await asyncio.gather(*(writer.open(write=True) for writer in writers))
-        assert [await writer.query("PRAGMA user_version") for writer in writers] == [[(2,)]] * 3
+        assert [await writer.query("PRAGMA user_version") for writer in writers] == [[(3,)]] * 3
     finally:
         for writer in writers:
             await writer.close()

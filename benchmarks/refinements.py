@@ -17,6 +17,7 @@ MATRICES += ["buchwald_yield", "ozone_midwest", "kola_moss", "flu_hi_titres", "g
 GREEDY, MODEL = "streamcss.algorithms.greedy.tuning.", "streamcss.model."
 OFF = {
     "scattered cells (whole rows instead)": patch(GREEDY + "SPREAD", 1),
+    "less scatter on narrow matrices": patch(GREEDY + "CELLS_PER_ROW", 1),
     "extra candidates": patch(GREEDY + "CANDIDATES_SHARE", 0),
     "the least certain cells": patch(GREEDY + "UNCERTAIN_SHARE", 0),
     "several batches": patch(GREEDY + "BATCHES", 1),

@@ -34,7 +34,8 @@ class Prediction:
         Rows × columns. A measured cell is exactly as measured. A column in which the run has no
         value at all is NaN, unless it has features.
     low, high : ndarray
-        The ends of each cell's interval. For a measured cell, both are its value.
+        The ends of each cell's interval. For a measured cell, both are its value, unless it
+        has a standard error.
     measured : ndarray of bool
         True where `values` holds a measurement, and not a prediction.
     level : float

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from numbers import Real
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import numpy as np
@@ -46,7 +47,8 @@ StopReason = Literal[
     "target_error",
     "target_r2",
     "stopped",
-    "time_limit", "max_spend",
+    "time_limit",
+    "max_spend",
     "repeats",
     "no_candidates",
 ]
@@ -234,7 +236,11 @@ class Selection:
         keys = cell_keys(rows[:, None], columns, self.shape[0])
         aside: Mask = among(keys.ravel(), self._screening.keys).reshape(len(rows), len(columns))
         limits = limit_arrays(self.spec.limits, self.shape[1])[:, columns]
-        return Prediction.around(cells, arrays, level, *labels, is_empty, aside, limits)
+        table = Prediction.around(cells, arrays, level, *labels, is_empty, aside, limits)
+        if (errors := self._index.errors_at(keys.ravel())) is not None:
+            reach = NormalDist().inv_cdf((1 + level) / 2) * errors.reshape(keys.shape)
+            table.low[:], table.high[:] = table.low - reach, table.high + reach
+        return table
 
     def predict(
         self,

@@ -45,7 +45,7 @@ def provisional(
         if (tried := pool & (counts > (1 - _MOST_GAPS) * len(rows))).sum() + len(kept) >= count:
             pool = tried
         fitted = partial(fit, sample, spec, kept, n_columns=count)
-        window, rules = Window.of(block, rows, spec, count, fitted), panel_rules(spec, pool, count)
+        window, rules = Window.of(sample, rows, spec, count, fitted), panel_rules(spec, pool, count)
         columns = goal_for(spec, n_cols).choose(window, pool, count, rules, in_use)
         if columns and counts[columns].mean() > (1 - _MOST_GAPS) * len(rows):
             stored = {}

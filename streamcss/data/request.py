@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcss.arguments import whole_number
+from streamcss.arguments import one_of, whole_number
 from streamcss.cells import Cells
 from streamcss.data.answers import checked_errors, checked_values
 from streamcss.errors import AnswerError, ProtocolError
@@ -114,19 +114,32 @@ class Request:
         finally:
             self.open_part().put(cells.values, cells.se)
 
-    def split(self, max_cells: int) -> list[Request]:
+    def split(self, max_cells: int, by: Literal["rows", "columns"] | None = None) -> list[Request]:
         """Cut the request into parts. Fulfilling them all, in any order, fulfils it.
 
         Parameters
         ----------
         max_cells : int
             The most cells in a part.
+        by : {"rows", "columns"}, optional
+            Keep the cells of each row, or of each column, in one part, unless they are too many.
 
         Returns
         -------
         list of Request
         """
-        return list(self.parts(whole_number("max_cells", max_cells)))
+        size = whole_number("max_cells", max_cells)
+        if by is None:
+            return list(self.parts(size))
+        lines = self.rows if one_of("by", by, "rows", "columns") == "rows" else self.cols
+        order, parts, start = np.argsort(lines, kind="stable"), [], 0
+        ends = np.r_[np.flatnonzero(np.diff(lines[order])) + 1, len(self)]
+        while start < len(self):
+            fitting = ends[(start < ends) & (ends <= start + size)]
+            stop = fitting[-1] if len(fitting) else start + size
+            parts.append(self.part(order[start:stop]))
+            start = stop
+        return parts
 
     # For the driver and the adapters
 

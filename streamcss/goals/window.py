@@ -10,6 +10,7 @@ from streamcss.goals import tuning
 from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.projection import span
+from streamcss.numerics.sample import Sample
 
 
 class Window(NamedTuple):
@@ -23,25 +24,20 @@ class Window(NamedTuple):
 
     @classmethod
     def of(
-        cls, cells: Floats, rows: Ints, spec: Spec, count: int, fitted: Callable[[], Model]
+        cls, sample: Sample, rows: Ints, spec: Spec, count: int, fitted: Callable[[], Model]
     ) -> Self:
-        """For choosing `count` columns. `cells` has NaN for holes in these `rows` of the sample,
-        and is overwritten.
-
-        `fitted` is called only if the cells alone are not enough.
-        """
-        n_rows, n_cols = cells.shape
-        holes, uncertainty, posterior = np.isnan(cells), np.zeros(n_cols), None
+        """For choosing `count` columns. `fitted` is called only if the cells are not enough."""
+        (n_rows, n_cols), everything = (len(rows), sample.shape[1]), np.arange(sample.shape[1])
+        cells, uncertainty, posterior = sample.dense(everything, rows), np.zeros(n_cols), None
+        is_exact = sample.errors is None and not np.isnan(cells).any()
         unit: Floats = np.ones(n_cols)
         # Columns that are fitted to few rows suit no others. Rows as the model expects them help.
         model_rows = max(tuning.ROWS_PER_COLUMN * count - n_rows, 0) * spec.predicts_new_rows
-        if holes.any() or model_rows:
-            model, everything = fitted(), np.arange(n_cols)
-            unit = model.units.unit
-        if holes.any():
-            posterior = model.posterior(cells.copy(), everything, model.prior_of(rows))
-            np.copyto(cells, np.nan_to_num(posterior.mean(everything)), where=holes)
-            uncertainty = (posterior.usual_variance(everything) * holes).sum(axis=0) * unit**2
+        if not is_exact or model_rows:
+            unit = (model := fitted()).units.unit
+        if not is_exact:
+            cells, variances = (posterior := model.of_rows(sample, rows, everything)).filled()
+            uncertainty = variances.sum(axis=0) * unit**2
 
         weights: Floats = np.ones(n_cols)
         if spec.scale:

@@ -77,14 +77,21 @@ class Forecaster:
     _ends: dict[float, Floats] = field(default_factory=dict, init=False, compare=False)
 
     def forecast(
-        self, cells: Floats, columns: Ints, wanted: Ints, level: float, prior: RowPrior | None
+        self,
+        cells: Floats,
+        columns: Ints,
+        wanted: Ints,
+        level: float,
+        prior: RowPrior | None,
+        errors: Floats | None = None,
     ) -> Floats:
         """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
         if level not in self._ends:
             self._ends[level] = self.calibration.ends(level)
         arrays, ends = np.empty((3, len(cells), len(wanted))), self._ends[level][:, wanted]
         for part in slices(len(cells), self.model.factors.rank**2 // 8):
-            posterior = self.model.posterior(cells[part], columns, prior and prior.of_rows(part))
+            own = prior and prior.of_rows(part), None if errors is None else errors[part]
+            posterior = self.model.posterior(cells[part], columns, *own)
             values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
             arrays[0, part] = values
             for array, end in zip(arrays[1:], ends, strict=True):

@@ -8,6 +8,8 @@ This is Bayesian PCA with missing values (Ilin and Raiko, JMLR 11, 2010), with t
 Luttinen and Ilin (Neurocomputing 73, 2010) in each sweep to make it converge in few sweeps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamcss.data.likeness import Sides
@@ -16,7 +18,7 @@ from streamcss.model.censoring import beyond, sides_of
 from streamcss.model.factors import Factors, Prior, RowPrior, condition
 from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
 from streamcss.model.trend import TrendLearner
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Floats, Ints, divide
 from streamcss.numerics.stacks import (
     flat,
     inflation,
@@ -33,37 +35,45 @@ _FEWEST_ALIKE = 5  # equal cells, from which a row counts as constant
 _MOST_INFLATION = 1e9  # of a variance, by nearly dependent cells; beyond it, rounding takes over
 
 
-def solve_dense(
-    block: Floats, rank: int, last: Factors | None, fresh: int, sides: Sides, limits: Floats | None
-) -> Factors:
-    """`block` has NaN for holes, and about unit variance within a column.
+class Block(NamedTuple):
+    """Cells in standard units, with NaN for holes, and what else is known of them."""
 
-    It has at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried.
-    """
+    cells: Floats
+    sides: Sides
+    limits: Floats | None
+    known: Floats | None  # the variances of the readings' own errors
+
+    def of_rows(self, rows: Ints) -> "Block":
+        sides = self.sides._replace(rows=self.sides.rows and self.sides.rows.take(rows))
+        return Block(
+            self.cells[rows], sides, self.limits, None if self.known is None else self.known[rows]
+        )
+
+
+def solve_dense(given: Block, rank: int, last: Factors | None, fresh: int) -> Factors:
+    """With at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried."""
+    block = given.cells
     alike = np.fmax.reduce(block, axis=1) == np.fmin.reduce(block, axis=1)
     alike &= (~np.isnan(block)).sum(axis=1) >= _FEWEST_ALIKE
     if len(block) / 2 < alike.sum() < len(block):
         # Any factors fit a row of zeros. Many such rows would pass for proof of an exact fit.
-        sides = sides._replace(rows=sides.rows and sides.rows.take(np.flatnonzero(~alike)))
-        factors = solve_dense(block[~alike], rank, last, fresh, sides, limits)
+        factors = solve_dense(given.of_rows(np.flatnonzero(~alike)), rank, last, fresh)
         return factors._replace(scores=condition(factors, block, np.arange(len(block.T))).means)
     rank = min(rank, len(block) - 1, block.shape[1])
     noise = tuning.FIRST_NOISE if last is None else min(last.expected_error, tuning.FIRST_NOISE)
     if start := start_from_whole_columns(block, rank, noise):
-        factors = _converged(block, start, sides, limits)
+        factors = _converged(given, start)
         if np.median(factors.noise) < tuning.CLEARLY_LESS_NOISE * tuning.FIRST_NOISE:
             return factors  # otherwise those columns were no guide to the others
-    factors = _converged(block, ordinary_start(block, rank, last, fresh), sides, limits)
+    factors = _converged(given, ordinary_start(block, rank, last, fresh))
     if last and last.expected_error < tuning.CLEARLY_LESS_NOISE * factors.expected_error:
-        return solve_dense(
-            block, rank, None, fresh, sides, limits
-        )  # the last fit has led it astray
+        return solve_dense(given, rank, None, fresh)  # the last fit has led it astray
     return factors
 
 
-def _converged(block: Floats, start: Start, sides: Sides, limits: Floats | None) -> Factors:
-    state, before = _State(block, start, sides, limits), 0.0
-    fewest = start.fewest_sweeps + tuning.SWEEPS_WITH_BOUNDS * (limits is not None)
+def _converged(given: Block, start: Start) -> Factors:
+    state, before = _State(given, start), 0.0
+    fewest = start.fewest_sweeps + tuning.SWEEPS_WITH_BOUNDS * (given.limits is not None)
     for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
         state.update_noise()
@@ -93,7 +103,8 @@ class _State:
     loadings: Floats
     loading_covariances: Floats
 
-    def __init__(self, block: Floats, start: Start, sides: Sides, limits: Floats | None) -> None:
+    def __init__(self, given: Block, start: Start) -> None:
+        block, sides, limits, self._known = given
         self._seen, self.has_trend = (~np.isnan(block)).astype(float), False
         self._row_learner = sides.rows and TrendLearner(sides.rows, self._seen.sum(axis=1))
         self._column_learner = sides.columns and TrendLearner(sides.columns, self._seen.sum(axis=0))
@@ -112,6 +123,10 @@ class _State:
         arrays = self.scores, self.loadings, self.noise, variances, covariances
         return Factors(*arrays, self.prior, self._limits)
 
+    def _weights(self) -> Floats:
+        """Each cell's precision, as a share of that of an exact reading."""
+        return self._seen if self._known is None else self._seen / (1 + self._known / self.noise)
+
     def update_bounds(self) -> None:
         if self._limits is None:
             return
@@ -122,7 +137,7 @@ class _State:
 
     def update_columns(self) -> None:
         """A ridge regression of each column on the uncertain scores."""
-        seen = self._seen * self._has_scores[:, None]
+        seen = self._weights() * self._has_scores[:, None]
         score_covariance = weighted_sums(seen.T, self.score_covariances)
         grams = weighted_sums(seen.T, outer(self.scores))
         grams += score_covariance
@@ -134,7 +149,10 @@ class _State:
         # The fit has used up some cells, which say nothing about the noise (MacKay, 1992).
         by_loadings = len(self.scores.T) - flat(covariances) @ self._prior_precision.ravel() / sizes
         by_scores = np.maximum(row_dots(times(score_covariance, self.loadings), self.loadings), 0.0)
-        self._spare_cells = np.maximum(seen.sum(axis=0) - by_loadings - by_scores / noise, 0.0)
+        used, counts = by_loadings + by_scores / noise, seen.sum(axis=0)
+        if self._known is not None:  # a noisy cell counts for less, among the used ones too
+            used *= divide((seen**2).sum(axis=0), counts)
+        self._spare_cells = np.maximum(counts - used, 0.0)
 
     def _solve_columns(self, grams: Floats, pulls: Floats) -> None:
         """With next to no noise, and too few cells to determine a column's loadings, their prior
@@ -218,7 +236,7 @@ class _State:
 
     def update_rows(self) -> None:
         """The same regression for each row, on the uncertain loadings."""
-        weights, rank = self._seen / self.noise, self.loadings.shape[1] - 1
+        weights, rank = self._weights() / self.noise, self.loadings.shape[1] - 1
         second_moments = outer(self.loadings)
         second_moments += self.loading_covariances
         moments = weighted_sums(weights, second_moments)

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.censoring import beyond, sides_of
-from streamcss.numerics.arrays import Floats, Ints, Mask, slices
+from streamcss.numerics.arrays import Floats, Ints, slices
 from streamcss.numerics.stacks import (
     flat,
     inflation,
@@ -41,9 +41,8 @@ class Factors(NamedTuple):
     loading_variance: Floats  # what the doubt about its loadings adds to that, in a usual row
     loading_covariances: Floats | None = None  # that doubt in full, if it fits in memory
     prior: Prior | None = None
-    limits: Floats | None = (
-        None  # each column's lower and upper; a cell that reaches one is a bound
-    )
+    # Each column's lower and upper. A cell that reaches one is a bound.
+    limits: Floats | None = None
 
     @property
     def rank(self) -> int:
@@ -118,9 +117,16 @@ def condition(
     columns: Ints,
     shift: Shift | None = None,
     prior: RowPrior | None = None,
+    known: Floats | None = None,
 ) -> RowScores:
-    """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
-    found = _with_prior(factors, cells, columns, shift, prior)
+    """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes.
+
+    `known` are the variances of the cells' own errors.
+    """
+    weights = 1.0 * ~np.isnan(cells)
+    if known is not None:
+        weights /= 1 + known / (factors.noise + factors.loading_variance)[columns]
+    found = _with_prior(factors, cells, weights, columns, shift, prior)
     if factors.limits is None or not (sides := sides_of(cells, factors.limits[:, columns])).any():
         return found
     # Each bound gives way to what the row's other cells lead one to expect beyond it.
@@ -134,15 +140,20 @@ def condition(
         left_out = (fitted - leverage * filled[down, across]) / (1 - leverage)
         bounds = cells[down, across], sides[down, across]
         filled[down, across] = beyond(*bounds, left_out, noise / (1 - leverage))[0]
-        found = _with_prior(factors, filled, columns, shift, prior)
+        found = _with_prior(factors, filled, weights, columns, shift, prior)
     return found
 
 
 def _with_prior(
-    factors: Factors, cells: Floats, columns: Ints, shift: Shift | None, prior: RowPrior | None
+    factors: Factors,
+    cells: Floats,
+    weights: Floats,
+    columns: Ints,
+    shift: Shift | None,
+    prior: RowPrior | None,
 ) -> RowScores:
     if prior is None or not len(cells):
-        return _condition(factors, cells, columns, shift)
+        return _condition(factors, cells, weights, columns, shift)
     # Rows share a covariance if they have the same doubt, so that is rounded.
     doubts, parts, count = np.rint(4 * prior.doubt) / 4, [], 0
     own, places = factors.of_columns(columns), np.arange(len(columns))
@@ -156,7 +167,7 @@ def _with_prior(
         turned = shift and Shift(
             np.linalg.solve(root, shift.change[rows].T).T, places[np.isin(columns, shift.panel)]
         )
-        found = _condition(own._replace(loadings=loadings), left, places, turned)
+        found = _condition(own._replace(loadings=loadings), left, weights[rows], places, turned)
         found.means[:, 1:] = means + found.means[:, 1:] @ root.T
         covariances = root @ found.covariances @ root.T
         parts.append(found._replace(covariances=covariances, pattern=found.pattern + count))
@@ -168,15 +179,17 @@ def _with_prior(
     )
 
 
-def _condition(factors: Factors, cells: Floats, columns: Ints, shift: Shift | None) -> RowScores:
+def _condition(
+    factors: Factors, cells: Floats, weights: Floats, columns: Ints, shift: Shift | None
+) -> RowScores:
     deviations = np.sqrt(factors.noise[columns] + factors.loading_variance[columns])
     design = factors.loadings[columns, 1:] / deviations[:, None]
     targets = (cells - factors.loadings[columns, 0]) / deviations
     seen = ~np.isnan(targets)
     targets[~seen] = 0.0
-    patterns, pattern = _distinct(seen)
+    patterns, pattern = _distinct(weights)
     covariances, tempering = _covariances(_gram_matrices(design, patterns))
-    weights = seen * tempering[pattern, None]
+    weights = weights * tempering[pattern, None]
 
     scores, to_fit = np.zeros((len(cells), factors.rank)), targets
     if shift is not None:
@@ -195,16 +208,16 @@ def _condition(factors: Factors, cells: Floats, columns: Ints, shift: Shift | No
     return RowScores(np.column_stack([np.ones(len(cells)), scores]), covariances, pattern, sizes)
 
 
-def _gram_matrices(design: Floats, patterns: Mask) -> Floats:
-    """For each pattern, of the rows of the design that it has."""
+def _gram_matrices(design: Floats, patterns: Floats) -> Floats:
+    """For each pattern of weights on the rows of the design."""
     rank = design.shape[1]
     grams = np.zeros((len(patterns), rank, rank))
     if len(patterns) <= rank:
-        for gram, has in zip(grams, patterns, strict=True):
-            gram += design[has].T @ design[has]
+        for gram, weights in zip(grams, patterns, strict=True):
+            gram += (design.T * weights) @ design
     else:
         for part in slices(len(design), rank**2 // 8):
-            grams += weighted_sums(patterns[:, part] * 1.0, outer(design[part]))
+            grams += weighted_sums(patterns[:, part], outer(design[part]))
     return grams
 
 
@@ -224,10 +237,11 @@ def _covariances(grams: Floats) -> tuple[Floats, Floats]:
     return covariances, tempering
 
 
-def _distinct(seen: Mask) -> tuple[Mask, Ints]:
-    if len(seen) == 1:  # as in a stream
-        return seen, np.zeros(1, np.int64)
+def _distinct(weights: Floats) -> tuple[Floats, Ints]:
+    seen = weights > 0
+    if len(seen) == 1 or (weights != seen).any():  # as in a stream, or with known errors
+        return weights, np.arange(len(seen))
     places: dict[bytes, int] = {}
     packed = np.packbits(seen, axis=1)
     which = np.array([places.setdefault(row.tobytes(), len(places)) for row in packed], np.int64)
-    return seen[np.unique(which, return_index=True)[1]], which
+    return weights[np.unique(which, return_index=True)[1]], which

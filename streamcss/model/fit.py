@@ -8,7 +8,7 @@ from streamcss.data.likeness import Sides
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model import tuning
 from streamcss.model.bounds import natural_bounds
-from streamcss.model.dense_solver import solve_dense
+from streamcss.model.dense_solver import Block, solve_dense
 from streamcss.model.empty_columns import with_empty_columns
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
@@ -56,7 +56,10 @@ def fit(
         fresh = tuning.FRESH_FACTORS * more_factors
         sides = Sides(of_rows and of_rows.take(rows), of_columns and of_columns.take(columns))
         ends = standard_limits[:, columns] if spec.limits else None
-        return solve_dense(block, rank, last and last.of_columns(columns), fresh, sides, ends)
+        known = units.variances(sample.dense_errors(columns, rows), columns)
+        return solve_dense(
+            Block(block, sides, ends, known), rank, last and last.of_columns(columns), fresh
+        )
 
     rows = _rows_to_learn_from(sample, chosen)
     if any(spec.likeness) and n_rows * n_cols <= DENSE_CELLS and n_rows + n_cols <= _DENSE_LINES:
@@ -82,7 +85,18 @@ def fit(
     if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
         floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
     floor, ceiling = np.where(np.isfinite(limits), limits, [floor, ceiling])
-    return Model(factors, units, floor, ceiling, has_values, None, row_trend, blend)
+    return Model(
+        factors, units, floor, ceiling, has_values, None, row_trend, blend, _usual_errors(sample)
+    )
+
+
+def _usual_errors(sample: Sample) -> Floats | None:
+    """Each column's median."""
+    if sample.errors is None or not len(sample.keys):
+        return None
+    ordered = sample.errors[np.lexsort((sample.errors, sample.keys // sample.shape[0]))]
+    middles = np.cumsum(sample.counts) - sample.counts // 2 - 1
+    return np.asarray(ordered[middles] / sample.scale)
 
 
 def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = None) -> Model:
@@ -91,7 +105,8 @@ def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = 
     panel = panel[model.has_values[panel]]
     rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)
     cells = model.units.standard(sample.dense(panel, rows), panel)
-    correction = learn_correction(model.factors, cells, rows, panel, model.prior_of(rows))
+    known = model.units.variances(sample.dense_errors(panel, rows), panel)
+    correction = learn_correction(model.factors, cells, rows, panel, model.prior_of(rows), known)
     return replace(model, correction=correction)
 
 
@@ -124,7 +139,8 @@ def _with_all_rows(
         return factors._replace(scores=scores)
     moment = len(rows) * np.eye(1 + factors.rank)
     for part, cells in sample.blocks(chosen, others):
-        found = condition(factors, units.standard(cells, chosen), chosen)
+        known = units.variances(sample.dense_errors(chosen, others[part]), chosen)
+        found = condition(factors, units.standard(cells, chosen), chosen, known=known)
         scores[others[part]] = found.means
         moment += found.means.T @ found.means
         moment[1:, 1:] += np.tensordot(np.bincount(found.pattern), found.covariances, 1)

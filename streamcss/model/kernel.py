@@ -25,26 +25,36 @@ class KernelCorrection(NamedTuple):
     reach: float  # the typical length of such a row
     weights: Floats  # landmarks × rank
 
-    def shift(self, factors: Factors, cells: Floats, columns: Ints) -> Shift:
+    def shift(self, factors: Factors, cells: Floats, columns: Ints, known: Floats | None) -> Shift:
         """For `condition`. The more of the panel a row lacks, the less it is corrected."""
         order, given = np.argsort(columns), np.isin(self.panel, columns)
-        in_panel = np.full((len(cells), len(self.panel)), np.nan)
-        in_panel[:, given] = cells[:, order[np.searchsorted(columns[order], self.panel[given])]]
-        seen, places = ~np.isnan(in_panel), _places(factors, in_panel, self.panel)[1]
+        at = order[np.searchsorted(columns[order], self.panel[given])]
+        in_panel, errors = np.full((len(cells), len(self.panel)), np.nan), None
+        in_panel[:, given] = cells[:, at]
+        if known is not None:
+            (errors := np.zeros(in_panel.shape))[:, given] = known[..., at]
+        seen, places = ~np.isnan(in_panel), _places(factors, in_panel, self.panel, errors)[1]
         change = _likeness(places, self.landmarks, self.reach) @ self.weights
         return Shift(change * seen.mean(axis=1, keepdims=True), self.panel)
 
 
 def learn_correction(
-    factors: Factors, cells: Floats, rows: Ints, panel: Ints, prior: RowPrior | None = None
+    factors: Factors,
+    cells: Floats,
+    rows: Ints,
+    panel: Ints,
+    prior: RowPrior | None,
+    known: Floats | None,
 ) -> KernelCorrection | None:
     """From the panel's `cells` in these rows. None if they are too few, or show nothing."""
     usable = (~np.isnan(cells)).sum(axis=1) > len(panel) / 2
     if usable.sum() < _FEWEST_ROWS:
         return None
-    linear, places = _places(factors, cells[usable], panel)
+    linear, places = _places(
+        factors, cells[usable], panel, None if known is None else known[usable]
+    )
     if prior is not None:
-        linear = condition(factors, cells, panel, prior=prior).means[usable]
+        linear = condition(factors, cells, panel, prior=prior, known=known).means[usable]
     strays = (factors.scores[rows[usable]] - linear)[:, 1:]
     metric = factors.loadings[:, 1:].T @ factors.loadings[:, 1:]
     landmarks = places[evenly(np.arange(len(places)), _LANDMARKS)]
@@ -60,10 +70,15 @@ def learn_correction(
     return KernelCorrection(panel, landmarks, reach, weights)
 
 
-def _places(factors: Factors, cells: Floats, panel: Ints) -> tuple[Floats, Floats]:
+def _places(
+    factors: Factors, cells: Floats, panel: Ints, known: Floats | None
+) -> tuple[Floats, Floats]:
     """The scores that the panel's cells alone give, and those cells, centred and without holes."""
-    scores, loadings = condition(factors, cells, panel).means, factors.loadings[panel]
-    return scores, np.where(np.isnan(cells), scores @ loadings.T, cells) - loadings[:, 0]
+    scores, loadings = condition(factors, cells, panel, known=known).means, factors.loadings[panel]
+    fitted = scores @ loadings.T
+    if known is not None:
+        cells = fitted + (cells - fitted) / (1 + known / factors.noise[panel])
+    return scores, np.where(np.isnan(cells), fitted, cells) - loadings[:, 0]
 
 
 def _likeness(places: Floats, landmarks: Floats, reach: float) -> Floats:

@@ -13,6 +13,7 @@ from streamcss.data.likeness import Likeness
 from streamcss.model.factors import Factors, condition
 from streamcss.model.starts import LEAST_NOISE, least_noise
 from streamcss.model.trend import TrendLearner
+from streamcss.model.tuning import FIRST_NOISE
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
 from streamcss.numerics.projection import EXPLAINED, padded
@@ -46,7 +47,7 @@ def solve_large(
     core_rows = evenly(rows, lines)
     columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))
     block = units.standard(sample.dense(columns, core_rows), columns)
-    if np.isnan(block).any() or min(block.shape) < 2 * rank:
+    if np.isnan(block).any() or sample.errors is not None or min(block.shape) < 2 * rank:
         core = solve_core(block, core_rows, columns)
     else:
         core = _principal_components(block, rank)
@@ -57,7 +58,10 @@ def solve_large(
     for some, given in ((np.setdiff1d(rows, core_rows), columns), (thin, chosen)):
         for part, cells in sample.blocks(given, some):
             places = np.searchsorted(columns, given)
-            scores[some[part]] = condition(core, units.standard(cells, given), places).means
+            known = units.variances(sample.dense_errors(given, some[part]), given)
+            scores[some[part]] = condition(
+                core, units.standard(cells, given), places, known=known
+            ).means
     prior = core.prior and core.prior._replace(sizes=np.ones(sample.shape[1]))
     return _with_loadings(sample, units, scores, likeness)._replace(prior=prior)
 
@@ -107,6 +111,11 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats, means: Floats
         rows = design[batch.shared_rows]
         if means is not None:
             values -= (rows @ means[columns, :, None])[:, :, 0]
+        if batch.errors is not None:
+            roots = (
+                1 + np.minimum(batch.errors / units.unit[columns, None], 1e6) ** 2 / usual
+            ) ** -0.5
+            rows, values = rows * roots[:, :, None], values * roots
         system = definite(rows.swapaxes(-1, -2) @ rows + penalty)
         if rows.ndim == 2:
             loadings = values @ np.linalg.solve(system, rows.T).T
@@ -120,6 +129,7 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats, means: Floats
     learners = evenly(measured, _LEARNING_COLUMNS)
     batches = list(sample.batches(learners, width))
     penalty: Floats = 0.01 * np.eye(width)
+    usual = FIRST_NOISE
     for _ in range(_LEARNING_STEPS):
         moment, doubt, squares = np.zeros((width, width)), np.zeros((width, width)), 0.0
         for batch in batches:

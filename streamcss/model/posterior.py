@@ -15,6 +15,7 @@ from streamcss.model.kernel import KernelCorrection
 from streamcss.model.row_trend import RowTrend
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
+from streamcss.numerics.sample import Sample
 from streamcss.numerics.stacks import flat, outer, row_dots, times
 
 
@@ -28,14 +29,30 @@ class Model:
     correction: KernelCorrection | None = None
     row_trend: RowTrend | None = None
     blend: Blend | None = None
+    usual_errors: Floats | None = (
+        None  # of each column's readings, which a new row is taken to have
+    )
 
     def prior_of(self, rows: Ints) -> RowPrior | None:
         """What their features say of these rows of the sample."""
         return self.row_trend and self.row_trend.own_rows.of_rows(rows)
 
-    def posterior(self, cells: Floats, columns: Ints, prior: RowPrior | None = None) -> "Posterior":
+    def posterior(
+        self,
+        cells: Floats,
+        columns: Ints,
+        prior: RowPrior | None = None,
+        errors: Floats | None = None,
+    ) -> "Posterior":
         """Of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
-        return Posterior(self, cells, columns, prior)
+        if errors is None and self.usual_errors is not None:
+            errors = self.usual_errors[columns]
+        return Posterior(self, cells, columns, prior, self.units.variances(errors, columns))
+
+    def of_rows(self, sample: Sample, rows: Ints, columns: Ints) -> "Posterior":
+        """Given their cells in these columns."""
+        errors = sample.dense_errors(columns, rows)
+        return self.posterior(sample.dense(columns, rows), columns, self.prior_of(rows), errors)
 
     def for_new_rows(self) -> "Model":
         """A small copy, without what concerns only the rows that it was fitted to."""
@@ -103,15 +120,22 @@ class Posterior:
     """The joint law of some rows' cells. Each method takes the `wanted` columns, and treats their
     cells as not yet measured."""
 
-    def __init__(self, model: Model, cells: Floats, columns: Ints, prior: RowPrior | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        cells: Floats,
+        columns: Ints,
+        prior: RowPrior | None,
+        known: Floats | None,
+    ) -> None:
         self._model, self._factors = model, model.factors
-        self._cells, self._columns = cells, columns
+        self._cells, self._columns, self._known = cells, columns, known
         standard = model.units.standard(cells, columns)
         standard[:, ~model.has_values[columns]] = np.nan
         shift = None
         if model.correction is not None:
-            shift = model.correction.shift(model.factors, standard, columns)
-        self._rows = condition(model.factors, standard, columns, shift, prior)
+            shift = model.correction.shift(model.factors, standard, columns, known)
+        self._rows = condition(model.factors, standard, columns, shift, prior, known)
 
     @property
     def surprise(self) -> Floats:
@@ -139,6 +163,18 @@ class Posterior:
             standard += blend.of(residuals, columns, wanted)
         unit = np.where(self._model.has_values[wanted], units.unit[wanted], np.nan)
         return np.clip(units.offset[wanted] + unit * standard, *self.bounds(wanted))
+
+    def filled(self) -> tuple[Floats, Floats]:
+        """The means and the usual variances of the given cells' true values. An exact reading is
+        its own mean, and a noisy one is drawn towards the model's."""
+        columns, holes = self._columns, np.isnan(self._cells)
+        means, variances = np.nan_to_num(self.mean(columns)), self.usual_variance(columns)
+        if self._known is None:
+            return np.where(holes, means, self._cells), variances * holes
+        noise = self._factors.noise[columns]
+        left = np.where(holes, 1.0, self._known / (self._known + noise))
+        means += np.nan_to_num(self._cells - means) * (1 - left)
+        return means, left**2 * (variances - noise) + left * noise
 
     def variance(self, wanted: Ints) -> Floats:
         """From the noise and the doubt about the row, which grow with the row's size, and from the

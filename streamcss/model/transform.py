@@ -78,8 +78,12 @@ class Transform(NamedTuple):
     def of_sample(self, sample: Sample) -> Sample:
         if self.units is None and not self.logged.any():
             return sample
-        values = self.forward(sample.unscaled, sample.keys // sample.shape[0])
-        return Sample(sample.shape, sample.keys, values)
+        cols, errors = sample.keys // sample.shape[0], sample.errors
+        values = self.forward(sample.unscaled, cols)
+        if errors is not None:
+            errors = self.forward(np.maximum(sample.unscaled, 0) + errors, cols)
+            errors -= self.forward(np.maximum(sample.unscaled, 0), cols)
+        return Sample(sample.shape, sample.keys, values, None, errors)
 
 
 def _units(sample: Sample, logged: Mask) -> Floats | None:

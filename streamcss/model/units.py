@@ -37,5 +37,9 @@ class Units(NamedTuple):
     def standard(self, cells: Floats, columns: Ints) -> Floats:
         return (cells - self.offset[columns]) / self.unit[columns]
 
+    def variances(self, errors: Floats | None, columns: Ints) -> Floats | None:
+        """From standard errors. One that is a million times the unit says no more than a hole."""
+        return None if errors is None else np.minimum(errors / self.unit[columns], 1e6) ** 2
+
     def of_columns(self, columns: Ints) -> "Units":
         return Units(self.scale, self.offset[columns], self.unit[columns])

@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     places: Ints  # in the list of columns that was asked for
     rows: Ints
     values: Floats
+    errors: Floats | None = None
 
     @property
     def shared_rows(self) -> Ints:
@@ -42,11 +43,19 @@ class Sample:
     """
 
     def __init__(
-        self, shape: tuple[int, int], keys: Ints, values: Floats, scale: float | None = None
+        self,
+        shape: tuple[int, int],
+        keys: Ints,
+        values: Floats,
+        scale: float | None = None,
+        errors: Floats | None = None,
     ) -> None:
+        """`errors` are the standard errors of the values, if any is known."""
         missing = np.isnan(values)
         if missing.any():
             keys, values = keys[~missing], values[~missing]
+            errors = None if errors is None else errors[~missing]
+        self.errors = errors
         self.shape, self.keys, self._values = shape, keys, values
         self.scale = scale or scale_of(values)
         self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
@@ -54,7 +63,8 @@ class Sample:
 
     @classmethod
     def of(cls, index: CellIndex, shape: tuple[int, int]) -> Sample:
-        return cls(shape, *index.entries())
+        keys, values = index.entries()
+        return cls(shape, keys, values, None, index.errors_at(keys))
 
     @cached_property
     def rows(self) -> Ints:
@@ -88,7 +98,8 @@ class Sample:
         return rows, cols, self._values[places] / self.scale
 
     def where(self, keep: Mask | Ints) -> Sample:
-        return Sample(self.shape, self.keys[keep], self._values[keep], self.scale)
+        errors = None if self.errors is None else self.errors[keep]
+        return Sample(self.shape, self.keys[keep], self._values[keep], self.scale, errors)
 
     def without(self, places: Ints) -> Sample:
         if not len(places):
@@ -106,7 +117,8 @@ class Sample:
         """The sample of the matrix made of these columns, which must be in order."""
         places, shift = self._places_in(columns), columns - np.arange(len(columns))
         keys = self.keys[places] - np.repeat(shift, self.counts[columns]) * self.shape[0]
-        return Sample((self.shape[0], len(columns)), keys, self._values[places], self.scale)
+        errors = None if self.errors is None else self.errors[places]
+        return Sample((self.shape[0], len(columns)), keys, self._values[places], self.scale, errors)
 
     def counts_beyond(self, columns: Ints) -> tuple[Ints, Ints]:
         """The rows that have values outside these columns, and how many. Failing that, inside."""
@@ -128,6 +140,13 @@ class Sample:
             for batch in self.batches(columns):
                 block[batch.places[:, None], place[batch.shared_rows]] = batch.values
         return np.transpose(block[:, :-1])
+
+    def dense_errors(self, columns: Ints, rows: Ints) -> Floats | None:
+        """The same of the standard errors, with 0 for holes."""
+        if self.errors is None:
+            return None
+        errors = Sample(self.shape, self.keys, self.errors, self.scale)
+        return np.asarray(np.nan_to_num(errors.dense(columns, rows)))
 
     def blocks(self, columns: Ints, rows: Ints) -> Iterator[tuple[slice, Floats]]:
         """The same a few rows at a time, with their places in `rows`."""
@@ -161,7 +180,8 @@ class Sample:
             if counts[start] < len(offsets):
                 padding = offsets >= counts[start:stop, None]
                 rows[padding], values[padding] = self.shape[0], 0.0
-            yield Batch(places, rows, values)
+            errors = None if self.errors is None else self.errors.take(at, mode="clip") / self.scale
+            yield Batch(places, rows, values, errors)
             start = stop
 
     # Figures for each column

@@ -19,7 +19,7 @@ from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.posterior import Model, Posterior
 from streamcss.model.units import Units
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
 from streamcss.results.outlook import Prospects
@@ -158,7 +158,10 @@ class Inference:
         arrays = np.empty((3, len(distinct), len(wanted)))
         for part, cells in self._sample.blocks(self._given, distinct):
             prior = self._model.prior_of(distinct[part])
-            arrays[:, part] = self._forecaster.forecast(cells, self._given, wanted, level, prior)
+            errors = self._sample.dense_errors(self._given, distinct[part])
+            arrays[:, part] = self._forecaster.forecast(
+                cells, self._given, wanted, level, prior, errors
+            )
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
     def prospects(self) -> Prospects:
@@ -195,8 +198,8 @@ class Inference:
     def _posteriors(self, rows: Ints, given: Ints) -> Iterator[tuple[slice, Posterior]]:
         """Of these rows, a few at a time, with their places."""
         model = self._forecaster.model
-        for part, cells in self._sample.blocks(given, rows):
-            yield part, model.posterior(cells, given, model.prior_of(rows[part]))
+        for part in slices(len(rows), len(given) // 16):
+            yield part, model.of_rows(self._sample, rows[part], given)
 
     # For the search for cells, at the sample's scale
 

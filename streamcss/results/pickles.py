@@ -135,7 +135,7 @@ def model_state(model: Model) -> State:
             "prior": prior and _named(prior, "centre", "covariance", "sizes"),
         },
         "units": _named(model.units, "scale", "offset", "unit"),
-        **_named(model, "floor", "ceiling", "has_values"),
+        **_named(model, "floor", "ceiling", "has_values", "usual_errors"),
         "correction": correction and _named(correction, "panel", "landmarks", "reach", "weights"),
         "row_trend": _unless_none(_row_trend_state, model.row_trend),
         "blend": model.blend and _named(model.blend, "sources", "empty", "to_terms", "from_terms"),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcss.cells import NO_CELLS, Cells, cell_keys
+from streamcss.cells import NO_CELLS, Cells
 from streamcss.data.spec import Spec
 from streamcss.goals import goal_for
 from streamcss.goals.panel import Limit, panel_rules
@@ -34,9 +34,10 @@ class Row(NamedTuple):
     number: int
     cols: Ints  # in order
     values: Floats
+    se: Floats
 
     def without(self, left_out: Mask) -> "Row":
-        return Row(self.number, self.cols[~left_out], self.values[~left_out])
+        return Row(self.number, self.cols[~left_out], self.values[~left_out], self.se[~left_out])
 
 
 def rows_state(rows: deque[Row]) -> dict[str, Any]:
@@ -46,12 +47,13 @@ def rows_state(rows: deque[Row]) -> dict[str, Any]:
         "sizes": np.array([len(row.cols) for row in rows], dtype=np.int64),
         "cols": np.concatenate([np.empty(0, np.int64), *(row.cols for row in rows)]),
         "values": np.concatenate([np.empty(0), *(row.values for row in rows)]),
+        "se": np.concatenate([np.empty(0), *(row.se for row in rows)]),
     }
 
 
 def rows_from(state: dict[str, Any]) -> list[Row]:
-    cols, values = (np.split(state[name], np.cumsum(state["sizes"])) for name in ("cols", "values"))
-    return list(map(Row, state["numbers"].tolist(), cols, values))
+    arrays = (np.split(state[name], np.cumsum(state["sizes"])) for name in Row._fields[1:])
+    return list(map(Row, state["numbers"].tolist(), *arrays))
 
 
 def withdraw(rows: deque[Row], column: int, since: int) -> None:
@@ -93,9 +95,9 @@ class Learner:
             self._use(model, sample, transform)
 
     def cells(self) -> Cells:
-        old, new = self._foundation, rows_state(self.recent)
-        rows = np.r_[old.rows, np.repeat(new["numbers"], new["sizes"])]
-        return Cells(rows, np.r_[old.cols, new["cols"]], np.r_[old.values, new["values"]])
+        new = rows_state(self.recent)
+        rows, se = np.repeat(new["numbers"], new["sizes"]), new["se"] if new["se"].any() else None
+        return Cells.joined([self._foundation, Cells(rows, new["cols"], new["values"], se)])
 
     def wrong_readings(self, row: Row) -> dict[str, Mask]:
         """By cause."""
@@ -111,7 +113,19 @@ class Learner:
         if self.forecaster is None or not self.monitor.is_settled:
             return np.full(len(row.cols), -np.inf)
         values = self.forecaster.scaled(row.values, row.cols)
-        return misfits(self.forecaster.model, row.cols, values, watched)
+        return misfits(self.forecaster.model, row.cols, values, watched & self._is_precise(row))
+
+    def _is_precise(self, row: Row) -> Mask:
+        """A reading that is known to be far noisier than usual shows no fault, and no change."""
+        assert self.forecaster is not None
+        if not row.se.any():
+            return np.ones(len(row.cols), dtype=bool)
+        model, cols, scaled = self.forecaster.model, row.cols, self.forecaster.scaled
+        errors = scaled(row.values + row.se, cols) - scaled(row.values, cols)
+        usual = 0.0 if model.usual_errors is None else model.usual_errors[cols]
+        return ~(
+            errors > 2 * np.hypot(usual, model.units.unit[cols] * model.factors.noise[cols] ** 0.5)
+        )
 
     def judge(self, row: Row, checked: Mask, suspects: Mask, retired: Mask) -> tuple[Floats, bool]:
         """The errors of its `checked` cells, from the others; and whether it is unusual.
@@ -123,7 +137,7 @@ class Learner:
             return misses, False
         model = self.forecaster.model
         values = self.forecaster.scaled(row.values, row.cols)
-        usable = ~np.isnan(values) & model.has_values[row.cols]
+        usable = ~np.isnan(values) & model.has_values[row.cols] & self._is_precise(row)
         if not usable.any():
             return misses, False
         cols, values, checked = row.cols[usable], values[usable], checked[usable]
@@ -134,7 +148,14 @@ class Learner:
             self.monitor.add(surprise)
         elif trusted.any():
             self.monitor.add(_surprise(model, cols[trusted], values[trusted]))
-        self._score(model, posterior, Row(row.number, cols, values), checked, retired, unusual)
+        self._score(
+            model,
+            posterior,
+            row.without(~usable)._replace(values=values),
+            checked,
+            retired,
+            unusual,
+        )
         misses[np.flatnonzero(usable)[checked]] = errors * model.units.scale
         return misses, unusual
 
@@ -221,8 +242,8 @@ class Learner:
     def _sample(self) -> tuple[Sample, Transform]:
         cells = self.cells()
         numbers, rows = np.unique(cells.rows, return_inverse=True)
-        order = np.argsort(keys := cell_keys(rows, cells.cols, len(numbers)))
-        sample = Sample((len(numbers), self._n_cols), keys[order], cells.values[order])
+        index = replace(cells, rows=rows).indexed(len(numbers))
+        sample = Sample.of(index, (len(numbers), self._n_cols))
         return modelled(sample, self._rules.spec)
 
     @property

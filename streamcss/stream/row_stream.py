@@ -117,7 +117,8 @@ class RowStream(Algorithm):
     def unusual(self) -> bool:
         """Whether that row is unlike any before, or has a reading that is set aside. If so, do not
         trust its prediction."""
-        return (latest := self.latest) is not None and bool(latest.unusual[0])
+        latest = self.latest
+        return latest is not None and bool(latest.unusual[0] and latest.measured.any())
 
     @property
     def changed_at(self) -> int | None:

@@ -181,7 +181,7 @@ class StreamState(RunState):
             for request in self.seen.unfinished:
                 if request.fulfilled and (number := int(request.rows[0])) not in self._shown_early:
                     self._shown_early.add(number)
-                    row = Row(number, request.cols, request.values)
+                    row = _row_of(request)
                     causes = self.follower.leader.wrong_readings(row).values()
                     is_wrong = np.any([np.zeros(len(request), dtype=bool), *causes], axis=0)
                     self._show(
@@ -210,7 +210,7 @@ class StreamState(RunState):
 
     def _take(self, request: Request) -> None:
         number = int(request.rows[0])
-        row, wrong, events = self.follower.screen(Row(number, request.cols, request.values))
+        row, wrong, events = self.follower.screen(_row_of(request))
         guess = self._guess(row)
         self.events.extend(events := events + self.follower.take(row))
         names = {name for name, _ in events}
@@ -237,3 +237,8 @@ class StreamState(RunState):
         names = self.matrix.cols.names()
         limits = limit_arrays(self.settings.spec.limits, len(names))
         self.latest = Prediction.around(cells, guess, _LEVEL, label, names, unusual, aside, limits)
+
+
+def _row_of(request: Request) -> Row:
+    se = np.zeros(len(request)) if request.errors is None else request.errors
+    return Row(int(request.rows[0]), request.cols, request.values, se)

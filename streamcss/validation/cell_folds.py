@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcss.model.fit import with_panel
 from streamcss.model.posterior import Model
-from streamcss.numerics.arrays import Floats, Ints, evenly
+from streamcss.numerics.arrays import Floats, Ints, evenly, slices
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.validation.row_folds import FOLDS
@@ -55,12 +55,15 @@ def cross_validated(
     for places in (np.sort(fold) for fold in folds if len(fold)):
         training = sample.without(places)
         model = with_panel(fitted(training), training, chosen)
-        rows, cols, values = sample.cells(evenly(places, 5 * _ENOUGH_CELLS))
+        rows, cols, values = sample.cells(places := evenly(places, 5 * _ENOUGH_CELLS))
         distinct, down = np.unique(rows, return_inverse=True)
         wanted, across = np.unique(cols, return_inverse=True)
         predicted = np.empty((2, len(distinct), len(wanted)))
-        for part, cells in training.blocks(given, distinct):
-            posterior = model.posterior(cells, given, model.prior_of(distinct[part]))
+        for part in slices(len(distinct), len(given) // 16):
+            posterior = model.of_rows(training, distinct[part], given)
             predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
-        found.append(Guesses(cols, values, *predicted[:, down, across]))
+        means, deviations = predicted[:, down, across]
+        if sample.errors is not None:
+            deviations = np.hypot(deviations, sample.errors[places] / sample.scale)
+        found.append(Guesses(cols, values, means, deviations))
     return Guesses._make(np.concatenate(each) for each in zip(*found, strict=True))

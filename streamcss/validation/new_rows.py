@@ -193,7 +193,6 @@ def _chosen_without(fold: Fold, rows: Ints, spec: Spec, pool: Mask, count: int) 
     """From those of these rows that are not in the fold."""
     if not len(rows := np.setdiff1d(rows, fold.rows)):
         return rows
-    cells = fold.training.dense(np.arange(len(pool)), rows)
-    window = Window.of(cells, rows, spec, count, lambda: fold.model)
+    window = Window.of(fold.training, rows, spec, count, lambda: fold.model)
     choice = goal_for(spec, len(pool)).choose(window, pool, count, panel_rules(spec, pool, count))
     return np.array(choice, dtype=np.int64)

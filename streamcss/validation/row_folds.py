@@ -5,6 +5,7 @@ chosen columns alone, and compared with their other measured cells.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +74,7 @@ def best_rank(trials: Sequence[Trial], sample: Sample, rank: int, weights: Float
     def squared_error(count: int) -> float:
         total = 0.0
         for (fold, rows, panel), truth in zip(trials, truths, strict=True):
-            model = fold.model.with_rank(count)
-            posterior = model.posterior(truth[:, panel], panel, model.prior_of(rows))
+            posterior = fold.model.with_rank(count).of_rows(sample, rows, panel)
             errors = (truth - posterior.mean(everything)) * weights
             total += np.nansum(np.delete(errors, panel, axis=1) ** 2)
         return total
@@ -92,25 +92,27 @@ def errors_of(
     everything, parts = np.arange(sample.shape[1]), []
     for fold, rows, panel in trials:
         truth = sample.dense(everything, rows)
-        model = with_panel(fold.model, fold.training, chosen, panel).for_new_rows()
-        posterior = model.posterior(truth[:, panel], panel, fold.model.prior_of(rows))
+        model = with_panel(fold.model, fold.training, chosen, panel)
+        model = replace(model.for_new_rows(), row_trend=model.row_trend)
+        posterior, se = model.of_rows(sample, rows, panel), sample.dense_errors(everything, rows)
+        se = np.zeros(truth.shape) if se is None else se
         errors = truth - posterior.mean(everything)
         errors[:, panel] *= 0.0
         if by_column:
             others = np.setdiff1d(panel, chosen)
-            from_chosen = model.posterior(truth[:, chosen], chosen, fold.model.prior_of(rows))
+            from_chosen = model.of_rows(sample, rows, chosen)
             errors[:, others] = truth[:, others] - from_chosen.mean(others)
             errors[:, chosen] = 0.0 * truth[:, chosen]
         deviations = posterior.deviation(everything)
-        standardised = errors / deviations
+        standardised = errors / np.hypot(deviations, se)
         standardised[:, panel] = np.nan
         in_panel = np.broadcast_to(np.isin(everything, panel), truth.shape)
-        parts.append(
-            ((errors / unit) ** 2, truth / unit, standardised, deviations / unit, in_panel)
-        )
-    missed, truth, standardised, deviations, in_panel = map(
+        in_units = (each / unit for each in (errors, truth, deviations, se))
+        parts.append((*in_units, standardised, in_panel))
+    errors, truth, deviations, se, standardised, in_panel = map(
         np.concatenate, zip(*parts, strict=True)
     )
+    missed = errors**2
     # Errors of rounding would make a row that lacks a chosen cell look certain.
     rounding = (missed < 1e-12) & (deviations < 1e-3) & np.isfinite(standardised)
     if rounding.sum() > np.isfinite(standardised).sum() / 2:
@@ -118,12 +120,18 @@ def errors_of(
 
     seen = ~np.isnan(missed)
     seen &= seen.sum(axis=0) > 1  # one cell says nothing of its column's spread
-    weights = _raked(seen, np.isin(everything, chosen))
-    missed, truth = np.where(seen, missed, 0.0), np.where(seen, truth, 0.0)
+    # Known noise is taken out of both squares, and the noisier cells count for less.
+    weights = _raked(
+        seen * divide(deviations, np.hypot(deviations, se)) ** 2 if se.any() else 1.0 * seen,
+        np.isin(everything, chosen),
+    )
+    missed, truth = np.where(seen, missed - se**2 * (errors != 0), 0.0), np.where(seen, truth, 0.0)
     # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
     unbiased = divide(1 + 1 / len(truth), 1 - (weights**2).sum(axis=0))
-    spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased
-    return Errors(missed * weights, spread * weights, standardised, in_panel, seen.any(axis=0))
+    spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased - se**2
+    return Errors(
+        missed * weights, spread * weights, standardised, in_panel, np.asarray(seen.any(axis=0))
+    )
 
 
 def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimates:
@@ -132,7 +140,10 @@ def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimat
     influence = divide(missed, top) - divide(spread, bottom)
     width = _Z * np.sqrt((1 + luck) * (influence**2).sum(axis=0))
     ratio = np.where(bottom > 0, divide(top, bottom), np.nan)
-    return Estimates(1 - ratio, 1 - ratio * np.exp(width), 1 - ratio * np.exp(-width))
+    # Less known noise, the errors can add up to next to nothing, where logarithms do not work.
+    least = np.where(width > 2, np.abs(ratio) * width, 0.0) * (missed < 0).any(axis=0)
+    ratio, factor = np.maximum(ratio, 0.0), np.exp(np.where(least > 0, 0.0, width))
+    return Estimates(1 - ratio, 1 - ratio * factor - least, 1 - ratio / factor * (least == 0))
 
 
 def overall_r_squared(errors: Errors, weights: Floats) -> Estimate | None:
@@ -147,7 +158,7 @@ def share_removed(squares: Floats, before: Floats) -> Estimate | None:
     return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
 
 
-def _raked(seen: Mask, chosen: Mask) -> Floats:
+def _raked(seen: Floats, chosen: Mask) -> Floats:
     """Weights under which every row and every column counts alike, however many cells it has."""
     weights = np.where(chosen, 0.0, seen)
     for _ in range(4):

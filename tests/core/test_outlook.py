@@ -1,10 +1,10 @@
 """What more columns or cells would buy, and R² of the columns that are not chosen."""
 
+import anyio
 import numpy as np
 import pytest
 
 from streamcss import ArgumentError, GreedySelection, plan, select
-from streamcss.algorithms.provisional import provisional
 from support import families, panel, r_squared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -80,7 +80,7 @@ def test_it_works_from_the_first_round():
         algorithm = GreedySelection(old.shape, 4, budget=0.4, center=True, seed=0)
         request = algorithm.next_request()
         request.fulfil(old[request.rows, request.cols])
-        result = provisional(algorithm, algorithm.measured, algorithm.spec)
+        result = anyio.run(algorithm.current)
         truth, r2 = (
             r_squared(new, result.predict(panel(new, result)).values, old),
             result.outlook().r2,

@@ -24,7 +24,12 @@ def follow(start, matrix, n_rows, cells=10, **keywords):
         rows.append(stream.latest)
         events += [{"event": name, **fields} for name, fields in stream.run_state.events]
         stream.run_state.events.clear()
-    return stream, requests, rows, [each for each in events if each["event"] != "unusual_row"]
+    return (
+        stream,
+        requests,
+        rows,
+        [each for each in events if each["event"] not in ("unusual_row", "columns_chosen")],
+    )
 
 
 def broken(readings, columns=BAD, until=None):

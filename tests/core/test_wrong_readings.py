@@ -30,7 +30,7 @@ def run_with(change, in_round=1, lines=slice(300, 396), matrix=M, **options):
     with warnings.catch_warnings(action="ignore"):
         while (request := algorithm.next_request()) is not None:
             values = matrix[request.rows, request.cols]
-            if algorithm.seen.rounds + 1 == in_round:
+            if algorithm.seen.rounds == in_round:
                 values[lines] = change(values[lines])
                 changed = request.rows[lines], request.cols[lines]
             request.fulfil(values)

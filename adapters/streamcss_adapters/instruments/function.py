@@ -88,7 +88,8 @@ class FunctionOracle:
     async def measure(self, rows: ArrayLike, cols: ArrayLike, terms: Terms = NO_TERMS) -> Any:
         rows, cols = np.asarray(rows), np.asarray(cols)
         if rows.size == 1 and not self._vectorised:  # as `drive` asks, so this has to be quick
-            return [await self._call(terms, rows.item(), cols.item())]
+            value = await self._call(terms, rows.item(), cols.item())
+            return ([value[0]], value[1]) if type(value) is tuple and len(value) == 2 else [value]
         call = partial(self._call, terms)
         return await (call(rows, cols) if self._vectorised else cell_by_cell(call, rows, cols))
 

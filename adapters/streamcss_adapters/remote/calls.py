@@ -22,7 +22,7 @@ from streamcss.arguments import optional_count
 from streamcss.data.description import describe
 from streamcss.driver.oracle import NO_TERMS, Terms, takes_terms, tell_caller
 from streamcss.errors import UnexplainedError, UnfinishedError
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Ints
 from streamcss_adapters.remote import wire
 from streamcss_adapters.remote.transport import Reply, Transport
 
@@ -71,7 +71,7 @@ class Server:
         self._identity_field = {} if identity is None else {"identity": identity}
 
     @takes_terms
-    async def measure(self, rows: Ints, cols: Ints, terms: Terms = NO_TERMS) -> Floats:
+    async def measure(self, rows: Ints, cols: Ints, terms: Terms = NO_TERMS) -> Any:
         key = wire.idempotency_key([terms.occasion, self.identity], rows, cols)
         try:
             reply = await self._outcome(key, Request(rows, cols), terms)
@@ -86,7 +86,8 @@ class Server:
                 tell_caller(error, measured)
             raise error
         try:
-            return wire.values_from_json(reply.body["values"], len(rows))
+            values = wire.values_from_json(reply.body["values"], len(rows))
+            return values if (se := reply.body.get("se")) is None else (values, se)
         except ValueError as cause:
             words = f"{self._transport.url}: a reply is malformed: {cause}"
             raise _BadValues(words, measured=_usable(rows, cols, reply.body["values"])) from None

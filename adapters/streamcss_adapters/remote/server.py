@@ -142,7 +142,8 @@ class Service:
             reusable = wire.idempotency_key(self._matrix.identity, job.call.rows, job.call.cols)
             if key == reusable and not await request.is_disconnected():
                 self._spent_keys.add(key)
-            return JSONResponse({"values": wire.values_to_json(job.call.values)})
+            se = {} if job.call.errors is None else {"se": job.call.errors.tolist()}
+            return JSONResponse({"values": wire.values_to_json(job.call.values)} | se)
         error, done = job.error, job.call.answered()
         words = scrubbed(f"{type(error).__name__}: {error}")
         body: dict[str, Any] = {"error": words, "failed": True}

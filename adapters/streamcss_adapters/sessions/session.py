@@ -421,7 +421,9 @@ class Session(SqliteCache):
         if isinstance(cells, str | PathLike):
             cells = await run_sync(read_results, Path(cells), matrix, ReadOptions())
         elif not isinstance(cells, Results):
-            cells = Results.of(cells, values, se, (await run_sync(partial(journal.load, whole=True))).extent())
+            cells = Results.of(
+                cells, values, se, (await run_sync(partial(journal.load, whole=True))).extent()
+            )
         told = await run_sync(partial(bench.tell, journal, cells, correct=correct, known=False))
         with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
             if not await run_sync((view := await run_sync(RunView, journal, None)).is_outdated):

@@ -191,6 +191,11 @@ class GreedySelection(Algorithm):
             spec = with_whole_columns_decided(self._task(replace(spec, whole_columns=True)))
         self.run_state.settings = replace(self.run_state.settings, spec=spec)
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OPTIONS:
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return self._options[name]
+
     @property
     def options(self) -> dict[str, Any]:
         """The keywords, beyond budget, seed and known, that make this run again."""

@@ -46,7 +46,9 @@ def _height(task: Task, budget: int, count: int) -> int:
     if budget >= whole_rows[-1]:
         return n_rows
     others, cells = max(n_cols - count, 1), budget + int(known.sum())
-    spread = tuning.SPREAD
+    spread = np.clip(n_cols / tuning.CELLS_PER_ROW, 1, tuning.SPREAD)
+    if task.spec.row_features is not None:  # such rows learn from each other
+        spread = tuning.SPREAD
     if whole_columns:
         height = spread * (cells - count * n_rows) / others
     else:

@@ -170,10 +170,10 @@ class Search:
 
         rows = layout.scope.window
         inside = np.isin(sample.cells(held_out)[0], rows)
-        cells = sample.without(held_out[inside]).dense(np.arange(seen.shape[1]), rows)
+        cells = (visible := sample.without(held_out[inside])).dense(np.arange(seen.shape[1]), rows)
         measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
         repeats = multiples_of(cells, measured, bool(spec.center))
-        window = Window.of(cells, rows, spec, layout.n_columns, fitted)
+        window = Window.of(visible, rows, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
         usable = free & ((sample.counts > 0) | self._task.untried(layout.candidate_rows))
         usable[seen.pending // seen.shape[0]] |= free[seen.pending // seen.shape[0]]

@@ -4,6 +4,9 @@ Shares are of the spare budget: what is left when the chosen columns are paid fo
 """
 
 SPREAD = 2.5  # rows of the window for each cell that a column gets
+# A narrow matrix is spread less, so that a row of the window has this many. With fewer, weak
+# factors cannot be told from noise.
+CELLS_PER_ROW = 25
 SPARE_ROWS = 8  # on a small budget, the window has this many beyond two for each column to choose
 CANDIDATES_SHARE = 0.5  # for columns that are measured as candidates and then dropped
 CANDIDATES_PER_COLUMN = 3  # at most, the chosen among them

@@ -108,7 +108,7 @@ def test_the_next_rounds_are_planned_without_a_wrong_plate(ok):
 
 @pytest.mark.parametrize("when", ["during the run", "afterwards"])
 def test_a_reading_is_used_once_it_is_confirmed(cli, ok, when):
-    ok("init", "s.db", "--shape", 70, 40, *RUN, "--max-rounds", 3)
+    ok("init", "s.db", "--shape", 70, 40, *RUN, "--max-rounds", 3, "--no-log", "--no-scale")
     lines = pd.read_csv(io.StringIO(ok("ask", "s.db").out))
     (row, col), (other_row, other_col) = lines.iloc[:2, :2].to_numpy(int)
     hits = FRACTIONS.copy()

@@ -53,7 +53,9 @@ class Lab:
         assert not cells & {*self.values}
         for key, earlier in self.lists.items():
             # A list may be written again, and with it the open cells of the run's earlier rounds.
-            assert not cells & earlier or (key[0] <= worklist.run and earlier - {*self.values} <= cells)
+            assert not cells & earlier or (
+                key[0] <= worklist.run and earlier - {*self.values} <= cells
+            )
         self.lists.setdefault((worklist.run, worklist.number), set()).update(cells)
 
     async def begin(self):
@@ -129,7 +131,10 @@ STEPS = st.tuples(st.sampled_from(NAMES), st.integers(1, 9), st.sampled_from([0,
 
 
 @settings(max_examples=int(os.environ.get("STREAMCSS_EXAMPLES", 40)) // 4)
-@given(st.booleans(), st.lists(STEPS, min_size=6, max_size=9).filter(lambda steps: str(steps).count("grow") < 5))
+@given(
+    st.booleans(),
+    st.lists(STEPS, min_size=6, max_size=9).filter(lambda steps: str(steps).count("grow") < 5),
+)
 def test_the_session_agrees_with_the_books(is_priced, steps):
     async def play(path):
         await (lab := Lab(path, is_priced)).begin()

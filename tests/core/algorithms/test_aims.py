@@ -3,6 +3,7 @@
 import itertools
 import re
 
+import anyio
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +21,6 @@ from streamcss import (
     select,
     selection_error,
 )
-from streamcss.algorithms.provisional import provisional
 from support import METHODS, Rig, answer, families, panel, r_squared, share_held, times_asked
 
 EVERYTHING = families(0, (400, 60))
@@ -234,7 +234,7 @@ def test_a_provisional_panel_keeps_to_the_limit_on_its_price():
     run = GreedySelection(M.shape, 4, budget=0.3, prices=PRICES, max_panel_price=2, seed=0)
     request = run.next_request()
     request.fulfil(M[request.rows, request.cols])
-    result = provisional(run, run.measured, run.spec)
+    result = anyio.run(run.current)
     assert (len(result.columns), result.panel_price <= 2) == (4, True)
     assert PRICES[select(M, 4, budget=0.3, seed=0).columns].sum() > 2
 

@@ -165,7 +165,7 @@ def test_the_second_pass_follows_the_norms_and_is_unbiased():
         algorithm = NormSampling(
             matrix.shape, 2, budget=1.0, m1=20, m2=15, include=[0, 10], seed=seed, estimator="paper"
         )
-        algorithm.run_state.withhold_warnings()
+        algorithm.run_state.has_warned = True
         cells += np.bincount(answer(algorithm, matrix)[-1].cols, minlength=20)
         mean += algorithm.result.reconstruct() / 300
     chosen = matrix[:, [0, 10]]

@@ -46,10 +46,13 @@ def selection_from(
     return Selection(matrix, *facts, seen.index, found.spec, provenance, found.progress)
 
 
-def take_stock(seen: Observations, spec: Spec) -> Spec:
+def take_stock(seen: Observations, spec: Spec, in_passing: bool = False) -> Spec:
     """Sets aside the readings that look wrong, and returns the spec with the scale that the others
-    call for. On another scale, other readings stand out."""
-    seen.screen(spec)
+    call for. On another scale, other readings stand out.
+
+    Between two rounds, `in_passing`, a look at the last one is enough.
+    """
+    seen.screen(spec, in_passing)
     chosen = without_signed_logs(with_scale_chosen(spec, seen.sample()), seen.sample())
     if (chosen.scale, chosen.log) != (spec.scale, spec.log) and (chosen.scale or chosen.log):
         seen.screen(chosen)

@@ -64,10 +64,13 @@ class Observations:
             self._sample = sample.without(sample.places_of(self.set_aside))
         return self._sample
 
-    def screen(self, spec: Spec) -> None:
+    def screen(self, spec: Spec, in_passing: bool = False) -> None:
         """Set aside the readings that look wrong, and take back those that no longer do."""
         everything = Sample.of(self.index, self.shape)
-        _, self.set_aside, self._sample = screen(everything, spec, self.batches)
+        only_last = in_passing and len(self.batches) > 2 and not len(self.set_aside)
+        _, self.set_aside, self._sample = screen(
+            everything, spec, self.batches, only_last=only_last
+        )
 
     def asked_by_row(self) -> Ints:
         return np.bincount(self.index.entries()[0] % self.shape[0], minlength=self.shape[0])

@@ -53,6 +53,8 @@ def among(keys: Ints, ordered: Ints) -> Mask:
     """Which of `keys` are in the sorted array `ordered`."""
     if not len(ordered):
         return np.zeros(len(keys), dtype=bool)
+    if 8 * len(ordered) < len(keys) and 0 <= ordered[0] <= ordered[-1] < 4 * len(keys):
+        return np.isin(keys, ordered, kind="table")
     return np.asarray(ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys)
 
 

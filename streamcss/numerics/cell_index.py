@@ -9,6 +9,7 @@ import numpy as np
 from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
 
 _GROWTH = 2
+_MANY = 1000
 
 
 class CellIndex:
@@ -41,6 +42,12 @@ class CellIndex:
         """Which keys are present, and their values (NaN for the others)."""
         found, values = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
         runs = self._runs
+        if len(keys) > _MANY and 0 <= keys.min() <= (top := keys.max()) < 4 * len(keys):
+            table = np.full(top + 2, np.inf)  # for so many, a table is quicker than a search
+            for run_keys, run_values in runs:
+                table[np.minimum(run_keys, top + 1)] = run_values
+            found = ~np.isinf(values := table[keys])
+            return found, np.where(found, values, np.nan)
         for part in slices(len(keys) if runs else 0):
             # Searching in sorted order stays in cache.
             order = np.argsort(keys[part]) + part.start

@@ -1,8 +1,12 @@
 """Linear algebra on stacks of small matrices, one for each row or column of a table."""
 
+from functools import cache
+
 import numpy as np
 
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Ints
+
+_MANY, _LEAST_PIVOT = 60, 1e-5
 
 
 def outer(vectors: Floats) -> Floats:
@@ -15,8 +19,19 @@ def flat(matrices: Floats) -> Floats:
 
 
 def weighted_sums(weights: Floats, matrices: Floats) -> Floats:
-    """For each row of `weights`, that sum of the matrices."""
-    return (weights @ flat(matrices)).reshape(len(weights), *matrices.shape[1:])
+    """For each row of `weights`, that sum of the symmetric matrices."""
+    upper, mirrored = _triangle(matrices.shape[1])
+    sums = weights @ flat(matrices).take(upper, axis=1)
+    return sums.take(mirrored, axis=1).reshape(len(weights), *matrices.shape[1:])
+
+
+@cache
+def _triangle(size: int) -> tuple[Ints, Ints]:
+    """The flat places of a matrix's upper triangle, and where that has each of its entries."""
+    down, across = np.indices((size, size)).reshape(2, -1)
+    return np.unique(
+        np.minimum(down, across) * size + np.maximum(down, across), return_inverse=True
+    )
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
@@ -30,11 +45,31 @@ def row_dots(first: Floats, second: Floats) -> Floats:
 
 def inverse(precisions: Floats) -> Floats:
     """Of positive definite matrices, which it overwrites."""
-    return np.linalg.inv(definite(precisions))
+    quick = _by_cholesky(precisions)
+    return np.linalg.inv(definite(precisions)) if quick is None else quick
+
+
+def _by_cholesky(precisions: Floats) -> Floats | None:
+    """Their inverses, from those of their Cholesky factors, which grow by a row at a time. For many
+    small matrices that is twice as fast as LAPACK. None if it would lose too many digits."""
+    if precisions.ndim < 3 or len(precisions) < _MANY:
+        return None
+    roots = np.zeros_like(precisions)
+    for at in range(precisions.shape[1]):
+        earlier, diagonal = roots[:, :at, :at], precisions[:, at, at]
+        row = times(earlier, precisions[:, at, :at])
+        left = diagonal - row_dots(row, row)
+        if not (left > _LEAST_PIVOT * diagonal).all():
+            return None
+        roots[:, at, at] = left**-0.5
+        roots[:, at, :at] = (row[:, None] @ earlier)[:, 0] * -roots[:, at, at, None]
+    return roots.swapaxes(1, 2) @ roots
 
 
 def solution_and_inverse(precisions: Floats, vectors: Floats) -> tuple[Floats, Floats]:
     """For nearly singular matrices, this solution fits far better than the inverse's would."""
+    if (quick := _by_cholesky(precisions)) is not None:
+        return times(quick, vectors), quick
     sides = np.empty((*vectors.shape, vectors.shape[1] + 1))
     sides[:, :, 0], sides[:, :, 1:] = vectors, np.eye(vectors.shape[1])
     solved = np.linalg.solve(definite(precisions), sides)

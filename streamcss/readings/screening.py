@@ -14,6 +14,7 @@ from streamcss.cells import Cells, cell_keys, cell_positions
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Ints, Mask, among
+from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
 from streamcss.readings.outliers import code_places, far_places
 from streamcss.readings.slips import MOST_CELLS, find_slips
@@ -51,8 +52,11 @@ class Screening(NamedTuple):
         ]
 
 
-def screen(sample: Sample, spec: Spec, *orders: Order) -> Screening:
-    """Each check sees what the earlier ones have left. Cells in no batch count as the first."""
+def screen(sample: Sample, spec: Spec, *orders: Order, only_last: bool = False) -> Screening:
+    """Each check sees what the earlier ones have left. Cells in no batch count as the first.
+
+    With `only_last`, the earlier batches have been searched for slips, and had none.
+    """
     if spec.confirmed is True:
         return Screening([], sample.keys[:0], sample)
     sieve = _Sieve(sample, spec)
@@ -63,7 +67,7 @@ def screen(sample: Sample, spec: Spec, *orders: Order) -> Screening:
             sieve.set_aside(keys[unchanged], slip["cause"], is_stretch=True)
     sieve.set_aside(sieve.kept.keys[code_places(sieve.kept)], CODE)
     for order in orders or [()]:
-        for cells, cause in find_slips(sieve.batches(order)):
+        for cells, cause in find_slips(sieve.batches(order), only_last):
             # A column may have its own unit, so a slip shows only beside that column's other cells.
             columns = np.unique(cells.cols)
             if sieve.kept.counts[columns].sum() - len(cells) >= len(columns):
@@ -94,9 +98,9 @@ class _Sieve:
 
     def values_at(self, keys: Ints) -> Any:
         """NaN for a cell that is not among the kept ones."""
-        values, found = np.full(len(keys), np.nan), among(keys, self.kept.keys)
-        values[found] = self.kept.unscaled[self.kept.places_of(keys)]
-        return values
+        index = CellIndex()
+        index.add(self.kept.keys, self.kept.unscaled)
+        return index.find(keys)[1]
 
     def set_aside(self, keys: Ints, cause: str, is_stretch: bool = False) -> None:
         if not len(keys):

@@ -141,7 +141,7 @@ class _Trial:
         return np.where(self._values == 0, 0.0, np.clip(gains, -_MOST_PER_CELL, _MOST_PER_CELL))
 
 
-def find_slips(batches: Sequence[Cells]) -> list[Slip]:
+def find_slips(batches: Sequence[Cells], only_last: bool = False) -> list[Slip]:
     """The batches, and the cells in each, are in the order in which they were recorded."""
     counts = [np.count_nonzero(~np.isnan(batch.values)) for batch in batches]
     if not 2 * _FEWEST_CELLS <= sum(counts) <= MOST_CELLS:
@@ -158,7 +158,8 @@ def find_slips(batches: Sequence[Cells]) -> list[Slip]:
     starts = np.cumsum(counts) - counts
     starts = starts[np.unique(starts // (4 * _PLATE), return_index=True)[1]]
     for places in np.split(everything, starts[1:]):
-        for _ in range(_MOST_IN_BATCH * (len(places) >= _FEWEST_CELLS)):
+        is_wanted = not only_last or (len(places) and places[-1] >= len(values) - counts[-1])
+        for _ in range(_MOST_IN_BATCH * (is_wanted and len(places) >= _FEWEST_CELLS)):
             if not (likeliest := _likeliest(values, places, sides, usual)):
                 break
             at, (cause, undo) = likeliest

@@ -99,7 +99,7 @@ class Search:
         step = layout.rounds[at.step] if at.step < len(layout.rounds) else None
         if step is None and layout.is_last and not layout.final_money:
             yield from seen.wait()  # no instrument has anything else to do
-        self._take_stock()
+        self._take_stock(in_passing=step is not None)
         now, at.step = self._compare(layout), at.step + 1
         if step is not None or spec.target_error or spec.target_r2:
             money = self._funds.left if step is None else layout.final_money
@@ -144,10 +144,10 @@ class Search:
         counts = [spent for spent, _ in self._at.progress[-_STUCK:]]
         return bool(self.spec.target_r2) and counts == [self._seen.spent] * _STUCK
 
-    def _take_stock(self) -> None:
+    def _take_stock(self, in_passing: bool) -> None:
         """Of the cells in hand: which look wrong, and what scale the others call for."""
         seen, before, set_aside = self._seen, self.spec, self._seen.set_aside
-        self.spec = spec = take_stock(seen, before)
+        self.spec = spec = take_stock(seen, before, in_passing)
         if spec != before:
             if spec.scale or spec.log:  # the last fit was on another scale
                 self._last_fit = None

@@ -85,14 +85,18 @@ class RunState:
         The plan sees all the answers so far, but for the `unseen` keys.
         """
         with self.turn, self._lock:
-            if self.result is not None:
+            stop_reason = self.stop_reason  # which another thread may set at any moment
+            if self.result is not None or (stop_reason and self.calls_in_flight):
                 return None
             self.seen.take_in(unseen)
-            if self.seen.rounds > self._planned_after or self.stop_reason:
+            if self.seen.rounds > self._planned_after or stop_reason:
                 self.unseen, self._planned_after = self.seen.pending, self.seen.rounds
-            if self.stop_reason:
+            if stop_reason:
+                spent = self.seen.spent - self.seen.open_count()
                 result = self._owner.so_far(self.seen.cells_in_hand(), self._last_spec)
-                self.result = replace(result, stop_reason=self.stop_reason, provisional=False)
+                self.result = replace(
+                    result, stop_reason=stop_reason, cells_measured=spent, provisional=False
+                )
                 return None
             self._steps = self._steps or self._owner.choose()
             try:

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamcss.algorithms.observations import Observations, Steps
 from streamcss.algorithms.settings import Settings
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Ints, ranks_within
 from streamcss.numerics.randomness import RandomSource, RowOrders
+from streamcss.readings.slips import MOST_CELLS
 
 
 def cost_with_probe(settings: Settings, seen: Observations, level: int) -> int:
@@ -34,7 +35,24 @@ def probe(settings: Settings, seen: Observations, level: int | None) -> Steps[No
         levels[order[seen.asked[order] <= levels[0]][:spare]] += 1
     levels[settings.include] = n_rows
     orders = RowOrders(RandomSource(settings.seed, "probe"), seen.shape)
-    yield from seen.ask(seen.random_cells(orders, levels, np.arange(n_rows)), "cells", "probe")
+    keys, luck = (
+        seen.random_cells(orders, levels, np.arange(n_rows)),
+        RandomSource(settings.seed, "order"),
+    )
+    yield from seen.ask(dealt_in_turn(keys, seen.shape, luck), "cells", "probe")
+
+
+def dealt_in_turn(keys: Ints, shape: tuple[int, int], random: RandomSource) -> Ints:
+    """The sorted cells in an order in which any stretch is spread over all the columns. A plate
+    that is lost or wrong then takes no column's all, and cannot pass for another unit."""
+    if len(keys) > MOST_CELLS:  # a stride is quicker than a shuffle
+        count = len(keys) // shape[1] + 1
+        return np.concatenate([keys[start::count] for start in range(count)])
+    luck, cols = random.uniform(2 * len(keys)), keys // shape[0]
+    keys = keys[np.lexsort((luck[: len(keys)], cols))]
+    counts = np.bincount(cols)
+    turns = (ranks_within(counts) + luck[len(keys) :]) / counts[cols]
+    return keys[np.argsort(turns, kind="stable")]
 
 
 def draw_columns(

@@ -26,7 +26,7 @@ from streamcss.numerics.arrays import Ints
 from streamcss_adapters.sessions.events import Described, Event, Note, Started
 from streamcss_adapters.sessions.journal import Journal
 from streamcss_adapters.sessions.money import check_money, how_to_afford, new_limit
-from streamcss_adapters.sessions.state import Run, Spending, State
+from streamcss_adapters.sessions.state import STOPPED, Run, Spending, State
 from streamcss_adapters.sessions.view import RunView, made
 from streamcss_adapters.storage.connection import now
 from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
@@ -349,7 +349,10 @@ def extend(
         if (wanted := budget_in_cells(budget, run.shape)) < spent:
             raise ArgumentError(f"budget is the new total, and must be at least {spent} cells")
         plan.cells, plan.money = wanted - spent, None
-        is_more |= wanted > total or (own is not None and total > wanted > spent)
+        was_cut_short = run.result is not None and run.result["stop_reason"] in STOPPED
+        is_more |= wanted > total or (
+            wanted > spent and (was_cut_short or (own is not None and total > wanted))
+        )
     elif limit is not None and spec.prices is not None and asked.run.result and view.method.chooses:
         money = state.spending()
         allowed = money.total + money.committed + (own or 0.0) if run.limit is None else run.limit

@@ -11,11 +11,9 @@ from streamcss import Algorithm, Request, Selection
 from streamcss.data.spec import SCALE_OPTIONS
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import ReplayError
-from streamcss_adapters.sessions.state import Round, State
+from streamcss_adapters.sessions.state import STOPPED, Round, State
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.storage.keys import STRIDE, joined, keys_of, positions, restrided
-
-_STOPPED = ("stopped", "time_limit", "max_spend")
 
 
 def fill(request: Request, state: State) -> int:
@@ -51,7 +49,7 @@ def catch_up(
     state.events.clear()  # they are in the log
     if run.result is None or state.result is not None:
         return
-    if (reason := run.result["stop_reason"]) in _STOPPED:
+    if (reason := run.result["stop_reason"]) in STOPPED:
         scale = {name: run.decided[name] for name in (*SCALE_OPTIONS, "reasons")}
         state.stop(reason, replace(algorithm.spec, **scale))
     if _step(view, algorithm, run.unseen) is not None:
@@ -92,14 +90,12 @@ def _compare(logged: Round, request: Request | None) -> None:
     words = f"request {logged.number} of run {logged.run} differs"
     if request is None:
         raise ReplayError(f"{words}: it is not made now")
-    if np.array_equal(logged.keys, keys := keys_of(request)):
+    if np.array_equal(np.sort(logged.keys), np.sort(keys := keys_of(request))):
         return
     words += f": the log has {len(logged.keys):,} cells ({logged.phase}), "
     words += f"and now {len(keys):,} are asked for ({request.phase})"
     if (new := ~np.isin(keys, logged.keys)).any():
         words += f", among them ({request.rows[new][0]}, {request.cols[new][0]})"
-    elif len(keys) == len(logged.keys):
-        words += ", the same cells in another order"
     raise ReplayError(words)
 
 
@@ -124,7 +120,7 @@ def check_log(view: RunView) -> None:
         raise ReplayError(f"the log of run {run.id} asks for a cell twice, or passes its budget")
     if run.result is None and view.method.chooses:
         raise ReplayError(f"run {run.id} has not finished; as far as it goes, it keeps its budget")
-    if run.result is not None and run.result["stop_reason"] not in _STOPPED:
+    if run.result is not None and run.result["stop_reason"] not in STOPPED:
         for each in run.rounds:
             if len(state.lacking(each.keys)):
                 raise ReplayError(

@@ -50,7 +50,7 @@ def own_result(view: RunView, result: Selection | None = None) -> Selection:
     run, result = view.run, result or _logged(view)
     spent = run.carried + view.state.cells_used(run)
     if view.method.row_by_row:
-        spent -= len(view.logged(result.measured).open_columns)
+        spent -= 0 if run.result else len(view.logged(result.measured).open_columns)
         return replace(result, cells_measured=spent)
     if run.pending.size or view.state.told or view.state.signs or view.state.confirmed:
         result = with_cells(view, result, view.own_cells)

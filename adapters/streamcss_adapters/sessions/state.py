@@ -16,6 +16,8 @@ from streamcss_adapters.errors import StorageError
 from streamcss_adapters.signs import Signs
 from streamcss_adapters.storage.keys import NO_KEYS, STRIDE, joined, positions
 
+STOPPED = ("stopped", "time_limit", "max_spend")  # the reasons that no algorithm has of its own
+
 
 @dataclass(eq=False)
 class Round:

@@ -8,15 +8,15 @@ from streamcss.algorithms.greedy.layout import Layout
 from streamcss.algorithms.greedy.scope import Scope
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.observations import Steps
+from streamcss.algorithms.sampling import dealt_in_turn
 from streamcss.cells import cell_keys, cell_positions
 from streamcss.data.prices import within_limit
 from streamcss.data.request import Kind
 from streamcss.goals.tuning import SECOND_TRIES
 from streamcss.goals.window import Window
 from streamcss.model.coefficients import HeldOut
-from streamcss.numerics.arrays import Floats, Ints, among, merged, ranks_within
+from streamcss.numerics.arrays import Floats, Ints, among, merged
 from streamcss.numerics.randomness import RandomSource
-from streamcss.readings.slips import MOST_CELLS
 
 _UNWANTED = 1e-20  # the worth of a cell outside the scope: it comes when no other is left
 
@@ -187,19 +187,9 @@ class Buyer:
         if self._task.spec.whole_rows:
             yield from self._buy(keys[np.argsort(keys % n_rows, kind="stable")], "rows", "probe")
         else:
-            yield from self._buy(self._dealt_in_turn(keys), "cells", "probe")
-
-    def _dealt_in_turn(self, keys: Ints) -> Ints:
-        """The sorted cells in an order in which any stretch is spread over all the columns. A plate
-        that is lost or wrong then takes no column's all, and cannot pass for another unit."""
-        if len(keys) > MOST_CELLS:  # a stride is quicker than a shuffle
-            count = len(keys) // self._seen.shape[1] + 1
-            return np.concatenate([keys[start::count] for start in range(count)])
-        luck, cols = self._random("order").uniform(2 * len(keys)), keys // self._seen.shape[0]
-        keys = keys[np.lexsort((luck[: len(keys)], cols))]
-        counts = np.bincount(cols)
-        turns = (ranks_within(counts) + luck[len(keys) :]) / counts[cols]
-        return keys[np.argsort(turns, kind="stable")]
+            yield from self._buy(
+                dealt_in_turn(keys, self._seen.shape, self._random("order")), "cells", "probe"
+            )
 
     def _probe_in_batches(self, keys: Ints, scope: Scope) -> Ints:
         """It needs the columns that are kept in any case, and one cell of each other."""

@@ -343,7 +343,11 @@ class Search:
         result = self._as_result(self._findings(layout, columns))
         if error is not None:
             return result.estimated_error is not None and result.estimated_error.value <= error
-        return result.score is not None and r2 is not None and result.score.value >= r2
+        if (score := result.score) is None or r2 is None:
+            return False
+        # A few rows are often all easy ones, and a run would stop on just such luck.
+        has_rows = len(layout.scope.window) >= min(self._seen.shape[0], tuning.ROWS_FOR_A_TARGET)
+        return score.value >= r2 and (has_rows or score.low > 0.99)
 
     def _fewest(self, layout: Layout, best: list[int]) -> list[int]:
         """Of the best columns, that meet the target."""

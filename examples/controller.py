@@ -1,44 +1,58 @@
-"""A hand-written asyncio controller that keeps its incubator in range while columns are chosen.
+"""A controller with three unequal plate readers. It shows R² as it grows, and stops at a target.
 
-Its loop is logged. Stop it at any moment and start it again: it goes on where it was.
+To show that nothing is lost, the first process is killed in mid-run, and a second one goes on.
 """
 
 import asyncio
+import os
+import subprocess
+import sys
 
-from streamcss import GreedySelection
-from streamcss_adapters import Session, synthetic
+import numpy as np
 
-PLATE = synthetic.low_rank((96, 200), 8, noise=0.1)  # stands for the world
+from streamcss import GreedySelection, InstrumentPool, Retry
+from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
 
-
-async def read_wells(rows, cols):
-    await asyncio.sleep(0.01)
-    return PLATE[rows, cols]
-
-
-async def watch_incubator(checks):
-    while True:
-        checks.append("37.0 C")
-        await asyncio.sleep(0.02)
+SCREEN = synthetic.low_rank((150, 200), 8, noise=0.3)  # stands for the world
 
 
-async def main():
-    algorithm = GreedySelection(PLATE.shape, n_columns=8, budget=0.3, seed=0)
-    readers, checks = asyncio.Semaphore(4), []
+def reader(seconds, wells, **more):
+    """One call in twenty takes twenty times as long. Each value comes with its standard error."""
+    noise = np.linspace(0.02, 0.3, 200) * SCREEN.std()
+    timing = {"latency": seconds, "stragglers": (0.05, 20), "max_cells": wells}
+    return SimulatedMatrix(SCREEN, noise=noise, report_se=True, **timing, **more)
 
-    async def measure(part):
-        async with readers:
-            part.fulfil(await read_wells(part.rows, part.cols))
 
-    watcher = asyncio.create_task(watch_incubator(checks))
-    async with Session.open("controller.db", shape=PLATE.shape, identity="plate 1") as session:
-        async for request in session.run(algorithm):
-            print(request)
-            await asyncio.gather(*map(measure, request.split(96)))
-    watcher.cancel()
-    print(algorithm.result)
-    print(f"Meanwhile, the incubator was checked {len(checks)} times.")
+async def control(dies_after=None):
+    fast, slow, flaky = (
+        reader(0.01, 96, max_calls=2),
+        reader(0.05, 384),
+        reader(0.02, 96, failure_rate=0.2),
+    )
+    pool = InstrumentPool(
+        [fast, slow, Retry(flaky, backoff=0.01)], columns=[None, None, range(100)]
+    )
+    run = GreedySelection(SCREEN.shape, n_columns=10, budget=0.8, target_r2=0.8, seed=0)
+
+    def show(event):
+        if event["event"] == "round_finished" and event["r2"] is not None:
+            print(
+                f"round {event['request']}: R2 {event['r2']:.2f}, columns {event['columns']}",
+                flush=True,
+            )
+            if dies_after is not None and event["request"] >= dies_after:
+                os._exit(1)  # as in a power cut: nothing is closed or saved
+
+    async with Session(pool, "controller.db") as session:
+        print(f"{len(session.measured):,} cells are on the disk.", flush=True)
+        result = await session.drive(run, max_pending=500, on_event=show)
+    print(result)
+    print("The replay agrees:", await replay("controller.db") == result)
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    if sys.argv[1:] == ["--die"]:
+        asyncio.run(control(dies_after=2))
+    else:
+        subprocess.run([sys.executable, __file__, "--die"], check=False)
+        asyncio.run(control())

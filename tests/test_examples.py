@@ -6,7 +6,7 @@ import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTS = {
-    "controller.py": "<Selection: 8 of 200 columns",
+    "controller.py": "The replay agrees: True",
     "dask_cluster.py": "<Selection: 6 of 100 columns",
     "remote_resume_replay.py": "The replay agrees: True",
     "sensor_stream.py": "Wrote stream.png",

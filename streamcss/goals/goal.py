@@ -24,6 +24,11 @@ class Goal:
     For another goal, write a subclass with a `name` of its own, and override `choose`, `score` and
     the words. Runs then take it as `goal=name`.
 
+    Parameters
+    ----------
+    spec, n_cols
+        The run's options, and the matrix's number of columns. The run makes its goal itself.
+
     Attributes
     ----------
     name : str

@@ -268,8 +268,11 @@ def test_a_stream_uses_the_columns_features():
         assert stream.result.complete().values.shape == (110, 70)
         return r_squared(NEW[:20], np.array(guesses), M)
 
-    cells = {"known": BOTH.measured, "budget": 0, "include": BOTH.columns}
-    assert r2(run(row_features=ROWS, column_features=COLS, **cells)) > r2(run(**cells)) + 0.02
+    gains, features = [], {"row_features": ROWS, "column_features": COLS}
+    for first in (run(seed=seed, **features) for seed in range(5)):
+        cells = {"known": first.measured, "budget": 0, "include": first.columns}
+        gains.append(r2(run(**features, **cells)) - r2(run(**cells)))
+    assert np.mean(gains) > 0.02
 
 
 @pytest.mark.parametrize("shape", [(10_500, 12), (12, 10_500)])

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamcss import select
+from streamcss import IterativeNormSampling, select
 from support import posix_only, python, sql
 
 M = np.hypot(*np.indices((12, 15)))
 EXPECTED = select(M, 3, budget=0.5, seed=0, method="iterative")
+FIRST = IterativeNormSampling(M.shape, 3, budget=1.0, seed=0).next_request()
+BEFORE = [*zip(FIRST.rows, FIRST.cols, strict=True)].index((5, 9))  # cells ahead of the bad one
 
 
 @pytest.fixture
@@ -55,7 +57,7 @@ def test_without_the_flag_a_run_that_fails_has_a_session_to_resume(cli, lab):
     done = cli("select", "lab:flawed", "--budget", 1.0, *lab)
     session = re.search(r"To go on: streamcss resume (.*\.db)", done.err)[1]
     done = cli("resume", session, "--on-failure", "missing", "--json")
-    assert json.loads(done.out)["ledger"]["cached"] == 113
+    assert json.loads(done.out)["ledger"]["cached"] == BEFORE > 0
 
 
 @posix_only
@@ -73,7 +75,7 @@ def test_a_signal_to_end_loses_no_value(lab, monkeypatch, name, ctrl_c):
     _, err = process.communicate(timeout=60)
     assert (process.returncode, "Traceback" in err) == (130, False)
     (session,) = Path().glob("streamcss-*.db")
-    assert len(sql(session, "SELECT * FROM cells")) in (113, 114)
+    assert len(sql(session, "SELECT * FROM cells")) in (BEFORE, BEFORE + 1)
 
 
 def test_all_known_files_count_and_a_session_keeps_them_for_other_runs(cli, lab):
@@ -83,7 +85,8 @@ def test_all_known_files_count_and_a_session_keeps_them_for_other_runs(cli, lab)
     assert "(5, 9)" in cli(*words, "--known", "a.csv", "--known", "b.csv", "--missing=ND").err
     ledger = json.loads(cli(*words, "--on-failure", "missing").out)["ledger"]
     first, _ = json.loads(cli("show", "run.db", "--json").out)["runs"]
-    assert (first["ledger"]["sent"], ledger["cached"]) == (113 - 4 + 1, 113)
+    bought = sql("run.db", "SELECT count(*) FROM cells WHERE run = 1")[0][0]
+    assert (first["ledger"]["sent"], ledger["cached"]) == (bought + 1, bought + 4)
 
 
 def test_the_hint_names_the_run_that_stopped(cli, lab):

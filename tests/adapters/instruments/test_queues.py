@@ -23,6 +23,7 @@ def dask(workers):
 
     local = {"processes": False, "dashboard_address": None, "host": "tcp://127.0.0.1"}
     with Client(n_workers=1, threads_per_worker=workers, **local) as client:
+        client.submit(time.sleep, 0).result()  # so that it has started
         yield client.get_executor()
 
 
@@ -34,7 +35,7 @@ def processes(workers):
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, processes, dask])
 def test_time_in_an_executors_queue_does_not_count(pool):
-    slow, ledger = partial(eval, "__import__('time').sleep(0.1) or 1"), Ledger()
+    slow, ledger = partial(eval, "__import__('time').sleep(0.4) or 1"), Ledger()
 
     class Sleeping:
         """Whatever the cell, the executor gets work that any process can unpickle."""
@@ -46,7 +47,7 @@ def test_time_in_an_executors_queue_does_not_count(pool):
         executor = Sleeping(executor) if pool is processes else executor
         oracle = FunctionOracle(lambda *_: slow(), (4, 8), executor=executor)
         run = partial(drive, UniformSampling((4, 8), 1, budget=1.0), ledger=ledger)
-        anyio.run(run, Retry(oracle, timeout=1.0))
+        anyio.run(run, Retry(oracle, timeout=5.0))  # the last calls wait for longer
     assert (ledger.sent, ledger.retried) == (32, 0)
 
 

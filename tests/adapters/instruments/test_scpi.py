@@ -8,6 +8,7 @@ import threading
 import time
 from pathlib import Path
 
+import anyio
 import numpy as np
 import pytest
 
@@ -428,8 +429,11 @@ async def test_a_late_reply_is_never_taken_for_the_next_cells(meter, delay, erro
 async def test_nor_is_the_reply_to_a_cancelled_call(meter):
     meter.delays[0, 0] = 0.3
     async with meter.open() as instrument:
-        hasty = Retry(instrument, timeout=0.1, attempts=1, on_failure="missing")
-        assert np.isnan(await hasty.measure([0], [0]))
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(instrument.measure, [0], [0])
+            while (0, 0) in meter.delays:  # until the meter is at work on it
+                await anyio.sleep(0.005)
+            tasks.cancel_scope.cancel()
         assert await instrument.measure([0], [1]) == [M[0, 1]]
 
 

@@ -100,13 +100,13 @@ def test_a_read_only_folder_can_be_replayed_but_not_written(path):
     assert out.count("read-only") == 2
 
 
-@pytest.mark.parametrize(("pages", "max_cells"), [(11, 300), (9, 3000)])
+@pytest.mark.parametrize(("pages", "max_cells"), [(5, 300), (3, 3000)])
 async def test_a_full_disk_loses_nothing_and_the_run_goes_on_when_there_is_room(
     tmp_path, monkeypatch, pages, max_cells
 ):
     rig, algorithm, path = Rig(M, delay=0.001, max_cells=max_cells), make(), tmp_path / "run.db"
     async with Session(rig, path) as session:
-        fill_the_disk_at(monkeypatch, room := [pages])
+        fill_the_disk_at(monkeypatch, room := [sql(path, "PRAGMA page_count")[0][0] + pages])
         with pytest.raises(StorageError, match="the disk is full") as failure:
             await session.drive(algorithm, concurrency=3)
         stored = len(sql(path, "SELECT * FROM cells"))

@@ -266,7 +266,13 @@ def test_zeros_that_match_are_no_proof_of_an_exact_fit(method):
     matrix[:15] = families(0, (15, 150))
     result = select(matrix, 10, budget=0.3, seed=0, method=method)
     assert (len(result.columns), result.stop_reason) == (10, "n_columns")
-    assert reconstruction_error(matrix, result) < 1 or method == "leverage"
+
+
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"leverage"}))  # which samples whole rows
+def test_a_matrix_of_mostly_zeros_is_fitted_better_than_by_zeros(method):
+    matrix = np.zeros((100, 150))
+    matrix[:15] = families(0, (15, 150))
+    assert reconstruction_error(matrix, select(matrix, 10, budget=0.3, seed=0, method=method)) < 1
 
 
 def test_the_kinase_screen(data):

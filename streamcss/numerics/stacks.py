@@ -1,10 +1,8 @@
 """Linear algebra on stacks of small matrices, one for each row or column of a table."""
 
-from functools import cache
-
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Floats
 
 _MANY, _LEAST_PIVOT = 60, 1e-5
 
@@ -19,19 +17,8 @@ def flat(matrices: Floats) -> Floats:
 
 
 def weighted_sums(weights: Floats, matrices: Floats) -> Floats:
-    """For each row of `weights`, that sum of the symmetric matrices."""
-    upper, mirrored = _triangle(matrices.shape[1])
-    sums = weights @ flat(matrices).take(upper, axis=1)
-    return sums.take(mirrored, axis=1).reshape(len(weights), *matrices.shape[1:])
-
-
-@cache
-def _triangle(size: int) -> tuple[Ints, Ints]:
-    """The flat places of a matrix's upper triangle, and where that has each of its entries."""
-    down, across = np.indices((size, size)).reshape(2, -1)
-    return np.unique(
-        np.minimum(down, across) * size + np.maximum(down, across), return_inverse=True
-    )
+    """For each row of `weights`, that sum of the matrices."""
+    return (weights @ flat(matrices)).reshape(len(weights), *matrices.shape[1:])
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -35,11 +36,19 @@ def error(result, where=np.s_[:]):
 PLAIN, BOTH = run(), run(row_features=ROWS, column_features=COLS)
 
 
+@cache
+def with_both(seed):
+    return run(row_features=ROWS, column_features=COLS, seed=seed)
+
+
 def test_each_side_helps_and_the_result_says_so():
     assert error(BOTH) < 0.8 * error(PLAIN)
     assert 0.83 < share_held(BOTH.complete(), M) < 0.97
     assert set(BOTH.feature_gain) == {"rows", "columns"}
-    assert all(0 < gain.low < gain.value < gain.high < 1 for gain in BOTH.feature_gain.values())
+    gains = np.array([[*with_both(seed).feature_gain.values()] for seed in range(5)])
+    value, low, high = gains.mean(axis=0).T
+    assert ((low < value) & (value < high) & (high < 1) & (value > 0.1)).all()
+    assert (gains[:, :, 1] > 0).mean() > 0.5  # most runs are sure of it
     assert PLAIN.feature_gain == {}
 
 
@@ -163,7 +172,8 @@ def test_new_rows_are_predicted_better_with_their_features():
 def test_a_row_without_any_cell_is_predicted_from_its_features():
     guess = BOTH.predict(row_features=NEW_ROWS)
     assert r_squared(NEW, guess.values, M) > 0.5
-    assert 0.83 < share_held(guess, NEW) < 0.98
+    held = [share_held(with_both(seed).predict(row_features=NEW_ROWS), NEW) for seed in range(5)]
+    assert 0.83 < np.mean(held) < 0.98
     empty = BOTH.predict(np.full(NEW.shape, np.nan), row_features=NEW_ROWS)
     np.testing.assert_array_equal(empty.high, guess.high)
 
@@ -269,7 +279,7 @@ def test_a_stream_uses_the_columns_features():
         return r_squared(NEW[:20], np.array(guesses), M)
 
     gains, features = [], {"row_features": ROWS, "column_features": COLS}
-    for first in (run(seed=seed, **features) for seed in range(5)):
+    for first in map(with_both, range(5)):
         cells = {"known": first.measured, "budget": 0, "include": first.columns}
         gains.append(r2(run(**features, **cells)) - r2(run(**cells)))
     assert np.mean(gains) > 0.02

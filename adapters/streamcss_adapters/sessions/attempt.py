@@ -47,6 +47,7 @@ from streamcss_adapters.storage.records import as_record
 
 CHECKPOINT_ROWS = 100
 ROWS_KEPT = 3000  # of a stream, in memory
+_WORTH_A_NEW_PLAN = 0.9  # a run plans again if it has less than this share of what it counted on
 _NOT_LOGGED = ("phase", "request", "cells", "round_finished")  # rounds and answers tell these
 
 
@@ -257,7 +258,8 @@ class Attempt:
         async with aclosing(self.watch.requests(max_pending)) as requests:
             async for request in requests:
                 await self.log(request)
-                yield request
+                if not self.algorithm.run_state.stop_reason:
+                    yield request
 
     async def check(self, request: Request) -> None:
         """Before a round is logged, the run gives way to a new plan if that is called for."""
@@ -275,14 +277,19 @@ class Attempt:
         with suppress(BudgetError):  # or else it keeps its plan
             if len(run.unasked) and await run_sync(planning.has_late_results, self._journal, run):
                 await run_sync(give_way, "it was told cells that it had not asked for")
-            if (
-                bill["failed"]
-                and self.algorithm.max_spend
-                and not money.allows(state.price_of(lacking))
-            ):
-                # More will fail, and to fall short in the last round would leave no result.
-                most = (money.left or 0.0) * (1 - bill["failed"] / bill["sent"]) ** 1.5
-                await run_sync(give_way, "failed calls have used up part of its money", most)
+        if not (bill["failed"] and self.algorithm.max_spend):
+            return
+        cost = state.price_of(lacking)
+        planned = planning.money_left(RunView(self._journal, run.id)) or 0.0
+        if money.allows(max(cost, _WORTH_A_NEW_PLAN * planned)):
+            return
+        # More will fail, and to fall short in the last round would leave the columns unfinished.
+        most = (money.left or 0.0) * (1 - bill["failed"] / bill["sent"]) ** 1.5
+        try:
+            await run_sync(give_way, "failed calls have used up part of its money", most)
+        except BudgetError:
+            if not (money.allows(cost) or self._course.by_hand):
+                self.algorithm.run_state.stop("max_spend")
 
     async def log(self, request: Request) -> None:
         """Before it goes out. Its cells then count as out, and their price as committed."""
@@ -290,6 +297,8 @@ class Attempt:
         if number <= self._journal.state.run(run).n_rounds:
             return
         await self.check(request)
+        if algorithm.run_state.stop_reason == "max_spend":
+            return
         keys, events = keys_of(request), list[Event]()
         unseen = restrided(algorithm.run_state.unseen, algorithm.shape[0])
         row = int(request.rows[0]) if algorithm.row_by_row else None

@@ -59,8 +59,9 @@ async def test_a_ledgers_limit_is_for_one_script_and_a_sessions_for_all(path, tm
     assert (by_ledger.cells_sent, by_session.cells_sent) == (8, 100)
 
 
-@pytest.mark.parametrize("every", [2, 5])
-async def test_failed_calls_count_and_a_priced_run_plans_again_with_what_is_left(path, every):
+@pytest.mark.parametrize("every", [2, 3, 5, 9, 40])
+@pytest.mark.parametrize("seed", [0, 1])
+async def test_failed_calls_count_and_a_priced_run_plans_again_with_what_is_left(path, every, seed):
     sent = []
 
     def fail(number, rows, cols):
@@ -69,7 +70,7 @@ async def test_failed_calls_count_and_a_priced_run_plans_again_with_what_is_left
 
     rig = Retry(Rig(M, max_cells=4, fail=fail), backoff=0)
     async with Session(rig, path, max_spend=1000) as session:
-        run = GreedySelection(M.shape, 2, prices=PRICES, max_spend=1000, seed=0)
+        run = GreedySelection(M.shape, 2, prices=PRICES, max_spend=1000, seed=seed)
         result = await session.drive(run)
         assert 700 < (await session.spending()).total == sum(sent) <= 1000
     assert len(result.columns) == 2

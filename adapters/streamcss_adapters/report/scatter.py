@@ -36,7 +36,11 @@ def scatter(result: Selection, wording: Wording) -> Iterator[Markup]:
         least = positive.min() / 2
         edge = f" Values below {number(least)} count as that." * bool((pairs < least).any())
         pairs = np.log10(np.maximum(pairs, least))
-    miss = float(np.median(np.abs(pairs[0] - pairs[1])))
+    misses = np.abs(pairs[0] - pairs[1])
+    if result.spec.limits and misses.any():
+        misses = misses[misses > 0]
+        words += "Bounds that were rightly predicted are drawn, but not counted here. "
+    miss = float(np.median(misses))
     within = f"a factor of {number(10**miss)}" if is_log else wording.quantity(number(miss, 2))
     words += f"Half of the predictions are within {within} of the measured value."
     words += f" The axes are logarithmic.{edge}" if is_log else ""

@@ -241,3 +241,14 @@ def test_exported_arrays_pass_their_signs_on_as_a_source(cli):
     select(cli, source="all.npz")
     assert all(value in ("NaN", cells[row, col]) for row, col, value in exported(cli)[1:])
     assert ">" in Path("cells.csv").read_text()
+
+
+def test_bounds_do_not_flatter_the_reports_usual_error(cli):
+    data = synthetic.low_rank((60, 20), rank=2, noise=0.2, seed=1)
+    top = np.quantile(data, 0.3)
+    lines = (",".join(f">{top:.5f}" if x > top else f"{x:.5f}" for x in row) for row in data)
+    Path("m.csv").write_text("\n".join(lines))
+    cli("select", "m.csv", "--columns", 2, "--budget", 0.6, "--seed", 0, "--session", "b.db")
+    cli("report", "b.db")
+    usual = re.search(r"predictions are within (\S+) of", Path("b.html").read_text("utf-8"))[1]
+    assert float(usual) > 0.05 * data.std()

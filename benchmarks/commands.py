@@ -1,4 +1,4 @@
-"""The seconds that commands take on PKIS1, beside those of another checkout of streamcss."""
+"""The processor time of commands on PKIS1, beside that of another checkout of streamcss."""
 
 import argparse
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from common import row, seconds, table
+from common import row, table
 from matrices import load
 
 
@@ -20,7 +20,9 @@ def command(checkout, folder, *words):
         "XDG_STATE_HOME": folder,
     }
     line = [sys.executable, "-m", "streamcss_adapters", *map(str, words)]
+    before = sum(os.times()[2:4])
     subprocess.run(line, cwd=folder, env=os.environ | path, check=True, capture_output=True)
+    return sum(os.times()[2:4]) - before
 
 
 def study(checkout, folder, screen):
@@ -30,15 +32,15 @@ def study(checkout, folder, screen):
     rounds = []
     while True:
         sheet.unlink(missing_ok=True)
-        asking = seconds(partial(run, "ask", "s.db", "-o", sheet))
+        asking = run("ask", "s.db", "-o", sheet)
         if not len(cells := pd.read_csv(sheet)):
             break
         cells.assign(value=screen[cells.row, cells.column]).to_csv(sheet, index=False)
-        rounds.append(asking + seconds(partial(run, "tell", "s.db", sheet)))
+        rounds.append(asking + run("tell", "s.db", sheet))
     times = {"first ask and tell": rounds[0], "last but one": rounds[-2], "last": rounds[-1]}
     pd.DataFrame(screen[:5]).to_csv(Path(folder, "new.csv"), index=False, header=False)
     for name, *more in (["predict", "new.csv"], ["export", "t.csv", "--what", "table"], ["report"]):
-        times[name] = seconds(partial(run, name, "s.db", *more), 3)
+        times[name] = min(run(name, "s.db", *more) for _ in range(3))
     return times
 
 

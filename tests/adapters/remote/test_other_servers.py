@@ -255,6 +255,7 @@ def test_a_proxy_is_used_on_request_alone(cli, tmp_path, monkeypatch):
         nginx(tmp_path, f"location / {{ proxy_pass {backend}; }}") as proxy,
     ):
         monkeypatch.setenv("HTTP_PROXY", proxy)
+        monkeypatch.chdir(tmp_path)  # where the session goes
         words = ["select", elsewhere, "--columns", 2, "--budget", 0.5]
         assert "HTTP 404" in cli(*words).err
         assert cli(*words, "--proxy", proxy).code == 0

@@ -53,7 +53,9 @@ def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
     else:
         # NumPy turns [1.0, "x"] into text throughout, which would hide the cell at fault.
         given = np.array(answer, dtype=object).reshape(rows.shape)
-        values = np.array([_as_float(item) for item in given], dtype=np.float64)
+        # None without any number beside it is an outage, or a function that lacks its return.
+        is_void = all(item is None for item in given)
+        values = np.full(len(given), np.inf) if is_void else as_floats(given)
     bad = np.isinf(values)
     if np.count_nonzero(bad):
         first = int(bad.argmax())
@@ -70,7 +72,7 @@ def checked_errors(se: Any, values: Floats) -> Floats | None:
     if se is None:
         return None
     try:
-        errors = np.nan_to_num(np.broadcast_to(np.asarray(se, float), values.shape), posinf=-1)
+        errors = np.nan_to_num(np.broadcast_to(as_floats(se), values.shape), posinf=-1)
     except (TypeError, ValueError):
         errors = np.array([-1.0])
     if (errors < 0).any():
@@ -89,8 +91,16 @@ def _advice(item: Any) -> str:
     )
 
 
+def as_floats(given: Any) -> Floats:
+    """With NaN for None and pandas' NA, and infinity for anything else that is no real number."""
+    if (array := np.asarray(given)).dtype.kind in "fiub":
+        return array.astype(np.float64, copy=False)
+    return np.reshape([_as_float(item) for item in array.flat], array.shape)
+
+
 def _as_float(item: Any) -> float:
-    """Infinity stands for anything that is to be refused."""
+    if item is None or type(item).__name__ == "NAType":
+        return math.nan
     try:
         return float(item) if isinstance(item, Real | Decimal | np.bool_) else math.inf
     except OverflowError:

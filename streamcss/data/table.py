@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.arguments import matrix_shape
-from streamcss.data.answers import FOR_COMPLEX
+from streamcss.data.answers import FOR_COMPLEX, as_floats
 from streamcss.data.description import Description
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, Ints, slices
@@ -47,21 +47,27 @@ class Table:
 
 
 def _array(matrix: Any) -> Any:
-    if isinstance(matrix, np.ma.MaskedArray):
-        return matrix
     try:
-        return np.asarray(matrix)
+        array = matrix if isinstance(matrix, np.ma.MaskedArray) else np.asarray(matrix)
     except ValueError:
         raise ArgumentError("the rows of the matrix are not all of one length") from None
+    if array.dtype.kind != "O":
+        return array
+    values = as_floats(np.ma.filled(array, np.nan))
+    return array if np.isinf(values).any() else values  # a bad cell is named when it is read
 
 
 def _frame_values(frame: Any) -> Any:
     if any(dtype.kind == "c" for dtype in frame.dtypes):
         return frame.to_numpy(dtype=complex)
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]
-    if text:
-        raise ArgumentError(
-            f"column {text[0]!r} does not hold real numbers; make it the index or drop it, "
-            "as with frame.select_dtypes('number')"
-        )
-    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    for at, dtype in enumerate(frame.dtypes):
+        # pd.NA or None among numbers makes a column of objects.
+        if dtype.kind not in "fiub" and (
+            str(dtype) != "object" or np.isinf(as_floats(frame.iloc[:, at])).any()
+        ):
+            raise ArgumentError(
+                f"column {frame.columns[at]!r} does not hold real numbers; make it the index or "
+                "drop it, as with frame.select_dtypes('number')"
+            )
+    has_objects = any(dtype.kind == "O" for dtype in frame.dtypes)
+    return as_floats(frame) if has_objects else frame.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -86,7 +86,7 @@ async def test_a_loop_that_was_left_goes_on_with_the_open_cells():
     assert algorithm.result == EXPECTED
 
 
-@pytest.mark.parametrize("bad", [np.inf, -np.inf, 1j, "0.5", None, b"1", [1, 2], 10**400])
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, 1j, "0.5", b"1", [1, 2], 10**400])
 def test_a_bad_value_is_refused_by_cell_and_the_request_stays_open(bad):
     request = make().next_request()
     values = M[request.rows, request.cols].tolist()

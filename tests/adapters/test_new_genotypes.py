@@ -62,6 +62,10 @@ def match(old, new):
         ("A G", "A C,T 0/0 1/1 2/2", SAME, [nan] * 3, "do not show the strand"),
         ("A T", "T A 0/0 0/1 1/1", SAME, [1, 0, -1], "cannot show it"),
         ("A T", "T A 0/0 0/1 1/1", TURNED, [nan] * 3, "do not show the strand"),
+        ("A T", "T A,* 0/0 0/1 1/1", TURNED, [nan] * 3, "do not show the strand"),
+        ("C G", "G GA,C 0/0 0/2 2/2", TURNED, [nan] * 3, "do not show the strand"),
+        ("A T", "T A,* 0/0 0/1 0/2", SAME, [1, 0, nan], "cannot show it"),
+        ("G T", "C A,* 0/0 0/1 1/1", SAME, [-1, 0, 1], "turned to the session's strand"),
         ("C G", "G . 0/0 0/0 0/0", TURNED, [nan] * 3, "do not show the strand"),
         ("G .", "G T 0/0 0/1 1/1", SAME, [1, 0, -1], ""),  # the session has GG as 1
         ("G .", "G . 0/0 0/0 0/0", SAME, [1, 1, 1], "cannot show it"),
@@ -131,8 +135,8 @@ def test_split_sites_and_repeated_ids():
     np.testing.assert_array_equal(match(old, old)[0], values)
     for kept in ([0], [1, 4], [1, 0, 3, 2]):  # which changes their names
         expected = np.full_like(values, nan)
-        expected[kept] = values[kept]
         new = vcf("new.vcf", *("chr" + records[j] for j in kept))
+        expected[kept] = read_matrix(Path(new), ReadOptions()).data.T
         np.testing.assert_array_equal(match(old, new)[0], expected)
     joined = match(old, vcf("new.vcf", "1 5 . G A,T 2/2 0/1"))[0]
     np.testing.assert_array_equal(joined[:2], [[1, nan], [nan, 0]])
@@ -201,7 +205,24 @@ def test_a_session_keeps_its_alleles_and_one_without_them_warns(cli):
     assert "alleles of its SNPs cannot be read" in cli("predict", "s.db", "new.vcf").err
 
 
-def test_fill_says_that_it_does_not_match_alleles(cli):
+def test_fill_refuses_genotypes(cli):
     Path("sheet.csv").write_text("row,a\nn0,\n")
-    done = cli("fill", "sheet.csv", "--from", vcf("new.vcf", "1 5 a G . 0/0"))
-    assert "signs may be wrong" in done.err
+    done = cli("fill", "sheet.csv", "--from", vcf("new.vcf", "1 5 a C A 0/0"))
+    assert (done.code, "give it to predict" in done.err) == (1, True)
+    assert Path("sheet.csv").read_text() == "row,a\nn0,\n"
+
+
+@pytest.mark.parametrize(("name", "third"), [("a", "A"), (".", "A"), ("b", "*"), ("b", "GA")])
+def test_a_third_allele_in_a_split_record_is_not_ref(name, third):
+    new = vcf("new.vcf", "1 5 a G T 0/0 0/1 0/0 0/0", f"1 5 {name} G {third} 1/1 0/0 0/1 0/0")
+    found, words = match(vcf("old.vcf", "1 5 a G T 0/1"), new)
+    np.testing.assert_array_equal(found, [[nan, 0, nan, -1]])
+    assert "third allele" in words
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("X", "23"), ("23", "chrX"), ("chrM", "26"), ("Y", "24")]
+)
+def test_plinks_numbers_for_chromosomes(ours, theirs):
+    old, new = vcf("old.vcf", f"{ours} 5 . G T 0/1"), vcf("new.vcf", f"{theirs} 5 . G T 1/1")
+    assert match(old, new)[0].tolist() == [[1]]

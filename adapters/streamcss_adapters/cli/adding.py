@@ -12,8 +12,7 @@ from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.session_file import in_session
 from streamcss_adapters.cli.sources import Source
-from streamcss_adapters.files.side_files.column_facts import read_prices
-from streamcss_adapters.files.side_files.labels import read_labels
+from streamcss_adapters.files.side_files import read_labels, read_prices
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.growing import grown_matrix
 from streamcss_adapters.sessions.money import summary

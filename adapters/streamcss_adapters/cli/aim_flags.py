@@ -10,7 +10,7 @@ from streamcss import ArgumentError
 from streamcss.data.description import Description
 from streamcss_adapters.cli.feature_flags import add_features, feature_options
 from streamcss_adapters.cli.output import say
-from streamcss_adapters.files.side_files.column_facts import read_cells, read_prices, read_targets
+from streamcss_adapters.files.side_files import read_cells, read_prices, read_targets
 
 T = TypeVar("T")
 

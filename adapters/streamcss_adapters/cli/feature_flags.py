@@ -6,7 +6,7 @@ from pathlib import Path
 from streamcss.data.description import Axis, Description
 from streamcss.data.features import Features
 from streamcss_adapters.cli.output import say
-from streamcss_adapters.files.side_files.features import read_features
+from streamcss_adapters.files.side_files import read_features
 
 
 def add_features(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,10 @@ from streamcss import ArgumentError
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
-from streamcss_adapters.files.bench.filling import filled_sheet
 from streamcss_adapters.files.genotypes import holds_genotypes
-from streamcss_adapters.files.output.writing import replacing
 from streamcss_adapters.files.reader import read_matrix
-from streamcss_adapters.files.spreadsheet import write_csv
+from streamcss_adapters.files.spreadsheet import replacing, write_csv
+from streamcss_adapters.files.worklist import filled_sheet
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -27,14 +26,14 @@ def fill(arguments: argparse.Namespace) -> None:
     path, source = arguments.path, arguments.table
     if path.exists() and source.exists() and path.samefile(source):
         raise ArgumentError(f"{path} is where the data is read from; fill in another sheet")
+    if holds_genotypes(source):  # the sheet does not say which session it is for
+        raise ArgumentError(
+            f"{source} has genotypes, whose signs depend on the session's alleles and strand; give "
+            "it to predict, which matches them, or to select or resume --source"
+        )
     table = read_matrix(source, read_options(arguments))
     for note in table.notes:
         say(f"{source}: {note}")
-    if holds_genotypes(source):  # the sheet does not say which session it is for
-        say(
-            f"{source}: its alleles were not matched with the session's, so signs may be wrong "
-            "unless the session was made from it; predict matches them if you give it this file"
-        )
     lines, count = filled_sheet(path, table)
     if count:
         with replacing(path) as file:

@@ -11,10 +11,9 @@ from streamcss import Cells
 from streamcss.data.description import Description
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.replicates import differ
-from streamcss_adapters.files.worklist import Results
+from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.storage.keys import keys_of
 
 
@@ -30,8 +29,6 @@ def read_known(
 ) -> dict[Path, Results]:
     files = {path: read_results(path, matrix, options) for path in paths}
     for path, worklist in files.items():
-        if worklist.misplaced and not len(worklist.cells):
-            raise FormatError(f"{path}: {worklist.misplaced_in_words()}")
         for note in (f"read {len(worklist.cells):,} known cells", *worklist.notes):
             say(f"{path}: {note}")
     return files

@@ -33,14 +33,18 @@ def add_reading(
     add("--replicates", choices=["mean", "median"], help="of several readings of one cell")
     add("--sheet", metavar="NAME", help="of a workbook, or an array in a .npz or .mat file")
     add("--accept-zeros", action="store_true", help="formulas that all give 0 are real results")
+    add("--hidden", choices=["keep", "drop"], help="a workbook's hidden rows and columns")
+    add("--percent", choices=["points", "fraction"], help="a cell shown as 45%% is 45, or 0.45")
+    add("--unheaded", choices=["first", "last"], help="the column that a short header leaves out")
     if not matrix:
         return
     add("--transpose", action="store_true", help="choose among the file's rows")
     add("--layout", choices=["wide", "long"], help="a line for each row, or for each cell")
     add("--header", type=_header, metavar="LINE", help="the line of column labels, or none")
     add("--last-line", type=_line, metavar="LINE", help="where the table ends")
-    add("--row-labels", choices=["yes", "no"], help="whether the first column holds labels")
+    add("--row-labels", metavar="COLUMN", help="holds the labels; yes for the first, or no")
     add("--drop", action="append", default=[], metavar="COLUMN", help="a label, or a place from 1")
+    add("--keep", action="append", default=[], metavar="LABEL", help="it is a measurement")
     add("--drop-line", type=_line, action="append", default=[], metavar="LINE", help="leave it out")
     for name, holds in (("row", "row labels"), ("column", "column labels"), ("value", "values")):
         add(f"--{name}-field", metavar="COLUMN", help=f"holds the {holds} of a long table")

@@ -19,7 +19,7 @@ from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import FOR_WORKLISTS, ReadOptions
-from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
@@ -91,7 +91,7 @@ class Source:
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Source":
-        reading = asdict(read_options(arguments))
+        reading = {k: v for k, v in asdict(read_options(arguments)).items() if k in arguments}
         return cls("", "", arguments.shape, arguments.vectorised, reading).updated(arguments)
 
     def updated(self, arguments: argparse.Namespace) -> "Source":
@@ -124,7 +124,7 @@ class Source:
         """
         retry = {name: value for name, value in self.measuring.items() if name in _RETRYING}
         if self.kind != "file":  # the flags that are left are for the worklists of --known
-            ReadOptions(**self.reading).refuse_all_but(f"a {self.kind}", *FOR_WORKLISTS)
+            self._options.refuse_all_but(f"a {self.kind}", *FOR_WORKLISTS)
         if proxy is not None and self.kind != "url":
             raise ArgumentError(f"--proxy does not apply to a {self.kind}")
         if self.kind == "url":
@@ -143,9 +143,18 @@ class Source:
 
     def _read(self, stored: Description | None) -> Matrix:
         """A session goes on with the matrix that it began with, even if that was misread."""
-        matrix = read_matrix(self._path, options := ReadOptions(**self.reading))
-        if stored is None or not options.readings_pass_for_text:
-            return matrix
+        if stored is None:
+            return read_matrix(self._path, self._options)
+        rows, cols = stored.row_labels, stored.col_labels
+        options = replace(self._options, in_session={*map(str, [*(rows or ()), *(cols or ())])})
+        if not self.reading or "keep" in self.reading:
+            return read_matrix(self._path, options)
+        # It was begun before doubtful things were asked about, and its matrix has the answers.
+        options = replace(options, is_settled=True)
+        if is_table(self._path) and not holds_logs(self._path):
+            has_labels = cols if options.transpose else rows
+            options = replace(options, row_labels="yes" if has_labels else "no")
+        matrix = read_matrix(self._path, options)
         now = identify(_FileOracle(matrix))
         has_its_values = (now.shape, now.identity) == (stored.shape, stored.identity)
         if has_its_values and (words := difference(stored, now)):
@@ -153,9 +162,13 @@ class Source:
                 f"warning: the session was begun by an earlier release, and keeps its own labels, "
                 f"though {words}. If they are wrong, start a new session from this file"
             )
-            rows, cols = stored.row_labels, stored.col_labels
             matrix.row_labels, matrix.col_labels = rows and list(rows), cols and list(cols)
         return matrix
+
+    @property
+    def _options(self) -> ReadOptions:
+        """Sessions may hold options that are no longer needed."""
+        return read_options(argparse.Namespace(**self.reading))
 
     @property
     def _path(self) -> Path:

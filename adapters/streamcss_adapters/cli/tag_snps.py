@@ -18,7 +18,7 @@ from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import print_json, say
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
-from streamcss_adapters.files.genotypes.names import long_name, short_name
+from streamcss_adapters.files.genotypes.calls import long_name, short_name
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.genetics import tagging, windows

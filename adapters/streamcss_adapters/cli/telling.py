@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcss import ArgumentError
 from streamcss.readings.concerns import verdict
 from streamcss.readings.screening import Suspects
 from streamcss_adapters import Session
@@ -14,9 +15,8 @@ from streamcss_adapters.cli.output import command_line, say, say_notes, score_li
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.session_file import in_session, result_in
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.plate_grid import read_plate
-from streamcss_adapters.files.bench.results import read_results
-from streamcss_adapters.files.worklist import NoHeadingsError, Results
+from streamcss_adapters.files.plates import read_plate
+from streamcss_adapters.files.worklist import NoHeadingsError, Results, read_results
 from streamcss_adapters.sessions.bench import Told, Worklist
 from streamcss_adapters.sessions.plates import find_plate, plate_of, told_as_other_plate
 from streamcss_adapters.sessions.state import State
@@ -32,6 +32,9 @@ def add_commands(commands: flags.Commands) -> None:
     words = "a worklist with values, a table with holes, or a plate reader's grid"
     parser.add_argument("results", type=Path, metavar="RESULTS", help=words)
     parser.add_argument("--plate", type=int, metavar="N", help="RESULTS is this plate's grid")
+    parser.add_argument(
+        "--grid", type=int, metavar="N", help="which of its grids, if it has several"
+    )
     parser.add_argument("--correct", action="store_true", help="replace stored values that differ")
     add_reading(parser, matrix=False)
 
@@ -65,6 +68,8 @@ def tell(arguments: argparse.Namespace) -> None:
 def _read(state: State, arguments: argparse.Namespace) -> Results:
     path, options = arguments.results, read_options(arguments)
     if arguments.plate is None:
+        if arguments.grid is not None:
+            raise ArgumentError("--grid goes with --plate N")
         try:
             return read_results(path, state.matrix, options)
         except FormatError as error:
@@ -72,7 +77,9 @@ def _read(state: State, arguments: argparse.Namespace) -> Results:
                 raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
             raise
     plate, layout = find_plate(state, arguments.plate)
-    worklist = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options)
+    worklist = read_plate(
+        path, plate, layout.wells, layout.rows, layout.cols, options, arguments.grid
+    )
     if not arguments.correct and (other := told_as_other_plate(state, layout, worklist.cells)):
         raise FormatError(
             f"{path}: these readings are stored already, as plate {other}; if they do belong to "
@@ -153,8 +160,6 @@ def _places_of(suspects: Suspects, worklist: Results) -> list[str]:
 
 def _refuse_likely_slips(worklist: Results, arguments: argparse.Namespace) -> None:
     cells, path = worklist.cells, arguments.results
-    if worklist.misplaced and not len(cells):
-        raise FormatError(f"{path}: {worklist.misplaced_in_words()}")
     # R and a spreadsheet's look-up write NA for a blank. A dead row or column is plausible.
     gaps = np.isnan(cells.values)
     spread = min(len(set(cells.rows[gaps])), len(set(cells.cols[gaps]))) > 1

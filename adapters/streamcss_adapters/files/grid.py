@@ -1,116 +1,82 @@
-"""From a file to lines of text cells. Matrices and worklists both start here."""
+"""From a file to lines of text cells. Matrices, worklists and plates all start here."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
+from collections.abc import Container
 from itertools import islice
 from math import inf
 from pathlib import Path
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.delimited import (
-    check_cell_count,
-    check_line_count,
-    likeliest_delimiter,
-    split,
-)
-from streamcss_adapters.files.formats import foreign
-from streamcss_adapters.files.formats.expression import has_tabs_by_definition
-from streamcss_adapters.files.formats.parquet import parquet_grid
-from streamcss_adapters.files.lines import Grid, Line
+from streamcss_adapters.files import formats
+from streamcss_adapters.files.lines import TOP, Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.predicted import without_estimates
-from streamcss_adapters.files.text import decode, read_bytes
-from streamcss_adapters.files.workbooks.reader import is_workbook, workbook_lines
+from streamcss_adapters.files.text import decode, delimiter_of, read_bytes, split, tidy
+from streamcss_adapters.files.workbooks import is_workbook, workbook_lines
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_grid(path: Path, options: ReadOptions, most_lines: float = inf) -> Grid:
-    """Cells are trimmed, and empty lines are left out. `most_lines` does not count the header."""
-    return next(every_split(path, options, most_lines))
+def read_grid(
+    path: Path, options: ReadOptions, most_lines: float = inf, labels: Container[str] = ()
+) -> Grid:
+    """Cells are trimmed, and empty lines are left out. `most_lines` does not count the header.
 
-
-def every_split(path: Path, options: ReadOptions, most_lines: float = inf) -> Iterator[Grid]:
-    """The likeliest reading, and then those under other delimiters, for a reader that can tell."""
-    content = b""
+    If a whole line is among the `labels`, which are in small letters, spaces and commas split none.
+    """
+    grid, content = Grid(options), b""
     try:
         content = read_bytes(path)
-        likeliest = next(grids := _grids(content, options, most_lines))
+        if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+            formats.read_parquet(content, grid)
+        elif is_workbook(content):
+            grid.lines = workbook_lines(content, grid)
+        else:
+            _check_line_count(content.count(b"\n") or content.count(b"\r"), most_lines)
+            _read_text(content, grid, labels)
     except (FormatError, IsADirectoryError):
-        foreign.refuse_foreign_binary(path, content)
+        formats.refuse_foreign_binary(path, content)
         raise
-    if not likeliest.lines:
+    if not grid.lines:
         raise FormatError("it is empty")
-    yield without_estimates(likeliest, partial(_sheet, content) if is_workbook(content) else None)
-    yield from (grid for grid in grids if grid.lines)
+    _check_line_count(len(grid.lines), most_lines)
+
+    def other_sheet(name: str) -> list[Line]:
+        return workbook_lines(content, Grid(ReadOptions(sheet=name)))
+
+    grid.lines = without_estimates(grid, other_sheet if is_workbook(content) else None)
+    return grid
 
 
-def _sheet(content: bytes, name: str) -> list[Line]:
-    return workbook_lines(content, name, [])
+def _check_line_count(count: int, most: float) -> None:
+    if count - 1 > most:
+        raise FormatError(f"it has {count - 1:,} lines, and the limit is {most:,}; split it")
 
 
-def _grids(content: bytes, options: ReadOptions, most_lines: float) -> Iterator[Grid]:
-    if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
-        yield parquet_grid(content, most_lines)
-    elif is_workbook(content):
-        yield _workbook_grid(content, options)
-    else:
-        check_line_count((content.count(b"\n") or content.count(b"\r")) - 1, most_lines)
-        yield from _text_grids(content, options)
-
-
-def _workbook_grid(content: bytes, options: ReadOptions) -> Grid:
-    notes: list[str] = []
-    lines = workbook_lines(content, options.sheet, notes)
-    gaps = (place for place, line in enumerate(lines, start=1) if line.number > place)
-    if first_empty := next(gaps, 0):
-        notes.append(_empty_rows_note(lines[-1].number - len(lines), first_empty))
-    return Grid(lines, notes=notes)
-
-
-def _text_grids(content: bytes, options: ReadOptions) -> Iterator[Grid]:
+def _read_text(content: bytes, grid: Grid, labels: Container[str]) -> None:
+    options = grid.options
     if not options.header:  # which says that there is a table further down
-        foreign.refuse_foreign_text(content)
-    notes: list[str] = []
-    text = decode(content, options.encoding, notes)
+        formats.refuse_foreign_text(content)
+    text = decode(content, options.encoding, grid.notes)
     delimiter = _NAMES.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', text):  # Excel's convention
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = delimiter or _delimiter(text, options)
+    delimiter = delimiter or _delimiter(text, options, labels)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise FormatError(f"--delimiter takes one character, tab or space, not {delimiter!r}")
-    yield _text_grid(text, delimiter, notes.copy())
-    for other in "" if options.delimiter else "\t;, ".replace(delimiter, ""):
-        with suppress(FormatError):
-            yield _text_grid(text, other, notes.copy())
+    grid.lines, grid.delimiter = list(split(text, delimiter)), delimiter
 
 
-def _text_grid(text: str, delimiter: str, notes: list[str]) -> Grid:
-    check_cell_count(text, delimiter)
-    lines, empty, first_empty = [], 0, 0
-    for number, cells, quoted in split(text, delimiter):
-        if any(cells):
-            lines.append(Line(number, cells, quoted))
-        else:
-            empty, first_empty = empty + 1, first_empty or number
-    if empty:
-        notes.append(_empty_rows_note(empty, first_empty))
-    return Grid(lines, delimiter, notes, is_quoted=text.startswith('"'))
-
-
-def _delimiter(text: str, options: ReadOptions) -> str:
+def _delimiter(text: str, options: ReadOptions, labels: Container[str]) -> str:
     """What stands above and below the table has no say, if the user has said where that is."""
-    if has_tabs_by_definition(text):
+    top = [tidy(line) for line in text[: 2**16].splitlines()[:TOP]]
+    if formats.has_tabs_by_definition(text) or any(
+        line.casefold() in labels and re.search("[ ,;|]", line) for line in top
+    ):
         return "\t"
     if options.header or options.last_line:
         start = min(max((options.header or 0) - 1, 0), len(text))
-        stop = min(options.last_line or start + 1000, start + 1000)
+        stop = min(options.last_line or start + TOP, start + TOP)
         lines = islice(re.finditer(r"[^\r\n]*+(?:\r\n?|\n|\Z)", text), start, stop)
         text = "".join(line[0] for line in lines)
-    return likeliest_delimiter(text)
-
-
-def _empty_rows_note(count: int, first: int) -> str:
-    return f"left out {count} empty rows, the first on line {first}"
+    return delimiter_of(text)

@@ -1,92 +1,54 @@
-"""Finds a matrix's labels in a file. Every reader that knows the labels matches them here."""
+"""The one reader of files whose labels are known: prices, targets, features, results, new rows.
+
+Such a file is a list, whose lines name a column or a cell, or a table with labels on top. The
+labels show which it is, and where it stands.
+"""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import cached_property
-from itertools import chain
-
-import numpy as np
 
 from streamcss.data.description import Axis
-from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.lines import TOP, Line, column_of
-from streamcss_adapters.files.numbers import looks_numeric
+from streamcss_adapters.files.headings import heads_amounts, heads_ids, heads_list, plain
+from streamcss_adapters.files.lines import TOP, Grid, Line, is_remark, without_margin
+from streamcss_adapters.files.numbers import is_value
+from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
 
-WORD = re.compile(r"[a-z]{3}")  # which codes such as Co, EGFR and p53 do not have
+_WIDEST = 50  # columns, among which the labels are looked for
 
 
 class KnownLabels:
-    """The labels of an axis, for a file whose `cells` may have them all in other capitals."""
+    """The labels of an axis, for a file that may have them all in other capitals."""
 
-    def __init__(self, axis: Axis, cells: Iterable[str] = ()) -> None:
+    def __init__(self, axis: Axis, grid: Grid) -> None:
         self.axis, self._places = axis, places_by_name(axis)
-        self.notes: list[str] = []
-        written = set(cells) if axis.labels else set()
+        written = {cell for line in grid.lines for cell in line.cells} if axis.labels else set()
         exact = written & self._places.keys()
-        for spell in (str.upper, str.lower, str.title, str.capitalize) if written - exact else ():
-            # Where some labels are written as they are, CO is no other spelling of Co.
-            if any(spell(cell) != cell for cell in exact):
-                continue
+        for spell in (str.upper, str.lower, str.title, str.capitalize) if written else ():
             labels = [spell(str(label)) for label in axis.names()]
-            if len(found := written.intersection(labels)) > len(exact):
+            found = written.intersection(labels)
+            # Where some labels are written as they are, CO is no other spelling of Co.
+            if len(found) > len(exact) and all(spell(cell) == cell for cell in exact):
                 self._places, exact = places_by_name(replace(axis, labels=labels)), found
-                self.notes = [f"matched the {axis.noun} labels, which it has in other capitals"]
-
-    @classmethod
-    def among(cls, axis: Axis, lines: Iterable[Line]) -> "KnownLabels":
-        return cls(axis, (cell for line in lines for cell in line.cells))
+                grid.notes.append(f"matched the {axis.noun} labels, which it has in other capitals")
 
     def __contains__(self, cell: object) -> bool:
         return cell in self._places
 
-    def get(self, cell: str) -> int | None:
-        return self._places.get(cell)
-
     def count(self, cells: Iterable[str]) -> int:
         """How many labels are among the cells. A number proves nothing: it may be a value."""
-        return sum(cell in self and not looks_numeric(cell) for cell in set(cells))
+        return sum(cell in self and not is_value(cell) for cell in set(cells))
 
-    def side_of(self, lines: Sequence[Line], columns: Sequence[int]) -> int | None:
-        """The first of these columns that has a label. A number could be a value, so comes last."""
-        cells = {at: column_of(lines, at) for at in columns}
-        with_words = (at for at in columns if self.count(cells[at]))
-        with_numbers = (at for at in columns if any(cell in self for cell in cells[at]))
-        return next(chain(with_words, with_numbers), None)
-
-    def header_in(self, lines: Sequence[Line]) -> Line | None:
-        """The first line with two labels; failing that, the first whose cells are half labels."""
-        fallback = None
-        for line in lines[:TOP]:
-            words = self.count(line.cells)
-            if words and any(looks_numeric(cell) and cell not in self for cell in line.cells):
-                break  # a label beside a value: this is a list
-            if words > 1:
-                return line
-            if (
-                fallback is None
-                and 2 * sum(cell in self for cell in set(line.cells)) >= line.filled
-            ):
-                fallback = line
-        return fallback
-
-    def place(self, cell: str, line: int | None = None) -> int:
-        if (place := self._places.get(cell)) is None:
-            raise self.refusal(cell, line)
-        return place
-
-    def refusal(self, cell: str, line: int | None, advice: str = "") -> FormatError:
-        where, noun = f"line {line}: " if line else "", self.axis.noun
-        if cell in self:
-            return FormatError(f"{where}the matrix has more than one {noun} {cell!r:.80}")
-        return FormatError(f"{where}the matrix has no {noun} {cell!r:.80}{self.hint(cell)}{advice}")
-
-    def places(self, lines: Sequence[Line], column: int) -> Ints:
-        """The place that each line names in that column."""
-        return np.array([self.place(line.cell(column), line.number) for line in lines], np.int64)
+    def place(self, cell: str, line: int) -> int:
+        if (place := self._places.get(cell)) is not None:
+            return place
+        has, where = "more than one" if cell in self else "no", f"line {line}: " * bool(line)
+        raise FormatError(
+            f"{where}the matrix has {has} {self.axis.noun} {cell!r:.80}{self.hint(cell)}"
+        )
 
     def hint(self, cell: str) -> str:
         if self.axis.labels is None:
@@ -94,35 +56,144 @@ class KnownLabels:
         nearest = self._nearest(cell)
         return f" (did you mean {nearest!r:.80}?)" if nearest else ""
 
+    def places(self, lines: Sequence[Line], at: int) -> list[int]:
+        """The place that each line names in that column."""
+        return [self.place(line.cell(at), line.number) for line in lines]
+
     def resembles(self, cell: str) -> bool:
-        """Whether an unknown cell is spelt nearly like a label, or is a code of the same form."""
-        return self._nearest(cell) is not None or self.has_form_of(cell)
-
-    def has_form_of(self, cell: str) -> bool:
-        """Cu has the form of Ni, and drug_9 that of drug_12. Of a plain word, nothing follows."""
-        return len(cell) <= self._longest_codes.get(_form(cell), -1) and _is_code(cell)
-
-    @cached_property
-    def _longest_codes(self) -> dict[str, int]:
-        """For each form; with room for one more character."""
-        codes = sorted(filter(_is_code, map(str, self.axis.labels or ())), key=len)
-        return {_form(code): len(code) + 1 for code in codes}
+        """Whether it is spelt nearly like a label, or is a code of their form: Cu beside Ni."""
+        forms = {_form(str(label)) for label in self.axis.labels or ()}
+        return _form(cell) in forms - {""} or bool(self._nearest(cell))
 
     def _nearest(self, cell: str) -> str | None:
-        labels = {_folded(str(label)): str(label) for label in self.axis.labels or ()}
-        close = get_close_matches(_folded(cell[:200]), labels, n=1)
-        return labels[close[0]] if close else None
+        labels = {str(label).casefold(): str(label) for label in self.axis.labels or ()}
+        return next(map(labels.get, get_close_matches(cell[:200].casefold(), labels, n=1)), None)
 
-
-def _folded(label: str) -> str:
-    return re.sub(r"[\s_-]", "", label.casefold())
-
-
-def _is_code(label: str) -> bool:
-    return bool(label) and (not WORD.search(label) or any(map(str.isdecimal, label)))
+    def header_in(self, lines: Sequence[Line]) -> Line | None:
+        """The first line with two labels; failing that, the first whose cells are half labels."""
+        fallback = None
+        for line in lines[:TOP]:
+            strange = sum(is_value(cell) and cell not in self for cell in line.cells)
+            if (words := self.count(line.cells)) > max(strange, 1):
+                return line
+            if words and strange:
+                break  # a label beside a value: this is a list
+            if (
+                words
+                or 2 * sum(cell in self for cell in set(line.cells)) >= line.filled > 2 * strange
+            ):
+                fallback = fallback or line
+        return fallback
 
 
 def _form(label: str) -> str:
-    for run, sign in (("[A-Z]+", "A"), ("[a-z]+", "a"), (r"\d+", "9")):
-        label = re.sub(run, sign, label)
-    return label
+    """Empty for a plain word, of which nothing follows."""
+    if re.fullmatch(r"\D*[a-z]{3}\D*", label):
+        return ""
+    return re.sub(r"\d+", "9", re.sub("[a-z]+", "a", re.sub("[A-Z]+", "A", label)))
+
+
+class Labelled(Sheet):
+    """The lines below a header, each of which names a place on every one of the `axes`.
+
+    If it is a table, its header names places on the axis `across`. `others` are the columns that
+    hold something and have not been taken yet.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        header: Line | None,
+        axes: Sequence[KnownLabels],
+        across: Container[str] = (),
+        start: int = 0,
+    ) -> None:
+        """Without a header, it has the lines from the number `start` on."""
+        self.axes, self._across = axes, across
+        start = header.number if header else start
+        lines = [
+            line
+            for line in grid.lines
+            if line.number >= start
+            and (not is_remark(line) or line is header or line.cells[0] in axes[0])
+        ]
+        grid.leave_out([x for x in grid.lines if x.number < start], "", "title")
+        lines = without_margin(lines)
+        super().__init__(grid, header and lines.pop(0), lines, across, axes[-1])
+        self.others = [at for at in self.columns if any(self.column(at)) or not self.body]
+
+    def take_labels(self, known: KnownLabels) -> int:
+        """The column that has them: by its heading, else by its cells, else by its place."""
+        noun = known.axis.noun
+
+        def evidence(at: int) -> tuple[int, ...]:
+            heading, cells = self.header[at], self.column(at)
+            has_words = known.count(cells) > 0
+            # Of the labels that are numbers, short ones may match by chance.
+            has_numbers = all(cell in known and (self.header_line or cell[2:]) for cell in cells)
+            is_headed = heads_list(heading) - heads_amounts(heading)
+            return plain([heading]) == [noun], has_words, has_words or has_numbers, is_headed
+
+        columns = [at for at in self.others[:_WIDEST] if self.header[at] not in self._across]
+        if not columns:
+            raise FormatError(f"it has no column with the labels of the {noun}s; head one {noun!r}")
+        best, *rivals = sorted(columns, key=evidence, reverse=True)
+        # R and pandas number the lines, and those numbers can pass for labels.
+        if (
+            rivals
+            and self.header_line
+            and not self.header[best]
+            and evidence(rivals[0]) == (0, 0, 1, 0) == evidence(best)
+        ):
+            self.grid.ask(
+                f"the {noun}s could be named in column {best + 1} or in column "
+                f"{self.name(rivals[0])}; give the right one the heading {noun!r}"
+            )
+        self.others.remove(best)
+        return best
+
+    def take_values(self, across: KnownLabels) -> dict[int, int]:
+        """From a table's columns to the matrix's. One with values must have a known label."""
+        places = {}
+        for at in self.others:
+            heading = self.header[at]
+            is_index = heads_ids(heading) or not (heading or at)
+            if heading in across or (self.has_values(at) and not is_index):
+                if not heading:
+                    raise FormatError(f"column {at + 1} has values, under no label")
+                places[at] = across.place(heading, self.header_line)
+        self.others = [at for at in self.others if at not in places]
+        return places
+
+
+def as_list(grid: Grid, axes: Sequence[KnownLabels]) -> Labelled:
+    """It starts at the first label. A line above that may be an entry stays, to be refused."""
+    lines = [line for line in grid.lines[:TOP] if not is_remark(line)]
+
+    def may_be_entry(line: Line) -> bool:
+        if line.cells == ["", "0"]:  # pandas heads a column that has no name with 0
+            return False
+        if any(is_value(cell) or cell == "NA" for cell in line.cells):
+            return True
+        words = [cell for cell in line.cells if not any(cell in known for known in axes)]
+        if any(
+            heads_list(word, axes[0].axis.labels or ()) or heads_amounts(word) for word in words
+        ):
+            return any(known.count(line.cells[:1]) for known in axes)
+        return words != line.cells or any(known.resembles(w) for known in axes for w in words)
+
+    entries = [at for at, line in enumerate(lines) if may_be_entry(line)]
+    start = next(
+        (at for at in entries if any(x.count(lines[at].cells) for x in axes)),
+        min(entries, default=len(lines)),
+    )
+    while start - 1 in entries:
+        start -= 1
+    if not start or (
+        start > 1 and all(re.fullmatch(r"\w+", ",".join(x.cells)) for x in lines[:start])
+    ):  # no title is one word
+        return Labelled(grid, None, axes)
+    above = lines[start - 1]
+    if above.filled == 1 and lines[-1].filled > 2:  # a title
+        return Labelled(grid, None, axes, start=above.number + 1)
+    return Labelled(grid, above, axes)

@@ -1,17 +1,27 @@
-"""A file as lines of text cells, before any of them is read as a number."""
+"""A file as lines of text cells, with what was done to it and what it leaves open.
+
+All readers follow one rule. What the file proves is done, with a note. What it leaves open is
+asked: the reader goes on with the likelier answer, to find the other questions, and then stops.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.options import ReadOptions
+
 TOP = 50  # lines, among which a heading is looked for
+_MOST_QUESTIONS = 12
 
 
 class Line(NamedTuple):
     number: int
     cells: list[str]
     numbers_as_text: bool = False  # it has digits in quotes, or stored as text in a spreadsheet
+    is_quoted: bool = False  # it starts with a quote, as R's lines do
 
     def cell(self, at: int) -> str:
         """Empty beyond the line's end."""
@@ -31,13 +41,14 @@ class Line(NamedTuple):
         """The place after its last filled cell."""
         return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
 
-    def with_corner(self) -> "Line":
-        """For a header that has no cell above the rows' labels, as R writes it."""
-        return self._replace(cells=["", *self.cells])
-
     def fitted(self, width: int) -> "Line":
         """Cut, or padded with empty cells."""
+        if len(self.cells) == width:
+            return self
         return self._replace(cells=self.cells[:width] + [""] * (width - len(self.cells)))
+
+    def __str__(self) -> str:
+        return f"line {self.number} ({', '.join(filter(None, self.cells[:6]))[:50]!r})"
 
 
 class Declared(NamedTuple):
@@ -53,38 +64,57 @@ class Declared(NamedTuple):
 
 @dataclass
 class Grid:
-    lines: list[Line]
+    options: ReadOptions
+    lines: list[Line] = field(default_factory=list)
     delimiter: str | None = None  # if the file is text
-    notes: list[str] = field(default_factory=list)
     declared: Declared | None = None
-    is_quoted: bool = False  # it starts with a quote, as R's files do
+    notes: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)
 
-    def delimiter_advice(self, line: Line) -> str:
-        """Empty unless another delimiter could split this line better."""
-        doubtful = (
-            self.delimiter == " "
-            or len(line.cells) == 1
-            or any(re.search(r"[\t;|,]|\d +[-\d]", cell) for cell in line.cells)
-        )
-        advice = "; if the cells were split wrongly, use --delimiter"
-        return advice if self.delimiter and doubtful else ""
+    def ask(self, question: str) -> None:
+        """`question` names the place, and then the flag that settles it."""
+        if not self.options.is_settled:
+            self.questions.append(question)
+
+    def leave_out(self, names: Sequence[object], noun: str, reason: str) -> None:
+        if names:
+            self.notes.append(f"left out as {reason}: {listing(names, noun)}")
+
+    @contextmanager
+    def asking(self) -> Iterator[None]:
+        """Stops at its end if anything is open, with all the questions in one message."""
+        try:
+            yield
+        except FormatError as error:
+            if not self.questions:
+                raise
+            self.questions.append(str(error))
+        if len(asked := list(dict.fromkeys(self.questions))) > 1:
+            first = f"{len(asked)} things have to be settled:"
+            raise FormatError("\n  - ".join([first, *asked[:_MOST_QUESTIONS]]))
+        if asked:
+            raise FormatError(asked[0])
 
 
 def column_of(lines: Sequence[Line], at: int) -> list[str]:
     return [line.cell(at) for line in lines]
 
 
-def lines_below(lines: Sequence[Line], header: Line) -> list[Line]:
-    """Without the header's repeats, which joined files and printed pages have."""
-    return [line for line in lines if line.number > header.number and line.cells != header.cells]
-
-
-def left_out(lines: Sequence[Line]) -> list[str]:
-    """The note on lines that are no part of a list."""
-    named = [f"{line.number} ({', '.join(filter(None, line.cells))!r:.50})" for line in lines]
-    return [f"left out as title or heading: {listing(named, 'line')}"] if lines else []
-
-
 def listing(items: Sequence[object], noun: str) -> str:
     more = f" and {len(items) - 5:,} more" if len(items) > 5 else ""
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:5]))}{more}"
+    plural = f"{noun}{'s' * (len(items) > 1)} " if noun else ""
+    return f"{plural}{', '.join(map(str, items[:5]))}{more}"
+
+
+def is_remark(line: Line) -> bool:
+    """A cell that is only # heads a column of numbers, and #N/A is a spreadsheet's error."""
+    first = line.cells[0]
+    if first == "#":
+        return line.filled == 1
+    return first.startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", first)
+
+
+def without_margin(lines: list[Line]) -> list[Line]:
+    """Without the empty columns left of the table. A title may stand in them."""
+    margin = min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0)
+    return [x._replace(cells=x.cells[min(margin, x.start) :]) for x in lines] if margin else lines

@@ -2,13 +2,39 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.snp import Snp
-from streamcss_adapters.signs import Signs
+from streamcss_adapters.files.lines import Grid
+from streamcss_adapters.signs import Signs, moved
+
+UNNAMED = ("", ".", "0")  # as an allele
+
+
+class Snp(NamedTuple):
+    id: str
+    chromosome: str  # empty if the file has no positions
+    position: int
+    counted: str  # the allele whose copies the file counts
+    other: str
+    other_is_ref: bool = False  # only a VCF says which allele the reference genome has
+    further: tuple[str, ...] = ()  # alleles beyond those two
+    further_calls: tuple[tuple[int, tuple[str, ...]], ...] = ()  # a carrier, and both their alleles
+
+    @property
+    def has_id(self) -> bool:
+        return self.id not in ("", ".")
+
+    @property
+    def sign(self) -> int:
+        """The code of the counted allele's homozygote. Stored sessions rely on this rule."""
+        # An unnamed allele sorts between C and G, which is right unless the SNP is A/C or G/T.
+        pair = self.counted, self.other
+        counted, other = ("E" if allele in UNNAMED else allele.upper() for allele in pair)
+        return 1 if counted >= other else -1
+
 
 MAX_DENSE_CELLS = 200_000_000
 _COUNTED_CELLS = 20_000_000
@@ -35,6 +61,11 @@ class Matrix:
         signs = {(j, i): sign for (i, j), sign in self.signs.items()}
         return Matrix(self.data.T, self.col_labels, self.row_labels, self.notes, signs)
 
+    def with_rows(self, kept: list[int]) -> "Matrix":
+        labels = self.row_labels and [self.row_labels[i] for i in kept]
+        signs = moved(self.signs, kept, range(self.data.shape[1]))
+        return Matrix(self.data[kept], labels, self.col_labels, self.notes, signs)
+
     def summary(self) -> str:
         n_rows, n_cols = self.data.shape
         facts = [f"{n_rows:,} rows x {n_cols:,} columns"]
@@ -58,18 +89,14 @@ def first_duplicate(labels: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def distinct_labels(labels: list[str], places: list[str], number: bool) -> list[str]:
-    """`places` says where each label stands. With `number`, the second "a" becomes "a (2)"."""
-    while (pair := first_duplicate(labels)) is not None:
-        if not number:
-            raise FormatError(
-                f"the label {labels[pair[0]]!r} stands in {places[pair[0]]} and in "
-                f"{places[pair[1]]}; rename one, or say --number-duplicates"
-            )
+def number_duplicates(labels: list[str] | None, noun: str, grid: Grid, asks: bool) -> None:
+    """The second "a" becomes "a (2)", in place. If it `asks`, the user has to agree."""
+    while labels and (pair := first_duplicate(labels)):
+        words = f"{noun}s {pair[0] + 1} and {pair[1] + 1} share the label {labels[pair[0]]!r}"
+        if asks and not grid.options.number_duplicates:
+            grid.ask(f"{words}; rename one, or say --number-duplicates")
+        grid.notes.append(f"{words}; duplicates were numbered")
         seen: Counter[str] = Counter()
-        numbered = []
-        for label in labels:
+        for at, label in enumerate(labels):
             seen[label] += 1
-            numbered.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
-        labels = numbered
-    return labels
+            labels[at] = label if seen[label] == 1 else f"{label} ({seen[label]})"

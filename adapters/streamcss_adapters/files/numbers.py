@@ -1,4 +1,4 @@
-"""From a cell's text to its number."""
+"""From a cell's text to its number, and what is written where there is no measurement."""
 
 import math
 import re
@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.lines import Grid
+from streamcss.numerics.arrays import Floats
+from streamcss_adapters.files.lines import Grid, Line
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.text import tidy
 
@@ -18,6 +18,23 @@ TEXT = math.inf
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"])
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _BOUND = re.compile(r"(?:[<>]=?|[≤≥])\s*(.+)")
+_MARK = re.compile(
+    r"(?i)ovrflw|over(flow|load)?|under(flow)?|sat(urated)?|undet(ermined)?|no c[tq]|n\.?d\.?"
+    r"|[<>]? ?[lu]?lo[dq]|b[dq]l|blq|[-+]?inf|range\?|#[a-z0/]+[!?]|#sat|[?*#]{3,}"
+    r"|n\.[at]\.|err(or)?|oor ?[<>]?"
+)
+_NUMBER = r"[-+−<>]?\.?\d[\d.,]*"
+_PERCENT = re.compile(rf"{_NUMBER}\s?[%\uff05‰]")
+_UNIT = r"\s?([fpnuµμmck]?(M|g|m|l|L|s|V|A)(/\w+)?|°C|ppm|ppb|€)|\s[^\W\d]{1,3}(/\w+)?"
+_DRESSED = re.compile(rf"(?=.*\d[.,]\d)({_NUMBER}({_UNIT})|\({_NUMBER}\)|[$€£]{_NUMBER})")
+# On a plain save, LibreOffice keeps placeholders and drops the flag that gives them away.
+RECALCULATE = (
+    "open the file in a spreadsheet, recalculate all formulas (Excel: Ctrl+Alt+F9; LibreOffice: "
+    "Data > Calculate > Recalculate Hard, as saving alone is not enough) and save it, "
+    "or have the program write values in place of formulas"
+)
+# Less than all, for LibreOffice computes the cells that a person edits. Counts are often 0.
+_ZEROS_AMONG_COUNTS, _ZEROS_AMONG_FRACTIONS = 0.8, 0.2
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -35,6 +52,12 @@ class Stored(str):
     __slots__ = ()  # a sheet may have millions
 
 
+class Formatted(Stored):
+    """One that a formula gave, or that is shown in per cent."""
+
+    is_formula = is_percent = False
+
+
 def cell_text(value: object) -> str:
     """For formats whose cells have types."""
     if value is None:
@@ -47,8 +70,12 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it is a number or a bound."""
-    return looks_numeric(_unsigned(cell))
+    """Whether it is a number, a bound or a truth value."""
+    return looks_numeric(_unsigned(cell)) or cell.lower() in _TRUTHS
+
+
+def has_values(line: Line) -> bool:
+    return any(map(is_value, reversed(line.cells)))  # labels come first, so this is quicker
 
 
 def is_missing(cell: str) -> bool:
@@ -115,49 +142,118 @@ class NumberReader:
         return _TRUTHS.get(word, TEXT)
 
 
-def not_a_number(place: str, cell: str, also: str = "") -> FormatError:
+def not_a_number(place: str, cell: str) -> str:
+    advice = f"correct it, or say --missing={cell!r:.60} if it marks a missing value"
     if cell.endswith("%"):
-        return FormatError(
-            f"{place}: {cell!r:.60} is not a finite number; take the percent signs out{also}"
-        )
-    return FormatError(
-        f"{place}: {cell!r:.60} is not a finite number; correct it, or say "
-        f"--missing={cell!r:.60} if it marks a missing value{also}"
-    )
+        advice = "take the percent signs out"
+    return f"{place}: {cell!r:.60} is not a finite number; {advice}"
 
 
-def reader_for(
-    cells: Iterable[tuple[int, str]], grid: Grid, options: ReadOptions, *, typed: bool = False
-) -> NumberReader:
-    """With the decimal mark that the (line, text) cells show. 1,234 shows none, and is refused.
+def reader_for(cells: Iterable[tuple[int, str]], grid: Grid, typed: bool = False) -> NumberReader:
+    """With the decimal mark that the (line, text) cells show. 1,234 shows none, and is asked about.
 
     If they were `typed`, so is 1,234 among decimal points: a slip is likelier than thousands.
     """
+    options = grid.options
     if options.decimal:
         return NumberReader("," if options.decimal == "comma" else ".", options)
-    shown: dict[str, tuple[int, str]] = {}
-    doubtful: dict[str, tuple[int, str]] = {}
+    shown: dict[str, str] = {}
+    doubtful: dict[str, str] = {}
     for line, cell in cells:
         if ("," not in cell and ("." in shown or "." not in cell)) or isinstance(cell, Stored):
             continue
-        if cell in options.missing:
-            continue
         number = _unsigned(cell)
-        if _EITHER_WAY.fullmatch(number):
-            if grid.delimiter == ";" or "," in number:
-                doubtful.setdefault(number[-4], (line, cell))
-            else:
-                shown.setdefault(".", (line, cell))
-        elif len(marks := [m for m, form in _FORMS.items() if form.fullmatch(number)]) == 1:
-            shown.setdefault(marks[0], (line, cell))
-    settle = "say --decimal point or --decimal comma"
+        marks = [mark for mark, form in _FORMS.items() if form.fullmatch(number)]
+        if not marks or cell in options.missing:
+            continue
+        if _EITHER_WAY.fullmatch(number) and (grid.delimiter == ";" or "," in number):
+            doubtful.setdefault(number[-4], f"line {line}: {cell!r}")
+        else:
+            shown.setdefault(marks[0], f"line {line} has {cell!r}")
+    settle = "correct it, or say --decimal point or --decimal comma"
     if len(shown) == 2:
-        both = " and ".join(f"line {line} has {cell!r}" for line, cell in shown.values())
-        unless = "" if typed else f"; if one of them is a label and no value, {settle}"
-        raise FormatError(f"decimal marks are mixed: {both}; correct the file{unless}")
-    for mark, (line, cell) in doubtful.items():
+        grid.ask(f"decimal marks are mixed: {' and '.join(shown.values())}; {settle}")
+    for mark, place in doubtful.items():
         if not shown or (typed and mark not in shown):
-            raise FormatError(
-                f"line {line}: {cell!r} may have decimals or thousands; correct it, or {settle}"
-            )
+            grid.ask(f"{place} may have decimals or thousands; {settle}")
     return NumberReader(next(iter(shown), "."), options)
+
+
+def check_formats(columns: dict[str, list[str]], grid: Grid) -> None:
+    """Asks about what a workbook stores otherwise than it was meant. `columns` has them by name."""
+    results = []
+    for name, cells in columns.items():
+        formatted = [cell for cell in cells if isinstance(cell, Formatted)]
+        results.append([float(cell) for cell in formatted if cell.is_formula])
+        percents = sum(cell.is_percent for cell in formatted)
+        if 0 < percents < sum(map(looks_numeric, cells)) and not grid.options.percent:
+            grid.ask(
+                f"column {name} has percentages beside plain numbers; say --percent points to read "
+                "45% as 45, or --percent fraction to read it as 0.45"
+            )
+    every = [result for column in results for result in column]
+    groups = [every, *(column for column in results if len(column) > 1)]
+    if any(map(_may_be_placeholders, groups)) and not grid.options.accept_zeros:
+        grid.ask(
+            f"{every.count(0):,} of its {len(every):,} formulas give 0, as they do before they are "
+            f"calculated; {RECALCULATE}. If the zeros are real, say --accept-zeros"
+        )
+
+
+def _may_be_placeholders(results: list[float]) -> bool:
+    zeros = results.count(0)
+    if zeros > 1 and any(result % 1 for result in results):
+        return zeros >= _ZEROS_AMONG_FRACTIONS * len(results)
+    return zeros > 0 and zeros >= _ZEROS_AMONG_COUNTS * len(results)
+
+
+def holds_readings(cells: list[str]) -> bool:
+    """Whether a column that is mostly text has measurements: in per cent, with units, or marks."""
+    numbers = [cell for cell in cells if looks_numeric(cell)]
+    words = [cell for cell in cells if cell and not looks_numeric(cell)]
+    marks = sum(bool(_MARK.fullmatch(word)) for word in words)
+    # Without a number, ND beside HFD is a diet, and 0.1% throughout a setting.
+    if marks and marks >= (len(words) / 2 if numbers else len(words)):
+        return True
+    if len(set(filter(_PERCENT.fullmatch, words))) + bool(numbers) > 1:
+        return True
+    # A dose or a well also has a number and letters, but it is whole or it repeats.
+    if 2 * len(set(filter(_DRESSED.fullmatch, words))) > len(words):
+        return True
+    return not all(map(str.isdecimal, numbers)) and len(set(words)) <= min(3, len(words) / 2)
+
+
+def without_overloads(values: Floats, notes: list[str]) -> Floats:
+    """SCPI instruments write an overload as ±9.9e37, and "not a number" as 9.91e37."""
+    sizes = np.abs(values)
+    overloads = (sizes > 9.8999e37) & (sizes < 9.9101e37)
+    if not overloads.any() or ((sizes > 1e30) & ~overloads).any():  # the data may be that large
+        return values
+    notes.append(
+        f"read {overloads.sum():,} cells as missing: {values[overloads][0]:g} is an instrument's "
+        "mark for an overload"
+    )
+    return np.where(overloads, np.nan, values)
+
+
+def without_marks(values: Floats, grid: Grid) -> Floats:
+    """Overloads become missing. Another extreme that stands apart like a mark is asked about."""
+    values = without_overloads(values, grid.notes)
+    seen = values[np.isfinite(values)]
+    for sign in (-1, 1) if seen.size else ():
+        extreme = float((sign * seen).max())
+        others = seen[sign * seen < extreme]
+        count, text = seen.size - others.size, repr(sign * extreme).removesuffix(".0")
+        if extreme < 9 or others.size < 4 or not np.ptp(others) or text in grid.options.keep:
+            continue
+        nearest = float((sign * others).max())
+        if (
+            extreme / 1e6 > float(np.abs(others).max())
+            or (re.fullmatch(r"-99|-666|-?9{3,}(\.9+)?", text) and extreme / 3 > nearest)
+            or (sign < 0 and count > 2 and extreme % 1 == 0 and extreme / 10 > nearest)
+        ):
+            grid.ask(
+                f"{text}, in {count:,} cells, lies far from all other values; say --missing={text} "
+                f"if it marks a missing value, or --keep={text} if it was measured"
+            )
+    return values

@@ -1,6 +1,6 @@
 """What a user can say to settle how a file is read. Its fields are flags of the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 
 from streamcss import ArgumentError
@@ -14,6 +14,9 @@ FOR_WORKLISTS = (
     "replicates",
     "sheet",
     "accept_zeros",
+    "hidden",
+    "percent",
+    "unheaded",
 )
 
 
@@ -23,7 +26,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None  # "point" or "comma"
     header: int | None = None  # its line number; 0 if there is none
-    row_labels: str | None = None  # "yes" or "no"
+    row_labels: str | None = None  # a column; "yes" for the first, or "no"
     layout: str | None = None  # "wide" or "long"
     sheet: str | None = None  # of a workbook, or an array of a .npz file
     missing: Sequence[str] = ()
@@ -39,16 +42,26 @@ class ReadOptions:
     value_field: str | None = None
     metric: Sequence[str] = ()  # of evaluation logs
     accept_zeros: bool = False  # formulas that give 0 were calculated
-    # No flag. Sessions that were begun before such columns were refused go on without them.
-    readings_pass_for_text: bool = False
+    keep: Sequence[str] = ()  # rows, columns and values that are measurements after all
+    hidden: str | None = None  # "keep" or "drop", for hidden rows and columns
+    percent: str | None = None  # "fraction" or "points": a cell shown as 45% is 0.45 or 45
+    unheaded: str | None = None  # "first" or "last": the column that a short header leaves out
+
+    # These two are no flags. What a session has among its labels is a measurement.
+    in_session: Collection[str] = ()
+    # A session from before --keep cannot be given answers, so it goes on with what it has.
+    is_settled: bool = False
 
     @property
     def long_fields(self) -> list[str | None]:
         return [self.row_field, self.column_field, self.value_field]
 
+    def keeps(self, label: str) -> bool:
+        return label in self.keep or label in self.in_session
+
     def refuse_all_but(self, source: str, *used: str) -> None:
         """A flag that has no effect on this kind of source must not seem to have one."""
-        used += ("readings_pass_for_text",)
+        used += ("in_session", "is_settled")
         for name in (field.name for field in fields(self) if field.name not in used):
             if getattr(self, name):
                 raise ArgumentError(f"--{name.replace('_', '-')} does not apply to {source}")

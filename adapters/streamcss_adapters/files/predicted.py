@@ -26,7 +26,7 @@ def as_estimate(text: str) -> str:
     return text if text == "NaN" else f"{mantissa}e{f'{int(exponent):+05}' if exponent else 0}"
 
 
-def without_estimates(grid: Grid, sheet: SheetReader | None = None) -> Grid:
+def without_estimates(grid: Grid, sheet: SheetReader | None = None) -> list[Line]:
     """Any other file is left as it is. `sheet` reads another sheet of the same workbook."""
     top = grid.lines[:TOP]
     for header in top:
@@ -44,12 +44,13 @@ def without_estimates(grid: Grid, sheet: SheetReader | None = None) -> Grid:
             "it holds predictions of streamcss, and no longer shows which cells were measured. For "
             "those, export the session with --what cells"
         )
-    return grid
+    return grid.lines
 
 
-def _only(lines: list[Line], grid: Grid) -> Grid:
+def _only(lines: list[Line], grid: Grid) -> list[Line]:
     grid.notes.append("it holds predictions of streamcss, so only its measured cells were read")
-    return Grid(lines, grid.delimiter, grid.notes)
+    grid.declared = None
+    return lines
 
 
 def _measured_lines(lines: list[Line], header: Line) -> list[Line]:
@@ -67,7 +68,7 @@ def _unmarked(lines: list[Line]) -> list[Line]:
     header = next(line for line in lines if CORNER in line.cells)
     width = len(header.cells) - (header.cells[-1] == "unusual")
     kept = []
-    for number, cells, _ in lines:
+    for number, cells, *_ in lines:
         values = ("" if _ESTIMATE.fullmatch(cell) else _reading(cell) for cell in cells[1:width])
         kept.append(Line(number, ["row" if cells[0] == CORNER else cells[0], *values]))
     return kept
@@ -83,7 +84,7 @@ def _measured_in_book(estimates: list[Line], marks: list[Line]) -> list[Line]:
     }
     columns = estimates[0].cells[1:]
     kept = [Line(estimates[0].number, ["row", *columns])]
-    for number, (row, *cells), _ in estimates[1:]:
+    for number, (row, *cells), *_ in estimates[1:]:
         pairs = zip(columns, cells, strict=True)
         values = (_reading(cell) if (row, column) in measured else "" for column, cell in pairs)
         kept.append(Line(number, [row, *values]))
@@ -91,5 +92,4 @@ def _measured_in_book(estimates: list[Line], marks: list[Line]) -> list[Line]:
 
 
 def _reading(cell: str) -> str:
-    suffix = f" ({SET_ASIDE})"
-    return cell.removesuffix(suffix) if cell.endswith(suffix) else cell
+    return cell.removesuffix(f" ({SET_ASIDE})")

@@ -7,18 +7,15 @@ from pathlib import Path
 from streamcss import ArgumentError
 from streamcss.data.table import Table
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files import arrays
 from streamcss_adapters.files.evaluations.logs import tool_of
 from streamcss_adapters.files.evaluations.scores import read_scores
-from streamcss_adapters.files.formats import arrays, matlab
-from streamcss_adapters.files.formats.expression import declared_table
 from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.lines import Grid
+from streamcss_adapters.files.layout import find_table
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.tables.long import long_columns, long_matrix
-from streamcss_adapters.files.tables.sheet import Sheet
-from streamcss_adapters.files.tables.wide import has_row_labels, wide_matrix
+from streamcss_adapters.files.tables import matrix_of
 from streamcss_adapters.files.text import suffix_of
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
@@ -43,15 +40,15 @@ def reading(path: Path) -> Iterator[None]:
 
 def is_table(path: Path) -> bool:
     """Whether it is read as lines of cells."""
-    return suffix_of(path) not in _BY_SUFFIX and not _is_matlab(path) and not holds_genotypes(path)
+    return (
+        suffix_of(path) not in _BY_SUFFIX
+        and not arrays.is_matlab(path)
+        and not holds_genotypes(path)
+    )
 
 
 def holds_logs(path: Path) -> bool:
     return path.is_dir() or tool_of(path) is not None
-
-
-def _is_matlab(path: Path) -> bool:
-    return suffix_of(path) == ".mat" and path.is_file() and matlab.is_binary(path)
 
 
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
@@ -68,25 +65,14 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
         if suffix in _BY_SUFFIX:
             options.refuse_all_but(f"a {suffix} file", "transpose", *["sheet"] * (suffix == ".npz"))
         read = _BY_SUFFIX.get(suffix, _read_table)
-        if _is_matlab(path):
-            options.refuse_all_but("a .mat file", "transpose", "sheet", "missing")
-            read = matlab.read_matlab
+        if arrays.is_matlab(path):
+            options.refuse_all_but("a .mat file", "transpose", "sheet", "missing", "keep")
+            read = arrays.read_matlab
         matrix = read(path, options)
         Table(matrix.data)
     return matrix.transposed() if options.transpose else matrix
 
 
-def table_grid(path: Path, options: ReadOptions) -> Grid:
-    """With what its format declares of the table."""
-    grid = read_grid(path, options)
-    grid.declared = (
-        grid.declared or declared_table(grid.lines, options) or matlab.octave_table(grid.lines)
-    )
-    return grid
-
-
 def _read_table(path: Path, options: ReadOptions) -> Matrix:
-    sheet = Sheet(table_grid(path, options), options)
-    if (columns := long_columns(sheet, options)) is not None:
-        return long_matrix(sheet, columns, options)
-    return wide_matrix(sheet, 0 if has_row_labels(sheet, options) else None, options)
+    with (grid := read_grid(path, options)).asking():
+        return matrix_of(find_table(grid))

@@ -1,11 +1,17 @@
-"""Writes CSV in which labels stay text when a spreadsheet opens it, and finds them again."""
+"""Writes files whole, as CSV in which labels stay text when a spreadsheet opens it."""
 
+import codecs
 import csv
 import re
-from collections.abc import Iterable, Sequence
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from streamcss.data.description import Axis
+from streamcss.warning import warn
+from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.text import tidy
 
 SHEET_ROWS = 2**20  # in Excel and LibreOffice
@@ -59,3 +65,34 @@ def write_csv(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequenc
     for lines in ([header] if header else [], rows):
         for row in lines:
             (quoted if re.search("[;\t\r]", "".join(row)) else plain).writerow(row)
+
+
+@contextmanager
+def replacing(
+    path: Path, *, binary: bool = False, check: Callable[[Path], None] | None = None
+) -> Iterator[Any]:
+    """A draft that takes the place of `path` once it is complete, unless `check(draft)` raises."""
+    target = path.resolve()  # a link stays a link
+    draft = target.with_name(f"streamcss-{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") if binary else draft.open("x", encoding="utf-8", newline="") as file:
+            yield file
+        if path.suffix.lower() == ".csv":
+            _fit_for_spreadsheets(draft, path)
+        if check is not None:
+            check(draft)
+        draft.replace(target)
+    except OSError as error:
+        raise FormatError(f"{path}: {error.strerror or error}") from error
+    finally:
+        if draft.is_file():
+            draft.unlink()
+
+
+def _fit_for_spreadsheets(draft: Path, path: Path) -> None:
+    content = draft.read_bytes()
+    if not content.isascii():  # without a byte-order mark, Excel assumes the local code page
+        draft.write_bytes(codecs.BOM_UTF8 + content)
+    if (lines := content.count(b"\n")) > SHEET_ROWS:
+        words = f"{path} has {lines:,} lines, and a spreadsheet opens only the first {SHEET_ROWS:,}"
+        warn(UserWarning(words))

@@ -1,23 +1,30 @@
-"""From a file's bytes to text: compression, byte-order marks and code pages."""
+"""From a file's bytes to text, and from text to cells."""
 
-import codecs
+import csv
 import gzip
 import io
+import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.lines import Line
 
 MAX_BYTES = 200 * 2**20
+MAX_CELLS = 20_000_000
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
+# Given a free choice, a detector takes the µ of µM for a letter of some other alphabet.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_DECIMAL = re.compile(r"(?<![^\s;|])[-+<>]?\d[\d.]*,\d+(?:[eE][-+]?\d+)?(?![^\s;|])")
+_QUOTED_NUMBER = re.compile(r'"[-+]?[\d.,]+"')
+_NEITHER_BLANK_NOR_COMMENT = re.compile(
+    r"[^#\r\n](?<![^\r\n].)"  # a line's first character; leading with it makes the search fast
+    r"(?:(?<=\S)|[^\S\r\n]*+\S)[^\r\n]*+"
+)
+_LINES_SEEN, _LINE_LENGTH, _SAMPLE_LINES, _SAMPLE_LENGTH = 500, 2000, 30, 10_000
 
 
 def suffix_of(path: Path) -> str:
@@ -55,26 +62,23 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or _evident_encoding(content)
+    import chardet
+
+    if not encoding:
+        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+        encoding = found["encoding"] or "utf-8"
+        if "1252" in encoding and not content.isascii():
+            notes.append("it was read as Windows-1252; if labels look wrong, use --encoding")
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except LookupError:
         raise FormatError(f"--encoding {encoding} is not an encoding that Python knows") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        text = content.decode("cp1252", errors="replace")
-        mostly_utf8 = not content.decode("utf-8", errors="ignore").isascii()
-        if "\0" not in text and (encoding or mostly_utf8 or "\ufffd" in text):
-            raise FormatError(
-                f"line {line} is not {encoding or 'UTF-8'} text; correct it, or use --encoding"
-            ) from None
-        notes.append(
-            f"line {line} is not UTF-8, so the file was read as Windows-1252; "
-            "if labels look wrong, use --encoding"
-        )
+        raise FormatError(f"line {line} is not {encoding} text; use --encoding") from None
     if "\0" in text:
         raise FormatError("it is neither text nor a format that streamcss reads")
-    # Old Windows programs end a file with Ctrl-Z.
+    # Joined files have a byte-order mark each, and old Windows programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -85,13 +89,64 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").strip()
 
 
-def _evident_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Digits and separators in UTF-16 have a zero in every second byte.
-    even, odd = content[0:2000:2], content[1:2000:2]
-    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) <= len(others) / 10:
-            return encoding
-    return None
+def delimiter_of(text: str) -> str:
+    """CleverCSV judges by the lines that are rich in numbers, since titles follow no dialect."""
+    from clevercsv import Detector
+
+    found = islice(_NEITHER_BLANK_NOR_COMMENT.finditer(text), _LINES_SEEN)
+    lines = [" ".join(filter(None, line[0][:_LINE_LENGTH].split(" "))) for line in found]
+    # Among several numbers with a comma each, it is their decimal mark.
+    lines = [
+        _DECIMAL.sub("0.5", x) if _DECIMAL.findall(x)[1:] or re.search("[;\t]", x) else x
+        for x in lines
+    ]
+    counts = [len(re.findall(r"\d[\d.]*", line)) for line in lines]
+    usual = sorted(counts)[-4:][:1]
+    rich = [at for at, count in enumerate(counts) if 2 * count >= usual[0]][:_SAMPLE_LINES]
+    sample = "\n".join(lines[at] for at in sorted({*rich, *(at - 1 for at in rich[:1] if at)}))
+    dialect = Detector().detect(sample[:_SAMPLE_LENGTH], delimiters=list("\t;|, "))
+    return (dialect and dialect.delimiter) or ","
+
+
+def check_cell_count(text: str, delimiter: str) -> None:
+    """Comes before splitting, because a cell in a list takes many times its room in the text."""
+    quoted, mark = r'(?:"[^"]*+"?)*+', re.escape(delimiter)
+    cell = rf"(?:(?<![^\r\n])(?=[^\r\n])|{mark}) *+{quoted}[^{mark}\r\n]*+[\r\n]*+"
+    if delimiter == " ":
+        cell = rf"(?=\S){quoted}[^ \t\r\n]*+\s*+"
+    may_be_over = sum(map(text.count, {delimiter, *"\t\r\n"})) >= MAX_CELLS
+    if may_be_over and any(islice(re.finditer(cell, text), MAX_CELLS, None)):
+        raise FormatError(
+            f"it has more than {MAX_CELLS:,} cells, counting empty ones; save the matrix as .npy"
+        )
+
+
+def split(text: str, delimiter: str) -> Iterator[Line]:
+    """The lines that are not empty, with the numbers that an editor shows."""
+    check_cell_count(text, delimiter)
+    taken: list[str] = []  # for the current row, which takes several if it has quoted line breaks
+    exhausted = False
+
+    def source() -> Iterator[str]:
+        nonlocal exhausted
+        # A line takes the blank lines after it along, so that millions of them cost nothing.
+        blank = r"\s" if delimiter == " " else r"[\r\n]"
+        for match in re.finditer(rf"(?!\Z)[^\r\n]*+{blank}*+", text):
+            taken.append(line := match[0].replace("\r\n", "\n").replace("\r", "\n"))
+            yield line.strip().replace("\t", " ") if delimiter == " " else line
+        exhausted = True
+
+    number = 1
+    try:
+        for cells in csv.reader(source(), delimiter=delimiter, skipinitialspace=True):
+            whole = "".join(taken)
+            if exhausted and "\n" in whole[:-1]:
+                raise csv.Error("a quote is opened and never closed")
+            if delimiter == " " and whole.startswith("# "):  # the sign of a comment is no cell
+                cells[:2] = [" ".join(cells[:2])]
+            if any(cells := list(map(tidy, cells))):
+                yield Line(number, cells, bool(_QUOTED_NUMBER.search(whole)), whole[0] == '"')
+            number += whole.count("\n")
+            taken.clear()
+    except csv.Error as error:
+        raise FormatError(f"line {number}: {error}") from None

@@ -1,9 +1,12 @@
-"""The worklist format: one line for each cell, with its row, column and value."""
+"""Measured cells as people keep them: in a worklist, or in a table with holes.
+
+A worklist has one line for each cell, with its row, column and value.
+"""
 
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -12,26 +15,34 @@ import numpy as np
 from streamcss import ArgumentError, Cells
 from streamcss.cells import NO_CELLS, cell_keys
 from streamcss.data.answers import checked_errors, checked_positions, checked_values
-from streamcss.data.description import Axis, Description
+from streamcss.data.description import Description
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.checks.marks import without_overloads
 from streamcss_adapters.files.grid import read_grid
-from streamcss_adapters.files.known_labels import KnownLabels
-from streamcss_adapters.files.lines import Grid, Line, column_of, listing
-from streamcss_adapters.files.numbers import looks_numeric, not_a_number, reader_for
+from streamcss_adapters.files.headings import WORKLIST, plain
+from streamcss_adapters.files.known_labels import KnownLabels, Labelled
+from streamcss_adapters.files.lines import TOP, Grid, Line
+from streamcss_adapters.files.matrix import Matrix
+from streamcss_adapters.files.numbers import (
+    NumberReader,
+    check_formats,
+    has_values,
+    not_a_number,
+    reader_for,
+    without_overloads,
+)
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import reading
 from streamcss_adapters.files.replicates import ADVICE, merged, standard_errors
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
-from streamcss_adapters.files.tables import qualifiers
-from streamcss_adapters.files.tables.long import HEADER, headings
-from streamcss_adapters.files.workbooks.formulas import note_zeros, refuse_zeros
 from streamcss_adapters.signs import sign_of
 
 MOST_LINES = 5_000_000  # so that it can be read back
 _FURTHER_READING = re.compile(
     r"value(\W*|_)(rep\w*)?(\W*|_)(\d+|[a-z])?\W*|(rep|replicate|reading|read|measurement)(\W*|_)\d+"
 )
+
+_OURS = ("se", "price", "plate", "well")  # the other headings that streamcss writes
 
 Naming = Callable[[int, int, int], str]  # from a line, a row and a column to a place in the file
 
@@ -40,19 +51,14 @@ class NoHeadingsError(FormatError):
     """The file is no worklist at all."""
 
 
-def _by_line(line: int, row: int, col: int) -> str:
-    return f"line {line}"
+class Reading(NamedTuple):
+    """What a file says of a cell, before it is read as a number. A cell may have several."""
 
-
-class Entries(NamedTuple):
-    """What a file says of cells, before it is read as numbers. A cell may come several times."""
-
-    rows: Ints
-    cols: Ints
-    lines: Ints
-    readings: Sequence[tuple[str, ...]]
-    naming: Naming = _by_line
-    errors: Sequence[str] | None = None
+    row: int
+    col: int
+    line: int
+    text: str
+    error: str = ""
 
 
 class Results(NamedTuple):
@@ -64,7 +70,6 @@ class Results(NamedTuple):
     signs: list[str]  # one for each cell, empty for an exact value
     reading_signs: list[str]
     naming: Naming
-    misplaced: str | None = None  # a column that has numbers on lines whose value is empty
     file: str | None = None
     sha256: str | None = None
 
@@ -94,12 +99,6 @@ class Results(NamedTuple):
         """Where a person finds that cell in the file, such as "line 4" or "well B3"."""
         return self.naming(self.lines[at], self.cells.rows[at], self.cells.cols[at])
 
-    def misplaced_in_words(self) -> str:
-        return (
-            f"value is empty throughout; if the readings are under {self.misplaced!r}, move them "
-            "to value"
-        )
-
 
 def digest_of(path: Path) -> str:
     with path.open("rb") as file:
@@ -128,7 +127,7 @@ def write_worklist(
     if filled and cells.se is not None:
         beside["se"] = [number_text(se) if se else "" for se in cells.se.tolist()]
     whole = ((*line, *rest) for line, *rest in zip(lines, *beside.values(), strict=True))
-    write_csv(file, [*HEADER, *more, *beside], whole)
+    write_csv(file, [*WORKLIST, *more, *beside], whole)
 
 
 def has_only_readings(path: Path) -> bool:
@@ -137,164 +136,176 @@ def has_only_readings(path: Path) -> bool:
         header, *lines = read_grid(path, ReadOptions()).lines
     except FormatError:  # it was told with --encoding or the like
         return False
-    own = [name for name in headings(header.cells) if name and not _FURTHER_READING.fullmatch(name)]
+    own = [name for name in plain(header.cells) if name and not _FURTHER_READING.fullmatch(name)]
     has_remarks = any(line.filled == 1 or line.end > header.end for line in lines)
-    return {*HEADER[:2]} <= {*own} <= {*HEADER, "se", "price", "plate", "well"} and not has_remarks
+    return {*WORKLIST[:2]} <= {*own} <= {
+        *WORKLIST,
+        "se",
+        "price",
+        "plate",
+        "well",
+    } and not has_remarks
 
 
-def worklist_in(grid: Grid, matrix: Description, options: ReadOptions) -> Results:
-    header, lines = _header_and_body(grid.lines, grid.notes)
-    numbers = np.array([line.number for line in lines], dtype=np.int64)
-    columns = [column_of(lines, at) for at in range(len(header))]
+def read_results(path: Path, matrix: Description, options: ReadOptions) -> Results:
+    with reading(path), (grid := read_grid(path, options, MOST_LINES)).asking():
+        rows, cols = KnownLabels(matrix.rows, grid), KnownLabels(matrix.cols, grid)
+        top, header = grid.lines[:TOP], worklist_header(grid)
+        is_list = any(x.end == 3 and x.cells[0] in rows and x.cells[1] in cols for x in top)
+        if not header and not (is_list and top[0].cells[0] not in ("", "row")):
+            # The labels of the rows may stand on top, if those of the columns stand below.
+            for down, across in ((rows, cols), (cols, rows)):
+                found = across.header_in(top)
+                if found and (down is rows or any(down.count(line.cells[:3]) for line in top)):
+                    return _table(grid, found, down, across).read_from(path)
+        if not header and (
+            max(x.end for x in top) != 3 or plain(top[0].cells[:2]) == ["row", "column"]
+        ):
+            raise NoHeadingsError(
+                "no line has the headings row, column and value, or the labels of the matrix's "
+                "columns"
+            )
+        return _worklist(Labelled(grid, header, [rows, cols])).read_from(path)
 
-    def places(axis: Axis) -> Ints:
-        known = KnownLabels(axis, columns[header.index(axis.noun)])
-        grid.notes += known.notes
-        return known.places(lines, header.index(axis.noun))
 
-    rows, cols = places(matrix.rows), places(matrix.cols)
-    readings, misplaced = _readings(header, columns, cols, numbers, options, grid.notes)
-    errors = columns[header.index("se")] if "se" in header else None
-    worklist = worklist_of(Entries(rows, cols, numbers, readings, errors=errors), grid, options)
-    return worklist._replace(misplaced=misplaced)
+def worklist_header(grid: Grid) -> Line | None:
+    return next((line for line in grid.lines if {*WORKLIST} <= {*plain(line.cells)}), None)
 
 
-def worklist_of(
-    entries: Entries, grid: Grid, options: ReadOptions, *, missing_are_holes: bool = False
-) -> Results:
-    """An empty value is one still to come. NA is a cell that cannot be measured, or a hole."""
-    filled = [(at, text) for at, texts in enumerate(entries.readings) for text in texts if text]
-    places = np.array([at for at, _ in filled], dtype=np.int64)
-    rows, cols, lines = entries.rows[places], entries.cols[places], entries.lines[places]
+def _worklist(sheet: Labelled) -> Results:
+    grid, names = sheet.grid, plain(sheet.header) if sheet.header_line else [*WORKLIST]
+    if names.count("row") + names.count("column") > 2:
+        raise FormatError(f"line {sheet.header_line} has the heading row or column twice")
+    if not names[-1]:
+        line = next(line for line in sheet.body if line.cells[-1])
+        raise FormatError(
+            f"line {line.number} has more cells than the header; if a value has a decimal "
+            "comma, put it in quotes, and give a second reading the heading value2"
+        )
+    row, column, value = map(names.index, WORKLIST)
+    rows = sheet.axes[0].places(sheet.body, row)
+    cols = sheet.axes[1].places(sheet.body, column)
+    ours = _OURS if "well" in names else _OURS[:2]
+    others = [at for at in sheet.others if at not in (row, column, value) and names[at] not in ours]
+    further = [
+        at
+        for at in others
+        if _FURTHER_READING.fullmatch(names[at]) and not sheet.holds_relations(at)
+    ]
+    if further and not grid.options.replicates:
+        grid.ask(f"the column {names[further[0]]!r} has further readings; {ADVICE}")
+    for at in others:
+        if names[at] and sheet.has_values(at) and not ({value, *further} & {*sheet.others}):
+            grid.ask(
+                f"value is empty throughout; if the readings are under {names[at]!r}, move them "
+                "to value"
+            )
+    values = sorted([value, *further])
+    sheet.qualify([at for at in others if at not in further], values, cols)
+    se = names.index("se") if "se" in names else sheet.width
+    readings = [
+        Reading(i, j, line.number, line.cells[at], line.cell(se))
+        for i, j, line in zip(rows, cols, sheet.body, strict=True)
+        for at in values
+    ]
+    return results_of(readings, grid, lambda line, *_: f"line {line}")
 
-    def place(at: int) -> str:
-        return entries.naming(lines[at], rows[at], cols[at])
 
-    texts = [text for _, text in filled]
-    on_lines = zip(lines.tolist(), texts, strict=True)
-    values = np.array(list(map(read := reader_for(on_lines, grid, options, typed=True), texts)))
-    errors = np.zeros(len(values))
-    for at, entry in enumerate(places.tolist() if entries.errors else ()):
-        text = entries.errors[entry] if entries.errors else ""
-        errors[at] = read(text) if text else 0.0
-        if errors[at] < 0 or np.isinf(errors[at]) or sign_of(text):
-            raise FormatError(f"{place(at)}: se must be a number from 0, or empty, not {text!r}")
-    for at in np.flatnonzero(np.isinf(values))[:1]:
-        raise not_a_number(place(at), texts[at])
-    values = without_overloads(values, grid.notes)
-    if grid.delimiter is None:
-        note_zeros([] if options.accept_zeros else _by_column(entries), grid.notes)
-        if not options.accept_zeros:
-            refuse_zeros([texts[at] for at in np.flatnonzero(~np.isnan(values))])
-    signs = np.where(np.isnan(values), "", np.array(list(map(sign_of, texts)), dtype="U2"))
-    if missing_are_holes and (holes := np.isnan(values)).any():
-        grid.notes.append(f"took {holes.sum():,} missing values as cells that were not measured")
-        rows, cols, lines = rows[~holes], cols[~holes], lines[~holes]
-        values, signs, errors = values[~holes], signs[~holes], errors[~holes]
+def _table(grid: Grid, header: Line, down: KnownLabels, across: KnownLabels) -> Results:
+    sheet, is_transposed = Labelled(grid, header, [down], across), down.axis.noun == "column"
+    if is_transposed:
+        grid.notes.append("its lines are the matrix's columns, so it was read the other way round")
+    side = sheet.take_labels(down)
+    remarks = [x for x in sheet.body if x.cells[side] not in down and not has_values(x)]
+    for line in remarks:
+        # Under other headings, the values below would go to the wrong columns.
+        if line.filled > 2 and line.cells[1:] != sheet.header[1:]:
+            raise FormatError(f"{line} starts a second table; give each table a file of its own")
+    grid.leave_out(remarks, "", "without values")
+    numbers = {line.number for line in remarks}
+    sheet.body = [line for line in sheet.body if line.number not in numbers]
+    places, rows = sheet.take_values(across), down.places(sheet.body, side)
+    sheet.qualify(sheet.others, [*places], rows if is_transposed else None)
+    if grid.delimiter == " " and any(1 < line.filled < sheet.width for line in sheet.body):
+        grid.ask("it has holes, and spaces do not show where they are; write NA in them")
+    holes = NumberReader(".", grid.options)  # R and many others write NA for one
+    readings = [
+        Reading(*(j, i) if is_transposed else (i, j), line.number, line.cells[at])
+        for i, line in zip(rows, sheet.body, strict=True)
+        for at, j in places.items()
+        if not np.isnan(holes(line.cells[at]))
+    ]
+    names = across.axis.names()
+
+    def naming(line: int, row: int, col: int) -> str:
+        return f"line {line}, column {names[row if is_transposed else col]!r}"
+
+    return results_of(readings, grid, naming)
+
+
+def results_of(readings: list[Reading], grid: Grid, naming: Naming) -> Results:
+    """An empty value is one still to come. NA is a cell that cannot be measured."""
+    count, how = len({each[:2] for each in readings}), grid.options.replicates
+    readings = [each for each in readings if each.text]
+    unfilled = count - len({each[:2] for each in readings})
+    read = reader_for(((each.line, each.text) for each in readings), grid, typed=True)
+    by_column = defaultdict(list)
+    for row, col, line, text, error in readings:
+        by_column[str(col + 1)].append(text)
+        if np.isinf(read(text)):
+            raise FormatError(not_a_number(naming(line, row, col), text))
+        if error and (read(error) < 0 or np.isinf(read(error)) or sign_of(error)):
+            raise FormatError(f"line {line}: se must be a number from 0, or empty, not {error!r}")
+    check_formats(by_column, grid)
+    values = without_overloads(np.array([read(each.text) for each in readings]), grid.notes)
+    rows, cols, lines = np.array([each[:3] for each in readings], np.int64).reshape(-1, 3).T
+    errors = np.nan_to_num([read(each.error) for each in readings])
+    signs = np.where(np.isnan(values), "", np.array([sign_of(x.text) for x in readings], "U2"))
     keys = cell_keys(rows, cols, int(rows.max(initial=0)) + 1)
-    cells = merged(keys, values, signs.tolist(), options.replicates, grid.notes)
+    cells = merged(keys, values, signs.tolist(), how, grid.notes)
     if cells.clash:
         one, other = cells.clash
         raise FormatError(
-            f"{place(other)}: this cell is {signs[other]}{values[other]} here, but "
-            f"{signs[one]}{values[one]} on {place(one)}; {ADVICE}"
+            f"{naming(lines[other], rows[other], cols[other])}: this cell is {signs[other]}"
+            f"{values[other]} here, but {signs[one]}{values[one]} on "
+            f"{naming(lines[one], rows[one], cols[one])}; {ADVICE}"
         )
     order = np.argsort(cells.first)
     first = cells.first[order]
-    repeated = (np.bincount(cells.cell_of) > 1)[cells.cell_of] & bool(options.replicates)
-    se: Floats = np.nan_to_num(errors[cells.first])
-    if repeated.any():
-        se = standard_errors(values, np.nan_to_num(errors), cells)
+    repeated = (np.bincount(cells.cell_of) > 1)[cells.cell_of] & bool(how)
+    se: Floats = standard_errors(values, errors, cells) if repeated.any() else errors[cells.first]
     return Results(
         cells=Cells(rows[first], cols[first], cells.values[order], se[order] if se.any() else None),
         lines=lines[first],
-        unfilled=len(entries.readings) - len(set(places)),
+        unfilled=unfilled,
         notes=grid.notes,
         readings=Cells(rows[repeated], cols[repeated], values[repeated]),
         signs=[cells.signs[at] for at in order],
         reading_signs=signs[repeated].tolist(),
-        naming=entries.naming,
+        naming=naming,
     )
 
 
-def _by_column(entries: Entries) -> Iterable[list[str]]:
-    """The readings for each column of the matrix, with a cell's second reading apart."""
-    columns = defaultdict(list)
-    for col, texts in zip(entries.cols.tolist(), entries.readings, strict=True):
-        for repeat, text in enumerate(texts):
-            columns[col, repeat].append(text)
-    return columns.values()
-
-
-def header_at(lines: list[Line]) -> int | None:
-    return next((at for at, line in enumerate(lines) if {*HEADER} <= {*headings(line.cells)}), None)
-
-
-def _header_and_body(lines: list[Line], notes: list[str]) -> tuple[list[str], list[Line]]:
-    """The headings in small letters, and lines of just as many cells."""
-    if (start := header_at(lines)) is None:
-        three = max(len(line.cells) for line in lines) >= 3 >= max(line.end for line in lines)
-        if not three or headings(lines[0].cells)[:2] == ["row", "column"]:
-            raise NoHeadingsError("no line has the headings row, column and value")
-        header, body = list(HEADER), lines
-    else:
-        header, body = headings(lines[start].cells), lines[start + 1 :]
-        if start:
-            notes.append(f"left out what stands above the header on line {lines[start].number}")
-        if twice := [name for name in HEADER[:2] if header.count(name) > 1]:
-            raise FormatError(f"line {lines[start].number} has the heading {twice[0]} twice")
-        numbered = all(line.cells[0] == str(n) for n, line in enumerate(body, start=1))
-        if numbered and len(body) > 1 and {len(line.cells) for line in body} == {len(header) + 1}:
-            header = ["", *header]  # R's row numbers
-    width, kept = max(at for at, name in enumerate(header) if name) + 1, []
-    for line in body:
-        remark = line.cells[0].startswith("#") and not any(line.cells[1:])
-        if remark or headings(line.cells) == header:
-            continue
-        if any(line.cells[width:]):
-            raise FormatError(
-                f"line {line.number} has more cells than the header; if a value has a decimal "
-                "comma, put it in quotes, and give a second reading the heading value2"
-            )
-        kept.append(line.fitted(width))
-    return header[:width], kept
-
-
-def _readings(
-    header: list[str],
-    columns: list[list[str]],
-    cols: Ints,
-    numbers: Ints,
-    options: ReadOptions,
-    notes: list[str],
-) -> tuple[list[tuple[str, ...]], str | None]:
-    """Each line's readings, with their relations; and `misplaced`. No other column goes unnamed."""
-    own = [header.index(name) for name in HEADER]
-    readings, relations, left_out, misplaced = {own[2]: columns[own[2]]}, {}, [], None
-    as_asked = {"price", "plate", "well"} if {"plate", "well"} <= {*header} else {"price"}
-    for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in own or name in (*as_asked, "se") or not any(cells):
-            continue
-        if qualifiers.holds_relations(cells):
-            relations[at] = cells
-        elif _FURTHER_READING.fullmatch(name):
-            readings[at] = cells
-        elif qualifiers.is_unit(name):
-            notes.append(qualifiers.check_units(name, cells, cols.tolist(), numbers.tolist()))
-        elif name or at:  # R and pandas number the lines in a first column without a name
-            left_out.append(repr(name or at + 1))
-            pairs = zip(cells, columns[own[2]], strict=True)
-            if name and any(looks_numeric(cell) and not value for cell, value in pairs):
-                misplaced = name
-    if len(readings) > 1 and not options.replicates:
-        raise FormatError(f"the column {header[[*readings][1]]!r} has further readings; {ADVICE}")
-    if len(relations) not in (0, 1, len(readings)):
-        raise FormatError("it is not clear which of its < and > signs go with which readings")
-    if left_out:
-        notes.append(
-            f"left out the {listing(left_out, 'column')}; readings go in value, value2, ..."
-        )
-    texts = [readings[at] for at in sorted(readings)]
-    if signs := [*relations.values()] * (len(texts) if len(relations) == 1 else 1):
-        texts = [[*map(qualifiers.with_relation, *pair)] for pair in zip(texts, signs, strict=True)]
-    return list(zip(*texts, strict=True)), misplaced
+def filled_sheet(path: Path, table: Matrix) -> tuple[list[list[str]], int]:
+    """The lines of a worklist or a panel's sheet, and how many empty cells the table has filled."""
+    matrix = Description(table.data.shape, table.row_labels, table.col_labels)
+    data = table.data.tocsr() if hasattr(table.data, "tocsr") else table.data
+    with reading(path):
+        grid = read_grid(path, ReadOptions())
+        rows, cols = KnownLabels(matrix.rows, grid), KnownLabels(matrix.cols, grid)
+        header, names = grid.lines[0].cells, plain(grid.lines[0].cells)
+        is_worklist = {*WORKLIST} <= {*names}
+        if grid.delimiter is None or not (is_worklist or names[0] == "row"):
+            raise FormatError("it is no sheet as ask or export --what panel writes it")
+        lines, count = [header], 0
+        for number, given, *_ in grid.lines[1:]:
+            lines.append(cells := given + [""] * (len(header) - len(given)))
+            wanted = dict(enumerate(header))
+            if is_worklist:
+                wanted = {names.index("value"): cells[names.index("column")]}
+            for at, name in wanted.items():
+                if name and not cells[at]:
+                    cell = rows.place(cells[names.index("row")], number), cols.place(name, number)
+                    cells[at] = number_text(float(data[cell]), table.signs.get(cell, ""))
+                    count += 1
+    return lines, count

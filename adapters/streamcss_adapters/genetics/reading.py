@@ -12,12 +12,10 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes import holds_genotypes
-from streamcss_adapters.files.genotypes.formats import CODING
-from streamcss_adapters.files.matrix import Matrix, first_duplicate
+from streamcss_adapters.files.genotypes import CODING, holds_genotypes
+from streamcss_adapters.files.matrix import Matrix, Snp, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
-from streamcss_adapters.files.snp import Snp
 
 
 class Genotypes(NamedTuple):
@@ -44,7 +42,9 @@ def read_genotypes(path: Path, options: ReadOptions) -> Genotypes:
             options.refuse_all_but("a genotype file", "encoding")
     # Equal ids get a message of their own, since plink would not know an id with a number.
     numbered = options.number_duplicates or is_genotype_file or is_table(path)
-    matrix = read_matrix(path, replace(options, number_duplicates=numbered))
+    # The tags go to plink, so a split record counts its ALT against all else, as plink does.
+    options = replace(options, number_duplicates=numbered, is_settled=is_genotype_file)
+    matrix = read_matrix(path, options)
     if matrix.snps and matrix.col_labels:
         notes = [note for note in matrix.notes if note != CODING]
         genotypes = Genotypes(matrix.data, matrix.col_labels, matrix.snps, notes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import Floats
-from streamcss_adapters.files.genotypes.names import short_name
+from streamcss_adapters.files.genotypes.calls import short_name
 from streamcss_adapters.genetics.reading import Genotypes
 
 LONGEST = 5000  # SNPs; with as many tags as people, the variance rule would never end a window

@@ -200,7 +200,7 @@ def test_the_panels_sheet_is_filled_and_predicted_from(ok, cli):
     ok(*panel)
     header, *lines = Path("new.csv").read_text().splitlines()
     assert lines == ["k3,,,", "'=1+1,,,"]
-    assert "line 3: the table has no row" in cli("fill", "new.csv", "--from", "truth.csv").err
+    assert "line 3: the matrix has no row" in cli("fill", "new.csv", "--from", "truth.csv").err
 
     Path("new.csv").write_text(f"{header}\nk3,,51,\n")
     ok("fill", "new.csv", "--from", "truth.csv")

@@ -11,7 +11,7 @@ from streamcss import ArgumentError, GreedySelection, select
 from streamcss.data.description import Axis
 from streamcss_adapters import Session, read_runs, replay
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.side_files.features import read_features
+from streamcss_adapters.files.side_files import read_features
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.wording import Wording
 from support import Rig, described, r_squared

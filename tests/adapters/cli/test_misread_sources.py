@@ -22,8 +22,8 @@ def plate_with_the_name_of_its_read(path):
 
 # What the file holds, what the release made of it, and what is said of that now.
 CASES = {
-    "per cent.csv": (NAMED.assign(e=PER_CENT).to_csv, NAMED, "looks like readings: column 'e'"),
-    "marks.csv": (NAMED.assign(e="OVRFLW").to_csv, NAMED, "looks like readings: column 'e'"),
+    "per cent.csv": (NAMED.assign(e=PER_CENT).to_csv, NAMED, "column 'e'"),
+    "marks.csv": (NAMED.assign(e="OVRFLW").to_csv, NAMED, "column 'e'"),
     "plate.txt": (
         plate_with_the_name_of_its_read,
         PLATE.set_axis(["column 2", "1", "2", "3"], axis=1),
@@ -32,7 +32,7 @@ CASES = {
     "years.parquet": (
         FRAME.set_axis(pd.RangeIndex(1991, 2003, name="year")).to_parquet,
         FRAME,
-        "keeps its own labels, though it has no row labels",
+        "running counter: column 'year'",
     ),
 }
 
@@ -50,7 +50,9 @@ def begin(cli, name, as_released):
     write(Path(name))
     source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
     source["location"], source["reading"]["header"] = name, None
-    source["reading"]["readings_pass_for_text"] = as_released  # as the migration sets it
+    if as_released:
+        del source["reading"]["keep"]
+        source["reading"]["readings_pass_for_text"] = False  # an option that is gone
     sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
 
 
@@ -74,3 +76,25 @@ def test_other_values_under_other_labels_are_another_matrix(cli):
     begin(cli, "years.parquet", as_released=True)
     (2 * pd.read_parquet("years.parquet")).to_parquet("years.parquet")
     assert "another matrix" in cli("resume", "s.db", "--budget", 1.0).err
+
+
+@pytest.mark.parametrize("as_released", [True, False])
+def test_what_is_now_left_out_or_asked_about_stays_in_a_session_that_has_it(cli, as_released):
+    table = NAMED.assign(RECORD=range(7, 19), Score=NAMED.sum(axis=1), Total=FRAME.a.to_numpy() * 3)
+    table.to_csv("m.csv")
+    keep = [word for label in table.columns[4:] for word in ("--keep", label)]
+    words = "--columns", 1, "--budget", 0.6, "--seed", 0, "--session", "s.db"
+    assert cli("select", "m.csv", *keep, *words).code == 0
+    source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
+    if as_released:
+        del source["reading"]["keep"]
+    sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
+    assert cli("resume", "s.db", "--budget", 1.0).code == 0
+    assert len(sql("s.db", "SELECT * FROM cells")) == table.size
+
+
+def test_each_question_has_a_line_of_its_own(cli):
+    NAMED.assign(Total=FRAME.a.to_numpy() * 3, Barcode=[7, 3, 9] * 4).to_csv("m.csv")
+    first, *questions = cli("select", "m.csv", "--columns", 1, "--budget", 1.0).err.splitlines()
+    assert first.endswith("2 things have to be settled:")
+    assert [line.rpartition("--keep ")[2] for line in questions] == ["'Total'", "'Barcode'"]

@@ -13,7 +13,7 @@ import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 
-from streamcss_adapters.files.output import writing
+from streamcss_adapters.files import spreadsheet
 from support import sql
 
 ZERO = ("=Z1*2", 0)  # a formula and its stored result
@@ -102,7 +102,7 @@ def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(
     path = write(worklist(cli, ZERO, ZERO, "NA", ZERO))
     done = cli("tell", "s.db", path)
     assert done.code
-    assert "all formulas that give 0" in done.err
+    assert "formulas give 0" in done.err
     assert "--accept-zeros" in done.err
     assert stored() == 0
     done = cli("tell", "s.db", path, "--accept-zeros")
@@ -114,24 +114,24 @@ def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(
 @pytest.mark.parametrize(
     ("values", "note"),
     [
-        ([ZERO, ZERO, 1.5], "2 formulas all give 0"),
-        ([*[ZERO] * 4, ("=1+2", 3)], "4 of 5 formulas give 0"),
+        ([ZERO, ZERO, 1.5], "2 of its 2 formulas give 0"),
+        ([*[ZERO] * 4, ("=1+2", 3)], "4 of its 5 formulas give 0"),
         ([ZERO, ("=1+2", 3)], None),
-        ([ZERO, ZERO, *[("=3/2", 1.5)] * 3], "2 of 5 formulas give 0"),
+        ([ZERO, ZERO, *[("=3/2", 1.5)] * 3], "2 of its 5 formulas give 0"),
         ([ZERO, ZERO, *[("=1+0", 1)] * 3], None),
         ([0, 0, 0], None),
     ],
 )
-def test_other_zeros_are_stored_with_a_note_if_they_are_suspect(cli, write, values, note):
+def test_other_zeros_are_asked_about_if_they_are_suspect(cli, write, values, note):
     done = cli("tell", "s.db", write(worklist(cli, *values)))
-    assert (done.code, stored()) == (0, len(values))
+    assert (done.code, stored()) == ((1, 0) if note else (0, len(values)))
     assert note in done.err if note else "give 0" not in done.err
 
 
 def test_placeholders_beside_a_column_of_relations_are_refused(cli):
     header, *lines = worklist(cli, ZERO, ZERO)
     rows = [[*header, "relation"], *([*line, "="] for line in lines)]
-    assert "all formulas that give 0" in cli("tell", "s.db", write_xlsx(rows)).err
+    assert "formulas give 0" in cli("tell", "s.db", write_xlsx(rows)).err
 
 
 def test_known_zeros_can_be_accepted_beside_a_matrix(cli):
@@ -144,7 +144,7 @@ def test_known_zeros_can_be_accepted_beside_a_matrix(cli):
 
 def test_a_table_of_placeholders_is_refused_too(cli):
     rows = [[TODAY], ["row", "x", "y"], ["a", ZERO, ZERO], ["b", ZERO, ZERO]]
-    assert "all formulas that give 0" in cli("tell", "s.db", write_xlsx(rows)).err
+    assert "formulas give 0" in cli("tell", "s.db", write_xlsx(rows)).err
     assert stored() == 0
 
 
@@ -152,7 +152,7 @@ def test_a_table_of_placeholders_is_refused_too(cli):
 def test_a_matrix_is_judged_by_the_columns_that_are_read(cli, write):
     lines = [[name, ("=1+2", i * i + 0.5), 7.5 - i, ZERO] for i, name in enumerate("abcdef")]
     path = write([["id", "x", "y", "z"], *lines])
-    assert "6 of 12 formulas give 0" in cli("select", path, *METHOD).err
+    assert "6 of its 12 formulas give 0" in cli("select", path, *METHOD).err
     for flags in (["--drop", "z"], ["--accept-zeros"]):
         done = cli("select", path, *METHOD, *flags)
         assert done.code == 0
@@ -176,16 +176,16 @@ def test_a_label_that_looks_like_an_escape_comes_back_from_a_workbook(cli):
 
 def test_a_worklist_that_a_spreadsheet_would_cut_short_says_so(cli, monkeypatch):
     lines = len(cli("ask", "s.db").out.splitlines())
-    monkeypatch.setattr(writing, "SHEET_ROWS", lines - 1)
+    monkeypatch.setattr(spreadsheet, "SHEET_ROWS", lines - 1)
     assert cli("ask", "s.db", "-o", "long.csv").err.count("opens only") == 1
 
 
 def test_so_does_an_export(cli, monkeypatch):
     Path("m.csv").write_text("id,x,y\na,1.5,2\nb,3,5\nc,4,9\n")
     cli("select", "m.csv", *METHOD, "--session", "m.db")
-    monkeypatch.setattr(writing, "SHEET_ROWS", 7)
+    monkeypatch.setattr(spreadsheet, "SHEET_ROWS", 7)
     assert "opens only" not in cli("export", "m.db", "out.csv").err
-    monkeypatch.setattr(writing, "SHEET_ROWS", 6)
+    monkeypatch.setattr(spreadsheet, "SHEET_ROWS", 6)
     assert "out.csv has 7 lines" in cli("export", "m.db", "out.csv").err
 
 
@@ -193,4 +193,4 @@ def test_placeholders_among_prices_are_noticed_beside_computed_formulas(cli):
     Path("m.csv").write_text("id,x,y,z\na,1.5,2,1\nb,3,5,7\nc,4,9,2\n")
     lines = [[name, ZERO, ("=1+2", 3)] for name in "xyz"]
     prices = write_xlsx([["column", "price", "stock"], *lines])
-    assert "3 of 6 formulas give 0" in cli("select", "m.csv", *METHOD, "--prices", prices).err
+    assert "3 of its 3 formulas give 0" in cli("select", "m.csv", *METHOD, "--prices", prices).err

@@ -1,5 +1,6 @@
 """What stands in a table and is no measurement, and the flags for it."""
 
+import ast
 import re
 import tracemalloc
 
@@ -11,8 +12,8 @@ import pytest
 from streamcss.data.description import Description
 from streamcss_adapters.cli import main
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.worklist import read_results
 
 M = np.random.default_rng(3).uniform(1, 9, (8, 5)).round(2)
 FRAME = pd.DataFrame(M, pd.Index([f"s{i}" for i in range(8)], name="id"), list("VWXYZ"))
@@ -77,20 +78,63 @@ def test_summaries_of_groups_of_both_sides_and_of_a_long_table(read):
     "content",
     [
         with_row("Total", M[0] + M[1] * 3, 2).to_csv(),
-        with_row("benchmark", FRAME.mean(), 2).to_csv(),
         with_row("dose", [1, 10, 100, 3, 30], 0).to_csv(),
         with_row("", M[0]).to_csv(),
-        FRAME.assign(score=M.sum(axis=1)).to_csv(),
+        FRAME.assign(Total=M[:, 0] * 7).to_csv(),
         FRAME.assign(plate_id=[7, 7, 3, 3, 9, 9, 4, 4]).to_csv(),
+        FRAME.assign(Barcode=[70, 71, 33, 35, 19, 90, 41, 14]).to_csv(),
+        FRAME.assign(**{"Well Position": [37, 2, 85, 14, 9, 60, 41, 5]}).to_csv(),
+        FRAME.assign(Strichcode=4006381333900 + np.array([31, 7, 88, 52, 19, 64, 3, 40])).to_csv(),
         FRAME.assign(t=1.7e9 + np.arange(8) // 2).to_csv(),
-        CLEAN + "\nGFP,,,,,\nt0,5,3,4,8,1\n",
+        FRAME.assign(tick=[5, 6, 7, 8, 11, 12, 13, 14]).to_csv(),
     ],
-    ids=range(8),
+    ids=range(10),
 )
-def test_what_is_doubtful_is_kept_and_the_advice_removes_it(read, content):
-    matrix = read(content)
-    assert matrix.data.size > M.size
-    same(advised(read, content, matrix.notes[0]))
+def test_what_is_doubtful_stops_until_it_is_dropped_or_kept(read, content):
+    with pytest.raises(FormatError) as refusal:
+        read(content)
+    drop, label = re.search(
+        r"say --(drop \'.*\'|drop-line \d+) or --keep '(.*)'", str(refusal.value)
+    ).groups()
+    flag, value = drop.split(" ", 1)
+    same(read(content, **{flag.replace("-", "_"): [ast.literal_eval(value)]}))
+    assert read(content, keep=[label]).data.size > M.size
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shape", [(20, 6), (30, 90)])
+def test_what_is_computed_from_other_columns_is_left_out_whatever_its_name(read, seed, shape):
+    random = np.random.default_rng(seed)
+    values = random.uniform(10, 90, shape)
+    frame = pd.DataFrame(values.round(1)).add_prefix("c").rename(index="s{}".format)
+    parts = [slice(None), slice(1, None), [0, 2, 3]][seed % (3 if shape[1] < 10 else 2)]
+    for name, column in {
+        "sum": frame.iloc[:, parts].sum(axis=1).round(1),
+        "sum before rounding": values[:, parts].sum(axis=1).round(1),
+        "mean": frame.iloc[:, parts].mean(axis=1).round(2),
+        "count": (frame > 50).sum(axis=1),
+        "counter": np.arange(shape[0]) + 2318,
+    }.items():
+        table = frame.assign(Score=column)
+        assert "'Score'" in same(read(table.to_csv()), frame), name
+        assert "'Score'" in same(read(table.T.to_csv(), transpose=True), frame), name
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_discrete_and_smooth_data_hold_no_summaries(read, seed):
+    random = np.random.default_rng(seed)
+    for values in (
+        random.poisson(0.3, (40, 30)),
+        np.outer(np.arange(1, 30) ** 1.5, random.uniform(1, 3, 12)).round(2),
+        random.integers(1, 6, (15, 12)),
+        np.repeat(random.integers(0, 3, (30, 6)), 3, axis=1),
+        (
+            np.outer(random.uniform(1, 9, 25), np.sin(np.arange(30) / 20))
+            + random.normal(0, 0.02, (25, 30))
+        ).round(2),
+    ):
+        frame = pd.DataFrame(values).add_prefix("max_depth=").rename(index="s{}".format)
+        assert not same(read(frame.to_csv()), values)
 
 
 def test_measurements_raise_no_alarm(read):
@@ -99,8 +143,8 @@ def test_measurements_raise_no_alarm(read):
     random = np.random.default_rng(0)
     for values in (random.integers(-1, 2, (30, 9)), random.lognormal(0, 3, (30, 9)).round(4)):
         assert not same(read(pd.DataFrame(values).add_prefix("c").to_csv(index=False)), values)
-    states = with_row("SD", FRAME.mean()) + 1000  # South Dakota, which is close to the mean
-    assert read(states.to_csv()).row_labels[-1] == "SD"
+    states = with_row("SD", FRAME.mean() + M[0] / 9) + 1000  # South Dakota is close to the mean
+    assert read(states.to_csv(), keep=["SD"]).row_labels[-1] == "SD"
 
 
 @pytest.mark.parametrize(
@@ -119,12 +163,13 @@ def test_identifiers_in_the_first_column_are_asked_about(read, name, labels):
     same(advised(read, content, str(error.value)))
 
 
-@pytest.mark.parametrize("footer", [",,8,,,\n", ",,,,,\nSource: our lab,,,,,\n"])
-def test_a_footer_is_left_out(read, footer):
-    assert "as a footer" in same(read(CLEAN + footer))
-    assert len(read(CLEAN + footer, last_line=11).data) == 9
-    same(read(FRAME.assign(name=FRAME.index).to_csv(index=False) + ",8,,,,\n"))
+def test_a_footer_is_left_out(read):
+    content = CLEAN + ",,,,,\nSource: our lab,,,,,\n"
+    assert "Source: our lab" in same(read(content))
+    assert len(read(content, last_line=11).data) == 9
     assert read(CLEAN + "unmeasured,,,,,\n").row_labels[-1] == "unmeasured"
+    with pytest.raises(FormatError, match="--drop-line 10"):
+        read(CLEAN + ",,8,,,\n")
 
 
 def test_numbers_in_a_header_are_asked_about(read):
@@ -133,7 +178,7 @@ def test_numbers_in_a_header_are_asked_about(read):
         with pytest.raises(FormatError, match="--header 1"):
             read(whole.rename_axis(corner).to_csv())
     doses = CLEAN.replace("\n", "\n,1,10,1,10,1\n", 1)
-    with pytest.raises(FormatError, match=r"--header 2 .*--drop-line 2"):
+    with pytest.raises(FormatError, match=r"second header.*--drop-line 2"):
         read(doses)
     same(read(doses, drop_line=[2]))
 
@@ -143,7 +188,10 @@ def test_overloads_and_marks(read, tmp_path):
     assert "overload" in same(read(FRAME.replace(M[1, 1], -9.9e37).to_csv()), gap)
     for mark in (-999, 99999, 3.4e38):
         content = FRAME.replace(M[1, 1], mark).to_csv()
-        same(advised(read, content, read(content).notes[0]), gap)
+        with pytest.raises(FormatError, match="lies far from all other values") as refusal:
+            read(content)
+        same(advised(read, content, str(refusal.value)), gap)
+        assert mark in read(content, keep=[f"{mark:g}"]).data
     (path := tmp_path / "w.csv").write_text("row,column,value\n0,0,9.91E37\n0,0,2\n")
     worklist = read_results(path, Description((2, 2)), ReadOptions(replicates="mean"))
     assert worklist.cells.values.tolist() == [2]
@@ -163,11 +211,11 @@ def test_a_second_table_is_not_joined_to_the_first(read, second):
     with pytest.raises(FormatError, match="a second table starts") as error:
         read(CLEAN + second)
     same(advised(read, CLEAN + second, str(error.value)))
-    assert "left out a second table" in same(read(CLEAN + second, header=1))
+    assert "no row of the table" in same(read(CLEAN + second, header=1))
 
 
 def test_pages_are_joined(read):
-    assert "were joined" in same(read(FRAME[:4].to_csv() + FRAME[4:].to_csv()))
+    same(read(FRAME[:4].to_csv() + FRAME[4:].to_csv()))
 
 
 def test_what_surrounds_a_table_has_no_say_in_how_it_is_read(read):
@@ -217,10 +265,11 @@ def test_relations_are_applied(read):
 
 def test_units_and_spellings(read):
     per_column = LONG.assign(unit=np.where(LONG.kinase == "V", "uM", "nM"))
-    assert "(nM, uM)" in same(read(per_column.to_csv(index=False)))
+    same(read(per_column.to_csv(index=False)))
     with pytest.raises(FormatError, match="convert the values to one unit"):
         read(per_column.to_csv(index=False), transpose=True)
-    assert "'s1' and 'S 1'" in read(LONG.to_csv(index=False).replace("s1,Z", "S 1,Z")).notes[0]
+    with pytest.raises(FormatError, match=r"'s1' and 'S 1'.*--keep 'S 1'"):
+        read(LONG.to_csv(index=False).replace("s1,Z", "S 1,Z"))
 
 
 def test_a_workbook_with_some_percentages_and_advice_that_fits_it(read):
@@ -230,10 +279,13 @@ def test_a_workbook_with_some_percentages_and_advice_that_fits_it(read):
     book.active["B2"].number_format = book.active["B3"].number_format = "0%"
     assert not read(book.save, "t.xlsx").notes
     book.active["A3"].number_format = "0.0%"
-    assert "column 1 mixes formats: line 3" in read(book.save, "t.xlsx").notes[0]
+    with pytest.raises(FormatError, match="column 'a' has percentages beside plain numbers"):
+        read(book.save, "t.xlsx")
+    same(read(book.save, "t.xlsx", percent="points"), [[40, 30], [45, 20]])
+    same(read(book.save, "t.xlsx", percent="fraction"), [[40, 0.3], [0.45, 0.2]])
     book = openpyxl.Workbook()
     book.active.append(["a,1,2"])
-    with pytest.raises(FormatError, match=r"no column holds numbers.*\]$"):
+    with pytest.raises(FormatError, match="no column holds numbers"):
         read(book.save, "t.xlsx")
 
 

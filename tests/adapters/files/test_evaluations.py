@@ -15,7 +15,7 @@ from streamcss.data.description import Description
 from streamcss_adapters import read_evaluations
 from streamcss_adapters.files.evaluations.panels import panel_text
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.side_files.new_rows import read_new_rows
+from streamcss_adapters.files.side_files import read_new_rows
 
 DATE = "2026-01-02T03-04-05.678901"
 SELECT = ("--columns", 4, "--budget", 1.0, "--seed", 0, "--session", "s.db", "--json")

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files import delimited
+from streamcss_adapters.files import text as delimited
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import read_matrix
 from support import posix_only
@@ -104,7 +104,7 @@ CASES = {
     ),
     "far below.xlsx": (
         workbook(b'<row r="1048576"><c r="ZZ1048576"><v>1</v></c></row>'),
-        "the last line is 1048576",
+        "a table of 1,048,576 x 702",
     ),
     "far empty value.xlsx": (workbook(b'<row><c r="XFD1048576"><v/></c></row>'), VALUES),
     "long text.xlsx": (one_long_text_in_many_cells, "over 200,000,000 characters"),
@@ -173,4 +173,7 @@ def test_the_limit_counts_exactly_the_cells(rows, delimiter, ending):
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_lines_keep_their_numbers_past_blank_lines_and_quoted_breaks(ending):
     text = '\n\n"a\n\nb",c\n\n\n"1",2\n\n'.replace("\n", ending)
-    assert list(delimited.split(text, ",")) == [(3, ["a\n\nb", "c"], False), (8, ["1", "2"], True)]
+    assert [line[:3] for line in delimited.split(text, ",")] == [
+        (3, ["a\n\nb", "c"], False),
+        (8, ["1", "2"], True),
+    ]

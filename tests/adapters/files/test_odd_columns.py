@@ -23,8 +23,6 @@ FRAME = pd.DataFrame(VALUES, [f"s{i}" for i in range(16)], list("abcdefgh"))
         ("x,y,z", "", "ok"),
         ("Well,x,y,z", "{},", "450"),
         ("<>,1,2,3", "{},", "450"),
-        ("Pflanze,g1,g2,g3", "{},", "ok"),
-        ("Pflanze,x,y,z", "{},", "Read 1:450"),
         ("Pflanze,x,y,z", "oak,", "ok"),
     ],
 )
@@ -36,12 +34,13 @@ def test_a_last_column_without_a_heading(read, head, first, last):
     np.testing.assert_array_equal(matrix.data, VALUES[:4, :3])
 
 
-def test_the_short_header_of_r_above_a_last_column_of_text(read):
-    matrix = read(FRAME.assign(kind="wild").to_csv(index_label=False))
-    assert matrix.col_labels == list(FRAME)
-    assert "as R writes it" in " ".join(matrix.notes)
-    numbered = FRAME.assign(kind="wild").reset_index(names="sample").to_csv(index_label=False)
-    assert read(numbered).col_labels == list(FRAME)
+@pytest.mark.parametrize("last", ["wild", 450])
+def test_a_short_header_that_fits_both_ways_is_asked_about(read, last):
+    content = FRAME.assign(kind=last).to_csv(index_label=False)
+    with pytest.raises(FormatError, match="--unheaded first or --unheaded last"):
+        read(content)
+    assert read(content, unheaded="first").col_labels[:8] == list(FRAME)
+    assert read(content, unheaded="last").col_labels == [*"bcdefgh", "kind"]
 
 
 @pytest.mark.parametrize(
@@ -59,14 +58,6 @@ def test_quotes_show_that_a_short_header_is_rs(read, frame):
 def test_a_constant_that_is_no_wavelength_leaves_a_short_header_to_r(read):
     frame = FRAME.set_axis(["weight", *(f"d{day}" for day in range(7))], axis=1).assign(d7=0)
     assert read(frame.to_csv(index_label=False)).col_labels == list(frame)
-
-
-def test_a_guess_at_a_short_header_is_noted(read):
-    body = [f"s{at},{a},{b},{450 + at % 2 * 120}\n" for at, (a, b) in enumerate(VALUES[:, :2])]
-    matrix = read(",1,2\n" + "".join(body))
-    assert matrix.col_labels[:2] == ["1", "2"]
-    assert "as if the last column had none" in " ".join(matrix.notes)
-    assert "as R writes it" in " ".join(read("Serum,x,y\n" + "".join(body[::2])).notes)
 
 
 @pytest.mark.parametrize("cells", [["ND", "ND", "ND", "HFD"] * 4, ["0.1%"] * 16])
@@ -104,21 +95,15 @@ def test_columns_that_count_the_values_of_their_row(read):
     counts = {">70": (FRAME > 70).sum(axis=1), "n below 40": (FRAME < 40).sum(axis=1)}
     table = FRAME.assign(**counts)
     for matrix in read(table.to_csv()), read(table.T.to_csv(), transpose=True):
-        assert matrix.col_labels[-2:] == list(counts)  # as in the sessions of earlier releases
-        for name in counts:
-            assert [note for note in matrix.notes if name in note and "--drop" in note]
-    for name, cells in (("hits", counts[">70"]), (">90", counts[">70"])):
-        matrix = read(FRAME.assign(**{name: cells}).to_csv())
-        assert matrix.col_labels[-1] == name
-        assert f"--drop '{name}'" in " ".join(matrix.notes)
+        assert matrix.col_labels == list(FRAME)
     assert not read(FRAME.assign(legs=np.arange(16) % 5).to_csv()).notes
 
 
 @pytest.mark.parametrize(("name", "of_all"), [("% >70", 100), ("share_gt70", 1)])
 def test_so_is_a_share_of_them(read, name, of_all):
     shares = ((FRAME > 70).mean(axis=1) * of_all).round(2)
-    assert f"--drop '{name}'" in " ".join(read(FRAME.assign(**{name: shares}).to_csv()).notes)
-    assert not read(FRAME.assign(**{name: shares.to_numpy()[::-1]}).to_csv()).notes
+    with pytest.raises(FormatError, match=f"--drop '{name}'"):
+        read(FRAME.assign(**{name: shares}).to_csv())
 
 
 @pytest.mark.parametrize(
@@ -145,8 +130,9 @@ def test_names_go_before_a_range_index_that_only_counts(read):
     "cells", [pd.to_timedelta(range(16), "s"), pd.period_range("2001", periods=16, freq="M")]
 )
 def test_durations_and_periods_in_parquet_are_named(read, cells):
-    matrix = read(FRAME.assign(t=cells).to_parquet, "t.parquet")
-    assert "'t' holds durations or periods" in " ".join(matrix.notes)
+    with pytest.raises(FormatError, match="'t' holds durations or periods"):
+        read(FRAME.assign(t=cells).to_parquet, "t.parquet")
+    assert read(FRAME.assign(t=cells).to_parquet, "t.parquet", drop=["t"]).col_labels == list(FRAME)
 
 
 def octave(values, kind="matrix"):

@@ -6,9 +6,8 @@ import pytest
 
 from streamcss import ArgumentError
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.plate import ROW_NAMES, Plate
-from streamcss_adapters.files.bench.plate_grid import read_plate
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.plates import ROW_NAMES, Plate, read_plate
 from streamcss_adapters.sessions.plates import spread
 
 VALUES = np.random.default_rng(0).integers(1000, 30000, (32, 48)) / 10000
@@ -23,11 +22,11 @@ def text(lines, delimiter=","):
     return "\n".join(delimiter.join(line) for line in lines) + "\n"
 
 
-def read(tmp_path, content, size=96, **options):
+def read(tmp_path, content, size=96, grid=None, **options):
     path = tmp_path / "plate.txt"
     path.write_text(content, "utf-8")
     wells = np.arange(size)
-    return read_plate(path, Plate(size), wells, wells, wells * 0, ReadOptions(**options))
+    return read_plate(path, Plate(size), wells, wells, wells * 0, ReadOptions(**options), grid)
 
 
 @pytest.mark.parametrize(
@@ -72,11 +71,72 @@ def read(tmp_path, content, size=96, **options):
             ],
             "\t",
         ).replace(".", ","),
+        text(
+            [
+                ["Plate", "Label", "Blank", "Signal", "Flashes", ""],
+                ["1", "0", "7", "0.5", "4", ""],
+                [],
+                *([*x, ""] for x in BARE),
+            ]
+        ),
+        text(
+            [
+                ["", "Temp(C)", *NUMBERS],
+                *(["", "NaN" * (not at), *row] for at, row in enumerate(BARE)),
+            ],
+            "\t",
+        ),
+        text([*SETTINGS, *HEADED], ";").replace(".", ","),
+        text([*SETTINGS, *HEADED]).replace("\n", "\r\r\n"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_each_reading_goes_to_its_well(tmp_path, content):
     assert read(tmp_path, content).cells.values.tolist() == VALUES[:8, :12].ravel().tolist()
+
+
+OTHER = [[f"{value:.4f}" for value in row] for row in VALUES[8:16, :12]]
+OTHER_HEADED = [HEADED[0], *([name, *row] for name, row in zip("ABCDEFGH", OTHER, strict=True))]
+IN_TURNS = [
+    line
+    for name, one, other in zip("ABCDEFGH", BARE, OTHER, strict=True)
+    for line in ([name, *one, "OD:450"], ["", *other, "OD:570"])
+]
+
+
+@pytest.mark.parametrize(
+    ("lines", "name"),
+    [
+        ([["OD 450"], *HEADED, [], ["OD 570"], *OTHER_HEADED], "OD 570"),
+        ([*HEADED, *OTHER_HEADED], "lines 11 to 18"),
+        ([*LETTERED, *OTHER_HEADED[1:]], "lines 9 to 16"),
+        ([["Raw"], *BARE, [], ["Blanked"], *OTHER], "Blanked"),
+        (
+            [[*one, "", *other] for one, other in zip(HEADED, OTHER_HEADED, strict=True)],
+            "column 16",
+        ),
+        ([HEADED[0], *IN_TURNS], "OD:570"),
+        (
+            [
+                ["Time", "Temp", *NUMBERS],
+                *([*(["", ""] if at else ["0:00", "24.1"]), *row] for at, row in enumerate(BARE)),
+                [],
+                *([*(["", ""] if at else ["0:30", "24.2"]), *row] for at, row in enumerate(OTHER)),
+            ],
+            "0:30",
+        ),
+    ],
+)
+def test_several_grids_are_listed_and_one_is_picked(tmp_path, lines, name):
+    for grid in (None, 0, 3):
+        with pytest.raises(
+            FormatError, match=f"2 grids; pick one with --grid.*\n.*\n  2: .*{name}"
+        ):
+            read(tmp_path, text(lines), grid=grid)
+    for grid, values in ((1, VALUES[:8, :12]), (2, VALUES[8:16, :12])):
+        assert (
+            read(tmp_path, text(lines), grid=grid).cells.values.tolist() == values.ravel().tolist()
+        )
 
 
 @pytest.mark.parametrize("size", [384, 1536])
@@ -100,9 +160,6 @@ def test_larger_plates_and_workbooks(tmp_path, size):
         ([line[:-1] for line in HEADED], "8 rows and 11 columns"),
         ([*BARE, BARE[0]], "9 rows"),
         (list(zip(*BARE, strict=True)), "12 rows and 8 columns"),
-        ([*HEADED, [], *HEADED], "several grids, from lines 2, 12"),
-        ([*BARE, [], *BARE], "several grids"),
-        ([[*line, "", *line] for line in HEADED], "several grids side by side"),
         ([HEADED[0], *LETTERED[::-1]], "rows that are not named A, B, C"),
         ([["", *NUMBERS[::-1]], *LETTERED], "columns that are not numbered 1, 2, 3"),
         ([*HEADED[:-1], ["H", "1", "5", *BARE[7][1:]]], "values beyond its column 12"),

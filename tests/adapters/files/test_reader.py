@@ -63,6 +63,7 @@ SAME = {
     "long, gaps left out": LONG.dropna().to_csv(index=False, sep="\t"),
     "long without a header": LONG.to_csv(index=False, header=False),
     "long with row numbers": LONG.to_csv(),
+    "labels last": FRAME.assign(target=ROWS).to_csv(index=False),
     "long by name": LONG.set_axis(["row", "col", "value"], axis=1)
     .assign(sd=1.5)
     .iloc[:, ::-1]
@@ -80,12 +81,9 @@ def test_each_form_gives_the_clean_file(read, form):
     [
         ("windows", "read as Windows-1252"),
         ("title", "line 1 ('Screen 7"),
-        ("empty rows", "1 empty rows"),
-        ("empty columns", "1 empty columns at the left"),
-        ("empty columns", "empty columns at the right"),
-        ("a row commented out", "remark: line 4 ('# r 9"),
-        ("text column", "left out as text: column 'note'"),
-        ("total", "left out the last row, 'Total'"),
+        ("a row commented out", "line 4 ('# r 9"),
+        ("text column", "column 'note'"),
+        ("total", "summary of others: row 'Total'"),
         ("long", "rows from column 'kinase'"),
     ],
 )
@@ -136,7 +134,7 @@ def test_a_table_is_read_right_or_refused(
         ("a,b\n1,2x\n3,4\n5,6", "--drop 'b'", {"drop": ["b"]}, [1]),
         (
             "a,a\n1.5,2\n3,4",
-            "column 1 and in column 2.*--number-dup",
+            "columns 1 and 2 share.*--number-dup",
             {"number_duplicates": True},
             [1.5, 2],
         ),
@@ -169,11 +167,10 @@ def test_an_ambiguity_names_its_place_and_the_flag_that_settles_it(
         (CLEAN.replace("8.125", "inf"), "t.csv", "line 4, column 'b 2': 'inf'"),
         (CLEAN.replace("8.125", "1e999"), "t.csv", "not a finite number"),
         (CLEAN.replace("8.125", "1_0"), "t.csv", "not a finite number"),
-        (CLEAN.replace("8.125", '"8,12"'), "t.csv", "decimal marks are mixed"),
+        (CLEAN.replace("8.125", '"8,12"'), "t.csv", "\\s.*decimal marks are mixed"),
         (SAME["long"] + "r 1,c,9\n", "t.csv", r"lines 4 and 14 give the cell \('r 1', 'c'\)"),
-        (CLEAN.encode() + b"r\xff,1,2,3", "t.csv", "line 6 is not UTF-8"),
         (SAME["gzip"][:-9], "t.gz", "damaged"),
-        (b"\0\1\2\xff" * 50, "t.bin", "neither text nor"),
+        (b"\0\1\2\0\0" * 50, "t.bin", "neither text nor"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "t.xls", "save it as .xlsx"),
         (b"PK\x03\x04 cut", "t.xlsx", "cannot be read as an .xlsx"),
         (CLEAN, "t.npy", "cannot be read as a .npy"),
@@ -234,10 +231,53 @@ def test_numbers_that_could_name_the_columns_are_asked_about(read, header):
         read(f"gene,{header}\n{body}")
 
 
-def test_a_label_may_start_with_a_hash(read):
-    matrix = read("n,a,b,c\nx,1,2,3\n#4,,,5.5\ny,4,5,6\nz,7,8,9\n")
-    assert matrix.row_labels == ["x", "#4", "y", "z"]
-    assert "in spite of the #: line 3" in matrix.notes[0]
+def test_a_row_that_starts_with_a_hash_may_be_a_comment(read):
+    content = "n,a,b,c\nx,1,2,3\n#4,,,5.5\ny,4,5,6\nz,7,8,9\n"
+    with pytest.raises(FormatError, match="--drop-line 3 or --keep '#4'"):
+        read(content)
+    assert read(content, keep=["#4"]).row_labels == ["x", "#4", "y", "z"]
+
+
+def test_all_questions_come_in_one_message(read):
+    frame = READINGS.set_axis([310, 205, 650, 420, 500, 110], axis=1).replace(READINGS[0][5], -999)
+    content = frame.set_axis(pd.Index(np.arange(12) * 7 + 870603, name="row")).to_csv()
+    with pytest.raises(FormatError, match=r"(?s)3 things.*--header 1.*--row-labels yes.*=-999"):
+        read(content)
+    assert read(content, header=1, row_labels="yes", missing=["-999"]).data.shape == (12, 6)
+
+
+@pytest.mark.parametrize("events", ["Logged,", ","])
+def test_a_loggers_export_keeps_its_labels_in_place(read, events):
+    lines = [f"{i + 1},03/0{i + 1}/31 06:00,{a},{b},{events}" for i, (a, b) in enumerate(M[:, ::2])]
+    content = "\n".join(['"Title: shed"', '"#","When","Air, C","Soil, C","Button","End"', *lines])
+    for options in ({}, {"header": 2}):
+        matrix = read(content, row_labels="yes", **options)
+        assert matrix.col_labels == ["Air, C", "Soil, C"]
+        np.testing.assert_array_equal(matrix.data, M[:, ::2])
+
+
+@pytest.mark.parametrize(
+    "options", [{"drop": ["kind"]}, {"row_labels": "target"}, {"row_labels": "2"}]
+)
+def test_row_labels_in_another_column(read, options):
+    frame = FRAME.reset_index()
+    frame.insert(0, "kind", ["ill", "ill", "well", "well"])
+    assert_clean(read(frame.to_csv(index=False), **options))
+
+
+@pytest.mark.parametrize("first", [[], ["record"]])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_long_table_with_annotations_is_not_read_as_wide(read, first, copies):
+    frame = pd.concat([LONG.fillna(1)] * copies, ignore_index=True)
+    frame = frame.assign(
+        slot=frame.kinase.str[-1], code="D" + frame.drug, floor=frame.drug.str.len()
+    )
+    frame["record"] = "m" + frame.index.astype(str)
+    content = frame[[*first, "kinase", "slot", "code", "drug", "floor", "pKd"]].to_csv(index=False)
+    with pytest.raises(FormatError, match=r"--layout wide.*--row-field 'kinase'"):
+        read(content)
+    matrix = read(content, row_field="kinase", column_field="drug", value_field="pKd")
+    np.testing.assert_array_equal(matrix.data, np.nan_to_num(M, nan=1))
 
 
 @pytest.mark.parametrize("order", [["a", "b"], ["b", "a"]])
@@ -266,6 +306,16 @@ def test_what_numpy_writes(read):
     matrix = read(lambda path: np.savetxt(path, M, header="x y z"))
     np.testing.assert_array_equal(matrix.data, M)
     assert matrix.col_labels == ["x", "y", "z"]
+
+
+def test_truth_values(read):
+    np.testing.assert_array_equal(read((FRAME > 2).to_csv()).data, M > 2)
+
+
+def test_a_long_table_of_numbers_alone_is_asked_about_also_with_replicates(read):
+    lines = [f"{i // 8},{i % 4 * 2},{value}" for i, value in enumerate(READINGS.values.ravel())]
+    with pytest.raises(FormatError, match="--row-field 'chick' --column-field 'day'"):
+        read("\n".join(["chick,day,mass", *lines]), row_labels="no")
 
 
 def test_transpose(read):

@@ -2,8 +2,8 @@ import pytest
 
 from streamcss.data.description import Description
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.worklist import read_results
 
 NAMED = Description((3, 3), ["ABL1", "EGFR", "SEPT2"], ["x", "007", "z"])
 EXPECTED = {(2, 2): 1.5, (0, 2): 2.0, (0, 1): 3.0}
@@ -35,7 +35,6 @@ def values(worklist):
         "kinase,z,007\nSEPT2,1.5,\nABL1,2,NA\nABL1,NA,3\n",
         "kinase,z,007,like\nSEPT2,1.5,,EGFR\nABL1,2,,SEPT2\nABL1,,3,ABL1\n",
         "kinase,unit,z,007\nSEPT2,ICU,1.5,\nABL1,ER,2,3\n",
-        "kinase,unit,z,007\nSEPT2,nM,1.5,\nABL1,nM,2,\nABL1,uM,NA,3\n",
     ],
 )
 def test_a_part_of_the_matrix_in_any_order(tmp_path, content):
@@ -82,13 +81,12 @@ def test_signs_and_replicates(tmp_path):
         (",x,y\nABL1,1,2\n", "line 1: the matrix has no column 'y'"),
         (",x,z\nABL1,1,2\nMean,1,2\n", "line 3: the matrix has no row 'Mean'"),
         ("row,column,value\nABL2,x,1\n", "line 2: .*did you mean 'ABL1'"),
-        (",x,z\nABL1,1,2,5\n", "line 2 has a value in column 4, under no label"),
+        (",x,z\nABL1,1,2,5\n", "column 4 has values, under no label"),
         (",x,z\nABL1,1,ND\n", "line 2, column 'z': 'ND' is not a finite number"),
-        (",x,sign\nABL1,1,>\n", "write each in the cell of its value"),
-        ("sign,id,x\n>,ABL1,1\n", "write each in the cell of its value"),
+        (",x,sign,z\nABL1,1,>,2\n", "write each in the cell of its value"),
         ("id,x,unit\nABL1,1,nM\nEGFR,1,uM\n", "convert the values to one unit"),
-        ("id,x,z\nABL1,1,2\n\nid,z,x\nEGFR,3,4\n", "line 4 starts a second table"),
-        ("id,x,z\nABL1,1,2\nid,p,q\nEGFR,3,4\n", "line 3 starts a second table"),
+        ("id,x,z\nABL1,1,2\n\nid,z,x\nEGFR,3,4\n", "line 4 .* starts a second table"),
+        ("id,x,z\nABL1,1,2\nid,p,q\nEGFR,3,4\n", "line 3 .* starts a second table"),
         ("id x z\nABL1 1\nEGFR 1 2\n", "spaces do not show"),
         (",a,b,c\nABL1,1,2,3\n", "or the labels of the matrix's columns"),
     ],

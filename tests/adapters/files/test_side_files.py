@@ -12,12 +12,16 @@ from streamcss import ArgumentError
 from streamcss.data.description import Description
 from streamcss.data.matching import check_match
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.side_files.column_facts import read_cells, read_prices, read_targets
-from streamcss_adapters.files.side_files.features import read_features
-from streamcss_adapters.files.side_files.labels import read_labels
-from streamcss_adapters.files.side_files.new_rows import read_new_rows
+from streamcss_adapters.files.side_files import (
+    read_cells,
+    read_features,
+    read_labels,
+    read_new_rows,
+    read_prices,
+    read_targets,
+)
+from streamcss_adapters.files.worklist import read_results
 
 ROWS, COLS = ["pond a", "pond b", "pond c"], ["zinc", "lead", "iron", "red tin"]
 MATRIX, BARE = Description((3, 4), ROWS, COLS), Description((3, 4))
@@ -66,7 +70,11 @@ def lines(form, prices=PRICES):
         PRICES.reset_index().to_csv(header=False),
         '"price" "stock"\n' + lines('"{}" {} 96'),
         '"metal" "stock" "price" "vendor"\n' + lines('"7" "{}" 96 {} "Acme"'),
-        "price\tmetal\n" + lines("7\t{1}\t{0}"),
+        PRICES.rename("price")
+        .rename_axis("metal")
+        .reset_index()
+        .iloc[:, ::-1]
+        .to_csv(sep="\t", index_label=False),
         "metal,stock,price\n" + lines("{},96,{},Acme"),
         "metal,cost centre,price per well\n" + lines("{},4710,{}"),
         lines("{},CHF {}"),
@@ -111,24 +119,24 @@ def test_labels_that_are_numbers(file):
 @pytest.mark.parametrize(
     ("text", "weights", "note"),
     [
-        ("red tin\n", [0, 0, 0, 1], "the target 'red tin', each with the weight 1"),
-        ("metal\nlead\nzinc\n", [1, 1, 0, 0], "heading: line 1 ('metal')"),
+        ("red tin\n", [0, 0, 0, 1], "the target 'red tin'"),
+        ("metal\nlead\nzinc\n", [1, 1, 0, 0], "'zinc', 'lead'"),
         ("lead,\nzinc,3\n", [3, 1, 0, 0], "weights in column 2"),
-        ("metal,weight,rank\nzinc,9,0\niron,0,1\n", [9, 0, 0, 0], "left out column 'rank'"),
+        ("metal,weight,rank\nzinc,9,0\niron,0,1\n", [9, 0, 0, 0], "no use: column 'rank'"),
         ("Our targets\nWEIGHT,TARGET,\n2,iron,\n", [0, 0, 2, 0], "in column 'WEIGHT'"),
-        ("target,why\nlead,toxic\n", [0, 1, 0, 0], "left out column 'why'"),
-        (",metal\n0,lead\n1,iron\n", [0, 1, 1, 0], "each with the weight 1"),
-        (",0\n0,lead\n1,iron\n", [0, 1, 1, 0], "each with the weight 1"),
-        ('"x"\n"1" "lead"\n"2" "iron"\n', [0, 1, 1, 0], "each with the weight 1"),
-        ("no,metal\n1,lead\n2,iron\n", [0, 1, 1, 0], "left out column 'no'"),
-        ("metal,id\nlead,82\n", [0, 1, 0, 0], "left out column 'id'"),
+        ("target,why\nlead,toxic\n", [0, 1, 0, 0], "no use: column 'why'"),
+        (",metal\n0,lead\n1,iron\n", [0, 1, 1, 0], "no use: column 1"),
+        (",0\n0,lead\n1,iron\n", [0, 1, 1, 0], "no use: column 1"),
+        ('"x"\n"1" "lead"\n"2" "iron"\n', [0, 1, 1, 0], "no use: column 1"),
+        ("no,metal\n1,lead\n2,iron\n", [0, 1, 1, 0], "no use: column 'no'"),
+        ("metal,id\nlead,82\n", [0, 1, 0, 0], "no use: column 'id'"),
         ("weight,metal\n1,lead\n2,iron\n", [0, 1, 2, 0], "in column 'weight'"),
         ("metal,risk index\nlead,3\n", [0, 3, 0, 0], "in column 'risk index'"),
         ("Lead\nRed Tin\n", [0, 1, 0, 1], "in other capitals"),
         ("metal,weight\nzinc,1\nlead,\n", [1, 1, 0, 0], "in column 'weight'"),
-        ("metal,disease\nzinc,CAD\nlead,AUD\n", [1, 1, 0, 0], "left out column 'disease'"),
-        ('"x"\n"2" "lead"\n"5" "iron"\n', [0, 1, 1, 0], "each with the weight 1"),
-        ("metal,wanted\nzinc,TRUE\nlead,FALSE\n", [1, 0, 0, 0], "the target 'zinc', with"),
+        ("metal,disease\nzinc,CAD\nlead,AUD\n", [1, 1, 0, 0], "no use: column 'disease'"),
+        ('"x"\n"2" "lead"\n"5" "iron"\n', [0, 1, 1, 0], "no use: column 1"),
+        ("metal,wanted\nzinc,TRUE\nlead,FALSE\n", [1, 0, 0, 0], "the target 'zinc'"),
     ],
 )
 def test_targets(file, text, weights, note):
@@ -163,7 +171,7 @@ def test_unavailable_cells(file, form, head):
         (read_targets, "1,lead\n2,iron\n", "could hold weights or line numbers"),
         (read_prices, lines("{},${}").replace("$", "£", 1), "use one currency"),
         (read_cells, "pnod a,gold\npond b,lead\n", "line 1: .*did you mean 'pond a'"),
-        (read_targets, "target\n", "no column 'target'"),
+        (read_targets, "target\n", "names no column"),
         (read_targets, "znic\nlead,2\n", "line 1: .*did you mean 'zinc'"),
         (read_targets, "metal,wanted\nzinc,yes\nlead,no\n", "which lines count"),
         (read_targets, "metal,wanted\nzinc,1\nlead,\n", "which lines count"),
@@ -184,7 +192,7 @@ def test_unavailable_cells(file, form, head):
         (read_prices, "metal,in stock\n" + lines("{},TRUE"), "it has no prices"),
         (read_targets, "metal,weight,use\nzinc,2,TRUE\nlead,3,FALSE\n", "which lines count"),
         (read_prices, "price,metal\n" + lines("{1},{0}").replace(".", ","), "more cells than"),
-        (read_targets, "zinc,lead,iron\n", "a line of its own"),
+        (read_targets, "zinc,lead,iron\n", "'lead' is no number"),
         (read_targets, "zinc,high\n", "'high' is no number"),
         (read_targets, "metal,a,b\nzinc,1,2\n", "could be in columns 'a', 'b'"),
         (read_prices, "metal,price\n" + lines("{},{}").replace(".", ","), "more cells than"),
@@ -229,11 +237,11 @@ def test_names_to_add(file, text, labels):
         ("Co Ni Se\n", "may hold several labels"),
     ],
 )
-def test_a_doubtful_name_is_noted_and_is_not_added(file, text, doubt):
+def test_a_doubtful_name_is_refused(file, text, doubt):
     path = file(text, "new.txt")
-    assert doubt in " ".join(read_labels(path, None)[1])
-    with pytest.raises(FormatError, match=f"line 1 .* {doubt}"):
-        read_labels(path, None, MATRIX.cols)
+    for added_to in (None, MATRIX.cols):
+        with pytest.raises(FormatError, match=f"line 1 .* {doubt}"):
+            read_labels(path, None, added_to)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +257,7 @@ def test_readings_under_an_unknown_first_label_are_no_row_names(file, text):
     ("head", "name"),
     [
         ("id,iron,lead", "7"),
-        ("tank,IRON,LEAD", "7"),
+        ("site,IRON,LEAD", "7"),
         ("time,iron,lead", "0.5"),
         ("tine,iron,lead", "x"),
     ],
@@ -299,7 +307,7 @@ def test_an_unknown_code_is_no_heading(file):
 def test_long_numbers_show_which_column_has_the_labels(file):
     spectra = Description((2, 3), ["1", "2"], ["400", "410", "420"])
     assert read_prices(file("3,410\n5,420\n2,400\n"), spectra)[0].tolist() == [2, 3, 5]
-    assert np.ravel(read_cells(file("420,1\n"), spectra)[0]).tolist() == [0, 2]
+    assert np.ravel(read_cells(file("band,row\n420,1\n"), spectra)[0]).tolist() == [0, 2]
 
 
 @pytest.mark.parametrize(
@@ -335,7 +343,7 @@ def test_the_names_of_new_rows_may_stand_anywhere(file, text, names):
     [
         ("id,iron,lead\na,3,pending\n", "column 'lead': 'pending' is not"),
         ("iron,lead\nlost,2\nspilt,3\n", "column 'iron': 'lost' is not"),
-        ("irno,lead\nND,2\nND,3\n", "column 'irno': 'ND' is not"),
+        ("irno,lead\nND,2\nND,3\n", "column 'irno' .* could be row labels"),
         ("gold,iron,lead\n47,52,49\n55,44,51\n", "does not have column 'gold'"),
     ],
 )
@@ -455,8 +463,6 @@ def test_labels_that_count_from_one_are_told_from_the_numbers_of_the_lines(file)
         with pytest.raises(FormatError, match="could be named in column 1 or in column"):
             read(unclear, owner)
     assert read_prices(file("# prices\n3,2\n1,3\n2,1\n"), NUMBERED)[0].tolist() == [3, 1, 2]
-    cells = read_cells(file("row\tcol\n0\t1\t2\n1\t2\t3\n"), BARE)[0]
-    assert np.ravel(cells).tolist() == [0, 1, 1, 2]
     with pytest.raises(FormatError, match="could be named in column 1 or in column 'x'"):
         read_targets(file('"","x"\n"1",3\n"2",1\n'), NUMBERED)
 
@@ -467,7 +473,7 @@ def test_features_have_their_labels_beside_another_identifier(file):
 
 
 def test_features_that_would_be_misread_are_refused(file):
-    with pytest.raises(FormatError, match="2 headings, for 3 columns"):
+    with pytest.raises(FormatError, match="more cells than there are headings"):
         read_features(file("name,mass\n" + lines("{},{}").replace(".", ",")), MATRIX.cols)
     with pytest.raises(FormatError, match="not from genotypes"):
         read_features(file("F I 0 0 1 2\n", "people.fam"), MATRIX.rows)

@@ -1,17 +1,21 @@
 import datetime
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import openpyxl
 import pytest
 import xlsxwriter
+import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
-from odf.table import Table, TableCell, TableRow
+from odf.table import Table, TableCell, TableColumn, TableRow
+from odf.text import P
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.grid import read_grid
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import read_matrix
 
 HERE = Path(__file__).parent
 SHEET, BOOK = "xl/worksheets/sheet1.xml", "xl/workbook.xml"
@@ -117,8 +121,8 @@ def test_what_libreoffice_saves():
         ["4", "", "12", "5", "5"],
     ]
     assert not mended.notes
-    [note] = read_grid(HERE / "libreoffice_only_saved.xlsx", ReadOptions()).notes
-    assert "6 formulas all give 0" in note
+    with pytest.raises(FormatError, match="formulas give 0"):
+        read_matrix(HERE / "libreoffice_only_saved.xlsx", ReadOptions())
 
 
 @pytest.mark.parametrize("options", [{}, {"constant_memory": True}, {"date_1904": True}])
@@ -133,26 +137,27 @@ def test_each_kind_of_cell(path, options):
         sheet.write("C4", 1.5, book.add_format({"num_format": "[h]:mm"}))
         sheet.write("D4", 0.25, book.add_format({"num_format": '0.0 "days"'}))
     grid = read_grid(path, ReadOptions())
-    assert grid.lines == [
+    assert [line[:3] for line in grid.lines] == [
         (2, ["", "7", "1e-20", "True", "a & b", "café", "007"], True),
         (4, ["IC50", "2024-03-01 00:00:00", "1 day, 12:00:00", "0.25", "", "", ""], False),
     ]
-    assert grid.notes == ["left out 2 empty rows, the first on line 1"]
+
+
+LAUGHS = "".join('<!ENTITY e{} "{}">'.format(n + 1, f"&e{n};" * 10) for n in range(9))
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new"),
     [
-        ("<worksheet ", '<!DOCTYPE w [<!ENTITY a "1">]><worksheet ', "defines entities"),
-        ("<sheetData>", "<a>" * 2000 + "<sheetData>" + " " * 2**17, "too deeply nested"),
-        ("</worksheet>", "", "cannot be read as an .xlsx"),
+        ("<worksheet ", f'<!DOCTYPE w [<!ENTITY e0 "ha">{LAUGHS}]><worksheet a="&e9;" '),
+        ("</worksheet>", ""),
     ],
-    ids=["entities", "depth", "cut short"],
+    ids=["entities", "cut short"],
 )
-def test_bad_xml_is_refused(path, old, new, message):
+def test_bad_xml_is_refused(path, old, new):
     write_row(path, "")
     replace(path, SHEET, old, new)
-    with pytest.raises(FormatError, match=message):
+    with pytest.raises(FormatError, match=r"cannot be read as an \.xlsx"):
         cells(path)
 
 
@@ -250,3 +255,74 @@ def test_an_ods_sheet_is_measured_before_it_is_loaded(tmp_path):
     book.save(tmp_path / "t.ods")
     with pytest.raises(FormatError, match="a table of 1,000,000 x 1,000"):
         cells(tmp_path / "t.ods")
+
+
+ROWS = [["id", "a", "b", "c"], ["x", 1.5, 40, 3], ["y", 2.5, 0.45, 1], ["z", 0.5, 60, 2]]
+
+
+def write_xlsx(path, hides):
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        for i, row in enumerate(ROWS):
+            sheet.write_row(i, 0, row)
+        if hides:
+            sheet.set_row(2, options={"hidden": True})
+            sheet.set_column(1, 1, options={"hidden": True})
+        else:
+            sheet.write(2, 2, 0.45, book.add_format({"num_format": "0.0%"}))
+
+
+def write_xls(path, hides):
+    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    for i, row in enumerate(ROWS):
+        for j, value in enumerate(row):
+            is_percent = value == 0.45 and not hides
+            sheet.write(i, j, value, xlwt.easyxf(num_format_str="0%" if is_percent else "General"))
+    sheet.row(2).hidden = sheet.col(1).hidden = hides
+    book.save(path)
+
+
+def write_ods(path, hides, shown="45%"):
+    book, visibility = OpenDocumentSpreadsheet(), ["visible", "collapse" if hides else "visible"]
+    book.spreadsheet.addElement(table := Table(name="data"))
+    for each in visibility:
+        table.addElement(TableColumn(visibility=each))
+    for i, row in enumerate(ROWS):
+        table.addElement(line := TableRow(visibility=visibility[i == 2]))
+        for value in row:
+            cell = TableCell(valuetype="float", value=value)
+            if type(value) is str:
+                cell = TableCell(valuetype="string", stringvalue=value)
+            elif value == 0.45 and not hides:
+                kind, value = ("percentage", value) if shown == "45%" else ("float", 0)
+                (cell := TableCell(valuetype=kind, value=value)).addElement(P(text=shown))
+            line.addElement(cell)
+    book.save(path)
+
+
+every_format = pytest.mark.parametrize(
+    ("write", "name"), [(write_xlsx, "t.xlsx"), (write_xls, "t.xls"), (write_ods, "t.ods")]
+)
+
+
+@every_format
+def test_hidden_rows_and_columns_are_asked_about(read, write, name):
+    content = partial(write, hides=True)
+    with pytest.raises(FormatError, match=r"(?s)line 3.*column 2.*--hidden drop"):
+        read(content, name)
+    assert read(content, name, hidden="keep").data.shape == (3, 3)
+    assert read(content, name, hidden="drop").data.tolist() == [[40, 3], [60, 2]]
+
+
+@every_format
+def test_a_percentage_among_plain_numbers_is_asked_about(read, write, name):
+    content = partial(write, hides=False)
+    with pytest.raises(FormatError, match=r"column 'b' .*--percent points"):
+        read(content, name)
+    assert read(content, name, percent="points").data[:, 1].tolist() == [40, 45, 60]
+
+
+@pytest.mark.parametrize("shown", ["#DIV/0!", "#N/A", "#WERT!", "#ЗНАЧ!", "Err:502", "0"])
+def test_an_error_that_excel_stores_as_0_in_an_ods_file_is_missing(read, shown):
+    value = read(partial(write_ods, hides=False, shown=shown), "t.ods").data[1, 1]
+    assert str(value) == ("0.0" if shown == "0" else "nan")

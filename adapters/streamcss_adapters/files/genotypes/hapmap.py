@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL
-from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
-from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.genotypes.calls import NO_CALL, Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix, Snp
 
 # The last column that describes the SNP. Early dumps have no QC code.
 _LAST_FIXED = ("panellsid", "panel", "qccode")

@@ -1,20 +1,112 @@
-"""The genotypes of new people, in the columns and the code of a session."""
+"""The genotypes of new people, in the columns and the code of a session.
 
+As in a merge by plink, alleles are matched by name, and an unnamed one stands for whichever is
+left. If they do not fit, the other strand is tried, as with plink --flip.
+"""
+
+import re
 import warnings
 from collections import Counter, defaultdict
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes.alleles import FOREIGN, Fit, Kind, fit_of, recoded
-from streamcss_adapters.files.genotypes.calls import THIRD_ALLELE
-from streamcss_adapters.files.genotypes.formats import CODING
-from streamcss_adapters.files.genotypes.names import long_name, short_name
+from streamcss_adapters.files.genotypes import CODING
+from streamcss_adapters.files.genotypes.calls import THIRD_ALLELE, long_name, short_name
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.matrix import UNNAMED, Matrix, Snp
+
+FOREIGN = np.inf  # in place of a call with an allele that the session does not have
+_ANY_OTHER = ("<NON_REF>", "<*>", "<X>")  # a gVCF's words for an allele that was not seen
+# 25 is the part of X that pairs with Y.
+_PLINK_CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "XY": "X", "26": "MT", "M": "MT"}
+_COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+
+
+class Kind(IntEnum):
+    """The best fit comes first."""
+
+    SAME = 0
+    ONE_NAMED = 1  # one of the two files names a single allele, and nothing speaks against it
+    FLIPPED = 2
+    PERHAPS_FLIPPED = 3  # or it has a third allele
+    ONE_SHARED = 4
+    NONE = 5
+
+
+class Fit(NamedTuple):
+    kind: Kind
+    either_strand: bool = False  # it would fit as well on the other one, with another result
+
+
+def _named(*alleles: str) -> set[str]:
+    return {allele.upper() for allele in alleles}.difference(UNNAMED, _ANY_OTHER)
+
+
+def fit_of(new: Snp, known: Snp) -> Fit:
+    ours = _named(known.counted, known.other)
+    theirs = _named(new.counted, new.other, *(new.further if len(ours) == 2 else ()))
+    if not ours or not theirs or _is_other_indel(new, known):
+        return Fit(Kind.NONE)
+    if len(new.other) == 1 and ours <= _COMPLEMENT.keys() and len(theirs & _COMPLEMENT.keys()) > 1:
+        theirs &= _COMPLEMENT.keys()  # a * or an insertion beside the bases has no strand to show
+    both = ours | theirs
+    bases = both <= _COMPLEMENT.keys()
+    flipped = {_COMPLEMENT[allele] for allele in theirs} if bases else set()
+    if len(ours) == 2 and ours <= theirs:
+        return Fit(Kind.SAME, ours <= flipped)
+    if len(both) <= 2:
+        if new.other_is_ref and len(theirs) == 1 and _may_be_a_deletion(new.other.upper(), known):
+            return Fit(Kind.NONE)
+        # If both files name the same base and no other, it may yet be an A/T or C/G SNP.
+        return Fit(Kind.ONE_NAMED, both <= {"A", "T"} or both <= {"C", "G"})
+    if bases and (ours <= flipped or flipped <= ours):
+        return Fit(Kind.FLIPPED if len(theirs) == len(ours) else Kind.PERHAPS_FLIPPED)
+    return Fit(Kind.ONE_SHARED, True) if bases and ours & theirs else Fit(Kind.NONE)
+
+
+def _is_other_indel(new: Snp, known: Snp) -> bool:
+    """The insertion C to CA and the deletion CA to C have the same two alleles, but not REF."""
+    has_same_id = new.has_id and new.id == known.id  # then plink may have swapped them
+    both_tell = new.other_is_ref and known.other_is_ref and not has_same_id
+    return both_tell and len(new.other) != len(known.other)
+
+
+def _may_be_a_deletion(ref: str, known: Snp) -> bool:
+    """A VCF writes a site without a variant as its first base, which is also a deletion's ALT."""
+    longer = (known.other,) if known.other_is_ref else (known.other, known.counted)
+    return any(allele != ref and allele.startswith(ref) for allele in _named(*longer))
+
+
+def recoded(values: Floats, new: Snp, known: Snp, kind: Kind) -> Floats:
+    """`values` are in the new file's own code."""
+    flip = _COMPLEMENT if kind in (Kind.FLIPPED, Kind.PERHAPS_FLIPPED) else {}
+
+    def spelt(allele: str) -> str:
+        allele = "" if allele in UNNAMED else allele.upper()
+        return flip.get(allele, allele)
+
+    pair = spelt(new.counted), spelt(new.other)
+    sides = (known.counted, known.sign), (known.other, -known.sign)
+    codes = {allele.upper(): code for allele, code in sides if _named(allele)}
+    if len(codes) == 1:  # the session's unnamed allele is the one that is left
+        ((name, code),) = codes.items()
+        codes |= dict.fromkeys(_named(*pair) - {name}, -code)
+    if "" in pair and max(pair) in codes:  # and so is the file's
+        codes[""] = -codes[max(pair)]
+
+    copies = 1 + new.sign * values.astype(float)  # of the counted allele
+    result = copies * codes.get(pair[0], 0) / 2 + (2 - copies) * codes.get(pair[1], 0) / 2
+    for allele, count in zip(pair, (copies, 2 - copies), strict=True):
+        if allele not in codes:
+            result[count > 0] = FOREIGN
+    for person, call in new.further_calls:
+        result[person] = sum(codes.get(spelt(allele), FOREIGN) for allele in call) / 2
+    return np.asarray(result + 0.0)
+
 
 # What is said of some SNPs. The first two are notes, and the others warnings.
 _FLIPPED = "turned to the session's strand: the {}"
@@ -87,7 +179,12 @@ def matched(new: Matrix, labels: list[str], known: dict[str, Snp]) -> Matrix:
 def _keys(label: str, snp: Snp | None) -> set[str]:
     """A SNP's label depends on what else is in its file, so each of its names is tried."""
     names = (label, short_name(snp), long_name(snp)) if snp else (label,)
-    return {name.removeprefix("chr") if ":" in name else name for name in names}
+    return {re.sub(r"^\w+(?=:)", lambda found: _chromosome(found[0]), name) for name in names}
+
+
+def _chromosome(name: str) -> str:
+    name = name.upper().removeprefix("CHR")
+    return _PLINK_CHROMOSOMES.get(name, name)
 
 
 def _records_of(
@@ -110,7 +207,7 @@ def _records_of(
 
 
 def _place(snp: Snp) -> tuple[str, int]:
-    return snp.chromosome.removeprefix("chr"), snp.position
+    return _chromosome(snp.chromosome), snp.position
 
 
 def _best_matches(

@@ -10,9 +10,8 @@ from streamcss.extras import require
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
-from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.genotypes.calls import Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix, Snp
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 MAX_GENOTYPES = 500_000_000

@@ -6,10 +6,8 @@ from functools import lru_cache
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import calls
-from streamcss_adapters.files.genotypes.calls import NO_CALL
-from streamcss_adapters.files.genotypes.fields import Lines, records, splitter, trimmed
-from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.genotypes.calls import NO_CALL, Lines, records, splitter, trimmed
+from streamcss_adapters.files.matrix import Matrix, Snp
 
 _FIXED = 9  # CHROM POS ID REF ALT QUAL FILTER INFO FORMAT
 

@@ -1,5 +1,6 @@
-"""Writes predictions as CSV or as a workbook."""
+"""Writes results and predictions, in formats that other programs read."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -8,11 +9,90 @@ from typing import IO, Any, TextIO
 
 import numpy as np
 
-from streamcss import ArgumentError, Prediction
+from streamcss import ArgumentError, Cells, Prediction, Selection
+from streamcss.data.description import Description
 from streamcss.extras import require
+from streamcss.model.estimate import Estimates
+from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.files.predicted import CELLS_HEADER, CORNER, SET_ASIDE, as_estimate
-from streamcss_adapters.files.spreadsheet import SHEET_ROWS, as_text, number_text, write_csv
-from streamcss_adapters.signs import Signs, moved, open_signs
+from streamcss_adapters.files.spreadsheet import (
+    SHEET_ROWS,
+    as_text,
+    names_for,
+    number_text,
+    write_csv,
+)
+from streamcss_adapters.signs import Signs, moved, open_signs, signs_at
+
+
+def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:
+    """The chosen columns as measured: a gap is NaN."""
+    names = names_for(result.matrix.cols)
+    header = ["row", *(names[j] for j in result.columns)]
+    signs = moved(signs, range(result.shape[0]), result.columns)
+    _write_table(file, header, names_for(result.matrix.rows), result.measured_columns(), signs)
+
+
+def write_coefficients(file: TextIO, result: Selection) -> None:
+    """A line for each column of the matrix: its weights on the chosen ones."""
+    names = names_for(result.matrix.cols)
+    header, table = ["column", *(names[j] for j in result.columns)], result.coefficients.T
+    if result.intercept.any():
+        header, table = [*header, "(intercept)"], np.column_stack([table, result.intercept])
+    if result.spec.log:
+        header, table = [*header, "(log offset)"], np.column_stack([table, result.log_offset])
+    _write_table(file, header, names, table)
+
+
+def write_r2_by_column(file: TextIO, result: Selection) -> None:
+    names = names_for(result.matrix.cols)
+    _write_table(file, ["column", "r2", "low", "high"], names, np.transpose(result.r2_by_column))
+
+
+def write_r2_curve(file: TextIO, result: Selection) -> None:
+    """A line for each chosen column: the R² from it and those above it."""
+    names = names_for(result.matrix.cols)
+    chosen = [names[j] for j in result.columns]
+    _write_table(file, ["up to column", "r2", "low", "high"], chosen, np.transpose(result.r2_curve))
+
+
+def _write_table(
+    file: TextIO,
+    header: list[str],
+    names: Iterable[str],
+    values: Floats,
+    signs: Signs | None = None,
+) -> None:
+    sign_at = (signs or {}).get
+    lines = (
+        [name, *(number_text(v, sign_at((i, j), "")) for j, v in enumerate(row.tolist()))]
+        for i, (name, row) in enumerate(zip(names, values, strict=True))
+    )
+    write_csv(file, header, lines)
+
+
+def write_arrays(
+    file: IO[bytes], matrix: Description, cells: Cells, result: Selection | None, signs: Signs
+) -> None:
+    arrays: dict[str, Any] = {name: each for name, each in vars(cells).items() if each is not None}
+    arrays["shape"] = np.array(matrix.shape)
+    if signs:
+        arrays["signs"] = np.array(signs_at(cells, signs), dtype=str)
+    for name, labels in (("row_labels", matrix.row_labels), ("col_labels", matrix.col_labels)):
+        if labels is not None:
+            arrays[name] = np.array(labels, dtype=str)
+    if result is not None:
+        arrays["columns"] = np.array(result.columns, dtype=np.int64)
+        for name in (
+            "C",
+            "gaps",
+            "coefficients",
+            "intercept",
+            *["log_offset"] * bool(result.spec.log),
+        ):
+            arrays[name] = getattr(result, name)
+    np.savez(file, **arrays)
+
 
 _SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
 _MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
@@ -125,3 +205,24 @@ def write_workbook(
             for label, is_unusual in zip(part.row_labels, part.unusual.tolist(), strict=True):
                 marks.append([cell(marks, label), is_unusual])
     book.save(file)
+
+
+_BEYOND = "may lie beyond the old rows: do not trust it"
+
+
+def write_means(
+    file: TextIO, labels: Sequence[Any], means: Estimates, doubts: Sequence[Mask] = ()
+) -> None:
+    """For new rows, `doubts` has those that the panel cannot vouch for, and the unusual ones."""
+    header = ["row", "mean", "low", "high"] + ["note", "unusual"] * bool(doubts)
+    lines = []
+    for at, name in enumerate(names_in_csv(labels)):
+        mean, low, high = (float(each[at]) for each in means)
+        # Some cell may lie beyond a limit, and then nothing is known of how far.
+        ends = ((low, "<"), (high, ">"))
+        numbers = [
+            number_text(mean, sign) if math.isinf(end) else number_text(end) for end, sign in ends
+        ]
+        note = [_BEYOND * bool(doubts[0][at]), "yes" if doubts[1][at] else "no"] if doubts else []
+        lines.append([name, number_text(mean), *numbers, *note])
+    write_csv(file, header, lines)

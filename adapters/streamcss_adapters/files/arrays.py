@@ -1,5 +1,6 @@
-"""Formats that hold an array and nothing else: NumPy's, Matrix Market and images."""
+"""Formats that hold an array and nothing else: NumPy's, MATLAB's, Matrix Market and images."""
 
+import gzip
 import io
 import math
 import warnings
@@ -15,9 +16,11 @@ import numpy as np
 from streamcss.data.answers import checked_positions
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import MAX_DENSE_CELLS, Matrix, check_size
+from streamcss_adapters.files.numbers import missing_numbers, without_marks
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.text import read_bytes
+from streamcss_adapters.files.text import read_bytes, suffix_of
 from streamcss_adapters.signs import by_cell
 
 MAX_UNPACKED = 2**31
@@ -25,7 +28,7 @@ _DAMAGE = (ValueError, OverflowError, EOFError, KeyError, OSError, zipfile.BadZi
 
 
 @contextmanager
-def read_as(kind: str, *damage: type[Exception]) -> Iterator[None]:
+def _read_as(kind: str, *damage: type[Exception]) -> Iterator[None]:
     caught: tuple[type[Exception], ...] = (*_DAMAGE, *damage)
     try:
         yield
@@ -37,7 +40,7 @@ def read_as(kind: str, *damage: type[Exception]) -> Iterator[None]:
 
 
 def read_npy(path: Path, _: ReadOptions) -> Matrix:
-    with read_as("a .npy file of numbers"):
+    with _read_as("a .npy file of numbers"):
         if path.suffix.lower() == ".gz":
             content = read_bytes(path, MAX_UNPACKED)
             return Matrix(_read_array(io.BytesIO(content), len(content)))
@@ -64,7 +67,7 @@ def _check_declared(values: int, bytes_each: int, size: int) -> None:
 
 
 def read_npz(path: Path, options: ReadOptions) -> Matrix:
-    with read_as("a .npz file of numbers"), zipfile.ZipFile(path) as archive:
+    with _read_as("a .npz file of numbers"), zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
             raise FormatError("it unpacks to more than 2 GB; save the matrix as .npy")
         arrays = {
@@ -77,15 +80,15 @@ def read_npz(path: Path, options: ReadOptions) -> Matrix:
             del arrays  # SciPy reads them again
             data = load_npz(path)
             _check_sparse_shape(data, options)
-            return sparse_matrix(data)
+            return _sparse_matrix(data)
         if {"shape", "rows", "cols", "values"} <= set(arrays) and options.sheet is None:
             return _exported(arrays)
     names = [name for name, array in arrays.items() if array.ndim == 2]
-    name, notes = chosen_array(names, list(arrays), options.sheet)
+    name, notes = _chosen_array(names, list(arrays), options.sheet)
     return Matrix(arrays[name], notes=notes)
 
 
-def chosen_array(
+def _chosen_array(
     matrices: list[str], names: list[str], wanted: str | None
 ) -> tuple[str, list[str]]:
     """The one that was named, or the only matrix; and a note on the others."""
@@ -125,7 +128,7 @@ def read_matrix_market(path: Path, _: ReadOptions) -> Matrix:
     from scipy.io import mminfo, mmread
 
     content = read_bytes(path, MAX_UNPACKED)
-    with read_as("Matrix Market"):
+    with _read_as("Matrix Market"):
         n_rows, n_cols, entries, layout, _field, symmetry = mminfo(io.BytesIO(content))
         if max(n_rows, n_cols, entries) > MAX_DENSE_CELLS:
             raise FormatError(f"it has more than {MAX_DENSE_CELLS:,} rows, columns or entries")
@@ -134,10 +137,10 @@ def read_matrix_market(path: Path, _: ReadOptions) -> Matrix:
         _check_declared(entries, len("0\n" if layout == "array" else "1 1\n"), len(content))
         with warnings.catch_warnings(action="ignore"):  # of a change in the type that it returns
             data = mmread(io.BytesIO(content))
-    return Matrix(data) if isinstance(data, np.ndarray) else sparse_matrix(data)
+    return Matrix(data) if isinstance(data, np.ndarray) else _sparse_matrix(data)
 
 
-def sparse_matrix(data: Any) -> Matrix:
+def _sparse_matrix(data: Any) -> Matrix:
     return Matrix(
         data.tocsc(), notes=["it is sparse: cells that it does not list are 0, not missing"]
     )
@@ -147,7 +150,7 @@ def read_image(path: Path, _: ReadOptions) -> Matrix:
     pillow, notes = require("PIL.Image", "images"), []
     try:
         with (
-            read_as("an image"),
+            _read_as("an image"),
             warnings.catch_warnings(action="ignore"),
             pillow.open(path) as image,
         ):
@@ -162,3 +165,52 @@ def read_image(path: Path, _: ReadOptions) -> Matrix:
             return Matrix(np.asarray(image.convert("RGBA").convert("L")), notes=notes)
     except (pillow.DecompressionBombError, SyntaxError) as error:
         raise FormatError(f"it cannot be read as an image: {error}") from error
+
+
+_NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+def is_matlab(path: Path) -> bool:
+    """Other programs write plain text under the suffix .mat."""
+    if suffix_of(path) != ".mat" or not path.is_file():
+        return False
+    with (
+        _read_as("a MATLAB file"),
+        (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file,
+    ):
+        start = file.read(6)
+    return start == b"MATLAB" or b"\0\0" in start[:4]  # version 4 opens with a small integer
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Matrix:
+    from scipy.io import matlab
+
+    content = read_bytes(path, MAX_UNPACKED)
+    if content.startswith(b"MATLAB 7.3"):
+        raise FormatError("it is a MATLAB 7.3 file; save it again with save('m.mat', 'X', '-v7')")
+    damage = (matlab.MatReadError, TypeError, IndexError, NotImplementedError)
+    with _read_as("a MATLAB file", *damage), warnings.catch_warnings(action="ignore"):
+        variables = matlab.whosmat(io.BytesIO(content))
+        numeric = {
+            name: (shape, kind)
+            for name, shape, kind in variables
+            if len(shape) == 2 and kind.startswith(_NUMERIC) and not name.startswith("__")
+        }
+        # To MATLAB, a number or a vector has two dimensions too.
+        names = [name for name in numeric if min(numeric[name][0]) > 1 or name == options.sheet]
+        name, notes = _chosen_array(names, [variable[0] for variable in variables], options.sheet)
+        shape, kind = numeric[name]
+        check_size(*((max(shape), 1) if kind == "sparse" else shape))
+        data = matlab.loadmat(io.BytesIO(content), variable_names=[name])[name]
+        matrix = Matrix(data)
+        if hasattr(data, "tocsc"):
+            matrix = _sparse_matrix(data)
+            matrix.data.check_format()
+    if data.dtype.kind == "c":
+        raise FormatError(f"its matrix {name!r} holds complex numbers")
+    matrix.data, matrix.notes = matrix.data.astype(np.float64), matrix.notes + notes
+    stored = matrix.data.data if hasattr(data, "tocsc") else matrix.data
+    stored[np.isin(stored, list(missing_numbers(options, ".")))] = np.nan
+    with (grid := Grid(options, notes=matrix.notes)).asking():
+        stored[...] = without_marks(stored, grid)
+    return matrix

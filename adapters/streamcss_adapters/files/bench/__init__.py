@@ -1,1 +1,0 @@
-"""What comes back from the bench besides worklists: tables with holes, and plates."""

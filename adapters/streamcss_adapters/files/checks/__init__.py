@@ -1,1 +1,0 @@
-"""Finds what stands in a table but is probably no measurement."""

@@ -1,1 +1,0 @@
-"""Formats that say what they are, and are read by their own rules."""

@@ -1,1 +1,0 @@
-"""Writes results, whole or not at all."""

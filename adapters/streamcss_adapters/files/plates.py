@@ -1,0 +1,213 @@
+"""A microplate, and its grid of wells in a plate reader's export.
+
+A grid that is out by one row or column would store every value for the wrong cell. So it must have
+the plate's very size, and any headings must be in the plate's order.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from string import ascii_uppercase
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcss import ArgumentError
+from streamcss.numerics.arrays import Ints
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.lines import Line
+from streamcss_adapters.files.numbers import is_value
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import reading
+from streamcss_adapters.files.spreadsheet import SHEET_ROWS
+from streamcss_adapters.files.worklist import Reading, Results, results_of, worklist_header
+
+SHAPES = {96: (8, 12), 384: (16, 24), 1536: (32, 48)}
+ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
+_ROW_NAMINGS = (  # readers have three ways to name the 32 rows of the largest plate
+    ROW_NAMES,
+    [*ROW_NAMES[:26], *"ABCDEF"],
+    [first + second for first in "ABCDEFGH" for second in "ABCD"],
+)
+_FEWEST = 4  # rows or columns, for something to count as a grid
+_STEPS = ([1, 1, 1], [-1, -1, -1])  # of a heading; one that runs backwards is refused
+_MOST_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Plate:
+    """Wells are numbered from 0, row after row."""
+
+    size: int
+    controls: tuple[int, ...] = ()
+
+    @classmethod
+    def with_controls(cls, size: int, text: str) -> "Plate":
+        """`text` lists wells, and whole rows or columns of the plate, as in "A1,H,12"."""
+        (n_rows, n_cols), controls = SHAPES[size], set[int]()
+        rows, cols = ROW_NAMES[:n_rows], [str(number) for number in range(1, n_cols + 1)]
+        for word in re.findall(r"[^\s,;]+", text):
+            row, col = re.sub(r"^([A-Z]*)(?:0(?=\d))?", r"\1,", word.upper()).split(",")
+            if row not in ("", *rows) or col not in ("", *cols):
+                raise ArgumentError(
+                    f"--controls: a plate of {size} has no well, row or column {word!r}; its wells "
+                    f"are A1 to {rows[-1]}{n_cols}. List them as in A1,B1 or 1,{n_cols}"
+                )
+            controls |= {
+                i * n_cols + j
+                for i in ([rows.index(row)] if row else range(n_rows))
+                for j in ([cols.index(col)] if col else range(n_cols))
+            }
+        if len(controls) == size:
+            raise ArgumentError("--controls leaves no well to measure in")
+        return cls(size, tuple(sorted(controls)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return SHAPES[self.size]
+
+    @property
+    def free_wells(self) -> list[int]:
+        return sorted(set(range(self.size)) - set(self.controls))
+
+    def name(self, well: int) -> str:
+        row, col = divmod(well, self.shape[1])
+        return f"{ROW_NAMES[row]}{col + 1}"
+
+    def is_at_edge(self, well: int) -> bool:
+        (n_rows, n_cols), (row, col) = self.shape, divmod(well, self.shape[1])
+        return row in (0, n_rows - 1) or col in (0, n_cols - 1)
+
+
+class _Block(NamedTuple):
+    lines: list[Line]
+    start: int  # the place of the plate's first column in them
+    width: int
+    title: str  # what stands above it and beside it
+    fault: str = ""
+
+    def __str__(self) -> str:
+        return f"the grid on lines {self.lines[0].number} to {self.lines[-1].number}"
+
+
+def read_plate(
+    path: Path,
+    plate: Plate,
+    wells: Ints,
+    rows: Ints,
+    cols: Ints,
+    options: ReadOptions,
+    number: int | None = None,
+) -> Results:
+    """The readings of these wells, which hold these cells. `number` picks one of several grids."""
+    with reading(path), (grid := read_grid(path, options, SHEET_ROWS)).asking():
+        if worklist_header(grid):
+            raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
+        block = _chosen(list(_blocks(grid.lines)), plate, number)
+        if grid.delimiter == " " and any(x.end < block.start + block.width for x in block.lines):
+            raise FormatError(f"{block} has gaps, and spaces do not show in which wells they are")
+        grid.notes.append(f"read {block}")
+        unused = len(plate.free_wells) - len(wells)
+        for count, kind in ((len(plate.controls), "control"), (unused, "unused")):
+            if count:
+                grid.notes.append(f"passed over {count:,} {kind} well{'s' * (count > 1)}")
+        readings, names = [], {}
+        for well, row, col in zip(wells, rows, cols, strict=True):
+            line, at = block.lines[well // block.width], block.start + well % block.width
+            readings.append(Reading(row, col, line.number, line.cell(at)))
+            names[row, col] = f"well {plate.name(well)}"
+        return results_of(readings, grid, lambda _, row, col: names[row, col]).read_from(path)
+
+
+def _chosen(blocks: list[_Block], plate: Plate, number: int | None) -> _Block:
+    n_rows, n_cols = plate.shape
+    wanted = f"a plate of {plate.size} has {n_rows} rows and {n_cols} columns"
+    # A table of settings can pass for a grid, but hardly for one with a side of the plate.
+    blocks = [x for x in blocks if len(x.lines) == n_rows or x.width == n_cols] or blocks
+    if not blocks:
+        raise FormatError(f"it has no grid of readings; {wanted}")
+    if number is None and len(blocks) == 1:
+        number = 1
+    if number is None or not 1 <= number <= len(blocks):
+        listed = (f"{at}: {block}, {block.title!r:.150}" for at, block in enumerate(blocks, 1))
+        first = f"it has {len(blocks)} grid{'s' * (len(blocks) > 1)}; pick one with --grid NUMBER:"
+        raise FormatError("\n  ".join([first, *listed][: _MOST_LISTED + 1]))
+    block = blocks[number - 1]
+    if block.fault:
+        raise FormatError(f"{block} {block.fault}")
+    if (len(block.lines), block.width) != plate.shape:
+        raise FormatError(
+            f"{block} has {len(block.lines)} rows and {block.width} columns, but {wanted}"
+        )
+    return block
+
+
+def _blocks(lines: list[Line]) -> Iterator[_Block]:
+    step = np.diff([line.number for line in lines]).min(initial=2)  # some files are double-spaced
+    header, above, body = None, list[Line](), list[Line]()
+    for line in [*lines, Line(0, [""])]:
+        letter, numbers = _letter(line), list(_numbers(line).values())
+        is_heading = 1 in numbers and np.diff(numbers[:_FEWEST]).tolist() in _STEPS and not letter
+        values = sum(map(is_value, line.cells))
+        is_row = letter or (values >= _FEWEST and 2 * values > line.filled)
+        if body:
+            is_row = is_row or line.filled >= body[-1].filled  # such as OVER throughout
+            is_apart = line.number - body[-1].number > step and letter in ("", "A", "AA")
+            # The largest plate may have a second row A.
+            starts_anew = letter and letter == _letter(body[0]) and len(body) != 26
+            if is_heading or is_apart or starts_anew or not is_row:
+                if len(body) >= _FEWEST and any(is_value(c) for x in body for c in x.cells[1:]):
+                    yield from _grids_in(body, header, above[-2:])
+                    above.clear()
+                body = []
+        if is_heading:
+            header = line
+        elif is_row:  # the later grids of a kinetic read stand under the same header
+            body.append(line)
+        else:
+            header = None
+            above.append(line)
+
+
+def _grids_in(body: list[Line], header: Line | None, above: list[Line]) -> Iterator[_Block]:
+    """Several reads of a plate may stand side by side, or take turns line by line."""
+    lettered = [at for at, line in enumerate(body) if _letter(line)]
+    turns, first = 1, min(line.start for line in body)
+    if lettered[1:]:  # the lines around them belong to something else
+        turns, first = lettered[1] - lettered[0], body[lettered[0]].start + 1
+        body = body[lettered[0] : lettered[-1] + turns]
+    numbers = _numbers(header) if header else {}
+    starts = [at for at, number in numbers.items() if number == 1] or [first]
+    width = len(numbers) // len(starts) or max(line.end for line in body) - first
+    if lettered and starts[0] < first:  # the header lacks its corner
+        starts = [start + first - starts[0] for start in starts]
+    names = [_letter(line) for line in body[::turns] if line.start == first - 1]
+    for turn in range(turns):
+        rows, fault = body[turn::turns], ""
+        # Some readers end each row with the name of the read, such as 450.
+        beyond = {" ".join(line.cells[starts[-1] + width :]).strip() for line in rows}
+        if numbers and list(numbers.values()) != [*range(1, width + 1)] * len(starts):
+            fault = "has columns that are not numbered 1, 2, 3 and so on"
+        elif lettered and all(names != naming[: len(rows)] for naming in _ROW_NAMINGS):
+            fault = "has rows that are not named A, B, C and so on"
+        elif len(beyond) > 1:
+            fault = f"has values beyond its column {width}"
+        words = [cell for line in above for cell in line.cells]
+        words += [*rows[0].cells[bool(lettered) * first : starts[0]], *beyond]
+        for start in starts:
+            side = f" (from column {start + 1})" * (len(starts) > 1)
+            yield _Block(rows, start, width, " ".join(filter(None, words)) + side, fault)
+
+
+def _letter(line: Line) -> str:
+    """The name of the plate's row that the line begins with, or nothing."""
+    first = line.cells[line.start].upper().rstrip(":")
+    return first if any(first in names for names in _ROW_NAMINGS) else ""
+
+
+def _numbers(line: Line) -> dict[int, int]:
+    """The cells that could be numbers of the plate's columns, by their places."""
+    found = (re.fullmatch(r"'?(\d\d?)([.,]0+)?", cell) for cell in line.cells)
+    return {at: int(match[1]) for at, match in enumerate(found) if match}

@@ -1,1 +1,0 @@
-"""Small files beside a matrix whose labels are known: prices, targets, names, new rows."""

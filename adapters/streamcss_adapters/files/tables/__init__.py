@@ -1,1 +1,0 @@
-"""Finds a matrix in lines of cells, when nothing is known of its labels."""

@@ -1,1 +1,0 @@
-"""From .xlsx, .xls and .ods files to lines of cells."""

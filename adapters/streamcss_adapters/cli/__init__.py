@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -67,7 +68,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (StreamCSSError, OSError, MemoryError, KeyboardInterrupt) as error:
         interrupted = isinstance(error, KeyboardInterrupt)
         words = _OUT_OF_MEMORY if isinstance(error, MemoryError) else error
-        say(f"streamcss: {'interrupted' if interrupted else words}")
+        # An indented line is an item of a list, such as the questions that a file leaves open.
+        for line in re.split(r"\n(?=  )", f"streamcss: {'interrupted' if interrupted else words}"):
+            say(line)
         for note in getattr(error, "__notes__", ()):
             say(note)
         return 130 if interrupted else 1

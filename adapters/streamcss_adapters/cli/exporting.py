@@ -13,16 +13,16 @@ from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
 from streamcss_adapters.cli.session_file import in_session, result_in, status_of
 from streamcss_adapters.cli.sources import Source
+from streamcss_adapters.files import outputs as exporting
 from streamcss_adapters.files.evaluations import panels
 from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
-from streamcss_adapters.files.output import results as exporting
-from streamcss_adapters.files.output.means import write_means
-from streamcss_adapters.files.output.predictions import (
+from streamcss_adapters.files.outputs import (
     check_output,
+    write_means,
     write_predictions,
     write_workbook,
 )
-from streamcss_adapters.files.side_files.labels import read_labels
+from streamcss_adapters.files.side_files import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.sessions.state import State

@@ -14,7 +14,7 @@ from streamcss.data.description import Description
 from streamcss.data.spec import Spec
 from streamcss.results.best_cells import WAYS
 from streamcss_adapters.cli.aim_flags import aim_options, announced
-from streamcss_adapters.files.side_files.labels import read_labels
+from streamcss_adapters.files.side_files import read_labels
 
 
 class Commands(Protocol):

@@ -15,7 +15,7 @@ from typing import Any
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.user_state import record_of
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.spreadsheet import replacing
 from streamcss_adapters.files.worklist import digest_of
 
 _OUTPUT_FLAGS = ("output", "plot", "pairs", "files")

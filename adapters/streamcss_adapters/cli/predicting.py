@@ -20,20 +20,18 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.session_file import result_in, status_of
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes import holds_genotypes
-from streamcss_adapters.files.genotypes.formats import CODING
+from streamcss_adapters.files.genotypes import CODING, holds_genotypes
 from streamcss_adapters.files.genotypes.matching import matched
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.matrix import Matrix
-from streamcss_adapters.files.output.means import write_means
-from streamcss_adapters.files.output.predictions import (
+from streamcss_adapters.files.matrix import Matrix, Snp
+from streamcss_adapters.files.outputs import (
     check_output,
+    write_means,
     write_predictions,
     write_workbook,
 )
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
-from streamcss_adapters.files.side_files.new_rows import read_new_rows
-from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.side_files import read_new_rows
 from streamcss_adapters.sessions.state import State
 
 

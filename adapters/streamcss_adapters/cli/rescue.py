@@ -16,7 +16,7 @@ from streamcss import ArgumentError, BudgetError, Cells, LimitError
 from streamcss.data.description import Description
 from streamcss_adapters.cli.output import command_line
 from streamcss_adapters.errors import FormatError, StorageError
-from streamcss_adapters.files.output.writing import replacing
+from streamcss_adapters.files.spreadsheet import replacing
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.signs import Signs, signs_at
 

@@ -21,8 +21,8 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.session_file import in_session
 from streamcss_adapters.cli.telling import say_finished, say_suspects
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.bench.plate import SHAPES, Plate
 from streamcss_adapters.files.lines import listing
+from streamcss_adapters.files.plates import SHAPES, Plate
 from streamcss_adapters.files.worklist import digest_of, has_only_readings, write_worklist
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.bench import Worklist, check_rounds, check_shape

@@ -8,7 +8,7 @@ from streamcss import ArgumentError, Cells
 from streamcss.cells import cell_keys
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
-from streamcss_adapters.files.bench.plate import SHAPES, Plate
+from streamcss_adapters.files.plates import SHAPES, Plate
 from streamcss_adapters.sessions.events import Event, Note, Plated
 from streamcss_adapters.sessions.state import State
 from streamcss_adapters.storage.keys import STRIDE, keys_of, positions

@@ -31,9 +31,8 @@ from streamcss.driver.drive import check_options, checked_algorithm
 from streamcss.driver.oracle import Terms, Wrapper
 from streamcss.events import OnEvent
 from streamcss.results.best_cells import WAYS, By
-from streamcss_adapters.files.bench.results import read_results
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.worklist import Results
+from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.sessions import bench, events, growing, planning
 from streamcss_adapters.sessions.attempt import Course

@@ -45,7 +45,7 @@ async def migrate(file: Connection, version: int) -> None:
             row |= usual | {"stride": usual["n_rows"]}
     try:
         blocks = list(map(_block, old["blocks"]))
-        entries, source = _entries(old), _source(matrix.get("source"))
+        entries, source = _entries(old), json.loads(matrix.get("source") or "{}")
     except (KeyError, TypeError, ValueError, zlib.error) as error:
         raise file.error(f"it is damaged, and cannot be migrated ({error!r:.80})") from error
 
@@ -87,13 +87,6 @@ def _block(old: Row) -> tuple[Any, ...]:
         check = checksum(keys, values)
     head = (old[name] for name in ("id", "run", "given", "time", "count"))
     return *head, check, keys, values, STRIDE, None, last_row
-
-
-def _source(text: str | None) -> dict[str, Any]:
-    source: dict[str, Any] = json.loads(text or "{}")
-    if source.get("reading"):  # at first, a column with too much text was left out, and not refused
-        source["reading"].setdefault("readings_pass_for_text", True)
-    return source
 
 
 def _entries(old: dict[str, list[Row]]) -> list[Entry]:

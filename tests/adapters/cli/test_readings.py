@@ -77,7 +77,7 @@ def test_a_column_of_signs_makes_a_value_a_bound(tell, signs):
 def test_other_columns_are_named_and_mixed_units_refused(tell):
     assert "'uM'" in tell("row,column,value,unit\n0,0,1,nM\n1,0,2,uM\n").err
     done = tell("row,column,value,plate,unit\n0,0,1,7,nM\n")
-    assert (done.values, "left out the column 'plate'" in done.err) == ([1], True)
+    assert (done.values, "no reading: columns 'plate', 'unit'" in done.err) == ([1], True)
 
 
 def test_escape_codes_reach_neither_the_terminal_nor_a_drawing(cli, tmp_path, monkeypatch):

@@ -66,10 +66,10 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def command_line(*words: object) -> str:
-    """A streamcss command, quoted so that it can be pasted into this system's shell."""
+def command_line(*words: object, program: str = "streamcss") -> str:
+    """A command, quoted so that it can be pasted into this system's shell."""
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-    return join(["streamcss", *map(str, words)])
+    return join([program, *map(str, words)])
 
 
 def print_result(facts: Mapping[str, Any], bill: Mapping[str, float] | None, as_json: bool) -> None:

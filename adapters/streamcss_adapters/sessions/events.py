@@ -23,7 +23,7 @@ from streamcss_adapters.storage.keys import (
 
 _KINDS: dict[str, type["Event"]] = {}
 PACKED = ("keys", "unseen", "awaited", "pending")  # fields of keys
-_SETTINGS = ("wording", "plate_format", "snps")
+_SETTINGS = ("wording", "plate_format", "snps", "evaluation_tasks")
 _FINDINGS = ("changed", "column_retired", "column_restored", "columns_chosen")
 
 

@@ -11,10 +11,9 @@ from streamcss_adapters import backup
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
+from streamcss_adapters.cli.questions import export_questions
 from streamcss_adapters.cli.session_file import in_session, result_in, status_of
-from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.files.evaluations import panels
-from streamcss_adapters.files.evaluations.logs import find_logs, tool_of
 from streamcss_adapters.files.output import results as exporting
 from streamcss_adapters.files.output.means import write_means
 from streamcss_adapters.files.output.predictions import (
@@ -25,7 +24,6 @@ from streamcss_adapters.files.output.predictions import (
 from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.status import PROVISIONAL
 from streamcss_adapters.signs import signs_at
 
@@ -69,18 +67,6 @@ def back_up(arguments: argparse.Namespace) -> None:
     """Copy a session file safely, also while a run is going."""
     asyncio.run(backup(arguments.session, arguments.copy))
     say(f"Wrote {arguments.copy}.")
-
-
-def _export_questions(state: State, result: Selection, output: Output, tool: str) -> None:
-    source = Source.stored_in(state)
-    logs = find_logs(Path(source.folder, source.location)) if source.location else None
-    if logs and (other := tool_of(logs[0])) != tool:
-        raise ArgumentError(f"the questions have the ids of {other}, so say --what {other}")
-    text, tasks = panels.panel_text(output.path, result.labels or result.columns, tool)
-    with output.open() as file:
-        file.write(text)
-    if tool == "lm-eval":
-        say(f"Give lm-eval --tasks {','.join(tasks)} with it: any other task would be run in full.")
 
 
 def _export_panel(session: Path, result: Selection, output: Output, row_names: Path | None) -> None:
@@ -138,7 +124,7 @@ def _export_result(arguments: argparse.Namespace, output: Output, what: str) -> 
     session, result, signs = arguments.session, result_in(status), status.state.signs
     say_cautions(status.warnings)
     if what in panels.SUFFIXES:
-        _export_questions(status.state, result, output, what)
+        export_questions(arguments, status.state, result, output)
     elif what == "panel":
         _export_panel(session, result, output, arguments.row_names)
     elif what == "table":

@@ -3,7 +3,6 @@
 import argparse
 import sys
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,9 @@ from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import say, say_cautions, say_r2
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
+from streamcss_adapters.cli.questions import Benchmark
 from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.session_file import result_in, status_of
-from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.genotypes.formats import CODING
@@ -126,17 +125,16 @@ def _new_rows(
         features = features_in(path, matrix.rows, arguments)
         cells = np.full((len(features.values), matrix.shape[1]), np.nan)
         return Matrix(cells, features.labels, None, []), features
-    options, chosen_from = read_options(arguments), None
-    if holds_logs(arguments.rows):  # they must have the session's metric and questions
-        source = Source.stored_in(state)
-        options = replace(options, metric=options.metric or source.reading.get("metric", ()))
-        chosen_from = Path(source.folder, source.location) if source.location else None
-    if holds_genotypes(arguments.rows) and matrix.col_labels and not options.transpose:
+    options = read_options(arguments)
+    if holds_logs(arguments.rows):
+        options.refuse_all_but("evaluation logs of new rows", "metric")
+        new = Benchmark(state).answers_in(arguments.rows, options.metric, matrix)
+    elif holds_genotypes(arguments.rows) and matrix.col_labels and not options.transpose:
         people = read_matrix(arguments.rows, options)
         with reading(arguments.rows):
             new = matched(people, list(map(str, matrix.col_labels)), _snps_in(state))
     else:
-        new = read_new_rows(arguments.rows, matrix, options, chosen_from)
+        new = read_new_rows(arguments.rows, matrix, options)
         if state.settings["snps"]:
             _check_coding(new, arguments.rows)
     count, values = len(new.data), np.count_nonzero(~np.isnan(new.data))

@@ -33,6 +33,7 @@ from streamcss_adapters.cli.reading_flags import add_reading, read_options
 from streamcss_adapters.cli.rescue import Rescue
 from streamcss_adapters.cli.sources import Source, add_measuring, add_source, file_behind
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.evaluations.scores import Scores
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Results
 from streamcss_adapters.sessions.money import summary
@@ -85,6 +86,8 @@ def select(arguments: argparse.Namespace) -> None:
     async def run(rescue: Rescue) -> Outcome:
         wording_flags.need_session(arguments)
         async with source.open(proxy=arguments.proxy, allow_http=arguments.allow_http) as oracle:
+            if isinstance(file := file_behind(oracle), Scores):
+                file.settled()
             matrix = describe(oracle)
             worklists = _known(matrix, source, arguments)
             known = joined(worklists, matrix)
@@ -94,7 +97,7 @@ def select(arguments: argparse.Namespace) -> None:
                 result, _ = await _measure(
                     partial(drive, algorithm, oracle), source, arguments, ledger
                 )
-                signs = dict(file.signs) if (file := file_behind(oracle)) else {}
+                signs = dict(file.signs) if file else {}
                 for each in worklists.values():
                     signs |= by_cell(each.cells.rows, each.cells.cols, each.signs)
                 return with_limits(result, signs), ledger
@@ -187,7 +190,11 @@ async def _session(
             rescue.signs = file.signs
             pairs = zip(file.col_labels or (), file.snps or (), strict=False)
             snps = {label: list(snp[:6]) for label, snp in pairs}
-        await session.remember(json.dumps(asdict(source)), arguments.price, snps=snps)
+        tasks = {}  # so that new models can be run and scored as these were
+        if isinstance(file, Scores):
+            tasks = {name: asdict(task) for name, task in file.tasks.items()}
+        stored = json.dumps(asdict(source))
+        await session.remember(stored, arguments.price, snps=snps, evaluation_tasks=tasks)
         rescue.matrix = session.state.matrix
         try:
             yield session

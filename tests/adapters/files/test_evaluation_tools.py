@@ -5,8 +5,10 @@ import importlib.util
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +22,7 @@ SELECT = ("--columns", 5, "--budget", 1.0, "--seed", 0, "--session", "s.db", "--
 
 
 def write_panel(path, labels, tool):
-    path.write_text(panel_text(path, labels, tool)[0])
+    path.write_text(panel_text(path, labels, tool))
 
 
 def needs(package):
@@ -45,6 +47,14 @@ def python(*words):
     assert done.returncode == 0, done.stderr
 
 
+def commands(done, program):
+    """The words of each command that was printed, as a shell would pass them."""
+    assert done.code == 0, done.err
+    lines = [line for line in done.err.splitlines() if line.startswith(f"  {program} ")]
+    show = f"{shlex.quote(sys.executable)} -c 'import sys, json; print(json.dumps(sys.argv[2:]))'"
+    return [json.loads(subprocess.check_output(show + line, shell=True)) for line in lines]
+
+
 def predicted(cli, folder):
     done = cli("predict", "s.db", folder)
     assert done.code == 0, done.err
@@ -53,14 +63,14 @@ def predicted(cli, folder):
 
 # Each start of lm-eval takes seconds, so one process serves several command lines.
 LM_EVAL = """
-import functools, sys
+import functools, shlex, sys
 from lm_eval.__main__ import cli_evaluate
 from lm_eval.tasks import TaskManager
 # Listing its own thousands of tasks would take ten seconds a run.
 TaskManager.__init__ = functools.partialmethod(TaskManager.__init__, include_defaults=False)
 for line in sys.argv[1:]:
     sys.argv = ["lm_eval", *"--model dummy --include_path tasks --log_samples".split()]
-    sys.argv += line.split()
+    sys.argv += shlex.split(line)
     cli_evaluate()
 """
 SUMS = {
@@ -105,7 +115,7 @@ def test_lm_eval(cli):
         *(f"{both}{seed} --seed {seed} --output_path logs" for seed in range(6)),
         f"{both}0,revision=step1 --limit 3 --output_path logs/flat.json",
         f"{words} --samples words.json --output_path sorted",
-        f'{words} --samples {{"my_words":[12,4,9]}} --output_path unsorted',
+        f"""{words} --samples '{{"my_words":[12,4,9]}}' --output_path unsorted""",
         f"{words} --cache_requests true --output_path full",
         f"{words} --cache_requests true --samples words.json --output_path cached",
     )
@@ -122,17 +132,100 @@ def test_lm_eval(cli):
     with pytest.raises(StreamCSSError, match="sorted indices"):
         read_evaluations("unsorted")
     with pytest.warns(UserWarning, match="--cache_requests"):
-        read_evaluations("cached")
+        read_evaluations("cached", "loose")
 
-    chosen = json.loads(cli("select", "logs", *SELECT).out)["labels"]
+    chosen = json.loads(cli("select", "logs", *SELECT, "--metric", "loose").out)["labels"]
     assert cli("export", "s.db", "panel.json", "--what", "lm-eval").code == 0
     tasks = ",".join(json.loads(Path("panel.json").read_text()))
     run = f"--tasks {tasks} --model_args model=new --samples panel.json --output_path logs/new"
     python("-c", LM_EVAL, run)
-    new = read_evaluations("logs/new").loc["new"]
+    new = read_evaluations("logs/new", "acc" if tasks == "sums" else "loose").loc["new"]
     assert set(new.index) == set(chosen)
     assert predicted(cli, "logs/new")[new.index].tolist() == new.tolist()
-    assert read_evaluations("logs").shape == (8, 28)  # so the hashes agree
+    assert read_evaluations("logs", "loose").shape == (8, 28)  # so the hashes agree
+
+
+def lm_eval(*lines):
+    python("-c", LM_EVAL, *(line if isinstance(line, str) else shlex.join(line) for line in lines))
+
+
+def lm_eval_suite():
+    """A group that sets the shots of one task, and defines another inside a group of its own."""
+    lm_eval_tasks()
+    sums = json.loads(Path("tasks/sums.yaml").read_text())
+    inner = {"group": "inner", "task": [sums | {"task": "inline", "num_fewshot": 2}]}
+    suite = {"group": "suite", "task": [{"task": "sums", "num_fewshot": 5}, inner]}
+    Path("tasks/suite.yaml").write_text(json.dumps(suite))
+    Path("tasks/lone.yaml").write_text(json.dumps(sums | {"task": "lone"}))
+
+
+@needs("lm_eval")
+def test_lm_eval_is_told_to_repeat_groups_and_shots(cli):
+    lm_eval_suite()
+    runs = [f"--model_args model=m{seed} --seed {seed} --output_path logs" for seed in range(5)]
+    lm_eval(*(f"--tasks {tasks} {run}" for run in runs for tasks in ("suite", "lone -f 3")))
+    wanted = "--include", "suite::inner::inline/3", "--include", "lone/4"
+    assert cli("select", "logs", *SELECT, "--columns", 2, *wanted).code == 0
+    printed = commands(cli("export", "s.db", "my panel.json", "--what", "lm-eval"), "lm_eval")
+    leaf = "--tasks sums --samples 'my panel.json' --model_args model=m --output_path leaf"
+    lm_eval(*([*words, "--model_args", "model=m"] for words in printed), leaf)
+    new = read_evaluations("new").loc["m"]
+    assert list(new.index) == ["lone/4", "suite::inner::inline/3", "sums/0"]
+    assert predicted(cli, "new")[new.index].tolist() == new.tolist()
+    assert "ran with num_fewshot 0, and most models with 5" in cli("predict", "s.db", "leaf").err
+
+
+# As lm-eval's own GPQA, MMMU and RULER make their docs and scores.
+ODD_TASKS = """
+import random
+from PIL import Image
+
+def shuffled(docs):
+    def shuffle(doc):
+        choices = random.sample([doc["word"], "b", "c", "d"], 4)
+        letter = "ABCD"[choices.index(doc["word"])]
+        return {f"choice{at}": each for at, each in enumerate(choices)} | {"answer": f"({letter})"}
+    return docs.map(shuffle, load_from_cache_file=False)
+
+def pictured(docs):
+    return docs.map(lambda doc: {"image": Image.new("L", (2, 2))})
+
+def by_length(doc, results):
+    return {"4096": -1.0} | {str(4096 * (1 + doc["label"])): float(doc["word"] == results[0])}
+"""
+
+
+@needs("lm_eval")
+def test_lm_evals_shuffles_images_lengths_and_models_without_names():
+    lm_eval_tasks()
+    Path("tasks/odd.py").write_text(ODD_TASKS)
+    lengths = "".join(
+        f"\n- {{metric: '{length}', aggregation: mean, higher_is_better: true}}"
+        for length in (4096, 8192)
+    )
+    for name, text in {
+        "gpqa": "include: sums.yaml\nprocess_docs: !function odd.shuffled",
+        "images": "include: sums.yaml\nprocess_docs: !function odd.pictured",
+        "ruler": "include: my_words.yaml\nfilter_list: null\n"
+        f"process_results: !function odd.by_length\nmetric_list:{lengths}",
+    }.items():
+        Path(f"tasks/{name}.yaml").write_text(f"task: {name}\n{text}")
+    lm_eval(
+        "--tasks gpqa,images,ruler --seed 1 --output_path logs/small",
+        "--tasks gpqa,images,ruler --seed 2 --output_path logs/large",
+        """--tasks images --samples '{"images":[3,9]}' --output_path logs/panel""",
+        *["--tasks sums --output_path together"] * 2,
+    )
+    for task in ("gpqa", "images"):
+        lines = [path.read_text().splitlines() for path in Path().glob(f"logs/*l*/*/*_{task}_*")]
+        assert len({json.loads(each[-1])["doc_hash"] for each in lines}) > 1
+    with pytest.warns(UserWarning, match="without 4096,none count as missing") as caught:
+        table = read_evaluations("logs")
+    assert len(caught) == 1 and list(table.index) == ["large", "panel", "small"]
+    ruler = table.filter(like="ruler").loc["small"].to_dict()
+    assert ruler == {f"ruler/{j}": j % 3 == 0 for j in range(0, 14, 2)}
+    with pytest.raises(StreamCSSError, match="logged no name for its model"):
+        read_evaluations("together")
 
 
 # The solver answers by itself, since the mock model would download a tokenizer.
@@ -147,7 +240,7 @@ from inspect_ai.solver import solver
 @solver
 def guess():
     async def solve(state, generate):
-        answer = random.Random(f"{state.model}{state.sample_id}").choice(["yes", "no"])
+        answer = random.Random(f"{state.model}{state.sample_id}{state.epoch}").choice(["yes", "no"])
         state.output = ModelOutput.from_content(str(state.model), answer)
         return state
     return solve
@@ -236,8 +329,104 @@ write_eval_log(invalidate_samples(log, [log.samples[0].uuid], ProvenanceData(aut
         table = read_evaluations("failed", "id")
     assert table.loc["mockllm/m"].tolist() == list(range(1, 9))
     assert "of status error" in table.attrs["notes"][1]
-    assert list(read_evaluations("invalid").columns) == ["grades/2"]
+    with pytest.warns(UserWarning, match="count as missing"):
+        assert list(read_evaluations("invalid").columns) == ["grades/2"]
     log = next(Path("epochs").glob("*.eval"))
     os.truncate(log, log.stat().st_size // 2)
     with pytest.raises(StreamCSSError, match=r"\.eval: Inspect cannot read it"):
         read_evaluations("epochs")
+
+
+def inspect(*lines):
+    """Command lines of Inspect, in one process."""
+    run = "from inspect_ai._cli.main import inspect\n"
+    python("-c", run + "".join(f"inspect({words}, standalone_mode=False)\n" for words in lines))
+
+
+@needs("inspect_ai")
+def test_inspects_reducers_give_its_own_scores():
+    Path("tasks.py").write_text(INSPECT_TASKS)
+    runs = """
+import json
+from inspect_ai import Epochs
+from inspect_ai.scorer import score_reducer
+
+@score_reducer
+def last():
+    return lambda scores: scores[-1]
+
+figures = {}
+for at, reducer in enumerate(["mean", "max", "mode", "pass_at_2", "last", ["max", "mean"]]):
+    how = {"epochs": Epochs(3, reducer), "log_format": ["eval", "json"][at % 2]}
+    (log,) = eval(numbered(), model="mockllm/m", log_dir=f"logs/{at}", **how)
+    figures[f"logs/{at}"] = log.results.scores[0].metrics["accuracy"].value
+json.dump(figures, open("figures.json", "w"))
+"""
+    python("-c", INSPECT + runs)
+    figures = json.loads(Path("figures.json").read_text())
+    assert len(set(figures.values())) > 3
+    with warnings.catch_warnings(action="ignore"):
+        for folder, accuracy in figures.items():
+            assert read_evaluations(folder).loc["mockllm/m"].mean() == pytest.approx(accuracy)
+        assert len(read_evaluations("logs")) == 5
+
+
+@needs("inspect_ai")
+def test_inspects_settings_rescored_runs_and_empty_logs():
+    Path("tasks.py").write_text(INSPECT_TASKS)
+    runs = """
+import os
+from inspect_ai import score
+from inspect_ai.log import write_eval_log
+from inspect_ai.scorer import accuracy
+
+@scorer(name="match", metrics=[accuracy()])
+def lenient():
+    async def grade(state, target):
+        return Score(value="C")
+    return grade
+
+(log,) = eval(numbered(), model="mockllm/m", log_dir="rescored")
+first = log.location
+write_eval_log(score(log, lenient(), action="overwrite"), first.replace(".eval", "-scored.eval"))
+os.utime(first)
+for how in [
+    {},
+    {"seed": 1, "max_connections": 2},
+    {"temperature": 0.5},
+    {"model_args": {"adapter": "x"}},
+    {"message_limit": 50},
+]:
+    eval(numbered(), model="mockllm/m", log_dir="settings", **how)
+eval([numbered(), named()], model="mockllm/m", log_dir="panel", sample_id=["numbered:3"])
+eval(numbered(), model="mockllm/m", log_dir="bare")
+eval(numbered(), model="mockllm/other", log_dir="bare", log_samples=False)
+"""
+    python("-c", INSPECT + runs)
+    with pytest.warns(UserWarning, match="rescored run in place") as caught:
+        assert read_evaluations("rescored").loc["mockllm/m"].tolist() == [1] * 12
+    assert len(caught) == 1
+    with pytest.warns(UserWarning, match="repeated runs of the model 'mockllm/m'$"):
+        endings = ["", "@adapter=x", "@message_limit=50", "@temperature=0.5"]
+        assert list(read_evaluations("settings").index) == [f"mockllm/m{e}" for e in endings]
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert read_evaluations("panel").shape == (1, 1)
+    with pytest.warns(UserWarning, match="has no samples") as caught:
+        assert len(read_evaluations("bare")) == len(caught) == 1
+
+
+@needs("inspect_ai")
+def test_inspect_is_told_to_repeat_arguments_and_epochs(cli):
+    Path("tasks.py").write_text(INSPECT_TASKS)
+    old = ["--model", ",".join(f"mockllm/m{j}" for j in range(5)), "--log-dir", "logs"]
+    how = ["-T", "word=It's $1", "--epochs", "2", "--epochs-reducer", "max"]
+    inspect(["eval", "tasks.py@numbered", *how, *old], ["eval", "tasks.py@named", *old])
+    wanted = "--include", "numbered/3", "--include", "pack:named/x[1]"
+    assert cli("select", "logs", *SELECT, "--columns", 2, *wanted).code == 0
+    printed = commands(cli("export", "s.db", "my panel.txt", "--what", "inspect"), "inspect")
+    plain = ["eval", "tasks.py@numbered", *how[:4], "--limit", "3", "--log-dir", "plain"]
+    inspect(*([*words, "--model", "mockllm/m0"] for words in (*printed, plain)))
+    new = read_evaluations("new").loc["mockllm/m0"]
+    assert new.equals(read_evaluations("logs").loc["mockllm/m0", ["numbered/3", "pack:named/x[1]"]])
+    assert predicted(cli, "new")[new.index].tolist() == new.tolist()
+    assert "epochs_reducer mean, and most models with max" in cli("predict", "s.db", "plain").err

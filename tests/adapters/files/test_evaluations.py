@@ -3,26 +3,27 @@
 import hashlib
 import io
 import json
+import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streamcss import StreamCSSError
-from streamcss.data.description import Description
 from streamcss_adapters import read_evaluations
 from streamcss_adapters.files.evaluations.panels import panel_text
-from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.side_files.new_rows import read_new_rows
+from support import sql
 
 DATE = "2026-01-02T03-04-05.678901"
 SELECT = ("--columns", 4, "--budget", 1.0, "--seed", 0, "--session", "s.db", "--json")
 
 
 def write_panel(path, labels, tool):
-    path.write_text(panel_text(path, labels, tool)[0])
+    path.write_text(panel_text(path, labels, tool))
 
 
 @pytest.fixture(autouse=True)
@@ -30,8 +31,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def sample(index, kind="none", text=None, **scores):
-    doc = {"question": text or f"Größe {index}?"}
+def sample(index, kind="none", text=None, fields=(), **scores):
+    doc = {"question": text or f"Größe {index}?", **dict(fields)}
     digest = hashlib.sha256(json.dumps(doc, indent=2, ensure_ascii=False).encode()).hexdigest()
     facts = {"doc_id": index, "doc": doc, "target": "1", "filter": kind, "metrics": list(scores)}
     return facts | {"doc_hash": digest} | scores
@@ -42,6 +43,16 @@ def write(model, task, samples, date=DATE, folder="logs"):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(json.dumps(s, ensure_ascii=False) + "\n" for s in samples), "utf-8")
     return path
+
+
+def summarise(log, model_args="", name="m", gen_kwargs=None, **facts):
+    run = {"model_name": name, "config": {"model_args": model_args, "gen_kwargs": gen_kwargs}}
+    date = log.stem.rpartition("_")[2]
+    log.with_name(f"results_{date}.json").write_text(json.dumps(run | facts))
+
+
+def shots(**counts):
+    return {"n-shot": counts}
 
 
 def right(*indices):
@@ -103,6 +114,149 @@ def test_runs_are_averaged_but_checkpoints_are_not():
         assert read_evaluations("logs")["t/0"].to_dict() == {"m": 0.5, "m@s1": 2, "m@2": 3}
 
 
+def rows_of(*runs):
+    """Each is the keywords of a summary, for a run of one question whose score is its place."""
+    for at, run in enumerate(map(dict, runs)):
+        log = write("m", run.pop("task", "t"), [sample(0, acc=at)], date=f"{DATE}{at}")
+        summarise(log, **run)
+    return read_evaluations("logs")
+
+
+@pytest.mark.parametrize(
+    ("run", "ending"),
+    [
+        ({"model_args": "gguf_file=q2.gguf"}, "gguf_file=q2.gguf"),
+        ({"model_args": {"subfolder": "step1"}}, "subfolder=step1"),
+        ({"model_args": "lora_local_path=a,dtype=half"}, "dtype=half,lora_local_path=a"),
+        ({"model_args": {"add_bos_token": True}}, "add_bos_token=True"),
+        ({"model_args": "max_length=99"}, "max_length=99"),
+        ({"model_args": "base_url=http://me:sesame@host"}, "base_url=[0-9a-f]{8}"),
+        ({"gen_kwargs": "temperature=0.7"}, "temperature=0.7"),
+        ({"system_instruction": "Be brief"}, "system_instruction=Be brief"),
+        ({"chat_template": "{{ messages }}" * 9}, "chat_template=[0-9a-f]{8}"),
+        ({"model_source": "vllm"}, "model_source=vllm"),
+    ],
+)
+def test_runs_that_differ_in_what_decides_their_answers_are_not_averaged(run, ending):
+    table = rows_of({}, run)
+    assert table["t/0"].tolist() == [0, 1] and table.index.str.fullmatch(f"m(@{ending})?").all()
+
+
+def test_runs_that_differ_in_speed_seed_or_account_are_repeats():
+    how = "batch_size=8,device=cuda:1,seed=3,tensor_parallel_size=2,api_key=sesame,token=sesame"
+    with pytest.warns(UserWarning, match="repeated runs of the model 'm'$"):
+        table = rows_of({"model_args": f"pretrained=m,{how}"}, {"model_args": {"pretrained": "m"}})
+    assert table["t/0"].to_dict() == {"m": 0.5}
+
+
+def test_a_model_may_be_asked_each_task_in_its_own_way():
+    other = {"task": "u", "model_args": "max_length=99", "gen_kwargs": {"top_p": 1}, **shots(u=25)}
+    table = rows_of(shots(t=5), other, {"task": "u", "model_args": "gguf_file=q2"})
+    assert list(table.index) == ["m", "m@gguf_file=q2"] and table.loc["m"].tolist() == [0, 1]
+
+
+def test_other_shots_than_most_models_had():
+    with pytest.warns(UserWarning, match="a model ran with num_fewshot 0, and most models with 5"):
+        table = rows_of(shots(t=0), shots(t=5), shots(t=5) | {"name": "n"})
+    assert table["t/0"].to_dict() == {"m": 1, "m@num_fewshot=0": 0, "n": 2}
+
+
+@pytest.mark.parametrize("name", ["", "x7k2p9qa"])
+def test_models_without_names_are_called_after_their_folders(name):
+    for at, model in enumerate(["a/out", "b/out"]):
+        summarise(write(f"{model}/{name}", "t", [sample(0, acc=at)]), "base_url=here", name)
+    assert read_evaluations("logs")["t/0"].to_dict() == {"a/out": 0, "b/out": 1}
+    summarise(write(f"a/out/{name}", "t", right(1), f"{DATE}1"), "base_url=here", name)
+    assert read_evaluations("logs/a/out").loc["out"].tolist() == [0, 1]
+    summarise(write(f"a/out/{name}", "t", right(1), f"{DATE}2"), "base_url=here", name)
+    with pytest.raises(StreamCSSError, match="in a folder of its own"):
+        read_evaluations("logs/a/out")
+
+
+def test_a_damaged_summary():
+    write("org__m", "t", right(0)).with_name(f"results_{DATE}.json").write_text('{"conf')
+    with pytest.warns(UserWarning, match="summary is damaged"):
+        assert list(read_evaluations("logs").index) == ["org/m"]
+
+
+@pytest.mark.filterwarnings("ignore:questions without")
+def test_minus_one_is_a_score_except_under_a_length():
+    lines = [{"4096": 0.5, "8192": -1.0}, {"4096": -1.0, "8192": 0.0}]
+    write("m", "ruler", [sample(at, **scores) for at, scores in enumerate(lines)])
+    write("m", "bias", [sample(0, lean=-1)])
+    assert read_evaluations("logs").loc["m"].to_dict() == {"bias/0": -1, "ruler/0": 0.5}
+    assert read_evaluations("logs", "8192").loc["m"].to_dict() == {"bias/0": -1, "ruler/1": 0}
+
+
+def test_an_empty_log_is_called_so():
+    write("a", "t", right(0))
+    write("b", "t", [])
+    with pytest.warns(UserWarning, match=r"a log that has no samples \(log logs.b") as caught:
+        assert len(read_evaluations("logs")) == len(caught) == 1
+
+
+def test_one_odd_log_does_not_choose_the_metric():
+    write("a", "t", [sample(0, acc=0)])
+    for model in "bc":
+        write(model, "t", [sample(0, f1=1)])
+    with pytest.warns(UserWarning, match="without f1,none"):
+        assert list(read_evaluations("logs").index) == ["b", "c"]
+
+
+def filtered(strict, flexible, ids=None):
+    return [
+        sample(index, kind, exact_match=score)
+        for kind, scores in (("strict", strict), ("flexible", flexible))
+        for index, score in zip(ids or range(len(scores)), scores, strict=True)
+    ]
+
+
+def as_before_0_4_7(samples):
+    return [{k: v for k, v in each.items() if k not in ("filter", "metrics")} for each in samples]
+
+
+@pytest.mark.parametrize("has_summary", [True, False])
+def test_old_logs_beside_new_ones(has_summary):
+    old = write("a", "t", as_before_0_4_7(filtered([0, 1], [1, 1])))
+    if has_summary:
+        task = {"filter_list": [{"name": "strict"}, {"name": "flexible"}], "metadata": [{}]}
+        summarise(old, name="a", configs={"t": task})
+        for name in ("flexible", "exact_match,2"):
+            assert read_evaluations("logs", name).loc["a"].tolist() == [1, 1]
+    write("b", "t", filtered([0, 0], [1, 0]))
+    assert read_evaluations("logs").to_numpy().tolist() == [[0, 1], [0, 0]]
+    assert read_evaluations("logs", "flexible").to_numpy().tolist() == [[1, 1], [1, 0]]
+
+
+def test_filters_that_disagree_must_be_chosen_between(cli):
+    write("base", "t", filtered([1, 1, 1, 0, 0] * 4, [1, 1, 1, 0, 0] * 3 + [1] * 5))
+    write("rambling", "t", filtered([1] * 20, [0] * 20))
+    assert len(read_evaluations("logs")) == 2
+    write("chat", "t", filtered([0] * 20, [1, 1, 1, 1, 0] * 4))
+    words = "chat scores 0.00 by exact_match,strict, but 0.80 by exact_match,flexible"
+    assert words in cli("select", "logs", *SELECT).err and not Path("s.db").exists()
+    with pytest.raises(StreamCSSError, match=words):
+        read_evaluations("logs", "exact_match")
+    for name, mean in (("strict", 0), ("exact_match,flexible", 0.8)):
+        assert read_evaluations("logs", name).loc["chat"].mean() == mean
+
+
+@given(st.permutations("abcd"), st.integers(0, 2**48), st.booleans())
+def test_shuffled_choices_and_images_are_the_same_question(order, address, is_hashed):
+    def fields(order, image):
+        choices = {f"choice{at}": f"option {each}" for at, each in enumerate(order)}
+        return choices | {"answer": f"({'ABCD'[order.index('a')]})", "image": [image]}
+
+    shown = "<PIL.PngImagePlugin.PngImageFile image mode=RGB size=2x2 at 0x{:X}>".format
+    image = f"{address:064x}" if is_hashed else shown(address)
+    write("a", "t", [sample(0, fields=fields("abcd", shown(1)), acc=0)])
+    write("b", "t", [sample(0, fields=fields(order, image), acc=1)])
+    assert read_evaluations("logs")["t/0"].tolist() == [0, 1]
+    write("b", "t", [sample(0, fields=fields([*order, "e"], image), acc=1)])
+    with pytest.raises(StreamCSSError, match="not the same question"):
+        read_evaluations("logs")
+
+
 @pytest.mark.parametrize("ids", [(0, 3, 6, 1, 4, 2, 5), (2, 11, 7, 30)])
 def test_the_order_of_several_processes(ids):
     path = write("m", "t", [sample(index, acc=index) for index in ids])
@@ -121,15 +275,6 @@ def test_one_id_for_two_questions():
     write("b", "t", [sample(1, text="Another?", acc=1)])
     with pytest.raises(StreamCSSError, match=r"t/1 is not the same question in logs.a.* in logs.b"):
         read_evaluations("logs")
-
-
-def test_new_rows_are_compared_with_the_logs_that_the_panel_came_from():
-    write("a", "t", right(0, 1))
-    write("b", "t", [sample(1, text="Another?", acc=1)], folder="new")
-    matrix = Description((1, 2), ["a"], ["t/0", "t/1"])
-    with pytest.raises(StreamCSSError, match="t/1 is not the same question"):
-        read_new_rows(Path("new"), matrix, ReadOptions(), Path("logs"))
-    assert read_new_rows(Path("new"), matrix, ReadOptions(), Path("moved")).data[0, 1] == 1
 
 
 def test_a_last_line_that_is_cut_short():
@@ -220,3 +365,63 @@ def test_predict_keeps_to_the_sessions_metric_and_questions(cli):
     assert "the metric is f1,none" in cli("predict", "s.db", "new").err
     write("new", "t", [sample(3, text="Another?", f1=0.5)], folder="new")
     assert "t/3 is not the same question" in cli("predict", "s.db", "new").err
+    shutil.rmtree("logs")
+    assert "the metric is f1,none" in cli("predict", "s.db", "new").err
+
+
+def benchmark(models=12, questions=15):
+    """`a` and `b` are in a group and have 5 shots. `c` has none, and two filters."""
+    groups = {"outer": ["inner"], "inner": ["a", "b"], "c": []}
+    for model, rows in enumerate(np.random.default_rng(0).random((models, 3, questions)) < 0.5):
+        for task, row in zip("ab", rows.tolist(), strict=False):
+            write(f"m{model}", task, [sample(j, acc=1, acc_norm=v) for j, v in enumerate(row)])
+        log = write(f"m{model}", "c", filtered(*[rows[2].tolist()] * 2))
+        summarise(log, name=f"m{model}", group_subtasks=groups, **shots(a=5, b=5, c=0))
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_a_new_model_is_run_and_scored_as_the_old_ones_were(cli, is_released):
+    benchmark()
+    wanted = "--columns", 2, "--include", "a/3", "--include", "c/4"
+    metrics = "--metric", "acc_norm", "--metric", "flexible"
+    assert cli("select", "logs", *SELECT, *wanted, *metrics).code == 0
+    if is_released:
+        sql("s.db", "DELETE FROM events WHERE event = 'evaluation_tasks'")
+    else:
+        shutil.rmtree("logs")
+    done = cli("export", "s.db", "p.json", "--what", "lm-eval")
+    assert json.loads(Path("p.json").read_text()) == {"a": [3], "b": [0], "c": [4]}
+    rest = "--samples p.json --log_samples --output_path new"
+    assert done.err.splitlines()[-2:] == [
+        f"  lm_eval --tasks outer --num_fewshot 5 {rest}",
+        f"  lm_eval --tasks c --num_fewshot 0 {rest}",
+    ]
+    log = write("new", "a", [sample(3, acc=1, acc_norm=0)], folder="new")
+    for flags in ((), metrics):  # though no new log has the second
+        assert "the metric is acc_norm,none" in cli("predict", "s.db", "new", *flags).err
+    assert "scored by acc_norm,none" in cli("predict", "s.db", "new", "--metric", "acc").err
+    summarise(log, **shots(a=0))
+    done = cli("predict", "s.db", "new")
+    assert done.code == 1 and "ran with num_fewshot 0, and most models with 5" in done.err
+    summarise(write("new", "a", [sample(3, acc=1)], folder="new"), **shots(a=5))
+    done = cli("predict", "s.db", "new")
+    assert done.code == 1 and "scored by acc_norm,none" in done.err
+
+
+def test_predict_takes_the_metric_of_select_whatever_else_is_on_offer(cli):
+    for model, row in enumerate(np.random.default_rng(0).random((12, 15)).tolist()):
+        write(f"m{model}", "t", [sample(j, f1=value) for j, value in enumerate(row)])
+    assert cli("select", "logs", *SELECT).code == 0
+    write("new", "t", [sample(3, acc=1, f1=0.5)], folder="new")
+    assert "the metric is f1,none" in cli("predict", "s.db", "new").err
+
+
+def test_predict_asks_which_filter_counts_for_a_chat_model(cli):
+    benchmark()
+    assert cli("select", "logs", *SELECT).code == 0
+    write("chat", "c", filtered([0] * 5, [1] * 5), folder="new")
+    done = cli("predict", "s.db", "new")
+    assert done.code == 1 and "Say which counts" in done.err
+    for name, score in (("strict", 0), ("flexible", 1)):
+        lines = pd.read_csv(io.StringIO(cli("predict", "s.db", "new", "--metric", name).out))
+        assert lines.set_index("column").loc["c/2", "estimate"] == score

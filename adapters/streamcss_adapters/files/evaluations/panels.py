@@ -11,8 +11,8 @@ from streamcss import ArgumentError
 SUFFIXES = {"lm-eval": (".json",), "inspect": (".json", ".txt")}
 
 
-def panel_text(path: Path, labels: Sequence[object], tool: str) -> tuple[str, list[str]]:
-    """What to write to that file, and the tasks that have a question in the panel."""
+def panel_text(path: Path, labels: Sequence[object], tool: str) -> str:
+    """What to write to that file."""
     if path.suffix.lower() not in SUFFIXES[tool]:
         raise ArgumentError(f"for {tool}, OUTPUT must end in {' or '.join(SUFFIXES[tool])}")
     form, pattern = ("task/index", "[0-9]+") if tool == "lm-eval" else ("task/id", "(?s:.+)")
@@ -36,4 +36,4 @@ def panel_text(path: Path, labels: Sequence[object], tool: str) -> tuple[str, li
         )
     else:
         text = ",".join(selectors)
-    return text + "\n", list(ids)
+    return text + "\n"

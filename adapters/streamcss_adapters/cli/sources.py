@@ -17,9 +17,10 @@ from streamcss.data.description import Description
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
+from streamcss_adapters.files.evaluations.scores import read_scores
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import FOR_WORKLISTS, ReadOptions
-from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.files.reader import holds_logs, read_matrix
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.instruments.function import FunctionOracle
 from streamcss_adapters.instruments.simulated import SimulatedMatrix
@@ -144,6 +145,15 @@ class Source:
     def _read(self, stored: Description | None) -> Matrix:
         """A session goes on with the matrix that it began with, even if that was misread."""
         matrix = read_matrix(self._path, options := ReadOptions(**self.reading))
+        if stored and holds_logs(self._path) and difference(stored, identify(_FileOracle(matrix))):
+            old: Matrix = read_scores(self._path, options.metric, as_released=True)
+            old = old.transposed() if options.transpose else old
+            if not difference(stored, identify(_FileOracle(old))):
+                old.notes.append(
+                    "warning: the session was begun by an earlier release, which misread these "
+                    "logs, and goes on with what it read. To mend that, start a new session"
+                )
+                return old
         if stored is None or not options.readings_pass_for_text:
             return matrix
         now = identify(_FileOracle(matrix))

@@ -425,3 +425,22 @@ def test_predict_asks_which_filter_counts_for_a_chat_model(cli):
     for name, score in (("strict", 0), ("flexible", 1)):
         lines = pd.read_csv(io.StringIO(cli("predict", "s.db", "new", "--metric", name).out))
         assert lines.set_index("column").loc["c/2", "estimate"] == score
+
+
+def test_a_session_of_the_release_goes_on_with_the_matrix_that_it_read(cli):
+    """It averaged two quantisations, took -1 for a score, and asked nothing about filters."""
+    random, lines = np.random.default_rng(0), []
+    for model in range(10):
+        runs = 1.0 * (random.random((2, 12)) < 0.5)
+        for at, row in enumerate(runs.tolist()):
+            lengths = [sample(j, **{"4096": score}) for j, score in enumerate([*row, -1])]
+            log = write(f"m{model}", "t", lengths, f"{DATE}{at}")
+            summarise(log, f"gguf_file={at}", f"m{model}")
+        write(f"m{model}", "u", filtered([0] * 4, [1] * 4), f"{DATE}0")
+        lines.append([*runs.mean(axis=0), -1, 0, 0, 0, 0])
+    columns = [f"t/{j}" for j in range(13)] + [f"u/{j}" for j in range(4)]
+    table = pd.DataFrame(lines, [f"m{model}" for model in range(10)], columns)
+    table.to_csv("read.csv")
+    assert cli("select", "read.csv", *SELECT, "--budget", 0.6).code == 0
+    done = cli("resume", "s.db", "--budget", 0.9, "--source", "logs")
+    assert done.code == 0 and "which misread these logs" in done.err, done.err

@@ -17,28 +17,19 @@ from streamcss_adapters.files.checks.identifiers import (
     numbers_lines,
 )
 from streamcss_adapters.files.checks.marks import holds_readings
-from streamcss_adapters.files.evaluations.scores import read_scores
 from streamcss_adapters.files.known_labels import KnownLabels
 from streamcss_adapters.files.lines import TOP, listing
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix, reading, table_grid
+from streamcss_adapters.files.reader import is_table, read_matrix, reading, table_grid
 from streamcss_adapters.files.tables.sheet import Sheet
 from streamcss_adapters.files.tables.wide import wide_matrix
 
 _REMARKS = re.compile(r"(?i)(note|comment|remark)s?")
 
 
-def read_new_rows(
-    path: Path, matrix: Description, options: ReadOptions, chosen_from: Path | None = None
-) -> Matrix:
-    """As wide as the session's matrix, with NaN where the file has nothing.
-
-    Evaluation logs must have the same questions as those in `chosen_from`, the session's source.
-    """
-    if holds_logs(path):
-        options.refuse_all_but("evaluation logs of new rows", "metric")
-        return _known_questions(path, read_scores(path, options.metric, chosen_from), matrix)
+def read_new_rows(path: Path, matrix: Description, options: ReadOptions) -> Matrix:
+    """As wide as the session's matrix, with NaN where the file has nothing."""
     n_cols = matrix.shape[1]
     new = _under_known_labels(path, matrix.cols, options) or read_matrix(path, options)
     values = new.data.toarray() if hasattr(new.data, "tocsc") else np.asarray(new.data, dtype=float)
@@ -69,20 +60,6 @@ def read_new_rows(
     took = f"took the {listing(list(map(repr, new.col_labels)), 'column')}"
     took += f", and the row names {names[0]!r:.30} to {names[-1]!r:.30}" if names else ""
     return Matrix(cells, names, new.col_labels, [took, *known.notes, *new.notes], signs)
-
-
-def _known_questions(path: Path, new: Matrix, matrix: Description) -> Matrix:
-    """A run may cover more than the session does, and nobody can take a column out of a log."""
-    labels, places = new.col_labels or [], matrix.cols.places()
-    known = {j: at for j, label in enumerate(labels) if (at := places.get(label)) is not None}
-    unknown = listing([repr(label) for j, label in enumerate(labels) if j not in known], "question")
-    if not known:
-        raise FormatError(f"{path}: the session has none of its {unknown}")
-    if len(known) < len(labels):
-        new.notes.append(f"left out the {unknown}, which the session does not have")
-    cells = np.full((len(new.data), matrix.shape[1]), np.nan)
-    cells[:, list(known.values())] = new.data[:, list(known)]
-    return Matrix(cells, new.row_labels, [labels[j] for j in known], new.notes)
 
 
 def _under_known_labels(path: Path, columns: Axis, options: ReadOptions) -> Matrix | None:

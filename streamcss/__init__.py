@@ -7,6 +7,7 @@ from streamcss.algorithms.greedy import GreedySelection
 from streamcss.algorithms.group_lasso import GroupLasso
 from streamcss.algorithms.iterative import IterativeNormSampling
 from streamcss.algorithms.leverage import LeverageSampling
+from streamcss.algorithms.new_row import NewRow
 from streamcss.algorithms.norm import NormSampling
 from streamcss.algorithms.uniform import UniformSampling
 from streamcss.cells import Cells
@@ -68,6 +69,7 @@ __all__ = [
     "LimitError",
     "MeasurementError",
     "Meter",
+    "NewRow",
     "NormSampling",
     "Oracle",
     "Prediction",

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from numbers import Real
+from numbers import Integral, Real
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
@@ -37,6 +37,7 @@ from streamcss.results.notes import notes_on
 from streamcss.results.outlook import Outlook
 from streamcss.results.pickles import fields_from, state_of
 from streamcss.results.predictor import Predictor
+from streamcss.results.row_differences import row_differences
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -311,6 +312,42 @@ class Selection:
         means = self._inference_for_means.means_of_rows(weights, checked_level(level))
         parts = slices(self.shape[0] * bool(self.spec.limits), self.shape[1] // 16)
         return row_means.opened(means, weights, (self.complete(level, rows=p) for p in parts))
+
+    def row_differences(
+        self,
+        first: Any,
+        second: Any,
+        level: float = 0.9,
+        *,
+        columns: Part = None,
+        confirmed: bool = False,
+    ) -> Estimates:
+        """How much higher the mean of each `first` row is than that of its `second` one.
+
+        It rests on the columns that both rows have, so that their luck with those cancels. If the
+        interval leaves out 0, the difference is more than chance.
+
+        Parameters
+        ----------
+        first, second : array, DataFrame, str or int
+            New rows as for `predict`, or the label or index of one of the run's own rows. They are
+            paired in order. A single row is compared with each of the others.
+        level, columns, confirmed : optional
+            As for `row_means`.
+
+        Returns
+        -------
+        tuple
+            The arrays `value`, `low` and `high`. They are NaN, with a `DataWarning`, for a pair
+            that has fewer than two columns in common.
+        """
+        tables = (
+            self.complete(level, rows=[rows])
+            if isinstance(rows, str | Integral)
+            else self.predict(rows, level, confirmed=confirmed)
+            for rows in (first, second)
+        )
+        return row_differences(self.predictor.new_means(columns), *tables)
 
     def next_cells(self, count: int, by: By = "uncertainty") -> tuple[Ints, Ints]:
         """The unmeasured cells that are most worth measuring, the first most of all.
@@ -596,7 +633,7 @@ class Selection:
         chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
         rows = np.full((len(chosen), self.shape[1]), np.nan)
         rows[:, self.columns] = chosen
-        return self.predictor.means_of(rows, None, 0.9)[0]
+        return self.predictor.new_means().of(rows, None, 0.9)[0]
 
     def checked_cells(self) -> tuple[Floats, Floats]:
         """Some measured values, and their predictions by a model that has not seen them."""

@@ -52,7 +52,7 @@ class RowMean(Goal):
         clear_gain: float = tuning.CLEAR_GAIN,
     ) -> list[int]:
         kept = list(in_use or self.fixed)
-        herd = _Herd(window, self.error_weights, pool, kept, rules)
+        herd = Herd(window, self.error_weights, pool, kept, rules)
         chosen = herd.extended(kept, count)
         # Any sample serves about as well as another, so columns in use never give way.
         for _ in range(_SWAP_PASSES * (len(chosen) - len(kept))):
@@ -70,11 +70,11 @@ class RowMean(Goal):
         rules: PanelRules | None,
     ) -> list[int]:
         """Those that would mend what the `best` leave out."""
-        herd = _Herd(window, self.error_weights, allowed, best, None)
+        herd = Herd(window, self.error_weights, allowed, best, None)
         return herd.extended(best, len(best) + batch)[len(best) :]
 
 
-class _Herd:
+class Herd:
     def __init__(
         self, window: Window, weights: Floats, pool: Mask, kept: list[int], rules: PanelRules | None
     ) -> None:

@@ -72,7 +72,7 @@ def solve_dense(given: Block, rank: int, last: Factors | None, fresh: int) -> Fa
 
 
 def _converged(given: Block, start: Start) -> Factors:
-    state, before = _State(given, start), 0.0
+    state, before = Sweeps(given, start), 0.0
     fewest = start.fewest_sweeps + tuning.SWEEPS_WITH_BOUNDS * (given.limits is not None)
     for sweep in range(1, _MOST_SWEEPS + 1):
         state.update_columns()
@@ -99,7 +99,7 @@ def _geometric_mean(values: Floats) -> float:
     return float(np.exp(np.log(values).mean()))
 
 
-class _State:
+class Sweeps:
     loadings: Floats
     loading_covariances: Floats
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.censoring import beyond, sides_of
-from streamcss.numerics.arrays import Floats, Ints, slices
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.stacks import (
     flat,
+    gram_matrices,
     inflation,
     inverse,
     outer,
     row_dots,
     times,
-    weighted_sums,
 )
 
 _MOST_INFLATION = 1e11  # of a variance, by nearly dependent cells; beyond it, rounding takes over
@@ -188,7 +188,7 @@ def _condition(
     seen = ~np.isnan(targets)
     targets[~seen] = 0.0
     patterns, pattern = _distinct(weights)
-    covariances, tempering = _covariances(_gram_matrices(design, patterns))
+    covariances, tempering = _covariances(gram_matrices(design, patterns))
     weights = weights * tempering[pattern, None]
 
     scores, to_fit = np.zeros((len(cells), factors.rank)), targets
@@ -206,19 +206,6 @@ def _condition(
     distances = row_dots(misfit * weights, misfit) + row_dots(scores, scores)
     sizes = (tuning.TAILS + distances) / (tuning.TAILS + seen.sum(axis=1))
     return RowScores(np.column_stack([np.ones(len(cells)), scores]), covariances, pattern, sizes)
-
-
-def _gram_matrices(design: Floats, patterns: Floats) -> Floats:
-    """For each pattern of weights on the rows of the design."""
-    rank = design.shape[1]
-    grams = np.zeros((len(patterns), rank, rank))
-    if len(patterns) <= rank:
-        for gram, weights in zip(grams, patterns, strict=True):
-            gram += (design.T * weights) @ design
-    else:
-        for part in slices(len(design), rank**2 // 8):
-            grams += weighted_sums(patterns[:, part], outer(design[part]))
-    return grams
 
 
 def _covariances(grams: Floats) -> tuple[Floats, Floats]:

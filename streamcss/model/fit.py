@@ -13,6 +13,7 @@ from streamcss.model.empty_columns import with_empty_columns
 from streamcss.model.factors import Factors, Prior, condition
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
+from streamcss.model.logistic_solver import with_logits
 from streamcss.model.posterior import Model
 from streamcss.model.row_trend import with_row_trend
 from streamcss.model.transform import Transform, logged_columns
@@ -90,6 +91,11 @@ def fit(
     )
 
 
+def as_logistic(model: Model, sample: Sample, spec: Spec, chosen: Ints) -> Model:
+    """For a sample of zeros and ones, to which the `model` is fitted."""
+    return with_logits(model, sample, _rows_to_learn_from(sample, chosen), spec.likeness)
+
+
 def _usual_errors(sample: Sample) -> Floats | None:
     """Each column's median."""
     if sample.errors is None or not len(sample.keys):
@@ -101,6 +107,8 @@ def _usual_errors(sample: Sample) -> Floats | None:
 
 def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = None) -> Model:
     """With what its sample shows of rows that have only the `panel`, by default the `chosen`."""
+    if model.logits:  # whose peers do the same job
+        return model
     panel = chosen if panel is None else panel
     panel = panel[model.has_values[panel]]
     rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)

@@ -6,17 +6,20 @@ scale. Variances are in standard units, where their squares cannot overflow.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from streamcss.model import tuning
 from streamcss.model.empty_columns import Blend
-from streamcss.model.factors import Factors, RowPrior, condition
+from streamcss.model.factors import Factors, RowPrior, RowScores, condition
 from streamcss.model.kernel import KernelCorrection
+from streamcss.model.logits import Logits, chances, scores_given
 from streamcss.model.row_trend import RowTrend
 from streamcss.model.units import Units
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide
 from streamcss.numerics.sample import Sample
-from streamcss.numerics.stacks import flat, outer, row_dots, times
+from streamcss.numerics.stacks import flat, outer, quadratic_forms, row_dots, times
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,10 @@ class Model:
     correction: KernelCorrection | None = None
     row_trend: RowTrend | None = None
     blend: Blend | None = None
-    usual_errors: Floats | None = (
-        None  # of each column's readings, which a new row is taken to have
-    )
+    # Of each column's readings, which a new row is taken to have.
+    usual_errors: Floats | None = None
+    # Of 0/1 data. They make the predictions, and the factors still give the columns' covariance.
+    logits: Logits | None = None
 
     def prior_of(self, rows: Ints) -> RowPrior | None:
         """What their features say of these rows of the sample."""
@@ -47,7 +51,8 @@ class Model:
         """Of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
         if errors is None and self.usual_errors is not None:
             errors = self.usual_errors[columns]
-        return Posterior(self, cells, columns, prior, self.units.variances(errors, columns))
+        kind = Posterior if self.logits is None else LogisticPosterior
+        return kind(self, cells, columns, prior, self.units.variances(errors, columns))
 
     def of_rows(self, sample: Sample, rows: Ints, columns: Ints) -> "Posterior":
         """Given their cells in these columns."""
@@ -62,7 +67,7 @@ class Model:
 
     def with_rank(self, rank: int) -> "Model":
         """With the strongest factors alone. What the others explained counts as noise."""
-        if rank >= self.factors.rank:
+        if rank >= self.factors.rank or self.logits:
             return self
         scores, loadings, noise, loading_variance, *_ = self.factors
         kept = slice(0, 1 + rank)
@@ -75,11 +80,33 @@ class Model:
     def of_columns(self, columns: Ints) -> "Model":
         """The same, of the matrix made of these columns."""
         arrays = self.floor[columns], self.ceiling[columns], self.has_values[columns]
-        return Model(self.factors.of_columns(columns), self.units.of_columns(columns), *arrays)
+        factors, units = self.factors.of_columns(columns), self.units.of_columns(columns)
+        return Model(
+            factors, units, *arrays, logits=self.logits and self.logits.of_columns(columns)
+        )
 
-    def fitted(self, columns: Ints) -> Floats:
-        """These columns' means in all the rows that it was fitted to."""
-        standard = self.factors.scores @ self.factors.loadings[columns].T
+    def for_rows_beyond(self, part: Mask) -> "Model":
+        """For rows that may lie beyond all the old ones. Further factors leave their level free,
+        and also that of this `part` of the columns."""
+
+        def loosened(loadings: Floats) -> Floats:
+            means = loadings[:, 0] - loadings[:, 0].mean()
+            level, of_part = np.full(len(part), tuning.STRAY_LEVEL), tuning.STRAY_PART * part
+            return np.column_stack([loadings, level, of_part, tuning.STRAY_SLOPE * means])
+
+        factors, logits = self.for_new_rows().factors, self.logits
+        noise = np.full(len(part), tuning.STRAY_NOISE * factors.expected_error)
+        factors = Factors(factors.scores, loosened(factors.loadings), noise, 0 * noise)
+        factors = factors._replace(limits=self.factors.limits)
+        if logits is not None:
+            logits = logits._replace(loadings=loosened(logits.loadings), peers=logits.peers[:0])
+        # Cells that are cut off at a bound would err to one side, and so would their sum.
+        bounds = np.full(len(part), -np.inf), np.full(len(part), np.inf)
+        return Model(factors, self.units, *bounds, self.has_values, logits=logits)
+
+    def fitted(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
+        """These columns' means by the factors, in the rows that it was fitted to."""
+        standard = self.factors.scores[rows] @ self.factors.loadings[columns].T
         unit = np.where(self.has_values[columns], self.units.unit[columns], np.nan)
         means = self.units.offset[columns] + unit * standard
         return np.asarray(np.clip(means, self.floor[columns], self.ceiling[columns]))
@@ -120,6 +147,8 @@ class Posterior:
     """The joint law of some rows' cells. Each method takes the `wanted` columns, and treats their
     cells as not yet measured."""
 
+    tails = tuning.TAILS  # the degrees of freedom of the Student-t law of a weighted sum
+
     def __init__(
         self,
         model: Model,
@@ -129,13 +158,16 @@ class Posterior:
         known: Floats | None,
     ) -> None:
         self._model, self._factors = model, model.factors
-        self._cells, self._columns, self._known = cells, columns, known
-        standard = model.units.standard(cells, columns)
+        self._cells, self._columns, self._prior, self._known = cells, columns, prior, known
+
+    @cached_property
+    def _rows(self) -> RowScores:
+        model, columns, shift = self._model, self._columns, None
+        standard = model.units.standard(self._cells, columns)
         standard[:, ~model.has_values[columns]] = np.nan
-        shift = None
         if model.correction is not None:
-            shift = model.correction.shift(model.factors, standard, columns, known)
-        self._rows = condition(model.factors, standard, columns, shift, prior, known)
+            shift = model.correction.shift(model.factors, standard, columns, self._known)
+        return condition(model.factors, standard, columns, shift, self._prior, self._known)
 
     @property
     def surprise(self) -> Floats:
@@ -193,8 +225,7 @@ class Posterior:
 
         A measured cell counts as it is. The others err together, through the row's scores.
         """
-        factors, rows, wanted = self._factors, self._rows, np.flatnonzero(weights)
-        cells = np.full((len(self._cells), len(weights)), np.nan)
+        wanted, cells = np.flatnonzero(weights), np.full((len(self._cells), len(weights)), np.nan)
         cells[:, self._columns] = self._cells
         holes = np.isnan(cells[:, wanted])
         means = np.where(holes, self.mean(wanted), cells[:, wanted]) @ weights[wanted]
@@ -202,11 +233,43 @@ class Posterior:
         weights = weights[wanted] * self._model.units.unit[wanted]
         largest = np.abs(weights).max(initial=0.0)
         shares = divide(weights, largest) * holes
-        loadings = shares @ factors.loadings[wanted, 1:]
-        variances = row_dots(times(rows.covariances[rows.pattern], loadings), loadings)
-        variances = rows.sizes * (np.maximum(variances, 0.0) + shares**2 @ factors.noise[wanted])
-        variances += row_dots(shares**2, self._column_variance(wanted))
-        return means, np.sqrt(variances) * largest
+        design, covariances, slopes, own = self._linearised(wanted)
+        loadings = (shares * slopes) @ design
+        variances = np.maximum(row_dots(times(covariances, loadings), loadings), 0.0)
+        return means, np.sqrt(variances + row_dots(shares**2, own)) * largest
+
+    def most_telling(self, weights: Floats, prices: Floats, count: int) -> list[int]:
+        """The columns that, one after the other, remove most variance from the first row's weighted
+        sum for their price. None has an infinite price."""
+        design, (covariance,), (slopes,), (own,) = self._linearised(np.arange(len(weights)))
+        design, shares = design * slopes[:, None], weights * self._model.units.unit
+        shares[self._columns[~np.isnan(self._cells[0])]] = 0.0
+        shares /= shares.max() or 1.0
+        prices, columns = prices.copy(), []
+        shared = design @ covariance  # of each cell with the scores
+        for _ in range(min(count, int(np.isfinite(prices).sum()))):
+            variances = np.maximum(row_dots(shared, design), 0.0) + own
+            gains = divide((shared @ (shares @ design) + shares * own) ** 2, variances)
+            columns.append(best := int(np.where(np.isinf(prices), -1, gains / prices).argmax()))
+            shared -= np.outer(shared @ design[best], divide(shared[best], variances[best]))
+            shares[best], prices[best] = 0.0, np.inf
+        return columns
+
+    def sensitivity(self, weights: Floats) -> Floats:
+        """How much each cell changes with the weighted sum, among rows like these. Any unit."""
+        design, _, slopes, _ = self._linearised(np.arange(len(weights)))
+        slopes = slopes * self._model.units.unit / self._model.units.unit.max()
+        return np.asarray(slopes * ((slopes * weights) @ design @ design.T))
+
+    def _linearised(self, wanted: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """In standard units, a cell varies as slope × (design · scores), plus an error of its own.
+
+        It gives the design, the scores' covariances, the slopes, and those errors' variances.
+        """
+        factors, rows = self._factors, self._rows
+        covariances = rows.covariances[rows.pattern] * rows.sizes[:, None, None]
+        own = np.outer(rows.sizes, factors.noise[wanted]) + self._column_variance(wanted)
+        return factors.loadings[wanted, 1:], covariances, np.ones(own.shape), own
 
     def variance_in_turn(self, wanted: Ints, priority: Floats, depth: int) -> Floats:
         """Each cell's variance, once the cells ahead of it in its column have been measured.
@@ -236,15 +299,8 @@ class Posterior:
         return np.where(np.isnan(in_turn), variances, in_turn).T
 
     def _row_variance(self, wanted: Ints) -> Floats:
-        covariances, loadings = self._rows.covariances, self._factors.loadings[wanted, 1:]
-        shared = np.empty((len(covariances), len(wanted)))
-        if len(covariances) <= self._factors.rank:
-            for covariance, variances in zip(covariances, shared, strict=True):
-                variances[:] = row_dots(loadings @ covariance, loadings)
-        else:
-            for part in slices(len(wanted), self._factors.rank**2 // 8):
-                shared[:, part] = flat(covariances) @ flat(outer(loadings[part])).T
-        variances = np.maximum(shared, 0.0) + self._factors.noise[wanted]
+        shared = quadratic_forms(self._rows.covariances, self._factors.loadings[wanted, 1:])
+        variances = shared + self._factors.noise[wanted]
         return np.asarray(variances[self._rows.pattern])
 
     def _column_variance(self, wanted: Ints) -> Floats:
@@ -256,3 +312,38 @@ class Posterior:
         return np.asarray(
             np.maximum(flat(moments) @ flat(factors.loading_covariances[wanted]).T, 0)
         )
+
+
+class LogisticPosterior(Posterior):
+    """Of 0/1 data, where a cell's mean is its chance of being 1."""
+
+    tails = tuning.LOGISTIC_TAILS
+
+    def mean(self, wanted: Ints) -> Floats:
+        return np.where(self._model.has_values[wanted], self._chances(wanted)[0], np.nan)
+
+    def variance(self, wanted: Ints) -> Floats:
+        chance = self._chances(wanted)[0]
+        return np.asarray(chance * (1 - chance) / self._model.units.unit[wanted] ** 2)
+
+    def _linearised(self, wanted: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        (chance, flattening), unit = self._chances(wanted), self._model.units.unit[wanted]
+        design, covariances = self._logits.loadings[wanted, 1:], self._scores[1]
+        slopes = flattening * chance * (1 - chance) / unit
+        own = chance * (1 - chance) / unit**2 - slopes**2 * quadratic_forms(covariances, design)
+        return design, covariances, slopes, own
+
+    def _chances(self, wanted: Ints) -> tuple[Floats, Floats]:
+        (means, covariances), loadings = self._scores, self._logits.loadings[wanted]
+        variances = quadratic_forms(covariances, loadings[:, 1:])
+        variances += self._logits.loading_variance[wanted]
+        return chances(loadings[:, 0] + means @ loadings[:, 1:].T, variances)
+
+    @property
+    def _logits(self) -> Logits:
+        return cast(Logits, self._model.logits)
+
+    @cached_property
+    def _scores(self) -> tuple[Floats, Floats]:
+        answers = np.where(self._model.has_values[self._columns], self._cells, np.nan)
+        return scores_given(self._logits, answers, self._columns, self._prior)

@@ -15,6 +15,17 @@ KERNEL_DECAY = 0.5  # of the likeness of two rows, per typical distance between 
 ROWS_PER_FACTOR = 5  # with fewer, cross-validation says how many factors hold for new rows
 THIN_ROW = 1 / 8  # of the usual row's cells; a row with fewer says little about the others
 SWEEPS_WITH_BOUNDS = 6  # more, since readings such as >10 find their level slowly
+# 0/1 data. benchmarks/asking.py measures what these lead to.
+LOGISTIC_FACTORS, LOGISTIC_SWEEPS = 24, 8
+KINSHIP = 0.9  # the correlation of a new row's scores with those of the old row that is most alike
+LOGISTIC_TAILS = 30  # degrees of freedom for the error of a row's mean
+CLEARLY_BETTER = 2  # standard errors by which the linear model must win on held-out cells
+# A row beyond the old ones may stray from the model by these standard deviations: in its level, in
+# that of a part of the columns, and in how closely it follows the columns' means.
+STRAY_LEVEL, STRAY_PART, STRAY_SLOPE = 2.0, 1.0, 1.0
+STRAY_NOISE = 1.5  # its noise is the same in all columns, and this many times the usual one
+STANDS_OUT = 2  # standard deviations from the old rows' middle, within which no row is beyond
+MAY_BE_BEYOND, LIKELY_BEYOND = 0.2, 0.35  # chances from which it gets the even panel, and a warning
 # Features
 LEAST_TREND = 0.1  # the share of the variance that features must predict to be used
 SWEEPS_WITH_FEATURES = 8  # more, if they predict something: that is learnt anew in each fit

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Floats, Ints, slices
 
 _MANY, _LEAST_PIVOT = 60, 1e-5
 
@@ -32,6 +32,31 @@ def _triangle(size: int) -> tuple[Ints, Ints]:
     return np.unique(
         np.minimum(down, across) * size + np.maximum(down, across), return_inverse=True
     )
+
+
+def gram_matrices(design: Floats, patterns: Floats) -> Floats:
+    """For each pattern of weights on the rows of the design."""
+    rank = design.shape[1]
+    grams = np.zeros((len(patterns), rank, rank))
+    if len(patterns) <= rank:
+        for gram, weights in zip(grams, patterns, strict=True):
+            gram += (design.T * weights) @ design
+    else:
+        for part in slices(len(design), rank**2 // 8):
+            grams += weighted_sums(patterns[:, part], outer(design[part]))
+    return grams
+
+
+def quadratic_forms(covariances: Floats, vectors: Floats) -> Floats:
+    """For each covariance, the variance along each of the vectors."""
+    rank, forms = vectors.shape[1], np.empty((len(covariances), len(vectors)))
+    if len(covariances) <= rank:
+        for covariance, variances in zip(covariances, forms, strict=True):
+            variances[:] = row_dots(vectors @ covariance, vectors)
+    else:
+        for part in slices(len(vectors), rank**2 // 8):
+            forms[:, part] = flat(covariances) @ flat(outer(vectors[part])).T
+    return np.maximum(forms, 0.0)
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:

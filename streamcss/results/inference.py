@@ -5,7 +5,7 @@ Values come in and go out in the user's units. Within, they are at the sample's 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,19 @@ import numpy as np
 from streamcss.data.likeness import Sides
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.goals import goal_for
+from streamcss.model import tuning
 from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
 from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.fit import fit, modelled, with_panel
+from streamcss.model.fit import as_logistic, fit, modelled, with_panel
+from streamcss.model.logistic_solver import is_binary
 from streamcss.model.posterior import Model, Posterior
 from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, evenly, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
 from streamcss.results.outlook import Prospects
-from streamcss.results.row_means import as_estimates, by_the_model
+from streamcss.results.row_means import as_estimates, interval
 from streamcss.validation.cell_folds import Guesses, by_cell, by_column, cross_validated
 from streamcss.validation.new_rows import NewRows
 from streamcss.validation.row_folds import share_removed
@@ -79,6 +81,7 @@ class Inference:
         self._spec = spec
         if stored is not None:
             self._model, self._forecaster, self._checks, self.cross_validated_cells = stored
+            self._linear_model, self._is_logistic = stored.model, bool(stored.model.logits)
 
     def fitted(self) -> Fitted:
         return Fitted(self._model, self._forecaster, self._checks, self.cross_validated_cells)
@@ -87,7 +90,9 @@ class Inference:
 
     def chosen_values(self) -> Floats:
         """With estimates in the gaps."""
-        values = _filled(lambda: self._model, self._sample, self._columns) * self._sample.scale
+        values = (
+            _filled(lambda: self._linear_model, self._sample, self._columns) * self._sample.scale
+        )
         return self.transform.back(values, self._columns)
 
     @cached_property
@@ -124,13 +129,13 @@ class Inference:
     def _error_weights(self) -> Floats:
         """For ratios of errors. A unit that all columns share cancels, and so needs no fit."""
         weights = np.sqrt(self._goal.error_weights)
-        return weights / self._model.error_units(by_column=True) if self._spec.scale else weights
+        return weights / self._linear_model.error_units(True) if self._spec.scale else weights
 
     @cached_property
     def _projection(self) -> Projection:
         sample = self._split[0] if self._holds_out_few else self._sample
         estimator = self._provenance.estimator
-        return self._projected(sample, lambda: self._model, self._columns, estimator)
+        return self._projected(sample, lambda: self._linear_model, self._columns, estimator)
 
     def _projected(
         self,
@@ -192,7 +197,7 @@ class Inference:
         arrays, given = np.empty((3, self._sample.shape[0])), self._given
         given = np.union1d(given, evenly(np.flatnonzero(weights), len(given)))
         for part, posterior in self._posteriors(np.arange(arrays.shape[1]), given):
-            arrays[:, part] = by_the_model(posterior, weights, level)
+            arrays[:, part] = interval(posterior, weights, *posterior.weighted_sum(weights), level)
         return as_estimates(self._forecaster, weights, *arrays)
 
     def _posteriors(self, rows: Ints, given: Ints) -> Iterator[tuple[slice, Posterior]]:
@@ -240,7 +245,11 @@ class Inference:
 
     def _cross_validated(self, folds: list[Ints], spec: Spec | None = None) -> Guesses:
         """Each fit starts from nothing, since any earlier one has seen its fold."""
-        fitted = partial(fit, spec=spec or self._spec, chosen=self._columns)
+        spec = spec or self._spec
+
+        def fitted(sample: Sample) -> Model:
+            return self._with_likelihood(fit(sample, spec, self._columns), sample, spec)
+
         return cross_validated(self._sample, folds, fitted, self._columns, self._given)
 
     @cached_property
@@ -282,10 +291,38 @@ class Inference:
 
     @cached_property
     def _checks(self) -> Guesses:
-        if (fold := self._like_the_holes) is not self._held_out:
-            return self._cross_validated([fold])
-        columns = self._columns, self._given
-        return cross_validated(self._sample, [fold], lambda _: self._training_model, *columns)
+        return self._logistic_checks if self._is_logistic else self._linear_checks
+
+    @cached_property
+    def _linear_checks(self) -> Guesses:
+        return self._checked(lambda _: self._model_to_check)
+
+    @cached_property
+    def _logistic_checks(self) -> Guesses:
+        spec, chosen = self._spec, self._columns
+        return self._checked(lambda sample: as_logistic(self._model_to_check, sample, spec, chosen))
+
+    def _checked(self, fitted: Callable[[Sample], Model]) -> Guesses:
+        folds = [self._like_the_holes]
+        return cross_validated(self._sample, folds, fitted, self._columns, self._given)
+
+    @cached_property
+    def _model_to_check(self) -> Model:
+        if (fold := self._like_the_holes) is self._held_out:
+            return self._training_model
+        return fit(self._sample.without(fold), self._spec, self._columns)
+
+    @cached_property
+    def _is_logistic(self) -> bool:
+        """0/1 data is, unless the linear model clearly predicts held-out cells better."""
+        if self._spec.limits or not is_binary(self._sample):
+            return False
+        linear, logistic = self._linear_checks, self._logistic_checks
+        leads = (logistic.values - logistic.means) ** 2 - (linear.values - linear.means) ** 2
+        return bool(np.nansum(leads) <= tuning.CLEARLY_BETTER * np.sqrt(np.nansum(leads**2)))
+
+    def _with_likelihood(self, model: Model, sample: Sample, spec: Spec) -> Model:
+        return as_logistic(model, sample, spec, self._columns) if self._is_logistic else model
 
     def feature_gain(self) -> dict[str, Estimate | None]:
         spec, fold = self._spec, self._like_the_holes
@@ -326,6 +363,10 @@ class Inference:
 
     @cached_property
     def _model(self) -> Model:
+        return self._with_likelihood(self._linear_model, self._sample, self._spec)
+
+    @cached_property
+    def _linear_model(self) -> Model:
         start = self._training_model
         if self._holds_out_few:
             return start

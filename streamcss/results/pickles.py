@@ -5,6 +5,8 @@ field, give it a default, write it here, and raise `VERSION`: an earlier release
 state, and does not predict without the field. A state that lacks the field gets the default.
 """
 
+import base64
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -23,6 +25,7 @@ from streamcss.model.empty_columns import Blend
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.factors import Factors, Prior, RowPrior
 from streamcss.model.kernel import KernelCorrection
+from streamcss.model.logits import Logits
 from streamcss.model.posterior import Model
 from streamcss.model.row_trend import RowTrend
 from streamcss.model.transform import Transform
@@ -45,6 +48,7 @@ _ENCODING = (
     *("sources", "equal_to", "middle", "spread", "mean", "unit"),
     *("projection", "landmarks", "reach", "gap"),
 )
+_LOGITS = ("loadings", "loading_variance", "peers", "from_linear")
 _FORECASTERS = ("forecaster", "forecaster_for_means")
 _FITS = ("fitted", "fitted_for_means")
 _WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
@@ -139,6 +143,7 @@ def model_state(model: Model) -> State:
         "correction": correction and _named(correction, "panel", "landmarks", "reach", "weights"),
         "row_trend": _unless_none(_row_trend_state, model.row_trend),
         "blend": model.blend and _named(model.blend, "sources", "empty", "to_terms", "from_terms"),
+        "logits": model.logits and _named(model.logits, *_LOGITS),
     }
 
 
@@ -148,6 +153,16 @@ def _row_trend_state(row_trend: RowTrend) -> State:
         "trend": _named(row_trend.trend, "weights", "intercept"),
         "own_rows": _named(row_trend.own_rows, "means", "covariance", "doubt"),
     }
+
+
+def as_text(state: Any) -> str:
+    """For a log that takes only JSON. Arrays keep their type, their shape and every bit."""
+
+    def plain(array: Any) -> State:
+        numbers = base64.b64encode(array.tobytes()).decode()
+        return {"dtype": array.dtype.str, "shape": array.shape, "bytes": numbers}
+
+    return json.dumps(state, default=plain)
 
 
 def _named(source: object, *names: str) -> State:
@@ -178,6 +193,16 @@ def fields_from(state: State) -> dict[str, Any]:
         "provenance": _provenance(state["provenance"]),
         "stored": _stored(state["stored"]),
     }
+
+
+def from_text(text: str) -> Any:
+    def array(part: State) -> Any:
+        if "bytes" not in part:
+            return part
+        numbers = base64.b64decode(part["bytes"])
+        return np.frombuffer(numbers, part["dtype"]).reshape(part["shape"])
+
+    return json.loads(text, object_hook=array)
 
 
 def _cells(state: State) -> CellIndex:
@@ -233,6 +258,7 @@ def model_from(state: State) -> Model:
         "correction": _made(KernelCorrection, state.get("correction")),
         "row_trend": _unless_none(_row_trend, state.get("row_trend")),
         "blend": _made(Blend, state.get("blend")),
+        "logits": _made(Logits, state.get("logits")),
     }
     return Model(**state | parts)
 

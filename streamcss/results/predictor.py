@@ -21,6 +21,8 @@ from streamcss.readings.unusual_rows import set_aside, unusual_rows
 from streamcss.results import row_means
 from streamcss.warning import warn
 
+_FEWEST_TO_VOUCH = 5
+
 
 @dataclass
 class Predictor:
@@ -58,26 +60,31 @@ class Predictor:
         table = self.predict(cells, rows, level, features, confirmed)
         kept = np.where(table.set_aside, np.nan, cells)
         prior = self._prior(self.for_means(), rows, features)
-        means, beyond, weights = self.means_of(kept, prior, table.level, columns)
-        if beyond.any():
+        new_means = self.new_means(columns)
+        means, beyond = new_means.of(kept, prior, table.level)
+        if (beyond := beyond & ~self._vouches_for(kept)).any():
             name = naming(rows, np.flatnonzero(beyond))
             warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
-        return row_means.opened(means, weights, [table]), beyond, table.unusual
+        return row_means.opened(means, new_means.weights, [table]), beyond, table.unusual
 
-    def means_of(
-        self, cells: Floats, prior: RowPrior | None, level: float, columns: Any = None
-    ) -> tuple[Estimates, Mask, Floats]:
-        """With no check of the readings. It also gives the columns' weights."""
+    def new_means(self, columns: Any = None) -> row_means.NewMeans:
+        """Over these columns. It makes no check of the readings."""
         forecaster = self.for_means()
-        weights, everywhere = (
-            row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(part))
-            for part in (columns, None)
-        )
-        drawn = ~np.isin(self.chosen, self.spec.include) & (everywhere[self.chosen] > 0)
-        is_sample = self.spec.goal_class.ranks_rows and drawn.sum() >= len(self.chosen) / 2
-        used = drawn | (not is_sample)
-        panel = row_means.Panel(self.chosen[used], is_sample, self.old_rows[:, used])
-        return *row_means.of_new_rows(forecaster, cells, prior, weights, panel, level), weights
+        weights = row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(columns))
+        return row_means.NewMeans(forecaster, weights, self.chosen, self.old_rows)
+
+    @cached_property
+    def fair_sample(self) -> Ints:
+        """The chosen columns that mirror all the others. For most goals, none do."""
+        is_drawn = ~np.isin(self.chosen, self.spec.include)
+        if self.spec.targets is not None:
+            is_drawn &= np.array(self.spec.targets)[self.chosen] > 0
+        is_sample = self.spec.goal_class.ranks_rows and is_drawn.sum() >= len(self.chosen) / 2
+        return np.asarray(self.chosen[is_drawn & is_sample])
+
+    def _vouches_for(self, cells: Floats) -> Mask:
+        counts = (~np.isnan(cells[:, self.fair_sample])).sum(axis=1)
+        return np.asarray(counts >= max(_FEWEST_TO_VOUCH, len(self.fair_sample) / 2))
 
     def _prior(self, forecaster: Forecaster, rows: Axis, given: Any) -> RowPrior | None:
         """What their features say of the rows."""

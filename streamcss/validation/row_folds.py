@@ -13,7 +13,7 @@ import numpy as np
 from streamcss.data.spec import Spec
 from streamcss.model import tuning
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.fit import fit, well_measured_rows, with_panel
+from streamcss.model.fit import as_logistic, fit, well_measured_rows, with_panel
 from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, Mask, divide, evenly
 from streamcss.numerics.randomness import RandomSource
@@ -56,6 +56,7 @@ def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[F
     for left_out in np.array_split(rows, FOLDS) if len(rows) >= FOLDS else []:
         training = sample.without_rows(left_out)
         model = fit(training, spec, chosen, start=start, more_factors=False)
+        model = as_logistic(model, training, spec, chosen) if start.logits else model
         folds.append(Fold(left_out, training, model))
     return folds
 

@@ -11,15 +11,14 @@ from streamcss_adapters import backup
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import command_line, say, say_cautions
 from streamcss_adapters.cli.overwriting import Output, add_overwrite
-from streamcss_adapters.cli.questions import export_questions
+from streamcss_adapters.cli.predicting import write_table
+from streamcss_adapters.cli.questions import add_batches, export_questions
 from streamcss_adapters.cli.session_file import in_session, result_in, status_of
-from streamcss_adapters.files.evaluations import panels
+from streamcss_adapters.files.evaluations.panels import SUFFIXES
 from streamcss_adapters.files.output import results as exporting
 from streamcss_adapters.files.output.means import write_means
 from streamcss_adapters.files.output.predictions import (
     check_output,
-    write_predictions,
-    write_workbook,
 )
 from streamcss_adapters.files.side_files.labels import read_labels
 from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
@@ -27,6 +26,7 @@ from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.sessions.status import PROVISIONAL
 from streamcss_adapters.signs import signs_at
 
+_MEASURED = ("cells", "readings")
 _TABLES = {
     "coefficients": exporting.write_coefficients,
     "r2": exporting.write_r2_by_column,
@@ -40,23 +40,15 @@ def add_commands(commands: flags.Commands) -> None:
     parser.add_argument("output", type=Path, metavar="OUTPUT", help=".csv, .xlsx, .npz or .jsonl")
     parser.add_argument(
         "--what",
-        choices=[
-            "cells",
-            "readings",
-            "table",
-            "means",
-            "columns",
-            "panel",
-            *_TABLES,
-            *panels.SUFFIXES,
-        ],
+        choices=[*_MEASURED, "table", "means", "columns", "panel", *_TABLES, *SUFFIXES],
         help="for .csv (default: cells); panel is a sheet to fill in for new rows; lm-eval and "
-        "inspect write the chosen questions as .json",
+        "inspect write the chosen questions",
     )
     words = "for --what panel, the labels of the new rows, one per line"
     parser.add_argument("--row-names", type=Path, metavar="FILE", help=words)
     add_overwrite(parser)
     flags.add_prediction(parser)
+    add_batches(parser)
 
     parser = flags.add_command(commands, "backup", back_up)
     flags.add_session(parser, run=False)
@@ -85,16 +77,21 @@ def export(arguments: argparse.Namespace) -> None:
     """Write a session out: a table as .csv or .xlsx, all arrays as .npz, or the log as .jsonl."""
     if arguments.row_names and arguments.what != "panel":
         raise ArgumentError("--row-names goes with --what panel")
+    if arguments.next_for and arguments.what not in SUFFIXES:
+        raise ArgumentError("--next-for goes with --what lm-eval or --what inspect")
+    for name in ("batch", "cells", "width", "metric"):
+        if getattr(arguments, name) is not None and not arguments.next_for:
+            raise ArgumentError(f"--{name} goes with --next-for")
     suffix = arguments.output.suffix.lower()
     what = arguments.what or ("table" if suffix == ".xlsx" else "cells")
-    fits = suffix == ".csv" or (suffix, what) == (".xlsx", "table") or what in panels.SUFFIXES
+    fits = suffix == ".csv" or (suffix, what) == (".xlsx", "table") or what in SUFFIXES
     if not fits and (arguments.what or suffix not in (".npz", ".jsonl")):
         raise ArgumentError(
             "OUTPUT must end in .csv, .xlsx, .npz or .jsonl; --what goes with .csv, and .xlsx "
             "holds the filled table"
         )
     output = Output(arguments.output, arguments)
-    if what in ("cells", "readings"):
+    if what in _MEASURED:
         _export_measured(arguments, output, what)
     else:
         _export_result(arguments, output, what)
@@ -121,22 +118,17 @@ def _export_measured(arguments: argparse.Namespace, output: Output, what: str) -
 
 def _export_result(arguments: argparse.Namespace, output: Output, what: str) -> None:
     status = status_of(arguments, all_rows=what in ("table", "means", "columns"))
-    session, result, signs = arguments.session, result_in(status), status.state.signs
+    result, signs = result_in(status), status.state.signs
     say_cautions(status.warnings)
-    if what in panels.SUFFIXES:
+    if what in SUFFIXES:
         export_questions(arguments, status.state, result, output)
     elif what == "panel":
-        _export_panel(session, result, output, arguments.row_names)
+        _export_panel(arguments.session, result, output, arguments.row_names)
     elif what == "table":
         check_output(output.path, result.shape)
         rows = slices(result.shape[0], result.shape[1] // 16)
         parts = (result.complete(arguments.level, rows=part) for part in rows)
-        is_workbook = output.path.suffix.lower() == ".xlsx"
-        with output.open(binary=is_workbook) as file:
-            if is_workbook:
-                write_workbook(file, parts, signs)
-            else:
-                write_predictions(file, parts, signs, wide=arguments.wide)
+        write_table(output, parts, signs, arguments.wide, marked=False)
     else:
         with output.open() as file:
             if what == "means":

@@ -2,15 +2,17 @@
 
 import argparse
 import sys
-from contextlib import nullcontext
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamcss import ArgumentError
+from streamcss import ArgumentError, Prediction, Selection
 from streamcss.data.description import Axis, Description
 from streamcss.data.features import Features
+from streamcss.numerics.arrays import Floats
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.feature_flags import features_in
 from streamcss_adapters.cli.output import say, say_cautions, say_r2
@@ -33,7 +35,9 @@ from streamcss_adapters.files.output.predictions import (
 from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
 from streamcss_adapters.files.side_files.new_rows import read_new_rows
 from streamcss_adapters.files.snp import Snp
+from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.sessions.state import State
+from streamcss_adapters.signs import Signs
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -46,6 +50,7 @@ def add_commands(commands: flags.Commands) -> None:
     add("-o", "--output", type=Path, help=".csv or .xlsx (default: stdout)")
     add_overwrite(parser)
     add("--means", action="store_true", help="each row's mean, in place of its cells")
+    add("--against", metavar="ROW", help="with --means: less the mean of this new or old row")
     add("--confirmed", action="store_true", help="use every reading, also one that looks wrong")
     flags.add_prediction(parser)
     add_reading(parser)
@@ -53,43 +58,77 @@ def add_commands(commands: flags.Commands) -> None:
 
 def predict(arguments: argparse.Namespace) -> None:
     """Predict new rows from whatever cells they have, with intervals."""
-    status, output = status_of(arguments), arguments.output
+    path = arguments.output
+    if arguments.against is not None and not arguments.means:
+        raise ArgumentError("--against goes with --means")
+    if arguments.means and (arguments.wide or (path and path.suffix.lower() != ".csv")):
+        raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
+    status = status_of(arguments, all_rows=arguments.against is not None)
     result = result_in(status)
     say_cautions(status.warnings)
     new, features = _new_rows(arguments, result.matrix, status.state)
-    if arguments.means and (arguments.wide or (output and output.suffix.lower() != ".csv")):
-        raise ArgumentError("--means writes a line for each row, as .csv and without --wide")
-    if output is not None:
-        check_output(output, new.data.shape)
-    is_workbook = bool(output) and output.suffix.lower() == ".xlsx"
-    opened: Any = (
-        Output(output, arguments).open(binary=is_workbook) if output else nullcontext(sys.stdout)
-    )
-    seen = ~np.isnan(new.data)
-    names = zip(result.columns, result.labels or result.columns, strict=True)
-    if lacking := [repr(name) for column, name in names if not seen[:, column].any()]:
-        say(f"No row has the chosen {listing(lacking, 'column')}, so the predictions are poorer.")
-
-    rows = Axis("row", len(seen), new.row_labels)
+    if path:
+        check_output(path, new.data.shape)
+    output = path and Output(path, arguments)
+    rows, seen = Axis("row", len(new.data), new.row_labels), ~np.isnan(new.data)
     given = new.data, rows, arguments.level, features, arguments.confirmed
-    if arguments.means:
+    if arguments.against is not None:
+        lines = _differences(result, new.data, rows, arguments)
+        with _opened(output) as file:
+            write_csv(file, ["row", "difference", "low", "high"], lines)
+    elif arguments.means:
         means, *doubts = result.predictor.means(*given)
-        with opened as file:
+        with _opened(output) as file:
             write_means(file, rows.names(), means, doubts)
-        return
-    parts = [result.predictor.predict(*given)]
-    unusual = parts[0].unusual
-    if seen[~unusual].any():
-        say_r2(result)
-    if unusual.any():
-        count = f"{unusual.sum():,} of {len(unusual):,}"
-        say(f"Rows marked as unusual: {count}. The run's R2 says nothing about those.")
-    marked = not arguments.wide or bool(unusual.any())
-    with opened as file:
-        if is_workbook:
-            write_workbook(file, parts, new.signs, marked=marked)
-        else:
-            write_predictions(file, parts, new.signs, wide=arguments.wide, marked=marked)
+    else:
+        lacking = result.matrix.cols.names(j for j in result.columns if not seen[:, j].any())
+        if lacking:
+            names = listing(list(map(repr, lacking)), "column")
+            say(f"No row has the chosen {names}, so the predictions are poorer.")
+        table = result.predictor.predict(*given)
+        if seen[~table.unusual].any():
+            say_r2(result)
+        if count := int(table.unusual.sum()):
+            share = f"{count:,} of {rows.size:,}"
+            say(f"Rows marked as unusual: {share}. The run's R2 says nothing about those.")
+        write_table(output, [table], new.signs, arguments.wide, not arguments.wide or count > 0)
+
+
+def _opened(output: Output | None) -> AbstractContextManager[Any]:
+    return output.open() if output else nullcontext(sys.stdout)
+
+
+def write_table(
+    output: Output | None, parts: Iterable[Prediction], signs: Signs, wide: bool, marked: bool
+) -> None:
+    if output and output.path.suffix.lower() == ".xlsx":
+        with output.open(binary=True) as file:
+            write_workbook(file, parts, signs, marked=marked)
+    else:
+        with _opened(output) as file:
+            write_predictions(file, parts, signs, wide=wide, marked=marked)
+
+
+def _differences(
+    result: Selection, cells: Floats, rows: Axis, arguments: argparse.Namespace
+) -> list[list[str]]:
+    """Each new row's mean, less that of the row which --against names."""
+    name, old, names = arguments.against, result.matrix.rows, names_for(rows)
+    # A lone new row that has an old one's name is a second run, to be compared with the first.
+    if rows.has_label(name) and rows.size > 1:
+        at = rows.of_label(name)
+        second, cells = cells[at], np.delete(cells, at, axis=0)
+        del names[at]
+        say(f"Each row is compared with the new row {name!r}.")
+    elif old.has_label(name):
+        second = name if old.labels else old.of_label(name)
+        say(f"Each row is compared with the session's row {name!r}.")
+    else:
+        known = listing(list(map(repr, rows.names() + old.names())), "row")
+        raise ArgumentError(f"there is no other row {name!r} to compare with, among the {known}")
+    found = result.row_differences(cells, second, arguments.level, confirmed=arguments.confirmed)
+    numbers = np.transpose(found).tolist()
+    return [[name, *map(number_text, line)] for name, line in zip(names, numbers, strict=True)]
 
 
 def _snps_in(state: State) -> dict[str, Snp]:
@@ -126,6 +165,7 @@ def _new_rows(
         cells = np.full((len(features.values), matrix.shape[1]), np.nan)
         return Matrix(cells, features.labels, None, []), features
     options = read_options(arguments)
+    new: Matrix
     if holds_logs(arguments.rows):
         options.refuse_all_but("evaluation logs of new rows", "metric")
         new = Benchmark(state).answers_in(arguments.rows, options.metric, matrix)

@@ -3,22 +3,35 @@
 import argparse
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from streamcss import ArgumentError, Selection
+from streamcss import ArgumentError, NewRow, Selection
 from streamcss.data.description import Description
+from streamcss_adapters.cli.flags import budget
 from streamcss_adapters.cli.output import command_line, say
 from streamcss_adapters.cli.overwriting import Output
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.evaluations.logs import find_logs
 from streamcss_adapters.files.evaluations.panels import panel_text
-from streamcss_adapters.files.evaluations.scores import Task, read_scores
+from streamcss_adapters.files.evaluations.scores import Scores, Task, read_scores
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.matrix import Matrix
+from streamcss_adapters.printable import plain
 from streamcss_adapters.sessions.state import State
+
+
+def add_batches(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "one batch at a time, with --what lm-eval or inspect"
+    ).add_argument
+    add("--next-for", type=Path, metavar="LOGS", help="the folder for the new model's logs")
+    add("--batch", type=int, metavar="N", help="the questions in a batch (default: 10)")
+    add("--cells", type=budget, help="the most questions (default: 50, or with --width all)")
+    add("--width", type=float, help="stop when the score's 90%% interval is this narrow")
+    add("--metric", action="append", metavar="NAME", help="another filter than the session's")
 
 
 class Benchmark:
@@ -35,7 +48,7 @@ class Benchmark:
         if not self.tasks and self.logs and find_logs(self.logs):  # an earlier release kept none
             self.tasks = read_scores(self.logs, self.metric, as_released=True).tasks
 
-    def answers_in(self, folder: Path, metric: Sequence[str], matrix: Description) -> Matrix:
+    def answers_in(self, folder: Path, metric: Sequence[str], matrix: Description) -> Scores:
         """As wide as the session's matrix."""
         wanted = metric if self.tasks else metric or self.metric
         new = read_scores(folder, wanted, self.logs, self.tasks).settled()
@@ -49,21 +62,70 @@ class Benchmark:
             new.notes.append(f"left out the {unknown}, which the session does not have")
         cells = np.full((len(new.data), matrix.shape[1]), np.nan)
         cells[:, list(known.values())] = new.data[:, list(known)]
-        return Matrix(cells, new.row_labels, notes=new.notes)
+        return replace(new, data=cells, col_labels=None)
 
 
 def export_questions(
     arguments: argparse.Namespace, state: State, result: Selection, output: Output
 ) -> None:
+    """The chosen questions or, with --next-for, those that a new model should answer next."""
     benchmark, tool = Benchmark(state), arguments.what
     for task in benchmark.tasks.values():
         if task.tool != tool:
-            raise ArgumentError(
-                f"the questions have the ids of {task.tool}, so say --what {task.tool}"
-            )
-    labels = list(map(str, result.matrix.cols.names()))
-    panel = [labels[j] for j in result.columns]
-    _write(panel, labels, benchmark.tasks, tool, output, Path("new"))
+            raise ArgumentError(f"the questions are {task.tool}'s, so say --what {task.tool}")
+    labels, logs = list(map(str, result.matrix.cols.names())), arguments.next_for
+    columns, known = result.columns, dict[str, float]()
+    if logs:
+        known = _answers_so_far(benchmark, logs, arguments.metric or (), result.matrix)
+        columns = _next_batch(result, known, arguments)
+    if not columns:
+        return
+    spare = [label for label in labels if label not in known]
+    panel = [labels[column] for column in columns]
+    commands = _write(panel, spare, benchmark.tasks, tool, output, logs or Path("new"))
+    if commands:
+        say("Add the flags that name your model, and run:")
+    for command in commands:
+        if logs:  # for a script to run, until there are none
+            print(plain(command))
+        else:
+            say(f"  {command}")
+
+
+def _answers_so_far(
+    benchmark: Benchmark, logs: Path, metric: Sequence[str], matrix: Description
+) -> dict[str, float]:
+    """By label. A question that was asked and got no score is NaN, or it would be asked forever."""
+    if not find_logs(logs):
+        return {}
+    new = benchmark.answers_in(logs, metric, matrix)
+    for note in new.notes:
+        say(f"{logs}: {note}")
+    if len(new.data) > 1:
+        raise FormatError(
+            f"{logs}: it has the {listing(new.row_labels or [], 'model')}. Give each a folder of "
+            "its own, and run all its batches with the same settings"
+        )
+    columns = matrix.cols
+    return {q: float(new.data[0, columns.of_label(q)]) for q in new.asked if columns.has_label(q)}
+
+
+def _next_batch(
+    result: Selection, known: dict[str, float], arguments: argparse.Namespace
+) -> list[int]:
+    """Empty when the model has been asked enough. It says how the model stands."""
+    given = {name: getattr(arguments, name) for name in ("cells", "batch", "width")}
+    options = {name: value for name, value in given.items() if value is not None}
+    if "width" in options:
+        options.setdefault("cells", 1.0)
+    new_row = NewRow(result, known=known, **options)
+    request = new_row.next_request()
+    if known:
+        value, low, high = new_row.mean
+        standing = "Done. The score" if request is None else "The score so far"
+        interval = f"90% interval {low:.3f} to {high:.3f}"
+        say(f"{standing} is {value:.3f} ({interval}), from {len(known):,} questions.")
+    return [] if request is None else request.cols.tolist()
 
 
 def _write(
@@ -73,8 +135,8 @@ def _write(
     tool: str,
     output: Output,
     logs: Path,
-) -> None:
-    """Writes the panel, and prints the commands that run it. `spare` are other questions."""
+) -> list[str]:
+    """Writes the panel, and gives the commands that run it. `spare` are other questions."""
     asked = defaultdict(list)
     for label in sorted(panel):
         asked[label.partition("/")[0]].append(label)
@@ -90,10 +152,7 @@ def _write(
     text = panel_text(output.path, panel, tool)
     with output.open() as file:
         file.write(text)
-    if commands:
-        say("Add the flags that name your model, and run:")
-    for command in commands:
-        say(f"  {command}")
+    return commands
 
 
 def _for_lm_eval(

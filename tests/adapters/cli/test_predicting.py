@@ -123,6 +123,28 @@ def test_new_rows_that_do_not_fit(cli):
         )
 
 
+@pytest.mark.parametrize(("count", "against"), [(3, "b"), (3, "r7"), (1, "r7")])
+def test_means_against_a_new_row_or_an_old_one(cli, count, against):
+    names = ["r7"] if count == 1 else ["a", "b", "=c"]
+    pd.DataFrame(NEW[:count, RESULT.columns], names, CHOSEN).to_csv("new.csv")
+    done = cli("predict", "s.db", "new.csv", "--means", "--against", against, "--level", 0.8)
+    lines, rows = pd.read_csv(io.StringIO(done.out), index_col="row"), panel(NEW[:count], RESULT)
+    pair = (rows[[0, 2]], rows[1]) if against == "b" else (rows, 7)
+    np.testing.assert_allclose(
+        lines[["difference", "low", "high"]].T, RESULT.row_differences(*pair, 0.8)
+    )
+    assert [name.lstrip("'") for name in lines.index] == (["a", "=c"] if against == "b" else names)
+    assert np.isfinite(lines).all(axis=None) and "\n=" not in done.out
+
+
+def test_against_needs_means_and_a_row(cli):
+    pd.DataFrame(NEW[:1, RESULT.columns], ["a"], CHOSEN).to_csv("new.csv")
+    assert "goes with --means" in cli("predict", "s.db", "new.csv", "--against", "r1").err
+    for name in "ax":
+        done = cli("predict", "s.db", "new.csv", "--means", "--against", name)
+        assert done.code == 1 and f"no other row '{name}'" in done.err
+
+
 def test_suggested_cells_improve_the_table_at_no_cost(cli):
     lines = pd.read_csv(io.StringIO(cli("ask", "s.db", "--suggest", 50, "--by", "value").out))
     cells = RESULT.next_cells(50, by="value")

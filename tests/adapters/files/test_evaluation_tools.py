@@ -50,9 +50,9 @@ def python(*words):
 def commands(done, program):
     """The words of each command that was printed, as a shell would pass them."""
     assert done.code == 0, done.err
-    lines = [line for line in done.err.splitlines() if line.startswith(f"  {program} ")]
+    lines = [line for line in (done.out + done.err).splitlines() if line.split()[0] == program]
     show = f"{shlex.quote(sys.executable)} -c 'import sys, json; print(json.dumps(sys.argv[2:]))'"
-    return [json.loads(subprocess.check_output(show + line, shell=True)) for line in lines]
+    return [json.loads(subprocess.check_output(f"{show} {line}", shell=True)) for line in lines]
 
 
 def predicted(cli, folder):
@@ -133,6 +133,9 @@ def test_lm_eval(cli):
         read_evaluations("unsorted")
     with pytest.warns(UserWarning, match="--cache_requests"):
         read_evaluations("cached", "loose")
+    os.rename("cached", "full/cached")
+    with pytest.raises(StreamCSSError, match="not the same question"):
+        read_evaluations("full", "loose")
 
     chosen = json.loads(cli("select", "logs", *SELECT, "--metric", "loose").out)["labels"]
     assert cli("export", "s.db", "panel.json", "--what", "lm-eval").code == 0
@@ -430,3 +433,51 @@ def test_inspect_is_told_to_repeat_arguments_and_epochs(cli):
     assert new.equals(read_evaluations("logs").loc["mockllm/m0", ["numbered/3", "pack:named/x[1]"]])
     assert predicted(cli, "new")[new.index].tolist() == new.tolist()
     assert "epochs_reducer mean, and most models with max" in cli("predict", "s.db", "plain").err
+
+
+@needs("lm_eval")
+def test_lm_eval_one_batch_at_a_time(cli):
+    lm_eval_suite()
+    lm_eval(*(f"--tasks suite --model_args model=m{j} --seed {j} -o logs" for j in range(6)))
+    assert cli("select", "logs", *SELECT, "--goal", "mean").code == 0
+    export = [
+        "export",
+        "s.db",
+        "batch.json",
+        "--what",
+        "lm-eval",
+        "--next-for",
+        "new",
+        "--batch",
+        "5",
+        "--cells",
+        "10",
+    ]
+    while (done := cli(*export)).out:
+        lm_eval(*(line.removeprefix("lm_eval") for line in done.out.splitlines()))
+    assert "Done. The score is" in done.err
+    assert read_evaluations("new").shape in [(1, 10), (1, 11)]  # the group may add a question
+
+
+@needs("inspect_ai")
+def test_inspect_one_batch_at_a_time(cli):
+    Path("tasks.py").write_text(INSPECT_TASKS)
+    models = ",".join(f"mockllm/m{j}" for j in range(6))
+    inspect(["eval", "tasks.py@numbered", "--model", models, "--log-dir", "logs"])
+    assert cli("select", "logs", *SELECT, "--goal", "mean").code == 0
+    export = [
+        "export",
+        "s.db",
+        "batch.txt",
+        "--what",
+        "inspect",
+        "--next-for",
+        "new",
+        "--batch",
+        "4",
+        "--cells",
+        "8",
+    ]
+    while (done := cli(*export)).out:
+        inspect(*([*words, "--model", "mockllm/new"] for words in commands(done, "inspect")))
+    assert "Done. The score is" in done.err and read_evaluations("new").shape == (1, 8)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamcss import StreamCSSError
+from streamcss import NewRow, StreamCSSError, select
 from streamcss_adapters import read_evaluations
 from streamcss_adapters.files.evaluations.panels import panel_text
 from support import sql
@@ -444,3 +444,56 @@ def test_a_session_of_the_release_goes_on_with_the_matrix_that_it_read(cli):
     assert cli("select", "read.csv", *SELECT, "--budget", 0.6).code == 0
     done = cli("resume", "s.db", "--budget", 0.9, "--source", "logs")
     assert done.code == 0 and "which misread these logs" in done.err, done.err
+
+
+def answer(truth, date, model="new"):
+    """As lm-eval would run batch.json. It gives the labels of the questions."""
+    batch = json.loads(Path("batch.json").read_text())
+    for task, ids in batch.items():
+        lines = [sample(j, acc=truth[f"{task}/{j}"]) for j in ids]
+        write(model, task, lines, f"{DATE}{date}", folder="new")
+    return [f"{task}/{j}" for task, ids in batch.items() for j in ids]
+
+
+@pytest.fixture
+def truth(cli):
+    """The answers of a new model, beside a session of 40 old ones."""
+    random = np.random.default_rng(0)
+    right = random.normal(size=(41, 1)) - random.normal(size=60) > random.logistic(size=(41, 60))
+    for model, row in enumerate(right[1:].tolist()):
+        write(f"m{model}", "t", [sample(j, acc=value) for j, value in enumerate(row)])
+    assert cli("select", "logs", *SELECT, "--goal", "mean", "--columns", 12).code == 0
+    return {f"t/{j}": float(value) for j, value in enumerate(right[0])}
+
+
+NEXT = ("export", "s.db", "batch.json", "--what", "lm-eval", "--next-for", "new")
+
+
+@pytest.mark.parametrize(("name", "limit"), [("cells", 20), ("width", 0.2)])
+def test_batches_are_those_of_new_row(cli, truth, name, limit):
+    result = select(read_evaluations("logs"), 12, budget=1.0, goal="mean", seed=0)
+    new_row, batches = NewRow(result, batch=8, **{"cells": 1.0, name: limit}), 0
+    while (done := cli(*NEXT, "--batch", 8, f"--{name}", limit)).out:
+        assert (
+            done.out == "lm_eval --tasks t --samples batch.json --log_samples --output_path new\n"
+        )
+        assert (f"so far is {new_row.mean.value:.3f}" in done.err) == (batches > 0)
+        request, asked = new_row.next_request(), answer(truth, batches := batches + 1)
+        assert asked == [f"t/{j}" for j in request.cols]
+        request.fulfil([truth[label] for label in asked])
+    assert done.code == 0 and batches > 1 and new_row.next_request() is None
+    assert (
+        "Done. The score is {:.3f} (90% interval {:.3f} to {:.3f})".format(*new_row.mean)
+        in done.err
+    )
+
+
+def test_batches_that_go_wrong(cli, truth):
+    assert cli(*NEXT).code == 0
+    unscored = f"t/{json.loads(Path('batch.json').read_text())['t'][0]}"
+    first = answer(truth | {unscored: None}, 1)
+    assert "count as missing" in cli(*NEXT).err
+    assert not set(first) & set(answer(truth, 2, "other"))
+    assert "it has the models new, other" in cli(*NEXT).err
+    assert "--width goes with --next-for" in cli(*NEXT[:5], "--width", 0.1).err
+    assert "--next-for goes with --what" in cli("export", "s.db", "x.csv", *NEXT[5:]).err

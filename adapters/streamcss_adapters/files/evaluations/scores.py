@@ -53,6 +53,7 @@ class Task:
 class Scores(Matrix):
     tasks: dict[str, Task] = field(default_factory=dict)
     doubt: str = ""
+    asked: list[str] = field(default_factory=list)  # also the questions that have no score
 
     def settled(self) -> "Scores":
         """For new work. A session that is under way goes on with the filter that it began with."""
@@ -149,7 +150,8 @@ def read_scores(
     keys.sort(key=lambda key: (key[0], len(key[1]), key[1]))  # 2 before 10
     means = (sums / np.where(counts, counts, np.nan))[:, [seen[key][0] for key in keys]]
     labels = ["/".join(key) for key in keys]
-    return Scores(means, models, labels, notes, tasks=tasks, doubt=_doubt(used, tasks))
+    doubt, asked = _doubt(used, tasks), list(map("/".join, questions))
+    return Scores(means, models, labels, notes, tasks=tasks, doubt=doubt, asked=asked)
 
 
 def _read_all(folder: Path, seen: Seen, as_released: bool) -> list[Log]:

@@ -57,7 +57,7 @@ class Log:
     run: str = ""  # logs that share it are versions of one run
     version: tuple[Any, ...] = ()  # greater if later
     # Ids with their hashes. Two questions are the same if any of their hashes agrees.
-    questions: list[tuple[str, set[Any]]] = field(default_factory=list)
+    questions: list[tuple[str, list[str]]] = field(default_factory=list)
     n_questions: int = 0
     scores: dict[str, Any] = field(default_factory=dict)  # by metric, pairs of question and score
     notes: list[str] = field(default_factory=list)
@@ -163,7 +163,7 @@ def _read_samples(log: Log) -> None:
                 kind = sample.get("filter") or (log.filters or FILTER_PLACES)[times[index]]
                 names = sample.get("metrics", [n for n in sample if n not in ("doc_id", "target")])
                 scores = {f"{name},{kind}": sample[name] for name in names}
-                hashes = {sample.get("doc_hash"), _content(sample.get("doc"))} - {None}
+                hashes = list(filter(None, (sample.get("doc_hash"), _content(sample.get("doc")))))
                 ids[kind].append(index)
             except (ValueError, LookupError, TypeError, OverflowError):
                 if line.strip() and (line.endswith("\n") or not ids):
@@ -189,7 +189,7 @@ def _read_samples(log: Log) -> None:
     marked = json.dumps(last.get("doc"), indent=2, ensure_ascii=False)
     is_panel = max(times, default=-1) >= len(times)
     if is_panel and last.get("doc_hash") not in (None, _hash(marked)) and not _IMAGE.search(marked):
-        hashes.discard(_content(last.get("doc")))
+        log.questions = [(question, hashes[:1]) for question, hashes in log.questions]
         log.notes.append(
             "a doc does not match its doc_hash. If lm-eval ran with both --samples and "
             "--cache_requests, it asked the wrong questions; run it again without the cache"
@@ -227,7 +227,7 @@ def _read_inspect(log: Log) -> None:
     invalid = {(each.id, each.epoch) for each in head.samples or () if each.invalidation}
     for sample in samples:
         text = sample.input if isinstance(sample.input, str) else [m.text for m in sample.input]
-        log.questions.append((str(sample.id), {_hash(str(text))}))
+        log.questions.append((str(sample.id), [_hash(str(text))]))
         if reducer == "mean" and (sample.id, sample.epoch) not in invalid:
             for scorer, score in (sample.scores or {}).items():
                 log.add(str(sample.id), _numbers(scorer, score.value))

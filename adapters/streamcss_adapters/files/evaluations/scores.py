@@ -33,7 +33,7 @@ _METRIC = "the metric is"
 _FILTER_GAP, _FILTER_GAIN = 0.2, 3
 
 # By task and id: the question's column, its hashes, and the log that has them.
-Seen = dict[tuple[str, str], tuple[int, set[str], Path]]
+Seen = dict[tuple[str, str], tuple[int, list[str], Path]]
 
 
 @dataclass
@@ -183,8 +183,8 @@ def _read_all(folder: Path, seen: Seen, as_released: bool) -> list[Log]:
 
 def _compare(log: Log, seen: Seen) -> None:
     for question, hashes in log.questions:
-        column, known, first = seen.get((log.task, question), (len(seen), set(), log.path))
-        if known and hashes and known.isdisjoint(hashes):
+        column, known, first = seen.get((log.task, question), (len(seen), [], log.path))
+        if known and hashes and not any(each in known for each in hashes):
             raise FormatError(
                 f"{log.task}/{question} is not the same question in {first} and in {log.path}. The "
                 "task's data or their order changed between the runs; leave one of them out"

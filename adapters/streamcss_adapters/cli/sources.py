@@ -17,6 +17,7 @@ from streamcss.data.description import Description
 from streamcss_adapters.cli import flags
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.reading_flags import read_options
+from streamcss_adapters.files.evaluations.scores import read_scores
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import FOR_WORKLISTS, ReadOptions
 from streamcss_adapters.files.reader import holds_logs, is_table, read_matrix
@@ -141,17 +142,33 @@ class Source:
             oracle = _FileOracle(matrix, **limits)
             yield Retry(oracle, **retry) if retry else oracle
 
+    def _read_logs(self, stored: Description) -> Matrix:
+        matrix = read_matrix(self._path, options := self._options)
+        if not difference(stored, identify(_FileOracle(matrix))):
+            return matrix
+        old: Matrix = read_scores(self._path, options.metric, as_released=True)
+        old = old.transposed() if options.transpose else old
+        if difference(stored, identify(_FileOracle(old))):
+            return matrix
+        old.notes.append(
+            "warning: the session was begun by an earlier release, which misread these logs, and "
+            "goes on with what it read. To mend that, start a new session"
+        )
+        return old
+
     def _read(self, stored: Description | None) -> Matrix:
         """A session goes on with the matrix that it began with, even if that was misread."""
         if stored is None:
             return read_matrix(self._path, self._options)
+        if holds_logs(self._path):
+            return self._read_logs(stored)
         rows, cols = stored.row_labels, stored.col_labels
         options = replace(self._options, in_session={*map(str, [*(rows or ()), *(cols or ())])})
         if not self.reading or "keep" in self.reading:
             return read_matrix(self._path, options)
         # It was begun before doubtful things were asked about, and its matrix has the answers.
         options = replace(options, is_settled=True)
-        if is_table(self._path) and not holds_logs(self._path):
+        if is_table(self._path):
             has_labels = cols if options.transpose else rows
             options = replace(options, row_labels="yes" if has_labels else "no")
         matrix = read_matrix(self._path, options)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import IO, Any, TextIO
 
@@ -152,25 +153,29 @@ def _text(value: float | str) -> str:
     return value if isinstance(value, str) else number_text(value)
 
 
+def _texts(values: Floats) -> Iterator[str]:
+    is_plain = values.dtype == float and not np.isnan(values).any()  # which is much quicker
+    return map(repr if is_plain else _text, values.tolist())
+
+
 def names_in_csv(labels: Sequence[Any]) -> list[str]:
     return [str(label) if type(label) is int else as_text(label) for label in labels]
 
 
 def _table_lines(part: Prediction, rows: list[str], marks: list[list[str]]) -> Iterator[list[str]]:
     for at, row in enumerate(rows):
-        cells = zip(map(_text, part.values[at].tolist()), part.measured[at].tolist(), strict=True)
+        cells = zip(_texts(part.values[at]), part.measured[at].tolist(), strict=True)
         texts = (text if is_measured else as_estimate(text) for text, is_measured in cells)
         yield [row, *texts, *marks[at]]
 
 
 def _cell_lines(
     part: Prediction, rows: list[str], cols: list[str], marks: list[list[str]]
-) -> Iterator[list[str]]:
+) -> Iterator[Sequence[str]]:
     for at, row in enumerate(rows):
         kinds = np.select([part.set_aside[at], part.measured[at]], [SET_ASIDE, "yes"], "no")
-        arrays = (array.tolist() for array in (part.values[at], part.low[at], part.high[at], kinds))
-        for col, *numbers, measured in zip(cols, *arrays, strict=True):
-            yield [row, col, *map(_text, numbers), measured, *marks[at]]
+        numbers = (_texts(array[at]) for array in (part.values, part.low, part.high))
+        yield from zip(repeat(row), cols, *numbers, kinds.tolist(), *map(repeat, marks[at]))
 
 
 def write_workbook(

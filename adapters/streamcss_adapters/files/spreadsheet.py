@@ -23,7 +23,7 @@ _MONTHS = (
 _CONVERTED = re.compile(
     rf"(?i)({_MONTHS})[^\W\d]*[-\s./,]*\d[-\s\d./,:]*|true|false|wahr|falsch|na|nan"
 )
-
+_SEPARATOR = re.compile("[;\t\r]")
 
 # They could send a terminal commands. A tab or a line break is safe within quotes.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -64,7 +64,7 @@ def write_csv(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequenc
     quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
     for lines in ([header] if header else [], rows):
         for row in lines:
-            (quoted if re.search("[;\t\r]", "".join(row)) else plain).writerow(row)
+            (quoted if _SEPARATOR.search("".join(row)) else plain).writerow(row)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from streamcss.model.factors import RowPrior
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.stacks import gram_matrices, inverse, quadratic_forms, times
 
-_STEPS, _DAMPING = 6, 0.7
+_STEPS, _DAMPING = 8, 0.9
 
 
 class Logits(NamedTuple):
@@ -53,26 +53,26 @@ def scores_given(
     prior_precisions = inverse(covariances.copy())
     prior_pulls = times(prior_precisions, means)
 
-    precisions, pulls = np.zeros((2, *answers.shape))  # of the readings that stand for the answers
-    for step in range(_STEPS):
+    # The readings that stand for the answers start as precise as any can be, and give way slowly.
+    # Otherwise a row with surprising answers would swing between the extremes.
+    precisions, pulls = seen / 4, seen * (answers - 0.5 - intercepts / 4)
+    for step in range(1 + _STEPS):
+        grams = gram_matrices(design, precisions)
+        covariances = inverse(grams + prior_precisions)
+        means = times(covariances, pulls @ design + prior_pulls)
+        if step == _STEPS:
+            break
         variances = quadratic_forms(covariances, design)
         left = 1 - variances * precisions
-        others_mean, others_variance = (
-            (means @ design.T - variances * pulls) / left,
-            variances / left,
-        )
+        others_mean = (means @ design.T - variances * pulls) / left
+        others_variance = variances / left
         doubt = others_variance + logits.loading_variance[columns]
         chance, flattening = chances(intercepts + others_mean, doubt)
         curvature = flattening**2 * chance * (1 - chance)
         share = seen / (1 - others_variance * curvature)
-        pace = _DAMPING if step else 1.0
-        precisions += pace * (share * curvature - precisions)
-        pulls += pace * (
-            share * (curvature * others_mean + flattening * (answers - chance)) - pulls
-        )
-        grams = gram_matrices(design, precisions)
-        covariances = inverse(grams + prior_precisions)
-        means = times(covariances, pulls @ design + prior_pulls)
+        pull = curvature * others_mean + flattening * (answers - chance)
+        precisions += _DAMPING * (share * curvature - precisions)
+        pulls += _DAMPING * (share * pull - pulls)
     if prior is None and len(logits.peers):
         return _near_peers(logits.peers, grams, pulls @ design)
     return means, covariances

@@ -65,6 +65,7 @@ def start(journal: Journal, algorithm: Algorithm, limit: float | None = None) ->
         return earlier[-1].id
 
     state = journal.load(whole=True)
+    shape = shape if algorithm.row_by_row else algorithm.shape  # a new row need not be the last
     call, money, before = (
         started(state, algorithm, shape, "new"),
         state.spending(limit),

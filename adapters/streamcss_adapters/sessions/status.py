@@ -115,9 +115,10 @@ def _progress(journal: Journal, run: Run) -> dict[str, Any]:
     elif state.amendments and RunView(journal, run.id).is_outdated():
         status = "outdated"
     names = "id parent origin started method n_columns budget carried seed versions ledger result"
-    options = {  # features can be large, and are packed
+    options = {  # features and a new row's model can be large, and are packed
         name: {"names": value["names"]} if name.endswith("_features") and value else value
         for name, value in run.options.items()
+        if name != "model"
     }
     return {name: getattr(run, name) for name in (*names.split(), "n_rows", "n_cols")} | {
         "options": options,

@@ -103,7 +103,17 @@ class NewRow(FollowUp):
                 raise ArgumentError("max_spend needs prices, and this result has none")
             paid = float(spec.column_prices[in_hand.cols].sum())
             max_spend = max(real_number("max_spend", max_spend, zero=True) - paid, 0.0)
-        budget = max(budget_in_cells(cells, (1, n_cols)) - len(in_hand), 0)
+        if isinstance(cells, float):
+            cells = budget_in_cells(real_number("cells as a share", cells, 1), (1, n_cols))
+        budget = max(min(whole_number("cells", cells), n_cols) - len(in_hand), 0)
+        if (
+            (width := optional_number("width", width))
+            and width >= 1
+            and predictor.forecaster.model.logits
+        ):
+            raise ArgumentError(
+                f"give width as a share, such as 0.05, and not in points: {width:g}"
+            )
 
         if row >= n_rows and result.cells is not None:
             matrix = result.matrix.resized((row + 1, n_cols))
@@ -117,7 +127,7 @@ class NewRow(FollowUp):
         options |= {
             "row": row,
             "batch": whole_number("batch", batch),
-            "width": optional_number("width", width),
+            "width": width,
             "max_spend": max_spend,
             "columns": list(result.columns),
             "stop_reason": result.stop_reason,

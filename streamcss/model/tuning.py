@@ -18,7 +18,8 @@ SWEEPS_WITH_BOUNDS = 6  # more, since readings such as >10 find their level slow
 # 0/1 data. benchmarks/asking.py measures what these lead to.
 LOGISTIC_FACTORS, LOGISTIC_SWEEPS = 24, 8
 KINSHIP = 0.9  # the correlation of a new row's scores with those of the old row that is most alike
-LOGISTIC_TAILS = 30  # degrees of freedom for the error of a row's mean
+# Rows have quirks that no factor shows, which add this much to the error of a row's mean.
+QUIRKS, LOGISTIC_TAILS = 1.08, 30
 CLEARLY_BETTER = 2  # standard errors by which the linear model must win on held-out cells
 # A row beyond the old ones may stray from the model by these standard deviations: in its level, in
 # that of a part of the columns, and in how closely it follows the columns' means.

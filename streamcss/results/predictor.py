@@ -1,7 +1,7 @@
 """Predicts new rows, and their means. Cells are as wide as the matrix, with NaN for holes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from streamcss.data.description import Axis, Description
 from streamcss.data.matching import naming, of_new_rows
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.errors import DataWarning
+from streamcss.model import tuning
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimates
 from streamcss.model.factors import RowPrior
@@ -44,6 +45,10 @@ class Predictor:
         kept, prior = np.where(aside, np.nan, cells), self._prior(forecaster, rows, features)
         unusual = unusual_rows(self._row_check, kept, prior, rows, cols) | aside.any(axis=1)
         arrays = forecaster.of_new_rows(kept, level, prior)
+        if forecaster.model.logits:  # whose chances would stay near those of the old rows
+            chances = (means := self._overall_means).of(kept, prior, level)[1]
+            loosely = replace(forecaster, model=means.loose).of_new_rows(kept, level)
+            arrays += chances[:, None] * (loosely - arrays)
         labels, limits = (rows.names(), cols.names()), limit_arrays(self.spec.limits, cols.size)
         return Prediction.around(cells, arrays, level, *labels, unusual, aside, limits)
 
@@ -61,8 +66,8 @@ class Predictor:
         kept = np.where(table.set_aside, np.nan, cells)
         prior = self._prior(self.for_means(), rows, features)
         new_means = self.new_means(columns)
-        means, beyond = new_means.of(kept, prior, table.level)
-        if (beyond := beyond & ~self._vouches_for(kept)).any():
+        means, chances = new_means.of(kept, prior, table.level)
+        if (beyond := (chances > tuning.LIKELY_BEYOND) & ~self._vouches_for(kept)).any():
             name = naming(rows, np.flatnonzero(beyond))
             warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
         return row_means.opened(means, new_means.weights, [table]), beyond, table.unusual
@@ -72,6 +77,10 @@ class Predictor:
         forecaster = self.for_means()
         weights = row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(columns))
         return row_means.NewMeans(forecaster, weights, self.chosen, self.old_rows)
+
+    @cached_property
+    def _overall_means(self) -> row_means.NewMeans:
+        return self.new_means()
 
     @cached_property
     def fair_sample(self) -> Ints:

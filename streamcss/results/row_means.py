@@ -86,7 +86,7 @@ class NewMeans:
     ) -> None:
         """The `old_rows` have the columns of the `panel`."""
         self.forecaster, self.weights = forecaster, weights
-        self._loose = forecaster.model.for_rows_beyond(weights > 0)
+        self.loose = forecaster.model.for_rows_beyond(weights > 0)
         counts = (~np.isnan(old_rows)).sum(axis=1)
         old_rows = old_rows[evenly(np.flatnonzero(2 * counts >= counts.max()), _MOST_OLD_ROWS)]
         parts = (old_rows[part] for part in slices(len(old_rows), len(weights) // 4))
@@ -96,12 +96,13 @@ class NewMeans:
 
     def of(
         self, cells: Floats, prior: RowPrior | None, level: float, errors: Floats | None = None
-    ) -> tuple[Estimates, Mask]:
-        """With the rows that are likely to lie beyond the old ones."""
+    ) -> tuple[Estimates, Floats]:
+        """With the chance that each row lies beyond the old ones."""
         arrays, chances = np.empty((3, len(cells))), np.empty(len(cells))
         for part in slices(len(cells), cells.shape[1] // 4):
             usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
+            deviation *= tuning.QUIRKS if self.loose.logits else 1.0
             loose, loose_deviation = self._loosely(cells[part], errors)
             # Where the old rows' means lie close together, a row must stand out to count as beyond.
             reach = np.maximum(self._reach, tuning.STANDS_OUT * loose_deviation)
@@ -111,7 +112,7 @@ class NewMeans:
             between = np.sqrt(chance * (1 - chance)) * (loose - value)
             mixed = value + chance * (loose - value), np.hypot(within, between)
             arrays[:, part] = interval(usual, self.weights, *mixed, level)
-        return as_estimates(self.forecaster, self.weights, *arrays), chances > tuning.LIKELY_BEYOND
+        return as_estimates(self.forecaster, self.weights, *arrays), chances
 
     def may_lie_beyond(self, cells: Floats, errors: Floats | None) -> Mask:
         """The rows for which that cannot be ruled out yet."""
@@ -119,7 +120,7 @@ class NewMeans:
         return np.asarray((chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1))
 
     def _loosely(self, cells: Floats, errors: Floats | None) -> tuple[Floats, Floats]:
-        return self.posterior(cells, None, errors, self._loose).weighted_sum(self.weights)
+        return self.posterior(cells, None, errors, self.loose).weighted_sum(self.weights)
 
     def _chance_beyond(self, reach: Floats, value: Floats, deviation: Floats) -> Floats:
         from scipy.special import ndtr

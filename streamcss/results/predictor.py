@@ -48,7 +48,8 @@ class Predictor:
         if forecaster.model.logits:  # whose chances would stay near those of the old rows
             chances = (means := self._overall_means).of(kept, prior, level)[1]
             loosely = replace(forecaster, model=means.loose).of_new_rows(kept, level)
-            arrays += chances[:, None] * (loosely - arrays)
+            # Single cells lose more than a mean by that, if the row is not beyond after all.
+            arrays += chances[:, None] ** 3 * (loosely - arrays)
         labels, limits = (rows.names(), cols.names()), limit_arrays(self.spec.limits, cols.size)
         return Prediction.around(cells, arrays, level, *labels, unusual, aside, limits)
 
@@ -67,7 +68,9 @@ class Predictor:
         prior = self._prior(self.for_means(), rows, features)
         new_means = self.new_means(columns)
         means, chances = new_means.of(kept, prior, table.level)
-        if (beyond := (chances > tuning.LIKELY_BEYOND) & ~self._vouches_for(kept)).any():
+        is_whole = ~np.isnan(kept[:, new_means.weights > 0]).any(axis=1)
+        beyond = (chances > tuning.LIKELY_BEYOND) & ~self._vouches_for(kept) & ~is_whole
+        if beyond.any():
             name = naming(rows, np.flatnonzero(beyond))
             warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
         return row_means.opened(means, new_means.weights, [table]), beyond, table.unusual
@@ -75,8 +78,11 @@ class Predictor:
     def new_means(self, columns: Any = None) -> row_means.NewMeans:
         """Over these columns. It makes no check of the readings."""
         forecaster = self.for_means()
-        weights = row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(columns))
-        return row_means.NewMeans(forecaster, weights, self.chosen, self.old_rows)
+        weights, whole = (
+            row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(part))
+            for part in (columns, None)
+        )
+        return row_means.NewMeans(forecaster, weights, whole, self.chosen, self.old_rows)
 
     @cached_property
     def _overall_means(self) -> row_means.NewMeans:

@@ -1,9 +1,10 @@
 """The difference between two rows' means, from the columns that both have.
 
-It is the paired t interval, and assumes nothing of how alike the two rows are. The model only tells
-whether the shared columns are a fair sample. Those that were chosen to tell rows apart are not, and
-the differences are then regressed on how well each column does that.
+If those are a fair sample, it is the paired t interval, which assumes nothing of the model. Columns
+that were chosen to tell rows apart would overstate it, and the model's two means are then compared.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from streamcss.prediction import Prediction
 from streamcss.results.row_means import NewMeans, as_estimates, open_ends
 from streamcss.warning import warn
 
-_UNFAIR = 2.5  # standard errors between the shared columns and all, which luck does not explain
+_UNFAIR = 3.5  # standard errors between the shared columns and all, which luck does not explain
 
 
 def row_differences(means: NewMeans, first: Prediction, second: Prediction) -> Estimates:
@@ -44,39 +45,56 @@ def row_differences(means: NewMeans, first: Prediction, second: Prediction) -> E
 
 
 def _of_pair(means: NewMeans, pair: Floats, shared: Mask, level: float) -> Floats:
+    weights, pair = means.weights, np.where(shared, pair, np.nan)
+    # The shared columns stand for the rest. They may have been drawn evenly, or by their weights.
+    options = shared / shared.sum(), weights * shared / (weights @ shared)
+    shares = min(options, key=lambda each: abs((each - weights) @ weights))
+
+    columns = np.flatnonzero(shared)
+    gaps = np.subtract(*means.forecaster.scaled(pair[:, columns], columns))
+    are_answers = np.isin(pair[:, columns], (0, 1)).all() and np.isin(gaps, (-1, 0, 1)).all()
+    paired = _paired(gaps, weights[columns], shares[columns], weights[~shared], level, are_answers)
+    # On the log scale, the difference in the user's units depends on where the rows lie.
+    between = means.posterior(pair[:1] / 2 + pair[1:] / 2)
+    middle, halves = between.weighted_sum(weights)[0], paired[:, None] / 2
+    ends = middle + halves, middle - halves
+    higher, lower = (as_estimates(means.forecaster, weights, *each) for each in ends)
+    paired = np.subtract(higher, lower)[:, 0]
+
+    telling = between.sensitivity(weights)[0]
+    telling -= telling @ weights
+    if abs(telling @ shares) <= _UNFAIR * np.sqrt(telling**2 @ weights * (shares @ shares)):
+        return paired
+    values, lows, highs = means.of(pair, None, level)[0]
+    value, (below, above) = values[0] - values[1], np.hypot(values - lows, (highs - values)[::-1])
+    low, high = value - below, value + above
+    # The paired interval overstates the difference, but still shows whether there is one.
+    if min(paired[1], value) > 0:
+        low = max(low, value * paired[1] / paired[0])
+    if max(paired[2], value) < 0:
+        high = min(high, value * paired[2] / paired[0])
+    return np.array([value, low, high])
+
+
+def _paired(
+    gaps: Floats, weights: Floats, shares: Floats, rest: Floats, level: float, are_answers: Any
+) -> Floats:
+    """The measured `gaps` count with their `weights`, and for the `rest` by their `shares`."""
     from scipy.special import stdtrit
 
-    weights, columns, count = means.weights, np.flatnonzero(shared), int(shared.sum())
-    posterior = means.posterior(np.where(shared, pair, np.nan))
-    gaps = np.subtract(*means.forecaster.scaled(pair[:, columns], columns))
+    value, spare = float((weights + rest.sum() * shares) @ gaps), len(gaps) - 1
     unit = float(np.abs(gaps).max()) or 1.0
-    gaps, rest = gaps / unit, weights * ~shared
-
-    # The shared columns stand for the rest, each with its share.
-    design: list[Floats] = [np.ones(count)]
-    totals = [rest.sum()]
-    for trait in (weights, posterior.sensitivity(weights).mean(axis=0)):
-        trait = divide(trait - trait[weights > 0].mean(), np.ptp(trait[weights > 0]))
-        apart = trait[columns].mean() - divide(trait @ rest, rest.sum())
-        if abs(apart) > _UNFAIR * trait[weights > 0].std() / np.sqrt(count) > 0 and count > 4:
-            design.append(trait[columns])
-            totals.append(trait @ rest)
-    solver = np.linalg.pinv(np.transpose(design))
-    shares, errors = totals @ solver, gaps - solver @ gaps @ design
-    value, spare = (weights[columns] + shares) @ gaps, count - len(design)
-    luck = shares @ shares + rest @ rest
-    quantile = stdtrit(spare, (1 + level) / 2)
-    ends = value + np.array([-1, 1]) * quantile * np.sqrt(errors @ errors / spare * luck)
-    if np.isin(pair[:, columns], (0, 1)).all() and not means.forecaster.transform.logged.any():
-        ends = _for_answers(value, ends, quantile**2 * luck)
-
-    # On the log scale, the difference in the user's units depends on where the rows lie.
-    middle, halves = posterior.weighted_sum(weights)[0].mean(), np.r_[value, ends] * unit / 2
-    higher, lower = (
-        as_estimates(means.forecaster, weights, *(middle + sign * halves)[:, None])
-        for sign in (1, -1)
-    )
-    return np.asarray(np.subtract(higher, lower)[:, 0])
+    squares = ((gaps - shares @ gaps) / unit) ** 2
+    luck = rest.sum() ** 2 * (shares @ shares) + rest @ rest
+    # If few columns make up the differences, their variance is less sure. That may cost as much as
+    # the interval has gained from the columns that are known.
+    few = np.clip(divide(squares.sum() ** 2, squares @ squares), 1, spare)
+    usual, careful = stdtrit([spare, few], (1 + level) / 2)
+    quantile = min(careful, usual / np.sqrt(rest.sum() or 1))
+    ends = value + np.array([-unit, unit]) * quantile * np.sqrt(squares.sum() / spare * luck)
+    if are_answers:
+        ends = _for_answers(value, ends, usual**2 * luck)
+    return np.array([value, *ends])
 
 
 def _for_answers(value: float, ends: Floats, luck: float) -> Floats:

@@ -82,16 +82,17 @@ class NewMeans:
     """Cells are in the user's units, as wide as the matrix, with NaN for holes."""
 
     def __init__(
-        self, forecaster: Forecaster, weights: Floats, panel: Ints, old_rows: Floats
+        self, forecaster: Forecaster, weights: Floats, whole: Floats, panel: Ints, old_rows: Floats
     ) -> None:
-        """The `old_rows` have the columns of the `panel`."""
-        self.forecaster, self.weights = forecaster, weights
+        """Whether a row lies beyond goes by its mean over the `whole`, of which the `weights` may
+        take a part. The `old_rows` have the columns of the `panel`."""
+        self.forecaster, self.weights, self._whole = forecaster, weights, whole
         self.loose = forecaster.model.for_rows_beyond(weights > 0)
         counts = (~np.isnan(old_rows)).sum(axis=1)
         old_rows = old_rows[evenly(np.flatnonzero(2 * counts >= counts.max()), _MOST_OLD_ROWS)]
         parts = (old_rows[part] for part in slices(len(old_rows), len(weights) // 4))
         laws = (forecaster.model.posterior(forecaster.scaled(each, panel), panel) for each in parts)
-        means = np.concatenate([law.weighted_sum(weights)[0] for law in laws])
+        means = np.concatenate([law.weighted_sum(whole)[0] for law in laws])
         self._middle, self._reach = (means.max() + means.min()) / 2, np.ptp(means) / 2
 
     def of(
@@ -103,10 +104,9 @@ class NewMeans:
             usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
             deviation *= tuning.QUIRKS if self.loose.logits else 1.0
-            loose, loose_deviation = self._loosely(cells[part], errors)
-            # Where the old rows' means lie close together, a row must stand out to count as beyond.
-            reach = np.maximum(self._reach, tuning.STANDS_OUT * loose_deviation)
-            chance = self._chance_beyond(reach, loose, loose_deviation)
+            law = self.posterior(cells[part], None, errors, self.loose)
+            loose, loose_deviation = law.weighted_sum(self.weights)
+            chance = self._chance_beyond(law, tuning.STANDS_OUT)
             chances[part] = chance = chance * ~np.isnan(cells[part]).all(axis=1)
             within = np.hypot(np.sqrt(1 - chance) * deviation, np.sqrt(chance) * loose_deviation)
             between = np.sqrt(chance * (1 - chance)) * (loose - value)
@@ -116,17 +116,19 @@ class NewMeans:
 
     def may_lie_beyond(self, cells: Floats, errors: Floats | None) -> Mask:
         """The rows for which that cannot be ruled out yet."""
-        chance = self._chance_beyond(self._reach, *self._loosely(cells, errors))
+        chance = self._chance_beyond(self.posterior(cells, None, errors, self.loose), 0)
         return np.asarray((chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1))
 
-    def _loosely(self, cells: Floats, errors: Floats | None) -> tuple[Floats, Floats]:
-        return self.posterior(cells, None, errors, self.loose).weighted_sum(self.weights)
-
-    def _chance_beyond(self, reach: Floats, value: Floats, deviation: Floats) -> Floats:
+    def _chance_beyond(self, loose: Posterior, deviations: float) -> Floats:
+        """If the old rows lie close together, a row must stand out by so many `deviations`."""
         from scipy.special import ndtr
 
-        gaps = np.array([value - self._middle, self._middle - value]) - reach
-        return np.asarray(ndtr(divide(gaps, deviation)).sum(axis=0) * (deviation > 0))
+        value, deviation = loose.weighted_sum(self._whole)
+        gaps = np.array([value - self._middle, self._middle - value])
+        gaps -= np.maximum(self._reach, deviations * deviation)
+        return np.asarray(
+            np.where(deviation > 0, ndtr(divide(gaps, deviation)), gaps > 0).sum(axis=0)
+        )
 
     def posterior(
         self,

@@ -25,6 +25,10 @@ def scored(row, result=RESULT, *arguments, **options):
     return algorithm, [request.cols.tolist() for request in answer(algorithm, matrix)]
 
 
+def joined(batches):
+    return [column for batch in batches for column in batch]
+
+
 def only(row, columns):
     return np.where(np.isin(np.arange(len(row)), columns), row, np.nan)
 
@@ -44,7 +48,7 @@ def test_with_a_width_it_stops_as_soon_as_it_can_and_its_intervals_hold():
     for row in LIKE:
         algorithm, batches = scored(row, RESULT, 1.0, width=0.12)
         _, low, high = algorithm.mean
-        before = NewRow(RESULT, known=only(row, sum(batches[:-1], []))).mean
+        before = NewRow(RESULT, known=only(row, joined(batches[:-1]))).mean
         assert high - low <= 0.12 < before.high - before.low
         held.append(low <= row.mean() <= high)
     assert np.mean(held) > 0.85
@@ -57,7 +61,7 @@ def test_it_says_if_the_cells_ran_out_before_the_width_was_reached():
 
 def test_a_row_beyond_the_old_ones_gets_the_even_panel():
     algorithm, batches = scored(BETTER[-1])
-    assert set(sum(batches, [])) == set(RESULT.columns)
+    assert set(joined(batches)) == set(RESULT.columns)
     assert algorithm.mean == pytest.approx(np.ravel(RESULT.row_means(panel(BETTER[-1:], RESULT))))
 
 
@@ -95,7 +99,7 @@ def test_a_cell_that_cannot_be_measured_is_not_asked_for_again_and_a_code_is_set
     lacking, coded = LIKE[0].copy(), LIKE[0].copy()
     lacking[first[:2]], coded[first[:2]] = np.nan, -999
     expected, batches = scored(lacking)
-    assert len(set(sum(batches, []))) == 30
+    assert len(set(joined(batches))) == 30
     with pytest.warns(DataWarning, match="2 of the new row's readings look wrong"):
         assert scored(coded)[0].mean == expected.mean
 
@@ -122,9 +126,9 @@ def test_prices_targets_and_exclude():
     options = {"prices": prices, "targets": weights, "exclude": [0, 2], "seed": 0}
     result = select(matrix[:40], 5, budget=0.6, goal="mean", **options)
     batches = scored(matrix[40], result, 20, 5)[1]
-    assert prices[batches[2] + batches[3]].mean() < 5 and not {0, 2} & set(sum(batches, []))
+    assert prices[batches[2] + batches[3]].mean() < 5 and not {0, 2} & set(joined(batches))
     batches = scored(matrix[40], result, 60, 5, max_spend=100)[1]
-    assert 80 < prices[sum(batches, [])].sum() <= 100
+    assert 80 < prices[joined(batches)].sum() <= 100
     known = only(matrix[40], batches[0])
     assert scored(matrix[40], result, 60, 5, max_spend=100, known=known)[1] == batches[1:]
     whole = NewRow(result, known=matrix[40]).mean
@@ -183,7 +187,7 @@ def test_with_any_data_and_options_it_keeps_its_limits(seed, cells, batch, data)
         algorithm, batches = scored(matrix[15], result, cells, batch)
         (value, low, high), table = algorithm.mean, algorithm.latest
         assert algorithm.result.complete().values.shape == (16, 14)
-    asked = sum(batches, [])
+    asked = joined(batches)
     assert len(set(asked)) == len(asked) <= cells and max(map(len, batches)) <= batch
     assert low <= value <= high and np.isfinite(value)
     np.testing.assert_array_equal(

@@ -28,8 +28,8 @@ def test_they_are_calibrated_never_certain_and_beat_the_linear_model():
     ):
         chances, outcomes = table.values[~table.measured], truth[~table.measured]
         assert 0 < chances.min() <= chances.max() < 1
-        for fifth in np.array_split(np.argsort(chances), 5):
-            assert chances[fifth].mean() == pytest.approx(outcomes[fifth].mean(), abs=0.06)
+        fifths = np.array_split((chances - outcomes)[np.argsort(chances)], 5)
+        assert np.mean([abs(fifth.mean()) for fifth in fifths]) < 0.04
         assert brier(table, truth) < brier(other, 1 + truth)
         assert 0.85 < share_held(table, truth) < 0.95
 

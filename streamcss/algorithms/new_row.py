@@ -26,7 +26,7 @@ from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.prediction import Prediction, new_cells
 from streamcss.readings.unusual_rows import wrong_readings
-from streamcss.results.pickles import as_text, forecaster_from, forecaster_state, from_text
+from streamcss.results.pickles import as_plain, as_text, from_plain, from_text
 from streamcss.results.predictor import Predictor
 from streamcss.results.row_means import opened
 from streamcss.selection import Selection
@@ -132,7 +132,7 @@ class NewRow(FollowUp):
             "columns": list(result.columns),
             "stop_reason": result.stop_reason,
             "compared_columns": result.provenance.compared_columns,
-            "model": as_text([predictor.old_rows, *map(forecaster_state, forecasters)]),
+            "model": as_text([predictor.old_rows, *map(as_plain, forecasters)]),
         }
         self._begin(matrix, budget, seed, in_hand, options)
 
@@ -154,7 +154,7 @@ class NewRow(FollowUp):
 
         old_rows, *states = from_text(options["model"])
         forecasters, chosen = (
-            [*map(forecaster_from, states)],
+            [from_plain("forecaster", state) for state in states],
             np.array(options["columns"], np.int64),
         )
         self._predictor = Predictor(

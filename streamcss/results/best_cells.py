@@ -152,34 +152,33 @@ class CellSearch:
 
     def _rivals(self, block: _Block) -> Floats:
         """What each cell has to beat to be its row's best: the best of the others."""
-        origin, unit = self._inference.comparable_units()
-        origin = self._sign * origin
-        guesses = block.means + tuning.HOPE * block.deviations
-        guesses = (np.where(np.isnan(block.cells), guesses, block.cells) - origin) / unit
-        guesses = np.where((self._weights > 0) & ~np.isnan(guesses), guesses, -1e60)
+        guesses, origin, unit = self._hoped_for(block)
+        guesses = np.where(np.isnan(guesses), -1e60, guesses)
         ordered = np.sort(np.pad(guesses, ((0, 0), (1, 0)), constant_values=-1e60), axis=1)
         best, second = ordered[:, -1:], ordered[:, -2:-1]
         return np.asarray(origin + unit * np.where(guesses == best, second, best))
 
     def _top_of_the_table(self) -> Floats:
         """For each column, the value from which a cell counts as a hit."""
-        origin, unit = self._inference.comparable_units()
-        origin, tables = self._sign * origin, []
         rows = evenly(np.arange(self._shape[0]), max(DENSE_CELLS // self._shape[1], 1))
-        for block in self._blocks(rows):
-            table = np.where(
-                np.isnan(block.cells), block.means + tuning.HOPE * block.deviations, block.cells
-            )
-            tables.append(((table - origin) / unit)[:, self._weights > 0])
+        tables, origins, units = zip(*map(self._hoped_for, self._blocks(rows)), strict=True)
         values = np.concatenate(tables)
         values = values[~np.isnan(values)]
-        return np.asarray(
-            origin + unit * (np.quantile(values, 1 - tuning.HITS) if len(values) else 0)
-        )
+        top = np.quantile(values, 1 - tuning.HITS) if len(values) else 0
+        return np.asarray(origins[0] + units[0] * top)
+
+    def _hoped_for(self, block: _Block) -> tuple[Floats, Floats, Floats]:
+        """The cells that count, with a hopeful guess in each hole; and their origins and units."""
+        origin, unit = self._inference.comparable_units()
+        origin, guesses = self._sign * origin, block.means + tuning.HOPE * block.deviations
+        guesses = (np.where(np.isnan(block.cells), guesses, block.cells) - origin) / unit
+        return np.where(self._weights > 0, guesses, np.nan), origin, unit
 
     def _hidden(self, threshold: Floats) -> Estimate:
         """The model's own chances are far too low for rare hits. So they are corrected by a
         logistic regression on the measured cells, each predicted without itself."""
+        from scipy.special import expit
+
         inference, sign = self._inference, self._sign
         unit = inference.comparable_units()[1]
         counted = (self._weights > 0) & inference.can_reach(sign * threshold, sign)
@@ -194,7 +193,7 @@ class CellSearch:
             rows, cols = np.nonzero(block.is_open & counted)
             margins = block.means[rows, cols] - threshold[cols]
             terms = _terms(margins, block.deviations[rows, cols], unit[cols])
-            chances = _expit(terms @ weights)
+            chances = expit(terms @ weights)
             total += float(chances.sum())
             variance += float(chances @ (1 - chances))
             gradient += chances * (1 - chances) @ terms
@@ -229,18 +228,15 @@ def _terms(margins: Floats, deviations: Floats, unit: Floats) -> Floats:
 def _logistic(terms: Floats, hits: Mask) -> tuple[Floats, Floats]:
     """The weights and their covariance. With few cells, they leave the model's odds as they are."""
     from scipy.optimize import minimize
+    from scipy.special import expit
 
     start, precision = np.array([1.0, 0.0, 0.0]), np.diag([4.0, 4.0, 0.25])
 
     def loss(weights: Floats) -> tuple[float, Floats]:
         odds, pull = terms @ weights, precision @ (weights - start)
         value = np.sum(np.logaddexp(0, odds) - hits * odds) + pull @ (weights - start) / 2
-        return value, (_expit(odds) - hits) @ terms + pull
+        return value, (expit(odds) - hits) @ terms + pull
 
     weights = minimize(loss, start, jac=True).x
-    chances = _expit(terms @ weights)
+    chances = expit(terms @ weights)
     return weights, np.linalg.inv(terms.T * chances * (1 - chances) @ terms + precision)
-
-
-def _expit(odds: Floats) -> Floats:
-    return np.asarray(np.exp(-np.logaddexp(0, -odds)))

@@ -20,7 +20,7 @@ from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.readings.unusual_rows import wrong_readings
-from streamcss.results.pickles import forecaster_from, forecaster_state
+from streamcss.results.pickles import as_plain, from_plain
 from streamcss.stream import tuning
 from streamcss.stream.faults import misfits
 from streamcss.stream.monitor import Monitor
@@ -226,7 +226,7 @@ class Learner:
             "r2": self._r2.state(),
             "rows_until_refit": self._rows_until_refit,
             "monitor": self.monitor.state(),
-            "forecaster": forecaster and forecaster_state(forecaster),
+            "forecaster": as_plain(forecaster),
         }
 
     def restore(self, state: dict[str, Any], foundation: Cells) -> None:
@@ -237,7 +237,7 @@ class Learner:
         self._errors.extend((error, int(column)) for error, column in state["errors"].tolist())
         self._r2.restore(state["r2"])
         self.monitor.restore(state["monitor"])
-        self.forecaster = state["forecaster"] and forecaster_from(state["forecaster"])
+        self.forecaster = from_plain("forecaster", state["forecaster"])
 
     def _sample(self) -> tuple[Sample, Transform]:
         cells = self.cells()

@@ -36,7 +36,7 @@ from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.projection import multiples_of, span
 from streamcss.numerics.randomness import RandomSource
 from streamcss.results.inference import Provenance
-from streamcss.results.pickles import model_from, model_state
+from streamcss.results.pickles import as_plain, from_plain
 from streamcss.selection import Selection, StopReason
 
 _STUCK = 4  # comparisons
@@ -128,14 +128,14 @@ class Search:
             "set_aside": self._seen.set_aside,
             "bought": [buyer.held_out_keys, buyer.tried_again, self._funds.spent],
             "most_pending": self._seen.most_pending,
-            "last_fit": last_fit and model_state(last_fit.for_new_rows()),
+            "last_fit": last_fit and as_plain(last_fit.for_new_rows()),
         }
 
     def restore(self, state: dict[str, Any], rounds: list[Request]) -> None:
         self._at, self._layout = Position(**state["position"]), Layout.of(state["layout"])
         self.spec, self._seen.set_aside = replace(self.spec, **state["scale"]), state["set_aside"]
         self._buyer.held_out_keys, self._buyer.tried_again, self._funds.spent = state["bought"]
-        self._last_fit = state["last_fit"] and model_from(state["last_fit"])
+        self._last_fit = from_plain("last_fit", state["last_fit"])
         for request in rounds:
             self._seen.enter(request, state["most_pending"])
 

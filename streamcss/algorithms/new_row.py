@@ -32,7 +32,7 @@ from streamcss.results.row_means import opened
 from streamcss.selection import Selection
 
 _LEVEL = 0.9
-_ABOUT_OLD_ROWS = {"confirmed": None, "slips": None, "grown_from": None, "row_features": None}
+_ABOUT_OLD_ROWS = {"slips": None, "grown_from": None, "row_features": None}
 
 
 class NewRow(FollowUp):
@@ -122,6 +122,7 @@ class NewRow(FollowUp):
         else:  # it lies in another matrix
             matrix = Description((row + 1, n_cols), None, result.matrix.col_labels)
             options = spec.for_new_rows().as_options() | _ABOUT_OLD_ROWS
+            options["confirmed"] = spec.confirmed is True or None
         # With the model in its log, a run needs no fit to go on, and asks for the same cells.
         forecasters = [predictor.forecaster, *[predictor.for_means()] * spec.decided("log")]
         options |= {

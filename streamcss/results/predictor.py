@@ -77,16 +77,19 @@ class Predictor:
 
     def new_means(self, columns: Any = None) -> row_means.NewMeans:
         """Over these columns. It makes no check of the readings."""
+        return self._overall_means if columns is None else self._means_over(columns)
+
+    @cached_property
+    def _overall_means(self) -> row_means.NewMeans:
+        return self._means_over(None)
+
+    def _means_over(self, columns: Any) -> row_means.NewMeans:
         forecaster = self.for_means()
         weights, whole = (
             row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(part))
             for part in (columns, None)
         )
         return row_means.NewMeans(forecaster, weights, whole, self.chosen, self.old_rows)
-
-    @cached_property
-    def _overall_means(self) -> row_means.NewMeans:
-        return self.new_means()
 
     @cached_property
     def fair_sample(self) -> Ints:

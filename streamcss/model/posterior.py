@@ -91,7 +91,8 @@ class Model:
 
         def loosened(loadings: Floats) -> Floats:
             means = loadings[:, 0] - loadings[:, 0].mean()
-            level, of_part = np.full(len(part), tuning.STRAY_LEVEL), tuning.STRAY_PART * part
+            level = np.full(len(part), tuning.STRAY_LEVEL)
+            of_part = tuning.STRAY_PART * (part - part.mean())
             return np.column_stack([loadings, level, of_part, tuning.STRAY_SLOPE * means])
 
         factors, logits = self.for_new_rows().factors, self.logits

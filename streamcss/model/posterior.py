@@ -88,22 +88,23 @@ class Model:
     def for_rows_beyond(self, part: Mask) -> "Model":
         """For rows that may lie beyond all the old ones. Further factors leave their level free,
         and also that of this `part` of the columns."""
+        ones = np.ones(len(part))
 
         def loosened(loadings: Floats) -> Floats:
             means = loadings[:, 0] - loadings[:, 0].mean()
-            level = np.full(len(part), tuning.STRAY_LEVEL)
+            level = tuning.STRAY_LEVEL * ones
             of_part = tuning.STRAY_PART * (part - part.mean())
             return np.column_stack([loadings, level, of_part, tuning.STRAY_SLOPE * means])
 
-        factors, logits = self.for_new_rows().factors, self.logits
-        noise = np.full(len(part), tuning.STRAY_NOISE * factors.expected_error)
-        factors = Factors(factors.scores, loosened(factors.loadings), noise, 0 * noise)
-        factors = factors._replace(limits=self.factors.limits)
-        if logits is not None:
+        if logits := self.logits:
             logits = logits._replace(loadings=loosened(logits.loadings), peers=logits.peers[:0])
+            return replace(self, logits=logits)
+        factors = self.for_new_rows().factors
+        noise = tuning.STRAY_NOISE * factors.expected_error
+        arrays = factors.scores, loosened(factors.loadings), noise * ones, 0 * ones
         # Cells that are cut off at a bound would err to one side, and so would their sum.
-        bounds = np.full(len(part), -np.inf), np.full(len(part), np.inf)
-        return Model(factors, self.units, *bounds, self.has_values, logits=logits)
+        bounds = -np.inf * ones, np.inf * ones
+        return Model(Factors(*arrays, limits=factors.limits), self.units, *bounds, self.has_values)
 
     def fitted(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
         """These columns' means by the factors, in the rows that it was fitted to."""

@@ -23,8 +23,9 @@ QUIRKS, LOGISTIC_TAILS = 1.08, 30
 CLEARLY_BETTER = 2  # standard errors by which the linear model must win on held-out cells
 # A row beyond the old ones may stray from the model by these standard deviations: in its level, in
 # that of a part of the columns, and in how closely it follows the columns' means.
-STRAY_LEVEL, STRAY_PART, STRAY_SLOPE = 2.0, 3.0, 0.4
+STRAY_LEVEL, STRAY_PART, STRAY_SLOPE = 2.8, 3.0, 0.4
 STRAY_NOISE = 1.5  # its noise is the same in all columns, and this many times the usual one
+EDGE = 1.5  # standard deviations inside the old rows' ends, from which a mean is not drawn inwards
 STANDS_OUT = 2  # standard deviations from the old rows' middle, within which no row is beyond
 MAY_BE_BEYOND, LIKELY_BEYOND = 0.3, 0.35  # chances from which it gets the even panel, and a warning
 # Features

@@ -89,7 +89,8 @@ class Predictor:
             row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(part))
             for part in (columns, None)
         )
-        return row_means.NewMeans(forecaster, weights, whole, self.chosen, self.old_rows)
+        panel = row_means.Panel(self.chosen, self.old_rows, self.fair_sample)
+        return row_means.NewMeans(forecaster, weights, whole, panel)
 
     @cached_property
     def fair_sample(self) -> Ints:

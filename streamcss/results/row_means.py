@@ -6,6 +6,7 @@ regression estimator of survey sampling. The two are mixed by the chance that th
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,20 +79,27 @@ def interval(
     return np.clip([value, value - reach, value + reach], *bounds)
 
 
+class Panel(NamedTuple):
+    columns: Ints
+    old_rows: Floats  # its cells in the run, in the user's units, with NaN for holes
+    fair_sample: Ints  # those of its columns that mirror all the others
+
+
 class NewMeans:
     """Cells are in the user's units, as wide as the matrix, with NaN for holes."""
 
     def __init__(
-        self, forecaster: Forecaster, weights: Floats, whole: Floats, panel: Ints, old_rows: Floats
+        self, forecaster: Forecaster, weights: Floats, whole: Floats, panel: Panel
     ) -> None:
         """Whether a row lies beyond goes by its mean over the `whole`, of which the `weights` may
-        take a part. The `old_rows` have the columns of the `panel`."""
+        take a part."""
         self.forecaster, self.weights, self._whole = forecaster, weights, whole
         self.loose = forecaster.model.for_rows_beyond(weights > 0)
+        columns, old_rows, self._fair_sample = panel
         counts = (~np.isnan(old_rows)).sum(axis=1)
         old_rows = old_rows[evenly(np.flatnonzero(2 * counts >= counts.max()), _MOST_OLD_ROWS)]
         parts = (old_rows[part] for part in slices(len(old_rows), len(weights) // 4))
-        laws = (forecaster.model.posterior(forecaster.scaled(each, panel), panel) for each in parts)
+        laws = (forecaster.model.posterior(forecaster.scaled(e, columns), columns) for e in parts)
         means = np.concatenate([law.weighted_sum(whole)[0] for law in laws])
         self._middle, self._reach = (means.max() + means.min()) / 2, np.ptp(means) / 2
 
@@ -100,14 +108,21 @@ class NewMeans:
     ) -> tuple[Estimates, Floats]:
         """With the chance that each row lies beyond the old ones."""
         arrays, chances = np.empty((3, len(cells))), np.empty(len(cells))
+        fair = self._fair_sample
         for part in slices(len(cells), cells.shape[1] // 4):
             usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
             deviation *= tuning.QUIRKS if self.loose.logits else 1.0
             law = self.posterior(cells[part], None, errors, self.loose)
             loose, loose_deviation = law.weighted_sum(self.weights)
-            chance = self._chance_beyond(law, tuning.STANDS_OUT)
-            chances[part] = chance = chance * ~np.isnan(cells[part]).all(axis=1)
+            overall, unsure = law.weighted_sum(self._whole)
+            # A fair sample needs the old rows less, so it does without them near their ends too.
+            share = divide((~np.isnan(cells[part][:, fair])).sum(axis=1), len(fair))
+            reaches = self._reach - np.outer([0, tuning.EDGE], unsure * share**2)
+            # Where the old rows lie close together, a row must stand out to count as beyond them.
+            reaches = np.maximum(reaches, tuning.STANDS_OUT * unsure)
+            has_cells = ~np.isnan(cells[part]).all(axis=1)
+            chances[part], chance = self._chance_beyond(reaches, overall, unsure) * has_cells
             within = np.hypot(np.sqrt(1 - chance) * deviation, np.sqrt(chance) * loose_deviation)
             between = np.sqrt(chance * (1 - chance)) * (loose - value)
             mixed = value + chance * (loose - value), np.hypot(within, between)
@@ -116,19 +131,17 @@ class NewMeans:
 
     def may_lie_beyond(self, cells: Floats, errors: Floats | None) -> Mask:
         """The rows for which that cannot be ruled out yet."""
-        chance = self._chance_beyond(self.posterior(cells, None, errors, self.loose), 0)
+        law = self.posterior(cells, None, errors, self.loose)
+        chance = self._chance_beyond(self._reach, *law.weighted_sum(self._whole))
         return np.asarray((chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1))
 
-    def _chance_beyond(self, loose: Posterior, deviations: float) -> Floats:
-        """If the old rows lie close together, a row must stand out by so many `deviations`."""
+    def _chance_beyond(self, reach: Floats, value: Floats, deviation: Floats) -> Floats:
+        """That a mean lies further than `reach` from the middle of the old rows."""
         from scipy.special import ndtr
 
-        value, deviation = loose.weighted_sum(self._whole)
-        gaps = np.array([value - self._middle, self._middle - value])
-        gaps -= np.maximum(self._reach, deviations * deviation)
-        return np.asarray(
-            np.where(deviation > 0, ndtr(divide(gaps, deviation)), gaps > 0).sum(axis=0)
-        )
+        gaps = np.array([value - self._middle - reach, self._middle - value - reach])
+        chances = np.where(deviation > 0, ndtr(divide(gaps, deviation)), gaps > 0)
+        return np.asarray(chances.sum(axis=0))
 
     def posterior(
         self,

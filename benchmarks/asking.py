@@ -10,7 +10,7 @@ from matrices import command_line, field
 from questions import QUESTIONS, split
 from streamcss import NewRow, select
 
-SEEDS, MOST_MODELS, WIDTH, PAIRS, SHARED = range(3), 50, 0.1, 100, 200
+SEEDS, MOST_MODELS, WIDTH, PAIRS, SHARED = range(2), 50, 0.1, 100, 200
 
 
 def binomial_width(truth, count):

@@ -33,6 +33,7 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
 
 
+@pytest.mark.slow
 @pages_with("python")
 def test_python_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -45,6 +46,7 @@ def test_python_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 @posix_only
 @pages_with("sh")
 def test_shell_blocks_run(page, tmp_path, monkeypatch, cli):
@@ -82,6 +84,7 @@ def test_the_reference_has_every_public_name():
     assert {*streamcss.__all__, *streamcss_adapters.__all__} <= named
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("mypy"), reason="needs the lint extra")
 def test_the_manuals_code_passes_mypy(tmp_path):
     for page in PAGES:

@@ -33,6 +33,7 @@ def test_every_parameter_is_described(name):
     assert set(inspect.signature(thing).parameters) <= described
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENTRY_POINTS.split())
 def test_each_entry_point_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -16,6 +16,7 @@ PRINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_each_example_runs_as_it_stands(name, tmp_path):
     runner = ["-m", "pytest", "-p", "no:cacheprovider"] if name.startswith("test_") else []

@@ -155,6 +155,7 @@ def messages_of_a_run(engine, detector):
     return calm.commands[: calm.commands.index("close_run")]
 
 
+@pytest.mark.slow
 @DETECTORS
 def test_a_suspender_that_trips_at_any_message_of_the_first_or_last_point(engine, detector):
     commands = messages_of_a_run(engine, detector)

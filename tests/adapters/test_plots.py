@@ -40,12 +40,14 @@ def test_a_large_matrix_is_binned():
     assert (shares == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", [np.zeros((9, 9)), M * 1e300, M[:, :1]])
 def test_odd_results_can_be_drawn(matrix, tmp_path):
     plot_selection(select(matrix, 1, budget=1.0), Figure()).savefig(tmp_path / "odd.png")
     assert np.asarray(Image.open(tmp_path / "odd.png").convert("L")).min() < 50
 
 
+@pytest.mark.slow
 def test_plot_on_select_and_show(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("m.npy", M)

@@ -56,6 +56,7 @@ def opened(cli, browser, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_finished_run(cli, browser, opened):
     cli("select", "m.csv", *RUN, "--include", HOSTILE[0], "--price", 2)
     result = select(FRAME, 4, budget=0.4, seed=0, center=True, include=HOSTILE[:1])
@@ -104,6 +105,7 @@ def test_an_unfinished_run(cli, opened):
     assert re.search(r"buy more\?\n.*help.*\n.*\nas it is now", text)
 
 
+@pytest.mark.slow
 def test_a_large_matrix_is_shown_in_part(cli, opened):
     np.save("m.npy", families(0, (400, 3000)))
     cli("select", "m.npy", "--columns", 4, "--budget", 0.03, "--method", "leverage", *RUN[-2:])
@@ -156,6 +158,7 @@ def test_like_is_put_with_like(cli, browser, opened):
     np.testing.assert_allclose(shown[measured], expected[measured], rtol=0.006)
 
 
+@pytest.mark.slow
 def test_nothing_is_cut_off_on_a_phone_or_on_paper(cli, browser, opened):
     names = {"columns": "A/PHILIPPINES/472/{}".format, "index": "Subject125Age20_Post_{}".format}
     pd.DataFrame(1000 * FRAME.to_numpy()).rename(**names).to_csv("m.csv")

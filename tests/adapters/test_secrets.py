@@ -80,6 +80,7 @@ async def test_a_real_proxy_that_names_its_client_is_refused(tmp_path):
             await RemoteInstrument(front).__aenter__()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
 async def test_a_certificate_that_fails_the_strict_checks_is_named_as_that(tmp_path, monkeypatch):
     def openssl(words):

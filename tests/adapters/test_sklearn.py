@@ -19,6 +19,7 @@ M = synthetic.low_rank((90, 40), 4, noise=0.02)
 FRAME = pd.DataFrame(np.where(np.eye(90, 40), np.nan, M)).add_prefix("f")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("settings", [{}, {"n_columns": 2, "budget": 0.3, "method": "iterative"}])
 def test_check_estimator(settings):
@@ -56,6 +57,7 @@ def test_it_warns_when_it_keeps_fewer_features():
         assert ColumnSubsetSelector(5).fit_transform(np.tile(M[:, :2], 4)).shape == (90, 2)
 
 
+@pytest.mark.slow
 def test_inverse_transform_predicts_when_asked_also_after_pickling():
     matrix = synthetic.low_rank((3000, 100), 4, noise=0.02) * np.arange(1, 101) + 5
     options = {"center": True, "scale": True, "random_state": 0}

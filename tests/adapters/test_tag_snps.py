@@ -155,6 +155,7 @@ def test_a_method_or_one_of_its_options_implies_the_objective_explain(cli):
     assert facts_of(cli, "g.hmp", "--columns", 3)["objective"] == "cover"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "greedy", "uniform", "norm", "iterative"])
 @pytest.mark.parametrize("budget", [0.6, 1.0])
 def test_a_snp_that_does_not_vary_is_never_a_tag(cli, method, budget):
@@ -222,6 +223,7 @@ def test_real_files(cli, data, name):
         assert extracted_by_plink(data / "hapmap3_chr1") == tags
 
 
+@pytest.mark.slow
 def test_coverage_of_a_real_panel(cli, data):
     path = data / "hapmap_ceu_chr22.csv"
     runs = [json.loads(cli("tag-snps", path, "--seed", seed, "--json").out) for seed in range(5)]

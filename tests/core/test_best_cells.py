@@ -27,6 +27,7 @@ def followed(result, by, cells=400, matrix=M, **options):
 FIRST = first()
 
 
+@pytest.mark.slow
 def test_each_way_finds_what_it_looks_for():
     masks = {by: followed(FIRST, by).complete().measured for by in WAYS}
     wanted = {
@@ -40,12 +41,14 @@ def test_each_way_finds_what_it_looks_for():
         assert shares[by] == max(shares.values()) > 0.65, by
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("high", "low"), [("high", "low"), ("row-high", "row-low")])
 def test_low_values_are_the_high_ones_of_the_negated_matrix(high, low):
     ours, negated = followed(FIRST, high), followed(first(-M), low, matrix=-M)
     np.testing.assert_array_equal(ours.complete().measured, negated.complete().measured)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", WAYS)
 @pytest.mark.parametrize("shift", [0, -100])
 def test_targets_come_first_whatever_the_sign_of_the_data(by, shift):
@@ -107,6 +110,7 @@ def test_best_cells_keep_the_measured_apart_from_the_predicted(sign):
     assert (sign * M[best.rows, best.cols] > np.quantile(sign * M, 0.9)).all()
 
 
+@pytest.mark.slow
 def test_hidden_hits_are_counted_even_if_the_model_cannot_foresee_them():
     random = np.random.default_rng(0)
     matrix = M + 30 * (random.random(M.shape) < 0.02)
@@ -119,6 +123,7 @@ def test_hidden_hits_are_counted_even_if_the_model_cannot_foresee_them():
     assert first(np.minimum(M, 4)).best_cells(threshold=5).hidden == (0, 0, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from(WAYS), st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")

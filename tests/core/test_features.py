@@ -41,6 +41,7 @@ def with_both(seed):
     return run(row_features=ROWS, column_features=COLS, seed=seed)
 
 
+@pytest.mark.slow
 def test_each_side_helps_and_the_result_says_so():
     assert error(BOTH) < 0.8 * error(PLAIN)
     assert 0.83 < share_held(BOTH.complete(), M) < 0.97
@@ -98,6 +99,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_features_need_no_preparation(form):
     result = run(row_features=FORMS[form](ROWS), column_features=FORMS[form](COLS))
@@ -169,6 +171,7 @@ def test_new_rows_are_predicted_better_with_their_features():
     assert min(share_held(each, NEW) for each in (helped, without)) > 0.83
 
 
+@pytest.mark.slow
 def test_a_row_without_any_cell_is_predicted_from_its_features():
     guess = BOTH.predict(row_features=NEW_ROWS)
     assert r_squared(NEW, guess.values, M) > 0.5
@@ -210,6 +213,7 @@ def test_features_that_say_little_give_wide_intervals_and_a_warning(features):
         assert share_held(BOTH.predict(row_features=features), NEW) > 0.8
 
 
+@pytest.mark.slow
 def test_labels_that_are_numbers_never_attach_features_to_other_rows():
     order, numbered = np.random.default_rng(0).permutation(90), pd.DataFrame(ALL_ROWS)
     for index in (order, order * 1.0, [f"{at:03}" for at in order]):
@@ -235,6 +239,7 @@ def test_similarities_of_new_rows_need_only_be_to_the_matrixs_rows():
         assert r_squared(NEW, result.predict(row_features=features).values, M) > 0.3
 
 
+@pytest.mark.slow
 def test_columns_without_any_cell_are_predicted_as_by_kernel_ridge_regression():
     empty, ratios, held = np.arange(50) >= 40, [], []
     grid = {"alpha": [0.01, 0.1, 1], "gamma": [0.3, 1, 3]}
@@ -250,6 +255,7 @@ def test_columns_without_any_cell_are_predicted_as_by_kernel_ridge_regression():
     assert 0.85 < np.mean(held) < 0.95
 
 
+@pytest.mark.slow
 def test_without_features_or_a_unit_an_empty_column_stays_unknown():
     matrix, features = M.copy(), COLS.copy()
     matrix[:, :2] = features[0] = np.nan
@@ -258,6 +264,7 @@ def test_without_features_or_a_unit_an_empty_column_stays_unknown():
     assert np.isnan(run(matrix, column_features=COLS, scale=True).complete().values[:, :2]).all()
 
 
+@pytest.mark.slow
 def test_a_small_pickle_predicts_the_same():
     result = run(np.where(np.arange(70), M, np.nan), row_features=ROWS, column_features=COLS)
     stored = pickle.dumps(result.without_cells())
@@ -269,6 +276,7 @@ def test_a_small_pickle_predicts_the_same():
     assert pickle.loads(stored).feature_gain == result.feature_gain
 
 
+@pytest.mark.slow
 def test_a_stream_uses_the_columns_features():
     def r2(result):
         stream, guesses = RowStream(result, cells_per_row=5, n_rows=20, seed=0), []
@@ -285,6 +293,7 @@ def test_a_stream_uses_the_columns_features():
     assert np.mean(gains) > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(10_500, 12), (12, 10_500)])
 def test_a_long_side_needs_no_square_kernel(shape):
     matrix, rows, cols = described(1, shape)
@@ -299,6 +308,7 @@ def test_a_long_side_needs_no_square_kernel(shape):
     assert np.linalg.norm(helped - matrix) < 0.95 * np.linalg.norm(plain - matrix)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -32,6 +32,7 @@ def answers(seed, n_rows, n_cols):
     return (random.logistic(size=(n_rows, n_cols)) < ability - difficulty) * 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("noise", [1e-2, 1e-6])
 def test_low_rank_with_little_noise_is_recovered_to_near_the_noise(noise, seed):
@@ -42,6 +43,7 @@ def test_low_rank_with_little_noise_is_recovered_to_near_the_noise(noise, seed):
     assert 0.83 < share_held(result.complete(), matrix) < 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["decays", "peaks", "waves"])
 def test_a_smooth_matrix_is_filled_about_as_well_as_by_cross_approximation(kind):
     ratios, held = [], []
@@ -55,6 +57,7 @@ def test_a_smooth_matrix_is_filled_about_as_well_as_by_cross_approximation(kind)
     assert 0.85 < np.mean(held) < 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(150, 24), (60, 40), (40, 200)])
 def test_a_thin_table_is_filled_no_worse_than_by_row_and_column_effects(shape):
     ratios = []
@@ -69,6 +72,7 @@ def test_a_thin_table_is_filled_no_worse_than_by_row_and_column_effects(shape):
     assert np.mean(ratios) < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_columns", [False, True])
 def test_more_chosen_columns_than_rows_is_ordinary(whole_columns):
     old, new = np.split(answers(0, 124, 150), [24])
@@ -80,6 +84,7 @@ def test_more_chosen_columns_than_rows_is_ordinary(whole_columns):
     assert r_squared(new, prediction.values, old) > 0.35
 
 
+@pytest.mark.slow
 def test_all_the_cells_predict_no_worse_than_a_part_of_them():
     old, new = np.split(answers(1, 140, 200), [40])
     figures = []
@@ -134,6 +139,7 @@ def test_intervals_are_wider_in_rows_that_vary_more():
         assert share_held(prediction, truth, ~large) < 0.975
 
 
+@pytest.mark.slow
 def test_factors_that_fit_single_rows_are_not_used_for_new_ones():
     old, new = np.split(1 + answers(2, 130, 700), [30])  # zeros and ones have another model
     result = select(old, 25, budget=1.0, center=True, whole_columns=False, seed=0)
@@ -144,6 +150,7 @@ def test_factors_that_fit_single_rows_are_not_used_for_new_ones():
     assert r_squared(new, ours, old) > r_squared(new, with_all, old) + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_fit_that_goes_on_from_the_last_keeps_its_precision(seed):
     random = np.random.default_rng(seed)
@@ -154,6 +161,7 @@ def test_a_fit_that_goes_on_from_the_last_keeps_its_precision(seed):
     assert 0.83 < share_held(result.complete(), matrix) < 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_copies_of_a_large_column_are_not_paid_for_twice(seed):
     matrix = synthetic.coherent((50, 50), 8, repeats=20, noise=1e-4, seed=seed)
@@ -164,6 +172,7 @@ def test_copies_of_a_large_column_are_not_paid_for_twice(seed):
     assert selection_error(matrix, result) < 5e-4
 
 
+@pytest.mark.slow
 def test_the_error_estimate_is_not_biased_by_buying_the_hardest_cells():
     random, ratios = np.random.default_rng(0), []
     noise = np.where(random.random((150, 1)) < 0.15, 1.5, 0.1) * random.normal(size=(150, 150))

@@ -29,6 +29,7 @@ def score(result):
     return r_squared(NEW, result.predict(panel(NEW, result)).values, OLD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("se", LAWS.values(), ids=LAWS)
 def test_weighing_beats_using_and_discarding(se):
     weighed, used = run(OLD, se), run(OLD, se, report_se=False)

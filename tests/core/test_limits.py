@@ -23,6 +23,7 @@ def tables(result, read=READ):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["upper", "lower", "log"])
 def test_intervals_hold_the_values_beyond_the_limit(way):
     turned = {"upper": np.positive, "lower": np.negative, "log": np.exp}[way]

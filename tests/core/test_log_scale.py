@@ -46,6 +46,7 @@ def test_it_is_the_same_as_taking_logarithms_beforehand():
     assert reconstruction_error(M, RESULT) == pytest.approx(error)
 
 
+@pytest.mark.slow
 def test_zeros_are_ordinary_and_lie_within_their_intervals():
     old, new = np.split(COUNTS, [150])
     result = select(old, 6, log=True, **OPTIONS)
@@ -99,6 +100,7 @@ def test_a_negative_reading_is_kept_named_and_left_out():
     assert np.delete(values, 7).min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", [M, M * 1e-9, COUNTS, np.minimum(M**2 * 300, 8)])
 def test_skewed_values_get_the_log_scale(matrix):
     with warnings.catch_warnings(action="error"):
@@ -107,6 +109,7 @@ def test_skewed_values_get_the_log_scale(matrix):
     assert "log scale" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "matrix",
     [LOGS, LOGS + 20, LOGS > -2, 1 / (1 + np.exp(-2 * LOGS)), 100 / (1 + np.exp(-2 * LOGS))],
@@ -136,6 +139,7 @@ def test_a_stream_stays_on_the_log_scale():
     assert stream.result.complete().low.min() > 0
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_with_any_other_options_predictions_are_ordered_and_never_negative(seed, data):

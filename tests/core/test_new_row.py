@@ -65,6 +65,7 @@ def test_a_row_beyond_the_old_ones_gets_the_even_panel():
     assert algorithm.mean == pytest.approx(np.ravel(RESULT.row_means(panel(BETTER[-1:], RESULT))))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_it_makes_an_even_sample_of_its_own_after_a_run_with_another_goal():
     result = select(OLD[:30], 5, budget=0.6, seed=0)

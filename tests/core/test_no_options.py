@@ -33,6 +33,7 @@ def taken(result):
     return {name for name in ("center", "scale", "log") if getattr(result, name)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "expected"),
     [
@@ -54,6 +55,7 @@ def test_it_takes_what_the_data_calls_for_and_says_so(matrix, expected):
     assert result == select(matrix, 4, budget=0.3, seed=0, **fixed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "matrix",
     [
@@ -154,6 +156,7 @@ def test_rain_beside_temperatures_is_never_negative():
         assert table.low[:, :10].min() == 0 > table.low[:, 10:].min(axis=0).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "units", [np.logspace(-80, 80, 40), np.where(np.arange(40) == 3, 1e170, 1.0)]
 )
@@ -210,6 +213,7 @@ def test_a_table_with_holes_needs_no_budget(density, options):
 # Claims
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=25)
 @given(st.integers(0, 999), st.sampled_from([1, 1.05, 1.2, 1.5, 2]), st.booleans())
@@ -228,6 +232,7 @@ def test_a_column_that_cannot_be_scored_counts_as_not_predicted():
     assert 0.5 < select(matrix, 2, budget=1.0, seed=0).r2_of_others.value < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price_per_row", [4.5, 6])
 def test_a_stream_does_not_take_unchecked_columns_on_trust(price_per_row):
     """The cheap columns are easy to predict, and the dear ones hard."""

@@ -21,6 +21,7 @@ def run(old, new, count, budget, **options):
     return result, r_squared(new, result.predict(panel(new, result)).values, old)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "noise", "count", "budget", "advice"),
     [

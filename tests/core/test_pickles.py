@@ -160,6 +160,7 @@ def test_an_error_that_a_release_had_read_from_a_log_carries_over(monkeypatch):
     assert Selection(**pickles.fields_from(old)).estimated_error == (0.2, 0.1, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["7f39ae9-norm-paper", "9c3d025-greedy-used", "7f39ae9-selector"])
 def test_a_process_that_has_imported_nothing_loads_a_released_result(name):
     assert "Select" in in_a_fresh_process((FIXTURES / f"{name}.pickle").read_bytes())
@@ -227,6 +228,7 @@ def answers(result):
     return found | {"predictions": [(p.values, p.low, p.high) for p in predictions]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", RUNS)
 def test_a_result_comes_back_exactly_and_names_no_private_class(run):
     result = RUNS[run]()

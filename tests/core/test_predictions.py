@@ -55,6 +55,7 @@ def ten_seeds():
     return [select(M, 8, budget=0.35, seed=seed, center=True) for seed in range(10)]
 
 
+@pytest.mark.slow
 def test_a_row_without_cells_is_predicted_by_the_columns_means(ten_seeds):
     guesses = [result.predict(np.full(M.shape[1], np.nan)).values[0] for result in ten_seeds]
     assert np.abs(guesses - M.mean(axis=0)).mean() < 0.1
@@ -212,6 +213,7 @@ def test_with_center_and_scale_units_change_nothing():
     np.testing.assert_allclose(back, plain.complete().values + 300, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_without_whole_columns_a_tall_matrix_needs_no_large_budget():
     tall = families(0, (20_000, 80))
     with pytest.raises(BudgetError):

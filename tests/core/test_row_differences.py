@@ -27,6 +27,7 @@ def retrained(rows, gained, lost):
     return np.where(rows == 1, chance > lost, chance < gained) * 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gained", "lost", "count"), [(0.1, 0, 50), (0.15, 0.05, 150)])
 def test_it_sees_a_gain_as_often_as_the_paired_t_test_and_holds(gained, lost, count):
     better, holes = retrained(NEW, gained, lost), at_random(count)
@@ -55,6 +56,7 @@ def test_questions_that_were_chosen_in_turn_do_not_overstate_it():
     assert ((low <= truth) & (truth <= high)).mean() > 0.8
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 1000), st.integers(30, 400))
 def test_only_shared_columns_count_and_the_order_only_turns_the_sign(seed, count):

@@ -31,6 +31,7 @@ OLD, LIKE, BETTER = benchmark(0)
 RESULT = shrunk(OLD)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("center", [False, True])
 def test_new_rows_are_scored_better_than_by_random_columns_even_if_they_are_far_better(center):
@@ -66,6 +67,7 @@ def test_so_does_a_panel_that_is_mostly_unmeasured():
         RESULT.row_means(rows)
 
 
+@pytest.mark.slow
 def test_the_runs_own_rows_and_rows_that_are_measured_whole():
     held = []
     for old in (benchmark(seed)[0] for seed in range(4)):
@@ -76,6 +78,7 @@ def test_the_runs_own_rows_and_rows_that_are_measured_whole():
     np.testing.assert_allclose(RESULT.row_means(BETTER), [BETTER.mean(axis=1)] * 3)
 
 
+@pytest.mark.slow
 def test_a_part_has_its_own_mean_and_a_wider_interval():
     held = []
     for seed in range(5):  # the rows of one run share its panel's luck
@@ -121,6 +124,7 @@ def test_it_takes_two_rounds_survives_a_pickle_and_keeps_its_panel_in_a_stream()
         shrunk(OLD, goal="median")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -20,6 +20,7 @@ RUN = {"budget": 0.35, "seed": 0}
 RESULT = select(np.where(CODED, -999, M), 4, **RUN)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.sampled_from([-999, 9999, -99, 999.9, 1e30, float(np.float32(-999.9))]), st.data())
 def test_a_code_counts_as_no_value_whatever_the_options(code, data):
@@ -127,6 +128,7 @@ def test_a_code_in_a_stream():
     np.testing.assert_array_equal(ours.values, np.where(ours.set_aside, -999, best.values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "matrix",
     [

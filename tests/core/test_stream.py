@@ -26,6 +26,7 @@ def follow(stream, matrix, each=lambda: None):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(6.01, 50), st.integers(0, 9))
 def test_each_request_is_one_new_row_within_the_cap(cap, seed):
@@ -42,6 +43,7 @@ def test_each_request_is_one_new_row_within_the_cap(cap, seed):
     assert (stream.result.shape, stream.result.cells_measured) == ((FIRST + 20, 40), spent)
 
 
+@pytest.mark.slow
 def test_a_steady_stream_learns_raises_no_alarm_and_knows_how_good_it_is():
     stream, flags, truth = RowStream(START, 12, 750, 0), [], M[FIRST:]
     values, low, high, measured = follow(stream, M, lambda: flags.append(stream.unusual))
@@ -53,6 +55,7 @@ def test_a_steady_stream_learns_raises_no_alarm_and_knows_how_good_it_is():
     assert stream.r2 == pytest.approx(r_squared(M[:FIRST], from_chosen, M), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "n_rows"), [("asyncio", 900), ("trio", 450)])
 def test_a_change_is_reported_once(backend, n_rows):
     changed, events, ledger = M.copy(), [], Ledger()
@@ -70,6 +73,7 @@ def test_a_change_is_reported_once(backend, n_rows):
     assert set(result.columns) != set(START.columns)
 
 
+@pytest.mark.slow
 def test_a_change_is_usually_noticed_within_thirty_rows_and_is_learnt():
     changed, noticed, scores = M.copy(), [], []
     changed[300:] = new = np.random.default_rng(0).permutation(M[300:], axis=1)
@@ -86,6 +90,7 @@ def test_a_change_is_usually_noticed_within_thirty_rows_and_is_learnt():
     assert np.mean(scores) > select(new, 6, budget=1.0, center=True).estimated_r2.value - 0.1
 
 
+@pytest.mark.slow
 def test_it_chooses_again_within_include_and_exclude():
     start = select(M[:FIRST], 6, budget=0.4, seed=0, include=[39], exclude=range(20))
     changed = np.vstack([M[:FIRST], M[FIRST:, ::-1] + np.arange(40)])
@@ -105,6 +110,7 @@ def test_a_wild_row_is_flagged_and_a_dead_one_is_harmless():
     assert r_squared(M[200:300], values[50:], M) > START.estimated_r2.value
 
 
+@pytest.mark.slow
 def test_what_it_holds_does_not_grow():
     stream, sizes = RowStream(START, 20, seed=0), []
     for number in range(1500):

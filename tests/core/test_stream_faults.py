@@ -38,6 +38,7 @@ def broken(readings, columns=BAD, until=None):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readings", "within"),
     [
@@ -124,6 +125,7 @@ PRICED = M + np.random.default_rng(0).normal(size=M.shape) * (PRICES > 1)
 CHEAP = select(PRICED[:FIRST], 3, budget=0.5, seed=0, center=True, prices=PRICES, max_panel_price=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, 40])
 def test_cheap_checks_are_preferred_and_r2_and_intervals_stay_honest(limit):
     stream, requests, rows, _ = follow(CHEAP, PRICED, 300, price_per_row=limit)

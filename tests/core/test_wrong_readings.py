@@ -37,6 +37,7 @@ def run_with(change, in_round=1, lines=slice(300, 396), matrix=M, **options):
     return algorithm.result, changed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("in_round", "lines"), [(1, slice(300, 396)), (3, slice(20, 116))])
 @pytest.mark.parametrize("cause", SLIPS)
 def test_a_plate_that_was_recorded_another_way_is_named_with_its_cause(cause, in_round, lines):
@@ -53,6 +54,7 @@ def test_a_plate_is_named_among_columns_in_their_own_units():
     assert "1,000 times too large" in str(result.warnings[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_ordinary_data_of_many_kinds_has_no_suspects(seed):
     random, base = np.random.default_rng(seed), families(seed, (80, 90))

@@ -79,6 +79,7 @@ def write_grid(lines, plate, factor=1):
     Path("grid.txt").write_text("\n".join("\t".join(map(str, line)) for line in grid))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["known", "tell"])
 def test_earlier_results_inform_the_run_and_cost_no_budget(ok, way):
     ok(*INIT, *QUICK, "--budget", 150, *["--known", "old.csv"] * (way == "known"))
@@ -113,6 +114,7 @@ def test_earlier_results_that_come_while_a_round_is_out(ok):
     assert json.loads(ok("replay", "s.db", "--json").out)["estimated_r2"]["value"] > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["known", "tell"])
 def test_only_told_cells_are_billed_and_the_plan_keeps_within_the_limit(ok, way):
     money = ["--prices", "prices.csv", "--max-spend", 500]
@@ -135,6 +137,7 @@ def test_known_files_are_checked_and_keep_their_signs(ok, cli):
     assert "k2,c3,>1000000.0" in Path("cells.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_study_on_plates(ok, cli):
     money = ["--prices", "prices.csv", "--max-spend", 600]
     ok(*INIT, *GREEDY, *money, "--batch", 96, "--controls", "1,2,3,10,11,12")

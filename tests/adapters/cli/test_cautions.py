@@ -46,6 +46,7 @@ def finish(cli):
         tell(cli, lines)
 
 
+@pytest.mark.slow
 def test_a_plate_in_per_cent_is_named_until_it_is_corrected(cli):
     right = filled(cli).sample(frac=1, random_state=0).reset_index(drop=True)
     wrong = right.copy()
@@ -110,6 +111,7 @@ def test_the_files_mark_unusual_rows(cli):
     assert "Estimated R2" not in cli("predict", "s.db", "new.csv").err
 
 
+@pytest.mark.slow
 def test_a_plate_is_found_by_its_layout_and_brings_no_advice_on_units(cli):
     Path("s.db").unlink()
     options = ["--columns", 3, "--budget", 0.4, "--seed", 0, "--center", "--batch", 96]

@@ -51,6 +51,7 @@ def start(cli, *flags):
     cli("init", "s.db", "--shape", *M.shape, "--columns", 3, "--budget", 0.5, *AS_IT_COMES, *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("max_rounds", [3, 9])
 @pytest.mark.parametrize("rounds_before", [2, 99])
@@ -70,6 +71,7 @@ def test_a_column_that_a_typo_brought_in_is_dropped(cli, seed, max_rounds, round
     assert cli("replay", "s.db").code == 0
 
 
+@pytest.mark.slow
 def test_an_estimate_is_brought_up_to_date_when_the_path_stays_the_same(cli):
     start(cli, "--seed", 0)
     right = select(M, 3, budget=0.5, seed=0)
@@ -90,6 +92,7 @@ def test_an_estimate_is_brought_up_to_date_when_the_path_stays_the_same(cli):
     assert run["result"]["estimated_error"]["value"] == pytest.approx(right.estimated_error.value)
 
 
+@pytest.mark.slow
 def test_a_correction_reaches_a_run_that_started_from_a_copy_of_the_cell(cli):
     start(cli, "--seed", 0)
     typo, cells = M.copy(), [cell for cell in ask(cli) if cell[1] == 7][:3]
@@ -145,6 +148,7 @@ def finished_with_typos(cli):
 SUGGEST = "resume", "s.db", "--suggest", 10, "--rounds", 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -162,6 +166,7 @@ def test_going_on_from_an_outdated_run_drops_the_column_too(cli, command):
     assert cli("replay", "s.db").code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("ask", "s.db"), ("resume", "s.db"), SUGGEST])
 def test_a_correction_after_a_follow_up_reaches_the_table_and_the_choice(cli, command):
     cells = finished_with_typos(cli)

@@ -53,6 +53,7 @@ def table(ok, *flags):
     return pd.read_csv("t.csv", dtype=str)
 
 
+@pytest.mark.slow
 def test_the_scale_is_said_and_stays_through_an_extension_and_growth(ok):
     amounts = np.exp(1.5 * BASE)
     ok("init", "s.db", "--shape", 60, 30, *RUN, "--max-rounds", 3)
@@ -85,6 +86,7 @@ def test_the_least_budget_claims_nothing(cli, ok):
     assert "R2 is" not in ok("show", "s.db").out
 
 
+@pytest.mark.slow
 def test_the_next_rounds_are_planned_without_a_wrong_plate(ok):
     results = []
     for session, factor in (("lost.db", np.nan), ("s.db", 100)):
@@ -106,6 +108,7 @@ def test_the_next_rounds_are_planned_without_a_wrong_plate(ok):
     ok("replay", "s.db")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["during the run", "afterwards"])
 def test_a_reading_is_used_once_it_is_confirmed(cli, ok, when):
     ok("init", "s.db", "--shape", 70, 40, *RUN, "--max-rounds", 3, "--no-log", "--no-scale")

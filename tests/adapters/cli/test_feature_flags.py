@@ -35,6 +35,7 @@ def folder(tmp_path, monkeypatch):
     COL_TABLE[:40][::-1].to_csv("cols.csv", sep=";", decimal=",")
 
 
+@pytest.mark.slow
 def test_a_session_needs_no_second_copy(cli):
     done = cli("select", "m.csv", *SIZE, *FEATURES, "--session", "s.db")
     assert "read 60 lines with the features x, y, up; as categories, the feature 'up'" in done.err
@@ -54,6 +55,7 @@ def test_a_session_needs_no_second_copy(cli):
     assert set(more["feature_gain"]) == {"rows", "columns"}
 
 
+@pytest.mark.slow
 async def test_the_report_matches_features_by_label():
     rig = Rig(FRAME.to_numpy(), row_labels=list(FRAME.index))
     run = GreedySelection(rig.shape, 3, budget=0.3, seed=0, row_features=ROW_TABLE[:60][::-1])
@@ -63,6 +65,7 @@ async def test_the_report_matches_features_by_label():
     np.testing.assert_allclose(shown.values, result.complete().values)
 
 
+@pytest.mark.slow
 def test_predict_with_features_or_from_them_alone(cli):
     cli("select", "m.csv", *SIZE, *FEATURES, "--session", "s.db")
     ROW_TABLE[60:][::-1].to_csv("more.csv")
@@ -84,6 +87,7 @@ def test_predict_with_features_or_from_them_alone(cli):
     assert cli("predict", "s.db", "--row-features", "more.csv", "-o", "more.csv").code == 1
 
 
+@pytest.mark.slow
 def test_added_columns_are_predicted_without_measuring_them(cli):
     cli("select", "m.csv", *SIZE, *FEATURES, "--session", "s.db")
     Path("names.txt").write_text("\n".join(WHOLE.columns[40:]))
@@ -101,6 +105,7 @@ SIMILARITY = np.exp(-np.linalg.norm(COLS[:, None] - COLS, axis=2))
 NAMED_SIMILARITY = pd.DataFrame(SIMILARITY, WHOLE.columns, WHOLE.columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "added"),
     [
@@ -124,6 +129,7 @@ async def test_features_grow_with_the_matrix(first, added):
     assert not table.measured[:, 40:].any()
 
 
+@pytest.mark.slow
 async def test_growth_without_features_goes_on_and_with_wrong_ones_changes_nothing():
     async with Session(Rig(M[:60], row_labels=list(FRAME.index)), "s.db") as session:
         await session.drive(
@@ -195,6 +201,7 @@ def test_dates_are_numbers_and_a_first_line_of_data_is_no_heading():
     assert values[1, 1] - values[0, 1] == 24 * 3600
 
 
+@pytest.mark.slow
 async def test_no_line_of_a_library_is_lost_by_growing():
     async with Session.open("s.db", row_labels=FRAME.index, col_labels=FRAME.columns) as session:
         options = {"center": True, "seed": 0, "column_features": COL_TABLE[:44]}

@@ -60,6 +60,7 @@ def test_without_the_flag_a_run_that_fails_has_a_session_to_resume(cli, lab):
     assert json.loads(done.out)["ledger"]["cached"] == BEFORE > 0
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 @pytest.mark.parametrize("ctrl_c", ["default_int_handler", "SIG_IGN"])

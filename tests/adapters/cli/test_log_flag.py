@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch):
     FRAME.to_csv("m.csv")
 
 
+@pytest.mark.slow
 def test_every_output_says_that_it_is_on_the_log_scale(cli):
     done = cli(*SELECT, "--log", "--session", "s.db")
     assert "in new rows, on the log scale" in done.out
@@ -42,6 +43,7 @@ def test_some_columns_alone(cli):
     assert "not both" in cli(*SELECT, "--log-column", "c3", "--log").err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("command", ["resume", "ask"])
 def test_a_finished_session_changes_its_scale_without_its_source(cli, command):
@@ -57,6 +59,7 @@ def test_a_finished_session_changes_its_scale_without_its_source(cli, command):
     assert sql("s.db", "SELECT count(*) FROM cells") == cells
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 async def test_in_python_and_then_with_more_budget():
     rig = Rig(FRAME.to_numpy(), col_labels=list(FRAME.columns))

@@ -56,6 +56,7 @@ def begin(cli, name, as_released):
     sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_it_measures_on_and_says_how_the_file_reads_now(cli, name):
     begin(cli, name, as_released=True)

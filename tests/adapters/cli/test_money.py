@@ -102,6 +102,7 @@ STEPS = {
 step = st.tuples(st.sampled_from(list(STEPS)), st.integers(1, 6), st.sampled_from([0, 0, 9, 40]))
 
 
+@pytest.mark.slow
 @settings(max_examples=int(os.environ.get("STREAMCSS_EXAMPLES", 40)) // 8)
 @given(by_hand=st.booleans(), steps=st.lists(step, min_size=6, max_size=8))
 @example(True, [("finish", 1, 0), ("suggest", 6, 9), ("suggest others", 6, 9), ("widen", 2, 40)])
@@ -184,6 +185,7 @@ def test_a_run_that_the_limit_stops_says_how_to_go_on(cli):
     assert lab.shown["spending"]["total"] == price(lab.stored) == 350
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--log-column", 0]])
 @pytest.mark.parametrize("corrected", [False, True])
 def test_more_money_extends_a_run_that_was_worked_out_again(

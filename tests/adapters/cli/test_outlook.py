@@ -11,6 +11,7 @@ from support import families
 M = families(0, (60, 50))
 
 
+@pytest.mark.slow
 def test_show_forecasts_from_the_first_round_on(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "p.csv").write_text("".join(f"{j},2\n" for j in range(50)))

@@ -49,6 +49,7 @@ def here(finished, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "name"), WRITERS)
 def test_only_our_own_unchanged_output_is_replaced(cli, tmp_path, command, name):
     words, path = command.format(name).split(), tmp_path / name
@@ -100,6 +101,7 @@ def stored(path):
     return set(sql(path, "SELECT row, col, round(value * 1e12) FROM cells"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("export", "reading"),
     [

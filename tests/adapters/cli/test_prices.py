@@ -25,6 +25,7 @@ def paid(path):
     return sum(PRICES.iloc[col] for (col,) in sql(path, "SELECT col FROM cells"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [
@@ -52,6 +53,7 @@ def test_a_faulty_price_list(cli, text, message):
     assert message in cli(*SELECT, "--budget", 0.3).err
 
 
+@pytest.mark.slow
 def test_a_session_keeps_its_prices_when_it_is_extended_and_grows(cli):
     cli(*SELECT, "--max-spend", 1500, "--session", "s.db")
     assert 1400 < paid("s.db") <= 1500

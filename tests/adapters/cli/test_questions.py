@@ -58,6 +58,7 @@ def test_means_of_old_and_new_rows(cli, goal):
     assert "--means writes" in cli("predict", "s.db", "new.csv", "--means", "-o", "x.xlsx").err
 
 
+@pytest.mark.slow
 async def test_a_follow_up_is_logged_resumed_and_replayed():
     async with Session(rig := Rig(M), "s.db") as session:
         start = await session.drive(GreedySelection(M.shape, 3, budget=0.2, center=True, seed=0))
@@ -77,6 +78,7 @@ async def test_a_follow_up_is_logged_resumed_and_replayed():
     assert [run.parent for run in await read_runs("s.db")] == [None, None, 1]
 
 
+@pytest.mark.slow
 def test_resume_measures_the_suggestions(cli):
     cli(*SELECT, "--columns", 3)
     before = len(sql("s.db", "SELECT * FROM cells"))
@@ -90,6 +92,7 @@ def test_resume_measures_the_suggestions(cli):
     assert "on its own" in cli("resume", "s.db", "--suggest", 5, "--columns", 4).err
 
 
+@pytest.mark.slow
 def test_an_interrupted_follow_up_goes_on_by_the_same_command(cli, monkeypatch):
     async def jammed(*_):
         raise InstrumentError("jammed")
@@ -109,6 +112,7 @@ def test_an_interrupted_follow_up_goes_on_by_the_same_command(cli, monkeypatch):
     assert [run["status"] for run in runs(cli)] == ["finished"] * 2
 
 
+@pytest.mark.slow
 def test_suggestions_are_a_logged_round_that_nothing_waits_for(cli):
     cli(*SELECT, "--columns", 3)
     suggest = ("ask", "s.db", "--suggest", 20, "--by", "row-high")

@@ -28,6 +28,7 @@ def tell(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -94,6 +95,7 @@ def test_escape_codes_reach_neither_the_terminal_nor_a_drawing(cli, tmp_path, mo
     assert ElementTree.parse("p.svg").getroot().tag.endswith("svg")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("words", "message"),

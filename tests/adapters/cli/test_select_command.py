@@ -46,6 +46,7 @@ def test_method_options_and_constraints(cli, table):
     assert (facts["labels"][0], facts["cells_measured"]) == ("c9", 5 * 40 + 4 * 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -76,6 +77,7 @@ def test_a_label_cannot_steer_the_terminal(cli, tmp_path):
     assert r"\x1b[2Jc" in done.out
 
 
+@pytest.mark.slow
 def test_the_real_kinase_screen(cli, data):
     done = cli("select", data / "pkis1.csv", "--columns", 16, "--budget", 0.3)
     compounds = (data / "pkis1.csv").read_text().partition("\n")[0].replace('"', "").split()[1:]
@@ -85,6 +87,7 @@ def test_the_real_kinase_screen(cli, data):
     assert "Bill:" in done.out
 
 
+@pytest.mark.slow
 def test_demo(cli):
     done = cli("demo")
     errors = dict(re.findall(r"^(streamcss|pivoted QR|at random).* (0\.\d+)$", done.out, re.M))
@@ -107,6 +110,7 @@ def test_the_progress_bar_counts_whole_cells_and_paces_by_those_measured(capsys,
     assert "1910/2000 [01:00<09:00" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_progress_bar_shows_on_a_terminal_only(cli, table, monkeypatch):
     assert "%|" not in cli("select", table, *RUN).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -49,6 +49,7 @@ def test_a_failed_replay_still_prints_and_exports_the_stored_result(cli):
     np.testing.assert_allclose(np.load("out.npz")["coefficients"], EXPECTED.coefficients, atol=0.02)
 
 
+@pytest.mark.slow
 def test_resume_from_another_folder_after_the_source_moved_or_changed(cli, folder, monkeypatch):
     cli(*SELECT)
     monkeypatch.chdir(folder.parent)

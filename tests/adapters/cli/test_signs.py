@@ -170,6 +170,7 @@ def check_cells(cli, cells):
     return measured
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "flags"),
     [

@@ -110,6 +110,7 @@ def test_readings_that_are_all_placeholders_are_refused_unless_the_user_insists(
     assert "give 0" not in done.err
 
 
+@pytest.mark.slow
 @every_format
 @pytest.mark.parametrize(
     ("values", "note"),

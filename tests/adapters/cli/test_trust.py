@@ -36,6 +36,7 @@ def test_show_names_the_source_and_a_finished_run_opens_none(cli, imported, coll
     assert not imported()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["open.db", "--max-spend", 99], ["done.db", "--budget", 0.9]])
 @pytest.mark.parametrize("consent", [["--trust"], ["--source", "bench:read"]])
 def test_another_accounts_source_needs_consent(cli, imported, colleague, words, consent):

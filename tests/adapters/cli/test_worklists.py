@@ -47,6 +47,7 @@ def stored():
     return len(sql("s.db", "SELECT * FROM cells"))
 
 
+@pytest.mark.slow
 def test_partly_filled_reordered_and_told_twice_gives_the_plain_result(cli):
     random = np.random.default_rng(0)
     while lines := ask(cli):

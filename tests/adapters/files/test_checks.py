@@ -101,6 +101,7 @@ def test_what_is_doubtful_stops_until_it_is_dropped_or_kept(read, content):
     assert read(content, keep=[label]).data.size > M.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("shape", [(20, 6), (30, 90)])
 def test_what_is_computed_from_other_columns_is_left_out_whatever_its_name(read, seed, shape):
@@ -120,6 +121,7 @@ def test_what_is_computed_from_other_columns_is_left_out_whatever_its_name(read,
         assert "'Score'" in same(read(table.T.to_csv(), transpose=True), frame), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_sparse_discrete_and_smooth_data_hold_no_summaries(read, seed):
     random = np.random.default_rng(seed)

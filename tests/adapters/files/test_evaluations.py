@@ -469,6 +469,7 @@ def truth(cli):
 NEXT = ("export", "s.db", "batch.json", "--what", "lm-eval", "--next-for", "new")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "limit"), [("cells", 20), ("width", 0.2)])
 def test_batches_are_those_of_new_row(cli, truth, name, limit):
     result = select(read_evaluations("logs"), 12, budget=1.0, goal="mean", seed=0)

@@ -77,6 +77,7 @@ def written(seed):
     return text.encode(one(["utf-8", "utf-8-sig", "cp1252", "utf-16"])), values, rows, cols
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_that_table_or_a_refusal(tmp_path, first):
     read = 0

@@ -135,6 +135,7 @@ def outcomes(tmp_path_factory):
     return dict(zip(CASES, printed.splitlines(), strict=True))
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", CASES)
 def test_a_file_is_read_or_refused_in_2_gb(outcomes, name):

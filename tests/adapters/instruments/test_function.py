@@ -26,6 +26,7 @@ async def awaited(rows, cols):
     return np.hypot(rows, cols)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 @pytest.mark.parametrize("vectorised", [False, True])
 @pytest.mark.parametrize("fn", [np.hypot, awaited, partial(awaited), lambda r, c: awaited(r, c)])
@@ -75,6 +76,7 @@ async def test_executors(pool):
         await drive(make(), oracle)
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -33,6 +33,7 @@ def processes(workers):
     return pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, processes, dask])
 def test_time_in_an_executors_queue_does_not_count(pool):
     slow, ledger = partial(eval, "__import__('time').sleep(0.4) or 1"), Ledger()

@@ -521,6 +521,7 @@ async def test_a_meter_that_gives_no_more_readings_is_warned_of_once(meter):
     assert [each.category for each in caught].count(DataWarning) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ['+521,"A/D failure"', '-313,"Calibration memory lost"'])
 async def test_an_error_between_two_cells_stops_the_run_and_is_logged(meter, tmp_path, error):
     def spoil(event):

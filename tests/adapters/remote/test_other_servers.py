@@ -118,6 +118,7 @@ async def test_a_run_in_which_every_cell_is_blamed_stops_with_nothing_stored(tmp
         assert not len(session.measured)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [429, 502, 503])
 @pytest.mark.parametrize("body", [{"error": "busy"}, "busy"])
 async def test_polls_that_fail_use_up_no_attempts(status, body):

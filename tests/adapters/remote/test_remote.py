@@ -45,6 +45,7 @@ def faulty(books, share, port=0):
         yield f"http://127.0.0.1:{port}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 def test_a_fifth_of_the_calls_fail_and_no_cell_is_measured_twice(tmp_path, backend):
     async def main(url):
@@ -59,6 +60,7 @@ def test_a_fifth_of_the_calls_fail_and_no_cell_is_measured_twice(tmp_path, backe
     assert ledger.retried > 0.1 * ledger.sent
 
 
+@pytest.mark.slow
 async def test_failures_and_a_restart(tmp_path):
     books, path = tmp_path / "books", tmp_path / "run.db"
 
@@ -76,6 +78,7 @@ async def test_failures_and_a_restart(tmp_path):
         assert await task == EXPECTED == await replay(path)
 
 
+@pytest.mark.slow
 async def test_the_key_survives_a_resume_with_other_settings(tmp_path):
     class LosesReplies(Meter):
         async def answer(self, call, terms):
@@ -153,6 +156,7 @@ def source(tmp_path):
     return tmp_path / "m.npy"
 
 
+@pytest.mark.slow
 async def test_a_measurement_may_outlast_the_http_timeout(source):
     ledger = Ledger()
     with serving(source, "--latency", 2.5) as url:
@@ -161,6 +165,7 @@ async def test_a_measurement_may_outlast_the_http_timeout(source):
     assert ledger.sent == 1
 
 
+@pytest.mark.slow
 def test_select_from_a_url_with_a_token_that_is_never_written(cli, source, tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMCSS_TOKEN", "s3cret-token")
     words = ["--columns", 5, "--budget", 0.5, "--seed", 0, "--method", "iterative", "--json"]

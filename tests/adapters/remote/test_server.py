@@ -94,6 +94,7 @@ def test_a_server_with_a_token_does_not_buffer_a_huge_header(tmp_path, monkeypat
             call(url, GOOD, Authorization="Bearer s3cret", Padding="x" * 2**22)
 
 
+@pytest.mark.slow
 def test_with_a_cache_a_restart_measures_nothing_again(tmp_path):
     np.save(tmp_path / "m.npy", np.eye(3))
     for failure_rate in (0, 1):

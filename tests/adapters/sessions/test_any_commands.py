@@ -130,6 +130,7 @@ NAMES = ["ask", "tell", "finish", "finish", "correct", "suggest", "extend", "gro
 STEPS = st.tuples(st.sampled_from(NAMES), st.integers(1, 9), st.sampled_from([0, 0, 15, 60]))
 
 
+@pytest.mark.slow
 @settings(max_examples=int(os.environ.get("STREAMCSS_EXAMPLES", 40)) // 4)
 @given(
     st.booleans(),

@@ -58,6 +58,7 @@ async def rounds_to_resume(path):
     return sum(each["event"] == "request" for each in events)
 
 
+@pytest.mark.slow
 async def test_resumed_anywhere_it_is_the_unbroken_stream(tmp_path, monkeypatch):
     monkeypatch.setattr(attempt, "CHECKPOINT_ROWS", 10)
     unbroken, expected, rows, path = new_stream(), {}, {}, tmp_path / "run.db"
@@ -79,6 +80,7 @@ async def status(path):
         return await session.status()
 
 
+@pytest.mark.slow
 async def test_the_past_rows_are_read_only_when_they_are_needed(path):
     expected, total = await replay(path), sql(path, "SELECT count(*) FROM cells")[0][0]
     async with Session.open(path) as session:
@@ -119,6 +121,7 @@ async def test_a_damaged_checkpoint_costs_only_time(path):
     assert (await go_on(path, 185))[0].result == expected
 
 
+@pytest.mark.slow
 async def test_a_correction_sets_the_checkpoint_aside(path):
     before = (await replay(path)).measured
     old = before.where(np.flatnonzero(before.rows == 177)[:1])
@@ -136,6 +139,7 @@ async def test_a_successor_does_not_inherit_faulty_readings(path):
     assert now.rows[cells.rows[cells.cols == BAD]].max() <= 90 < now.rows.max()
 
 
+@pytest.mark.slow
 def test_the_commands_name_a_retired_column(tmp_path, cli):
     asyncio.run(go_on(tmp_path / "s.db", 140))
     for words in (["show"], ["export", tmp_path / "t.csv", "--what", "table"]):

@@ -68,6 +68,7 @@ async def test_a_finished_run_stays_finished_and_can_be_extended(copy):
     assert await replay(path) == wider
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["probing", "choosing"])
 async def test_an_unfinished_run_goes_on_within_its_first_budget(copy, name):
     rig, path = Rig(MATRIX, identity="fixture"), copy(name)
@@ -83,6 +84,7 @@ async def test_an_unfinished_run_goes_on_within_its_first_budget(copy, name):
     assert await replay(path) == result
 
 
+@pytest.mark.slow
 def test_a_worklist_that_is_out_still_stands(copy, cli, tmp_path):
     path, sheet, sizes = copy("worklist"), tmp_path / "round.csv", []
     while lines := cli("ask", path).out.splitlines()[1:]:

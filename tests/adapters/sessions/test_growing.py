@@ -26,6 +26,7 @@ async def first_run(oracle, path, method="greedy"):
         return await session.drive(make_algorithm(method, oracle.shape, 3, budget=0.4, seed=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 async def test_an_oracle_whose_labels_extend_the_files(tmp_path, method):
     first = await first_run(old := rig(40, 30), path := tmp_path / "run.db", method)
@@ -42,6 +43,7 @@ async def test_an_oracle_whose_labels_extend_the_files(tmp_path, method):
     np.testing.assert_array_equal(values, M[rows.astype(int), cols.astype(int)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -88,6 +90,7 @@ async def test_mistakes_leave_the_file_as_it_was(tmp_path):
         assert (session.shape, len(await read_runs(path))) == ((42, 30), 2)
 
 
+@pytest.mark.slow
 def test_from_the_shell_with_a_file_and_by_hand(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     FRAME.iloc[:40, :30].to_csv("m.csv")
@@ -156,6 +159,7 @@ async def test_extensions_in_money_keep_to_their_total(tmp_path):
             assert 0.9 * share < (instrument.measured * prices).sum() / whole <= share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "more"),
     [

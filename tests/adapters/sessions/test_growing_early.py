@@ -48,6 +48,7 @@ async def finish(session, rig, algorithm=None):
     return rounds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 async def test_the_round_that_is_out_comes_first_and_the_budgets_add_up(method):
     rig = Rig(M)
@@ -206,6 +207,7 @@ def test_a_round_that_the_limit_has_stopped_stays_stopped(cli):
     assert json.loads(bench.do("show", "--json").out)["shape"] == list(OLD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_commands_in_any_order(cli, seed):
     random, priced = np.random.default_rng(seed), seed % 2 == 1

@@ -59,6 +59,7 @@ async def test_a_ledgers_limit_is_for_one_script_and_a_sessions_for_all(path, tm
     assert (by_ledger.cells_sent, by_session.cells_sent) == (8, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [2, 3, 5, 9, 40])
 @pytest.mark.parametrize("seed", [0, 1])
 async def test_failed_calls_count_and_a_priced_run_plans_again_with_what_is_left(path, every, seed):

@@ -49,6 +49,7 @@ def with_stragglers(seed, **more):
     return Rig(M, delay=delay, max_cells=6, max_calls=4, identity="a", **more)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from(list(RUNS)), st.integers(0, 99), st.integers(1, 100))
 def test_after_failures_cancellations_and_kills_it_replays(name, seed, pending):
@@ -80,6 +81,7 @@ def test_after_failures_cancellations_and_kills_it_replays(name, seed, pending):
     assert name != "priced" or PRICES[cells.cols].sum() <= 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 async def test_a_stop_is_logged_and_replays(name):
     run, rig = RUNS[name](), with_stragglers(0, fail=lambda n, *_: n == 12 and run.stop())

@@ -42,6 +42,7 @@ def path(tmp_path):
     return tmp_path / "run.db"
 
 
+@pytest.mark.slow
 async def test_each_part_is_stored_as_it_is_fulfilled_and_the_run_replays(path):
     algorithm, ledger, events, parts = make(), Ledger(price=2), [], []
     labels = {"row_labels": range(60), "col_labels": [f"c{j}" for j in range(30)]}
@@ -64,6 +65,7 @@ async def test_each_part_is_stored_as_it_is_fulfilled_and_the_run_replays(path):
         await Session.open(path, **labels, identity="plate 2").__aenter__()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("same", [True, False])
 async def test_break_and_cancellation_lose_nothing(path, same):
     rig, algorithm = Rig(M), make()
@@ -107,6 +109,7 @@ async def test_asend_threads_and_mistakes(path):
         assert len(await anext(session.run())) == len(request) - 3
 
 
+@pytest.mark.slow
 async def test_two_tasks_loop_over_one_fresh_session(path):
     async def loop(session, seed):
         async for request in session.run(
@@ -136,6 +139,7 @@ async def test_a_write_that_fails_stops_the_loop_and_loses_nothing(path):
     assert stored(path) == asked[0]
 
 
+@pytest.mark.slow
 async def test_an_endless_stream_in_the_file_of_its_start_resumes_replays_and_predicts(path, cli):
     unbroken = await drive(RowStream(EXPECTED, 10, seed=3), Rig(M))
     for stop, seed in ((100, 3), (200, 3), (259, 3)):
@@ -156,6 +160,7 @@ async def test_an_endless_stream_in_the_file_of_its_start_resumes_replays_and_pr
     assert "is a stream" in (await asyncio.to_thread(cli, "ask", path)).err
 
 
+@pytest.mark.slow
 async def test_a_stream_that_leaves_its_path_goes_on_from_its_last_row(path):
     rig = Rig(M, fail=lambda number, *_: number == 30 and OSError("power cut"))
     async with Session(rig, path) as session:
@@ -194,6 +199,7 @@ WORKER = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["loop", "stream"])
 def test_killed_again_and_again_only_the_part_in_flight_is_measured_twice(path, tmp_path, kind):
     books, random = tmp_path / "books", np.random.default_rng(0)

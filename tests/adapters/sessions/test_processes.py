@@ -7,6 +7,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 
 from streamcss import select
 from streamcss_adapters import replay, synthetic
@@ -52,6 +53,7 @@ def wait_for(condition, process):
         time.sleep(0.001)
 
 
+@pytest.mark.slow
 def test_killed_again_and_again_it_ends_as_an_unbroken_run(tmp_path, cli):
     path, books = tmp_path / "run.db", tmp_path / "books"
     matrix, random = synthetic.low_rank((200, 400), 9, noise=0.1), np.random.default_rng(0)
@@ -80,6 +82,7 @@ def test_killed_again_and_again_it_ends_as_an_unbroken_run(tmp_path, cli):
     np.testing.assert_array_equal(times, (times > 0) + in_flight)
 
 
+@pytest.mark.slow
 def test_while_one_process_drives_another_can_look_but_not_drive(tmp_path, cli):
     path, books = tmp_path / "run.db", tmp_path / "books"
     with python(WORKER, path, books, 0.2) as first:
@@ -93,6 +96,7 @@ def test_while_one_process_drives_another_can_look_but_not_drive(tmp_path, cli):
             first.kill()
 
 
+@pytest.mark.slow
 def test_eight_processes_open_one_new_file_at_once(tmp_path):
     program = """
         import asyncio, sys, numpy as np
@@ -122,6 +126,7 @@ def test_eight_processes_open_one_new_file_at_once(tmp_path):
         output_of(worker)
 
 
+@pytest.mark.slow
 def test_the_process_exits_however_the_session_ends(tmp_path):
     program = """
         import asyncio, sys, threading, time, numpy as np

@@ -110,6 +110,7 @@ async def test_the_first_run_replays_in_its_own_shape(copy, name):
     assert result.shape == ((FIRST, 20) if name == "stream" else SMALL.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("again", [True, False])
 async def test_the_script_or_resume_goes_on(copy, name, again):
@@ -126,6 +127,7 @@ async def test_the_script_or_resume_goes_on(copy, name, again):
         assert times.max() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name != "worklist"])
 def test_the_resume_command(copy, cli, tmp_path, name):
     np.save(source := tmp_path / "matrix.npy", CASES[name][0])
@@ -149,6 +151,7 @@ def tell(cli, path, matrix, cells, *flags):
     return done
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name != "endless"])
 def test_ask_and_tell(copy, cli, name):
     path, sizes = copy(name), []
@@ -167,6 +170,7 @@ def test_tell_says_where_the_run_stands(copy, cli):
     assert "Finished" in tell(cli, copy("priced"), SMALL, [(0, 5)]).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_commands_that_read(copy, cli, tmp_path, name):
     path, matrix = copy(name), CASES[name][0]
@@ -185,6 +189,7 @@ def test_the_commands_that_read(copy, cli, tmp_path, name):
         assert name in LOGGED or "has not finished" in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["grown", "growing"])
 async def test_a_grown_run_can_be_extended_and_grown_again(copy, name):
     larger = np.c_[MATRIX, MATRIX[:, :3] - MATRIX[:, 3:6]]
@@ -201,6 +206,7 @@ async def test_a_grown_run_can_be_extended_and_grown_again(copy, name):
     assert await replay(path) == result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["priced", "spending"])
 async def test_a_priced_run_can_be_extended_and_grown(copy, name):
     async with Session(Instrument(SMALL), path := copy(name)) as session:
@@ -219,6 +225,7 @@ async def test_a_priced_run_can_be_extended_and_grown(copy, name):
     assert await replay(path) == result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 async def test_an_endless_stream_goes_on_where_it_was(copy, seed):
     """With another seed, its start comes out otherwise, as it does with another revision."""
@@ -259,6 +266,7 @@ async def test_another_stream_is_not_taken_for_the_logged_one(copy):
     assert [run.origin for run in await read_runs(path)] == ["new"] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_correction_is_worked_in_without_a_new_cell(copy, cli, name):
     path, (columns, shape, _) = copy(name), LOGGED[name]
@@ -283,6 +291,7 @@ async def interrupted(path, script, matrix, cells):
 CELLS_IF_UNBROKEN = {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.3, 0.6, 0.8, 0.9, 0.99])
 @pytest.mark.parametrize("name", ["priced", "grown", "rounds"])
 async def test_the_limits_hold_wherever_a_run_was_interrupted(copy, tmp_path, name, share):
@@ -315,6 +324,7 @@ async def test_the_limits_hold_wherever_a_run_was_interrupted(copy, tmp_path, na
         assert instrument.times.sum() <= (240 if name == "grown" else 480)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [0, 5, 17, 21, 76, 84])
 @pytest.mark.parametrize("n_rows", [10, None])
 async def test_a_stream_skips_no_row_and_keeps_its_limit(tmp_path, cells, n_rows):

@@ -58,6 +58,7 @@ async def resume(rig, path, **keywords):
         return await session.resume(**keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("fail_at", [3, 35])
 async def test_the_same_call_goes_on_to_the_result_of_an_unbroken_run(path, method, fail_at):
@@ -96,6 +97,7 @@ async def test_resume_needs_only_the_file_and_the_instrument(path):
     assert await resume(rig, path) == expected == await replay(path)
 
 
+@pytest.mark.slow
 async def test_a_warm_cache_changes_the_bill_but_not_the_result(path):
     rig, ledger = new_rig(), Ledger()
     await run(rig, path, make())
@@ -106,6 +108,7 @@ async def test_a_warm_cache_changes_the_bill_but_not_the_result(path):
     assert (await replay(path, run=1)).cells_measured <= 0.4 * M.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 async def test_extending_uses_all_that_was_paid_for(path, method):
     rig = new_rig()
@@ -121,6 +124,7 @@ async def test_extending_uses_all_that_was_paid_for(path, method):
     assert rig.measured.max() == 1
 
 
+@pytest.mark.slow
 async def test_an_extension_goes_past_a_target_that_was_reached(path):
     first = await run(new_rig(), path, make("greedy", target_error=0.95))
     assert first.stop_reason == "target_error"
@@ -146,6 +150,7 @@ def change_the_random_stream(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("share_done", [0.1, 0.5, 0.85, 0.92, 1.0])
 async def test_a_run_that_takes_another_path_says_so_and_keeps_its_budget(

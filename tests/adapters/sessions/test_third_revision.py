@@ -34,6 +34,7 @@ def shown():
     return json.loads(made.cli("show", "s.db", "--json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED)
 def test_it_opens_whole_before_and_after_it_is_migrated(name):
     async def migrate():
@@ -66,6 +67,7 @@ def test_the_money_is_as_it_was(name):
     assert now["limit"] == (then["limit"] or then["max_cost"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plates", "growing", "corrected", "money", "readings"])
 def test_it_goes_on_by_hand(name):
     copy(name)
@@ -83,6 +85,7 @@ def test_it_goes_on_by_hand(name):
     assert ("Screen 7" in Path("s.html").read_text()) == (name == "plates")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("again", [True, False])
 @pytest.mark.parametrize("name", ["features", "follow_up", "stream"])
 async def test_its_script_or_resume_goes_on(name, again):

@@ -14,6 +14,7 @@ from support import Rig, families, posix_only, python, sql
 M = families(0, (30, 40))
 
 
+@pytest.mark.slow
 async def test_copies_made_during_a_run_are_whole_and_can_be_resumed(tmp_path):
     path, copies = tmp_path / "run.db", []
     async with Session(Rig(M, max_cells=20, delay=0.003), path) as session:

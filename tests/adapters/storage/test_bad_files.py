@@ -38,6 +38,7 @@ def flip_a_value(path):
     sql(path, "UPDATE blocks SET vals = ? WHERE id = 1", b"\0" + packed[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

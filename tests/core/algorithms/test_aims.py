@@ -37,6 +37,7 @@ def test_a_column_is_not_given_up_for_its_unavailable_cells(seed):
     assert sorted(result.columns) == [13, 14, 15]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.integers(0, 10**6),
@@ -184,6 +185,7 @@ def test_the_other_methods_refuse(method, name):
         select(M, 5, budget=0.3, method=method, **{name: [1]})
 
 
+@pytest.mark.slow
 async def test_a_stream_keeps_to_the_limit_on_the_panel():
     start = select(M, 4, budget=0.3, prices=PRICES, max_panel_price=5, seed=0)
     changed = np.vstack([M, np.tile(NEW[:, ::-1] + np.arange(60), (2, 1))])

@@ -71,12 +71,14 @@ def test_one_column(method):
         select(matrix, 1, budget=0.5, method=method, **whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.int64, bool, np.float32, np.float16])
 def test_narrow_types_give_the_result_of_their_values(method, dtype):
     matrix = np.random.default_rng(0).integers(0, 2 if dtype is bool else 120, (30, 40))
     assert run(matrix.astype(dtype), 5, method) == run(matrix.astype(float), 5, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-200, 1e200, 1e-305, 1e305])
 def test_scale_does_not_matter(method, factor):
     plain, scaled = run(NOISY, 4, method), run(NOISY * factor, 4, method)

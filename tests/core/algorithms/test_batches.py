@@ -12,6 +12,7 @@ M = families(0, (50, 40))
 PRICES = np.random.default_rng(0).uniform(0.2, 5, 40)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @given(
     batch=st.sampled_from([7, 24, 96, 384]),

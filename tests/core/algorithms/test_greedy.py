@@ -39,6 +39,7 @@ def mean_error(make, n_columns, budget, seeds=5, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(100, 150), (300, 60), (50, 400)])
 def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
     matrices = [families(seed, shape) for seed in range(5)]
@@ -47,6 +48,7 @@ def test_it_is_the_default_and_beats_pivoted_qr_from_30_percent(shape):
     assert select(matrices[0], 6, budget=0.3).method == "greedy"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "n_columns", "budget"),
     [
@@ -64,6 +66,7 @@ def test_cases_in_which_it_is_no_worse_than_iterative_norm_sampling(make, n_colu
     assert mean_error(make, n_columns, budget, scale=False) <= 1.02 * iterative
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 99),
     st.floats(0.4, 0.55),
@@ -84,6 +87,7 @@ def test_pinning_down_a_matrix_of_low_rank_keeps_the_budget_and_the_rounds(
     assert 11 <= len(algorithm.result.columns) <= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "make",
@@ -99,6 +103,7 @@ def test_exact_low_rank_is_recovered_exactly(make, seed):
     assert result.estimated_error.value < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [0.33, 0.4])
 @pytest.mark.parametrize("center", [False, True])
 def test_exact_low_rank_is_recovered_from_few_more_cells_than_its_rank(budget, center):
@@ -110,6 +115,7 @@ def test_exact_low_rank_is_recovered_from_few_more_cells_than_its_rank(budget, c
     np.testing.assert_allclose(result.predict(new).values, matrix[60:], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_rounds", [None, 3])
 @pytest.mark.parametrize("seed", range(4))
 def test_copies_waste_no_picks(seed, max_rounds):
@@ -150,6 +156,7 @@ def test_known_cells_take_the_place_of_the_probe():
     assert np.bincount(later.next_request().cols, minlength=80)[30:].min() >= 3
 
 
+@pytest.mark.slow
 def test_known_cells_improve_the_choice():
     matrix = families(0)
     known = np.where(np.random.default_rng(0).random(matrix.shape) < 0.4, matrix, np.nan)
@@ -158,6 +165,7 @@ def test_known_cells_improve_the_choice():
     )
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_true_error():
     matrix, held, widths = families(1, (60, 100)), [], []
     for seed in range(100):
@@ -169,6 +177,7 @@ def test_the_interval_holds_the_true_error():
     assert np.mean(widths) < 0.35
 
 
+@pytest.mark.slow
 def test_the_estimate_on_a_very_wide_matrix():
     matrix = families(0, (60, 8000))
     result = select(matrix, 4, budget=0.3, seed=0, max_rounds=3)
@@ -179,6 +188,7 @@ def test_without_held_out_cells_there_is_no_estimate():
     assert select(families(0), 5, budget=0.3, method="norm").estimated_error is None
 
 
+@pytest.mark.slow
 def test_a_target_error_stops_the_columns_and_the_spending():
     matrix = synthetic.low_rank((150, 200), 4, noise=0.1)
     result = select(matrix, 30, budget=0.5, target_error=0.2, seed=0)
@@ -191,6 +201,7 @@ def test_a_target_error_stops_the_columns_and_the_spending():
     assert (len(unreachable.columns), unreachable.stop_reason) == (6, "n_columns")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["greedy", "iterative"])
 @given(st.integers(2, 6), st.integers(1, 12), st.floats(0.35, 1), st.sampled_from([None, 0.5]))
 def test_max_rounds_is_kept(method, max_rounds, n_columns, budget, target):
@@ -212,6 +223,7 @@ def test_max_rounds_is_kept(method, max_rounds, n_columns, budget, target):
     )
 
 
+@pytest.mark.slow
 @given(st.integers(1, 8), st.floats(0.45, 1), st.floats(0.05, 0.9), st.sampled_from([0, 0.3]))
 def test_a_staged_run_keeps_its_budget(n_columns, budget, target, known_share):
     matrix = families(0, (20, 25))
@@ -224,6 +236,7 @@ def test_a_staged_run_keeps_its_budget(n_columns, budget, target, known_share):
     assert asked.sum() <= algorithm.budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_staged_run_keeps_a_thin_budget_beside_known_cells(seed):
     random = np.random.default_rng(seed)
@@ -233,6 +246,7 @@ def test_a_staged_run_keeps_a_thin_budget_beside_known_cells(seed):
     assert (len(result.columns), result.stop_reason) == (5, "n_columns")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamcss.CoherenceWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_very_sparse_data_gives_neither_a_false_estimate_nor_an_early_end(seed):
@@ -248,6 +262,7 @@ def test_one_round_is_refused():
         GreedySelection((40, 50), 3, budget=0.5, max_rounds=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["greedy", "iterative", "leverage", "norm"])
 @pytest.mark.parametrize("budget", [0.17, 0.2, 0.3, 0.6])
 def test_regularised_coefficients_beat_least_squares_on_the_same_cells(method, budget):
@@ -275,12 +290,14 @@ def test_a_matrix_of_mostly_zeros_is_fitted_better_than_by_zeros(method):
     assert reconstruction_error(matrix, select(matrix, 10, budget=0.3, seed=0, method=method)) < 1
 
 
+@pytest.mark.slow
 def test_the_kinase_screen(data):
     matrix = pd.read_csv(data / "pkis1.csv", sep=" ", index_col=0).to_numpy()
     uniform, full_greedy = 0.5330, 0.3956
     assert (uniform - mean_error(lambda _: matrix, 16, 0.3)) / (uniform - full_greedy) > 0.8
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -310,6 +327,7 @@ def test_any_mix_of_options_keeps_the_budget_and_the_rounds(seed, data):
     assert len(algorithm.result.columns) == count or algorithm.result.stop_reason != "n_columns"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamcss.DataWarning")
 @pytest.mark.parametrize("seed", [16, 17])
 def test_a_faint_direction_of_an_exact_matrix_is_not_missed(seed):

@@ -19,6 +19,7 @@ def grown(matrix, shape, budget, count=6, **options):
     return first, GreedySelection(matrix.shape, count, budget=budget, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(120, 85), (100, 100), (110, 90)])
 def test_the_cells_go_to_the_new_part_and_fill_it_as_well_as_from_the_start(shape):
     new = np.ones(M.shape, dtype=bool)
@@ -42,6 +43,7 @@ def test_a_new_family_of_columns_takes_a_place():
     assert not algorithm.result.gaps.any()
 
 
+@pytest.mark.slow
 @given(
     st.tuples(st.integers(12, 16), st.integers(10, 14)),
     st.integers(0, 120),
@@ -72,6 +74,7 @@ def test_a_column_that_is_excluded_since_gives_way():
     assert (len(result.columns), result.gaps.any()) == (6, False)
 
 
+@pytest.mark.slow
 def test_held_out_cells_have_no_say_in_a_grown_run():
     _, run = grown(M, (100, 85), 1800)
     requests = answer(run, M)
@@ -87,6 +90,7 @@ def test_held_out_cells_have_no_say_in_a_grown_run():
     assert other.result.estimated_error.value > run.result.estimated_error.value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sequel", ["growth", "stream"])
 def test_columns_chosen_for_their_outliers_promise_nothing_later_either(sequel):

@@ -51,6 +51,7 @@ def problems(draw):
     return SimpleNamespace(matrix=matrix, known=known, make=make)
 
 
+@pytest.mark.slow
 @given(problems(), st.integers(1, 9), st.integers(5, 60))
 def test_the_invariants(method, problem, concurrency, max_cells):
     """In one test, since they all need the same run."""
@@ -102,6 +103,7 @@ def check_concurrency_does_not_matter(plain, driven, matrix, concurrency, max_ce
     np.testing.assert_array_equal(plain.result.coefficients, driven.result.coefficients)
 
 
+@pytest.mark.slow
 @given(problems())
 def test_the_least_budget_that_is_named_works(method, problem):
     least = problem.make(method, 1.0).least_budget()
@@ -114,6 +116,7 @@ def test_the_least_budget_that_is_named_works(method, problem):
     assert algorithm.result.cells_measured <= least
 
 
+@pytest.mark.slow
 def test_memory_follows_the_cells_measured(method):
     if method == "group-lasso":
         pytest.skip("it is defined by a columns x columns array")

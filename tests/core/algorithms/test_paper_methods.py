@@ -47,6 +47,7 @@ WEIGHTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", WEIGHTS)
 def test_draws_without_replacement(method):
     options, weights = WEIGHTS[method]
@@ -55,6 +56,7 @@ def test_draws_without_replacement(method):
     assert_distribution(pairs(method, **options), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", WEIGHTS)
 def test_draws_with_replacement(method):
     options, weights = WEIGHTS[method]
@@ -70,6 +72,7 @@ def test_repeats_are_the_reason_for_fewer_columns():
     assert result.stop_reason == "repeats"
 
 
+@pytest.mark.slow
 def test_lazy_draw_has_the_distribution_of_the_pseudocode():
     # Wide enough that most draws are made by rejection, not after a refresh of all columns.
     random = np.random.default_rng(1)
@@ -158,6 +161,7 @@ def test_the_papers_coefficients_are_least_squares_on_the_samples(cls):
     np.testing.assert_allclose(algorithm.result.reconstruct(), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_second_pass_follows_the_norms_and_is_unbiased():
     matrix = NOISY[:, :20] * np.r_[np.ones(10), np.full(10, 2.0)]
     mean, cells = np.zeros(matrix.shape), np.zeros(20)
@@ -175,6 +179,7 @@ def test_the_second_pass_follows_the_norms_and_is_unbiased():
     assert np.corrcoef(cells[others], (matrix**2).sum(axis=0)[others])[0, 1] > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_columns", "paper"),
     [

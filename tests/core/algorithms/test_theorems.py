@@ -24,6 +24,7 @@ def one_column_alone(shape, noise):
     return signal + noise, np.linalg.norm(noise) / np.linalg.norm(signal + noise)
 
 
+@pytest.mark.slow
 def test_theorem_1_norm_sampling_has_an_additive_bound():
     random, k, epsilon, delta = np.random.default_rng(0), 2, 0.3, 0.5
     matrix = random.choice([-1.0, 1.0], (600, 3000))  # so that every column has coherence 1
@@ -45,6 +46,7 @@ def test_theorem_2_iterative_sampling_has_a_relative_bound_with_k_columns():
     assert share_within(*case, budget=0.2, method="uniform") < 1 - delta
 
 
+@pytest.mark.slow
 def test_theorem_2_oversampling_brings_the_reconstruction_near_the_noise():
     (matrix, noise), schedule = (
         one_column_alone((250, 700), 0.01),

@@ -55,6 +55,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.sampled_from(list(RUNS)), st.integers(0, 99), st.integers(1, 200), st.floats(1, 60))
 def test_whatever_happens_no_cell_is_asked_twice_and_the_limits_hold(name, seed, pending, patience):
@@ -129,6 +130,7 @@ async def test_each_round_reports_the_columns_and_r2():
     assert (rounds[-1]["columns"], rounds[-1]["r2"]) == (result.columns, result.score.value)
 
 
+@pytest.mark.slow
 def test_a_target_r2_ends_the_run_when_it_is_reached():
     matrix = synthetic.low_rank((300, 80), 5, noise=0.3)
     best = select(matrix[:150], 6, budget=1.0, seed=0).score.value

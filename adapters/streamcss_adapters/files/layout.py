@@ -9,7 +9,7 @@ import numpy as np
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.formats import declared_table
-from streamcss_adapters.files.headings import heads_list
+from streamcss_adapters.files.headings import WORKLIST, heads_list, plain
 from streamcss_adapters.files.lines import Grid, Line, column_of, is_remark, without_margin
 from streamcss_adapters.files.numbers import (
     TEXT,
@@ -171,6 +171,8 @@ def _header_and_rest(lines: list[Line], grid: Grid) -> tuple[Line | None, list[L
     # A comment can be the header, as in NumPy's files, but only for want of another.
     comments = [x for x in above[-1:] if len(x.cells) in (width, width - 1 + numeric[0])]
     headers = [x for x in words if x.end <= width <= len(x.cells)] or words[-1:] or comments
+    if headers and {*WORKLIST} <= {*plain(headers[0].cells)}:  # words below these are bad values
+        del headers[1:]
     if len(headers) > 1:
         grid.ask(
             f"lines {headers[0].number} and {headers[1].number} both look like a header; name the "

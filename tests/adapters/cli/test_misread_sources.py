@@ -99,3 +99,11 @@ def test_each_question_has_a_line_of_its_own(cli):
     first, *questions = cli("select", "m.csv", "--columns", 1, "--budget", 1.0).err.splitlines()
     assert first.endswith("2 things have to be settled:")
     assert [line.rpartition("--keep ")[2] for line in questions] == ["'Total'", "'Barcode'"]
+
+
+@pytest.mark.parametrize("value", ["#DIV/0!", "about 1.5", "inf"])
+def test_a_bad_first_value_of_a_long_table_is_named(cli, tmp_path, value):
+    lines = [f"r{i},c{j},{i * j + 0.5 if i or j else value}" for i in range(4) for j in range(3)]
+    (path := tmp_path / "long.csv").write_text("\n".join(["row,column,value", *lines]))
+    done = cli("select", path, "--columns", 1, "--budget", 1.0)
+    assert (done.code, "line 2" in done.err, value in done.err) == (1, True, True), done.err

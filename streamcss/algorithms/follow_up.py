@@ -58,6 +58,8 @@ class FollowUp(Algorithm):
     compares_columns = True
     chooses = False
     arguments = "by", "rounds", "max_spend"
+    _logged_option = "by"  # only the options of a logged run have it
+    _how_to_start = "a follow-up starts from a result: use FollowUp(result, cells)"
 
     def __init__(
         self,
@@ -86,12 +88,12 @@ class FollowUp(Algorithm):
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
-        if "by" not in keywords:
-            raise ArgumentError("a follow-up starts from a result: use FollowUp(result, cells)")
-        follow_up = cls.__new__(cls)
+        if cls._logged_option not in keywords:
+            raise ArgumentError(cls._how_to_start)
+        run = cls.__new__(cls)
         budget, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
-        FollowUp._begin(follow_up, Description(shape), budget, seed, known, keywords)
-        return follow_up
+        cls._begin(run, Description(shape), budget, seed, known, keywords)
+        return run
 
     def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
         """From plain values alone, so that a logged one makes the same requests again."""

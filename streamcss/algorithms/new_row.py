@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,8 @@ class NewRow(FollowUp):
     method = "new-row"
     revision = 1
     arguments = "row", "batch", "width", "max_spend"  # type: ignore[assignment]
+    _logged_option = "model"
+    _how_to_start = "a new row starts from a result: use NewRow(result)"
     run_state: "_State"
 
     def __init__(
@@ -136,15 +138,6 @@ class NewRow(FollowUp):
             "model": as_text([predictor.old_rows, *map(as_plain, forecasters)]),
         }
         self._begin(matrix, budget, seed, in_hand, options)
-
-    @classmethod
-    def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
-        if "model" not in keywords:
-            raise ArgumentError("a new row starts from a result: use NewRow(result)")
-        new_row = cls.__new__(cls)
-        budget, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
-        NewRow._begin(new_row, Description(shape), budget, seed, known, keywords)
-        return new_row
 
     def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
         super()._begin(matrix, cells, seed, known, options)

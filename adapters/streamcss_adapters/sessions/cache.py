@@ -30,10 +30,10 @@ class _Purchase:
     keys: Ints  # sorted
     over: asyncio.Event = field(default_factory=asyncio.Event)
 
-    def overlaps(self, other: "_Purchase") -> bool:
-        if self.keys[-1] < other.keys[0] or other.keys[-1] < self.keys[0]:
+    def overlaps(self, keys: Ints) -> bool:
+        if not len(keys) or self.keys[-1] < keys[0] or keys[-1] < self.keys[0]:
             return False
-        return bool(among(other.keys, self.keys).any())
+        return bool(among(keys, self.keys).any())
 
 
 class SqliteCache(Wrapper):
@@ -94,7 +94,8 @@ class SqliteCache(Wrapper):
     @property
     def measured(self) -> Cells:
         """Every cell in the file."""
-        return self.journal.load(whole=True).all_cells()
+        self.journal.load(whole=True)
+        return self.journal.on_disk(State.all_cells)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.inner!r}, {str(self._path)!r})"
@@ -134,12 +135,15 @@ class Buyer(Wrapper):
         # the instrument waiting.
         if len(journal.state.lacking(keys)) and not (self._run and journal.is_fresh):
             await journal.commit()  # another program may have the cells
-        while len(places := self._to_buy(keys)):
-            purchase = _Purchase(np.sort(keys[places]))
-            if other := next((each for each in self._purchases if each.overlaps(purchase)), None):
+        wanted = np.sort(keys)
+        while True:
+            # The state has another caller's values a moment before the disk has them.
+            if other := next((each for each in self._purchases if each.overlaps(wanted)), None):
                 await other.over.wait()  # and look again: it may have failed
                 continue
-            self._purchases.append(purchase)
+            if not len(places := self._to_buy(keys)):
+                break
+            self._purchases.append(purchase := _Purchase(np.sort(keys[places])))
             try:
                 await self._buy(call.part(places), terms)
             finally:

@@ -140,6 +140,15 @@ class Journal:
 
         return self._start(work()).result()
 
+    def on_disk(self, look: Callable[[State], T]) -> T:
+        """`look(state)` between transactions: within one, the state is ahead of the file."""
+
+        async def work() -> T:
+            async with self._turn:
+                return look(self.state)
+
+        return self._start(work()).result()
+
     def record(self, run: int, kind: str) -> Any:
         """None if there is none, or it is damaged. That only costs time."""
         contents = self.read(tables.load_record, run, kind)

@@ -158,3 +158,21 @@ def test_only_storage_has_sql():
         )
     }
     assert with_sql == {"storage"}
+
+
+@pytest.mark.parametrize("who", ["second caller", "onlooker"])
+async def test_nobody_sees_a_value_before_the_disk_has_it(path, who):
+    async def look():
+        count = 0
+        while not count:
+            await asyncio.sleep(0.05)
+            count = len(cache.measured if who == "onlooker" else await cache.measure(ROWS, COLS))
+        assert sql(path, "SELECT count(*) FROM cells") == [(count,)]
+
+    slow_disk = (
+        "WITH RECURSIVE t(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM t WHERE n < 1e6) "
+        "SELECT count(*) FROM t"
+    )
+    async with SqliteCache(Rig(M), path) as cache:
+        sql(path, f"CREATE TRIGGER slow AFTER INSERT ON blocks BEGIN SELECT ({slow_disk}); END")
+        await asyncio.gather(cache.measure(ROWS, COLS), look())

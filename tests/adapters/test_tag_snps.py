@@ -66,12 +66,12 @@ def test_variance_windows_are_the_longest_that_keep_the_share():
     assert list(map(len, fixed_windows([range(80), range(80, 120)], 30))) == [26, 27, 27, 20, 20]
 
 
-async def test_windows_run_together_under_one_ledger():
+async def test_windows_share_one_budget_and_one_ledger():
     windows, job = fixed_windows([range(120)], 20), Job(3, 0.5, "greedy", 0, {})
-    rig, ledger = Rig(G, delay=0.1), Ledger()
+    rig, ledger = Rig(G), Ledger()
     tags = await tag_windows(rig, windows, job, ledger, lambda: None)
     assert tags == await tag_windows(Rig(G), windows, job, Ledger(), lambda: None)
-    assert rig.most_busy > 1
+    assert all(set(own) < set(window) for own, window in zip(tags, windows, strict=True))
     assert ledger.sent == rig.measured.sum() <= 0.5 * G.size
     with pytest.raises(LimitError):
         await tag_windows(rig, windows, job, Ledger(limit=1000), lambda: None)

@@ -1,21 +1,17 @@
 """Tags that explain their window together: a selection in each window, under one ledger."""
 
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
-import anyio
 import numpy as np
 
-from streamcss import Algorithm, BudgetError, Ledger, Oracle, Request, drive
+from streamcss import Algorithm, BudgetError, Ledger, Meter, Oracle
 from streamcss.algorithms.registry import make_algorithm
 from streamcss.arguments import budget_in_cells
-from streamcss.driver.oracle import Terms, Wrapper, pass_on
-from streamcss.numerics.arrays import Ints, divide
 from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.genetics.linkage import varies
 
-_WINDOWS_AT_ONCE = 4
 _PAPERS_SHARE = 0.3
 
 # Genotypes share one scale, and a tag is typed in everyone.
@@ -30,101 +26,61 @@ class Job(NamedTuple):
     options: dict[str, Any]
 
 
-class _WindowOf(Wrapper):
-    """Some neighbouring columns of an oracle, as an oracle."""
-
-    col_labels = None
-
-    def __init__(self, oracle: Oracle, window: range) -> None:
-        super().__init__(oracle)
-        self._window = window
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.inner.shape[0], len(self._window)
-
-    async def answer(self, call: Request, terms: Terms) -> None:
-        await pass_on(self.inner, call.moved_to(call.rows, call.cols + self._window.start), terms)
-
-
 async def tag_windows(
     oracle: Oracle, windows: list[range], job: Job, ledger: Ledger, on_window: Callable[[], object]
 ) -> list[list[int]]:
-    """Each window's chosen columns, as columns of the whole matrix."""
-    n_rows, seeds = oracle.shape[0], RandomSource(job.seed, "windows").integers(len(windows), 2**32)
+    """Each window's chosen columns, as columns of the whole matrix, which the windows cover."""
+    n_people, meter = oracle.shape[0], Meter(oracle, ledger)
 
-    def algorithm(window: range, budget: int | float, seed: int, **more: Any) -> Algorithm:
-        shape = n_rows, len(window)
-        count = min(job.n_columns, len(window) - len(more.get("exclude", ())))
+    def algorithm(n_snps: int, budget: int | float, seed: int, **more: Any) -> Algorithm:
+        count = min(job.n_columns, n_snps - len(more.get("exclude", ())))
         options = (_AS_CALLED if job.method == "greedy" else {}) | job.options | more
+        shape = n_people, n_snps
         return make_algorithm(job.method, shape, count, budget=budget, seed=seed, **options)
 
-    by_length = {len(window): window for window in windows}
-    least = {
-        length: algorithm(window, 1.0, 0).least_budget() for length, window in by_length.items()
-    }
-    budgets = _budgets(n_rows, windows, np.array([least[len(window)] for window in windows]), job)
-    tags: list[list[int]] = [[] for _ in windows]
-    failures: list[Exception] = []
-    # Windows measure at the same time but compute in turn: on arrays this small, threads only
-    # fight over the interpreter.
-    computing = threading.Lock()
+    @cache
+    def least(n_snps: int) -> int:
+        return algorithm(n_snps, 1.0, 0).least_budget()
 
     async def varying_tags(window: range, left: int, seed: int) -> list[int]:
         """A SNP that does not vary can pass for a good column, since it acts as an intercept.
 
         It is dropped, and another takes its place if the window's budget still pays for that.
         """
-        run = algorithm(window, left, seed)
+        n_snps = len(window)
+        run = algorithm(n_snps, left, seed)
         while True:
-            run.run_state.turn = computing
-            result = await drive(run, _WindowOf(oracle, window), ledger=ledger)
-            varying = varies(run.seen.in_hand(list(range(len(window)))))
-            kept = [column for column in result.columns if varying[column]]
-            if len(kept) in (len(result.columns), varying.sum()):
+            async for request in run.run():
+                request.fulfil(await meter.measure(request.rows, request.cols + window.start))
+                left -= len(request)
+            varying = varies(run.seen.in_hand(range(n_snps)))
+            kept = [column for column in run.result.columns if varying[column]]
+            if len(kept) in (len(run.result.columns), varying.sum()):
                 return kept
-            left -= result.cells_measured
             others = np.flatnonzero(~varying).tolist()
             try:
                 run = algorithm(
-                    window, left, seed, known=run.measured, include=kept, exclude=others
+                    n_snps, left, seed, known=run.measured, include=kept, exclude=others
                 )
             except BudgetError:
                 return kept
 
-    async def work(numbers: Iterator[int]) -> None:
-        for number in numbers:
-            window = windows[number]
-            try:
-                chosen = await varying_tags(window, int(budgets[number]), int(seeds[number]))
-            except Exception as error:
-                failures.append(error)
-            if failures:
-                return
-            tags[number] = [window.start + column for column in chosen]
-            on_window()
-
-    numbers = iter(range(len(windows)))
-    async with anyio.create_task_group() as workers:
-        for _ in range(_WINDOWS_AT_ONCE):
-            workers.start_soon(work, numbers)
-    if failures:
-        raise failures[0]
-    return tags
-
-
-def _budgets(n_rows: int, windows: list[range], least: Ints, job: Job) -> Ints:
-    """Each window gets its least, and the same share of the cells beyond that."""
-    beyond = n_rows * np.array([len(window) for window in windows]) - least
+    # Each window gets its least, and the same share of its other cells.
     share = _PAPERS_SHARE
     if job.budget is not None:
-        total = budget_in_cells(job.budget, (n_rows, sum(map(len, windows))))
-        if total < least.sum():
+        size, needed = n_people * oracle.shape[1], sum(least(len(each)) for each in windows)
+        if (total := budget_in_cells(job.budget, oracle.shape)) < needed:
             raise BudgetError(
                 f"a budget of {total:,} cells is too small for {job.n_columns} tags in each of "
-                f"{len(windows):,} windows: the least that works is {least.sum()} cells "
-                f"({least.sum() / (least + beyond).sum():.1%}); or take fewer tags per window",
-                least=int(least.sum()),
+                f"{len(windows):,} windows: the least that works is {needed} cells "
+                f"({needed / size:.1%}); or take fewer tags per window",
+                least=needed,
             )
-        share = float(divide(total - least.sum(), beyond.sum()))
-    return np.asarray(least + np.floor(share * beyond).astype(np.int64))
+        share = (total - needed) / max(size - needed, 1)
+    tags, seeds = [], RandomSource(job.seed, "windows").integers(len(windows), 2**32).tolist()
+    for window, seed in zip(windows, seeds, strict=True):
+        fewest = least(len(window))
+        budget = fewest + int(share * (n_people * len(window) - fewest))
+        tags.append([window[column] for column in await varying_tags(window, budget, seed)])
+        on_window()
+    return tags

@@ -37,16 +37,16 @@ def variance_windows(panel: Floats, stretches: list[range], rank: int, share: fl
 
 def _length(ahead: Floats, rank: int, share: float) -> int:
     def too_long(length: int) -> bool:
-        block = np.nan_to_num(ahead[:, :length]).astype(np.float64)
-        gram = block.T @ block if length < len(block) else block @ block.T
+        block = np.nan_to_num(ahead[:, :length]).astype(float)
+        gram = block.T @ block if block.shape[1] < len(block) else block @ block.T
         powers = np.linalg.eigvalsh(gram)
         return bool(powers[-rank:].sum() < share * powers.sum() * (1 - 1e-12))
 
-    most = ahead.shape[1]
-    good = min(rank, most)
-    while good < most and not too_long(min(2 * good, most)):
-        good = min(2 * good, most)
-    return good + bisect_left(range(good + 1, min(2 * good, most) + 1), True, key=too_long)
+    most, good = ahead.shape[1], rank
+    while good < most and not too_long(2 * good):
+        good *= 2
+    longer = range(good + 1, min(2 * good, most) + 1)
+    return min(good, most) + bisect_left(longer, True, key=too_long)
 
 
 def aligned_panel(genotypes: Genotypes, reference: Genotypes) -> tuple[Floats, int]:

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,7 +14,6 @@ from streamcss.algorithms.registry import DEFAULT_METHOD
 from streamcss.arguments import one_of, whole_number
 from streamcss.data.description import Description
 from streamcss.data.labelled import by_position
-from streamcss.data.spec import Spec
 from streamcss.extras import require
 from streamcss.numerics.arrays import Mask
 
@@ -27,9 +27,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["ColumnSubsetSelector"]
 
-_OPTIONS = ("center", "scale", "log", "whole_columns")
+_PLAIN = {"center": False, "scale": False, "log": False, "whole_columns": True}
 
 
+@dataclass(eq=False, repr=False)
 class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the `n_columns` features that best explain all the others. It ignores `y`.
 
@@ -51,28 +52,16 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         A pickle keeps its columns, coefficients, estimates and `predict`, but not its cells.
     """
 
-    def __init__(
-        self,
-        n_columns: int = 10,
-        *,
-        budget: int | float = 1.0,
-        method: str = DEFAULT_METHOD,
-        center: bool | None = None,
-        scale: bool | None = None,
-        log: bool | Sequence[int | str] | None = None,
-        whole_columns: bool | None = None,
-        inverse: str = "zeros",
-        random_state: Any = None,
-    ) -> None:
-        self.n_columns = n_columns
-        self.budget = budget
-        self.method = method
-        self.center = center
-        self.scale = scale
-        self.log = log
-        self.whole_columns = whole_columns
-        self.inverse = inverse
-        self.random_state = random_state
+    n_columns: int = 10
+    _: KW_ONLY
+    budget: int | float = 1.0
+    method: str = DEFAULT_METHOD
+    center: bool | None = None
+    scale: bool | None = None
+    log: bool | Sequence[int | str] | None = None
+    whole_columns: bool | None = None
+    inverse: str = "zeros"
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         X = validate_data(self, X, accept_sparse="csc", ensure_all_finite="allow-nan")
@@ -86,16 +75,19 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
         names = list(getattr(self, "feature_names_in_", ())) or None
-        options = {name: getattr(self, name) for name in _OPTIONS}
-        # For the other methods, which have no such options, a plain setting is no request.
-        plain = {} if self.method == DEFAULT_METHOD else Spec().as_options()
-        options = {k: v for k, v in options.items() if v is not None and v is not plain.get(k)}
+        options = {}
+        for name, plain in _PLAIN.items():
+            given = getattr(self, name)
+            # For the other methods, which have no such options, a plain setting is no request.
+            if given is not None and (self.method == DEFAULT_METHOD or given is not plain):
+                options[name] = given
         options = by_position(options, Description(X.shape, col_labels=names))
+        choose = partial(select, X, count, method=self.method, seed=seed, **options)
         try:
-            result = select(X, count, budget=self.budget, method=self.method, seed=seed, **options)
+            result = choose(budget=self.budget)
         except BudgetError as error:
             warnings.warn(f"{error}, which is used instead", stacklevel=2)
-            result = select(X, count, budget=error.least, method=self.method, seed=seed, **options)
+            result = choose(budget=error.least)
         if len(result.columns) < count:
             warnings.warn(
                 f"only {len(result.columns)} of {count} features are kept: the others add nothing "
@@ -129,8 +121,7 @@ class ColumnSubsetSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle lacks the parameters that were added after it was made, and did without them.
-        plain = {name: getattr(Spec(), name) for name in _OPTIONS}
-        super().__setstate__(ColumnSubsetSelector(**plain).get_params() | state)
+        super().__setstate__(_PLAIN | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -62,19 +62,20 @@ def select(
     """
     is_oracle = callable(getattr(type(matrix), "measure", None))
     table = None if is_oracle else Table(matrix)
-    about = describe(matrix) if table is None else table.description
+    about = table.description if table else describe(matrix)
     options = by_position(options, about)
     algorithm = make_algorithm(method, about.shape, n_columns, budget=budget, seed=seed, **options)
-    algorithm.run_state.apply_to(about)
-    if table is None:
+    if table:
+        algorithm.run_state.apply_to(about)
+        for request in iter(algorithm.next_request, None):
+            for part in request.parts(BLOCK):
+                part.fulfil(table.take(part.rows, part.cols))
+    else:
         try:
             with start_blocking_portal() as portal:
                 portal.call(drive, algorithm, matrix)
         except KeyboardInterrupt as error:  # the caller has no other way to the algorithm
             tell_caller(error, algorithm.measured)
             raise
-    while table is not None and (request := algorithm.next_request()) is not None:
-        for part in request.parts(BLOCK):
-            part.fulfil(table.take(part.rows, part.cols))
     algorithm.run_state.warn_once(anywhere=True)
     return algorithm.result

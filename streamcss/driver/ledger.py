@@ -1,6 +1,5 @@
 """What was really paid."""
 
-import math
 import threading
 from collections.abc import Callable, Sequence
 
@@ -61,30 +60,27 @@ class Ledger:
         price = self.price if self.has_price or prices is None else prices
         if not callable(price):
             return price * len(rows)
-        cost = float(np.sum(np.asarray(price(rows, cols), dtype=float)))
-        if not 0 <= cost < math.inf:
+        cost = float(np.asarray(price(rows, cols), float).sum())
+        if not 0 <= cost < np.inf:
             raise ArgumentError(
                 f"the price function gave {cost}; a cost is finite and not negative"
             )
         return cost
 
-    def refusal(self, cells: int, cost: float) -> LimitError:
-        """The error for a call that would pass the limit."""
-        return LimitError(
-            f"a call of {cells} cells would cost {cost:g}, and {self.cost:g} of the "
-            f"ledger's limit of {self.limit:g} is spent"
-        )
 
-
-def check_limits(ledgers: Sequence[Ledger], prices: Price | None, rows: Ints, cols: Ints) -> None:
-    _refuse_excess([(ledger, ledger.quote(rows, cols, prices)) for ledger in ledgers], len(rows))
-
-
-def _refuse_excess(quotes: list[tuple[Ledger, float]], cells: int) -> None:
-    for ledger, cost in quotes:
+def check_limits(
+    ledgers: Sequence[Ledger], prices: Price | None, rows: Ints, cols: Ints, paid: bool = False
+) -> dict[Ledger, float]:
+    """What a call would cost each ledger. Unless it is `paid` for, it must fit their limits."""
+    costs = {ledger: ledger.quote(rows, cols, prices) for ledger in ledgers}
+    for ledger, cost in costs.items():
         # The margin is for rounding alone: three cells at 0.1 fit a limit of 0.3.
-        if ledger.limit is not None and not within_limit(ledger.cost + cost, ledger.limit):
-            raise ledger.refusal(cells, cost)
+        if not (paid or ledger.limit is None or within_limit(ledger.cost + cost, ledger.limit)):
+            raise LimitError(
+                f"a call of {len(rows)} cells would cost {cost:g}, and {ledger.cost:g} of the "
+                f"ledger's limit of {ledger.limit:g} is spent"
+            )
+    return costs
 
 
 def charge(
@@ -97,13 +93,11 @@ def charge(
     paid: bool = False,
 ) -> None:
     """Enter a call, unless it would pass a limit and has not been `paid` for yet."""
-    cells, quotes = len(rows), [(ledger, ledger.quote(rows, cols, prices)) for ledger in ledgers]
     with _LOCK:
-        _refuse_excess([] if paid else quotes, cells)
-        for ledger, cost in quotes:
+        for ledger, cost in check_limits(ledgers, prices, rows, cols, paid).items():
             ledger.calls += 1
-            ledger.sent += cells
-            ledger.retried += cells * repeat
+            ledger.sent += len(rows)
+            ledger.retried += len(rows) * repeat
             ledger.cost += cost
 
 

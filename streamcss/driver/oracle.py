@@ -6,23 +6,22 @@ sees what reaches the instrument however caches and retries are stacked, and whe
 every layer above finds in the part whatever was measured.
 """
 
-import secrets
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from inspect import isawaitable
-from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import anyio
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcss.cells import Cells, cell_keys
+from streamcss.credentials import scrubbed
 from streamcss.data.answers import checked_errors, checked_positions, checked_values
 from streamcss.data.request import Request
-from streamcss.driver.clock import Clock
 from streamcss.driver.ledger import Ledger, Price, charge, count
 from streamcss.errors import InstrumentError
 from streamcss.numerics.arrays import Floats, Ints
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 @runtime_checkable
@@ -54,6 +53,18 @@ def ignore(*_: object) -> None:
     pass
 
 
+class Clock:
+    """The time limit of one attempt, which need not count the time that it waits in a queue."""
+
+    def __init__(self, timeout: float) -> None:
+        self.scope, self._timeout = anyio.move_on_after(timeout), timeout
+        self.tick = min(timeout / 8, 1)  # how often to look whether a call is still waiting
+
+    def restart(self) -> None:
+        """The call may start at any moment up to the next tick."""
+        self.scope.deadline = anyio.current_time() + self.tick + self._timeout
+
+
 class Terms(NamedTuple):
     """What goes down with a call."""
 
@@ -73,38 +84,31 @@ class Terms(NamedTuple):
 
 
 NO_TERMS = Terms()
-
-
-def new_occasion() -> str:
-    return secrets.token_hex(16)
-
-
-def takes_terms(measure: F) -> F:
-    """Marks an instrument's `measure` that wants a call's terms as a third argument."""
-    vars(measure)["takes_terms"] = True
-    return measure
+# An instrument's `measure` gets only the cells. Those of ours that need the terms find them here.
+current_terms = ContextVar("terms", default=NO_TERMS)
 
 
 async def pass_on(oracle: Oracle, call: Request, terms: Terms) -> None:
     """Have the open `call` answered. If this is the instrument, charge it and check the answer."""
     if isinstance(oracle, Wrapper):
         return await oracle.answer(call, terms)
-    rows, cols = call.rows, call.cols
-    if terms.admit is not None:
+    if terms.admit:
         await terms.admit(call, terms.repeat)
-    charge(terms.ledgers, terms.prices, rows, cols, repeat=terms.repeat)
+    charge(terms.ledgers, terms.prices, call.rows, call.cols, repeat=terms.repeat)
+    current_terms.set(terms)
     try:
-        more = (terms,) if getattr(oracle.measure, "takes_terms", None) is True else ()
-        answer: Any = oracle.measure(rows, cols, *more)
-        if not isawaitable(answer):
-            _enter(answer, call)
+        answer: Any = oracle.measure(call.rows, call.cols)
+        is_async = isawaitable(answer)
+        _enter(await answer if is_async else answer, call)
+        if not is_async:
             raise InstrumentError(
                 f"{type(oracle).__name__}.measure must be `async def`; for a plain function, "
                 "use FunctionOracle"
             )
-        _enter(await answer, call)
     except BaseException as error:
-        _take_partial_answer(error, call, oracle.shape[0])
+        # An instrument that fails halfway passes what it did get as its error's `measured`.
+        if isinstance(cells := getattr(error, "measured", None), Cells):
+            _enter_cells(cells, call, oracle.shape[0])
         count(terms.ledgers, failed=len(call.open_part()))
         if isinstance(error, Exception):
             terms.on_failure(call, error)
@@ -113,23 +117,32 @@ async def pass_on(oracle: Oracle, call: Request, terms: Terms) -> None:
 
 def _enter(answer: Any, call: Request) -> None:
     has_errors = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 1
-    values = checked_values(answer[0] if has_errors else answer, call.rows, call.cols)
-    call.put(values, checked_errors(answer[1], values) if has_errors else None)
+    values, se = answer if has_errors else (answer, None)
+    values = checked_values(values, call.rows, call.cols)
+    call.put(values, checked_errors(se, values))
 
 
-def _take_partial_answer(error: BaseException, call: Request, n_rows: int) -> None:
-    """An instrument that fails halfway passes what it did get as its error's `measured`."""
-    if isinstance(cells := getattr(error, "measured", None), Cells):
-        rows, cols, values = np.asarray(cells.rows), np.asarray(cells.cols), cells.values
-        index = Cells(rows, cols, np.asarray(values, dtype=float), cells.se).indexed(n_rows)
-        found, values = index.find(keys := cell_keys(call.rows, call.cols, n_rows))
-        call.part(np.flatnonzero(found)).put(values[found], index.errors_at(keys[found]))
+def _enter_cells(cells: Cells, call: Request, n_rows: int) -> None:
+    """Those that belong to the call. A user may have made them of plain lists."""
+    rows, cols = np.asarray(cells.rows), np.asarray(cells.cols)
+    index = Cells(rows, cols, np.asarray(cells.values, float), cells.se).indexed(n_rows)
+    found, values = index.find(keys := cell_keys(call.rows, call.cols, n_rows))
+    call.part(np.flatnonzero(found)).put(values[found], index.errors_at(keys[found]))
 
 
 def tell_caller(error: BaseException, cells: Cells) -> None:
     """An exception that leaves the library, a cancellation too, has the values in hand."""
     if isinstance(getattr(error, "measured", None), Cells | None):
         vars(error)["measured"] = cells
+
+
+def in_words(error: BaseException | None) -> str:
+    """For a log or a client, so without the credentials that an instrument may have quoted."""
+    return scrubbed(f"{type(error).__name__}: {error}".removesuffix(": "))
+
+
+def first_cell(call: Request) -> tuple[int, int]:
+    return int(call.rows[0]), int(call.cols[0])
 
 
 class Wrapper:
@@ -169,8 +182,9 @@ class Wrapper:
 
 
 def instrument_of(oracle: Oracle) -> Oracle:
-    is_in_front = isinstance(oracle, Wrapper) and not oracle.is_instrument
-    return instrument_of(cast(Wrapper, oracle).inner) if is_in_front else oracle
+    while isinstance(oracle, Wrapper) and not oracle.is_instrument:
+        oracle = oracle.inner
+    return oracle
 
 
 class Meter(Wrapper):
@@ -187,5 +201,5 @@ class Meter(Wrapper):
         self.ledger = ledger
 
     async def answer(self, call: Request, terms: Terms) -> None:
-        ledgers = tuple(dict.fromkeys([*terms.ledgers, self.ledger]))
+        ledgers = tuple({*terms.ledgers, self.ledger})  # it may be among them already
         await pass_on(self.inner, call, terms._replace(ledgers=ledgers))

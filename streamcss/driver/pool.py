@@ -1,28 +1,40 @@
-"""Several instruments as one oracle."""
+"""Shares instruments: several as one oracle, and the channels of each among its users."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
+import anyio
 import numpy as np
+from anyio.lowlevel import current_token
 
-from streamcss.arguments import column_list
 from streamcss.data.description import describe
 from streamcss.data.request import Request
-from streamcss.driver.channels import channels_of
-from streamcss.driver.oracle import Oracle, Terms, Wrapper, pass_on
+from streamcss.driver.oracle import Oracle, Terms, Wrapper, instrument_of, pass_on
 from streamcss.errors import ArgumentError, InstrumentError, LimitError
-from streamcss.numerics.arrays import Ints, Mask
+from streamcss.numerics.arrays import Ints
 
 _FAILURES_IN_A_ROW = 3  # after which an instrument gets no more calls, if others can take them
+_channels: WeakValueDictionary[object, anyio.Semaphore] = WeakValueDictionary()
+
+
+def channels_of(oracle: Oracle, max_calls: int) -> anyio.Semaphore:
+    """An instrument's limit on calls at once, which all runs and pools on this event loop share.
+
+    Whoever holds it must hold the oracle too, so that no other object can get the same id.
+    """
+    key = id(instrument_of(oracle)), max_calls, current_token()
+    return _channels.setdefault(key, anyio.Semaphore(max_calls, fast_acquire=True))
 
 
 class Member:
     """One instrument of a pool."""
 
-    def __init__(self, oracle: Oracle, serves: Mask, pool: list["Member"]) -> None:
+    def __init__(self, oracle: Oracle, columns: Iterable[Any] | None, pool: list["Member"]) -> None:
         about = describe(oracle)
-        self.oracle, self.serves, self._pool = oracle, serves, pool
+        self.oracle, self._pool = oracle, pool
+        self.matrix = about.rows, about.cols, getattr(oracle, "identity", None)
+        self.serves = np.isin(range(about.shape[1]), about.cols.part(columns))
         self.max_cells, self.max_calls = about.max_cells, about.max_calls or 1
         self.failures = 0  # in a row
 
@@ -30,12 +42,13 @@ class Member:
     def has_failed(self) -> bool:
         return self.failures >= _FAILURES_IN_A_ROW
 
-    def takes(self, cols: Ints) -> Mask:
-        """Once it has failed, only what no other can."""
-        takes = self.serves[cols]
-        for other in self._pool if self.has_failed else ():
-            takes = takes & (other.has_failed | ~other.serves[cols])
-        return takes
+    def places_in(self, request: Request) -> Ints:
+        """Of the cells that it is to measure. Once it has failed, only those that no other can."""
+        takes = self.serves[request.cols]
+        for other in self._pool:
+            if self.has_failed and not other.has_failed:
+                takes &= ~other.serves[request.cols]
+        return np.flatnonzero(takes)
 
 
 class InstrumentPool(Wrapper):
@@ -66,6 +79,7 @@ class InstrumentPool(Wrapper):
     """
 
     is_instrument = True
+    max_cells, max_calls = None, 0  # in place of the first instrument's
 
     def __init__(
         self, instruments: Sequence[Oracle], columns: Sequence[Iterable[Any] | None] | None = None
@@ -75,41 +89,25 @@ class InstrumentPool(Wrapper):
         if not instruments or len(columns) != len(instruments):
             raise ArgumentError("a pool needs instruments, and an entry in columns for each")
         super().__init__(instruments[0])
-        matrices = [
-            replace(
-                describe(each),
-                max_cells=None,
-                max_calls=None,
-                identity=getattr(each, "identity", None),
-            )
-            for each in instruments
-        ]
-        if any(each != matrices[0] for each in matrices):
-            raise ArgumentError("a pool's instruments must agree in shape, labels and identity")
-        axis, self.members = matrices[0].cols, list[Member]()
+        self.members: list[Member] = []
         for oracle, own in zip(instruments, columns, strict=True):
-            places = column_list("columns", axis.part(own).tolist(), axis.size)
-            self.members.append(Member(oracle, np.isin(range(axis.size), places), self.members))
-        for column in np.flatnonzero(~np.any([each.serves for each in self.members], axis=0))[:1]:
-            raise ArgumentError(f"no instrument serves the column {axis.names([column])[0]!r}")
-
-    @property
-    def max_cells(self) -> None:
-        return None
-
-    @property
-    def max_calls(self) -> int:
-        return sum(each.max_calls for each in self.members)
+            self.members.append(member := Member(oracle, own, self.members))
+            self.max_calls += member.max_calls
+            if member.matrix != self.members[0].matrix:
+                raise ArgumentError("a pool's instruments must agree in shape, labels and identity")
+        served = np.any([each.serves for each in self.members], axis=0)
+        if not served.all():
+            name = describe(self).cols.names()[served.argmin()]
+            raise ArgumentError(f"no instrument serves the column {name!r}")
 
     async def answer(self, call: Request, terms: Terms) -> None:
-        failure: Exception | None = None
+        failure: Exception = InstrumentError("the instruments for these columns have failed")
         for member in sorted(self.members, key=lambda m: (m is not terms.member, m.failures)):
             lacking = call.open_part()
-            own = lacking.part(np.flatnonzero(member.takes(lacking.cols)))
+            own = lacking.part(member.places_in(lacking))
             try:
                 for part in own.parts(member.max_cells or len(own) or 1):
-                    channels = channels_of(member.oracle, member.max_calls, in_pool=True)
-                    async with channels.free:
+                    async with channels_of(member.oracle, member.max_calls):
                         await pass_on(member.oracle, part, terms)
                     member.failures = 0
             except LimitError:
@@ -118,7 +116,7 @@ class InstrumentPool(Wrapper):
                 failure, terms = error, terms._replace(repeat=True)
                 member.failures += _FAILURES_IN_A_ROW if isinstance(error, InstrumentError) else 1
         if not call.fulfilled:
-            raise failure or InstrumentError("the instruments for these columns have failed")
+            raise failure
 
     def __repr__(self) -> str:
         return f"InstrumentPool({[each.oracle for each in self.members]!r})"

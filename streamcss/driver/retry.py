@@ -2,25 +2,25 @@
 
 A passing failure is retried after a growing, jittered pause. A call that fails for good is cut in
 two until the cells at fault stand alone, so they never take their neighbours with them.
+
+An outage must not pass for a patch of bad cells. So when several cells fail in a row, or nothing
+has worked yet, cells count as missing only after some other cell has been measured.
 """
 
 import math
-import random
+import secrets
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal
 
 import anyio
-import numpy as np
 from anyio.lowlevel import current_token
 
 from streamcss.arguments import one_of, optional_number, real_number, whole_number
+from streamcss.cells import NO_CELLS, Cells
 from streamcss.credentials import scrubbed
 from streamcss.data.request import Request
-from streamcss.driver.clock import Clock
-from streamcss.driver.oracle import Oracle, Terms, Wrapper, new_occasion, pass_on
-from streamcss.driver.outage import Cell, OutageDetector
+from streamcss.driver.oracle import Clock, Oracle, Terms, Wrapper, first_cell, in_words, pass_on
 from streamcss.errors import (
     AnswerError,
     DataWarning,
@@ -30,26 +30,13 @@ from streamcss.errors import (
     TransientError,
     UnexplainedError,
 )
+from streamcss.numerics.randomness import RandomSource
 from streamcss.warning import warn
 
-T = TypeVar("T")
-
-_PASSING = (TransientError, TimeoutError, ConnectionError)
+PASSING = TransientError, TimeoutError, ConnectionError
 _LONGEST_BACKOFF = 30.0
-_UNEXPLAINED_ADVICE = (
-    "It counts as missing, as will others that fail like this, but the fault may be the "
-    "instrument's. Check what the error means"
-)
-
-
-@dataclass
-class _Effort:
-    """What all attempts at one call share."""
-
-    call: Request
-    terms: Terms
-    failure: MeasurementError | None = None
-    unexplained: str = ""  # the first failure that nobody blamed on its cell
+_SUSPICIOUS = 4  # so many failures in a row may point to the instrument, not to the cells
+_SCATTERED = 30  # cells that must all fail to show an outage, since many may be unwired
 
 
 class Retry(Wrapper):
@@ -104,74 +91,124 @@ class Retry(Wrapper):
         self._backoff = real_number("backoff", backoff, zero=True)
         self._interval = 0.0 if rate is None else 1 / real_number("rate", rate)
         self._stopping = one_of("on_failure", on_failure, "stop", "missing") == "stop"
-        self._outage, self._jitter = OutageDetector(self._stopping), random.Random()
         self._loop: object = None
         self._not_before = -math.inf
-        self._has_warned = False
+        self._last_good: Cells | Request = NO_CELLS  # of the last call that brought any
+        self._failed: set[object] = set()  # cells since then; in a stream, rows
+        self._missing, self._has_warned = 0, False
 
     async def answer(self, call: Request, terms: Terms) -> None:
-        effort = _Effort(call, terms if terms.occasion else terms._replace(occasion=new_occasion()))
+        terms = terms._replace(occasion=terms.occasion or secrets.token_hex())
         with anyio.move_on_after(self._deadline) as limit:
-            await self._settle(effort, call, self._attempts)
+            failures = await self._settle(call, terms, self._attempts)
         if limit.cancelled_caught:
             raise InstrumentError(
-                f"the call for cell {_first_cell(call)} has no answer within the deadline of "
+                f"the call for cell {first_cell(call)} has no answer within the deadline of "
                 f"{self._deadline:g} s; the instrument may still be measuring it"
             )
-        if effort.failure is None:
+        if not failures:
             return
         if self._stopping:
-            raise effort.failure
-        failed, works = len(call.open_part()), partial(self._works, terms)
-
-        def has_worked() -> bool:
-            """After a failure that nobody explains, the run's earlier values prove nothing."""
-            return not effort.unexplained and terms.has_values()
-
-        if terms.row_by_row:
-            if not len(call.answered()) and (rows := self._outage.too_many_rows(int(call.rows[0]))):
-                raise InstrumentError(f"{rows} rows in turn have failed: {effort.failure}")
-        elif await self._outage.nothing_works(failed, has_worked, self.shape, works):
-            raise InstrumentError(f"nothing at all can be measured: {effort.failure}")
-        if effort.unexplained and not self._has_warned:
+            raise failures[0]
+        unexplained = [each for each in failures if not is_blamed(each.__cause__)]
+        self._missing += len(failures)
+        if terms.row_by_row:  # no other row can be measured as a check
+            if len(failures) == len(call):
+                self._failed.add(call.rows[0])
+            if len(self._failed) >= _SUSPICIOUS:
+                raise InstrumentError(f"{_SUSPICIOUS} rows in turn have failed: {failures[0]}")
+        elif not self._last_good:
+            # A resumed run may well start with a bad cell, and its earlier values then vouch.
+            is_vouched_for = not unexplained and self._missing < _SUSPICIOUS and terms.has_values()
+            if not (is_vouched_for or await self._is_alive(terms)):
+                raise InstrumentError(f"nothing at all can be measured: {failures[0]}")
+        if unexplained and not self._has_warned:
             self._has_warned = True
-            warn(DataWarning(f"{effort.unexplained}. {_UNEXPLAINED_ADVICE}"))
-        call.open_part().put(np.nan)
+            warn(
+                DataWarning(
+                    f"{unexplained[0]}. It counts as missing, as will others that fail like this, "
+                    "but the fault may be the instrument's. Check what the error means"
+                )
+            )
+        call.open_part().put(math.nan)
 
-    async def _settle(self, effort: _Effort, part: Request, attempts: int) -> None:
-        if not len(part):
-            return
+    async def _settle(self, part: Request, terms: Terms, attempts: int) -> list[MeasurementError]:
+        """Measure what can be measured, and return an error for each of the other cells."""
+        if (error := await self._try(part, terms, attempts)) is None:
+            return []
+        left, failures = part.open_part(), []
+        if len(part) == 1 or isinstance(error, AnswerError):  # which tells every bad cell
+            reason = scrubbed(str(error)) if isinstance(error, StreamCSSError) else in_words(error)
+            for cell in map(first_cell, left.parts(1)):
+                failure = MeasurementError(f"cell {cell} could not be measured: {reason}")
+                failure.__cause__ = error
+                failures.append(failure)
+                # If other cells of the call have values, the instrument is not down.
+                if len(left) == len(part) and not (is_blamed(error) or terms.row_by_row):
+                    self._failed.add(cell)
+                    # If a bad cell stops the run anyway, no check is worth a cell.
+                    if len(self._failed) >= _SUSPICIOUS and (
+                        self._stopping or not await self._is_alive(terms)
+                    ):
+                        words = f"{_SUSPICIOUS} cells in a row failed: {failure}"
+                        raise InstrumentError(words) from error
+        elif left:
+            for half in left.parts(math.ceil(len(left) / 2)):
+                # A group that fails is cut again, so only a lone cell needs patience.
+                attempts = self._attempts if len(half) == 1 else 1
+                failures += await self._settle(half, terms._replace(repeat=True), attempts)
+        return failures
+
+    async def _try(self, part: Request, terms: Terms, attempts: int) -> Exception | None:
+        """Returns the last error if some cell may be at fault, and raises it if none can be."""
         try:
-            await self._persist(partial(self._attempt, effort, part), attempts)
-            self._outage.worked(_first_cell(part))
-            return
+            await self._persist(partial(self._attempt, part), terms, attempts)
         except ConnectionError as error:
             if attempts < self._attempts:
-                await self._settle(effort, part, self._attempts)
-                return
-            words = f"the instrument cannot be reached: {scrubbed(str(error))}"
+                return await self._try(part, terms, self._attempts)
+            words = scrubbed(f"the instrument cannot be reached: {error}")
             raise InstrumentError(words) from error
         except Exception as error:
-            if is_wrong_shape(error):
+            if not is_fatal(error):
+                self._worked(part.answered())
+                return error
+            if isinstance(error, AnswerError):
                 raise InstrumentError(f"the instrument's answer is unusable: {error}") from error
-            if _stops_the_run(error):
-                raise
-            failure = error
-        left = part.open_part()
-        if len(good := part.answered()):
-            self._outage.worked((int(good.rows[0]), int(good.cols[0])))
-        if len(part) == 1 or isinstance(failure, AnswerError):  # which tells every bad cell
-            for cell in left.parts(1):
-                await self._give_up(effort, _first_cell(cell), failure, len(left) < len(part))
-        elif len(left):
-            for half in left.parts(-(-len(left) // 2)):
-                # A group that fails is cut again, so only a lone cell needs patience.
-                await self._settle(effort, half, self._attempts if len(half) == 1 else 1)
+            raise
+        self._worked(part)
+        return None
 
-    async def _attempt(self, effort: _Effort, part: Request) -> None:
-        part, terms = part.open_part(), effort.terms
-        effort.terms = terms._replace(repeat=True)
-        if not len(part):
+    def _worked(self, cells: Cells | Request) -> None:
+        if cells:
+            self._last_good = cells
+            self._failed.clear()
+
+    async def _persist(
+        self, attempt: Callable[[Terms], Awaitable[None]], terms: Terms, attempts: int
+    ) -> None:
+        """Repeat it after passing failures, within the rate limit."""
+        pause = self._backoff
+        if self._loop != (loop := current_token()):
+            self._loop, self._not_before = loop, -math.inf  # each event loop has its own clock
+        for remaining in reversed(range(attempts)):
+            while self._not_before > anyio.current_time():
+                await anyio.sleep_until(self._not_before)
+            self._not_before = anyio.current_time() + self._interval
+            try:
+                await attempt(terms)
+                return
+            except PASSING as error:
+                # The instrument means all calls, not just this one.
+                wait = getattr(error, "retry_after", 0.0)
+                self._not_before = max(self._not_before, anyio.current_time() + wait)
+                if not remaining:
+                    raise
+            await anyio.sleep(pause * secrets.SystemRandom().uniform(0.5, 1))
+            pause = min(2 * pause, max(_LONGEST_BACKOFF, self._backoff))
+            terms = terms._replace(repeat=True)
+
+    async def _attempt(self, part: Request, terms: Terms) -> None:
+        if not (part := part.open_part()):
             return None
         if self._timeout is None:
             return await pass_on(self.inner, part, terms)
@@ -180,68 +217,28 @@ class Retry(Wrapper):
         terms.on_failure(part, timeout := TimeoutError(f"no answer within {self._timeout:g} s"))
         raise timeout
 
-    async def _persist(self, attempt: Callable[[], Awaitable[T]], attempts: int) -> T:
-        pause = self._backoff
-        if self._loop != (loop := current_token()):
-            self._loop, self._not_before = loop, -math.inf  # each event loop has its own clock
-        while True:
-            while (wait := self._not_before - anyio.current_time()) > 0:
-                await anyio.sleep(wait)
-            self._not_before = anyio.current_time() + self._interval
-            try:
-                return await attempt()
-            except _PASSING as error:
-                # The instrument means all calls, not just this one.
-                wait = getattr(error, "retry_after", 0.0)
-                self._not_before = max(self._not_before, anyio.current_time() + wait)
-                if not (attempts := attempts - 1):
-                    raise
-            await anyio.sleep(pause * self._jitter.uniform(0.5, 1))
-            pause = min(2 * pause, max(_LONGEST_BACKOFF, self._backoff))
-
-    async def _give_up(
-        self, effort: _Effort, cell: Cell, error: Exception, others_good: bool
-    ) -> None:
-        reason = scrubbed(str(error) if _about_cells(error) else f"{type(error).__name__}: {error}")
-        words = f"cell {cell} could not be measured: {reason}"
-        if effort.failure is None:
-            effort.failure = MeasurementError(words)
-            effort.failure.__cause__ = error
-        doubtful = isinstance(error, TransientError | UnexplainedError)
-        blamed = isinstance(error, MeasurementError) and not doubtful
-        if not blamed:
-            effort.unexplained = effort.unexplained or words
-        if others_good or blamed or effort.terms.row_by_row:
-            return
-        # Many channels may be unwired, so a refusal is left to the wider search of `nothing_works`.
-        alone = len(effort.call) == 1 and not isinstance(error, UnexplainedError)
-        works = partial(self._works, effort.terms)
-        if sign := await self._outage.gave_up(cell, alone, self.shape, works):
-            raise InstrumentError(f"{sign} {cell}: {reason}") from error
-
-    async def _works(self, terms: Terms, cell: Cell) -> bool:
-        check = Request(np.array(cell[:1]), np.array(cell[1:]))
-        try:
-            effort = _Effort(check, terms._replace(occasion=new_occasion()))  # not from memory
-            await self._persist(partial(self._attempt, effort, check), self._attempts)
-        except Exception as error:
-            if _stops_the_run(error):
-                raise
-        return check.fulfilled
+    async def _is_alive(self, terms: Terms) -> bool:
+        """Measure the last good cell again, or without one, scattered cells until one works."""
+        terms = terms._replace(occasion=secrets.token_hex(), repeat=True)  # not from memory
+        if self._last_good:
+            cell = Request(self._last_good.rows[:1], self._last_good.cols[:1])
+            return await self._try(cell, terms, self._attempts) is None
+        random = RandomSource(0, "outage")
+        rows, cols = (random.integers(_SCATTERED, size) for size in self.shape)
+        for cell in Request(rows, cols).parts(1):
+            if not self._last_good:  # which another call may have found meanwhile
+                await self._try(cell, terms, 1)
+        return bool(self._last_good)
 
 
-def is_wrong_shape(error: BaseException | None) -> bool:
-    """An answer that cannot be matched to its cells. No cell is at fault, so halving is no help."""
-    return isinstance(error, AnswerError) and error.measured is None
+def is_blamed(error: BaseException | None) -> bool:
+    """Whether the instrument says that cells are at fault, and not itself."""
+    is_doubtful = isinstance(error, TransientError | UnexplainedError)
+    return isinstance(error, MeasurementError) and not is_doubtful
 
 
-def _stops_the_run(error: Exception) -> bool:
-    return isinstance(error, StreamCSSError) and not _about_cells(error)
-
-
-def _about_cells(error: Exception) -> bool:
-    return isinstance(error, MeasurementError | AnswerError)
-
-
-def _first_cell(call: Request) -> Cell:
-    return int(call.rows[0]), int(call.cols[0])
+def is_fatal(error: BaseException | None) -> bool:
+    """Whether no cell can be at fault, so that halving the call is no help."""
+    if isinstance(error, AnswerError):
+        return error.measured is None  # it cannot even be matched to its cells
+    return isinstance(error, StreamCSSError) and not isinstance(error, MeasurementError)

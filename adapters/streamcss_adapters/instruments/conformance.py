@@ -5,12 +5,11 @@ import inspect
 import anyio
 import numpy as np
 
-from streamcss import Oracle, StreamCSSError
+from streamcss import Oracle, Request, StreamCSSError
 from streamcss.arguments import real_number
 from streamcss.cells import cell_positions
 from streamcss.data.description import describe
-from streamcss.driver.oracle import Wrapper
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.driver.oracle import NO_TERMS, pass_on
 from streamcss.numerics.randomness import RandomSource
 
 _CELLS = 12
@@ -46,43 +45,36 @@ async def check_oracle(oracle: Oracle, *, tolerance: float = 0.0) -> None:
             raise TypeError("measure is not async")
         size = about.shape[0] * about.shape[1]
         drawn = RandomSource(0, "conformance").integers(_CELLS - 2, size).tolist()
-        keys = np.array(list(dict.fromkeys([size - 1, *drawn, 0])))
-        rows, cols = cell_positions(keys, about.shape[0])
-        alone = np.full(len(keys), np.nan)
+        keys = np.array(list(dict.fromkeys([size - 1, *drawn, 0])))  # in no order
+        cells = Request(*cell_positions(keys, about.shape[0]))
+        singles = cells.split(1)
 
-        async def measure(places: Ints) -> Floats:
-            return await Wrapper(oracle).measure(rows[places], cols[places])
-
-        async def compare(places: Ints) -> None:
-            values = await measure(places)
-            wrong = ~np.isclose(values, alone[places], rtol=0, atol=tolerance, equal_nan=True)
-            for at, value in zip(places[wrong], values[wrong], strict=True):
-                raise ValueError(f"cell ({rows[at]}, {cols[at]}) gave {alone[at]}, then {value}")
+        async def compare(part: Request) -> None:
+            await pass_on(oracle, again := Request(part.rows, part.cols), NO_TERMS)
+            for row, col, first, second in zip(
+                part.rows, part.cols, part.values, again.values, strict=True
+            ):
+                if not np.isclose(first, second, rtol=0, atol=tolerance, equal_nan=True):
+                    raise ValueError(f"cell ({row}, {col}) gave {first}, then {second}")
 
         rule = "it must give one real number for each cell, and leave the indices unchanged"
-        places = np.arange(len(keys))
-        for place in places:
-            alone[place] = (await measure(places[[place]]))[0]
+        for cell in singles:
+            await pass_on(oracle, cell, NO_TERMS)
 
         rule = "it must give the same values, in the order asked, when cells share a call"
-        for start in range(0, len(keys), step := about.max_cells or len(keys)):
-            await compare(places[::-1][start : start + step])
+        for part in cells.split(about.max_cells or _CELLS):
+            await compare(part)
 
         rule = "calls at once must not disturb each other (or declare max_calls = 1)"
-        workers = min(about.max_calls or 4, 4)
-
-        async def work(first: int) -> None:
-            for place in places[first::workers]:
-                await compare(places[[place]])
-
-        async with anyio.create_task_group() as group:
-            for first in range(workers):
-                group.start_soon(work, first)
+        for part in cells.split(min(about.max_calls or 4, 4)):
+            async with anyio.create_task_group() as at_once:
+                for cell in part.split(1):
+                    at_once.start_soon(compare, cell)
 
         rule = "it must work again after a call was cancelled"
         with anyio.move_on_after(0.001):
-            await measure(places[:1])
-        await compare(places[-1:])
+            await compare(singles[0])
+        await compare(singles[-1])
     except Exception as error:
         cause = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
         raise ConformanceError(f"{type(oracle).__name__}: {rule}: {cause}") from cause

@@ -4,7 +4,6 @@ from typing import Any
 
 from streamcss import Oracle
 from streamcss.extras import require
-from streamcss_adapters.remote import wire
 
 
 def instrument_app(oracle: Oracle, *, local_only: bool = True) -> Any:
@@ -22,4 +21,4 @@ def instrument_app(oracle: Oracle, *, local_only: bool = True) -> Any:
     require("starlette", "server")
     from streamcss_adapters.remote.server import Service
 
-    return Service(oracle, wire.token_from_environment(), local_only).app()
+    return Service(oracle, local_only).app()

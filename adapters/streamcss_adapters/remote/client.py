@@ -4,8 +4,7 @@ from typing import Literal, Self
 
 from streamcss import InstrumentError, MeasurementError, Retry
 from streamcss.arguments import real_number
-from streamcss_adapters.remote.calls import Server
-from streamcss_adapters.remote.transport import Transport
+from streamcss.driver.oracle import NO_TERMS
 
 _DESCRIBE_ATTEMPTS = 6  # a mistyped address should not take long to fail
 
@@ -41,8 +40,9 @@ class RemoteInstrument(Retry):
         proxy: str | None = None,
         allow_http: bool = False,
     ) -> None:
-        self._transport = Transport(url, real_number("timeout", timeout), proxy, allow_http)
-        self._server = Server(self._transport)
+        from streamcss_adapters.remote.calls import Server  # the HTTP library is slow to import
+
+        self._server = Server(url, real_number("timeout", timeout), proxy, allow_http)
         super().__init__(
             self._server,
             attempts=attempts,
@@ -53,18 +53,19 @@ class RemoteInstrument(Retry):
         )
 
     async def __aenter__(self) -> Self:
-        self._transport.open()
+        self._server.open()
         try:
-            await self._persist(self._server.introduce, min(self._attempts, _DESCRIBE_ATTEMPTS))
+            attempts = min(self._attempts, _DESCRIBE_ATTEMPTS)
+            await self._persist(lambda _: self._server.introduce(), NO_TERMS, attempts)
         except BaseException as error:
-            await self._transport.close()
+            await self._server.close()
             if isinstance(error, ConnectionError | MeasurementError):
                 raise InstrumentError(f"no instrument answers at {error}") from None
             raise
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._transport.close()
+        await self._server.close()
 
     def __repr__(self) -> str:
-        return f"RemoteInstrument({self._transport.url!r})"
+        return f"RemoteInstrument({self._server.url!r})"

@@ -154,7 +154,7 @@ async def test_an_outage_that_answers_with_none_is_not_taken_for_missing_cells(m
 
 async def test_a_function_that_has_never_worked_marks_no_cell():
     rig, algorithm = Rig(M, max_cells=1, fail=lambda *_: NameError("typo")), make()
-    with pytest.raises(InstrumentError, match=r"no cell could be measured.*NameError: typo"):
+    with pytest.raises(InstrumentError, match=r"nothing at all.*NameError: typo"):
         await drive(algorithm, Retry(rig, on_failure="missing"), concurrency=4)
     assert len(algorithm.measured) == 0
 

@@ -1,13 +1,21 @@
-"""For instruments that measure the cells of a call one after another."""
+"""Calls to code that blocks, or that measures one cell at a time."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
+import anyio.to_thread
+
 from streamcss import AnswerError, Cells
 from streamcss.data.answers import checked_values
 from streamcss.driver.oracle import tell_caller
 from streamcss.numerics.arrays import Ints
+
+
+async def in_a_thread(work: Callable[..., Any], *arguments: Any) -> Any:
+    """A cancellation leaves the thread to finish by itself."""
+    own = anyio.CapacityLimiter(1)  # many instruments would use up anyio's shared 40 threads
+    return await anyio.to_thread.run_sync(work, *arguments, abandon_on_cancel=True, limiter=own)
 
 
 async def cell_by_cell(
@@ -16,7 +24,7 @@ async def cell_by_cell(
     """If a cell fails, its error carries the values that came before it, which were paid for."""
     values: list[Any] = []
     try:
-        for row, col in zip(rows.ravel().tolist(), cols.ravel().tolist(), strict=True):
+        for row, col in zip(rows.tolist(), cols.tolist(), strict=True):
             values.append(await measure(row, col))
     except BaseException as error:
         if values:

@@ -10,7 +10,7 @@ import anyio
 import numpy as np
 import pytest
 
-from streamcss import InstrumentError, IterativeNormSampling, Retry, drive, select
+from streamcss import InstrumentError, IterativeNormSampling, Ledger, Meter, Retry, drive, select
 from streamcss_adapters import FunctionOracle, check_oracle
 
 M = np.hypot(*np.indices((12, 15)))
@@ -44,18 +44,19 @@ async def test_plain_functions_run_side_by_side_in_threads():
 
 
 async def test_a_timed_out_thread_still_counts_against_max_calls():
-    busy, overlaps = [], []
+    busy, overlaps, ledger = [], [], Ledger()
 
     def measure(row, col):
         overlaps.append(len(busy))
         busy.append(1)
-        time.sleep(0.3 if len(overlaps) == 1 else 0)
+        while ledger.failed < 2:  # this attempt, and the next one too, have timed out
+            time.sleep(0.01)
         return busy.pop()
 
     oracle = Retry(
         FunctionOracle(measure, (1, 1), max_calls=1), timeout=0.1, attempts=30, backoff=0
     )
-    assert await oracle.measure([0], [0]) == 1
+    assert await Meter(oracle, ledger).measure([0], [0]) == 1
     assert len(overlaps) > 1
     assert not any(overlaps)
 

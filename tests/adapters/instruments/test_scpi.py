@@ -50,7 +50,8 @@ class Mainframe:
         self.no_error, self.skips_after_error = '+0,"No error"', False
         self.rejected, self.delays, self.replies = {}, {}, {}  # by cell
         self.unread, self.hang_ups = [], {}
-        self.lock = threading.Lock()
+        self.held = {}  # by cell: how often the client connects anew before the reading comes
+        self.lock, self.connections = threading.Lock(), 0
 
     def respond(self, line):
         """The lines that go out after this one has come in."""
@@ -91,6 +92,10 @@ class Mainframe:
     def reading(self):
         self.readings += 1
         time.sleep(sum(self.delays.pop(cell, 0) for cell in self.closed))
+        if held := sum(self.held.pop(cell, 0) for cell in self.closed):
+            awaited = self.connections + held
+            while self.connections < awaited:
+                time.sleep(0.005)
         if odd := self.closed & self.replies.keys():
             return self.replies[odd.pop()]
         return f"{np.mean([M[cell] for cell in self.closed] or [0]):+.17E}{self.units}"
@@ -103,6 +108,7 @@ class Gateway(socketserver.StreamRequestHandler):
 
     def handle(self):
         self.server.client = self.wfile
+        self.server.meter.connections += 1
         with contextlib.suppress(OSError):
             for line in self.rfile:
                 with self.server.meter.lock:
@@ -301,8 +307,9 @@ async def test_old_errors_are_not_blamed_on_a_cell(meter):
 )
 async def test_an_instrument_without_an_error_queue(meter, habit):
     vars(meter).update(habit, error_query=None)
+    timeout = 0.4 if meter.hang_ups else 10  # a raw socket shows a hang-up only by its silence
     with pytest.warns(UserWarning, match="unchecked.*error_query=None") as caught:
-        async with meter.open(timeout=0.4) as instrument:
+        async with meter.open(timeout=timeout) as instrument:
             assert await first_cells(instrument) == list(M[0, :4])
             assert instrument.error_query is None
     assert sum("unchecked" in str(each.message) for each in caught) == 1
@@ -346,7 +353,7 @@ async def test_other_forms_of_the_queues_entries(meter, no_error, error, between
 @pytest.mark.parametrize("hang_ups", [0, 99])
 async def test_bare_codes_from_one_that_is_silent_or_hangs_up_on_the_unknown(meter, hang_ups):
     meter.no_error, meter.rejected[0, 1], meter.hang_ups["STREAMCSS?"] = "0", "-222", hang_ups
-    async with meter.open(timeout=0.3) as instrument:
+    async with meter.open(timeout=0.3 if hang_ups else 10) as instrument:
         with pytest.raises(MeasurementError, match="-222"):
             await instrument.measure([0], [1])
 
@@ -376,7 +383,7 @@ async def test_another_error_query_or_none(meter):
         assert await instrument.measure([0], [0]) == [M[0, 0]]
     assert not meter.errors  # SYST:ERR? would have left one
     with pytest.raises(InstrumentError, match="error_query 'ERR"):
-        await meter.open(error_query="ERR?", timeout=0.3).__aenter__()
+        await meter.open(error_query="ERR?").__aenter__()
 
 
 async def test_parse_gets_every_reading_and_nothing_else(meter):
@@ -415,9 +422,9 @@ async def test_an_unusual_name(meter, banner):
 
 
 @pytest.mark.parametrize("error_query", ["SYST:ERR?", None])
-@pytest.mark.parametrize("delay", [0.45, 1.1])
-async def test_a_late_reply_is_never_taken_for_the_next_cells(meter, delay, error_query):
-    meter.delays[0, 0] = delay
+@pytest.mark.parametrize("connections", [1, 3])
+async def test_a_late_reply_is_never_taken_for_the_next_cells(meter, connections, error_query):
+    meter.held[0, 0] = connections
     async with meter.open(timeout=0.3, error_query=error_query) as instrument:
         with pytest.raises(TransientError, match="VI_ERROR_TMO"):
             await instrument.measure([0], [0])
@@ -500,6 +507,7 @@ async def test_an_option_that_pyvisa_does_not_know(meter):
     ("query", "message"),
     [
         ("MEAS? {row_label}", "could change the command"),
+        ("MEAS? {row_label[2]}", "could change the command"),
         ("MEAS? {col_label}", "no col_labels"),
         ("MEAS? {well}", "well"),
         ("ROUT:CLOS {row}", "ask for a reading"),

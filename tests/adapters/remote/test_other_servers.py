@@ -146,7 +146,7 @@ async def test_a_measurement_that_fails_after_it_was_accepted_is_tried_again():
             return await super().measure(rows, cols)
 
     rig = Slow(M, fail=lambda number, *_: number == 1 and TransientError("bubble"))
-    async with connected(instrument_app(rig), timeout=1.9, deadline=10) as remote:
+    async with connected(instrument_app(rig), timeout=1.9, deadline=60) as remote:
         np.testing.assert_array_equal(await remote.measure(*CELLS), M[CELLS])
 
 
@@ -220,14 +220,20 @@ async def test_behind_nginx_with_gzip_a_prefix_a_rate_limit_and_a_token(tmp_path
 
 
 async def test_a_gateway_that_tires_of_waiting_does_not_get_the_call_halved(tmp_path):
-    rig = Rig(M, delay=0.6)
+    rig = Rig(M, delay=600, max_calls=4)
     with (
         hosted(instrument_app(rig, local_only=False)) as backend,
-        nginx(tmp_path, f"proxy_read_timeout 100ms; location / {{ proxy_pass {backend}; }}") as url,
+        nginx(
+            tmp_path,
+            f"location /v1/describe {{ proxy_pass {backend}; }} "
+            f"location /v1/measure {{ proxy_pass {backend}; proxy_read_timeout 100ms; }}",
+        ) as url,
     ):
         async with RemoteInstrument(url, attempts=2, backoff=0) as remote:
             with pytest.raises(InstrumentError, match="HTTP 504"):
                 await remote.measure(*CELLS)
+        while not rig.calls:  # a busy server may come to the call after the gateway has given up
+            await asyncio.sleep(0.01)
     assert rig.cells_sent == 8
 
 
@@ -266,7 +272,7 @@ async def test_polls_that_only_a_gateway_answers_stop_the_run(monkeypatch):
     monkeypatch.setattr(calls, "_PATIENCE", 0.02)
     lab = Lab(M)
     lab.spoil_poll = lambda: PlainTextResponse("<html>Bad Gateway", 502)
-    async with connected(lab.app, attempts=2, backoff=0, deadline=5) as rig:
+    async with connected(lab.app, attempts=2, backoff=0, deadline=60) as rig:
         with pytest.raises(InstrumentError, match="Bad Gateway"):
             await rig.measure(*CELLS)
     assert lab.measured.sum() == 8
@@ -290,7 +296,7 @@ def behind_a_hasty_gateway(app, answer, methods):
 async def test_long_polls_that_a_gateway_cuts_short_go_on(monkeypatch):
     monkeypatch.setattr(calls, "_PATIENCE", 0.01)
     app = behind_a_hasty_gateway(Lab(M, seconds=0.15).app, PlainTextResponse("", 504), ["GET"])
-    async with connected(app, attempts=1, deadline=5) as rig:
+    async with connected(app, attempts=1, deadline=60) as rig:
         np.testing.assert_array_equal(await rig.measure(*CELLS), M[CELLS])
 
 
@@ -305,7 +311,7 @@ async def test_long_polls_that_a_gateway_cuts_short_go_on(monkeypatch):
 async def test_a_gateway_that_writes_like_the_server_gets_no_call_halved(answer, seconds):
     rig = Rig(M, delay=seconds)
     app = behind_a_hasty_gateway(instrument_app(rig), answer, ["GET", "POST"])
-    async with connected(app, attempts=1, deadline=5) as remote:
+    async with connected(app, attempts=1, deadline=60) as remote:
         np.testing.assert_array_equal(await remote.measure(*CELLS), M[CELLS])
     assert rig.cells_sent == 8
 

@@ -159,8 +159,8 @@ def source(tmp_path):
 @pytest.mark.slow
 async def test_a_measurement_may_outlast_the_http_timeout(source):
     ledger = Ledger()
-    with serving(source, "--latency", 2.5) as url:
-        async with RemoteInstrument(url, timeout=1, attempts=1) as rig:
+    with serving(source, "--latency", 5) as url:
+        async with RemoteInstrument(url, timeout=3.9, attempts=1) as rig:
             assert await Meter(rig, ledger).measure([1], [2]) == MATRIX[1, 2]
     assert ledger.sent == 1
 

@@ -25,7 +25,7 @@ def call(url, body=None, path="/v1/measure", **headers):
 def url(tmp_path_factory):
     path = tmp_path_factory.mktemp("served") / "m.csv"
     path.write_text(",a,b,c\nx,1,2,0.1\ny,,5,6\n")
-    with serving(path, "--max-cells", 4, "--channels", 3, "--latency", 0.3) as url:
+    with serving(path, "--max-cells", 4, "--channels", 3, "--latency", 1.5) as url:
         yield url
 
 

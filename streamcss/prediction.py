@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -59,18 +59,14 @@ class Prediction:
     level: float
     row_labels: Sequence[Any]
     col_labels: Sequence[Any]
-    unusual: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    set_aside: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    unusual: Mask
+    set_aside: Mask
     limits: Floats | None = None
 
-    def __post_init__(self) -> None:
-        if not len(self.set_aside):
-            object.__setattr__(self, "set_aside", np.zeros(self.values.shape, dtype=bool))
-        if not len(self.unusual):
-            object.__setattr__(self, "unusual", np.zeros(len(self.values), dtype=bool))
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Prediction.__init__(self, **state)  # an earlier release stored fewer fields
+        """An earlier release stored fewer fields."""
+        nothing = np.zeros_like(state["measured"])
+        vars(self).update({"unusual": nothing.any(axis=1), "set_aside": nothing} | state)
 
     @classmethod
     def around(
@@ -85,14 +81,13 @@ class Prediction:
         limits: Floats,
     ) -> Prediction:
         """The measured `cells`, and the `predicted` values and ends wherever those are NaN."""
-        measured, has_limits = ~np.isnan(cells), bool(np.isfinite(limits).any())
+        measured, has_limits = ~np.isnan(cells), np.isfinite(limits).any()
         if has_limits:
             predicted = opened(predicted, limits)
-        for array in predicted:
-            np.copyto(array, cells, where=measured)
+        np.copyto(predicted, cells, where=measured)
         values, low, high = predicted
         if has_limits:  # a bound stays as it was read, and its interval says what it means
-            sides = sides_of(np.where(set_aside, np.nan, cells), limits)
+            sides = sides_of(cells, limits) * ~set_aside
             low[sides < 0], high[sides > 0] = -np.inf, np.inf
         marks = unusual, set_aside, limits if has_limits else None
         return cls(values, low, high, measured, level, row_labels, col_labels, *marks)
@@ -121,7 +116,7 @@ class Prediction:
         return frame(table, list(self.row_labels), list(self.col_labels), copy=True)
 
     def __repr__(self) -> str:
-        (n_rows, n_cols), measured = self.values.shape, int(self.measured.sum())
+        (n_rows, n_cols), measured = self.values.shape, self.measured.sum()
         unusual = f", unusual rows: {self.unusual.sum():,}" if self.unusual.any() else ""
         return (
             f"<Prediction: {n_rows:,} x {n_cols:,}, {measured:,} cells measured, "
@@ -148,24 +143,20 @@ def new_cells(new_rows: Any, columns: Axis, row_features: Any = None) -> tuple[F
         new_rows = new_rows.to_frame().T
     elif np.ndim(new_rows[:1] if isinstance(new_rows, list | tuple) else new_rows) == 1:
         new_rows = np.ma.atleast_2d(new_rows)
-    table, n_cols = Table(new_rows), columns.size
-    labels = table.description.col_labels
+    table = Table(new_rows)
+    if (labels := table.description.col_labels) is None and table.shape[1] != columns.size:
+        raise ArgumentError(
+            f"the new rows have {table.shape[1]} columns, but the matrix has {columns.size}; give "
+            "whole rows with NaN where nothing was measured, or a DataFrame with column labels"
+        )
+    places = [*map(columns.of_label, labels)] if labels else range(columns.size)
+    for twice in np.flatnonzero(np.bincount(places) > 1):
+        raise ArgumentError(f"the new rows have column {columns.names([twice])[0]!r} twice")
+    cells = np.full((table.shape[0], columns.size), np.nan)
     try:
-        cells = table.columns(slice(None))
+        cells[:, places] = table.columns(slice(None))
     except (TypeError, ValueError) as error:
         raise ArgumentError(f"the new rows must hold real numbers: {error}") from None
-    if labels is not None:
-        places = [columns.of_label(label) for label in labels]
-        if len(set(places)) < len(places):
-            twice = next(at for at, place in enumerate(places) if place in places[:at])
-            raise ArgumentError(f"the new rows have column {labels[twice]!r} twice")
-        given, cells = cells, np.full((len(cells), n_cols), np.nan)
-        cells[:, places] = given
-    elif table.shape[1] != n_cols:
-        raise ArgumentError(
-            f"the new rows have {table.shape[1]} columns, but the matrix has {n_cols}; give whole "
-            "rows with NaN where nothing was measured, or a DataFrame with column labels"
-        )
     for row, col in np.argwhere(np.isinf(cells))[:1]:
         raise ArgumentError(f"cell ({row}, {col}) of the new rows is infinite")
     return cells, table.description.rows

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property
 from numbers import Integral, Real
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from streamcss.arguments import one_of, optional_count, whole_number
 from streamcss.cells import NO_CELLS, Cells, cell_keys
 from streamcss.data.description import Description
-from streamcss.data.known import given_cells, joined_with_known, listed_cells
+from streamcss.data.known import given_cells, known_index, listed_cells
 from streamcss.data.spec import Spec, all_confirmed, limit_arrays
 from streamcss.errors import ArgumentError, ProtocolError
 from streamcss.extras import require
@@ -23,13 +23,12 @@ from streamcss.goals import Goal, goal_for
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.transform import Transform
-from streamcss.numerics.arrays import Floats, Ints, Mask, among, evenly, scale_of, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, evenly, scale_of, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
 from streamcss.prediction import Prediction, checked_level, new_cells
 from streamcss.readings import concerns
 from streamcss.readings.screening import Screening, screen
-from streamcss.results import row_means
 from streamcss.results.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.results.inference import Inference, Provenance
 from streamcss.results.notebook import as_html
@@ -38,6 +37,7 @@ from streamcss.results.outlook import Outlook
 from streamcss.results.pickles import fields_from, state_of
 from streamcss.results.predictor import Predictor
 from streamcss.results.row_differences import row_differences
+from streamcss.results.row_means import Means, opened
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -54,10 +54,7 @@ StopReason = Literal[
     "no_candidates",
 ]
 Part = slice | Iterable[Any] | None
-
-
 Progress = Sequence[tuple[int, Sequence[int]]]  # cells spent, and the best columns by then
-T = TypeVar("T")
 
 _ROWS_TRIED, _FEWEST_TO_FORECAST = 100, 3
 _KEPT_WITHOUT_CELLS = (
@@ -75,15 +72,6 @@ _KEPT_WITHOUT_CELLS = (
     "warnings",
     "set_aside",
 )
-
-
-def _stored_or_computed(compute: Callable[[Selection], T]) -> cached_property[T]:
-    @wraps(compute)
-    def get(self: Selection) -> T:
-        name = compute.__name__
-        return cast(T, self.stored[name]) if name in self.stored else compute(self)
-
-    return cached_property(get)
 
 
 @dataclass(eq=False, repr=False)
@@ -132,6 +120,9 @@ class Selection:
     # Attributes that come from a log or a pickle, and are not worked out from the cells.
     stored: Mapping[str, Any] = field(default_factory=dict)
     provisional: bool = False
+
+    def __post_init__(self) -> None:
+        vars(self).update(self.stored)  # where a cached property looks first
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -188,12 +179,10 @@ class Selection:
 
     # Readings that look wrong
 
-    @_stored_or_computed
+    @cached_property
     def set_aside(self) -> Cells:
         """The readings that look wrong. They stay in `measured`, but nothing is based on them."""
-        if self.cells is None:  # as an earlier release stored it
-            return NO_CELLS
-        return self._screening.cells()
+        return NO_CELLS if self.cells is None else self._screening.cells()
 
     def confirmed(self, cells: Any = None) -> Selection:
         """The same choice of columns, with predictions and estimates that use these readings too.
@@ -230,18 +219,25 @@ class Selection:
         -------
         Prediction
         """
-        rows, columns = self.matrix.rows.part(rows), self.matrix.cols.part(columns)
-        arrays = self._inference.of_rows(rows, columns, checked_level(level))
-        labels = self.matrix.rows.names(rows), self.matrix.cols.names(columns)
-        cells, is_empty = self._look_up(rows, columns)[1], self._inference.lacks_values(rows)
+        matrix, inference, level = self.matrix, self._inference, checked_level(level)
+        rows, columns = matrix.rows.part(rows), matrix.cols.part(columns)
         keys = cell_keys(rows[:, None], columns, self.shape[0])
-        aside: Mask = among(keys.ravel(), self._screening.keys).reshape(len(rows), len(columns))
-        limits = limit_arrays(self.spec.limits, self.shape[1])[:, columns]
-        table = Prediction.around(cells, arrays, level, *labels, is_empty, aside, limits)
-        if (errors := self._index.errors_at(keys.ravel())) is not None:
-            reach = NormalDist().inv_cdf((1 + level) / 2) * errors.reshape(keys.shape)
-            table.low[:], table.high[:] = table.low - reach, table.high + reach
-        return table
+        prior = inference.forecaster.model.prior_of(rows)
+        table = Prediction.around(
+            self._index.find(keys.ravel())[1].reshape(keys.shape),
+            inference.of_rows(rows, columns, level),
+            level,
+            matrix.rows.names(rows),
+            matrix.cols.names(columns),
+            # Nothing is known of a row that has no value, and no features that help.
+            (inference.sample.row_counts[rows] == 0) & (not prior or prior.doubt > 0.5),
+            np.isin(keys, self._screening.keys),
+            limit_arrays(self.spec.limits, self.shape[1])[:, columns],
+        )
+        if (errors := self._index.errors_at(keys.ravel())) is None:
+            return table
+        reach = NormalDist().inv_cdf((1 + level) / 2) * errors.reshape(keys.shape)
+        return replace(table, low=table.low - reach, high=table.high + reach)
 
     def predict(
         self,
@@ -307,11 +303,11 @@ class Selection:
         if new_rows is not None or row_features is not None:
             cells, rows = new_cells(new_rows, self.matrix.cols, row_features)
             return self.predictor.means(cells, rows, level, row_features, confirmed, columns)[0]
-        part = self.matrix.cols.part(columns)
-        weights = row_means.mean_weights(self.forecaster_for_means, self.spec, part)
-        means = self._inference_for_means.means_of_rows(weights, checked_level(level))
-        parts = slices(self.shape[0] * bool(self.spec.limits), self.shape[1] // 16)
-        return row_means.opened(means, weights, (self.complete(level, rows=p) for p in parts))
+        inference = self._inference_for_means
+        means = Means(inference.forecaster, self.spec, self.matrix.cols.part(columns))
+        estimates = means.of_own_rows(inference, checked_level(level))
+        parts = slices(self.shape[0], self.shape[1] // 16) if self.spec.limits else ()
+        return opened(estimates, means.weights, (self.complete(level, rows=p) for p in parts))
 
     def row_differences(
         self,
@@ -368,7 +364,7 @@ class Selection:
         rows, cols : ndarray of int
         """
         count = whole_number("count", count)
-        return self._search(one_of("by", by, *WAYS)).next_cells(count)
+        return CellSearch(self._inference, self.spec, one_of("by", by, *WAYS)).next_cells(count)
 
     def best_cells(
         self, count: int = 10, by: Literal["high", "low"] = "high", threshold: float | None = None
@@ -388,13 +384,10 @@ class Selection:
         tuple
             With `found`, `rows`, `cols`, `predicted`, `threshold`, `reached` and `hidden`.
         """
-        count, search = whole_number("count", count), self._search(one_of("by", by, "high", "low"))
         if threshold is not None and not (isinstance(threshold, Real) and math.isfinite(threshold)):
             raise ArgumentError(f"threshold must be a finite number, not {threshold!r}")
-        return search.best_cells(count, threshold)
-
-    def _search(self, by: Any) -> CellSearch:
-        return CellSearch(self._inference, self._index, self._screening.kept, self.spec, by)
+        count, way = whole_number("count", count), one_of("by", by, "high", "low")
+        return CellSearch(self._inference, self.spec, way).best_cells(count, threshold)
 
     def updated(self, known: Any) -> Selection:
         """The same choice of columns, with predictions and estimates from more cells.
@@ -409,9 +402,9 @@ class Selection:
         -------
         Selection
         """
-        index = joined_with_known(self._index, known, self.shape)
-        provenance = self.provenance.with_more_cells(len(index) - len(self._index))
         more = given_cells(known, self.shape)
+        index = known_index(Cells.joined([self.measured, more]), self.shape)
+        provenance = self.provenance.with_more_cells(len(index) - len(self._index))
         batch = cell_keys(more.rows, more.cols, self.shape[0])
         provenance = provenance._replace(batches=[*provenance.batches, batch])
         # Without held-out cells, the error cannot be estimated again.
@@ -433,7 +426,7 @@ class Selection:
 
     # How good the predictions are
 
-    @_stored_or_computed
+    @cached_property
     def warnings(self) -> list[Warning]:
         """What the run has warned of in its data, such as readings that look wrong."""
         if self.cells is None:  # as an earlier release stored it
@@ -445,7 +438,7 @@ class Selection:
             *concerns.of_the_choice(found, *run),
         ]
 
-    @_stored_or_computed
+    @cached_property
     def estimated_r2(self) -> Estimate | None:
         """R² on new rows from their chosen columns, with a 90% interval.
 
@@ -454,7 +447,7 @@ class Selection:
         """
         return self._inference.new_rows.r_squared(len(self.columns))
 
-    @_stored_or_computed
+    @cached_property
     def r2_of_others(self) -> Estimate | None:
         """The same without the chosen columns, which `estimated_r2` counts as known exactly.
 
@@ -462,7 +455,7 @@ class Selection:
         """
         return None if self.cells is None else self._inference.new_rows.r_squared_of_others()
 
-    @_stored_or_computed
+    @cached_property
     def score(self) -> Estimate | None:
         """How well the columns serve the run's goal. For the default one, it is `r2_of_others`."""
         if not self.columns or self.cells is None:
@@ -485,22 +478,22 @@ class Selection:
         count, now = len(self.columns), len(self._index)
         n_columns = optional_count("n_columns", n_columns, count + 1) or max(2 * count, 1)
         cells = optional_count("cells", cells, now + 1) or 2 * now
-        prospects = self._inference.prospects()
-        return prospects.outlook(self.estimated_r2, min(n_columns, self.shape[1]), cells)
+        prospects = self._inference.prospects(self.estimated_r2)
+        return prospects.outlook(min(n_columns, self.shape[1]), cells)
 
-    @_stored_or_computed
+    @cached_property
     def r2_by_column(self) -> Estimates:
         """The same for each column, as arrays. NaN for a column that was not seen to vary."""
         return self._inference.new_rows.r_squared_by_column()
 
-    @_stored_or_computed
+    @cached_property
     def r2_curve(self) -> Estimates:
         """`estimated_r2` from the first chosen column, the first two, and so on, as arrays."""
         counts = range(1, len(self.columns) + 1)
         points = [self._inference.new_rows.r_squared(count) or (np.nan,) * 3 for count in counts]
         return Estimates(*np.reshape(points, (-1, 3)).T)
 
-    @_stored_or_computed
+    @cached_property
     def estimated_error(self) -> Estimate | None:
         """The relative reconstruction error and a 90% interval, from held-out cells.
 
@@ -508,33 +501,30 @@ class Selection:
         """
         return self._inference.error()
 
-    @_stored_or_computed
+    @cached_property
     def feature_gain(self) -> dict[str, Estimate | None]:
         """How much the features of the "rows" and of the "columns" help, if the run had them.
 
         It is the share of the table's squared error that they remove, with a 90% interval, on
         measured cells that the model has not seen. None if there are too few of those.
         """
-        has_any = self.spec.row_features or self.spec.column_features
-        return self._inference.feature_gain() if has_any else {}
+        given = {"rows": self.spec.row_features, "columns": self.spec.column_features}
+        sides = [side for side, features in given.items() if features]
+        return self._inference.feature_gain(sides) if sides else {}
 
     # The matrix as intercept + C @ coefficients
 
-    @_stored_or_computed
+    @cached_property
     def gaps(self) -> Mask:
         """True where `C` holds an estimate because the cell has no value, or is set aside."""
-        kept = self._screening.kept.dense(np.array(self.columns, dtype=np.int64))
-        return np.asarray(np.isnan(kept))
+        return np.isnan(self._screening.kept.dense(self._chosen))
 
-    @_stored_or_computed
+    @cached_property
     def C(self) -> Floats:
         """The chosen columns, rows × len(columns)."""
-        chosen = self.measured_columns()
-        if self.gaps.any():
-            chosen[self.gaps] = self._inference.chosen_values()[self.gaps]
-        return chosen
+        return np.where(self.gaps, self._inference.chosen_values(), self.measured_columns())
 
-    @_stored_or_computed
+    @cached_property
     def coefficients(self) -> Floats:
         """X, len(columns) × columns, such that `intercept + C @ X` estimates the matrix.
 
@@ -542,18 +532,18 @@ class Selection:
         """
         return self._inference.coefficients[1]
 
-    @_stored_or_computed
+    @cached_property
     def intercept(self) -> Floats:
         """One for each column of the matrix. All are 0 without `center`."""
         return self._inference.coefficients[0]
 
-    @_stored_or_computed
+    @cached_property
     def log_offset(self) -> Floats:
         """What is added to each column before its logarithm is taken: 0 unless the run measured a
         zero, and NaN for a column that is not on the log scale."""
-        if not self.spec.log:
-            return np.full(self.shape[1], np.nan)
-        return self._inference.transform.offsets
+        return (
+            self._inference.transform.offsets if self.spec.log else np.full(self.shape[1], np.nan)
+        )
 
     def reconstruct(self) -> Floats:
         """`intercept + C @ coefficients`, in your units: an array as large as the whole matrix."""
@@ -584,11 +574,11 @@ class Selection:
 
     # For the adapters
 
-    @_stored_or_computed
+    @cached_property
     def forecaster(self) -> Forecaster:
         return self._inference.for_new_rows()
 
-    @_stored_or_computed
+    @cached_property
     def forecaster_for_means(self) -> Forecaster:
         if not self.spec.decided("log"):
             return self.forecaster
@@ -610,14 +600,9 @@ class Selection:
     @cached_property
     def predictor(self) -> Predictor:
         """What `predict` and `row_means` use."""
-        panel = np.array(self.columns, dtype=np.int64), self._kept_columns()
+        panel = self._chosen, np.where(self.gaps, np.nan, self.measured_columns())
         forecasters = self.forecaster, lambda: self.forecaster_for_means
         return Predictor(self.matrix, self.spec, *panel, *forecasters)
-
-    def _kept_columns(self) -> Floats:
-        return np.where(
-            self.gaps, np.nan, self.C if self.cells is None else self.measured_columns()
-        )
 
     @property
     def can_forecast(self) -> bool:
@@ -629,7 +614,7 @@ class Selection:
 
     def means_from_panel(self) -> Estimates:
         """Of some of the run's own rows, as if they were new and had only the chosen columns."""
-        chosen = self._kept_columns()
+        chosen = self.predictor.old_rows
         chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
         rows = np.full((len(chosen), self.shape[1]), np.nan)
         rows[:, self.columns] = chosen
@@ -641,26 +626,19 @@ class Selection:
 
     def measured_columns(self) -> Floats:
         """The chosen columns as they were measured, with NaN where they were not."""
-        if self.cells is None:
-            measured, aside = self._kept_columns(), self.set_aside
-            for place, column in enumerate(self.columns):
-                measured[aside.rows[aside.cols == column], place] = aside.values[
-                    aside.cols == column
-                ]
-            return measured
-        return self._look_up(np.arange(self.shape[0]), np.array(self.columns, dtype=np.int64))[1]
+        # Of the cells, a small copy has only `C` and those that are set aside.
+        index = self.set_aside.indexed(self.shape[0]) if self.cells is None else self.cells
+        values = Sample(self.shape, *index.entries(), 1.0).dense(self._chosen)
+        return np.where(self.gaps, values, self.C) if self.cells is None else values
 
     def reconstructed(self, part: slice) -> Floats:
         """These columns of `reconstruct()`."""
-        transform, intercept, weights = (
-            Transform(self.log_offset),
-            self.intercept,
-            self.coefficients,
-        )
+        transform = Transform(self.log_offset)
+        intercept, weights = self.intercept, self.coefficients
         if self.scale and self.cells is not None and self._inference.transform.units is not None:
             transform = self._inference.transform
             intercept, weights = self._inference.transformed_coefficients
-        chosen = transform.forward(self.C, np.array(self.columns, dtype=np.int64))
+        chosen = transform.forward(self.C, self._chosen)
         scale = scale_of(chosen)
         values = (chosen / scale) @ weights[:, part] * scale + intercept[part]
         return transform.back(values, np.arange(self.shape[1])[part])
@@ -675,34 +653,29 @@ class Selection:
             raise ProtocolError("this selection was stored without its cells")
         return self.cells
 
+    @property
+    def _chosen(self) -> Ints:
+        return np.array(self.columns, dtype=np.int64)
+
     @cached_property
     def _inference(self) -> Inference:
-        spec = self.spec.for_matrix(self.matrix)
-        cells, stored = (self._index, self._screening.kept), self.stored.get("fitted")
-        return Inference(*cells, self.columns, spec, self.provenance, stored)
+        return self._inferred(self.spec, self.provenance, "fitted")
 
     @cached_property
     def _inference_for_means(self) -> Inference:
         """The mean of logarithms is another quantity, which only the user may ask for."""
         if not self.spec.decided("log"):
             return self._inference
-        spec, provenance = (
-            self.spec.for_matrix(self.matrix),
-            self.provenance._replace(last_fit=None),
-        )
-        cells = self._index, self._screening.kept
-        stored = self.stored.get("fitted_for_means")
-        return Inference(*cells, self.columns, replace(spec, log=False), provenance, stored)
+        provenance = self.provenance._replace(last_fit=None)
+        return self._inferred(replace(self.spec, log=False), provenance, "fitted_for_means")
+
+    def _inferred(self, spec: Spec, provenance: Provenance, stored_as: str) -> Inference:
+        cells, spec = (self._index, self._screening.kept), spec.for_matrix(self.matrix)
+        return Inference(*cells, self._chosen, spec, provenance, self.stored.get(stored_as))
 
     @cached_property
     def _screening(self) -> Screening:
         return screen(Sample.of(self._index, self.shape), self.spec, self.provenance.batches)
-
-    def _look_up(self, rows: Ints, cols: Ints) -> tuple[Mask, Floats]:
-        """Which of these rows × columns were asked for, and their values."""
-        keys = cell_keys(rows, cols[:, None], self.shape[0])
-        found, values = self._index.find(keys.ravel())
-        return found.reshape(keys.shape).T, values.reshape(keys.shape).T
 
     def __getstate__(self) -> dict[str, Any]:
         return state_of(self)
@@ -718,9 +691,11 @@ class Selection:
         return same and np.array_equal(self.measured_columns(), other.measured_columns(), True)
 
     def _repr_html_(self) -> str:
-        share = self.cells_measured / (self.shape[0] * self.shape[1])
-        about = f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
-        about += f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
+        share = self.cells_measured / math.prod(self.shape)
+        about = (
+            f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
+            f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
+        )
         about = " ".join([about, *self.notes])
         facts = self.r2_of_others, about, bool(self.spec.log), self.warnings
         return as_html(self.columns, self.labels, *facts)
@@ -728,7 +703,7 @@ class Selection:
     def __repr__(self) -> str:
         names = self.labels or self.columns
         shown = ", ".join(map(str, names[:8])) + (", ..." if len(names) > 8 else "")
-        share = self.cells_measured / (self.shape[0] * self.shape[1])
+        share = self.cells_measured / math.prod(self.shape)
         taken = "".join(f"{name}={getattr(self, name)!s:.40}, " for name in self.spec.reasons or ())
         end = "provisional" if self.provisional else f"stop_reason {self.stop_reason}"
         return (

@@ -1,6 +1,6 @@
 """Reads the forms in which a caller can give the cells that they have already."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from streamcss.data.answers import checked_errors, checked_positions, checked_va
 from streamcss.data.description import Description
 from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
-from streamcss.numerics.arrays import among
 from streamcss.numerics.cell_index import CellIndex
 
 
@@ -23,32 +22,18 @@ def given_cells(known: Any, shape: tuple[int, int]) -> Cells:
 
 
 def known_index(known: Any, shape: tuple[int, int]) -> CellIndex:
+    """A cell may be given again with the same value, or with its first one in place of NaN."""
     cells = given_cells(known, shape)
-    rows, cols, values = cells.rows, cells.cols, cells.values
-    keys = cell_keys(rows, cols, shape[0])
+    cells = cells.where(np.argsort(np.isnan(cells.values), kind="stable"))
+    keys, values = cell_keys(cells.rows, cells.cols, shape[0]), cells.values
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
     kept = values[first][copy_of]
-    clash = (kept != values) & ~(np.isnan(kept) & np.isnan(values))
-    if clash.any():
-        at = clash.argmax()
+    for at in np.flatnonzero((kept != values) & ~np.isnan(values)):
         raise ArgumentError(
-            f"known gives cell ({rows[at]}, {cols[at]}) two values: {kept[at]} and {values[at]}"
+            f"known would give cell ({cells.rows[at]}, {cells.cols[at]}) two values: it was "
+            f"measured as {kept[at]}, and then as {values[at]}"
         )
     return cells.where(first).indexed(shape[0])
-
-
-def joined_with_known(index: CellIndex, known: Any, shape: tuple[int, int]) -> CellIndex:
-    """A new index, with the cells of both."""
-    keys, values = (more := known_index(known, shape)).entries()
-    found, earlier = index.find(keys)
-    clash = found & (earlier != values) & ~np.isnan(earlier) & ~np.isnan(values)
-    for at in np.flatnonzero(clash)[:1]:
-        col, row = divmod(int(keys[at]), shape[0])
-        raise ArgumentError(f"cell ({row}, {col}) was measured as {earlier[at]}, not {values[at]}")
-    # A cell that could not be measured in the run may have been since.
-    is_new = ~found | (np.isnan(earlier) & ~np.isnan(values))
-    old = Cells.in_index(index, shape[0]).where(~among(index.entries()[0], keys[is_new]))
-    return Cells.joined([old, Cells.in_index(more, shape[0]).where(is_new)]).indexed(shape[0])
 
 
 def listed_cells(name: str, cells: Any, shape: tuple[int, int]) -> list[list[int]] | None:
@@ -56,22 +41,20 @@ def listed_cells(name: str, cells: Any, shape: tuple[int, int]) -> list[list[int
     if cells is None:
         return None
     if isinstance(cells, Cells):
-        rows, cols = cells.rows, cells.cols
-    elif isinstance(cells, tuple) and len(cells) == 2:
-        rows, cols = cells
-    else:
+        cells = cells.rows, cells.cols
+    if not (isinstance(cells, tuple) and len(cells) == 2):
         given = cells.toarray() if hasattr(cells, "toarray") else cells
-        given = np.asarray(list(given) if isinstance(given, set | frozenset) else given)
+        given = np.asarray(list(given) if isinstance(given, Set) else given)
         if given.dtype == bool and given.shape == shape:
-            rows, cols = np.nonzero(given)
+            cells = np.nonzero(given)
         elif not given.size or (given.dtype.kind in "iu" and given.shape[1:] == (2,)):
-            rows, cols = given.reshape(-1, 2).T
+            cells = given.reshape(-1, 2).T
         else:
             raise ArgumentError(
                 f"{name} must be a {shape[0]:,} x {shape[1]:,} array of True and False, a "
                 "tuple (rows, cols), or a list of (row, column) pairs"
             )
-    keys = np.unique(cell_keys(*checked_positions(rows, cols, shape), shape[0]))
+    keys = np.unique(cell_keys(*checked_positions(cells[0], cells[1], shape), shape[0]))
     return list(np.column_stack(cell_positions(keys, shape[0])).tolist()) or None
 
 
@@ -83,9 +66,9 @@ def described(known: Any, shape: tuple[int, int]) -> Description:
 def with_known_labels(matrix: Description, known: Description, name: str = "known") -> Description:
     """A DataFrame of cells is read by position, so its labels must not say otherwise."""
     for given, own in ((known.rows, matrix.rows), (known.cols, matrix.cols)):
-        if given.labels is None or own.labels is None or given.labels == list(range(given.size)):
+        if not own.labels or given.names() == list(range(given.size)):
             continue
-        for at, (ours, theirs) in enumerate(zip(given.labels, own.labels, strict=True)):
+        for at, (ours, theirs) in enumerate(zip(given.names(), own.labels, strict=True)):
             if str(ours) != str(theirs):
                 raise ArgumentError(
                     f"{own.noun} {at} is {ours!r} in {name}, but {theirs!r} in the matrix; align "

@@ -17,14 +17,12 @@ def as_html(
     log: bool,
     warnings: Sequence[Warning],
 ) -> str:
-    def line(kind: str, *cells: object) -> str:
-        return f"<tr>{''.join(f'<{kind}>{_as_text(cell)}</{kind}>' for cell in cells)}</tr>"
-
-    lines = [line("th", "", "column", *["label"] * bool(labels))]
+    lines = [f"<tr><th></th><th>column</th>{'<th>label</th>' * bool(labels)}</tr>"]
     for at, column in enumerate(columns[:_MOST_LINES]):
-        lines.append(line("td", at + 1, column, *(labels or [])[at : at + 1]))
+        label = f"<td>{_as_text(labels[at])}</td>" if labels else ""
+        lines.append(f"<tr><td>{at + 1}</td><td>{column}</td>{label}</tr>")
     if len(columns) > _MOST_LINES:
-        lines.append(line("td", "…", f"{len(columns) - _MOST_LINES} more"))
+        lines.append(f"<tr><td>…</td><td>{len(columns) - _MOST_LINES} more</td></tr>")
     what = "Estimated R² of the other columns in new rows" + ", on the log scale" * log
     estimate = f"<b>{what}: {r2}</b><br>" if r2 else ""
     warned = "".join(f"<p><b>Warning:</b> {_as_text(each)}.</p>" for each in warnings)

@@ -64,28 +64,32 @@ class Outlook(NamedTuple):
 
 
 class Prospects:
-    def __init__(self, model: Model, spec: Spec, chosen: Ints, counts: Ints, n_rows: int) -> None:
-        """`counts` has each column's measured cells."""
+    def __init__(
+        self, model: Model, spec: Spec, chosen: Ints, counts: Ints, n_rows: int, r2: Estimate | None
+    ) -> None:
+        """`counts` has each column's measured cells. Without a cross-validated `r2`, it goes by
+        the model's own."""
         self._model, self._spec, self._chosen = model, spec, chosen
-        self._counts, self._n_rows = counts, n_rows
+        self._counts, self._n_rows, self._cells = counts, n_rows, int(counts.sum())
         self._goal = goal_for(spec, len(counts))
         self._weights = self._goal.error_weights * model.has_values
         self._weights *= (model.units.unit / model.error_units(bool(spec.scale))) ** 2
 
-    def outlook(self, r2: Estimate | None, n_columns: int, cells: int) -> Outlook:
-        """Without a cross-validated `r2`, it goes by the model's own."""
-        error, doubt = self._error(self._chosen)
+        error, doubt = self._error(chosen)
         if r2 is None:
-            left = (error + tuning.OWN_OPTIMISM * doubt) / self._error(self._chosen[:0])[0]
+            left = (error + tuning.OWN_OPTIMISM * doubt) / self._error(chosen[:0])[0]
             factor = math.exp(tuning.OWN_R2_DOUBT)
             r2 = Estimate(1 - left, 1 - left * factor, 1 - left / factor)
-        left, doubt = min(1 - r2.value, 1.0), doubt / error
-        wider = self._more_columns(r2, n_columns, left, doubt)
-        deeper = self._more_cells(r2, cells, left, doubt)
-        return Outlook(r2, wider, deeper, _advice(wider, deeper))
+        # As shares of the variance: what is not predicted, and the part of that which is doubt.
+        self._r2, self._left = r2, min(1 - r2.value, 1.0)
+        self._doubt = self._left * doubt / error
 
-    def _more_columns(self, r2: Estimate, count: int, left: float, doubt: float) -> Forecast | None:
-        spec, now = self._spec, len(self._chosen)
+    def outlook(self, n_columns: int, cells: int) -> Outlook:
+        wider, deeper = self._more_columns(n_columns), self._more_cells(cells)
+        return Outlook(self._r2, wider, deeper, _advice(wider, deeper))
+
+    def _more_columns(self, count: int) -> Forecast | None:
+        spec, chosen, now = self._spec, self._chosen, len(self._chosen)
         pool = self._model.has_values.copy()
         pool[[*spec.include, *spec.exclude]] = False
         window = Window.of_new_rows(self._model, spec)
@@ -93,42 +97,36 @@ class Prospects:
         if len(panel) <= now:
             return None
         # Both panels are the model's own choice, so that it flatters them alike.
-        errors = [self._error(np.array(each, np.int64))[0] for each in (panel[:now], panel)]
-        gain = left * (
-            1
-            - errors[1] / errors[0]
-            - tuning.DOUBT_PER_DOUBLING * doubt * math.log2(len(panel) / max(now, 1))
-        )
-        added = [column for column in panel if column not in self._chosen][: len(panel) - now]
-        depth = self._n_rows if spec.whole_columns else self._counts[self._chosen].max(initial=0)
+        before, after = (self._error(np.array(each, np.int64))[0] for each in (panel[:now], panel))
+        gain = self._left * (1 - after / before)
+        gain -= self._doubt * tuning.DOUBT_PER_DOUBLING * math.log2(len(panel) / max(now, 1))
+        added = [column for column in panel if column not in chosen][: len(panel) - now]
+        depth = self._n_rows if spec.whole_columns else self._counts[chosen].max(initial=0)
         extra = np.zeros(len(pool))
         extra[added] = np.maximum(depth - self._counts[added], 0)
-        return self._forecast(r2, gain, left * doubt, [*self._chosen, *added], extra)
+        return self._forecast(gain, added, extra)
 
-    def _more_cells(self, r2: Estimate, cells: int, left: float, doubt: float) -> Forecast | None:
-        holes, now = self._n_rows - self._counts, int(self._counts.sum())
-        if (cells := min(cells, now + int(holes.sum()))) <= now:
+    def _more_cells(self, cells: int) -> Forecast | None:
+        holes, now = self._n_rows - self._counts, self._cells
+        if (more := min(cells - now, int(holes.sum()))) <= 0:
             return None
-        gain = left * doubt * tuning.DOUBT_REMOVED * (1 - now / cells)
-        extra = holes * (cells - now) / holes.sum()
-        return self._forecast(r2, gain, left * doubt, [*self._chosen], extra)
+        gain = self._doubt * tuning.DOUBT_REMOVED * more / (now + more)
+        return self._forecast(gain, [], holes * more / holes.sum())
 
-    def _forecast(
-        self, r2: Estimate, gain: float, doubt: float, panel: list[int], extra: Floats
-    ) -> Forecast:
-        """`extra` has each column's further cells."""
-        left = 1 - r2.value
-        reach = math.hypot(tuning.GAIN_DOUBT * gain, tuning.LUCK_OF_A_RUN * math.sqrt(left * doubt))
-        gained = Estimate(gain, gain - reach, min(gain + reach, left))
-        value = r2.value + gain
-        low = value - math.hypot(r2.value - r2.low, reach)
-        high = min(value + math.hypot(r2.high - r2.value, reach), 1.0)
-        prices, count = self._spec.column_prices, round(float(extra.sum()))
-        costs = (
-            (None, None) if prices is None else (float(extra @ prices), float(prices[panel].sum()))
-        )
-        cells = int(self._counts.sum()) + count
-        return Forecast(len(panel), cells, Estimate(value, low, high), gained, count, *costs)
+    def _forecast(self, gain: float, added: list[int], extra: Floats) -> Forecast:
+        """With the `added` columns, and with the `extra` cells in each column."""
+        value, low, high = self._r2
+        luck = tuning.LUCK_OF_A_RUN * math.sqrt((1 - value) * self._doubt)
+        reach = math.hypot(tuning.GAIN_DOUBT * gain, luck)
+        gained = Estimate(gain, gain - reach, min(gain + reach, 1 - value))
+        below, above = math.hypot(value - low, reach), math.hypot(high - value, reach)
+        value += gain
+        r2 = Estimate(value, value - below, min(value + above, 1.0))
+        panel, count = [*self._chosen, *added], round(float(extra.sum()))
+        price = panel_price = None
+        if (prices := self._spec.column_prices) is not None:
+            price, panel_price = float(extra @ prices), float(prices[panel].sum())
+        return Forecast(len(panel), self._cells + count, r2, gained, count, price, panel_price)
 
     def _error(self, panel: Ints) -> tuple[float, float]:
         """The expected squared error of a new row, and the part that is doubt about the columns."""
@@ -141,11 +139,12 @@ class Prospects:
 
 def _advice(wider: Forecast | None, deeper: Forecast | None) -> str:
     columns, cells = (each.gain.value if each else 0.0 for each in (wider, deeper))
-    if max(columns, cells) < _CLEAR_GAIN:
-        return "Neither more columns nor more cells are likely to help much."
-    if min(columns, cells) >= max(_CLEAR_GAIN, max(columns, cells) / 1.5):
-        return "More columns and more cells would both help, about equally."
+    less, more = sorted([columns, cells])
     better, other = ("columns", "cells") if columns > cells else ("cells", "columns")
-    if min(columns, cells) < _CLEAR_GAIN:
+    if more < _CLEAR_GAIN:
+        return "Neither more columns nor more cells are likely to help much."
+    if less < _CLEAR_GAIN:
         return f"More {better} would help, and more {other} would not."
-    return f"More {better} would help more than more {other}."
+    if less < more / 1.5:
+        return f"More {better} would help more than more {other}."
+    return "More columns and more cells would both help, about equally."

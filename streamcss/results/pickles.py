@@ -1,91 +1,62 @@
 """The state that a pickled `Selection` holds: plain values under fixed names, with a version.
 
 It names no class, so that classes can move without breaking anyone's stored result. The names are
-those of the classes' fields, which therefore must not be renamed. To add a field, give it a default
-and raise `VERSION`: an earlier release then refuses the state, and does not predict without the
-field. A state that lacks the field gets the default.
+those of the classes' fields, which therefore must not be renamed, and the fields' annotations say
+which class to make again. To add a field, give it a default and raise `VERSION`: an earlier release
+then refuses the state, and does not predict without the field. A state that lacks the field gets
+the default.
 """
 
 import base64
 import json
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
 from streamcss.cells import Cells
 from streamcss.data.description import Description
-from streamcss.data.likeness import Encoding
 from streamcss.data.spec import Spec
 from streamcss.diagnostics import CoherenceWarning
 from streamcss.errors import DataWarning, StreamCSSError
-from streamcss.model.calibration import Calibration, Forecaster
-from streamcss.model.coefficients import HeldOut, PaperEstimator
-from streamcss.model.empty_columns import Blend
+from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.factors import Factors, Prior, RowPrior
-from streamcss.model.kernel import KernelCorrection
-from streamcss.model.logits import Logits
 from streamcss.model.posterior import Model
-from streamcss.model.row_trend import RowTrend
-from streamcss.model.transform import Transform
-from streamcss.model.trend import Trend
-from streamcss.model.units import Units
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.results.inference import Fitted, Provenance
 from streamcss.results.released_pickles import as_version_1
-from streamcss.validation.cell_folds import Guesses
 
 VERSION = 2
 
 State = dict[str, Any]
 
-_FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress")
-_FITS = ("fitted", "fitted_for_means")
+_FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress", "provisional")
 _WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
 # What a result works out, and the class that each is made of, if any.
 _STORED: dict[str, Any] = {
     **dict.fromkeys(["C", "gaps", "coefficients", "intercept", "log_offset"]),
     **dict.fromkeys(["estimated_error", "score", "estimated_r2", "r2_of_others"], Estimate),
-    **dict.fromkeys(["r2_by_column", "r2_curve"], Estimates),
-    **dict.fromkeys(["forecaster", "forecaster_for_means"], Forecaster),
+    "r2_by_column": Estimates,
+    "r2_curve": Estimates,
+    "forecaster": Forecaster,
+    "forecaster_for_means": Forecaster,
+    "fitted": Fitted,
+    "fitted_for_means": Fitted,
     "set_aside": Cells,
 }
-# The class that a dict under each name stands for, at any depth.
-_CLASSES = _STORED | {
-    "provenance": Provenance,
-    "held_out": HeldOut,
-    "estimator": PaperEstimator,
-    "last_fit": Model,
-    "model": Model,
-    "calibration": Calibration,
-    "transform": Transform,
-    "factors": Factors,
-    "prior": Prior,
-    "units": Units,
-    "correction": KernelCorrection,
-    "row_trend": RowTrend,
-    "encoding": Encoding,
-    "trend": Trend,
-    "own_rows": RowPrior,
-    "blend": Blend,
-    "logits": Logits,
-}
+_CLASSES = _STORED | {"matrix": Description, "provenance": Provenance, "last_fit": Model}
 
 
 # Writing
 
 
 def state_of(selection: Any) -> State:
-    cells = selection.cells
+    cells, provenance = selection.cells, selection.provenance
     if cells is not None:
         keys, values = cells.entries()  # a key is column × n_rows + row
         cells = {"keys": keys, "values": values, "se": cells.errors_at(keys)}
-    provenance = selection.provenance
-    return {
+    return {name: getattr(selection, name) for name in _FACTS} | {
         "version": VERSION,
-        **{name: getattr(selection, name) for name in _FACTS},
-        "provisional": selection.provisional,
         "matrix": as_plain(selection.matrix),
         "cells": cells,
         "spec": selection.spec.as_options(),
@@ -96,7 +67,7 @@ def state_of(selection: Any) -> State:
 
 def _stored_state(selection: Any) -> State:
     """What it has worked out so far, which a later model would work out differently."""
-    at_hand = {*selection.stored, *vars(selection)}
+    at_hand = set(vars(selection))
     if at_hand & {"coefficients", "intercept"}:  # one fit gives them all, and they go together
         at_hand |= {"coefficients", "intercept", "log_offset"}
     state = {name: as_plain(getattr(selection, name)) for name in _STORED if name in at_hand}
@@ -106,10 +77,6 @@ def _stored_state(selection: Any) -> State:
     if "warnings" in at_hand:
         kinds = {kind: name for name, kind in _WARNINGS.items()}
         state["warnings"] = [(kinds[type(each)], str(each)) for each in selection.warnings]
-    for name in at_hand.intersection(_FITS):
-        model, forecaster, *guesses = selection.stored[name]
-        correction = as_plain(forecaster.model.correction)  # all that it adds to the model
-        state[name] = [as_plain(replace(forecaster, model=model)), correction, *map(tuple, guesses)]
     return state
 
 
@@ -144,20 +111,23 @@ def fields_from(state: State) -> dict[str, Any]:
             f"this result was stored by a newer streamcss, in format {state['version']}, and this "
             f"one reads formats up to {VERSION}; upgrade streamcss to load it"
         )
-    spec, cells = state["spec"], None
-    if (given := state["cells"]) is not None:
-        cells = CellIndex()
-        cells.add(given["keys"], given["values"], given.get("se"))
+    spec, cells, matrix = state["spec"], None, from_plain("matrix", state["matrix"])
     if state["version"] == 1:  # None stood for no logarithms
         spec = spec | {"log": spec.get("log") or False}
-    return {
-        **{name: state[name] for name in _FACTS},
-        "provisional": state.get("provisional", False),
-        "matrix": Description(**state["matrix"] | {"shape": tuple(state["matrix"]["shape"])}),
+    if state["cells"] is not None:
+        cells = CellIndex()
+        cells.add(**state["cells"])
+    stored = {name: from_plain(name, value) for name, value in state["stored"].items()}
+    if gains := stored.get("feature_gain"):
+        stored["feature_gain"] = {side: gain and Estimate(*gain) for side, gain in gains.items()}
+    if warnings := stored.get("warnings"):
+        stored["warnings"] = [_WARNINGS[kind](words) for kind, words in warnings]
+    return {name: state[name] for name in _FACTS if name in state} | {
+        "matrix": replace(matrix, shape=tuple(matrix.shape)),  # of which JSON makes a list
         "cells": cells,
         "spec": Spec.from_options(spec),
         "provenance": from_plain("provenance", state["provenance"]),
-        "stored": _stored(state["stored"]),
+        "stored": stored,
     }
 
 
@@ -171,28 +141,18 @@ def from_text(text: str) -> Any:
     return json.loads(text, object_hook=array)
 
 
-def _stored(state: State) -> dict[str, Any]:
-    stored = {name: from_plain(name, value) for name, value in state.items()}
-    if "feature_gain" in state:
-        gains = state["feature_gain"].items()
-        stored["feature_gain"] = {side: gain and Estimate(*gain) for side, gain in gains}
-    if "warnings" in state:
-        stored["warnings"] = [_WARNINGS[kind](words) for kind, words in state["warnings"]]
-    for name in state.keys() & _FITS:
-        bare, correction, *guesses = state[name]
-        model = (forecaster := from_plain("forecaster", bare)).model
-        corrected = replace(model, correction=from_plain("correction", correction))
-        stored[name] = Fitted(
-            model, replace(forecaster, model=corrected), *map(Guesses._make, guesses)
-        )
-    return stored
-
-
 def from_plain(name: str, state: Any) -> Any:
     """What `as_plain` was given, by the name under which it is stored."""
-    if not (isinstance(state, dict) and (kind := _CLASSES.get(name))):
-        return state
-    if kind is Forecaster and "transform" not in state:  # of version 1
+    if name == "forecaster" and "transform" not in state:  # of version 1
         state, plain = dict(state), {"offsets": np.full(len(state["model"]["floor"]), np.nan)}
         state["transform"] = state.pop("log_scale", plain)
-    return kind(**{part: from_plain(part, value) for part, value in state.items()})
+    return _made(_CLASSES.get(name), state)
+
+
+def _made(annotation: Any, state: Any) -> Any:
+    """An object of the class that the `annotation` names, such as `Model | None`."""
+    if not (annotation and isinstance(state, dict)):
+        return state
+    kind, *_ = get_args(annotation) or [annotation]
+    annotations = get_type_hints(kind)
+    return kind(**{name: _made(annotations[name], part) for name, part in state.items()})

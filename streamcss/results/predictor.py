@@ -11,18 +11,22 @@ from streamcss.data.description import Axis, Description
 from streamcss.data.matching import naming, of_new_rows
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.errors import DataWarning
-from streamcss.model import tuning
 from streamcss.model.calibration import Forecaster
 from streamcss.model.estimate import Estimates
 from streamcss.model.factors import RowPrior
+from streamcss.model.tuning import LIKELY_BEYOND
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.prediction import Prediction, checked_level
 from streamcss.readings.surprise import RowCheck
 from streamcss.readings.unusual_rows import set_aside, unusual_rows
-from streamcss.results import row_means
+from streamcss.results.row_means import NewMeans, opened
 from streamcss.warning import warn
 
 _FEWEST_TO_VOUCH = 5
+_BEYOND_ADVICE = (
+    "it may lie beyond all the old rows, so these columns cannot vouch for its mean. Those that "
+    'are chosen with goal="mean" (--goal mean) can, if most of them are measured'
+)
 
 
 @dataclass
@@ -65,32 +69,24 @@ class Predictor:
         """With the rows that the panel cannot vouch for, and the unusual ones."""
         table = self.predict(cells, rows, level, features, confirmed)
         kept = np.where(table.set_aside, np.nan, cells)
-        prior = self._prior(self.for_means(), rows, features)
-        new_means = self.new_means(columns)
-        means, chances = new_means.of(kept, prior, table.level)
-        is_whole = ~np.isnan(kept[:, new_means.weights > 0]).any(axis=1)
-        beyond = (chances > tuning.LIKELY_BEYOND) & ~self._vouches_for(kept) & ~is_whole
+        means = self._overall_means if columns is None else self.new_means(columns)
+        estimates, chances = means.of(kept, self._prior(means.forecaster, rows, features), level)
+        measured, fair = ~np.isnan(kept), self.fair_sample
+        is_safe = measured[:, fair].sum(axis=1) >= max(_FEWEST_TO_VOUCH, len(fair) / 2)
+        is_safe |= measured[:, means.weights > 0].all(axis=1)
+        beyond = (chances > LIKELY_BEYOND) & ~is_safe
         if beyond.any():
-            name = naming(rows, np.flatnonzero(beyond))
-            warn(DataWarning(f"the new {name}: {row_means.BEYOND_ADVICE}"))
-        return row_means.opened(means, new_means.weights, [table]), beyond, table.unusual
+            warn(DataWarning(f"the new {naming(rows, np.flatnonzero(beyond))}: {_BEYOND_ADVICE}"))
+        return opened(estimates, means.weights, [table]), beyond, table.unusual
 
-    def new_means(self, columns: Any = None) -> row_means.NewMeans:
+    def new_means(self, columns: Any = None) -> NewMeans:
         """Over these columns. It makes no check of the readings."""
-        return self._overall_means if columns is None else self._means_over(columns)
+        part, panel = self.matrix.cols.part(columns), (self.chosen, self.old_rows, self.fair_sample)
+        return NewMeans(self.for_means(), self.spec, part, *panel)
 
     @cached_property
-    def _overall_means(self) -> row_means.NewMeans:
-        return self._means_over(None)
-
-    def _means_over(self, columns: Any) -> row_means.NewMeans:
-        forecaster = self.for_means()
-        weights, whole = (
-            row_means.mean_weights(forecaster, self.spec, self.matrix.cols.part(part))
-            for part in (columns, None)
-        )
-        panel = row_means.Panel(self.chosen, self.old_rows, self.fair_sample)
-        return row_means.NewMeans(forecaster, weights, whole, panel)
+    def _overall_means(self) -> NewMeans:
+        return self.new_means()
 
     @cached_property
     def fair_sample(self) -> Ints:
@@ -100,10 +96,6 @@ class Predictor:
             is_drawn &= np.array(self.spec.targets)[self.chosen] > 0
         is_sample = self.spec.goal_class.ranks_rows and is_drawn.sum() >= len(self.chosen) / 2
         return np.asarray(self.chosen[is_drawn & is_sample])
-
-    def _vouches_for(self, cells: Floats) -> Mask:
-        counts = (~np.isnan(cells[:, self.fair_sample])).sum(axis=1)
-        return np.asarray(counts >= max(_FEWEST_TO_VOUCH, len(self.fair_sample) / 2))
 
     def _prior(self, forecaster: Forecaster, rows: Axis, given: Any) -> RowPrior | None:
         """What their features say of the rows."""

@@ -12,8 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamcss.model.estimate import Estimate, Estimates
-from streamcss.prediction import Prediction
+from streamcss.data.description import Description
+from streamcss.model.coefficients import HeldOut
+from streamcss.model.estimate import Estimate
 from streamcss.results.best_cells import BestCells
 from streamcss.results.outlook import Forecast, Outlook
 
@@ -35,135 +36,108 @@ class _LeastSquares:
     """Stands in for the function that `estimator="paper"` meant for all methods but "norm"."""
 
 
-# Names that still exist are listed too, and get their stand-in once they are gone. Until then,
-# today's class takes in the old attributes, so they are read with `vars` and never by its methods.
-_NAMES: dict[str, dict[str, type]] = {
-    "algorithms.norm": {"_rescaled_coordinates": _Record},
-    "best_cells": {"BestCells": BestCells},
-    "description": {"Description": _Record},
-    "model.aim": {"Aim": _Tuple},
-    "model.estimate": {"Estimate": Estimate, "Estimates": Estimates},
-    "model.factor_model": {"FactorModel": _Record},
-    "model.fitting": {"Units": _Tuple},
-    "model.inference": {"Inference": _Record, "Recipe": _Tuple},
-    "model.intervals": {"Forecaster": _Record},
-    "model.predictor": {"Predictor": _Record, "_KernelRidge": _Record},
-    "model.reconstruction": {"HeldOut": _Tuple, "Projection": _Record},
-    "model.validation": {"Contest": _Tuple, "CrossValidation": _Record, "Errors": _Tuple},
-    "numerics.cell_index": {"CellIndex": _Record},
-    "numerics.coefficients": {"least_squares_coordinates": _LeastSquares},
-    "numerics.holdout": {"ErrorEstimate": Estimate, "HeldOut": _Tuple},
-    "numerics.projection": {"least_squares_coordinates": _LeastSquares},
-    "numerics.sample": {"Sample": _Record},
-    "numerics.shrinkage": {"shrunk_coordinates": _Record},
-    "outlook": {"Forecast": Forecast, "Outlook": Outlook},
-    "prediction": {"Prediction": Prediction},
+# What takes the place of each name once it is gone. Until then, today's `CellIndex` and `Sample`
+# take in the old attributes, so they are read with `vars` and never by their methods. Old pickles
+# also name `Estimate`, `Estimates` and `Prediction`, which need a line here if they ever move.
+_STAND_INS: dict[type, list[str]] = {
+    BestCells: ["best_cells.BestCells"],
+    Description: ["description.Description"],
+    Estimate: ["numerics.holdout.ErrorEstimate"],
+    Forecast: ["outlook.Forecast"],
+    HeldOut: ["model.reconstruction.HeldOut", "numerics.holdout.HeldOut"],
+    Outlook: ["outlook.Outlook"],
+    _LeastSquares: [
+        "numerics.coefficients.least_squares_coordinates",
+        "numerics.projection.least_squares_coordinates",
+    ],
+    _Record: [
+        "algorithms.norm._rescaled_coordinates",
+        "model.factor_model.FactorModel",
+        "model.inference.Inference",
+        "model.intervals.Forecaster",
+        "model.predictor.Predictor",
+        "model.predictor._KernelRidge",
+        "model.reconstruction.Projection",
+        "model.validation.CrossValidation",
+        "numerics.cell_index.CellIndex",
+        "numerics.sample.Sample",
+        "numerics.shrinkage.shrunk_coordinates",
+    ],
+    _Tuple: [
+        "model.aim.Aim",
+        "model.fitting.Units",
+        "model.inference.Recipe",
+        "model.validation.Contest",
+        "model.validation.Errors",
+    ],
 }
+_COMPUTED = (
+    *("C", "gaps", "coefficients", "intercept"),
+    *("estimated_error", "estimated_r2", "r2_by_column", "r2_curve"),
+)
+_AIM = ("include", "exclude", "targets", "prices", "max_panel_price")
 
 
 def add_stand_ins() -> None:
     """Put them where `pickle` will look. They never hide a module or a name that exists."""
-    for path, stand_ins in _NAMES.items():
-        full_name = f"streamcss.{path}"
-        try:
-            module = import_module(full_name)
-        except ModuleNotFoundError:
-            module = sys.modules[full_name] = ModuleType(full_name)
-        for name, stand_in in stand_ins.items():
-            if not hasattr(module, name):
-                setattr(module, name, stand_in)
+    for stand_in, names in _STAND_INS.items():
+        for full_name in names:
+            path, _, name = f"streamcss.{full_name}".rpartition(".")
+            try:
+                module = import_module(path)
+            except ModuleNotFoundError:
+                module = sys.modules[path] = ModuleType(path)
+            vars(module).setdefault(name, stand_in)
 
 
 def as_version_1(old: State) -> State:
-    """From the attributes of a `Selection` of either release."""
-    facts = ("method", "seed", "columns", "stop_reason", "cells_measured")
-    rest = _from_9c3d025(old) if "recipe" in old else _from_7f39ae9(old)
-    return {"version": 1, **{name: old[name] for name in facts}, **rest}
-
-
-def _from_7f39ae9(old: State) -> State:
-    rows, cols = old["_row_labels"], old["_col_labels"]
-    stored = _cached(old)
-    if "coefficients" in stored:
-        stored["intercept"] = np.zeros(old["shape"][1])
-    return {
-        "progress": old["_progress"],
-        "matrix": {
-            "shape": old["shape"],
-            "row_labels": None if rows is None else list(rows),
-            "col_labels": None if cols is None else list(cols),
-        },
-        "cells": _cells(old["_index"]),
-        "spec": {},
-        "provenance": _provenance(old["_held_out"], old["_estimator"], old["method"] == "greedy"),
-        "stored": stored,
-    }
-
-
-def _from_9c3d025(old: State) -> State:
-    (center, scale), held_out, estimator, contest, aim = old["recipe"]
-    include, exclude, targets, prices, max_panel_price = aim
+    """From the attributes of a `Selection` of either release. The facts have kept their names."""
+    stored = {name: old[name] for name in _COMPUTED if name in old}
     # A stream, and a result read from a log, had compared columns without recording a contest.
-    compared = contest is not None or old["method"] in ("greedy", "row-stream")
+    compared = old["method"] in ("greedy", "row-stream")
+    if "recipe" in old:  # of 9c3d025
+        (center, scale), held_out, estimator, contest, aim = old["recipe"]
+        spec = dict(zip(_AIM, aim, strict=True), center=center, scale=scale)
+        compared |= contest is not None
+        stored = _computed_on_the_side(old) | stored
+    else:
+        spec, held_out, estimator = {}, old["_held_out"], old["_estimator"]
+        rows, cols = (
+            None if old[name] is None else list(old[name])
+            for name in ("_row_labels", "_col_labels")
+        )
+        matrix = Description(old["shape"], rows, cols)
+        old = old | {"matrix": matrix, "cells": old["_index"], "progress": old["_progress"]}
+        if "coefficients" in stored:
+            stored["intercept"] = np.zeros(matrix.shape[1])
 
-    stored = _cached(old)
+    provenance = {"held_out": held_out, "compared_columns": compared}
+    if isinstance(estimator, partial):  # of `_rescaled_coordinates`
+        provenance["estimator"] = {"second_pass": estimator.args[0]}
+    elif estimator is _LeastSquares:
+        provenance["estimator"] = {"second_pass": None}
+    cells = None
+    if old["cells"] is not None:
+        runs = [(np.empty(0, dtype=np.int64), np.empty(0)), *vars(old["cells"])["_runs"]]
+        keys, values = map(np.concatenate, zip(*runs, strict=True))
+        cells = {"keys": keys, "values": values}
+    rest = {"cells": cells, "spec": spec, "provenance": provenance, "stored": stored}
+    return old | rest | {"version": 1}
+
+
+def _computed_on_the_side(old: State) -> State:
+    """What 9c3d025 had worked out and kept under other names, which today's fit would not match."""
+    stored: State = {}
     if old["logged_error"] is not None:
-        stored.setdefault("estimated_error", _estimate(old["logged_error"]))
-    # Asking for one of these had computed both, and today's fit would not match the other.
-    if "_inference" in old and "coefficients" in (inference := vars(old["_inference"])):
-        stored["intercept"], stored["coefficients"] = inference["coefficients"]
-    if "r2_curve" in old and "estimated_r2" not in old and old["columns"]:
-        last = [float(figures[-1]) for figures in old["r2_curve"]]
-        stored["estimated_r2"] = None if np.isnan(last[0]) else _estimate(last)
+        stored["estimated_error"] = Estimate(*old["logged_error"])
+    if both := getattr(old.get("_inference"), "coefficients", None):
+        stored["intercept"], stored["coefficients"] = both
+    if "r2_curve" in old and old["columns"]:
+        last = Estimate(*(float(figures[-1]) for figures in old["r2_curve"]))
+        stored["estimated_r2"] = None if np.isnan(last.value) else last
     if "_new_rows" in old:
         stored["forecaster"] = _forecaster(old["_new_rows"])
-
-    described = ("shape", "row_labels", "col_labels", "identity", "max_cells", "max_calls")
-    return {
-        "progress": old["progress"],
-        "matrix": {name: vars(old["matrix"])[name] for name in described},
-        "cells": None if old["cells"] is None else _cells(old["cells"]),
-        "spec": {
-            "center": center,
-            "scale": scale,
-            "include": include,
-            "exclude": exclude,
-            "targets": targets,
-            "prices": prices,
-            "max_panel_price": max_panel_price,
-        },
-        "provenance": _provenance(held_out, estimator, compared),
-        "stored": stored,
-    }
-
-
-def _cached(old: State) -> State:
-    arrays = ("C", "gaps", "coefficients", "intercept")
-    estimates = ("estimated_error", "estimated_r2", "r2_by_column", "r2_curve")
-    cached = {name: old[name] for name in arrays if name in old}
-    return cached | {name: _estimate(old[name]) for name in estimates if name in old}
-
-
-def _estimate(figures: Any) -> State | None:
-    return None if figures is None else dict(zip(("value", "low", "high"), figures, strict=True))
-
-
-def _cells(index: Any) -> State:
-    runs = [(np.empty(0, dtype=np.int64), np.empty(0)), *vars(index)["_runs"]]
-    keys, values = (np.concatenate(parts) for parts in zip(*runs, strict=True))
-    order = np.argsort(keys)
-    return {"keys": keys[order], "values": values[order]}
-
-
-def _provenance(held_out: Any, estimator: Any, compared_columns: bool) -> State:
-    state: State = {"compared_columns": compared_columns}
-    if held_out is not None:
-        state["held_out"] = {"keys": held_out[0], "unmeasured": held_out[1]}
-    if isinstance(estimator, partial):  # of `_rescaled_coordinates`
-        state["estimator"] = {"second_pass": estimator.args[0]}
-    elif estimator is _LeastSquares:
-        state["estimator"] = {"second_pass": None}
-    return state
+    return stored
 
 
 def _forecaster(old: Any) -> State:

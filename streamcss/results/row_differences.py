@@ -4,15 +4,13 @@ If those are a fair sample, it is the paired t interval, which assumes nothing o
 that were chosen to tell rows apart would overstate it, and the model's two means are then compared.
 """
 
-from typing import Any
-
 import numpy as np
 
 from streamcss.errors import ArgumentError, DataWarning
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Floats, Mask, divide
 from streamcss.prediction import Prediction
-from streamcss.results.row_means import NewMeans, as_estimates, open_ends
+from streamcss.results.row_means import NewMeans, open_ends
 from streamcss.warning import warn
 
 _UNFAIR = 3.5  # standard errors between the shared columns and all, which luck does not explain
@@ -33,15 +31,8 @@ def row_differences(means: NewMeans, first: Prediction, second: Prediction) -> E
     if not usable.all():
         words = f"{(~usable).sum():,} of {len(pairs):,} pairs of rows share fewer than two columns"
         warn(DataWarning(f"{words}, and so have no difference. Measure the same columns in both"))
-    (below, above), (other_below, other_above) = (
-        open_ends(t, means.weights) for t in (first, second)
-    )
-    value, low, high = arrays
-    low, high = (
-        np.where(below | other_above, -np.inf, low),
-        np.where(above | other_below, np.inf, high),
-    )
-    return Estimates(value, low, high)
+    is_open = open_ends(first, means.weights) | open_ends(second, means.weights)[::-1]
+    return Estimates(arrays[0], *np.where(is_open, [[-np.inf], [np.inf]], arrays[1:]))
 
 
 def _of_pair(means: NewMeans, pair: Floats, shared: Mask, level: float) -> Floats:
@@ -53,13 +44,13 @@ def _of_pair(means: NewMeans, pair: Floats, shared: Mask, level: float) -> Float
     columns = np.flatnonzero(shared)
     gaps = np.subtract(*means.forecaster.scaled(pair[:, columns], columns))
     are_answers = np.isin(pair[:, columns], (0, 1)).all() and np.isin(gaps, (-1, 0, 1)).all()
-    paired = _paired(gaps, weights[columns], shares[columns], weights[~shared], level, are_answers)
+    paired = _paired(
+        gaps, weights[columns], shares[columns], weights[~shared], level, bool(are_answers)
+    )
     # On the log scale, the difference in the user's units depends on where the rows lie.
     between = means.posterior(pair[:1] / 2 + pair[1:] / 2)
-    middle, halves = between.weighted_sum(weights)[0], paired[:, None] / 2
-    ends = middle + halves, middle - halves
-    higher, lower = (as_estimates(means.forecaster, weights, *each) for each in ends)
-    paired = np.subtract(higher, lower)[:, 0]
+    middle = between.weighted_sum(weights)[0]
+    paired = means.in_users_units(middle + paired / 2) - means.in_users_units(middle - paired / 2)
 
     telling = between.sensitivity(weights)[0]
     telling -= telling @ weights
@@ -77,7 +68,7 @@ def _of_pair(means: NewMeans, pair: Floats, shared: Mask, level: float) -> Float
 
 
 def _paired(
-    gaps: Floats, weights: Floats, shares: Floats, rest: Floats, level: float, are_answers: Any
+    gaps: Floats, weights: Floats, shares: Floats, rest: Floats, level: float, are_answers: bool
 ) -> Floats:
     """The measured `gaps` count with their `weights`, and for the `rest` by their `shares`."""
     from scipy.special import stdtrit
@@ -91,16 +82,13 @@ def _paired(
     few = np.clip(divide(squares.sum() ** 2, squares @ squares), 1, spare)
     usual, careful = stdtrit([spare, few], (1 + level) / 2)
     quantile = min(careful, usual / np.sqrt(rest.sum() or 1))
-    ends = value + np.array([-unit, unit]) * quantile * np.sqrt(squares.sum() / spare * luck)
+    reach = unit * quantile * np.sqrt(squares.sum() / spare * luck)
+    low, high = value - reach, value + reach
     if are_answers:
-        ends = _for_answers(value, ends, usual**2 * luck)
-    return np.array([value, *ends])
-
-
-def _for_answers(value: float, ends: Floats, luck: float) -> Floats:
-    """Few answers can all agree by chance. But rows that differ by d disagree in at least that
-    share of the columns, so the interval reaches as far from 0 as Wilson's for that."""
-    shares = np.clip([-value, value], 0, 1)
-    reach = np.sqrt(luck * shares * (1 - shares) + luck**2 / 4)
-    below, above = np.where([value <= 0, value >= 0], (shares + luck / 2 + reach) / (1 + luck), -1)
-    return np.array([max(min(ends[0], -below), -1), min(max(ends[1], above), 1)])
+        # Few answers can all agree by chance. But rows that differ by d disagree in at least that
+        # share of the columns, so the interval reaches as far from 0 as Wilson's for that.
+        share, luck = min(abs(value), 1), usual**2 * luck
+        wilson = (share + luck / 2 + np.sqrt(luck * share * (1 - share) + luck**2 / 4)) / (1 + luck)
+        low = max(min(low, -wilson) if value <= 0 else low, -1)
+        high = min(max(high, wilson) if value >= 0 else high, 1)
+    return np.array([value, low, high])

@@ -6,7 +6,6 @@ regression estimator of survey sampling. The two are mixed by the chance that th
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,88 +18,74 @@ from streamcss.model.factors import RowPrior
 from streamcss.model.posterior import Model, Posterior
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly, slices
 from streamcss.prediction import Prediction
+from streamcss.results.inference import Inference
 
-BEYOND_ADVICE = (
-    "it may lie beyond all the old rows, so these columns cannot vouch for its mean. Those that "
-    'are chosen with goal="mean" (--goal mean) can, if most of them are measured'
-)
 _MOST_OLD_ROWS = 1000
 
 
-def mean_weights(forecaster: Forecaster, spec: Spec, part: Ints) -> Floats:
-    """They add up to 1. A column that cannot be predicted has none."""
-    weights = np.zeros(len(forecaster.model.has_values))
-    targets = weights if spec.targets is None else np.array(spec.targets)
-    weights[part] = targets[part] if targets[part].any() else 1.0
-    weights *= forecaster.model.has_values
-    if not weights.any():
-        raise ArgumentError("none of these columns has a value, so they have no mean")
-    transform = forecaster.transform
-    offsets = np.nan_to_num(transform.offsets[weights > 0], nan=-1)
-    if np.ptp(offsets) or (transform.units is not None and np.ptp(transform.units[weights > 0])):
-        raise ArgumentError(
-            "these columns are on different scales (see log and scale), so they have no common "
-            "mean; ask for a part of them with columns="
-        )
-    return np.asarray(weights / weights.sum())
+class Means:
+    """Over a `part` of the columns, weighted by the targets."""
+
+    def __init__(self, forecaster: Forecaster, spec: Spec, part: Ints) -> None:
+        self.forecaster, self.weights = forecaster, _weights(forecaster.model, spec, part)
+        self._columns = columns = np.flatnonzero(self.weights)
+        offsets, units = forecaster.transform.offsets, forecaster.transform.units
+        is_one_scale = len(np.unique(offsets[columns])) == 1
+        if not is_one_scale or (units is not None and np.ptp(units[columns])):
+            raise ArgumentError(
+                "these columns are on different scales (see log and scale), so they have no common "
+                "mean; ask for a part of them with columns="
+            )
+
+    def of_own_rows(self, inference: Inference, level: float) -> Estimates:
+        n_rows, model = inference.sample.shape[0], self.forecaster.model
+        given = np.union1d(inference.given, evenly(self._columns, len(inference.given)))
+        arrays = np.empty((3, n_rows))
+        for part in slices(n_rows, len(given) // 16):
+            posterior = model.of_rows(inference.sample, np.arange(n_rows)[part], given)
+            arrays[:, part] = self._interval(
+                posterior, *posterior.weighted_sum(self.weights), level
+            )
+        return Estimates(*arrays)
+
+    def _interval(
+        self, posterior: Posterior, value: Floats, deviation: Floats, level: float
+    ) -> Floats:
+        """Values, low ends and high ends in the user's units, within the bounds of the rows."""
+        from scipy.special import stdtrit
+
+        reach = stdtrit(posterior.tails, (1 + level) / 2) * deviation
+        bounds = (bound @ self.weights[self._columns] for bound in posterior.bounds(self._columns))
+        return self.in_users_units(np.clip([value, value - reach, value + reach], *bounds))
+
+    def in_users_units(self, means: Floats) -> Floats:
+        scale = self.forecaster.model.units.scale
+        return self.forecaster.transform.back(means * scale, self._columns[:1])
 
 
-def as_estimates(
-    forecaster: Forecaster, weights: Floats, value: Floats, low: Floats, high: Floats
-) -> Estimates:
-    """From the sample's scale to the user's units."""
-    arrays = np.array([value, low, high])[:, :, None] * forecaster.model.units.scale
-    return Estimates(*forecaster.transform.back(arrays, np.flatnonzero(weights)[:1])[:, :, 0])
-
-
-def open_ends(table: Prediction, weights: Floats) -> Mask:
-    """A cell that may lie beyond a limit leaves its row's mean open: below, and above."""
-    return np.asarray(np.isinf([table.low, table.high])[:, :, weights > 0].any(axis=2))
-
-
-def opened(means: Estimates, weights: Floats, tables: Iterable[Prediction]) -> Estimates:
-    """The `tables` have the rows in turn, or there are none."""
-    ends = [open_ends(table, weights) for table in tables]
-    if not ends:
-        return means
-    below, above = np.concatenate(ends, axis=1)
-    low, high = np.where(below, -np.inf, means.low), np.where(above, np.inf, means.high)
-    return Estimates(means.value, low, high)
-
-
-def interval(
-    posterior: Posterior, weights: Floats, value: Floats, deviation: Floats, level: float
-) -> Floats:
-    """Values, low ends and high ends, within the bounds of the posterior's rows."""
-    from scipy.special import stdtrit
-
-    reach, wanted = stdtrit(posterior.tails, (1 + level) / 2) * deviation, np.flatnonzero(weights)
-    bounds = (bound @ weights[wanted] for bound in posterior.bounds(wanted))
-    return np.clip([value, value - reach, value + reach], *bounds)
-
-
-class Panel(NamedTuple):
-    columns: Ints
-    old_rows: Floats  # its cells in the run, in the user's units, with NaN for holes
-    fair_sample: Ints  # those of its columns that mirror all the others
-
-
-class NewMeans:
+class NewMeans(Means):
     """Cells are in the user's units, as wide as the matrix, with NaN for holes."""
 
     def __init__(
-        self, forecaster: Forecaster, weights: Floats, whole: Floats, panel: Panel
+        self,
+        forecaster: Forecaster,
+        spec: Spec,
+        part: Ints,
+        chosen: Ints,
+        old_rows: Floats,
+        fair_sample: Ints,
     ) -> None:
-        """Whether a row lies beyond goes by its mean over the `whole`, of which the `weights` may
-        take a part."""
-        self.forecaster, self.weights, self._whole = forecaster, weights, whole
-        self.loose = forecaster.model.for_rows_beyond(weights > 0)
-        columns, old_rows, self._fair_sample = panel
+        """The `old_rows` are in the `chosen` columns, of which the `fair_sample` mirror all."""
+        super().__init__(forecaster, spec, part)
+        model, n_cols, self._fair_sample = forecaster.model, len(self.weights), fair_sample
+        self.loose = model.for_rows_beyond(self.weights > 0)
+        # Whether a row lies beyond goes by its mean over all the columns, and not over the part.
+        self._whole = _weights(model, spec, np.arange(n_cols))
         counts = (~np.isnan(old_rows)).sum(axis=1)
         old_rows = old_rows[evenly(np.flatnonzero(2 * counts >= counts.max()), _MOST_OLD_ROWS)]
-        parts = (old_rows[part] for part in slices(len(old_rows), len(weights) // 4))
-        laws = (forecaster.model.posterior(forecaster.scaled(e, columns), columns) for e in parts)
-        means = np.concatenate([law.weighted_sum(whole)[0] for law in laws])
+        old_rows, means = forecaster.scaled(old_rows, chosen), np.empty(len(old_rows))
+        for some in slices(len(old_rows), n_cols // 4):
+            means[some] = model.posterior(old_rows[some], chosen).weighted_sum(self._whole)[0]
         self._middle, self._reach = (means.max() + means.min()) / 2, np.ptp(means) / 2
 
     def of(
@@ -108,7 +93,6 @@ class NewMeans:
     ) -> tuple[Estimates, Floats]:
         """With the chance that each row lies beyond the old ones."""
         arrays, chances = np.empty((3, len(cells))), np.empty(len(cells))
-        fair = self._fair_sample
         for part in slices(len(cells), cells.shape[1] // 4):
             usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
@@ -117,17 +101,18 @@ class NewMeans:
             loose, loose_deviation = law.weighted_sum(self.weights)
             overall, unsure = law.weighted_sum(self._whole)
             # A fair sample needs the old rows less, so it does without them near their ends too.
-            share = divide((~np.isnan(cells[part][:, fair])).sum(axis=1), len(fair))
+            measured = ~np.isnan(cells[part])
+            share = divide(measured[:, self._fair_sample].sum(axis=1), len(self._fair_sample))
             reaches = self._reach - np.outer([0, tuning.EDGE], unsure * share**2)
             # Where the old rows lie close together, a row must stand out to count as beyond them.
             reaches = np.maximum(reaches, tuning.STANDS_OUT * unsure)
-            has_cells = ~np.isnan(cells[part]).all(axis=1)
-            chances[part], chance = self._chance_beyond(reaches, overall, unsure) * has_cells
+            beyond = self._chance_beyond(reaches, overall, unsure) * measured.any(axis=1)
+            chances[part], chance = beyond
             within = np.hypot(np.sqrt(1 - chance) * deviation, np.sqrt(chance) * loose_deviation)
             between = np.sqrt(chance * (1 - chance)) * (loose - value)
-            mixed = value + chance * (loose - value), np.hypot(within, between)
-            arrays[:, part] = interval(usual, self.weights, *mixed, level)
-        return as_estimates(self.forecaster, self.weights, *arrays), chances
+            value += chance * (loose - value)
+            arrays[:, part] = self._interval(usual, value, np.hypot(within, between), level)
+        return Estimates(*arrays), chances
 
     def may_lie_beyond(self, cells: Floats, errors: Floats | None) -> Mask:
         """The rows for which that cannot be ruled out yet."""
@@ -135,7 +120,7 @@ class NewMeans:
         chance = self._chance_beyond(self._reach, *law.weighted_sum(self._whole))
         return np.asarray((chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1))
 
-    def _chance_beyond(self, reach: Floats, value: Floats, deviation: Floats) -> Floats:
+    def _chance_beyond(self, reach: Floats | float, value: Floats, deviation: Floats) -> Floats:
         """That a mean lies further than `reach` from the middle of the old rows."""
         from scipy.special import ndtr
 
@@ -156,3 +141,26 @@ class NewMeans:
         if errors is not None:
             errors = self.forecaster.scaled(cells[:, given] + errors[given], given) - scaled
         return (model or self.forecaster.model).posterior(scaled, given, prior, errors)
+
+
+def _weights(model: Model, spec: Spec, part: Ints) -> Floats:
+    """They add up to 1. A column that cannot be predicted has none."""
+    weights = np.zeros(len(model.has_values))
+    targets = np.array(spec.targets or weights)[part]
+    weights[part] = targets if targets.any() else 1.0
+    weights *= model.has_values
+    if not weights.any():
+        raise ArgumentError("none of these columns has a value, so they have no mean")
+    return np.asarray(weights / weights.sum())
+
+
+def open_ends(table: Prediction, weights: Floats) -> Mask:
+    """A cell that may lie beyond a limit leaves its row's mean open: below, and above."""
+    return np.asarray(np.isinf([table.low, table.high])[:, :, weights > 0].any(axis=2))
+
+
+def opened(means: Estimates, weights: Floats, tables: Iterable[Prediction]) -> Estimates:
+    """The `tables` have the rows in turn, or there are none."""
+    ends = [open_ends(table, weights) for table in tables]
+    is_open = np.hstack(ends) if ends else False
+    return Estimates(means.value, *np.where(is_open, [[-np.inf], [np.inf]], means[1:]))

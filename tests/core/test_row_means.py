@@ -112,6 +112,8 @@ def test_with_log_it_is_the_geometric_mean():
     with pytest.raises(ArgumentError, match="different scales"):
         mixed.row_means()
     assert (mixed.row_means(columns=[0, 1]).low > 0).all()
+    of_new_rows = mixed.row_means(matrix[:3], columns=[0, 1])
+    np.testing.assert_allclose(of_new_rows.value, np.sqrt(matrix[:3, 0] * matrix[:3, 1]))
 
 
 def test_it_takes_two_rounds_survives_a_pickle_and_keeps_its_panel_in_a_stream():

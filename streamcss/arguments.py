@@ -41,14 +41,10 @@ def optional_number(name: str, value: Any, most: float = math.inf) -> float | No
     return None if value is None else real_number(name, value, most)
 
 
-def truth_value(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ArgumentError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
 def optional_truth(name: str, value: Any) -> bool | None:
-    return None if value is None else truth_value(name, value)
+    if not isinstance(value, bool | np.bool_ | None):
+        raise ArgumentError(f"{name} must be True or False, not {value!r}")
+    return None if value is None else bool(value)
 
 
 def one_of(name: str, value: Any, *choices: str) -> str:

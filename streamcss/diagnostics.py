@@ -9,8 +9,7 @@ import numpy as np
 
 from streamcss.arguments import whole_number
 from streamcss.data.table import Table
-from streamcss.errors import ArgumentError
-from streamcss.numerics.arrays import Floats, divide, scale_of
+from streamcss.numerics.arrays import Floats, divide
 
 
 class CoherenceWarning(UserWarning):
@@ -32,10 +31,10 @@ def leverage_scores(matrix: Any, rank: int) -> Floats:
     ndarray
         The scores. They sum to `rank`, or to the matrix's own rank if that is lower.
     """
-    whole = _whole(matrix)
+    whole = Table(matrix).whole()
     _, values, vectors = np.linalg.svd(whole, full_matrices=False)
-    own_rank = int((values > values[0] * max(whole.shape) * np.finfo(float).eps).sum())
-    return np.asarray((vectors[: min(whole_number("rank", rank), own_rank)] ** 2).sum(axis=0))
+    vectors = vectors[values > values[0] * max(whole.shape) * np.finfo(float).eps]
+    return np.asarray((vectors[: whole_number("rank", rank)] ** 2).sum(axis=0))
 
 
 def subspace_coherence(matrix: Any, rank: int) -> float:
@@ -53,7 +52,7 @@ def subspace_coherence(matrix: Any, rank: int) -> float:
     float
         From 1 (even) to rows / rank.
     """
-    scores = leverage_scores(_whole(matrix).T, rank)
+    scores = leverage_scores(Table(matrix).whole().T, rank)
     return float(divide(scores.max(), scores.mean()))
 
 
@@ -70,13 +69,6 @@ def vector_coherence(vector: Any) -> float:
     float
         From 1 (even) to the vector's length.
     """
-    whole = _whole(np.reshape(vector, (-1, 1)) if np.ndim(vector) == 1 else vector)
+    whole = Table(np.reshape(vector, (-1, 1)) if np.ndim(vector) == 1 else vector).whole()
     squares = divide(whole, np.abs(whole).max(axis=0)) ** 2
     return float(divide(squares.max(axis=0), squares.mean(axis=0)).max())
-
-
-def _whole(matrix: Any) -> Floats:
-    whole = Table(matrix).columns(slice(None))
-    if np.isinf(whole).any():
-        raise ArgumentError("the matrix holds an infinity")
-    return np.nan_to_num(whole / scale_of(whole))

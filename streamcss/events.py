@@ -14,20 +14,17 @@ from streamcss.errors import ArgumentError
 Event = dict[str, Any]
 OnEvent = Callable[[Event], object]
 
-_LEVELS = {"cells": "debug", "round_finished": "debug"} | dict.fromkeys(
-    [
-        "call_failed",
-        "run_failed",
-        "diverged",
-        "changed",
-        "unusual_row",
-        "negative_reading",
-        "set_aside",
-        "column_retired",
-    ],
-    "warning",
-)
-
+_DEBUG = {"cells", "round_finished"}
+_WARNINGS = {
+    "call_failed",
+    "run_failed",
+    "diverged",
+    "changed",
+    "unusual_row",
+    "negative_reading",
+    "set_aside",
+    "column_retired",
+}
 _FALLBACK = logging.getLogger("streamcss")
 
 
@@ -40,36 +37,23 @@ class Reporter:
     def __init__(self, *listeners: OnEvent | None) -> None:
         self._listeners = [listener for listener in listeners if listener is not None]
         self._run, self._start = secrets.token_hex(4), time.perf_counter()
-        self._logger = _logger()
+        # Unconfigured, structlog prints everything to stdout, which is not a library's to write
+        # to. Whoever has configured it has imported it, which takes a fifth of a command's start.
+        structlog = sys.modules.get("structlog")
+        self._logger = structlog and structlog.is_configured() and structlog.get_logger("streamcss")
 
     def __call__(self, event: str, **fields: Any) -> None:
-        fields = {"run": self._run, **fields, "time": round(time.perf_counter() - self._start, 6)}
-        if self._logger is not None:
-            getattr(self._logger, _LEVELS.get(event, "info"))(event, **fields)
+        elapsed = round(time.perf_counter() - self._start, 6)
+        told = {"event": event, "run": self._run, **fields, "time": elapsed}
+        level = "debug" if event in _DEBUG else "warning" if event in _WARNINGS else "info"
+        if self._logger:
+            getattr(self._logger, level)(**told)
+        elif _FALLBACK.hasHandlers():
+            getattr(_FALLBACK, level)(" ".join(f"{key}={value!r}" for key, value in told.items()))
         for listener in self._listeners:
-            listener({"event": event, **fields})
+            listener(dict(told))
 
     def second_answer(self, cells: Cells) -> None:
         """The first one stands."""
         values = [value if value == value else None for value in cells.values.tolist()]
         self("measured_twice", rows=cells.rows.tolist(), cols=cells.cols.tolist(), values=values)
-
-
-def _logger() -> Any:
-    """Unconfigured, structlog prints everything to stdout, which is not a library's to write to."""
-    if "structlog" not in sys.modules and not _FALLBACK.hasHandlers():
-        return None  # nobody listens, and it takes a fifth of a command's start to import
-    import structlog
-
-    if structlog.is_configured():
-        return structlog.get_logger("streamcss")
-    if not _FALLBACK.hasHandlers():
-        return None
-    return structlog.wrap_logger(
-        _FALLBACK,
-        wrapper_class=structlog.stdlib.BoundLogger,
-        processors=[
-            structlog.stdlib.filter_by_level,
-            structlog.processors.KeyValueRenderer(key_order=["event"]),
-        ],
-    )

@@ -4,7 +4,7 @@ All are Frobenius norms relative to the matrix's own. The matrix may be an array
 SciPy sparse matrix or a DataFrame.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from streamcss.arguments import column_list, whole_number
 from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
-from streamcss.numerics.arrays import Floats, divide, scale_of
+from streamcss.numerics.arrays import Floats, divide
 from streamcss.numerics.projection import span
 from streamcss.selection import Selection
 
@@ -34,13 +34,9 @@ def selection_error(matrix: Any, columns: Selection | Iterable[int]) -> float:
     table = Table(matrix)
     indices = columns.columns if isinstance(columns, Selection) else columns
     chosen = table.columns(column_list("columns", indices, table.shape[1]))
-    vectors, _ = span(np.nan_to_num(chosen))
-
-    def residual(block: Floats, _part: slice, _scale: float) -> Floats:
-        block = np.nan_to_num(block)
-        return block - vectors @ (vectors.T @ block)
-
-    return _relative(table, residual)
+    (vectors, _), scale = span(np.nan_to_num(chosen)), table.scale()
+    blocks = (np.nan_to_num(block / scale) for _, block in table.blocks())
+    return _relative((block, vectors @ (vectors.T @ block)) for block in blocks)
 
 
 def reconstruction_error(matrix: Any, selection: Selection) -> float:
@@ -60,11 +56,10 @@ def reconstruction_error(matrix: Any, selection: Selection) -> float:
     table = Table(matrix)
     if table.shape != selection.shape:
         raise ArgumentError(f"the matrix is {table.shape}, but the selection is {selection.shape}")
-
-    def residual(block: Floats, part: slice, scale: float) -> Floats:
-        return block - selection.reconstructed(part) / scale
-
-    return _relative(table, residual)
+    scale = table.scale()
+    return _relative(
+        (block / scale, selection.reconstructed(part) / scale) for part, block in table.blocks()
+    )
 
 
 def svd_error(matrix: Any, rank: int) -> float:
@@ -81,19 +76,14 @@ def svd_error(matrix: Any, rank: int) -> float:
     float
         ‖M − M_rank‖ / ‖M‖, where M_rank is the best approximation of that rank.
     """
-    whole = np.nan_to_num(Table(matrix).columns(slice(None)))
-    squares = np.linalg.svd(whole / scale_of(whole), compute_uv=False) ** 2
+    squares = np.linalg.svd(Table(matrix).whole(), compute_uv=False) ** 2
     return float(np.sqrt(divide(squares[whole_number("rank", rank, 0) :].sum(), squares.sum())))
 
 
-def _relative(table: Table, residual: Callable[[Floats, slice, float], Floats]) -> float:
-    extremes = [np.fmax.reduce(np.abs(block), axis=None) for _, block in table.blocks()]
-    if np.isinf(extremes).any():
-        raise ArgumentError("the matrix holds an infinity")
-    scale = scale_of(np.array(extremes))
+def _relative(pairs: Iterable[tuple[Floats, Floats]]) -> float:
+    """From blocks of the matrix, each with its estimate."""
     left = total = 0.0
-    for part, block in table.blocks():
-        block = block / scale
-        left += float(np.nansum(residual(block, part, scale) ** 2))
+    for block, estimate in pairs:
+        left += float(np.nansum((block - estimate) ** 2))
         total += float(np.nansum(block**2))
     return float(np.sqrt(divide(left, total)))

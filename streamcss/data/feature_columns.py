@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, Ints
 
 _HOLES = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT"}  # None can be a ligand
-_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
+_DATE = re.compile(r"NaT|\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 
 
 class Column(NamedTuple):
@@ -21,11 +22,10 @@ class Column(NamedTuple):
 
 def column_of(cells: Any, name: str) -> Column:
     """From a flat array or a Series."""
-    kind, is_series = cells.dtype.kind, hasattr(cells, "iloc")
-    if kind in "fiub":
-        return Column(cells.to_numpy(float, na_value=np.nan) if is_series else cells.astype(float))
+    if (kind := cells.dtype.kind) in "fiub":
+        return Column(np.asarray(cells.astype(float)))
     if kind in "mM":
-        return Column(_seconds(cells.to_numpy(f"{kind}8[ms]") if is_series else cells))
+        return _seconds(cells, kind)
     listed = cells.tolist()
     if any(map(np.ndim, listed)):
         raise ArgumentError(f"feature {name} holds lists; give each entry a column of its own")
@@ -39,11 +39,10 @@ def column_of_texts(texts: list[str], numbers: Floats, name: str) -> Column:
     """`numbers` has what each text reads as: NaN for a hole, and infinity if it is no number."""
     is_text, is_number = np.isinf(numbers), np.isfinite(numbers)
     if not is_number.any():
-        given = [text for text in texts if text not in _HOLES]
+        dates = ["NaT" if text in _HOLES else text for text in texts]
         with suppress(ValueError):
-            if all(map(_DATE.fullmatch, given)):
-                dates = ["NaT" if text in _HOLES else text for text in texts]
-                return Column(_seconds(np.array(dates, dtype="M8[ms]")))
+            if all(map(_DATE.fullmatch, dates)):
+                return _seconds(dates, "M")
     elif not is_text.any():
         return Column(numbers)
     elif 9 * is_text.sum() <= is_number.sum() or len(set(numbers[is_number])) > 2 * is_text.sum():
@@ -57,13 +56,18 @@ def column_of_texts(texts: list[str], numbers: Floats, name: str) -> Column:
 def places_among(wanted: Sequence[str], among: Sequence[str]) -> Ints:
     """-1 for one that is not there. Failing that, 007 matches 7, as a spreadsheet would make it."""
     place = {name: at for at, name in enumerate(among)}
-    if not all(name in place for name in wanted):
-        taken, by_number = set(wanted), dict[str, int]()
+    if not place.keys() >= (taken := set(wanted)):
+        by_number: dict[str, int] = {}
         for name, at in place.items():
             key = _whole(name)
             by_number[key] = -1 if key in by_number or name in taken else at
-        place = {name: place.get(name, by_number.get(_whole(name), -1)) for name in wanted}
+        place = {name: by_number.get(_whole(name), -1) for name in taken} | place
     return np.array([place[name] for name in wanted], dtype=np.int64)
+
+
+def extended(known: list[str], names: list[str]) -> list[str]:
+    """With those of the `names` that it lacks at its end."""
+    return known + list(dict.fromkeys(compress(names, places_among(names, known) < 0)))
 
 
 def as_text(cell: Any) -> str:
@@ -72,7 +76,7 @@ def as_text(cell: Any) -> str:
 
 
 def _whole(name: str) -> str:
-    return found[1] if (found := re.fullmatch(r"0*(\d+)(\.0)?", name)) else name
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", name)
 
 
 def _number(cell: Any) -> float:
@@ -84,9 +88,9 @@ def _number(cell: Any) -> float:
         return np.inf
 
 
-def _seconds(times: Any) -> Floats:
-    milliseconds = times.astype(f"{times.dtype.kind}8[ms]").astype(float)
-    return np.where(np.isnat(times), np.nan, milliseconds / 1000)
+def _seconds(times: Any, kind: str) -> Column:
+    """Of dates ("M") or durations ("m")."""
+    return Column(np.asarray(times, f"{kind}8[ms]").astype("m8[ms]") / np.timedelta64(1, "s"))
 
 
 def _categories(texts: list[str]) -> Column:

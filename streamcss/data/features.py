@@ -2,14 +2,15 @@
 
 import base64
 import zlib
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from streamcss.data.description import Axis
-from streamcss.data.feature_columns import Column, as_text, column_of, places_among
+from streamcss.data.feature_columns import Column, as_text, column_of, extended, places_among
 from streamcss.errors import ArgumentError
 from streamcss.numerics.arrays import Floats, Ints
 
@@ -33,26 +34,19 @@ class Features:
         if isinstance(given, Features):
             return given
         if isinstance(given, Mapping) and "packed" in given:
-            return cls._unpacked(given)
-        argument, names, labels = f"{noun}_features", None, None
-        if hasattr(given, "iloc"):
-            frame = given.to_frame() if given.ndim == 1 else given
-            if given.ndim == 1 and len(given) and np.ndim(given.iloc[0]):  # such as fingerprints
-                frame = type(frame)(given.tolist(), given.index)
-            names, labels = list(map(str, frame.columns)), list(map(str, frame.index))
-            cells = [frame.iloc[:, at] for at in range(len(names))]
-        elif names := list(getattr(getattr(given, "dtype", None), "names", None) or ()) or None:
-            cells = [given[name] for name in names]
-        else:
-            cells = list(_array(given, argument).T)
+            about = dict(given)
+            packed = zlib.decompress(base64.b64decode(about.pop("packed")))
+            values = np.frombuffer(packed, about.pop("dtype"))
+            return cls(values.reshape(-1, len(about["categories"])), **about)
+        argument = f"{noun}_features"
+        cells, names, labels = _taken_apart(given, argument)
         if not cells or not len(cells[0]):
             raise ArgumentError(f"{argument} is empty")
-        columns = [
-            column_of(each, f"{names[at]!r} of {argument}" if names else f"{at} of {argument}")
-            for at, each in enumerate(cells)
-        ]
-        is_numbered = labels == [str(at) for at in range(len(cells[0]))]
-        return replace(cls.of_columns(columns, names, labels, argument), is_numbered=is_numbered)
+        named = zip(cells, names or range(len(cells)), strict=True)
+        columns = [column_of(each, f"{name!r} of {argument}") for each, name in named]
+        return replace(
+            cls.of_columns(columns, names, labels, argument), is_numbered=_count_up(labels)
+        )
 
     @classmethod
     def of_columns(
@@ -60,36 +54,35 @@ class Features:
     ) -> Self:
         values = np.column_stack([column.values for column in columns])
         features = cls(values, [column.categories for column in columns], names, labels)
-        features._check(argument)
-        return features._as_similarity() or features
-
-    def _check(self, argument: str) -> None:
-        for line, at in np.argwhere(np.isinf(self.values))[:1]:
+        for line, at in np.argwhere(np.isinf(values)):
             raise ArgumentError(
-                f"{argument}: feature {self.name(at)} is infinite in line "
-                f"{self.labels[line] if self.labels else line}; leave it empty instead"
+                f"{argument}: feature {features.name(at)} is infinite in line "
+                f"{labels[line] if labels else line}; leave it empty instead"
             )
-        for kind, names in (("line", self.labels), ("feature", self.names)):
-            if names and len(set(names)) < len(names):
-                twice = next(k for k, v in Axis(kind, 0, names).places().items() if v is None)
-                raise ArgumentError(f"{argument} has the {kind} {twice!r} twice")
+        for kind, listed in (("line", labels), ("feature", names)):
+            for name, count in Counter(listed).most_common(1):
+                if count > 1:
+                    raise ArgumentError(f"{argument} has the {kind} {name!r} twice")
+        return features._as_similarity()
 
-    def _as_similarity(self) -> Self | None:
-        values, (n_lines, count) = self.values, self.values.shape
-        if count != n_lines or n_lines < 3 or any(self.categories):
-            return None
-        is_named = self.labels is not None and self.names != [str(at) for at in range(count)]
-        if self.labels and self.names and set(self.labels) == set(self.names):
-            values = values[:, places_among(self.labels, self.names)]
+    def _as_similarity(self) -> Self:
+        """If it is one: a square table with the same names on both axes, or a symmetric one."""
+        values, labels, names, count = self.values, self.labels, self.names, len(self.values)
+        if len(self.categories) != count or count < 3 or any(self.categories):
+            return self
+        is_named = labels and not _count_up(names)
+        if labels and names and set(labels) == set(names):
+            values = values[:, places_among(labels, names)]
         elif is_named:
-            return None
-        for half in (np.tri(count, k=-1, dtype=bool), ~np.tri(count, dtype=bool)):
+            return self
+        lower = np.tri(count, k=-1, dtype=bool)
+        for half in (lower, lower.T):
             if not np.nan_to_num(values[half]).any():  # one triangle is enough
                 values = np.where(half, values.T, values)
         values = np.where(np.isnan(values), values.T, values)
         if is_named or np.allclose(values, values.T, equal_nan=True):
-            return replace(self, values=values, names=self.labels, is_similarity=True)
-        return None
+            return replace(self, values=values, names=labels, is_similarity=True)
+        return self
 
     def all_different(self) -> list[str]:
         """The names of text features, such as a SMILES string, that no two lines share."""
@@ -101,64 +94,52 @@ class Features:
         """Fit for JSON. Fingerprints take a few bits each."""
         with np.errstate(over="ignore"):
             kind = "<f2" if np.array_equal(self.values.astype("<f2"), self.values, True) else "<f8"
-        packed = base64.b64encode(zlib.compress(self.values.astype(kind).tobytes(), 1)).decode()
-        about = {name: value for name, value in vars(self).items() if name != "values"}
-        return about | {"dtype": kind, "packed": packed}
-
-    @classmethod
-    def _unpacked(cls, plain: PlainFeatures) -> Self:
-        values = np.frombuffer(zlib.decompress(base64.b64decode(plain["packed"])), plain["dtype"])
-        about = {each.name: plain[each.name] for each in fields(cls)[1:]}
-        return cls(values.reshape(-1, len(plain["categories"])), **about)
+        about = dict(vars(self))
+        packed = zlib.compress(about.pop("values").astype(kind).tobytes(), 1)
+        return about | {"dtype": kind, "packed": base64.b64encode(packed).decode()}
 
     def lines_of(self, axis: Axis) -> Ints:
         """The line of each of the axis's places, or -1. Without labels, they go in order."""
         if self.goes_by_label(axis):
-            assert self.labels is not None
-            return places_among(list(map(str, axis.names())), self.labels)
+            return self._lines_named(axis)
         places = np.arange(axis.size)
         return np.where(places < len(self.values), places, -1)
 
     def goes_by_label(self, axis: Axis) -> bool:
         if self.labels is None or axis.labels is None:
             return False
-        names = list(map(str, axis.labels))
-        return not self.is_numbered or bool((places_among(names, self.labels) >= 0).all())
+        return not (self.is_numbered and -1 in self._lines_named(axis))
+
+    def _lines_named(self, axis: Axis) -> Ints:
+        return places_among(list(map(str, axis.names())), self.labels or [])
 
     def take(self, lines: Ints) -> Floats:
         return np.where(lines[:, None] < 0, np.nan, self.values[lines].astype(float))
 
     def in_terms_of(self, earlier: "Features", argument: str) -> "Features":
         """With the `earlier` table's features, in its order. Its categories keep their places."""
-        count = len(earlier.categories)
+        own, count = len(self.categories), len(earlier.categories)
         order: Ints = np.arange(count)
+        # A similarity may have more lines than the matrix, which the model has not used.
         if self.names and earlier.names:
             order = places_among(earlier.names, self.names)
-            # A similarity may have had more lines than the matrix, which the model has not used.
-            for at in np.flatnonzero((order < 0) & (not earlier.is_similarity or max(order) < 0))[
-                :1
-            ]:
-                raise ArgumentError(f"{argument} lacks the feature {earlier.name(at)}")
-        elif len(self.categories) != count and not (
-            earlier.is_similarity and len(self.categories) > count
-        ):
-            raise ArgumentError(
-                f"{argument} has {len(self.categories):,} features, but the run had {count:,}"
-            )
-        values, categories = self.values[:, order].astype(float), list(earlier.categories)
-        values[:, order < 0] = np.nan
-        for at, (own, known) in enumerate(zip(order, earlier.categories, strict=True)):
-            texts, given = self.categories[own], ~np.isnan(values[:, at])
-            if known is None and texts:
+            if (order.max() if earlier.is_similarity else order.min()) < 0:
                 raise ArgumentError(
-                    f"{argument}: feature {earlier.name(at)} was a number, and now holds text"
+                    f"{argument} lacks the feature {earlier.name(int(order.argmin()))}"
                 )
+        elif own < count or (own > count and not earlier.is_similarity):
+            raise ArgumentError(f"{argument} has {own:,} features, but the run had {count:,}")
+        values = np.where(order < 0, np.nan, self.values[:, order].astype(float))
+        categories = list(earlier.categories)
+        for at, known in enumerate(earlier.categories):
+            texts, given = self.categories[order[at]], ~np.isnan(values[:, at])
             if known is not None:
                 cells = [texts[int(x)] if texts else as_text(x) for x in values[given, at]]
-                unknown = (cells[i] for i in np.flatnonzero(places_among(cells, known) < 0))
-                categories[at] = more = known + list(dict.fromkeys(unknown))
-                values[given, at] = np.where(
-                    (places := places_among(cells, known)) < 0, places_among(cells, more), places
+                categories[at] = known = extended(known, cells)
+                values[given, at] = places_among(cells, known)
+            elif texts:
+                raise ArgumentError(
+                    f"{argument}: feature {earlier.name(at)} was a number, and now holds text"
                 )
         return Features(values, categories, earlier.names, self.labels)
 
@@ -166,15 +147,29 @@ class Features:
         return repr(self.names[at]) if self.names else str(at)
 
 
-def _array(given: Any, argument: str) -> Any:
+def _count_up(names: list[str] | None) -> bool:
+    """Whether they are 0, 1, 2 and so on."""
+    return names == list(map(str, range(len(names or ()))))
+
+
+def _taken_apart(given: Any, argument: str) -> tuple[list[Any], list[str] | None, list[str] | None]:
+    """Each feature's cells, the features' names, and the lines' labels."""
+    if hasattr(given, "iloc"):
+        frame = given.to_frame() if given.ndim == 1 else given
+        if given.ndim == 1 and len(given) and np.ndim(given.iloc[0]):  # such as fingerprints
+            frame = type(frame)(given.tolist(), given.index)
+        cells = [each for _, each in frame.items()]
+        return cells, list(map(str, frame.columns)), list(map(str, frame.index))
     given = given.toarray() if hasattr(given, "toarray") else given
-    if np.ma.isMaskedArray(given):
-        given = np.ma.filled(given.astype(object), np.nan)
-    array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
-    is_ragged = array.ndim == 1 and array.dtype == object and any(map(np.ndim, array))
+    array: Any = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
+    if names := array.dtype.names:
+        return [array[name] for name in names], list(names), None
+    if np.ma.isMaskedArray(array):
+        array = np.ma.filled(array.astype(object), np.nan)
+    is_ragged = array.ndim == 1 and any(map(np.ndim, array))
     if array.ndim not in (1, 2) or is_ragged or array.dtype.kind == "c":
         raise ArgumentError(
             f"{argument} must be an array or a DataFrame of real numbers or text, with as many "
             f"features in every line, not {given!r:.60}"
         )
-    return np.asarray(array[:, None] if array.ndim == 1 else array)
+    return list(np.atleast_2d(np.asarray(array).T)), None, None

@@ -3,26 +3,23 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamcss.data.description import Description
+from streamcss.data.description import Axis, Description
 from streamcss.data.options import are_weights
 from streamcss.errors import ArgumentError
+
+_LISTS = ("include", "exclude", "targets", "log")
 
 
 def by_position(options: dict[str, Any], matrix: Description) -> dict[str, Any]:
     placed, columns = dict(options), matrix.cols
     for name, given in options.items():
-        if name in ("prices", "targets") and _has_a_number_per_label(given, matrix):
-            placed[name] = {_place(matrix, label): amount for label, amount in given.items()}
-            if name == "prices" and (lacking := set(range(columns.size)) - set(placed[name])):
+        if name in ("prices", "targets") and (amounts := _by_index(given, columns)):
+            placed[name] = amounts
+            if name == "prices" and (lacking := set(range(columns.size)) - set(amounts)):
                 raise ArgumentError(f"the column {columns.names(lacking)[0]!r} has no price")
         elif name == "limits" and isinstance(given, tuple | list):
-            placed[name] = [
-                {_place(matrix, label): limit for label, limit in side.items()}
-                if _has_a_number_per_label(side, matrix)
-                else side
-                for side in given
-            ]
-        elif name in ("include", "exclude", "targets", "log") and _is_list(given):
+            placed[name] = [_by_index(side, columns) or side for side in given]
+        elif name in _LISTS and isinstance(given, Iterable) and not isinstance(given, str):
             listed = list(given)
             if name != "targets" or not are_weights(listed, columns.size):
                 placed[name] = list(map(columns.place, listed))
@@ -31,18 +28,18 @@ def by_position(options: dict[str, Any], matrix: Description) -> dict[str, Any]:
     return placed
 
 
-def _is_list(given: Any) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str)
-
-
-def _has_a_number_per_label(given: Any, matrix: Description) -> bool:
-    """A Series with pandas' own numbering, or for a matrix without labels, goes by index."""
+def _by_index(given: Any, columns: Axis) -> dict[Any, Any] | None:
+    """If it has a number for each label. A Series with pandas' own numbering, or for a matrix
+    without labels, goes by index already."""
     if hasattr(given, "iloc") and given.ndim == 1:
-        numbered = given.index.tolist() == list(range(len(given)))
-        return matrix.col_labels is not None and given.dtype.kind in "fiub" and not numbered
-    return isinstance(given, Mapping)
+        is_numbered = given.index.tolist() == list(range(len(given)))
+        if is_numbered or not columns.labels or given.dtype.kind not in "fiub":
+            return None
+    elif not isinstance(given, Mapping):
+        return None
 
+    def index(key: Any) -> Any:
+        is_label = columns.labels and columns.has_label(key)
+        return columns.of_label(key) if is_label else columns.place(key)
 
-def _place(matrix: Description, label: Any) -> Any:
-    known = matrix.col_labels is not None and matrix.cols.has_label(label)
-    return matrix.cols.of_label(label) if known else matrix.cols.place(label)
+    return {index(key): number for key, number in given.items()}

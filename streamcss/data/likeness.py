@@ -4,6 +4,7 @@ Features become points, and each point is described by its distances to a few hu
 (Williams and Seeger, NeurIPS 2000). So time and memory grow in proportion to the lines.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -162,10 +163,9 @@ def _entries_that_vary(features: Features, values: Floats) -> tuple[Ints, Floats
     for at in np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)).tolist():
         if features.categories[at] is None:
             entries.append((at, np.nan))
-            continue
-        places, counts = np.unique(values[~np.isnan(values[:, at]), at], return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES]
-        entries += [(at, place) for place in places[commonest[counts[commonest] > 1]]]
+        else:  # no hole equals another, so each is counted once
+            commonest = Counter(np.sort(values[:, at])).most_common(_MOST_CATEGORIES)
+            entries += [(at, place) for place, count in commonest if count > 1]
     sources, equal_to = np.reshape(entries, (-1, 2)).T
     return sources.astype(np.int64), equal_to
 

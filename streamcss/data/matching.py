@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.data.description import Axis
-from streamcss.data.feature_columns import places_among
+from streamcss.data.feature_columns import extended, places_among
 from streamcss.data.features import Features, PlainFeatures
 from streamcss.data.likeness import FEWEST_LINES
 from streamcss.errors import ArgumentError, DataWarning
@@ -29,11 +29,12 @@ def check_match(features: Features, axis: Axis) -> None:
 def _lines(features: Features, axis: Axis) -> Ints:
     """As `lines_of`, but it refuses a table that cannot be meant for this axis."""
     argument, count, lines = f"{axis.noun}_features", len(features.values), features.lines_of(axis)
+    labels = features.labels or []
     if features.goes_by_label(axis):
         if (lines < 0).all():
             raise ArgumentError(
                 f"{argument} has none of the {axis.noun}s' labels: its first is "
-                f"{(features.labels or [''])[0]!r}, and theirs {str(axis.names([0])[0])!r}"
+                f"{labels[0]!r}, and theirs {str(axis.names([0])[0])!r}"
             )
     elif count != axis.size:
         turned = features.values.shape[1] == axis.size
@@ -42,9 +43,7 @@ def _lines(features: Features, axis: Axis) -> Ints:
             + ("transpose it" if turned else f"give a line for each {axis.noun}, in order")
             + ", or label both the features and the matrix"
         )
-    elif (order := list(map(str, lines))) != features.labels and {*order} == {
-        *(features.labels or ())
-    }:
+    elif labels != (order := list(map(str, lines))) and set(labels) == set(order):
         raise ArgumentError(
             f"{argument} has its lines' numbers in another order, and the {axis.noun}s have no "
             "labels. Sort it by those numbers, or take them away to go line by line"
@@ -71,9 +70,13 @@ def of_new_rows(stored: PlainFeatures | None, given: Any, rows: Axis, old: Axis)
         given = given.to_frame().T if hasattr(given, "iloc") else given[None]
         rows = replace(rows, labels=None)
     features = Features.of(given, "row")
-    if only_numbered and (features.lines_of(rows) < 0).any():
-        rows = replace(rows, labels=None)
-    return _in_terms_of(features, earlier, old).take(_lines(features, rows))
+    return _in_terms_of(features, earlier, old).take(_lines_of_new(features, rows, only_numbered))
+
+
+def _lines_of_new(features: Features, axis: Axis, only_numbered: bool) -> Ints:
+    """Labels that only number the places count if the table has them all."""
+    in_order = only_numbered and -1 in features.lines_of(axis)
+    return _lines(features, replace(axis, labels=None) if in_order else axis)
 
 
 def _in_terms_of(features: Features, earlier: Features, axis: Axis) -> Features:
@@ -98,38 +101,33 @@ def without_new_lines(stored: PlainFeatures, old: Axis, grown: Axis) -> Features
 def after_growth(stored: PlainFeatures | None, given: Any, old: Axis, grown: Axis) -> Features:
     """`given` has the features of the new places, or of all. No stored line is lost."""
     more, argument = Features.of(given, grown.noun), f"{grown.noun}_features"
-    names = list(map(str, grown.names()))
     new = Axis(grown.noun, grown.size - old.size, grown.names()[old.size :])
-    if grown.labels is None and (more.lines_of(new) < 0).any():
-        new = replace(new, labels=None)
-    covers_all = len(more.values) == grown.size or (more.lines_of(grown) >= 0).all()
-    if more.goes_by_label(grown) or (covers_all and grown.labels is None):
+    if (by_label := more.goes_by_label(grown)) or len(more.values) == grown.size:
         lines = _lines(more, grown)
-    elif covers_all or len(more.values) == new.size:
-        lines = _lines(more, grown if covers_all else new)
-        lines = np.r_[np.full(grown.size - len(lines), -1), lines]
+    elif len(more.values) == new.size:
+        lines = np.r_[np.full(old.size, -1), _lines_of_new(more, new, grown.labels is None)]
     else:
         raise ArgumentError(
             f"{argument} has {len(more.values):,} lines; give the {new.size:,} new "
             f"{grown.noun}s, or all {grown.size:,}"
         )
-    earlier = None if stored is None else Features.of(stored, grown.noun)
-    if (lines >= 0).all() and (earlier is None or earlier.names != more.names or not earlier.names):
+    if stored is None:
+        if -1 in lines:
+            raise ArgumentError(f"the run had no {argument}, so give those of the old ones too")
         return more
-    if earlier is None:
-        raise ArgumentError(f"the run had no {argument}, so give those of the old ones too")
+    earlier = Features.of(stored, grown.noun)
+    if -1 not in lines and (not more.names or more.names != earlier.names):
+        return more  # other features, which take the place of the earlier ones
 
-    by_label = more.goes_by_label(grown)
     more = _in_terms_of(more, earlier, grown if len(more.categories) == grown.size else old)
-    labels, own = None, np.arange(grown.size)
+    labels, own, further = None, np.arange(grown.size), more.labels or [] if by_label else []
     if earlier.labels and earlier.goes_by_label(old):  # its lines keep their places
-        further = [*names, *(more.labels or [] if by_label else [])]
-        unknown = np.flatnonzero(places_among(further, earlier.labels) < 0)
-        labels = list(dict.fromkeys([*earlier.labels, *(further[at] for at in unknown)]))
+        names = list(map(str, grown.names()))
+        labels = extended(earlier.labels, names + further)
         own = places_among(names, labels)
-    values = np.full((len(labels) if labels else grown.size, len(more.categories)), np.nan)
+    values = np.full((len(labels or own), len(more.categories)), np.nan)
     values[: len(earlier.values)] = earlier.values
-    if labels and by_label:
-        values[places_among(more.labels or [], labels)] = more.values
+    if labels and further:
+        values[places_among(further, labels)] = more.values
     values[own[lines >= 0]] = more.values[lines[lines >= 0]]
     return Features(values, more.categories, earlier.names, labels, earlier.is_similarity)

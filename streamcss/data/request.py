@@ -57,8 +57,6 @@ class Request:
     """
 
     __slots__ = ("_place", "cols", "kind", "phase", "round", "rows")
-    round: Round
-    _place: slice | Ints
 
     def __init__(
         self,
@@ -160,19 +158,17 @@ class Request:
             self.round.on_change()
 
     def parts(self, max_cells: int) -> Iterator[Request]:
-        size = len(self)
-        return (self.part(slice(at, min(at + max_cells, size))) for at in range(0, size, max_cells))
+        return (self.part(slice(at, at + max_cells)) for at in range(0, len(self), max_cells))
 
     def part(self, which: slice | Ints) -> Request:
-        place: slice | Ints
-        if not isinstance(self._place, slice):
-            place = self._place[which]
+        rows, place = self.rows[which], self._place
+        if not isinstance(place, slice):
+            place = place[which]
         elif isinstance(which, slice):
-            place = slice(self._place.start + which.start, self._place.start + which.stop)
+            place = slice(start := place.start + which.start, start + len(rows))
         else:
-            place = self._place.start + which
-        within = self.round, place
-        return Request(self.rows[which], self.cols[which], self.kind, self.phase, within)
+            place = place.start + which
+        return Request(rows, self.cols[which], self.kind, self.phase, (self.round, place))
 
     def settle(self, sent: ArrayLike | None, may_stay_open: bool) -> None:
         """When the caller's loop goes on, with what it has sent."""

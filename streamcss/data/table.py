@@ -9,7 +9,7 @@ from streamcss.arguments import matrix_shape
 from streamcss.data.answers import FOR_COMPLEX, as_floats
 from streamcss.data.description import Description
 from streamcss.errors import ArgumentError
-from streamcss.numerics.arrays import Floats, Ints, slices
+from streamcss.numerics.arrays import Floats, Ints, scale_of, slices
 
 
 class Table:
@@ -33,7 +33,7 @@ class Table:
     def take(self, rows: Ints, cols: Ints) -> Any:
         if not self.sparse:
             return self.data[rows, cols]
-        return np.asarray(self.data[rows, cols]).ravel() if len(rows) else np.empty(0)
+        return np.ravel(self.data[rows, cols]) if len(rows) else np.empty(0)
 
     def columns(self, which: slice | Sequence[int]) -> Floats:
         block = self.data[:, which]
@@ -45,29 +45,40 @@ class Table:
         for part in slices(self.shape[1], self.shape[0]):
             yield part, self.columns(part)
 
+    def whole(self) -> Floats:
+        """At a scale at which no square overflows, with 0 for NaN."""
+        return np.nan_to_num(self.columns(slice(None)) / self.scale())
+
+    def scale(self) -> float:
+        """A power of two near its largest value."""
+        extremes = np.array(
+            [np.fmax.reduce(np.abs(block), axis=None) for _, block in self.blocks()]
+        )
+        if np.isinf(extremes).any():
+            raise ArgumentError("the matrix holds an infinity")
+        return scale_of(extremes)
+
 
 def _array(matrix: Any) -> Any:
     try:
         array = matrix if isinstance(matrix, np.ma.MaskedArray) else np.asarray(matrix)
     except ValueError:
         raise ArgumentError("the rows of the matrix are not all of one length") from None
-    if array.dtype.kind != "O":
-        return array
-    values = as_floats(np.ma.filled(array, np.nan))
-    return array if np.isinf(values).any() else values  # a bad cell is named when it is read
+    if array.dtype == object and not np.isinf(values := as_floats(array)).any():
+        return values
+    return array  # a bad cell is named when it is read
 
 
 def _frame_values(frame: Any) -> Any:
-    if any(dtype.kind == "c" for dtype in frame.dtypes):
-        return frame.to_numpy(dtype=complex)
     for at, dtype in enumerate(frame.dtypes):
         # pd.NA or None among numbers makes a column of objects.
         if dtype.kind not in "fiub" and (
             str(dtype) != "object" or np.isinf(as_floats(frame.iloc[:, at])).any()
         ):
+            advice = "make it the index or drop it, as with frame.select_dtypes('number')"
             raise ArgumentError(
-                f"column {frame.columns[at]!r} does not hold real numbers; make it the index or "
-                "drop it, as with frame.select_dtypes('number')"
+                f"column {frame.columns[at]!r} does not hold real numbers; "
+                + (FOR_COMPLEX if dtype.kind == "c" else advice)
             )
     has_objects = any(dtype.kind == "O" for dtype in frame.dtypes)
-    return as_floats(frame) if has_objects else frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    return as_floats(frame) if has_objects else frame.to_numpy(float, na_value=np.nan)

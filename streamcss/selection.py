@@ -182,6 +182,7 @@ class Selection:
     @cached_property
     def set_aside(self) -> Cells:
         """The readings that look wrong. They stay in `measured`, but nothing is based on them."""
+        # A small copy of an earlier release has none stored.
         return NO_CELLS if self.cells is None else self._screening.cells()
 
     def confirmed(self, cells: Any = None) -> Selection:
@@ -635,6 +636,7 @@ class Selection:
         """These columns of `reconstruct()`."""
         transform = Transform(self.log_offset)
         intercept, weights = self.intercept, self.coefficients
+        # If the columns' units lie very far apart, those may have overflowed.
         if self.scale and self.cells is not None and self._inference.transform.units is not None:
             transform = self._inference.transform
             intercept, weights = self._inference.transformed_coefficients

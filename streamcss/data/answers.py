@@ -44,7 +44,8 @@ def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
     # None without any number beside it is an outage, or a function that lacks its return.
     is_void = np.isnan(values).all() and all(item is None for item in np.ravel(answer))
     bad = np.isinf(values) | is_void
-    for at in np.flatnonzero(bad):
+    if bad.any():
+        at = int(bad.argmax())
         item = np.array(answer, dtype=object, ndmin=1)[at]
         is_complex = isinstance(item, complex | np.complexfloating)
         advice = FOR_COMPLEX if is_complex else "give NaN for a cell that cannot be measured"

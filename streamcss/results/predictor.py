@@ -70,8 +70,10 @@ class Predictor:
         table = self.predict(cells, rows, level, features, confirmed)
         kept = np.where(table.set_aside, np.nan, cells)
         means = self._overall_means if columns is None else self.new_means(columns)
-        estimates, chances = means.of(kept, self._prior(means.forecaster, rows, features), level)
+        prior = self._prior(means.forecaster, rows, features)
+        estimates, chances = means.of(kept, prior, table.level)
         measured, fair = ~np.isnan(kept), self.fair_sample
+        # A fair sample vouches for a row's mean, and so do all the cells of that mean.
         is_safe = measured[:, fair].sum(axis=1) >= max(_FEWEST_TO_VOUCH, len(fair) / 2)
         is_safe |= measured[:, means.weights > 0].all(axis=1)
         beyond = (chances > LIKELY_BEYOND) & ~is_safe

@@ -23,7 +23,7 @@ INTERCEPT = 5.0  # the last term of a basis, so large that no penalty shrinks it
 
 def matern(distances: Floats) -> Floats:
     """Matérn's kernel of order 3/2."""
-    return np.asarray(np.exp(-distances) * (1 + distances))
+    return np.exp(-distances) * (1 + distances)
 
 
 class Encoding(NamedTuple):
@@ -58,7 +58,7 @@ class Encoding(NamedTuple):
         # What is lacking may be what matters, so it counts twice.
         doubt = 2 * divide(lacking @ sizes, sizes.sum())
         doubt += 2 * np.maximum(distances.min(axis=1) - self.gap, 0.0)
-        return np.asarray(np.clip(np.nan_to_num(doubt, nan=1.0), 0, 1))
+        return np.clip(np.nan_to_num(doubt, nan=1.0), 0, 1)
 
     def among_landmarks(self) -> Floats:
         return distances_between(self.landmarks, self.landmarks) / self.reach

@@ -120,7 +120,8 @@ def after_growth(stored: PlainFeatures | None, given: Any, old: Axis, grown: Axi
         return more  # other features, which take the place of the earlier ones
 
     more = _in_terms_of(more, earlier, grown if len(more.categories) == grown.size else old)
-    labels, own, further = None, np.arange(grown.size), more.labels or [] if by_label else []
+    labels, own = None, np.arange(grown.size)
+    further = more.labels if more.labels and by_label else []
     if earlier.labels and earlier.goes_by_label(old):  # its lines keep their places
         names = list(map(str, grown.names()))
         labels = extended(earlier.labels, names + further)

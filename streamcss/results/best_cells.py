@@ -92,7 +92,7 @@ class CellSearch:
         rows = best_known[: int(usual) + 2 * tuning.SECOND_TRIES]
         keys = cell_keys(rows, np.flatnonzero(is_due)[:, None], self._n_rows)
         is_new = self._is_new(keys)
-        return np.asarray(keys[is_new & (is_new.cumsum(axis=1) <= tuning.SECOND_TRIES)])
+        return keys[is_new & (is_new.cumsum(axis=1) <= tuning.SECOND_TRIES)]
 
     def best_cells(self, count: int, threshold: float | None) -> BestCells:
         inference, sign = self._inference, self._sign
@@ -144,7 +144,7 @@ class CellSearch:
             )
             return np.asarray((high - low) ** 2 * weights)
         if self._by == "value":
-            return np.asarray(block.means * weights ** (np.sign(block.means) / 2))
+            return block.means * weights ** (np.sign(block.means) / 2)
         if threshold is None:  # to be its row's best, a cell has to beat the best of the others
             hopes = np.nan_to_num(block.hopes, nan=-1e60)
             top_two = np.sort(hopes)[:, -2:]

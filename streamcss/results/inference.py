@@ -291,7 +291,7 @@ class Inference:
         def squared_errors(**left_out: None) -> Floats:
             fewer = replace(spec, likeness=spec.likeness._replace(**left_out))
             cols, values, means, _ = self._cross_validated([fold], fewer)
-            return np.asarray(((values - means) * self._error_weights[cols]) ** 2)
+            return ((values - means) * self._error_weights[cols]) ** 2
 
         with_all = squared_errors()
         return {side: share_removed(with_all, squared_errors(**{side: None})) for side in sides}

@@ -143,7 +143,7 @@ def from_text(text: str) -> Any:
 
 def from_plain(name: str, state: Any) -> Any:
     """What `as_plain` was given, by the name under which it is stored."""
-    if name == "forecaster" and "transform" not in state:  # of version 1
+    if name == "forecaster" and state and "transform" not in state:  # of version 1
         state, plain = dict(state), {"offsets": np.full(len(state["model"]["floor"]), np.nan)}
         state["transform"] = state.pop("log_scale", plain)
     return _made(_CLASSES.get(name), state)

@@ -118,7 +118,7 @@ class NewMeans(Means):
         """The rows for which that cannot be ruled out yet."""
         law = self.posterior(cells, None, errors, self.loose)
         chance = self._chance_beyond(self._reach, *law.weighted_sum(self._whole))
-        return np.asarray((chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1))
+        return (chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1)
 
     def _chance_beyond(self, reach: Floats | float, value: Floats, deviation: Floats) -> Floats:
         """That a mean lies further than `reach` from the middle of the old rows."""

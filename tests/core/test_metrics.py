@@ -26,6 +26,8 @@ def test_edges():
     assert selection_error(np.zeros((3, 3)), [0]) == 0
     holes = np.where(M > 1, np.nan, M)
     assert selection_error(holes, [1, 2]) == selection_error(np.nan_to_num(holes), [1, 2])
+    with pytest.raises(ArgumentError, match="holds an infinity"):
+        svd_error(np.where(M > 1, np.inf, M), 2)
     with pytest.raises(ArgumentError, match="between 0 and 29"):
         selection_error(M, [30])
     with pytest.raises(ArgumentError, match="infinity"):

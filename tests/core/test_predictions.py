@@ -254,6 +254,13 @@ def test_the_cells_to_measure_next():
         better.updated((*unsure, M[unsure] + 1))
 
 
+@pytest.mark.parametrize("values", [[np.nan, 0.5], [0.5, np.nan], [0.5, 0.5]])
+def test_a_cell_that_is_given_twice_keeps_its_one_value(values):
+    row, col = np.argwhere(~RESULT.complete().measured)[0]
+    cells = RESULT.updated(([row, row], [col, col], values)).measured
+    assert cells.values[(cells.rows == row) & (cells.cols == col)].tolist() == [0.5]
+
+
 def test_a_selection_without_its_cells_still_predicts():
     light = pickle.loads(pickle.dumps(RESULT.without_cells()))
     assert (light, light.estimated_r2) == (RESULT, RESULT.estimated_r2)

@@ -41,10 +41,11 @@ def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
         if given.ndim == 1 and (at := len(given)) < len(rows):
             got = f"{at}: cell ({rows[at]}, {cols[at]}) has none"
         raise AnswerError(f"expected {len(rows)} values, one for each cell, but got {got}")
+    bad = np.isinf(values)
     # None without any number beside it is an outage, or a function that lacks its return.
-    is_void = np.isnan(values).all() and all(item is None for item in np.ravel(answer))
-    bad = np.isinf(values) | is_void
-    if bad.any():
+    if given is not answer and np.isnan(values).all():
+        bad[:] = all(item is None for item in np.ravel(answer))
+    if np.count_nonzero(bad):
         at = int(bad.argmax())
         item = np.array(answer, dtype=object, ndmin=1)[at]
         is_complex = isinstance(item, complex | np.complexfloating)

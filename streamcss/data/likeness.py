@@ -4,6 +4,7 @@ Features become points, and each point is described by its distances to a few hu
 (Williams and Seeger, NeurIPS 2000). So time and memory grow in proportion to the lines.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -22,7 +23,7 @@ INTERCEPT = 5.0  # the last term of a basis, so large that no penalty shrinks it
 
 def matern(distances: Floats) -> Floats:
     """Matérn's kernel of order 3/2."""
-    return np.asarray(np.exp(-distances) * (1 + distances))
+    return np.exp(-distances) * (1 + distances)
 
 
 class Encoding(NamedTuple):
@@ -57,7 +58,7 @@ class Encoding(NamedTuple):
         # What is lacking may be what matters, so it counts twice.
         doubt = 2 * divide(lacking @ sizes, sizes.sum())
         doubt += 2 * np.maximum(distances.min(axis=1) - self.gap, 0.0)
-        return np.asarray(np.clip(np.nan_to_num(doubt, nan=1.0), 0, 1))
+        return np.clip(np.nan_to_num(doubt, nan=1.0), 0, 1)
 
     def among_landmarks(self) -> Floats:
         return distances_between(self.landmarks, self.landmarks) / self.reach
@@ -162,10 +163,9 @@ def _entries_that_vary(features: Features, values: Floats) -> tuple[Ints, Floats
     for at in np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)).tolist():
         if features.categories[at] is None:
             entries.append((at, np.nan))
-            continue
-        places, counts = np.unique(values[~np.isnan(values[:, at]), at], return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES]
-        entries += [(at, place) for place in places[commonest[counts[commonest] > 1]]]
+        else:  # no hole equals another, so each is counted once
+            commonest = Counter(np.sort(values[:, at])).most_common(_MOST_CATEGORIES)
+            entries += [(at, place) for place, count in commonest if count > 1]
     sources, equal_to = np.reshape(entries, (-1, 2)).T
     return sources.astype(np.int64), equal_to
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,12 +33,16 @@ def plot_selection(result: Selection, figure: Figure | None = None) -> Figure:
         Where to draw. By default in a new figure.
     """
     if figure is None:
-        figure = (pyplot := _pyplot()).figure()
+        pyplot = require("matplotlib.pyplot", "plot")
+        figure = pyplot.figure()
         if "inline" in pyplot.get_backend():
             # A notebook shows a cell's last value, and then every figure that is still open.
             vars(figure)["_repr_html_"] = partial(pyplot.close, figure)
-    drawings = [plot_cells, plot_columns] + [plot_error] * (result.estimated_error is not None)
-    drawings += [plot_r2] * (result.estimated_r2 is not None)
+    drawings = [plot_cells, plot_columns]
+    if result.estimated_error:
+        drawings.append(plot_error)
+    if result.estimated_r2:
+        drawings.append(plot_r2)
     figure.set_size_inches(4.4 * len(drawings), 4.6)
     figure.set_layout_engine("constrained")
     for draw, ax in zip(drawings, figure.subplots(1, len(drawings)), strict=True):
@@ -55,30 +60,25 @@ def plot_cells(result: Selection, ax: Axes | None = None) -> Axes:
         Where to draw. By default on new axes.
     """
     ax = draw_cells(result.measured, result.matrix, _axes(ax))
-    marks: dict[str, Any] = {"color": "C1", "clip_on": False, "transform": ax.get_xaxis_transform()}
-    ax.plot(result.columns, np.full(len(result.columns), 1.015), "v", markersize=5, **marks)
+    above = np.full(len(result.columns), 1.015)
+    ax.plot(result.columns, above, "C1v", ms=5, clip_on=False, transform=ax.get_xaxis_transform())
     return ax
 
 
 def draw_cells(cells: Cells, matrix: Description, ax: Axes) -> Axes:
     """A large matrix is drawn in bins, shaded by the share of each that was measured."""
-    shape = matrix.shape
-    steps = [-(-size // _MOST_BINS) for size in shape]
-    heights, widths = (
-        np.diff([*range(0, n, step), n]) for n, step in zip(shape, steps, strict=True)
-    )
-    bins = cells.rows // steps[0] * len(widths) + cells.cols // steps[1]
-    counts = np.bincount(bins, minlength=len(heights) * len(widths))
-    shares = counts.reshape(len(heights), -1) / np.outer(heights, widths)
-    extent = (-0.5, len(widths) * steps[1] - 0.5, len(heights) * steps[0] - 0.5, -0.5)
+    n_rows, n_cols = matrix.shape
+    edges = [np.r_[0 : size : ceil(size / _MOST_BINS), size] for size in matrix.shape]
+    shares = np.histogram2d(cells.rows, cells.cols, edges)[0] / np.outer(*map(np.diff, edges))
+    extent = -0.5, n_cols - 0.5, n_rows - 0.5, -0.5
     most = shares.max() or 1
     ax.imshow(
         shares, "Blues", vmin=0, vmax=most, aspect="auto", extent=extent, interpolation="none"
     )
-    ax.set(xlabel="column", ylabel="row", xlim=(-0.5, shape[1] - 0.5), ylim=(shape[0] - 0.5, -0.5))
+    ax.set(xlabel="column", ylabel="row")
     _label(ax.yaxis, matrix.rows)
     _label(ax.xaxis, matrix.cols, rotation=90)
-    ax.set_title(f"{len(cells):,} cells measured ({len(cells) / shape[0] / shape[1]:.1%})", pad=14)
+    ax.set_title(f"{len(cells):,} cells measured ({len(cells) / n_rows / n_cols:.1%})", pad=14)
     return ax
 
 
@@ -99,10 +99,7 @@ def plot_columns(result: Selection, ax: Axes | None = None) -> Axes:
         image = ax.imshow(values / unit, aspect="auto", interpolation="none")
         _label(ax.yaxis, result.matrix.rows)
         ax.figure.colorbar(image, ax=ax, label="" if unit == 1 else f"× {unit:.3g}")
-        step = -(-len(result.columns) // _MOST_LABELS)
-        names = [plain(name)[:24] for name in result.labels or result.columns][::step]
-        places = range(0, len(result.columns), step)
-        ax.set_xticks(places, names, rotation=90, fontsize=8, parse_math=False)
+        _name_ticks(ax.xaxis, result.labels or result.columns, rotation=90)
     return ax
 
 
@@ -140,14 +137,14 @@ def plot_error(result: Selection, ax: Axes | None = None) -> Axes:
     if result.estimated_error is None:
         ax.text(0.5, 0.5, "this run held out no cells", ha="center", transform=ax.transAxes)
         return ax
-    *earlier, (last, _) = result.progress or [(0, [])]
-    earlier = [point for point in earlier if point[1]]
-    carried = len(result.progress) and result.cells_measured - result.progress[-1][0]
-    rounds = dict(earlier[:: -(-len(earlier) // _MOST_POINTS) or 1]) | {last: result.columns}
-    spent = np.r_[np.array(list(rounds)[:-1]) + carried, result.cells_measured]
-    value, low, high = np.array([result.error_of(columns) for columns in rounds.values()]).T
-    ax.errorbar(spent, value, [value - low, high - value], fmt="-o", capsize=3)
-    for x, y, columns in zip(spent, high, rounds.values(), strict=True):
+    # A run that goes on from another has counted only its own cells, round by round.
+    carried = result.cells_measured - result.progress[-1][0] if result.progress else 0
+    earlier = [(carried + spent, columns) for spent, columns in result.progress[:-1] if columns]
+    rounds = dict(earlier[:: ceil(len(earlier) / _MOST_POINTS) or 1])
+    rounds[result.cells_measured] = result.columns
+    value, low, high = np.array([*map(result.error_of, rounds.values())]).T
+    ax.errorbar([*rounds], value, [value - low, high - value], fmt="-o", capsize=3)
+    for (x, columns), y in zip(rounds.items(), high, strict=True):
         ax.annotate(str(len(columns)), (x, y), (3, 4), textcoords="offset points", fontsize=8)
     ax.set(ylim=(0, 1.1 * max(high.max(), 1e-9)), ylabel="relative error (labels: columns)")
     ax.margins(x=0.08)
@@ -156,17 +153,18 @@ def plot_error(result: Selection, ax: Axes | None = None) -> Axes:
 
 
 def _label(ticks: Any, axis: Axis, **style: Any) -> None:
-    if axis.labels is not None and axis.size <= _MOST_LABELS:
-        names = [plain(name)[:24] for name in axis.labels]
-        ticks.set_ticks(range(axis.size), names, fontsize=7, parse_math=False, **style)
+    if axis.labels and axis.size <= _MOST_LABELS:
+        _name_ticks(ticks, axis.names(), **style)
     else:
         ticks.get_major_locator().set_params(integer=True)
 
 
-def _pyplot() -> Any:
-    return require("matplotlib.pyplot", "plot")
+def _name_ticks(ticks: Any, names: list[Any], **style: Any) -> None:
+    places = range(0, len(names), ceil(len(names) / _MOST_LABELS))
+    texts = [plain(names[at])[:24] for at in places]
+    ticks.set_ticks(places, texts, fontsize=7, parse_math=False, **style)
 
 
 def _axes(ax: Axes | None) -> Axes:
-    axes: Axes = _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+    axes: Axes = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     return axes

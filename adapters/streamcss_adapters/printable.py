@@ -35,15 +35,18 @@ def within_limits(
     """The same with >10 for whatever has reached a limit."""
     if lower < low and high < upper:
         return with_interval(value, low, high)
-    value_text, start, end = (
-        f">{number(upper)}"
-        if each >= upper
-        else f"<{number(lower)}"
-        if each <= lower
-        else number(each)
-        for each in (value, low, high)
-    )
-    return value_text, start if start == end else f"{start} to {end}"
+
+    def text(figure: float) -> str:
+        if figure >= upper:
+            return f">{number(upper)}"
+        return f"<{number(lower)}" if figure <= lower else number(figure)
+
+    return text(value), text(low) if text(low) == text(high) else f"{text(low)} to {text(high)}"
+
+
+def on_log_scale(log: object) -> str:
+    """The end of a sentence, for a run's `log`."""
+    return ", on the log scale" if log is True else ", partly on the log scale" * bool(log)
 
 
 def percent(share: float) -> str:

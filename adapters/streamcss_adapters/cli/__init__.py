@@ -1,6 +1,5 @@
 """The `streamcss` command. Results go to stdout; progress, notes and errors to stderr."""
 
-import argparse
 import io
 import os
 import re
@@ -9,23 +8,8 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 
-from streamcss import StreamCSSError, __version__
-from streamcss_adapters.cli import (
-    adding,
-    confirming,
-    demo,
-    exporting,
-    filling,
-    inspecting,
-    planning,
-    predicting,
-    reporting,
-    selecting,
-    serving,
-    tag_snps,
-    telling,
-    worklists,
-)
+from streamcss import StreamCSSError
+from streamcss_adapters.cli.flags import parser
 from streamcss_adapters.cli.output import say
 from streamcss_adapters.cli.overwriting import disown_inputs
 
@@ -33,19 +17,6 @@ _OUT_OF_MEMORY = (
     "out of memory. A run needs about 70 bytes per measured cell; "
     "lower the budget, or take a part of the matrix"
 )
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="streamcss",
-        description="Pick the columns that best explain a matrix while measuring little of it.",
-    )
-    top.add_argument("--version", action="version", version=f"streamcss {__version__}")
-    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    modules = (demo, planning, selecting, predicting, inspecting, reporting, exporting)
-    for module in (*modules, worklists, telling, confirming, filling, adding, serving, tag_snps):
-        module.add_commands(commands)
-    return top
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,9 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         interrupted = isinstance(error, KeyboardInterrupt)
         words = _OUT_OF_MEMORY if isinstance(error, MemoryError) else error
         # An indented line is an item of a list, such as the questions that a file leaves open.
-        for line in re.split(r"\n(?=  )", f"streamcss: {'interrupted' if interrupted else words}"):
-            say(line)
-        for note in getattr(error, "__notes__", ()):
-            say(note)
+        say(*re.split(r"\n(?=  )", f"streamcss: {'interrupted' if interrupted else words}"))
+        say(*getattr(error, "__notes__", ()))
         return 130 if interrupted else 1
     return 0

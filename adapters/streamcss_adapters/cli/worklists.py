@@ -1,154 +1,157 @@
-"""The commands for labs where a person measures: `init` and `ask`."""
+"""The commands for labs where a person measures, from `init` to `add`."""
 
-import argparse
 import asyncio
-import sys
-from contextlib import nullcontext
+from argparse import Namespace
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamcss import ArgumentError, Cells
-from streamcss.arguments import whole_number
+from streamcss.arguments import optional_count, whole_number
+from streamcss.readings.concerns import verdict
+from streamcss.readings.screening import Suspects
 from streamcss_adapters import Session
-from streamcss_adapters.cli import aim_flags, flags, wording_flags
-from streamcss_adapters.cli.known import add_known, joined, read_known
-from streamcss_adapters.cli.output import command_line, say, say_cautions, say_notes
-from streamcss_adapters.cli.overwriting import Output, add_overwrite
-from streamcss_adapters.cli.reading_flags import add_reading, read_options
-from streamcss_adapters.cli.session_file import in_session
-from streamcss_adapters.cli.telling import say_finished, say_suspects
+from streamcss_adapters.cli import inputs
+from streamcss_adapters.cli.inputs import in_session, read_options
+from streamcss_adapters.cli.output import (
+    command_line,
+    say,
+    say_about,
+    say_cautions,
+    say_decisions,
+    score_lines,
+)
+from streamcss_adapters.cli.overwriting import Output, open_output
+from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.plates import SHAPES, Plate
-from streamcss_adapters.files.worklist import digest_of, has_only_readings, write_worklist
+from streamcss_adapters.files.plates import SHAPES, Plate, read_plate
+from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.files.spreadsheet import replacing, write_csv
+from streamcss_adapters.files.worklist import (
+    NoHeadingsError,
+    Results,
+    digest_of,
+    filled_sheet,
+    has_only_readings,
+    read_results,
+    write_worklist,
+)
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.bench import Worklist, check_rounds, check_shape
+from streamcss_adapters.sessions.growing import grown_matrix
 from streamcss_adapters.sessions.money import summary
+from streamcss_adapters.sessions.planning import chooser
+from streamcss_adapters.sessions.plates import find_plate, plate_of, told_as_other_plate
 from streamcss_adapters.sessions.state import State
-from streamcss_adapters.sessions.status import PROVISIONAL
+from streamcss_adapters.sessions.status import PROVISIONAL, TO_SETTLE, Status
+from streamcss_adapters.storage.keys import keys_of
 
-_HOW_TO_FILL = (
-    "Fill in value, or NA for a cell that cannot be measured. Empty ones are asked again."
-)
-
-
-def add_commands(commands: flags.Commands) -> None:
-    parser = flags.add_command(commands, "init", init)
-    flags.add_session(parser, run=False)
-    flags.add_labels(parser, "if there are no labels")
-    flags.add_method(parser)
-    flags.add_column_constraints(parser)
-    words = "with --batch 96, 384 or 1536, wells to leave free: A1,B1 or whole columns, 1,12"
-    parser.add_argument("--controls", action="append", metavar="WELLS", help=words)
-    add_known(parser)
-    aim_flags.add_aims(parser)
-    add_reading(parser, matrix=False, encoding=False)
-    wording_flags.add_wording(parser)
-
-    parser = flags.add_command(commands, "ask", ask)
-    flags.add_session(parser)
-    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: stdout")
-    add_overwrite(parser)
-    parser.add_argument("--readings", type=int, default=1, metavar="N", help="to take per cell")
-    flags.add_max_pending(parser.add_argument)
-    flags.add_extension(parser)
-    flags.add_suggestions(parser, "write")
+_FEW_GAPS = 10  # so many NA are plausible anywhere
 
 
-def init(arguments: argparse.Namespace) -> None:
+def init(arguments: Namespace) -> None:
     """Start a session whose cells a person will measure."""
-    matrix, plate = flags.matrix_from(arguments), _plate_from(arguments)
+    matrix, wells = inputs.matrix_from(arguments), {}
     check_shape(matrix.shape)
-    if plate is not None:
+    if arguments.batch in SHAPES:
+        plate = Plate.with_controls(arguments.batch, ",".join(arguments.controls))
+        wells = {"wells": plate.size, "controls": list(plate.controls)}
         arguments.batch = len(plate.free_wells)
-    known = read_known(arguments.known, matrix, read_options(arguments))
-    algorithm = flags.algorithm_from(arguments, matrix, joined(known, matrix))
+    elif arguments.controls:
+        raise ArgumentError("--controls goes with the size of a plate: --batch 96, 384 or 1536")
+    known = inputs.read_known(arguments, matrix, read_options(arguments))
+    algorithm = inputs.algorithm_from(arguments, matrix, known)
     check_rounds(algorithm)
-    labels: dict[str, Any] = {"row_labels": matrix.row_labels, "col_labels": matrix.col_labels}
 
-    async def start() -> None:
-        async with Session.open(arguments.session, shape=matrix.shape, **labels) as session:
+    async def start() -> Status:
+        async with Session.open(
+            arguments.session,
+            shape=matrix.shape,
+            row_labels=matrix.row_labels,
+            col_labels=matrix.col_labels,
+        ) as session:
             if session.state.runs:
                 raise session.state.error("it holds a session already; go on with streamcss ask")
-            wells = {"wells": plate.size, "controls": list(plate.controls)} if plate else {}
             await session.remember(price=arguments.price, plate_format=wells)
             await session.begin(algorithm, arguments.max_spend, list(known.values()))
-            await wording_flags.keep_in(session, arguments)
-            if known:
-                say_suspects(await session.status(fits=False), known)
+            await inputs.keep_wording(session, arguments)
+            return await session.status(fits=False)
 
-    asyncio.run(start())
+    status = asyncio.run(start())
+    _say_suspects(status, known)
     limits = f"from at most {algorithm.budget:,} cells"
     if algorithm.price_list and algorithm.max_spend is not None:
         limits = f"{limits}, " if algorithm.budget < prod(matrix.shape) else ""
         limits += f"at a cost of at most {number(algorithm.max_spend, 6)}"
     say(f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns {limits}.")
-    say_notes(algorithm.spec, matrix.cols)
-    say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
+    say_decisions(status)
+    _say_to_ask(arguments)
 
 
-def _plate_from(arguments: argparse.Namespace) -> Plate | None:
-    if arguments.batch in SHAPES:
-        return Plate.with_controls(arguments.batch, ",".join(arguments.controls or []))
-    if arguments.controls:
-        raise ArgumentError("--controls goes with the size of a plate: --batch 96, 384 or 1536")
-    return None
-
-
-def ask(arguments: argparse.Namespace) -> None:
+def ask(arguments: Namespace) -> None:
     """Write the cells to measure next as a CSV. When the run is over, it has the header alone."""
-
-    if arguments.output and arguments.output.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
     readings = whole_number("--readings", arguments.readings, most=100)
-    output = arguments.output and Output(arguments.output, arguments)
+    count = optional_count("--suggest", arguments.suggest)
 
     async def run(session: Session) -> None:
-        matrix, number, count = session.state.matrix, arguments.run, arguments.suggest
-        if output is not None:
-            _check_output(output, session.state)
-        wanted = flags.extension(arguments, matrix) | {"max_pending": arguments.max_pending}
-        todo = own = await session.ask(run=number, **wanted)
-        if count is not None and not len(own):
-            by: Any = arguments.by or "uncertainty"
-            count = whole_number("--suggest", count)
-            todo = await session.suggest(count, by, run=own.run, max_spend=arguments.max_spend)
-        cells = Cells(todo.rows, todo.cols, np.full(len(todo), np.nan))
-        with output.open() if output else nullcontext(sys.stdout) as file:
-            write_worklist(
-                file, cells, matrix, filled=False, readings=readings, beside=_beside(todo)
-            )
-        status = await session.status(session.state.going_on(own.run).id, fits=not len(own))
-        if status.spec and own.number == 2:  # it has just decided
-            say_notes(status.spec, matrix.cols)
+        matrix = session.state.matrix
+        if arguments.output:
+            _check_worklist_file(arguments, session.state)
+        wanted = inputs.extension(arguments, matrix) | inputs.given(arguments, "run", "max_pending")
+        todo = own = await session.ask(**wanted)
+        if count and not own:
+            how = inputs.given(arguments, "by", "max_spend")
+            todo = await session.suggest(count, run=own.run, **how)
+        cells, beside = Cells(todo.rows, todo.cols, np.full(len(todo), np.nan)), {}
+        if todo.prices is not None:
+            beside["price"] = [f"{price:.10g}" for price in todo.prices]
+        if todo.plates and todo.wells:
+            beside.update(plate=[*map(str, todo.plates)], well=todo.wells)
+        with open_output(arguments) as file:
+            write_worklist(file, cells, matrix, filled=False, readings=readings, beside=beside)
+
+        status = await session.status(session.state.going_on(own.run).id, fits=not own)
+        if own.number == 2:  # it has just decided
+            say_decisions(status)
         if todo.prices is not None:
             say(f"These cells cost {todo.prices.sum():,.6g}.")
         say_cautions(status.warnings, but=PROVISIONAL)
         if status.spending.limit is not None:
             say(summary(status.spending))
-        if len(own):
-            say(f"Round {own.number} ({own.phase}): {len(own):,} cells to measure.")
-            say(_HOW_TO_FILL)
-            if count is not None:
+        if own:
+            say(
+                f"Round {own.number} ({own.phase}): {len(own):,} cells to measure.",
+                "Fill in value, or NA for a cell that cannot be measured. Empty ones are asked "
+                "again.",
+            )
+            if count:
                 say("These are the run's own cells: --suggest has to wait until it has finished.")
-        elif count is not None:
+        elif count:
             order = "" if todo.plates else ", the most useful first"
             say(f"{len(todo):,} cells{order}. What you tell improves the predictions.")
         else:
-            say_finished(status, arguments.session)
-        if todo.plates:
-            _say_plates(sorted({*todo.plates}), arguments.session, readings)
+            _say_finished(status, arguments)
+        if plates := sorted(set(todo.plates or ())):
+            command = command_line("tell", arguments.session, "GRID", "--plate", plates[0])
+            advice = f"To give a plate reader's file instead: {command}"
+            if readings > 1:
+                advice = f"Make {readings} copies of each plate, one for each reading."
+            say(f"They are on {listing(plates, 'plate')}. {advice}")
 
     in_session(arguments, run)
 
 
-def _check_output(output: Output, state: State) -> None:
+def _check_worklist_file(arguments: Namespace, state: State) -> None:
     """A worklist may also be replaced once the session has been told all that it holds."""
-    if output.path.exists() and state.told_files.get(digest_of(output.path)) is False:
-        output.may_replace |= has_only_readings(output.path)
+    path = arguments.output
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise ArgumentError("a worklist is written as CSV, which a spreadsheet opens: name it .csv")
+    output = Output(path, arguments)
+    if path.exists() and state.told_files.get(digest_of(path)) is False:
+        arguments.overwrite |= has_only_readings(path)
     try:
         output.check()
     except FormatError as error:
@@ -156,18 +159,200 @@ def _check_output(output: Output, state: State) -> None:
         raise
 
 
-def _beside(todo: Worklist) -> dict[str, list[str]]:
-    columns = {} if todo.prices is None else {"price": [f"{price:.10g}" for price in todo.prices]}
-    if todo.plates and todo.wells:
-        columns |= {"plate": list(map(str, todo.plates)), "well": todo.wells}
-    return columns
+def tell(arguments: Namespace) -> None:
+    """Store the values of a file: all of them or, if one is at fault, none."""
+
+    async def run(session: Session) -> None:
+        try:
+            results = _read_results(arguments, session.state)
+            _refuse_blanks_as_na(arguments, results.cells)
+            told = await session.tell(results, correct=arguments.correct)
+        except FormatError as error:
+            raise FormatError(f"{error}. Nothing of this file was stored.") from error
+        say_about(arguments.results, *results.notes)
+        status = await session.status(fits=False)
+        said = _say_suspects(status, {arguments.results: results})
+        counts = {
+            "stored before": told.repeated,
+            "corrected": told.corrected,
+            "readings kept as replicates": len(results.readings),
+            "marked as not measurable": np.isnan(results.cells.values).sum(),
+            "not asked for": told.unasked,
+            "still empty": results.unfilled,
+        }
+        details = "".join(f", {count:,} {words}" for words, count in counts.items() if count)
+        print(f"{told.new:,} new values{details}.")
+        if told.corrected:
+            say("Results that rest on the old values are out of date until you ask or resume.")
+        if status.has_prices and told.unasked:
+            say("Cells that were not asked for are billed too; those of init --known are not.")
+        if told.waiting is not None and status.finished:
+            say_cautions(words for words in status.warnings if words not in said)
+        if status.run:
+            await _say_what_is_next(session, told.waiting, arguments)
+
+    in_session(arguments, run)
 
 
-def _say_plates(numbers: list[int], session: Path, readings: int) -> None:
-    in_a_row = len(numbers) > 2 and numbers[-1] - numbers[0] < len(numbers)
-    which = f"plates {numbers[0]} to {numbers[-1]}" if in_a_row else listing(numbers, "plate")
-    if readings > 1:
-        say(f"They are on {which}. Make {readings} copies of each plate, one for each reading.")
+def _read_results(arguments: Namespace, state: State) -> Results:
+    path, options = arguments.results, read_options(arguments)
+    if arguments.plate is None:
+        inputs.refuse(arguments, "goes with --plate N", "grid")
+        try:
+            return read_results(path, state.matrix, options)
+        except FormatError as error:
+            if plate_of(state) and isinstance(error.__cause__, NoHeadingsError):
+                raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
+            raise
+    plate, layout = find_plate(state, arguments.plate)
+    grid = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options, arguments.grid)
+    if not arguments.correct and (other := told_as_other_plate(state, layout, grid.cells)):
+        raise FormatError(
+            f"{path}: these readings are stored already, as plate {other}; if they do belong to "
+            f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
+        )
+    return grid
+
+
+def _refuse_blanks_as_na(arguments: Namespace, cells: Cells) -> None:
+    """R and a spreadsheet's look-up write NA for a blank. A dead row or column is plausible."""
+    gaps = cells.where(np.isnan(cells.values))
+    are_many = len(gaps) > max(len(cells) / 2, _FEW_GAPS)
+    if are_many and np.ptp(gaps.rows) and np.ptp(gaps.cols) and not arguments.missing:
+        raise FormatError(
+            f"{arguments.results}: {len(gaps):,} of its {len(cells):,} values are NA, which means "
+            "that a cell cannot be measured; empty those that are still to come, or say "
+            "--missing=NA"
+        )
+
+
+def _say_suspects(status: Status, files: dict[Path, Results]) -> list[str]:
+    """Names the readings that look wrong, by their places in the files that were just stored.
+
+    Returns the warnings that this has covered."""
+    said = []
+    for suspects, warning in status.suspects:
+        for path, results in files.items():
+            if places := _places_of(suspects, results):
+                say_about(path, f"warning: {places}: {verdict(suspects)}. {TO_SETTLE}")
+                said.append(warning)
+        if suspects.is_stretch and warning not in said:
+            say(f"warning: in an earlier file, {warning}")
+            said.append(warning)
+    return said
+
+
+def _places_of(suspects: Suspects, results: Results) -> str:
+    """Empty if none of them is in this file."""
+    places = np.flatnonzero(np.isin(keys_of(results.cells), keys_of(suspects.cells))).tolist()
+    if not (suspects.is_stretch and places):
+        values = results.cells.values
+        return listing([f"{results.place(at)} has {values[at]:g}" for at in places], "")
+    first, last = places[0], places[-1]
+    if 2 * len(places) < last - first:  # the sheet is in another order
+        return (
+            f"about {len(places):,} values of one plate or stretch, such as {results.place(first)}"
+        )
+    return f"the values from about {results.place(first)} to {results.place(last)}"
+
+
+def confirm(arguments: Namespace) -> None:
+    """Say that readings which were set aside are right, so that they are used."""
+
+    async def run(session: Session) -> None:
+        rows, cols = session.state.matrix.rows, session.state.matrix.cols
+        cells = [[rows.of_label(row), cols.of_label(col)] for row, col in arguments.cell]
+        count = await session.confirm(np.array(cells) if cells else None)
+        print(f"{count:,} reading{'s' * (count != 1)} confirmed.")
+        if count:
+            waiting = await session.ask() if session.state.run().result else None
+            await _say_what_is_next(session, waiting, arguments)
+
+    in_session(arguments, run)
+
+
+def fill(arguments: Namespace) -> None:
+    """Fill in a sheet's empty values from a table, for a dry run."""
+    path, source = arguments.path, arguments.table
+    if path.exists() and source.exists() and path.samefile(source):
+        raise ArgumentError(f"{path} is where the data is read from; fill in another sheet")
+    if holds_genotypes(source):  # the sheet does not say which session it is for
+        raise ArgumentError(
+            f"{source} has genotypes, whose signs depend on the session's alleles and strand; give "
+            "it to predict, which matches them, or to select or resume --source"
+        )
+    table = read_matrix(source, read_options(arguments))
+    say_about(source, *table.notes)
+    lines, count = filled_sheet(path, table)
+    if count:
+        with replacing(path) as file:
+            write_csv(file, None, lines)
+    say(f"Filled in {count:,} values of {path}.")
+
+
+def add(arguments: Namespace) -> None:
+    """Add rows or columns to a session, which goes on from all that was measured."""
+
+    async def run(session: Session) -> None:
+        old, source = session.state.matrix, Source.stored_in(session.state)
+        rows = inputs.labels_in(arguments.row_names, arguments.encoding, old.rows)
+        cols = inputs.labels_in(arguments.column_names, arguments.encoding, old.cols)
+        options = inputs.given(arguments, "cells", "shape", "max_spend")
+        if matrix := grown_matrix(chooser(session.journal, None), rows, cols, arguments.shape):
+            options |= inputs.side_options(arguments, matrix)
+        session.is_by_hand = not source.location
+        await session.add(row_labels=rows, col_labels=cols, **options)
+        if matrix is None:
+            return
+        state, limits, going_on = session.state, [], "The run goes on"
+        new = state.run()
+        if new.is_limited_by_cells:
+            limits.append(f"{new.budget:,} more cells ({new.carried + new.budget:,} in all)")
+        if (money := new.options.get("max_spend")) is not None:
+            limits.append(f"{number(money, 6)} more to spend")
+        if count := len(new.awaited):
+            going_on = (
+                f"The round that is out stays valid, and lacks {count:,} cells. "
+                "Then the run goes on"
+            )
+        say(
+            f"The matrix is now {matrix.shape[0]:,} x {matrix.shape[1]:,}. "
+            f"{going_on} with at most {' and '.join(limits)}."
+        )
+        if state.limit is not None:
+            say(summary(state.spending()))
+        _say_to_ask(arguments)
+        if source.location:
+            resume = command_line("resume", arguments.session)
+            say(f"Or, once {source} has the new part at its end: {resume}")
+
+    in_session(arguments, run)
+
+
+async def _say_what_is_next(
+    session: Session, waiting: Worklist | None, arguments: Namespace
+) -> None:
+    if waiting is None:
+        say("The run has to be worked out again from the values that are stored now.")
+    elif not waiting:
+        _say_finished(await session.status(waiting.run), arguments)
+        return
+    elif waiting.run:
+        say(f"Round {waiting.number} still lacks {len(waiting):,} cells.")
     else:
-        command = command_line("tell", session, "GRID", "--plate", numbers[0])
-        say(f"They are on {which}. To give a plate reader's file instead: {command}")
+        say(
+            "Nothing that was asked for is open. "
+            f"Round {waiting.number} has {len(waiting):,} cells."
+        )
+    _say_to_ask(arguments)
+
+
+def _say_to_ask(arguments: Namespace) -> None:
+    say(f"Next: {command_line('ask', arguments.session, '-o', 'round.csv')}")
+
+
+def _say_finished(status: Status, arguments: Namespace) -> None:
+    result = inputs.result_in(status)
+    say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
+    say_decisions(status)
+    say(*score_lines(status.facts or {}), f"For more: {command_line('show', arguments.session)}")

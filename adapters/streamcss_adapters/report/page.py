@@ -1,70 +1,152 @@
-"""Which sections a report has, and the page around them."""
+"""The top of a report, which sections follow it, and the page around them."""
 
-import base64
-import hashlib
-from collections.abc import Iterable, Iterator
+from base64 import b64encode
+from hashlib import sha256
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
-from streamcss import Selection
-from streamcss_adapters.report import buying, panel, questions
-from streamcss_adapters.report.bill import bill
-from streamcss_adapters.report.contents import Contents, Part
-from streamcss_adapters.report.curve import curve
+from streamcss.results.notes import notes_on
+from streamcss_adapters.printable import gain_in_words, percent
+from streamcss_adapters.report import charts, sections
+from streamcss_adapters.report.conclusion import conclusion
+from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.filled import filled
-from streamcss_adapters.report.markup import Markup, tag
-from streamcss_adapters.report.opening import opening, title
-from streamcss_adapters.report.scatter import scatter
+from streamcss_adapters.report.markup import (
+    Blocks,
+    Markup,
+    aside,
+    card,
+    div,
+    paragraph,
+    r2_card,
+    tag,
+)
+from streamcss_adapters.report.wording import Wording
+from streamcss_adapters.sessions.status import OUTDATED, PROVISIONAL, Status
+
+_KINDS = {OUTDATED: "Outdated", PROVISIONAL: "Provisional"}
 
 
-def page(contents: Contents) -> str:
-    sections = [tag("header", *opening(contents))]
-    if contents.result is not None and contents.part is not None:
-        sections += _findings(contents, contents.result, contents.part)
-    sections += [_section("What to measure next", buying.next_cells(contents))]
-    sections += [_section("The bill", bill(contents.status))]
-    style, script = (
-        files(__package__).joinpath(f"page.{x}").read_text("utf-8") for x in ("css", "js")
+def page(status: Status, wording: Wording) -> str:
+    state, run = status.state, status.run or status.state.run()
+    n_rows = run.n_rows if status.rows is None else status.rows[-1] + 1
+    source = f"{Path(state.name).name}, run {run.id}"
+    about = [
+        f"{wording.row.counted(n_rows)} × {wording.column.counted(run.n_cols)}",
+        wording.unit and f"values in {wording.unit}",
+        f"started {run.started[:10]}",
+        wording.title and source,
+        f"method {run.method}, seed {run.seed}",
+        (status.result or state).matrix.identity,
+    ]
+    title, size = wording.title or source, n_rows * run.n_cols
+    top = [tag("h1", title), aside(" · ".join(filter(None, about)))]
+    for words in status.warnings:
+        kind = tag("strong", f"{_KINDS.get(words, 'Warning')}: ")
+        top.append(paragraph(kind, f"{words}.", class_="caution", role="alert"))
+    share = percent(min(state.n_cells / size, 1))
+    measured = card(share, "of the table measured", f"{state.n_cells:,} of {size:,} cells")
+
+    findings, next_cells = list[Markup](), sections.waiting(status, wording)
+    if status.result is None or status.rows is None:
+        words = "There are no values yet, and so there is no conclusion."
+        top += paragraph(words, id="conclusion"), div(measured, class_="cards")
+    else:
+        contents = Contents(status, wording, status.result, status.rows)
+        top += _opening(contents, measured, n_rows)
+        findings += _findings(contents)
+        if not (contents.is_provisional or status.is_stream):
+            next_cells = sections.least_certain(contents)
+    main = tag(
+        "main",
+        tag("header", *top),
+        *findings,
+        _section("What to measure next", next_cells),
+        _section("The bill", sections.bill(status)),
     )
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    style, script = ((files(__package__) / f"page.{x}").read_text("utf-8") for x in ("css", "js"))
+    digest = b64encode(sha256(script.encode()).digest()).decode()
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta http-equiv="Content-Security-Policy" content="'
+        f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'\">"
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"{tag('title', title(contents))}<style>{style}</style></head>\n"
-        f"<body>{tag('main', *sections)}<script>{script}</script></body></html>\n"
+        f"{tag('title', title)}<style>{style}</style></head>\n"
+        f"<body>{main}<script>{script}</script></body></html>\n"
     )
 
 
-def _findings(contents: Contents, result: Selection, part: Part) -> Iterator[Markup]:
-    wording, is_for_means = contents.wording, contents.goal.ranks_rows
-    rows, columns = wording.row.many, wording.column.many
-    can_compare = questions.has_a_common_scale(result) and np.isfinite(result.measured.values).any()
-    ranking = Markup()
+def _opening(contents: Contents, measured: Markup, n_rows: int) -> Blocks:
+    """The conclusion, the main figures, and how to read them."""
+    result, row, column, cards = contents.result, contents.row, contents.column, []
+    if contents.is_judged:
+        meanings = (
+            (result.r2_of_others, f"R² for the other {column.many} of a new {row.one}"),
+            (result.estimated_r2, f"R² with the chosen {column.many} counted as known"),
+        )
+        cards = [r2_card(r2, words) for r2, words in meanings if r2]
+    if not contents.is_provisional:
+        among = column.counted(result.shape[1])
+        cards.append(card(f"{len(result.columns):,}", f"of {among} chosen"))
+    yield paragraph(conclusion(contents), id="conclusion")
+    yield div(*cards, measured, class_="cards")
+    if notes := notes_on(result.spec, contents.matrix.cols):
+        yield aside(" ".join(notes), id="notes")
+    if contents.is_provisional:
+        return
+    if contents.is_judged:
+        yield aside(_meaning_of_r2(contents))
+    if result.shape[0] != n_rows:
+        rows = row.counted(result.shape[0])
+        yield paragraph(f"This page goes by the {rows} that the stream remembers.")
+    for side, gain in result.feature_gain.items():
+        yield paragraph(gain_in_words(side, gain and gain._asdict()))
+
+
+def _meaning_of_r2(contents: Contents) -> str:
+    result, column = contents.result, contents.column
+    words = (
+        f"R² is the share of the variation in a new {contents.row.one} that the chosen "
+        f"{column.many} predict: 0 for guessing each {column.one}'s mean, and 1 for no error."
+    )
+    if result.r2_of_others:
+        words += (
+            " The first figure is for those that have to be predicted. The second also counts the "
+            "chosen ones, as perfectly predicted, since they are measured."
+        )
+    if targets := result.spec.targets:
+        words += " R² refers to the targets"
+        is_any_left = np.delete(targets, result.columns).any()
+        words += "." if is_any_left else f", but the first figure to the other {column.many}."
+    return words + " R² and the choice refer to the log scale." * bool(result.log)
+
+
+def _findings(contents: Contents) -> Blocks:
+    columns, is_for_means, ranking = contents.column.many, contents.goal.ranks_rows, Markup()
+    can_compare = contents.has_one_scale and np.isfinite(contents.result.measured.values).any()
     if can_compare and (is_for_means or not contents.is_provisional):
-        ranking = _section(f"The {rows} by their mean", questions.ranking(contents, result))
+        ranking = _section(f"The {contents.row.many} by their mean", sections.ranking(contents))
     if is_for_means:
         yield ranking
     heading = f"The best {columns} so far" if contents.is_provisional else f"The chosen {columns}"
-    yield _section(heading, panel.chosen(contents, result))
-    charts = [_section("Predicted against measured", scatter(result, wording))]
-    if contents.is_judged and result.columns:
-        charts += [_section("How many are needed", curve(result.r2_curve, wording))]
-    yield tag("div", *charts, class_="charts")
-    if contents.status.outlook:
-        yield _section("Should we buy more?", buying.prospects(contents, contents.status.outlook))
-    yield _section("The filled table", filled(contents, result, part))
+    yield _section(heading, sections.chosen(contents))
+    pictures = [_section("Predicted against measured", charts.scatter(contents))]
+    if contents.is_judged and contents.result.columns:
+        pictures.append(_section("How many are needed", charts.curve(contents)))
+    yield div(*pictures, class_="charts")
+    yield _section("Should we buy more?", sections.prospects(contents))
+    yield _section("The filled table", filled(contents))
     if not is_for_means:
         yield ranking
     if can_compare:
-        yield _section("The best cells", questions.best_cells(contents, result))
+        yield _section("The best cells", sections.best_cells(contents))
     if contents.is_judged:
-        yield _section(f"The worst-predicted {columns}", panel.worst(contents, result))
+        yield _section(f"The worst-predicted {columns}", sections.worst(contents))
 
 
-def _section(heading: str, children: Iterable[Markup]) -> Markup:
+def _section(heading: str, blocks: Blocks) -> Markup:
     """It is left out if it has nothing to say."""
-    inside = list(children)
+    inside = list(blocks)
     return tag("section", tag("h2", heading), *inside) if inside else Markup()

@@ -5,7 +5,6 @@ sentence starts with one, since "mRNA" must not get a capital.
 """
 
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 _ENDINGS = [  # the first that fits makes the plural
@@ -33,13 +32,14 @@ class Noun(NamedTuple):
 
 
 class Wording(NamedTuple):
-    title: str = ""
-    row: Noun = Noun.of("row")
-    column: Noun = Noun.of("column")
-    unit: str = ""
+    title: str
+    row: Noun
+    column: Noun
+    unit: str
 
     @classmethod
-    def of(cls, words: Mapping[str, str]) -> "Wording":
+    def of(cls, stored: dict[str, object]) -> "Wording":
+        words = {name: text for name, text in stored.items() if isinstance(text, str)}
         row, column = (Noun.of(words.get(f"{side}_noun") or side) for side in ("row", "column"))
         return cls(words.get("title", ""), row, column, words.get("unit", ""))
 

@@ -1,6 +1,8 @@
 """Features in files and in sessions."""
 
 import json
+import re
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from streamcss.data.description import Axis
 from streamcss_adapters import Session, read_runs, replay
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.side_files import read_features
-from streamcss_adapters.report.contents import Contents
+from streamcss_adapters.report.page import page
 from streamcss_adapters.report.wording import Wording
 from support import Rig, described, r_squared
 
@@ -61,8 +63,10 @@ async def test_the_report_matches_features_by_label():
     run = GreedySelection(rig.shape, 3, budget=0.3, seed=0, row_features=ROW_TABLE[:60][::-1])
     async with Session(rig, "s.db") as session:
         result = await session.drive(run)
-        shown = Contents.of(await session.status(), Wording()).part.table
-    np.testing.assert_allclose(shown.values, result.complete().values)
+        html = page(await session.status(), Wording.of({}))
+    data = json.loads(re.search('id="data">(.*?)</script>', html)[1])
+    shown = data["scale"] * np.frombuffer(b64decode(data["numbers"]), "<f4").reshape(3, *rig.shape)
+    np.testing.assert_allclose(shown[0], result.complete().values, rtol=1e-6)
 
 
 @pytest.mark.slow

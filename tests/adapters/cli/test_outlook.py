@@ -53,3 +53,11 @@ def test_plan_without_columns_lists_budgets_that_work(cli, flags):
         assert cli(*words, "--columns", each["columns"], "--budget", each["least"] - 1).code == 1
     lines = cli(*words, "--price", 2, "--max-spend", 2 * counts[1]["advised"]).out.splitlines()
     assert ["over --max-spend" in line for line in lines[1:5]] == [False, False, True, True]
+
+
+def test_plan_goes_by_its_seed(cli, tmp_path):
+    (prices := tmp_path / "p.csv").write_text("".join(f"{j},{1 + j % 7}\n" for j in range(50)))
+    words = "plan", "--shape", 60, 50, "--columns", 3, "--prices", prices, "--max-spend", 4000
+    plans = [cli(*words, "--seed", seed).out for seed in (0, 1, 2, 3)]
+    assert [cli(*words, "--seed", seed).out for seed in (0, 1, 2, 3)] == plans
+    assert all("about" in plan for plan in plans)

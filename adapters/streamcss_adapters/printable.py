@@ -23,23 +23,18 @@ def number(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
-    """The value, and "low to high", with enough digits to tell the ends apart."""
-    digits = next((n for n in range(3, 9) if number(low, n) != number(high, n)), 3)
-    return number(value, digits), f"{number(low, digits)} to {number(high, digits)}"
-
-
-def within_limits(
-    value: float, low: float, high: float, lower: float, upper: float
+def with_interval(
+    value: float, low: float, high: float, lower: float = -math.inf, upper: float = math.inf
 ) -> tuple[str, str]:
-    """The same with >10 for whatever has reached a limit."""
-    if lower < low and high < upper:
-        return with_interval(value, low, high)
+    """The value, and "low to high", with enough digits to tell the ends apart.
+
+    A figure that has reached a limit reads such as >10."""
+    digits = next((n for n in range(3, 9) if number(low, n) != number(high, n)), 3)
 
     def text(figure: float) -> str:
         if figure >= upper:
             return f">{number(upper)}"
-        return f"<{number(lower)}" if figure <= lower else number(figure)
+        return f"<{number(lower)}" if figure <= lower else number(figure, digits)
 
     return text(value), text(low) if text(low) == text(high) else f"{text(low)} to {text(high)}"
 

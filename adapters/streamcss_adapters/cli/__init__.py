@@ -1,5 +1,6 @@
 """The `streamcss` command. Results go to stdout; progress, notes and errors to stderr."""
 
+import gc
 import io
 import os
 import re
@@ -20,6 +21,8 @@ _OUT_OF_MEMORY = (
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # as a program: searching the modules for garbage would only slow it down
+        gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console's code page may lack a label's letters.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -2,7 +2,6 @@
 
 import asyncio
 from argparse import Namespace
-from contextlib import ExitStack
 
 import numpy as np
 
@@ -82,13 +81,12 @@ def _write_example(arguments: Namespace) -> None:
     for name, values in zip(kinases, truth, strict=True):
         table.append(",".join([name, *(f"{value:.1f}" for value in values)]))
     files = {
+        "truth.csv": table,  # first, since only it depends on the seed, and may be refused
         "kinases.txt": kinases[:60],
         "compounds.txt": compounds,
         "new-kinases.txt": kinases[60:],
-        "truth.csv": table,
     }
     arguments.files.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as drafts:  # the table is settled first, since only it depends on the seed
-        for name, lines in files.items():
-            draft = Output(arguments.files / name, arguments).open(is_data=True)
-            print(*lines, sep="\n", file=drafts.enter_context(draft))
+    for name, lines in files.items():
+        with Output(arguments.files / name, arguments).open(is_data=True) as file:
+            print(*lines, sep="\n", file=file)

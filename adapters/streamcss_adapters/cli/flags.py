@@ -466,8 +466,6 @@ def parser() -> ArgumentParser:
         count("--columns", f"tags per window (default: {tag_snps.PER_WINDOW})"),
         cells("--budget", "genotypes in all (default: the tags, and about 30%% of the rest)"),
         *METHOD,
-        path("--reference", "find the windows in these genotypes", metavar="PANEL"),
-        count("--window-size", "cut windows of a fixed number of SNPs instead"),
         number("--variance", "that N components keep of a window (0.95)"),
         OUTPUT,
         file("--pairs", "write which tag stands for which SNP"),
@@ -476,4 +474,7 @@ def parser() -> ArgumentParser:
         *READING_A_MATRIX,
     )
     tagging.set_defaults(method=None)  # to give one implies an objective
+    rule = tagging.add_mutually_exclusive_group().add_argument
+    rule("--reference", type=Path, metavar="PANEL", help="find the windows in these genotypes")
+    rule("--window-size", type=int, metavar="SNPS", help="cut windows of a fixed size instead")
     return top

@@ -92,6 +92,8 @@ def print_result(facts: Facts, bill: Facts | None = None, as_json: bool = False)
         print(plain(line))
     if bill:
         print(f"Bill: {bill_in_words(bill)}.")
+    if session := facts.get("session"):
+        print(f"Session: {plain(session)}")
 
 
 def _result_lines(facts: Facts) -> Iterator[str]:

@@ -7,7 +7,6 @@ import secrets
 import signal
 import sys
 import tempfile
-import threading
 from argparse import Namespace
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
@@ -54,7 +53,7 @@ from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.spreadsheet import replacing
 from streamcss_adapters.files.worklist import write_worklist
-from streamcss_adapters.printable import hidden_in_words, plain
+from streamcss_adapters.printable import hidden_in_words
 from streamcss_adapters.sessions.money import summary
 from streamcss_adapters.sessions.results import result_facts
 from streamcss_adapters.signs import Signs, by_cell, signs_at, with_limits
@@ -189,8 +188,6 @@ class Job:
             raise
         facts = result_facts(result) | {"session": arguments.session}
         print_result(facts, self.ledger.as_dict(), arguments.json)
-        if arguments.session and not arguments.json:
-            print(plain(f"Session: {arguments.session}"))
         if figure:
             save_figure(plots.plot_selection(result, figure), arguments)
         return result
@@ -234,7 +231,7 @@ class Job:
 def _signals_as_ctrl_c() -> ExitStack:
     """Within it, a `kill` or a terminal that closes stops the run as Ctrl-C does."""
     restoring = ExitStack()
-    if threading.current_thread() is threading.main_thread():
+    with suppress(ValueError):  # only the main thread can take signals
         for number in signal.Signals:  # by name, since no system has them all
             is_ending = number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")
             if is_ending and signal.getsignal(number) == signal.SIG_DFL:

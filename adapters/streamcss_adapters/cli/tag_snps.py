@@ -126,10 +126,6 @@ def _check_flags(arguments: Namespace, objective: str, implied: str) -> None:
     for name in given(arguments, *_WINDOW_FLAGS):
         flag = name.replace("_", "-")
         refuse(arguments, f"and --{flag} both decide the number of tags; give one of them", "tags")
-    if arguments.reference:
-        refuse(
-            arguments, "and --reference both decide the windows; give one of them", "window_size"
-        )
     paths = given(arguments, "output", "pairs").values()
     for path in paths:
         Output(path, arguments).check()

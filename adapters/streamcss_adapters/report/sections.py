@@ -11,7 +11,6 @@ from streamcss_adapters.printable import (
     r2_number,
     r2_with_interval,
     with_interval,
-    within_limits,
 )
 from streamcss_adapters.report.contents import Contents
 from streamcss_adapters.report.markup import (
@@ -210,7 +209,7 @@ def _predicted(contents: Contents, rows: Ints, cols: Ints, *figures: Floats) -> 
     matrix = contents.matrix
     limits = limit_arrays(contents.result.spec.limits, matrix.shape[1])[:, cols]
     cells = zip(matrix.rows.names(rows), matrix.cols.names(cols), *figures, *limits, strict=True)
-    lines = ([row, col, *within_limits(*numbers)] for row, col, *numbers in cells)
+    lines = ([row, col, *with_interval(*numbers)] for row, col, *numbers in cells)
     return table([contents.row.one, contents.column.one, "estimate", "90% interval"], lines)
 
 

@@ -1,163 +1,164 @@
-"""Decides which model of the stream to believe.
+"""Takes the rows in turn, and decides which model of the stream to believe.
 
-When the spot checks point to a change, a second model starts to learn from the new rows. The first
-goes on predicting until the second does clearly better, so a false alarm costs nothing. A sudden
-change is reported at once, and a slight one when the second model has proved it.
+When the spot checks point to a change, a challenger starts to learn from the new rows. The leader
+goes on predicting until the challenger does clearly better, so a false alarm costs nothing. A
+sudden change is reported at once, and a slight one when the challenger has proved it.
 
 A single column that goes wrong is no change of the matrix. It is retired, and no model sees its
 readings until they are sound again.
 """
 
-from collections import deque
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from streamcss.cells import NO_CELLS, Cells
-from streamcss.numerics.arrays import Floats
+from streamcss.numerics.arrays import Floats, Mask
 from streamcss.readings.screening import NEGATIVE
+from streamcss.readings.unusual_rows import wrong_readings
 from streamcss.stream import tuning
 from streamcss.stream.faults import FaultDetector
-from streamcss.stream.learner import Learner, Row, Rules, rows_from, rows_state, withdraw
+from streamcss.stream.learner import Learner, with_row
+from streamcss.stream.setting import Setting
+from streamcss.stream.spot_checks import SpotChecks
 
 _FEWEST_COMPARISONS = 10  # rows
 
-Events = list[tuple[str, dict[str, Any]]]
-
-
-@dataclass
-class _Challenge:
-    learner: Learner
-    since: int
-    reported: bool
-    errors: Floats = field(default_factory=lambda: np.zeros(2))  # the leader's, and its own
-    comparisons: int = 0
-
-    def is_won(self, errors: Floats) -> bool:
-        if (both := ~np.isnan(errors).any(axis=0)).any():
-            squares = (np.clip(errors[:, both], -1e100, 1e100) ** 2).sum(axis=1)
-            self.errors = self.errors * (1 - 1 / tuning.COMPARED_ROWS) + squares
-            self.comparisons += 1
-        old, new = self.errors
-        return bool(self.comparisons >= _FEWEST_COMPARISONS and new < tuning.SWITCH * old)
-
 
 class Follower:
-    def __init__(self, rules: Rules, columns: list[int], cells: Cells) -> None:
-        self._rules, self.leader = rules, Learner(rules, columns, cells)
-        self.faults = FaultDetector(len(rules.eligible), cells)
-        self._challenge: _Challenge | None = None
-        self._last_rows: deque[Row] = deque(maxlen=tuning.LONGEST_DOUBT)
-        self._has_retired = False  # in the last row
+    def __init__(self, setting: Setting, columns: list[int]) -> None:
+        self.setting, self.spot_checks = setting, SpotChecks(setting)
+        self.faults = FaultDetector(setting.n_cols, setting.foundation)
+        self.leader = Learner(setting, np.array(columns, dtype=np.int64), 0, NO_CELLS)
+        self.leader.refit()
+        self._challenge(None)
+        self.changed_at: int | None = None
+        self.next_row, self.cells_taken = setting.first_row, 0
+        self.money_spent = 0.0  # on the rows that have been asked for
+        self.last_rows = NO_CELLS  # with the unusual ones, which may be the first of a change
+        self._panel, self._has_retired = sorted(columns), False  # as of the last request
 
-    def current_columns(self) -> list[int]:
-        leader, challenge, faults = self.leader, self._challenge, self.faults
+    def next_columns(self, row: int, cells: int) -> list[int]:
+        """At most so many, within the limit on money."""
+        setting, leader, challenger = self.setting, self.leader, self.challenger
         if self._has_retired:
-            leader.refit(~faults.retired)
-            if challenge is not None:
-                challenge.learner.columns = list(leader.columns)
-        # A model that took in the first rows of a change or of a fault would hide the rest.
-        elif leader.is_due and not (leader.monitor.is_in_doubt or faults.is_in_doubt):
-            leader.refit(None if challenge and challenge.reported else ~faults.retired)
-        if challenge and challenge.learner.is_due and not challenge.learner.monitor.is_in_doubt:
-            challenge.learner.refit()
-        self._has_retired = False
-        return leader.columns
+            leader.refit(~self.faults.retired)
+        elif leader.is_due and not self.faults.is_in_doubt:  # or it would hide the fault
+            leader.refit(None if self._is_reported else ~self.faults.retired)
+        if challenger:
+            challenger.columns = leader.columns
+            if challenger.is_due or self._has_retired:
+                challenger.refit()
+        panel = leader.columns.tolist()
+        if sorted(panel) != self._panel:
+            setting.report("columns_chosen", row=row, columns=panel)
+        self._panel, self._has_retired = sorted(panel), False
+        money = setting.price_per_row * (row + 1 - setting.first_row) - self.money_spent
+        return self.spot_checks.draw(row, panel, self.faults, cells, money)
 
-    def screen(self, row: Row) -> tuple[Row, Row, Events]:
-        """The row with holes for its wrong readings, and without those of retired columns; the
-        wrong readings; and the events that its readings give rise to."""
-        faults, challenge, events = self.faults, self._challenge, Events()
-        causes, readings = self.leader.wrong_readings(row), row
-        is_wrong = np.any([np.zeros(len(row.cols), dtype=bool), *causes.values()], axis=0)
-        row = row._replace(values=np.where(is_wrong, np.nan, row.values))
-        watched = np.isin(row.cols, self.leader.columns) | faults.retired[row.cols]
-        misfit = self.leader.misfits(row, watched)
-        if challenge and challenge.reported:  # the old model alone finds fault with everything
-            misfit = np.minimum(misfit, challenge.learner.misfits(row, watched))
-        for column in faults.update(row.number, row.cols, row.values, watched, misfit).tolist():
-            facts = {"row": row.number, "column": column}
-            if faults.retired[column]:
-                self._retire(column, since := int(faults.since[column]))
-                events.append(("column_retired", facts | {"since": since}))
-            else:
-                events.append(("column_restored", facts))
-        retired = faults.retired[row.cols]
+    def wrong_readings(self, row: Cells) -> dict[str, Mask]:
+        """By cause, and as wide as the matrix."""
+        readings = self.setting.whole_row(row.cols, row.values)
+        return wrong_readings(self.leader.forecaster, self.setting.run.settings.spec, readings)
+
+    def take(self, row: Cells) -> bool:
+        """Learns from the next row, and returns whether it is unlike any before."""
+        setting, number, causes = self.setting, self.next_row, self.wrong_readings(row)
+        self.cells_taken += len(row)
+        is_wrong = np.any([*causes.values()], axis=0)
+        row = replace(row, values=np.where(is_wrong[row.cols], np.nan, row.values))
+        self._look_for_faults(row)
         for cause, which in causes.items():
-            if columns := row.cols[which & ~retired].tolist():
+            if columns := np.flatnonzero(which & ~self.faults.retired).tolist():
                 event = "negative_reading" if cause == NEGATIVE else "set_aside"
-                events.append((event, {"row": row.number, "columns": columns}))
-        return row.without(retired), readings.without(retired | ~is_wrong), events
+                setting.report(event, row=number, columns=columns)
+
+        row = row.where(~self.faults.retired[row.cols])
+        self.last_rows = with_row(self.last_rows, row, number - tuning.LONGEST_DOUBT)
+        leader = self.leader
+        errors, is_unusual = leader.judge(row, self.faults)
+        if challenger := self.challenger:
+            own_errors, is_still_unusual = challenger.judge(row, self.faults)
+            is_unusual &= is_still_unusual or not self._is_reported
+            challenger.remember(row, number)
+            self._compare(challenger, np.array([errors, own_errors]))
+        if is_unusual:
+            setting.report("unusual_row", row=number)
+        else:
+            leader.remember(row, number)
+        self._look_for_change()
+        self.next_row += 1
+        return is_unusual
+
+    # Faults
+
+    def _look_for_faults(self, row: Cells) -> None:
+        faults, number, cols = self.faults, self.next_row, row.cols
+        was_retired, watched = faults.retired.copy(), self.leader.is_chosen | faults.retired
+        misfit = self.leader.misfits(row, watched)
+        if self.challenger and self._is_reported:  # the leader alone finds fault with everything
+            misfit = np.minimum(misfit, self.challenger.misfits(row, watched))
+        faults.update(number, cols, row.values, watched[cols], misfit[cols])
+        for column in np.flatnonzero(faults.retired != was_retired).tolist():
+            if was_retired[column]:
+                self.setting.report("column_restored", row=number, column=column)
+            else:
+                self._retire(column, since := int(faults.since[column]))
+                self.setting.report("column_retired", row=number, column=column, since=since)
 
     def _retire(self, column: int, since: int) -> None:
-        withdraw(self._last_rows, column, since)
-        self.leader.retire(column, since)
-        self._has_retired = True
-        challenge, self._challenge = self._challenge, None
-        if challenge and challenge.reported:  # its comparison so far was spoilt by the column
-            challenge.learner.retire(column, since)
-            self._challenge = _Challenge(challenge.learner, challenge.since, True)
+        def sound(cells: Cells) -> Cells:
+            return cells.where((cells.cols != column) | (cells.rows < since))
+
+        leader, challenger, self._has_retired = self.leader, self.challenger, True
+        self.last_rows, leader.recent = sound(self.last_rows), sound(leader.recent)
+        if column not in self.setting.spec.include:
+            leader.columns = leader.columns[leader.columns != column]
+        if challenger and self._is_reported:  # its comparison so far was spoilt by the column
+            challenger.recent, challenger.columns = sound(challenger.recent), leader.columns
+            self._challenge(challenger, is_reported=True)
         else:  # what looked like a slight change may have been this fault
+            self._challenge(None)
+            leader.monitor.start_again()
+
+    # Changes
+
+    def _look_for_change(self) -> None:
+        challenger, number = self.challenger, self.next_row
+        monitor = (challenger if challenger and self._is_reported else self.leader).monitor
+        is_sudden, is_slight = monitor.progress >= 1
+        if is_sudden or (is_slight and not challenger):
+            rows = monitor.rows[0 if is_sudden else 1]
+            since = number + 1 - int(min(rows, tuning.LONGEST_DOUBT))
+            recent = self.last_rows.where(self.last_rows.rows >= since)
+            self._challenge(Learner(self.setting, self.leader.columns, since, recent), is_sudden)
+            if is_sudden:
+                self._report_change(since)
+
+    def _challenge(self, challenger: Learner | None, is_reported: bool = False) -> None:
+        self.challenger, self._is_reported = challenger, is_reported
+        self._squares, self._comparisons = np.zeros(2), 0  # the leader's errors, and its own
+
+    def _compare(self, challenger: Learner, errors: Floats) -> None:
+        """By the `errors` of both in a row, which are in the user's units."""
+        if (both := ~np.isnan(errors).any(axis=0)).any():
+            units = challenger.forecaster.model.units
+            squares = np.clip(errors / units.unit / units.scale, -1e100, 1e100) ** 2
+            self._squares *= 1 - 1 / tuning.COMPARED_ROWS
+            self._squares += squares[:, both] @ self.setting.goal.error_weights[both]
+            self._comparisons += 1
+        old, new = self._squares
+        is_better = self._comparisons >= _FEWEST_COMPARISONS and new < tuning.SWITCH * old
+        # A model that has learnt from a faulty column beats one that is misled by it.
+        if is_better and (self._is_reported or not self.faults.suspects(0).any()):
+            if not self._is_reported:
+                self._report_change(challenger.since)
+            self.leader = challenger
+            self._challenge(None)
+        elif self.next_row + 1 - challenger.since >= self.setting.rows_kept:
             self.leader.monitor.start_again()
+            self._challenge(None)
 
-    def take(self, row: Row) -> Events:
-        """Learns from a row that has been screened, and returns its further events."""
-        leader, challenge, since = self.leader, self._challenge, None
-        doubts = ~np.isin(row.cols, leader.columns), self.faults.suspects, self.faults.retired
-        errors, unusual = leader.judge(row, *doubts)
-        self._last_rows.append(row)
-        if challenge is not None:
-            fresh_errors, unusual_now = (fresh := challenge.learner).judge(row, *doubts)
-            fresh.remember(row)
-            unusual &= unusual_now or not challenge.reported
-            is_won = challenge.is_won(np.array([errors, fresh_errors]) * fresh.weights(row.cols))
-            # A model that has learnt from a faulty column beats one that is misled by it.
-            if is_won and (challenge.reported or not self.faults.has_evidence):
-                self.leader, self._challenge = fresh, None
-                since = None if challenge.reported else challenge.since
-            elif len(fresh.recent) == fresh.recent.maxlen:
-                self._challenge = None
-                leader.monitor.start_again()
-        if not unusual:
-            leader.remember(row)
-        since = self._look_for_change() or since
-        events: Events = [("unusual_row", {"row": row.number})] if unusual else []
-        if since is not None:
-            events.append(("changed", {"row": row.number, "since": since}))
-        return events
-
-    def state(self) -> dict[str, Any]:
-        """Between `current_columns` and the row."""
-        challenge = self._challenge
-        return {
-            "leader": self.leader.state(),
-            "challenge": challenge and vars(challenge) | {"learner": challenge.learner.state()},
-            "last_rows": rows_state(self._last_rows),
-            "faults": self.faults.state(),
-        }
-
-    def restore(self, state: dict[str, Any], foundation: Cells) -> None:
-        """For a follower that has seen nothing."""
-        self.leader.restore(state["leader"], foundation)
-        if challenge := state["challenge"]:
-            (learner := Learner(self._rules, [], NO_CELLS)).restore(
-                challenge["learner"], foundation
-            )
-            self._challenge = _Challenge(**challenge | {"learner": learner})
-        self._last_rows.extend(rows_from(state["last_rows"]))
-        self.faults.restore(state["faults"])
-
-    def _look_for_change(self) -> int | None:
-        """The first row of a sudden one."""
-        challenge = self._challenge
-        monitor = (challenge.learner if challenge and challenge.reported else self.leader).monitor
-        sudden = monitor.sudden.progress >= 1
-        if not sudden and (challenge or monitor.slight.progress < 1):
-            return None
-        rows = list(self._last_rows)[-(monitor.sudden if sudden else monitor.slight).rows :]
-        fresh = Learner(self._rules, self.leader.columns, NO_CELLS)
-        for row in rows:
-            fresh.remember(row)
-        self._challenge = _Challenge(fresh, rows[0].number, sudden)
-        return rows[0].number if sudden else None
+    def _report_change(self, since: int) -> None:
+        self.changed_at = self.next_row
+        self.setting.report("changed", row=self.next_row, since=since)

@@ -1,317 +1,193 @@
-"""A model of the stream's rows, fitted again and again to a bounded number of them."""
+"""A model of the stream's rows, fitted again and again to a bounded number of them.
 
-from collections import deque
+A row comes as its `Cells`. Its `values` are as wide as the matrix and at the model's scale, with
+NaN for holes.
+"""
+
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcss.cells import NO_CELLS, Cells
-from streamcss.data.spec import Spec
-from streamcss.goals import goal_for
-from streamcss.goals.panel import Limit, panel_rules
+from streamcss.cells import Cells
+from streamcss.goals.panel import panel_rules
 from streamcss.goals.window import Window
 from streamcss.model.calibration import Calibration, Forecaster
 from streamcss.model.estimate import Estimate
 from streamcss.model.fit import fit, modelled, with_panel
 from streamcss.model.posterior import Model, Posterior
-from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
-from streamcss.readings.unusual_rows import wrong_readings
-from streamcss.results.pickles import as_plain, from_plain
 from streamcss.stream import tuning
-from streamcss.stream.faults import misfits
+from streamcss.stream.faults import FaultDetector, misfits
 from streamcss.stream.monitor import Monitor
 from streamcss.stream.running_r2 import RunningR2
-from streamcss.validation.row_folds import Trial, errors_of, make_folds
+from streamcss.stream.setting import Setting
+from streamcss.validation.row_folds import FOLDS, RowFolds
 
 _FEWEST_ROWS, _MOST_ERRORS = 10, 2000
 
 
-class Row(NamedTuple):
-    number: int
-    cols: Ints  # in order
-    values: Floats
-    se: Floats
-
-    def without(self, left_out: Mask) -> "Row":
-        return Row(self.number, self.cols[~left_out], self.values[~left_out], self.se[~left_out])
-
-
-def rows_state(rows: deque[Row]) -> dict[str, Any]:
-    """The rows, end to end."""
-    return {
-        "numbers": np.array([row.number for row in rows], dtype=np.int64),
-        "sizes": np.array([len(row.cols) for row in rows], dtype=np.int64),
-        "cols": np.concatenate([np.empty(0, np.int64), *(row.cols for row in rows)]),
-        "values": np.concatenate([np.empty(0), *(row.values for row in rows)]),
-        "se": np.concatenate([np.empty(0), *(row.se for row in rows)]),
-    }
-
-
-def rows_from(state: dict[str, Any]) -> list[Row]:
-    arrays = (np.split(state[name], np.cumsum(state["sizes"])) for name in Row._fields[1:])
-    return list(map(Row, state["numbers"].tolist(), *arrays))
-
-
-def withdraw(rows: deque[Row], column: int, since: int) -> None:
-    """Takes the column's readings out of the rows from `since` on."""
-    for back in range(1, len(rows) + 1):
-        if (row := rows[-back]).number < since:
-            break
-        rows[-back] = row.without(row.cols == column)
-
-
-class Rules(NamedTuple):
-    spec: Spec
-    eligible: Mask
-    n_columns: int
-    spot_checks: float  # per row
-    rates: Floats  # at which the columns are checked
-    too_dear: Mask  # to be checked at all
-    limits: list[Limit]  # on the chosen columns, besides those of the spec
-
-
 class Learner:
-    def __init__(self, rules: Rules, columns: list[int], foundation: Cells) -> None:
-        """The `foundation` is never forgotten. Of later rows, only the recent ones are kept."""
-        self._rules, self.columns, self._foundation = rules, columns, foundation
-        self._n_cols = len(rules.eligible)
-        self._goal = goal_for(rules.spec, self._n_cols)
-        wanted = tuning.SPOT_CHECKS_KEPT * self._n_cols / max(rules.spot_checks, 1)
-        self.recent: deque[Row] = deque(maxlen=int(np.clip(wanted, *tuning.RECENT_ROWS_RANGE)))
+    """Of the rows from `since` on. From row 0, that includes the cells that the stream started
+    from, which are never forgotten. Of later rows, only the `recent` ones are kept."""
+
+    forecaster: Forecaster  # once it `is_fitted`
+
+    def __init__(self, setting: Setting, columns: Ints, since: int, recent: Cells) -> None:
+        self.setting, self.columns, self.since, self.recent = setting, columns, since, recent
         # Of the spot checks: each one's error in standard deviations, and its column.
-        self._errors: deque[tuple[float, int]] = deque(maxlen=_MOST_ERRORS)
-        self._r2 = RunningR2(rules.rates, rules.too_dear)
-        self._rows_until_refit = _FEWEST_ROWS
-        self.forecaster: Forecaster | None = None
-        self.monitor = Monitor()
-        if len(foundation):
-            sample, transform = self._sample()
-            model = fit(sample, rules.spec, self._chosen)
-            self.monitor = Monitor(self._rehearse(sample, model))
-            self._use(model, sample, transform)
+        self._errors, self._checked = np.empty(0), columns[:0]
+        self.running_r2, self.monitor = RunningR2(setting), Monitor([])
+        self.is_fitted, self._rows_until_refit = False, _FEWEST_ROWS - len(set(recent.rows))
 
-    def cells(self) -> Cells:
-        new = rows_state(self.recent)
-        rows, se = np.repeat(new["numbers"], new["sizes"]), new["se"] if new["se"].any() else None
-        return Cells.joined([self._foundation, Cells(rows, new["cols"], new["values"], se)])
+    def cells(self, start: Cells) -> Cells:
+        return self.recent if self.since else Cells.joined([start, self.recent])
 
-    def wrong_readings(self, row: Row) -> dict[str, Mask]:
-        """By cause."""
-        if self.forecaster is None or self._rules.spec.confirmed is True:
-            return {}
-        cells = np.full((1, self._n_cols), np.nan)
-        cells[0, row.cols] = row.values
-        found = wrong_readings(self.forecaster, self._rules.spec, cells)
-        return {cause: which[0, row.cols] for cause, which in found.items()}
-
-    def misfits(self, row: Row, watched: Mask) -> Floats:
-        """The evidence against its `watched` readings. A young model gives none."""
-        if self.forecaster is None or not self.monitor.is_settled:
-            return np.full(len(row.cols), -np.inf)
-        values = self.forecaster.scaled(row.values, row.cols)
-        return misfits(self.forecaster.model, row.cols, values, watched & self._is_precise(row))
-
-    def _is_precise(self, row: Row) -> Mask:
-        """A reading that is known to be far noisier than usual shows no fault, and no change."""
-        assert self.forecaster is not None
-        if not row.se.any():
-            return np.ones(len(row.cols), dtype=bool)
-        model, cols, scaled = self.forecaster.model, row.cols, self.forecaster.scaled
-        errors = scaled(row.values + row.se, cols) - scaled(row.values, cols)
-        usual = 0.0 if model.usual_errors is None else model.usual_errors[cols]
-        return ~(
-            errors > 2 * np.hypot(usual, model.units.unit[cols] * model.factors.noise[cols] ** 0.5)
-        )
-
-    def judge(self, row: Row, checked: Mask, suspects: Mask, retired: Mask) -> tuple[Floats, bool]:
-        """The errors of its `checked` cells, from the others; and whether it is unusual.
-
-        `suspects` and `retired` are of all the columns.
-        """
-        misses = np.full(len(row.cols), np.nan)
-        if self.forecaster is None:
-            return misses, False
-        model = self.forecaster.model
-        values = self.forecaster.scaled(row.values, row.cols)
-        usable = ~np.isnan(values) & model.has_values[row.cols] & self._is_precise(row)
-        if not usable.any():
-            return misses, False
-        cols, values, checked = row.cols[usable], values[usable], checked[usable]
-        posterior, errors, surprise = self._check(model, cols, values, checked)
-        unusual = self.monitor.is_unlike_any(surprise)
-        # A column that may be faulty is no sign that the matrix has changed.
-        if (trusted := ~suspects[cols]).all():
-            self.monitor.add(surprise)
-        elif trusted.any():
-            self.monitor.add(_surprise(model, cols[trusted], values[trusted]))
-        self._score(
-            model,
-            posterior,
-            row.without(~usable)._replace(values=values),
-            checked,
-            retired,
-            unusual,
-        )
-        misses[np.flatnonzero(usable)[checked]] = errors * model.units.scale
-        return misses, unusual
-
-    def _score(
-        self, model: Model, posterior: Posterior, row: Row, checked: Mask, retired: Mask, wild: bool
-    ) -> None:
-        """For R². The `posterior` is given the row's cells that are not `checked`."""
-        guesses, means = posterior.mean(row.cols)[0], model.column_means()[row.cols]
-        misses = np.array([(row.values - guesses) * checked, row.values - means])
-        pairs = (misses * self.weights(row.cols) * model.units.scale) ** 2
-        # Nothing checks a retired column, or a hole in the panel, so they count as not predicted.
-        is_unseen = retired.copy()
-        is_unseen[self.columns], is_unseen[row.cols] = True, False
-        whole = pairs[:, ~checked].sum(axis=1) + self._variances @ is_unseen
-        sampled = ~is_unseen
-        sampled[row.cols[~checked]] = False
-        self._r2.add(whole, pairs[:, checked], row.cols[checked], sampled, wild)
+    @property
+    def is_chosen(self) -> Mask:
+        return np.bincount(self.columns, minlength=self.setting.n_cols) > 0
 
     @property
     def r2(self) -> Estimate | None:
-        if self.forecaster is None:
-            return None
-        return self._r2.estimate(self._variances * ~np.isin(range(self._n_cols), self.columns))
+        return self.running_r2.estimate(self.forecaster.model.variances * ~self.is_chosen)
 
-    @property
-    def _variances(self) -> Floats:
-        """As R² weighs them."""
-        assert self.forecaster is not None
-        return np.asarray(self.forecaster.model.variances * self._goal.error_weights)
+    # In each row
 
-    def weights(self, cols: Ints) -> Floats:
-        """What an error of one in the user's units counts for."""
-        if self.forecaster is None:
-            return np.ones(len(cols))
-        units = self.forecaster.model.units
-        return np.asarray(np.sqrt(self._goal.error_weights[cols]) / units.unit[cols] / units.scale)
+    def misfits(self, row: Cells, watched: Mask) -> Floats:
+        """The evidence against its `watched` readings. A young model gives none."""
+        if self.monitor.limit == np.inf:
+            return np.full(len(watched), -np.inf)
+        return misfits(self.forecaster.model, self._values(row), watched)
 
-    def remember(self, row: Row) -> None:
-        self.recent.append(row)
+    def judge(self, row: Cells, faults: FaultDetector) -> tuple[Floats, bool]:
+        """The errors of its spot checks, with NaN elsewhere; and whether it is unusual."""
+        if not self.is_fitted or (holes := np.isnan(values := self._values(row))).all():
+            return np.full(self.setting.n_cols, np.nan), False
+        model = self.forecaster.model
+        errors, surprise = self._check(model, values), _surprise(model, values)
+        is_unusual = surprise > self.monitor.limit
+        # A column that may be faulty is no sign that the matrix has changed.
+        if not (suspects := faults.suspects(tuning.SUSPECT)).any():
+            self.monitor.add(surprise)
+        elif not (holes | suspects).all():
+            self.monitor.add(_surprise(model, np.where(suspects, np.nan, values)))
+
+        misses = np.array([np.nan_to_num(errors), values - model.column_means()])
+        # Nothing checks a retired column, or a hole in the panel, so they count as not predicted.
+        pairs = np.where(holes, model.variances, (misses / model.units.unit) ** 2)
+        is_sampled = ~self.is_chosen & ~faults.retired
+        self.running_r2.add(pairs, is_sampled, is_sampled & ~holes, is_unusual)
+        return errors * model.units.scale, is_unusual
+
+    def remember(self, row: Cells, number: int) -> None:
+        self.recent = with_row(self.recent, row, number - self.setting.rows_kept)
         self._rows_until_refit -= 1
 
-    def retire(self, column: int, since: int) -> None:
-        """An included column stays chosen. Either way the model is fitted again at once."""
-        withdraw(self.recent, column, since)
-        self.columns = [j for j in self.columns if j != column or j in self._rules.spec.include]
-        self._rows_until_refit = 0
+    def _values(self, row: Cells) -> Floats:
+        """A reading that is known to be far noisier than usual shows no fault and no change, so it
+        counts as a hole."""
+        model, scaled, cols = self.forecaster.model, self.forecaster.scaled, row.cols
+        values, is_usable = scaled(row.values, cols), model.has_values[cols]
+        if row.se is not None:
+            usual = model.units.unit * np.sqrt(model.factors.noise)
+            if model.usual_errors is not None:
+                usual = np.hypot(usual, model.usual_errors)
+            is_usable &= scaled(row.values + row.se, cols) - values <= 2 * usual[cols]
+        return self.setting.whole_row(cols[is_usable], values[is_usable])
+
+    def _check(self, model: Model, values: Floats) -> Floats:
+        """The errors of predicting a row's spot checks from its chosen columns. It notes them."""
+        checked = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
+        posterior = _given(model, np.where(self.is_chosen, values, np.nan))
+        errors = values[checked] - posterior.mean(checked)[0]
+        self._errors = np.append(self._errors, errors / posterior.deviation(checked))[
+            -_MOST_ERRORS:
+        ]
+        self._checked = np.append(self._checked, checked)[-_MOST_ERRORS:]
+        return self.setting.whole_row(checked, errors)
+
+    # Now and then
 
     @property
     def is_due(self) -> bool:
-        return self._rows_until_refit <= 0
+        """A model that took in the first rows of a change would hide the rest."""
+        return self._rows_until_refit <= 0 and not self.monitor.is_in_doubt
 
     def refit(self, choose_from: Mask | None = None) -> None:
-        sample, transform = self._sample()
-        last = self.forecaster.model if self.forecaster else None
-        model = fit(sample, self._rules.spec, self._chosen, start=last)
-        if choose_from is not None:
-            self.columns = self._better_columns(model, sample.counts, choose_from)
-        self._use(model, sample, transform)
-        self.monitor.take_stock()
-
-    def state(self) -> dict[str, Any]:
-        forecaster = self.forecaster
-        return {
-            "columns": list(self.columns),
-            "has_foundation": bool(len(self._foundation)),
-            "recent": rows_state(self.recent),
-            "errors": np.reshape(self._errors, (-1, 2)),
-            "r2": self._r2.state(),
-            "rows_until_refit": self._rows_until_refit,
-            "monitor": self.monitor.state(),
-            "forecaster": as_plain(forecaster),
-        }
-
-    def restore(self, state: dict[str, Any], foundation: Cells) -> None:
-        """For a learner that has seen nothing."""
-        self.columns, self._rows_until_refit = state["columns"], state["rows_until_refit"]
-        self._foundation = foundation if state["has_foundation"] else NO_CELLS
-        self.recent.extend(rows_from(state["recent"]))
-        self._errors.extend((error, int(column)) for error, column in state["errors"].tolist())
-        self._r2.restore(state["r2"])
-        self.monitor.restore(state["monitor"])
-        self.forecaster = from_plain("forecaster", state["forecaster"])
-
-    def _sample(self) -> tuple[Sample, Transform]:
-        cells = self.cells()
+        setting = self.setting
+        cells = self.cells(setting.foundation)
         numbers, rows = np.unique(cells.rows, return_inverse=True)
-        index = replace(cells, rows=rows).indexed(len(numbers))
-        sample = Sample.of(index, (len(numbers), self._n_cols))
-        return modelled(sample, self._rules.spec)
-
-    @property
-    def _chosen(self) -> Ints:
-        return np.array(self.columns, dtype=np.int64)
-
-    def _use(self, model: Model, sample: Sample, transform: Transform) -> None:
-        model = with_panel(model, sample, self._chosen).for_new_rows()
-        self.forecaster = Forecaster(model, self._calibration(), transform)
-        due = max(int(tuning.REFIT_SHARE * sample.shape[0]), _FEWEST_ROWS // 2)
-        self._rows_until_refit = min(due, self.recent.maxlen or 0)
+        shape = max(len(numbers), 1), setting.n_cols
+        sample = Sample.of(replace(cells, rows=rows).indexed(shape[0]), shape)
+        sample, transform = modelled(sample, setting.spec)
+        start = self.forecaster.model if self.is_fitted else None
+        model = fit(sample, setting.spec, self.columns, start=start)
+        if not (self.is_fitted or self.since):
+            self._rehearse(sample, model)
+        if choose_from is not None:
+            self._choose(model, sample.counts, choose_from)
+        model = with_panel(model, sample, self.columns).for_new_rows()
+        self.forecaster, self.is_fitted = Forecaster(model, self._calibration(), transform), True
+        self.monitor.take_stock()
+        due = max(int(tuning.REFIT_SHARE * shape[0]), _FEWEST_ROWS // 2)
+        self._rows_until_refit = min(due, setting.rows_kept)
 
     def _calibration(self) -> Calibration:
-        errors, cols = np.reshape(self._errors, (-1, 2)).T
-        groups, is_dear = self._goal.groups, self._rules.rates < tuning.SELDOM
-        calibration = Calibration.of(errors, cols.astype(np.int64), groups)
-        # The model knows the columns that are seldom checked less well, and errs otherwise there.
+        """The model knows the columns that are seldom checked less well, and errs otherwise
+        there."""
+        groups, is_dear = self.setting.goal.groups, self.setting.rates < tuning.SELDOM
+        calibration = Calibration.of(self._errors, self._checked, groups)
         for group in np.unique(groups[is_dear]):
             dear = np.flatnonzero(is_dear & (groups == group))
-            calibration = calibration.with_group(dear, errors[np.isin(cols, dear)])
+            calibration = calibration.with_group(dear, self._errors[np.isin(self._checked, dear)])
         return calibration
 
-    def _better_columns(self, model: Model, counts: Ints, sound: Mask) -> list[int]:
+    def _choose(self, model: Model, counts: Ints, is_sound: Mask) -> None:
         """By the model's covariance, since a chosen column would be measured in every row."""
-        spec, count = self._rules.spec, self._rules.n_columns
-        eligible = self._rules.eligible & sound
+        setting, settings = self.setting, self.setting.run.settings
+        eligible, count = settings.candidates() & is_sound, settings.n_columns
         usual = max(float(np.median(counts)), 1.0)
         gain = 1 + tuning.CLEAR_GAIN * max(tuning.ENOUGH_CELLS / usual, 1) ** 2
         pool = eligible & (counts >= usual / 2)
-        rules = panel_rules(spec, eligible, count, *self._rules.limits)
-        is_mute = ~sound & np.isin(np.arange(self._n_cols), spec.include)
-        window = Window.of_new_rows(replace(model, has_values=model.has_values & ~is_mute), spec)
-        return self._goal.choose(window, pool, count, rules, self.columns, gain)
+        rules = panel_rules(setting.spec, eligible, count, *setting.panel_limits)
+        # An included column stays chosen when it is retired, but then tells nothing.
+        tells = model.has_values & (is_sound | ~self.is_chosen)
+        window = Window.of_new_rows(replace(model, has_values=tells), setting.spec)
+        columns = setting.goal.choose(window, pool, count, rules, self.columns.tolist(), gain)
+        self.columns = np.array(columns, dtype=np.int64)
 
-    def _rehearse(self, sample: Sample, model: Model) -> list[float]:
-        """The surprises of the foundation's rows, had each arrived as a new one."""
-        chosen, random, surprises = self._chosen, RandomSource(0, "rehearsal"), []
-        folds = make_folds(sample, self._rules.spec, chosen, model)
-        if folds and self._r2.has_classes:
-            trials = [Trial(fold, fold.rows, chosen) for fold in folds]
-            errors = errors_of(trials, sample, chosen, model.units.unit)
-            lost = model.variances * ~errors.scored / len(errors.missed)
-            weights = self._goal.error_weights * ~errors.in_panel[0]
-            self._r2.begin_with((errors.missed + lost) * weights, (errors.spread + lost) * weights)
-        for fold in folds:
-            others = with_panel(fold.model, fold.training, chosen).for_new_rows()
-            tried = fold.rows[: tuning.USUAL_ROWS // len(folds)]
-            for _, block in sample.blocks(np.arange(self._n_cols), tried):
-                for cells in block:
-                    usable = ~np.isnan(cells) & others.has_values
-                    spots = np.setdiff1d(np.flatnonzero(usable), chosen)
-                    spots = spots[random.permutation(len(spots))[: int(self._rules.spot_checks)]]
-                    cols = np.union1d(spots, chosen[usable[chosen]])
-                    checked = np.isin(cols, spots)
-                    surprises.append(self._check(others, cols, cells[cols], checked)[2])
-        return surprises
-
-    def _check(
-        self, model: Model, cols: Ints, values: Floats, checked: Mask
-    ) -> tuple[Posterior, Floats, float]:
-        """The row given its other cells, the `checked` ones' errors, which it also notes, and the
-        row's surprise."""
-        posterior, wanted = model.posterior(values[None, ~checked], cols[~checked]), cols[checked]
-        errors = values[checked] - posterior.mean(wanted)[0]
-        standardised = errors / posterior.deviation(wanted)[0]
-        self._errors.extend(zip(standardised.tolist(), wanted.tolist(), strict=True))
-        return posterior, errors, _surprise(model, cols, values)
+    def _rehearse(self, sample: Sample, model: Model) -> None:
+        """Notes the errors and surprises of the first rows, had each arrived as a new one."""
+        setting, everything = self.setting, np.arange(sample.shape[1])
+        random, surprises = RandomSource(0, "rehearsal"), []
+        folds = RowFolds(sample, setting.spec, self.columns, model, everything)
+        if self.running_r2.has_classes:
+            self.running_r2.begin_with(folds.errors(model.factors.rank))
+        for places, training, others, panel in folds.folds:
+            others = with_panel(others, training, panel).for_new_rows()
+            for values in sample.dense(
+                everything, folds.rows[places][: tuning.USUAL_ROWS // FOLDS]
+            ):
+                values[~others.has_values] = np.nan
+                spots = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
+                values[spots[random.permutation(len(spots))[int(setting.checks_per_row) :]]] = (
+                    np.nan
+                )
+                self._check(others, values)
+                surprises.append(_surprise(others, values))
+        self.monitor = Monitor(surprises)
 
 
-def _surprise(model: Model, cols: Ints, values: Floats) -> float:
-    return float(replace(model, correction=None).posterior(values[None], cols).surprise[0])
+def with_row(cells: Cells, row: Cells, forgotten: int) -> Cells:
+    """Without the rows up to the `forgotten` one."""
+    return Cells.joined([cells.where(cells.rows > forgotten), row])
+
+
+def _given(model: Model, values: Floats) -> Posterior:
+    cols = np.flatnonzero(~np.isnan(values))
+    return model.posterior(values[None, cols], cols)
+
+
+def _surprise(model: Model, values: Floats) -> float:
+    return float(_given(replace(model, correction=None), values).surprise[0])

@@ -1,6 +1,8 @@
 """The stream as an algorithm, so that it can be driven and logged like any other."""
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +20,7 @@ from streamcss.model.estimate import Estimate
 from streamcss.prediction import Prediction
 from streamcss.selection import Selection
 from streamcss.stream import tuning
-from streamcss.stream.state import Pace, StreamState
+from streamcss.stream.state import StreamState
 
 _FEWEST_NEW_ROWS = 20  # before those from before a change can be spared
 
@@ -81,11 +83,26 @@ class RowStream(Algorithm):
                 f"cells_per_row must be above the {count} chosen columns, to leave room for spot "
                 f"checks, not {cells_per_row}"
             )
+        if price_per_row is not None:
+            price_per_row = float(real_number("price_per_row", price_per_row))
+            if (panel := result.panel_price) is None:
+                raise ArgumentError("price_per_row needs prices, and the result's run had none")
+            if price_per_row <= panel:
+                raise ArgumentError(
+                    f"price_per_row must be above the {panel:g} that the chosen columns cost, to "
+                    f"leave room for spot checks, not {price_per_row:g}"
+                )
         spec = result.spec_to_go_on().for_new_rows()
-        columns = list(dict.fromkeys([*spec.include, *result.columns]))
-        limits = optional_count("n_rows", n_rows, 0), _checked_price(result, price_per_row)
-        pace = Pace(result.shape[0], columns, float(cells_per_row), *limits)
-        options = spec.as_options() | pace._asdict()
+        options = spec.as_options() | {
+            "first_row": result.shape[0],
+            "columns": list(dict.fromkeys([*spec.include, *result.columns])),
+            "cells_per_row": float(cells_per_row),
+            "n_rows": optional_count("n_rows", n_rows, 0),
+            "price_per_row": price_per_row,
+            # A stream that takes over in the middle of a row asks for that row's columns again.
+            # Other spot checks there would pass the limit on cells.
+            "open_request": None,
+        }
         self._begin(options, seed, result.measured, result.matrix)
 
     @classmethod
@@ -98,15 +115,17 @@ class RowStream(Algorithm):
         return stream
 
     def _begin(self, options: dict[str, Any], seed: Any, known: Cells, matrix: Description) -> None:
-        pace, n_cols = Pace._make(map(options.get, Pace._fields)), matrix.shape[1]
+        """From plain values alone, so that a logged one makes the same requests again."""
         self._options, self._asked_for = options, self.spec_from(options)
-        budget = pace.cells_by(LONGEST_SIDE if pace.n_rows is None else pace.n_rows, n_cols)
-        if pace.open_request:  # it may have used fractions of a cell that earlier rows left over
-            budget += max(len(pace.open_request) - pace.cells_by(1, n_cols), 0)
+        n_rows, n_cols = options["n_rows"], matrix.shape[1]
+        self._pace = pace = min(Fraction(str(options["cells_per_row"])), Fraction(n_cols))
+        budget = int(pace * (LONGEST_SIDE if n_rows is None else n_rows))
+        # An open request may have used fractions of a cell that earlier rows left over.
+        budget += max(len(options.get("open_request") or ()) - int(pace), 0)
         rules = {"include": self._asked_for.include, "exclude": self._asked_for.exclude}
-        shape = LONGEST_SIDE, n_cols
-        super().__init__(shape, len(pace.columns), budget=budget, seed=seed, known=known, **rules)
-        self.run_state = StreamState(self, self.run_state.settings, pace, matrix)
+        shape, count = (LONGEST_SIDE, n_cols), len(options["columns"])
+        super().__init__(shape, count, budget=budget, seed=seed, known=known, **rules)
+        self.run_state = StreamState(self, self.run_state.settings, options, matrix)
 
     @property
     def latest(self) -> Prediction | None:
@@ -123,7 +142,7 @@ class RowStream(Algorithm):
     @property
     def changed_at(self) -> int | None:
         """The row at which a change of the matrix was last noticed."""
-        return self.run_state.caught_up().changed_at
+        return self.run_state.caught_up().follower.changed_at
 
     @property
     def retired(self) -> list[int]:
@@ -155,7 +174,23 @@ class RowStream(Algorithm):
         return f"<RowStream: {self.seen.rounds:,} rows from row {self._options['first_row']:,} on>"
 
     def choose(self) -> Choice:
-        return self.run_state.rows()
+        state, seen, first_row = self.run_state, self.seen, self._options["first_row"]
+        while seen.rounds != self._options["n_rows"]:
+            row = first_row + seen.rounds
+            # A shape with no rows beyond the result's describes those alone, and sets no end.
+            if first_row < state.matrix.shape[0] <= row:
+                break
+            # Cells that the limit on money held back are gone.
+            cells = min(int(self._pace * (seen.rounds + 1)) - seen.spent, math.ceil(self._pace))
+            follower, state.current = state.follower, None
+            repeated = None if seen.rounds else self._options.get("open_request")
+            cols = np.array(repeated or follower.next_columns(row, cells), dtype=np.int64)
+            follower.money_spent += follower.setting.prices[cols].sum()
+            request = Request(np.full(len(cols), row), cols, "cells", "stream")
+            seen.enter(request, most_pending=seen.budget)
+            yield request
+        yield from seen.wait()
+        return state.selection()
 
     def least_budget(self) -> int:
         return 0
@@ -165,7 +200,7 @@ class RowStream(Algorithm):
 
     def standing(self) -> tuple[list[int], Estimate | None]:
         leader = self.run_state.follower.leader
-        return list(leader.columns), leader.r2
+        return leader.columns.tolist(), leader.r2
 
     def checkpoint(self) -> dict[str, Any]:
         return self.run_state.checkpoint()
@@ -206,17 +241,3 @@ class RowStream(Algorithm):
         left = 0 if is_over else n_rows and n_rows - (matrix.shape[0] - first_row)
         moved = {"first_row": matrix.shape[0], "n_rows": left, "columns": columns}
         return moved | {"open_request": run.open_columns or None}
-
-
-def _checked_price(result: Selection, given: Any) -> float | None:
-    if given is None:
-        return None
-    price, panel = float(real_number("price_per_row", given)), result.panel_price
-    if panel is None:
-        raise ArgumentError("price_per_row needs prices, and the result's run had none")
-    if price <= panel:
-        raise ArgumentError(
-            f"price_per_row must be above the {panel:g} that the chosen columns cost, to leave "
-            f"room for spot checks, not {price:g}"
-        )
-    return price

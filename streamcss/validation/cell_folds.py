@@ -56,14 +56,21 @@ def cross_validated(
         training = sample.without(places)
         model = with_panel(fitted(training), training, chosen)
         rows, cols, values = sample.cells(places := evenly(places, 5 * _ENOUGH_CELLS))
-        distinct, down = np.unique(rows, return_inverse=True)
-        wanted, across = np.unique(cols, return_inverse=True)
-        predicted = np.empty((2, len(distinct), len(wanted)))
-        for part in slices(len(distinct), len(given) // 16):
-            posterior = model.of_rows(training, distinct[part], given)
-            predicted[:, part] = posterior.mean(wanted), posterior.deviation(wanted)
-        means, deviations = predicted[:, down, across]
+        means, deviations = guess_cells(model, training, rows, cols, given)
         if sample.errors is not None:
             deviations = np.hypot(deviations, sample.errors[places] / sample.scale)
         found.append(Guesses(cols, values, means, deviations))
     return Guesses._make(np.concatenate(each) for each in zip(*found, strict=True))
+
+
+def guess_cells(model: Model, sample: Sample, rows: Ints, cols: Ints, given: Ints) -> Floats:
+    """The means and the standard deviations of scattered cells, from their rows' `given` cells."""
+    distinct, down = np.unique(rows, return_inverse=True)
+    wanted, across = np.unique(cols, return_inverse=True)
+    guesses = np.empty((2, len(rows)))
+    for part in slices(len(distinct), len(given) // 16):
+        posterior = model.of_rows(sample, distinct[part], given)
+        here = (part.start <= down) & (down < part.stop)
+        block = np.array([posterior.mean(wanted), posterior.deviation(wanted)])
+        guesses[:, here] = block[:, down[here] - part.start, across[here]]
+    return guesses

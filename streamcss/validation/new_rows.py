@@ -1,7 +1,5 @@
 """R² on new rows and the calibration of their intervals, for a result of any method."""
 
-from functools import cached_property
-
 import numpy as np
 
 from streamcss.cells import cell_keys
@@ -9,6 +7,7 @@ from streamcss.data.spec import Spec
 from streamcss.goals import goal_for
 from streamcss.goals.panel import panel_rules
 from streamcss.goals.window import Window
+from streamcss.model import tuning
 from streamcss.model.calibration import Calibration
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import with_panel
@@ -16,19 +15,11 @@ from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints, Mask, evenly
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
-from streamcss.validation.row_folds import (
-    Errors,
-    Fold,
-    Trial,
-    best_rank,
-    errors_of,
-    make_folds,
-    overall_r_squared,
-    r_squared,
-)
+from streamcss.validation.row_folds import FOLDS, Errors, Fold, RowFolds, r_squared, share_removed
 
 _JUDGED_CELLS = 2**17  # the overall R² of a larger sample is taken on a part of its columns
 _NEARLY = 0.8  # a column was a candidate if it has this share of the cells of the runners-up
+_NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
 
 
 class NewRows:
@@ -43,18 +34,27 @@ class NewRows:
     ) -> None:
         """`compared` says whether the run compared columns on the cells that it `asked` for."""
         self._sample, self._chosen, self._spec = sample, chosen, spec
-        self._model, self._cells, self._compared = model, asked, compared
-        self._units = model.error_units(bool(spec.scale))
-        self._goal = goal_for(spec, sample.shape[1])
+        self._model, self._asked = model, asked
+        self._goal = goal = goal_for(spec, sample.shape[1])
+        counts = asked.counts_by_column(sample.shape)
+        # A column that was asked for in every row, and has no value, leaves nothing to predict.
+        self._exists = (counts < sample.shape[0]) | (sample.counts > 0)
+        self._is_other = ~np.isin(np.arange(sample.shape[1]), chosen)
+        self._pool = self._candidates(counts) & compared
+        self._judged = judged = self._columns_to_judge()
+        self._folds = folds = self._folds_in(judged)
 
-    @cached_property
-    def calibration(self) -> Calibration:
-        errors: Floats = np.empty(0)
-        cols = np.empty(0, dtype=np.int64)
-        if self._trials:
-            standardised = self._errors.standardised
-            errors, cols = standardised.ravel(), np.tile(self._judged, len(standardised))
-        return Calibration.of(errors, cols, self._goal.groups, bool(self._spec.limits))
+        # Where rows are few, some factors only fit the noise of single rows. They help to fill in
+        # those rows, and mislead about any other.
+        self._rank = rank = model.factors.rank
+        if rank * tuning.ROWS_PER_FACTOR > len(folds.rows):
+            self._rank = min(
+                (rank >> halvings for halvings in range(rank.bit_length())),
+                key=lambda fewer: np.sum(folds.errors(fewer).missed @ goal.error_weights[judged]),
+            )
+        self._errors = folds.errors(self._rank)
+        errors, cols = self._errors.standardised.ravel(), np.tile(judged, len(folds.rows))
+        self.calibration = Calibration.of(errors, cols, goal.groups, bool(spec.limits))
 
     def model(self) -> Model:
         model = with_panel(self._model.with_rank(self._rank), self._sample, self._chosen)
@@ -62,137 +62,71 @@ class NewRows:
 
     def r_squared(self, count: int) -> Estimate | None:
         """From the first `count` columns."""
-        if not self._trials:
-            return None
-        errors = self._errors
-        if count < len(self._chosen):
-            errors = self._errors_of([t._replace(panel=t.panel[:count]) for t in self._trials])
-        return self._overall(errors, self._goal.error_weights[self._judged])
+        is_part = count < len(self._chosen)
+        errors = self._folds.errors(self._rank, count) if is_part else self._errors
+        return self._overall(errors, self._goal.error_weights)
 
     def r_squared_of_others(self) -> Estimate | None:
         """Of the columns outside the panel."""
-        if not self._trials:
-            return None
-        errors = self._errors._replace(spread=self._errors.spread * ~self._errors.in_panel)
-        weights = self._goal.error_weights.copy()
-        if np.isin(np.flatnonzero(self._goal.groups == 0), self._chosen).all():
-            weights = 1.0 * self._goal.groups  # every target is chosen, which leaves the rest
-        return self._overall(errors, weights[self._judged])
-
-    def _overall(self, errors: Errors, weights: Floats) -> Estimate | None:
-        """A column with too few cells to be scored counts as not predicted at all. If most are
-        like that, there is no estimate."""
-        sample, judged, model = self._sample, self._judged, self._model
-        is_void = self._cells.counts_by_column(sample.shape) == sample.shape[0]
-        is_void &= sample.counts == 0  # in every row, so there is nothing to predict
-        others = ~np.isin(judged, self._chosen) & ~is_void[judged]
-        unscored = others & ~errors.scored
-        if weights @ unscored > max(weights @ others / 2, 1e-6):
-            return None
-        if unscored.any():
-            lost = (model.variances * (model.units.unit / self._units) ** 2)[judged] * unscored
-            lost /= len(errors.missed)
-            errors = errors._replace(missed=errors.missed + lost, spread=errors.spread + lost)
-        return overall_r_squared(errors, weights)
+        errors, weights, groups = self._errors, self._goal.error_weights, self._goal.groups
+        if not self._is_other[groups == 0].any():
+            weights = 1.0 * groups  # every target is chosen, which leaves the rest
+        return self._overall(errors._replace(spread=errors.spread * ~errors.in_panel), weights)
 
     def r_squared_by_column(self) -> Estimates:
-        sample, chosen, n_cols = self._sample, self._chosen, self._sample.shape[1]
-        if not self._trials:
-            return Estimates(*np.full((3, n_cols), np.nan))
-        trials = self._trials
+        folds, n_cols = self._folds, self._sample.shape[1]
         if len(self._judged) < n_cols:
-            trials = self._at_best_rank(self._trials_on(np.arange(n_cols)))
-        errors = errors_of(trials, sample, chosen, self._units, by_column=True)
-        return r_squared(errors.missed, errors.spread)
+            folds = self._folds_in(np.arange(n_cols))
+        missed, spread, *_ = folds.errors(self._rank, by_column=True)
+        return r_squared(missed, spread, _NEW_BATCH)
 
-    @cached_property
-    def _judged(self) -> Ints:
-        sample, chosen = self._sample, self._chosen
-        others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
-        room = int(_JUDGED_CELLS / max(sample.counts[others].mean(), 1)) if len(others) else 0
-        room, groups = max(room, 10 * len(chosen), 200), self._goal.groups
-        parts = [evenly(others[groups[others] == group], room) for group in np.unique(groups)]
-        candidates = np.flatnonzero(self._pool)
-        if len(candidates) <= room:
-            parts.append(candidates)
-        return np.unique(np.concatenate([chosen, *parts]))
+    def _overall(self, errors: Errors, weights: Floats) -> Estimate | None:
+        """There is no estimate if most columns have too few cells to be scored."""
+        weights = (weights * self._exists)[self._judged]
+        if weights @ errors.unscored > weights @ self._is_other[self._judged] / 2 + 1e-6:
+            return None
+        return share_removed(errors.missed @ weights, errors.spread @ weights, _NEW_BATCH)
 
-    @cached_property
-    def _full_trials(self) -> list[Trial]:
-        return self._trials_on(self._judged)
-
-    @cached_property
-    def _rank(self) -> int:
-        model, judged = self._model, self._judged
-        weights = np.sqrt(self._goal.error_weights[judged]) / self._units[judged]
-        return best_rank(
-            self._full_trials, self._sample.of_columns(judged), model.factors.rank, weights
-        )
-
-    @cached_property
-    def _trials(self) -> list[Trial]:
-        return self._at_best_rank(self._full_trials)
-
-    def _at_best_rank(self, trials: list[Trial]) -> list[Trial]:
-        return [
-            Trial(fold._replace(model=fold.model.with_rank(self._rank)), rows, panel)
-            for fold, rows, panel in trials
-        ]
-
-    @cached_property
-    def _errors(self) -> Errors:
-        return self._errors_of(self._trials)
-
-    def _errors_of(self, trials: list[Trial]) -> Errors:
-        judged = self._judged
-        sample, chosen = self._sample.of_columns(judged), np.searchsorted(judged, self._chosen)
-        return errors_of(trials, sample, chosen, self._units[judged])
-
-    def _trials_on(self, columns: Ints) -> list[Trial]:
-        """In the matrix made of these columns.
-
-        Columns that were chosen with a fold suit its rows better than they will suit new ones. So
-        they are chosen again without it. A row that lacks some of those took no part in comparing
-        them, and is predicted from the run's own choice.
-        """
-        sample, spec = self._sample.of_columns(columns), self._spec.of_columns(columns)
-        chosen, pool = np.searchsorted(columns, self._chosen), self._pool[columns]
-        folds = make_folds(sample, spec, chosen, self._model.of_columns(columns))
-        if not folds or pool.sum() + len(spec.include) <= len(chosen):
-            return [Trial(fold, fold.rows, chosen) for fold in folds]
-        rows, trials = np.concatenate([fold.rows for fold in folds]), []
-        # The comparison that made the choice was in the rows that have most of the candidates.
-        shares = self._asked(rows, columns[pool]).mean(axis=1)
-        rows = rows[shares >= _NEARLY * np.quantile(shares, 1 - 1 / len(folds) / 4)]
-        for fold in folds:
-            panel = _chosen_without(fold, rows, spec, pool, len(chosen))
-            fair = self._asked(fold.rows, columns[panel]).all(axis=1) & (len(panel) > 0)
-            trials += [Trial(fold, fold.rows[fair], panel), Trial(fold, fold.rows[~fair], chosen)]
-        return [trial for trial in trials if len(trial.rows)]
-
-    @cached_property
-    def _pool(self) -> Mask:
-        """The columns that were measured as candidates, the chosen among them."""
-        n_cols, chosen = self._sample.shape[1], self._chosen
-        if not self._compared or not len(chosen):
-            return np.zeros(n_cols, dtype=bool)
-        asked = self._cells.counts_by_column(self._sample.shape)
+    def _candidates(self, counts: Ints) -> Mask:
+        """The columns that were asked for about as often as the runners-up, and the chosen ones."""
         free = self._sample.counts > 0
         free[[*self._spec.include, *self._spec.exclude]] = False
-        is_chosen = np.isin(np.arange(n_cols), chosen)
-        runners_up = np.sort(asked[free & ~is_chosen])[-len(chosen) :]
-        least = _NEARLY * np.median(runners_up) if len(runners_up) else 0
-        return np.asarray(free & (is_chosen | (asked >= least)))
+        runners_up = np.sort(counts[free & self._is_other])[::-1][: len(self._chosen)]
+        least = _NEARLY * np.median(runners_up) if len(runners_up) else np.inf
+        return free & (~self._is_other | (counts >= least))
 
-    def _asked(self, rows: Ints, columns: Ints) -> Mask:
+    def _columns_to_judge(self) -> Ints:
+        others, groups = np.flatnonzero(self._is_other), self._goal.groups
+        cells = max(self._sample.counts[others].sum(), 1)
+        room = max(_JUDGED_CELLS * len(others) // cells, 10 * len(self._chosen), 200)
+        parts = [evenly(others[groups[others] == group], room) for group in np.unique(groups)]
+        if self._pool.sum() <= room:
+            parts.append(np.flatnonzero(self._pool))
+        return np.unique(np.concatenate([self._chosen, *parts]))
+
+    def _folds_in(self, columns: Ints) -> RowFolds:
+        """Columns that were chosen with a fold suit its rows better than they will suit new ones.
+        So they are chosen again without it. A row that lacks some of those took no part in
+        comparing them, and is predicted from the run's own choice."""
+        found = RowFolds(self._sample, self._spec, self._chosen, self._model, columns)
+        rows, spec, pool, count = found.rows, found.spec, self._pool[columns], len(self._chosen)
+        if not found.folds or pool.sum() + len(spec.include) <= count:
+            return found
         keys = cell_keys(rows[:, None], columns, self._sample.shape[0])
-        return self._cells.find(keys.ravel())[0].reshape(keys.shape)
+        asked = self._asked.find(keys.ravel())[0].reshape(keys.shape)
+        # The comparison that made the choice was in the rows that have most of the candidates.
+        shares = asked[:, pool].mean(axis=1)
+        compared = rows[shares >= _NEARLY * np.quantile(shares, 1 - 1 / FOLDS / 4)]
+        goal, rules = goal_for(spec, len(pool)), panel_rules(spec, pool, count)
 
+        def chosen_again(fold: Fold) -> list[Fold]:
+            if not len(others := np.setdiff1d(compared, rows[fold.places])):
+                return [fold]
+            window = Window.of(fold.training, others, spec, count, lambda: fold.model)
+            panel = np.array(goal.choose(window, pool, count, rules), dtype=np.int64)
+            is_fair = asked[fold.places][:, panel].all(axis=1) & (len(panel) > 0)
+            fair = fold._replace(places=fold.places[is_fair], panel=panel)
+            return [fair, fold._replace(places=fold.places[~is_fair])]
 
-def _chosen_without(fold: Fold, rows: Ints, spec: Spec, pool: Mask, count: int) -> Ints:
-    """From those of these rows that are not in the fold."""
-    if not len(rows := np.setdiff1d(rows, fold.rows)):
-        return rows
-    window = Window.of(fold.training, rows, spec, count, lambda: fold.model)
-    choice = goal_for(spec, len(pool)).choose(window, pool, count, panel_rules(spec, pool, count))
-    return np.array(choice, dtype=np.int64)
+        found.folds = [new for fold in found.folds for new in chosen_again(fold) if len(new.places)]
+        return found

@@ -4,14 +4,12 @@ The model is fitted again without each fold of rows. Those rows are then predict
 chosen columns alone, and compared with their other measured cells.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.data.spec import Spec
-from streamcss.model import tuning
 from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.fit import as_logistic, fit, well_measured_rows, with_panel
 from streamcss.model.posterior import Model
@@ -21,122 +19,109 @@ from streamcss.numerics.sample import Sample
 
 FOLDS = 5
 _Z = 1.645  # of a 90% interval
-_NEW_BATCH = 3  # the interval also allows for the luck of a new batch this many times smaller
 
 
 class Fold(NamedTuple):
-    rows: Ints
+    places: Ints  # among the rows that are held out in turn
     training: Sample  # the other rows
     model: Model  # fitted to those
-
-
-class Trial(NamedTuple):
-    """Some rows of a fold, and the columns from which they are predicted."""
-
-    fold: Fold
-    rows: Ints
-    panel: Ints
+    panel: Ints  # the columns from which the fold's rows are predicted
 
 
 class Errors(NamedTuple):
-    """For each cell, rows × columns."""
+    """For each cell, rows × columns. A column of squares adds up to its mean square."""
 
     missed: Floats  # the squared error of the prediction; 0 where nothing was measured
     spread: Floats  # the squared error of the column's mean
     standardised: Floats  # the error in standard deviations; NaN there, and in the panel
     in_panel: Mask
-    scored: Mask  # for each column, whether it has cells enough to be judged by
+    unscored: Mask  # the columns, other than the chosen, with too few cells to be judged by
 
 
-def make_folds(sample: Sample, spec: Spec, chosen: Ints, start: Model) -> list[Fold]:
-    """None at all if there are too few rows. `start` is the fit to all of them."""
-    rows = evenly(well_measured_rows(sample, chosen), max(DENSE_CELLS // sample.shape[1], 50))
-    rows = rows[RandomSource(0, "folds").permutation(len(rows))]
-    folds = []
-    for left_out in np.array_split(rows, FOLDS) if len(rows) >= FOLDS else []:
-        training = sample.without_rows(left_out)
-        model = fit(training, spec, chosen, start=start, more_factors=False)
-        model = as_logistic(model, training, spec, chosen) if start.logits else model
-        folds.append(Fold(left_out, training, model))
-    return folds
+class RowFolds:
+    """In the matrix made of some `columns`, which include the chosen ones. With too few rows there
+    are no folds, and so no errors."""
 
+    def __init__(
+        self, sample: Sample, spec: Spec, chosen: Ints, start: Model, columns: Ints
+    ) -> None:
+        """`start` is the fit to all the rows."""
+        sample, spec = sample.of_columns(columns), spec.of_columns(columns)
+        chosen, start = np.searchsorted(columns, chosen), start.of_columns(columns)
+        self._sample, self.spec, self._chosen, self._start = sample, spec, chosen, start
+        rows = evenly(well_measured_rows(sample, chosen), max(DENSE_CELLS // len(columns), 50))
+        count = len(rows) if len(rows) >= FOLDS else 0
+        self.rows = rows[RandomSource(0, "folds").permutation(count)]
+        self.folds: list[Fold] = []
+        for places in np.array_split(np.arange(count), FOLDS) if count else []:
+            training = sample.without_rows(self.rows[places])
+            model = fit(training, spec, chosen, start=start, more_factors=False)
+            if start.logits:
+                model = as_logistic(model, training, spec, chosen)
+            self.folds.append(Fold(places, training, model, chosen))
 
-def best_rank(trials: Sequence[Trial], sample: Sample, rank: int, weights: Floats) -> int:
-    """How many of its `rank` factors a model should use for new rows.
+    def errors(self, rank: int, count: int | None = None, by_column: bool = False) -> Errors:
+        """Of the strongest `rank` factors, from the first `count` columns of each panel.
 
-    Where rows are few, some factors only fit the noise of single rows. They help to fill in those
-    rows, and mislead about any other.
-    """
-    if rank * tuning.ROWS_PER_FACTOR <= sum(len(trial.rows) for trial in trials):
-        return rank
-    everything = np.arange(sample.shape[1])
-    truths = [sample.dense(everything, trial.rows) for trial in trials]
-
-    def squared_error(count: int) -> float:
-        total = 0.0
-        for (fold, rows, panel), truth in zip(trials, truths, strict=True):
-            posterior = fold.model.with_rank(count).of_rows(sample, rows, panel)
-            errors = (truth - posterior.mean(everything)) * weights
-            total += np.nansum(np.delete(errors, panel, axis=1) ** 2)
-        return total
-
-    return min([rank >> halvings for halvings in range(rank.bit_length() or 1)], key=squared_error)
-
-
-def errors_of(
-    trials: Sequence[Trial], sample: Sample, chosen: Ints, unit: Floats, by_column: bool = False
-) -> Errors:
-    """In this `unit` for each column, and weighted to stand for whole rows.
-
-    A trial's panel has no error. But `by_column`, that must be so for the `chosen` alone.
-    """
-    everything, parts = np.arange(sample.shape[1]), []
-    for fold, rows, panel in trials:
-        truth = sample.dense(everything, rows)
-        model = with_panel(fold.model, fold.training, chosen, panel)
-        model = replace(model.for_new_rows(), row_trend=model.row_trend)
-        posterior, se = model.of_rows(sample, rows, panel), sample.dense_errors(everything, rows)
+        A fold's panel has no error, and a column that cannot be scored counts as not predicted.
+        But `by_column`, the chosen columns alone have no error, and such a column has no squares.
+        """
+        sample, chosen, everything = self._sample, self._chosen, np.arange(self._sample.shape[1])
+        truth, se = sample.dense(everything, self.rows), sample.dense_errors(everything, self.rows)
         se = np.zeros(truth.shape) if se is None else se
-        errors = truth - posterior.mean(everything)
-        errors[:, panel] *= 0.0
-        if by_column:
-            others = np.setdiff1d(panel, chosen)
-            from_chosen = model.of_rows(sample, rows, chosen)
-            errors[:, others] = truth[:, others] - from_chosen.mean(others)
-            errors[:, chosen] = 0.0 * truth[:, chosen]
-        deviations = posterior.deviation(everything)
-        standardised = errors / np.hypot(deviations, se)
-        standardised[:, panel] = np.nan
-        in_panel = np.broadcast_to(np.isin(everything, panel), truth.shape)
-        in_units = (each / unit for each in (errors, truth, deviations, se))
-        parts.append((*in_units, standardised, in_panel))
-    errors, truth, deviations, se, standardised, in_panel = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
-    missed = errors**2
-    # Errors of rounding would make a row that lacks a chosen cell look certain.
-    rounding = (missed < 1e-12) & (deviations < 1e-3) & np.isfinite(standardised)
-    if rounding.sum() > np.isfinite(standardised).sum() / 2:
-        standardised[:] = np.nan
+        guesses, deviations = np.empty((2, *truth.shape))
+        in_panel, is_chosen = np.zeros(truth.shape, dtype=bool), np.isin(everything, chosen)
+        for places, training, model, panel in self.folds:
+            rows, panel = self.rows[places], panel[:count]
+            model = with_panel(model.with_rank(rank), training, chosen, panel)
+            model = replace(model.for_new_rows(), row_trend=model.row_trend)
+            posterior = model.of_rows(sample, rows, panel)
+            guesses[places] = posterior.mean(everything)
+            deviations[places] = posterior.deviation(everything)
+            in_panel[places[:, None], panel] = True
+            if by_column:
+                guesses[places[:, None], panel] = model.of_rows(sample, rows, chosen).mean(panel)
+        errors = truth - np.where(is_chosen if by_column else in_panel, truth, guesses)
+        standardised = np.where(in_panel, np.nan, errors / np.hypot(deviations, se))
 
-    seen = ~np.isnan(missed)
-    seen &= seen.sum(axis=0) > 1  # one cell says nothing of its column's spread
-    # Known noise is taken out of both squares, and the noisier cells count for less.
-    weights = _raked(
-        seen * divide(deviations, np.hypot(deviations, se)) ** 2 if se.any() else 1.0 * seen,
-        np.isin(everything, chosen),
-    )
-    missed, truth = np.where(seen, missed - se**2 * (errors != 0), 0.0), np.where(seen, truth, 0.0)
-    # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
-    unbiased = divide(1 + 1 / len(truth), 1 - (weights**2).sum(axis=0))
-    spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased - se**2
-    return Errors(
-        missed * weights, spread * weights, standardised, in_panel, np.asarray(seen.any(axis=0))
-    )
+        unit = self._start.error_units(bool(self.spec.scale))
+        errors, truth, deviations, se = (each / unit for each in (errors, truth, deviations, se))
+        # Errors of rounding would make a row that lacks a chosen cell look certain.
+        is_rounding = (errors**2 < 1e-12) & (deviations < 1e-3)
+        if 2 * is_rounding.sum(where=(is_judged := np.isfinite(standardised))) > is_judged.sum():
+            standardised[:] = np.nan
+
+        seen = ~np.isnan(errors)
+        seen &= seen.sum(axis=0) > 1  # one cell says nothing of its column's spread
+        # Known noise is taken out of both squares, and the noisier cells count for less.
+        precision = np.where(se > 0, divide(deviations, np.hypot(deviations, se)) ** 2, 1.0)
+        weights = _raked(seen * precision, is_chosen)
+        missed = np.where(seen, errors**2 - se**2 * (errors != 0), 0.0)
+        truth = np.where(seen, truth, 0.0)
+        # A mean of few cells lies too close to them, and one of all rows not quite on a new row.
+        per_row = divide(1, len(truth))
+        unbiased = divide(1 + per_row, 1 - (weights**2).sum(axis=0))
+        spread = (truth - (truth * weights).sum(axis=0)) ** 2 * unbiased - se**2
+
+        unscored = ~seen.any(axis=0) & ~is_chosen
+        variances = self._start.variances * (self._start.units.unit / unit) ** 2
+        lost = 0.0 if by_column else variances * unscored * per_row
+        squares = missed * weights + lost, spread * weights + lost
+        return Errors(*squares, standardised, in_panel, unscored)
 
 
-def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimates:
-    """1 − Σ missed / Σ spread over the rows, with a 90% interval for a batch of new ones."""
+def _raked(seen: Floats, chosen: Mask) -> Floats:
+    """Weights under which every row and every column counts alike, however many cells it has."""
+    weights = np.where(chosen, 0.0, seen)
+    for _ in range(4):
+        weights = divide(weights, weights.sum(axis=1, keepdims=True))
+        weights = divide(weights, weights.sum(axis=0))
+    return np.where(chosen, divide(seen, seen.sum(axis=0)), weights)
+
+
+def r_squared(missed: Floats, spread: Floats, luck: int) -> Estimates:
+    """1 − Σ missed / Σ spread over the rows, with a 90% interval. That also allows for the `luck`
+    of a batch of new rows which is so many times smaller."""
     top, bottom = missed.sum(axis=0), spread.sum(axis=0)
     influence = divide(missed, top) - divide(spread, bottom)
     width = _Z * np.sqrt((1 + luck) * (influence**2).sum(axis=0))
@@ -147,22 +132,8 @@ def r_squared(missed: Floats, spread: Floats, luck: int = _NEW_BATCH) -> Estimat
     return Estimates(1 - ratio, 1 - ratio * factor - least, 1 - ratio / factor * (least == 0))
 
 
-def overall_r_squared(errors: Errors, weights: Floats) -> Estimate | None:
-    figures = r_squared(errors.missed @ weights, errors.spread @ weights)
-    return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
-
-
-def share_removed(squares: Floats, before: Floats) -> Estimate | None:
-    """Of the squared errors `before`, in the same cells, with a 90% interval."""
+def share_removed(squares: Floats, before: Floats, luck: int = 0) -> Estimate | None:
+    """The same for one list of squared errors, and those `before` it in the same places."""
     usable = ~np.isnan(squares + before)
-    figures = r_squared(squares[usable], before[usable], luck=0)
-    return None if np.isnan(figures[0]) else Estimate(*map(float, figures))
-
-
-def _raked(seen: Floats, chosen: Mask) -> Floats:
-    """Weights under which every row and every column counts alike, however many cells it has."""
-    weights = np.where(chosen, 0.0, seen)
-    for _ in range(4):
-        weights = divide(weights, weights.sum(axis=1, keepdims=True))
-        weights = divide(weights, weights.sum(axis=0))
-    return np.where(chosen, divide(seen, seen.sum(axis=0)), weights)
+    figures = r_squared(squares[usable], before[usable], luck)
+    return None if np.isnan(figures.value) else Estimate(*map(float, figures))

@@ -117,7 +117,7 @@ def test_what_it_holds_does_not_grow():
         request = stream.next_request()
         request.fulfil(M[request.rows % len(M), request.cols])
         if number in (999, 1499):
-            sizes.append(len(pickle.dumps(stream.run_state.follower)))
+            sizes.append(len(pickle.dumps(stream.checkpoint())))
             assert len(stream.measured) == len(START.measured) + 20 * 500
     assert sizes[1] < 1.05 * sizes[0]
     assert len(stream.seen.index) == len(START.measured)

@@ -5,7 +5,6 @@ import pytest
 
 from streamcss import ArgumentError, Cells, RowStream, select
 from streamcss.stream.faults import FaultDetector
-from streamcss.stream.spot_checks import SpotChecks, check_rates
 from streamcss_adapters import synthetic
 from support import panel, r_squared
 
@@ -156,12 +155,22 @@ def test_a_column_beyond_the_means_does_not_hold_up_the_checks():
     assert stream.r2 == pytest.approx(r_squared(PRICED, guesses, PRICED), abs=0.15)
 
 
+def checks_by_column(n_rows, **keywords):
+    _, requests, *_ = follow(CHEAP, PRICED, n_rows, 7, **keywords)
+    return np.bincount(np.concatenate([request.cols for request in requests]), minlength=24)
+
+
 def test_every_column_is_checked_at_its_rate():
-    checks = SpotChecks(0, PRICES, rates := check_rates(PRICES, 4))
-    counts = np.bincount(np.concatenate([checks.draw([], [], [], 4, 9) or [24] for _ in range(99)]))
-    assert counts[24] > 90  # it waits for the money, and does not pass a dear column over
-    counts = np.bincount(np.concatenate([checks.draw([], [], [], 4, 999) for _ in range(2000)]))
-    np.testing.assert_allclose(counts / counts.max(), rates, rtol=0.15)
+    counts = checks_by_column(280)
+    usual = np.median(counts[PRICES == 1])
+    assert np.isclose(counts[PRICES == 1], usual, rtol=0.15).sum() == 16 - 3  # but for the chosen
+    np.testing.assert_allclose(counts[PRICES > 1], usual / 10, atol=1)
+
+
+def test_it_waits_for_the_money_and_passes_no_dear_column_over():
+    counts = checks_by_column(280, price_per_row=10)
+    assert counts.sum() < 5 * 280
+    np.testing.assert_allclose(counts[PRICES > 1], np.median(counts[PRICES == 1]) / 10, atol=1)
 
 
 def test_a_price_needs_prices_and_room():

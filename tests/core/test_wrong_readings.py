@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from streamcss import Cells, DataWarning, FollowUp, GreedySelection, RowStream, drive, select
+from streamcss.numerics.sample import Sample
 from streamcss.readings.slips import find_slips
 from support import Rig, answer, families, panel
 
@@ -110,8 +111,9 @@ def test_a_wrong_plate_is_named_beside_a_value_near_the_largest_number():
     rows, cols = np.divmod(np.random.default_rng(0).permutation(12_000)[:3000], 120)
     values = log_ratios(0)[rows, cols]
     values[5], values[1000:1096] = 1e308, values[1000:1096] * 1000
-    (slip,) = find_slips([Cells(rows, cols, values)])
-    assert 90 <= len(slip.cells) <= 102
+    sample = Sample.of(Cells(rows, cols, values).indexed(100), (100, 120))
+    ((keys, _),) = find_slips(sample, [cols * 100 + rows])
+    assert 90 <= len(keys) <= 102
 
 
 def test_a_single_value_far_beyond_the_others_is_named():

@@ -42,6 +42,7 @@ class Learner:
         self.is_fitted, self._rows_until_refit = False, _FEWEST_ROWS - len(set(recent.rows))
 
     def cells(self, start: Cells) -> Cells:
+        """Those that it remembers, if these are the ones that the stream started from."""
         return self.recent if self.since else Cells.joined([start, self.recent])
 
     @property
@@ -101,9 +102,8 @@ class Learner:
         checked = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
         posterior = _given(model, np.where(self.is_chosen, values, np.nan))
         errors = values[checked] - posterior.mean(checked)[0]
-        self._errors = np.append(self._errors, errors / posterior.deviation(checked))[
-            -_MOST_ERRORS:
-        ]
+        standardised = errors / posterior.deviation(checked)
+        self._errors = np.append(self._errors, standardised)[-_MOST_ERRORS:]
         self._checked = np.append(self._checked, checked)[-_MOST_ERRORS:]
         return self.setting.whole_row(checked, errors)
 
@@ -115,6 +115,7 @@ class Learner:
         return self._rows_until_refit <= 0 and not self.monitor.is_in_doubt
 
     def refit(self, choose_from: Mask | None = None) -> None:
+        """Given the sound columns to `choose_from`, it may also swap chosen ones."""
         setting = self.setting
         cells = self.cells(setting.foundation)
         numbers, rows = np.unique(cells.rows, return_inverse=True)
@@ -123,7 +124,7 @@ class Learner:
         sample, transform = modelled(sample, setting.spec)
         start = self.forecaster.model if self.is_fitted else None
         model = fit(sample, setting.spec, self.columns, start=start)
-        if not (self.is_fitted or self.since):
+        if self.since == 0 and not self.is_fitted:
             self._rehearse(sample, model)
         if choose_from is not None:
             self._choose(model, sample.counts, choose_from)
@@ -166,14 +167,12 @@ class Learner:
             self.running_r2.begin_with(folds.errors(model.factors.rank))
         for places, training, others, panel in folds.folds:
             others = with_panel(others, training, panel).for_new_rows()
-            for values in sample.dense(
-                everything, folds.rows[places][: tuning.USUAL_ROWS // FOLDS]
-            ):
+            tried = folds.rows[places][: tuning.USUAL_ROWS // FOLDS]
+            for values in sample.dense(everything, tried):
                 values[~others.has_values] = np.nan
                 spots = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
-                values[spots[random.permutation(len(spots))[int(setting.checks_per_row) :]]] = (
-                    np.nan
-                )
+                spare = random.permutation(len(spots))[int(setting.checks_per_row) :]
+                values[spots[spare]] = np.nan
                 self._check(others, values)
                 surprises.append(_surprise(others, values))
         self.monitor = Monitor(surprises)

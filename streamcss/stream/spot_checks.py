@@ -13,10 +13,9 @@ class SpotChecks:
     """Goes through the columns in random order, again and again. A dear one sits some turns out."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self._turns, self._retried_last = setting, 0, False
-        self._phases = RandomSource(setting.run.settings.seed, "turns sat out").uniform(
-            setting.n_cols
-        )
+        self.setting, self._seed = setting, setting.run.settings.seed
+        self._phases = RandomSource(self._seed, "turns sat out").uniform(setting.n_cols)
+        self._turns, self._retried_last = 0, False
         self._waiting: list[int] = []
 
     def draw(
@@ -57,7 +56,7 @@ class SpotChecks:
     @cached_property
     def random(self) -> RandomSource:
         """No checkpoint has it, so it starts by passing over the turns so far."""
-        random = RandomSource(self.setting.run.settings.seed, "spot checks")
+        random = RandomSource(self._seed, "spot checks")
         for _ in range(self._turns):
             random.uniform(self.setting.n_cols)
         return random

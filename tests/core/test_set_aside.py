@@ -145,3 +145,16 @@ def test_right_readings_that_stand_out_are_kept(matrix):
         result = select(matrix, 3, budget=budget, seed=0)
         assert not len(result.set_aside)
         assert not result.predict(matrix).set_aside.any()
+
+
+def test_a_stream_hands_back_the_readings_of_its_start_as_they_were():
+    values = RowStream(RESULT, 12, n_rows=1, seed=0).measured.values
+    assert (values == -999).sum() == len(RESULT.set_aside) > 0
+
+
+def test_a_stated_limit_is_no_code_in_a_stream():
+    start = select(M, 4, **RUN, limits=(None, 999))
+    matrix = EVERYTHING.copy()
+    matrix[100, start.columns[0]] = 999
+    answer(stream := RowStream(start, 12, n_rows=1, seed=0), matrix)
+    assert not stream.latest.set_aside.any()

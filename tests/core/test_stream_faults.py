@@ -1,5 +1,7 @@
 """Columns that go wrong in a stream, and its limit on money."""
 
+from contextlib import aclosing
+
 import numpy as np
 import pytest
 
@@ -82,6 +84,19 @@ def test_an_included_column_stays_but_is_not_believed():
     assert (stream.retired, stream.result.columns[0], len(stream.result.columns)) == ([7], 7, 4)
     assert all(7 in request.cols for request in requests)
     assert rows[-1].values[0, 7] == pytest.approx(M[FIRST + 59, 7], abs=1)
+
+
+async def test_a_row_that_overtakes_another_is_shown_without_its_retired_readings():
+    start = select(M[:FIRST], 4, budget=0.5, seed=0, center=True, include=[7])
+    stream, matrix = RowStream(start, 10, 60, 0), broken(2.5, 7)
+    async with aclosing(stream.run(max_pending=20)) as requests:
+        async for request in requests:
+            if request.rows[0] != 170:
+                request.fulfil(matrix[request.rows, request.cols])
+            if request.rows[0] == 171:
+                break
+    assert (stream.retired, stream.latest.row_labels) == ([7], [171])
+    assert not stream.latest.measured[0, 7]
 
 
 def test_a_stream_with_no_column_left_goes_on():

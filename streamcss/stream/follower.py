@@ -43,12 +43,12 @@ class Follower:
         setting, leader, challenger = self.setting, self.leader, self.challenger
         if self._has_retired:
             leader.refit(~self.faults.retired)
+            if challenger:
+                challenger.columns = leader.columns
         elif leader.is_due and not self.faults.is_in_doubt:  # or it would hide the fault
             leader.refit(None if self._is_reported else ~self.faults.retired)
-        if challenger:
-            challenger.columns = leader.columns
-            if challenger.is_due or self._has_retired:
-                challenger.refit()
+        if challenger and (challenger.is_due or self._has_retired):
+            challenger.refit()
         panel = leader.columns.tolist()
         if sorted(panel) != self._panel:
             setting.report("columns_chosen", row=row, columns=panel)
@@ -75,10 +75,10 @@ class Follower:
 
         row = row.where(~self.faults.retired[row.cols])
         self.last_rows = with_row(self.last_rows, row, number - tuning.LONGEST_DOUBT)
-        leader = self.leader
-        errors, is_unusual = leader.judge(row, self.faults)
+        leader, in_panel = self.leader, self.leader.is_chosen
+        errors, is_unusual = leader.judge(row, in_panel, self.faults)
         if challenger := self.challenger:
-            own_errors, is_still_unusual = challenger.judge(row, self.faults)
+            own_errors, is_still_unusual = challenger.judge(row, in_panel, self.faults)
             is_unusual &= is_still_unusual or not self._is_reported
             challenger.remember(row, number)
             self._compare(challenger, np.array([errors, own_errors]))

@@ -61,12 +61,12 @@ class Learner:
             return np.full(len(watched), -np.inf)
         return misfits(self.forecaster.model, self._values(row), watched)
 
-    def judge(self, row: Cells, faults: FaultDetector) -> tuple[Floats, bool]:
+    def judge(self, row: Cells, in_panel: Mask, faults: FaultDetector) -> tuple[Floats, bool]:
         """The errors of its spot checks, with NaN elsewhere; and whether it is unusual."""
         if not self.is_fitted or (holes := np.isnan(values := self._values(row))).all():
             return np.full(self.setting.n_cols, np.nan), False
         model = self.forecaster.model
-        errors, surprise = self._check(model, values), _surprise(model, values)
+        errors, surprise = self._check(model, values, in_panel), _surprise(model, values)
         is_unusual = surprise > self.monitor.limit
         # A column that may be faulty is no sign that the matrix has changed.
         if not (suspects := faults.suspects(tuning.SUSPECT)).any():
@@ -77,7 +77,7 @@ class Learner:
         misses = np.array([np.nan_to_num(errors), values - model.column_means()])
         # Nothing checks a retired column, or a hole in the panel, so they count as not predicted.
         pairs = np.where(holes, model.variances, (misses / model.units.unit) ** 2)
-        is_sampled = ~self.is_chosen & ~faults.retired
+        is_sampled = ~in_panel & ~faults.retired
         self.running_r2.add(pairs, is_sampled, is_sampled & ~holes, is_unusual)
         return errors * model.units.scale, is_unusual
 
@@ -97,10 +97,10 @@ class Learner:
             is_usable &= scaled(row.values + row.se, cols) - values <= 2 * usual[cols]
         return self.setting.whole_row(cols[is_usable], values[is_usable])
 
-    def _check(self, model: Model, values: Floats) -> Floats:
-        """The errors of predicting a row's spot checks from its chosen columns. It notes them."""
-        checked = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
-        posterior = _given(model, np.where(self.is_chosen, values, np.nan))
+    def _check(self, model: Model, values: Floats, in_panel: Mask) -> Floats:
+        """The errors of predicting a row's spot checks from its panel. It notes them."""
+        checked = np.flatnonzero(~np.isnan(values) & ~in_panel)
+        posterior = _given(model, np.where(in_panel, values, np.nan))
         errors = values[checked] - posterior.mean(checked)[0]
         standardised = errors / posterior.deviation(checked)
         self._errors = np.append(self._errors, standardised)[-_MOST_ERRORS:]
@@ -173,7 +173,7 @@ class Learner:
                 spots = np.flatnonzero(~np.isnan(values) & ~self.is_chosen)
                 spare = random.permutation(len(spots))[int(setting.checks_per_row) :]
                 values[spots[spare]] = np.nan
-                self._check(others, values)
+                self._check(others, values, self.is_chosen)
                 surprises.append(_surprise(others, values))
         self.monitor = Monitor(surprises)
 

@@ -1,11 +1,12 @@
 """Columns that go wrong in a stream, and its limit on money."""
 
+from contextlib import aclosing
+
 import numpy as np
 import pytest
 
 from streamcss import ArgumentError, Cells, RowStream, select
 from streamcss.stream.faults import FaultDetector
-from streamcss.stream.spot_checks import SpotChecks, check_rates
 from streamcss_adapters import synthetic
 from support import panel, r_squared
 
@@ -85,6 +86,19 @@ def test_an_included_column_stays_but_is_not_believed():
     assert rows[-1].values[0, 7] == pytest.approx(M[FIRST + 59, 7], abs=1)
 
 
+async def test_a_row_that_overtakes_another_is_shown_without_its_retired_readings():
+    start = select(M[:FIRST], 4, budget=0.5, seed=0, center=True, include=[7])
+    stream, matrix = RowStream(start, 10, 60, 0), broken(2.5, 7)
+    async with aclosing(stream.run(max_pending=20)) as requests:
+        async for request in requests:
+            if request.rows[0] != 170:
+                request.fulfil(matrix[request.rows, request.cols])
+            if request.rows[0] == 171:
+                break
+    assert (stream.retired, stream.latest.row_labels) == ([7], [171])
+    assert not stream.latest.measured[0, 7]
+
+
 def test_a_stream_with_no_column_left_goes_on():
     start = select(M[:FIRST], 2, budget=0.5, seed=0, center=True, exclude=range(2, 24))
     stream, *_ = follow(start, broken(np.nan, [0, 1], until=170), 60)
@@ -156,12 +170,22 @@ def test_a_column_beyond_the_means_does_not_hold_up_the_checks():
     assert stream.r2 == pytest.approx(r_squared(PRICED, guesses, PRICED), abs=0.15)
 
 
+def checks_by_column(n_rows, **keywords):
+    _, requests, *_ = follow(CHEAP, PRICED, n_rows, 7, **keywords)
+    return np.bincount(np.concatenate([request.cols for request in requests]), minlength=24)
+
+
 def test_every_column_is_checked_at_its_rate():
-    checks = SpotChecks(0, PRICES, rates := check_rates(PRICES, 4))
-    counts = np.bincount(np.concatenate([checks.draw([], [], [], 4, 9) or [24] for _ in range(99)]))
-    assert counts[24] > 90  # it waits for the money, and does not pass a dear column over
-    counts = np.bincount(np.concatenate([checks.draw([], [], [], 4, 999) for _ in range(2000)]))
-    np.testing.assert_allclose(counts / counts.max(), rates, rtol=0.15)
+    counts = checks_by_column(280)
+    usual = np.median(counts[PRICES == 1])
+    assert np.isclose(counts[PRICES == 1], usual, rtol=0.15).sum() == 16 - 3  # but for the chosen
+    np.testing.assert_allclose(counts[PRICES > 1], usual / 10, atol=1)
+
+
+def test_it_waits_for_the_money_and_passes_no_dear_column_over():
+    counts = checks_by_column(280, price_per_row=10)
+    assert counts.sum() < 5 * 280
+    np.testing.assert_allclose(counts[PRICES > 1], np.median(counts[PRICES == 1]) / 10, atol=1)
 
 
 def test_a_price_needs_prices_and_room():

@@ -10,32 +10,30 @@ _ENOUGH_FOR_A_SIGN = 30  # cells, to show that a column is never negative though
 _WHOLES = (100, 1)
 
 
-def natural_bounds(sample: Sample, by_column: bool, logged: Mask) -> tuple[Floats, Floats]:
-    """An end is a bound if several cells lie exactly on it. Values that are never negative stay so,
+def natural_bounds(sample: Sample, by_column: bool, logged: Mask) -> Floats:
+    """The floors and the ceilings.
+
+    An end is a bound if several cells lie exactly on it. Values that are never negative stay so,
     and stay within 1 or 100 if all measured ones do; and likewise if they are never positive. Other
     data may pass its measured range, and so may the `logged` columns.
 
     Unless it goes `by_column`, a column shares the bounds of all, or has clear ones of its own.
     """
-    if not len(sample.keys):
-        return np.full(len(logged), -np.inf), np.full(len(logged), np.inf)
-    extents, ties = sample.column_extents, np.zeros((2, len(logged)))
-    filled = sample.counts > 0
-    starts = (np.cumsum(sample.counts) - sample.counts)[filled]
-    for count, end in zip(ties, extents, strict=True):
-        at_end = np.flatnonzero(sample.unscaled == np.repeat(end, sample.counts))
-        count[filled] = np.diff(np.searchsorted(at_end, np.r_[starts, len(sample.keys)]))
+    extents, counts = sample.column_extents, sample.counts
+    ties = np.array([sample.by_column(sample.unscaled == end.repeat(counts)) for end in extents])
     bounds = own = _bounds(extents, ties, logged)
     if not (by_column or 0 < logged.sum() < len(logged)):
-        overall = np.array([[np.nanmin(extents[0])], [np.nanmax(extents[1])]])
+        overall = np.array([[np.fmin.reduce(extents[0])], [np.fmax.reduce(extents[1])]])
         all_ties = (ties * (extents == overall)).sum(axis=1, keepdims=True)
-        bounds = _bounds(overall, all_ties, logged[:1]) + np.zeros(len(logged))
+        bounds = _bounds(overall, all_ties, logged[:1])
         # Rain beside temperatures, or humidity beside pressures.
         is_tied = (ties >= _FEWEST_TIES) & (extents[0] < extents[1])
-        is_clear = is_tied & np.isin(extents, (0, 100)) & ~logged
-        is_clear[0] |= (extents[0] >= 0) & (sample.counts >= _ENOUGH_FOR_A_SIGN) & ~logged
-        bounds = np.where(is_clear & np.isinf(bounds), np.where(own == 100, own, 0.0), bounds)
-    return bounds[0] / sample.scale, bounds[1] / sample.scale
+        is_clear = is_tied & np.isin(extents, (0, 100))
+        is_clear[0] |= (extents[0] >= 0) & (counts >= _ENOUGH_FOR_A_SIGN)
+        bounds = np.where(
+            is_clear & ~logged & np.isinf(bounds), np.where(own == 100, own, 0.0), bounds
+        )
+    return bounds / sample.scale
 
 
 def _bounds(extents: Floats, ties: Floats, logged: Mask) -> Floats:

@@ -31,20 +31,14 @@ class Calibration(NamedTuple):
         """
         is_known = np.isfinite(errors) & ~((np.abs(errors) < 1e-9) & censored)
         errors, of_group = errors[is_known], groups[cols[is_known]]
-        kept = []
-        for group in range(groups.max() + 1):
-            own = errors[of_group == group]
-            ordered = np.sort(own if len(own) >= FEWEST_ERRORS else errors)
-            kept.append(ordered[evenly(np.arange(len(ordered)), _MOST_ERRORS)])
-        return cls(groups, kept)
+        owns = (errors[of_group == group] for group in range(groups.max() + 1))
+        return cls(groups, [_thinned(own if len(own) >= FEWEST_ERRORS else errors) for own in owns])
 
     def with_group(self, columns: Ints, errors: Floats) -> "Calibration":
         """These columns go by errors of their own."""
-        own = Calibration.of(errors, np.zeros(len(errors), np.int64), np.zeros(1, np.int64))
-        groups = np.where(
-            np.isin(np.arange(len(self.groups)), columns), len(self.errors), self.groups
-        )
-        return Calibration(groups, self.errors + own.errors)
+        groups = self.groups.copy()
+        groups[columns] = len(self.errors)
+        return Calibration(groups, [*self.errors, _thinned(errors[np.isfinite(errors)])])
 
     def ends(self, level: float) -> Floats:
         """How many standard deviations from the value each column's interval starts, and ends."""
@@ -52,11 +46,15 @@ class Calibration(NamedTuple):
         return np.asarray(by_group[self.groups].T)
 
 
+def _thinned(errors: Floats) -> Floats:
+    return np.sort(errors)[evenly(np.arange(len(errors)), _MOST_ERRORS)]
+
+
 def _ends(errors: Floats, level: float) -> tuple[float, float]:
     from scipy.special import stdtrit
 
     tail = (1 - level) / 2
-    usual = float(stdtrit(tuning.TAILS, tail))
+    usual = stdtrit(tuning.TAILS, tail)
     if len(errors) < FEWEST_ERRORS:
         return usual, -usual
     # Beyond what the errors can show, the tails go on as those of Student's t.
@@ -88,14 +86,13 @@ class Forecaster:
         """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
         if level not in self._ends:
             self._ends[level] = self.calibration.ends(level)
-        arrays, ends = np.empty((3, len(cells), len(wanted))), self._ends[level][:, wanted]
+        arrays, ends = np.empty((3, len(cells), len(wanted))), self._ends[level][:, None, wanted]
         for part in slices(len(cells), self.model.factors.rank**2 // 8):
             own = prior and prior.of_rows(part), None if errors is None else errors[part]
             posterior = self.model.posterior(cells[part], columns, *own)
             values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
             arrays[0, part] = values
-            for array, end in zip(arrays[1:], ends, strict=True):
-                array[part] = np.clip(values + end * deviations, *posterior.bounds(wanted))
+            arrays[1:, part] = np.clip(values + ends * deviations, *posterior.bounds(wanted))
         arrays *= self.model.units.scale
         return self.transform.back(arrays, wanted)
 

@@ -19,11 +19,11 @@ def beyond(
     """The mean and the variance of normal values, given that they lie beyond their bounds."""
     from scipy.special import erfcx
 
-    deviations = np.sqrt(variances)
-    gaps = np.clip(sides * (bounds - means) / deviations, -30, 1e4)
+    steps = sides * np.sqrt(variances)
+    gaps = np.clip((bounds - means) / steps, -30, 1e4)
     hazard = np.sqrt(2 / np.pi) / erfcx(gaps / np.sqrt(2))
-    expected = np.where(gaps > 0, bounds + sides * deviations * (hazard - gaps), means)
-    expected += (gaps <= 0) * sides * deviations * hazard
+    # Counted from the bound, a mean that lies very far inside it still comes out just beyond.
+    expected = np.where(gaps > 0, bounds + steps * (hazard - gaps), means + steps * hazard)
     return expected, variances * np.clip(1 - hazard * (hazard - gaps), 0, 1)
 
 

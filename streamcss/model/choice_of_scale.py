@@ -5,14 +5,14 @@ are has the last word: data that it predicts almost exactly needs nothing.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamcss.data.spec import SCALE_OPTIONS, Spec
 from streamcss.model import tuning
 from streamcss.model.fit import fit, modelled, well_measured_rows
-from streamcss.model.transform import Transform, logged_columns
+from streamcss.model.transform import logged_columns
 from streamcss.numerics.arrays import Floats, Mask, divide, evenly
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
@@ -20,52 +20,6 @@ from streamcss.numerics.sample import Sample
 _FEWEST_CELLS, _FEWEST_IN_COLUMN = 30, 3
 _MOST_CELLS, _ENOUGH_IN_COLUMN = 2**18, 40  # that are looked at
 _MOST_COLUMNS_FITTED = 500
-
-
-class Spreads(NamedTuple):
-    """The logarithms of two measures of each column's spread. -inf if it was not seen to vary."""
-
-    deviation: Floats
-    bulk: Floats  # the median distance from its median, which no rare hit widens
-    is_steady: Mask  # its values do not span decades, so a few of them show its size
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Spreads":
-        cols, largest = sample.keys // sample.shape[0], np.maximum(*np.abs(sample.column_extents))
-        # Each column in its own unit, so that no square overflows or vanishes.
-        relative = Sample(sample.shape, sample.keys, divide(sample.unscaled, largest[cols]), 1.0)
-        deviation = np.sqrt(divide(relative.moments[1], sample.counts - 1))
-        # A column that is mostly one value, such as 0, says nothing of its unit.
-        low, middle, high = _quantiles(relative.unscaled, sample, (1 / 7, 1 / 2, 6 / 7))
-        (bulk,) = _quantiles(np.abs(relative.unscaled - middle[cols]), sample, (1 / 2,))
-        bulk = np.where(bulk > 0, bulk, (high - low) / 3)
-        is_judged = (sample.counts >= _FEWEST_IN_COLUMN) & (deviation > 1e-12)
-        with np.errstate(all="ignore"):
-            logs = np.log([deviation, bulk]) + np.log(largest)
-        tiny = np.bincount(cols, np.abs(relative.unscaled) < 1 / 30, sample.shape[1])
-        deviation, bulk = np.where(is_judged, logs, -np.inf)
-        return cls(deviation, bulk, 2 * tiny < sample.counts)
-
-    def drown(self, ratio: float = tuning.DROWNED) -> bool:
-        """Whether many columns vary `ratio` times less than the others do."""
-        if (judged := np.isfinite(self.bulk)).sum() < 2:
-            return False
-        squares = np.array([np.exp(2 * (each[judged] - each[judged].max())) for each in self[:2]])
-        shares = squares / squares.mean(axis=1, keepdims=True)
-        is_drowned = (shares[0] < 1 / ratio**2) & (shares[1] < 1 / ratio) & self.is_steady[judged]
-        loudest = np.sort(shares)[:, -max(int(judged.sum()) // 10, 1) :].sum(axis=1) / judged.sum()
-        is_dominated = (
-            self.is_steady[judged].sum() >= max(5, judged.sum() / 2)
-            and loudest.min() > tuning.DOMINANT
-        )
-        return bool(is_drowned.sum() >= tuning.MANY * len(judged) or is_dominated)
-
-
-def _quantiles(values: Floats, sample: Sample, shares: tuple[float, ...]) -> Floats:
-    """For each column, of these values, which stand in the sample's places."""
-    ordered = np.r_[values[np.lexsort((values, sample.keys // sample.shape[0]))], 0.0]
-    places = np.rint(np.outer(shares, np.maximum(sample.counts - 1, 0))).astype(np.int64)
-    return np.asarray(ordered[np.cumsum(sample.counts) - sample.counts + places])
 
 
 def with_scale_chosen(spec: Spec, sample: Sample) -> Spec:
@@ -97,7 +51,7 @@ def without_signed_logs(spec: Spec, sample: Sample) -> Spec:
     if not spec.decided("log"):
         return spec
     logged = logged_columns(spec.log, sample.shape[1])
-    negative = np.bincount(sample.keys[sample.unscaled < 0] // sample.shape[0], None, len(logged))
+    negative = sample.by_column(sample.unscaled < 0)
     if not (signed := logged & (negative > np.maximum(tuning.MANY * sample.counts, 1))).any():
         return spec
     reasons = dict(spec.reasons or {})
@@ -109,14 +63,14 @@ def without_signed_logs(spec: Spec, sample: Sample) -> Spec:
 def _part_to_judge(sample: Sample, spec: Spec) -> Sample:
     """After growth, the earlier matrix, so that the scale stays. Of many cells, some rows."""
     if spec.grown_from:
-        (n_rows, n_cols), cols = spec.grown_from.shape, sample.keys // sample.shape[0]
-        sample = sample.where((sample.rows < n_rows) & (cols < n_cols))
+        n_rows, n_cols = spec.grown_from.shape
+        sample = sample.where((sample.rows < n_rows) & (sample.cols < n_cols))
     wanted = max(_MOST_CELLS, _ENOUGH_IN_COLUMN * sample.shape[1])
     if len(sample.keys) <= wanted:
         return sample
     rows = np.flatnonzero(sample.row_counts)
     rows = evenly(rows, max(len(rows) * wanted // len(sample.keys), 1))
-    return sample.without_rows(np.setdiff1d(np.arange(sample.shape[0]), rows))
+    return sample.where(np.isin(sample.rows, rows))
 
 
 def _is_enough(sample: Sample) -> bool:
@@ -125,19 +79,20 @@ def _is_enough(sample: Sample) -> bool:
 
 
 def _units_and_logarithms(sample: Sample, spec: Spec) -> dict[str, tuple[Any, str]]:
-    shapes, taken = _Shapes(sample), dict[str, tuple[Any, str]]()
-    is_skewed = spec.log is None and shapes.are_skewed()
+    positive, taken = sample.where(sample.unscaled > 0), dict[str, tuple[Any, str]]()
+    logs = positive.with_values(np.log(positive.unscaled))
+    is_skewed = spec.log is None and _is_skewed(sample, positive, logs)
     if spec.scale is None:
-        if spec.log:
-            is_mixed = Spreads.of(Transform.of(sample, spec).of_sample(sample)).drown()
-        elif is_skewed:  # logarithms even out the columns of one quantity, but not of several
-            is_mixed = shapes.lie_apart() or shapes.vary_unequally()
+        if is_skewed:  # Logarithms even out the columns of one quantity, but not of several.
+            lie_apart = logs.unscaled.var() > tuning.APART**2 * logs.pooled_variance()
+            show_spreads = np.median(logs.counts) >= tuning.ENOUGH_FOR_A_UNIT
+            is_mixed = lie_apart or (show_spreads and _are_drowned(logs, tuning.DROWNED_LOGS))
         else:
-            is_mixed = Spreads.of(sample).drown()
+            is_mixed = _are_drowned(modelled(sample, spec)[0], tuning.DROWNED)
         if is_mixed:
             taken["scale"] = True, "their sizes differ so much that a few would decide"
     if spec.log is None and (taken or spec.scale):
-        if (skewed := shapes.skewed_columns()).any():
+        if (skewed := _skewed_columns(sample, positive, logs)).any():
             taken["log"] = _as_option(skewed), "they are very skewed"
     elif is_skewed:
         taken["log"] = True, "they span decades or are skewed"
@@ -148,106 +103,116 @@ def _as_option(logged: Mask) -> bool | list[int]:
     return True if logged.all() else np.flatnonzero(logged).tolist() or False
 
 
-class _Shapes:
-    """How the positive values of each column compare with their logarithms."""
+def _spreads(sample: Sample) -> tuple[Floats, Mask]:
+    """The logarithms of each column's standard deviation and of the spread of its bulk, which no
+    rare hit widens; -inf if it was not seen to vary. And whether it is steady: its values do not
+    span decades, so a few of them show its size."""
+    cols, largest = sample.cols, np.maximum(*np.abs(sample.column_extents))
+    # Each column in its own unit, so that no square overflows or vanishes.
+    relative = sample.with_values(values := divide(sample.unscaled, largest[cols]))
+    deviation, (low, middle, high) = relative.deviations(), relative.quantiles(1 / 7, 1 / 2, 6 / 7)
+    (bulk,) = sample.with_values(np.abs(values - middle[cols])).quantiles(1 / 2)
+    # A column that is mostly one value, such as 0, says nothing of its unit.
+    bulk = np.where(bulk > 0, bulk, (high - low) / 3)
+    is_judged = (sample.counts >= _FEWEST_IN_COLUMN) & (deviation > 1e-12)
+    with np.errstate(all="ignore"):
+        logs = np.where(is_judged, np.log([deviation, bulk]) + np.log(largest), -np.inf)
+    return logs, 2 * sample.by_column(np.abs(values) < 1 / 30) < sample.counts
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample, self._positive = sample, sample.where(sample.unscaled > 0)
-        positive = self._positive
-        self._logs = Sample(sample.shape, positive.keys, np.log(positive.unscaled), 1.0)
-        self._spare = np.maximum(positive.counts - 1, 0).sum()
-        self._within = float(divide(self._logs.moments[1].sum(), self._spare))
 
-    def are_skewed(self) -> bool:
-        """All of them together, none being negative."""
-        positive, logs = self._positive, self._logs.unscaled
-        if len(logs) < _FEWEST_CELLS or self._sample.extent[0] < 0 or self._are_shares():
-            return False
-        plain = divide(positive.moments[1].sum(), self._spare)
-        if not (plain > 0 and self._within > tuning.LEAST_LOG_SPREAD**2):
-            return False
-        # The log likelihood ratio of a Box-Cox test, per cell.
-        gain = np.log(plain / self._within) / 2 + np.log(positive.scale) - logs.mean()
-        is_wide = self._within > tuning.DECADES**2 / 4 and logs.std() > tuning.DECADES
-        if is_wide or not tuning.SOMEWHAT_SKEWED < gain <= tuning.CLEARLY_SKEWED:
-            return bool(is_wide or gain > tuning.CLEARLY_SKEWED)
-        # Their shape leaves it open, so fits on both scales settle it.
-        as_given = _held_out_errors(self._sample, Spec())
-        logged = _held_out_errors(self._sample, Spec(center=True, log=True))
-        if as_given is None or logged is None:
-            return False
-        return logged[0] < as_given[0] and logged[1] < tuning.LESS_ERROR_IN_LOGS * as_given[1]
+def _are_drowned(sample: Sample, ratio: float) -> bool:
+    """Whether many columns vary `ratio` times less than the others, or a few have all the say."""
+    logs, is_steady = _spreads(sample)
+    judged = np.isfinite(logs[1])
+    logs, is_steady, count = logs[:, judged], is_steady[judged], judged.sum()
+    if count < 2:
+        return False
+    squares = np.exp(2 * (logs - logs.max(axis=1, keepdims=True)))
+    shares = squares / squares.mean(axis=1, keepdims=True)
+    is_drowned = (shares[0] < 1 / ratio**2) & (shares[1] < 1 / ratio) & is_steady
+    loudest = np.sort(shares)[:, -max(count // 10, 1) :].sum(axis=1) / count
+    is_dominated = is_steady.sum() >= max(5, count / 2) and loudest.min() > tuning.DOMINANT
+    return bool(is_drowned.sum() >= tuning.MANY * len(judged) or is_dominated)
 
-    def _are_shares(self) -> bool:
-        """Fractions or per cents, whose large values are the ones that matter."""
-        values = self._sample.unscaled
-        high, highest = np.quantile(values, [0.99, 1])
-        steps = np.diff(np.unique(self._logs.unscaled))
-        if len(steps) > 3 and np.median(steps) > np.log(1.9):  # a series of dilutions
-            return False
-        return bool(0.5 < highest <= 1 or any(w / 2 < high <= highest <= 1.2 * w for w in (1, 100)))
 
-    def lie_apart(self) -> bool:
-        """Whether the sizes of different columns' values hardly overlap."""
-        return bool(self._logs.unscaled.var() > tuning.APART**2 * self._within)
+def _is_skewed(sample: Sample, positive: Sample, logs: Sample) -> bool:
+    """All columns together, none being negative. `logs` are those of the `positive` values."""
+    if len(logs.keys) < _FEWEST_CELLS or sample.extent[0] < 0 or _are_shares(sample, logs):
+        return False
+    plain, within = positive.pooled_variance(), logs.pooled_variance()
+    if not (plain > 0 and within > tuning.LEAST_LOG_SPREAD**2):
+        return False
+    # The log likelihood ratio of a Box-Cox test, per cell.
+    gain = np.log(plain / within) / 2 + np.log(sample.scale) - logs.unscaled.mean()
+    is_wide = within > tuning.DECADES**2 / 4 and logs.unscaled.std() > tuning.DECADES
+    if is_wide or gain > tuning.CLEARLY_SKEWED:
+        return True
+    if gain <= tuning.SOMEWHAT_SKEWED:
+        return False
+    # Their shape leaves it open, so fits on both scales settle it.
+    overall, usual = _held_out_errors(sample, Spec())
+    logged = _held_out_errors(sample, Spec(center=True, log=True))
+    return logged[0] < overall and logged[1] < tuning.LESS_ERROR_IN_LOGS * usual
 
-    def vary_unequally(self) -> bool:
-        """Whether the logarithms of some columns would drown those of others."""
-        is_known = np.median(self._logs.counts) >= tuning.ENOUGH_FOR_A_UNIT
-        return bool(is_known and Spreads.of(self._logs).drown(tuning.DROWNED_LOGS))
 
-    def skewed_columns(self) -> Mask:
-        """The same test for each column. One with few cells goes with the others."""
-        counts, means = self._logs.counts, self._logs.moments[0]
-        plain, logged = (Spreads.of(each).deviation for each in (self._positive, self._logs))
-        can_be = ~(self._sample.column_extents[0] < 0) & (self._sample.counts > 0)
-        if not (judged := can_be & np.isfinite(plain + logged)).any():
-            return np.asarray(judged)
-        gains = np.zeros(len(counts))
-        gains[judged] = plain[judged] - logged[judged] - means[judged]
-        usual, weight = np.median(gains[judged]), tuning.ENOUGH_FOR_A_UNIT
-        gains = (gains * counts * judged + usual * weight) / (counts * judged + weight)
-        skewed = can_be & (gains > tuning.SKEWED_COLUMN)
-        # One scale for all is easier to read, and costs the others next to nothing.
-        return np.asarray(can_be if skewed.mean() > 2 / 3 else skewed)
+def _are_shares(sample: Sample, logs: Sample) -> bool:
+    """Fractions or per cents, whose large values are the ones that matter."""
+    high, highest = np.quantile(sample.unscaled, [0.99, 1])
+    steps = np.diff(np.unique(logs.unscaled))
+    if len(steps) > 3 and np.median(steps) > np.log(1.9):  # a series of dilutions
+        return False
+    return 0.5 < highest <= 1 or any(w / 2 < high <= highest <= 1.2 * w for w in (1, 100))
+
+
+def _skewed_columns(sample: Sample, positive: Sample, logs: Sample) -> Mask:
+    """The Box-Cox test for each column. One with few cells goes with the others."""
+    plain, logged = (_spreads(each)[0][0] for each in (positive, logs))
+    can_be: Mask = sample.column_extents[0] >= 0
+    if not (judged := can_be & np.isfinite(plain + logged)).any():
+        return np.asarray(judged)
+    gains = np.zeros(len(judged))
+    gains[judged] = plain[judged] - logged[judged] - logs.moments[0][judged]
+    usual, counts, weight = np.median(gains[judged]), logs.counts * judged, tuning.ENOUGH_FOR_A_UNIT
+    skewed = can_be & ((gains * counts + usual * weight) / (counts + weight) > tuning.SKEWED_COLUMN)
+    # One scale for all is easier to read, and costs the others next to nothing.
+    return can_be if skewed.mean() > 2 / 3 else skewed
 
 
 def _share_of_means(sample: Sample) -> float:
-    means, squares = sample.moments
-    variance = divide(squares, sample.counts - 1).sum()
+    means, variance = sample.moments[0], np.sum(sample.deviations() ** 2)
     return float(means @ means / (means @ means + variance)) if variance else 0.0
 
 
 def _needs_nothing(sample: Sample, change: Spec) -> bool:
     """Whether the values as they are leave next to no error in held-out cells; or little, and
     clearly less than they do after the `change`."""
-    if (errors := _held_out_errors(sample, Spec())) is None:
-        return False
-    overall, usual = errors
+    overall, usual = _held_out_errors(sample, Spec())
     if usual < tuning.NO_ERROR and overall < 2 * tuning.LITTLE_ERROR:
         return True
-    if max(overall, usual) > tuning.LITTLE_ERROR or not (change.scale or change.log):
-        return False
-    changed = _held_out_errors(sample, change)
-    return changed is not None and overall < tuning.CLEARLY_LESS_ERROR * changed[0]
+    return (
+        max(overall, usual) <= tuning.LITTLE_ERROR
+        and bool(change.scale or change.log)
+        and overall < tuning.CLEARLY_LESS_ERROR * _held_out_errors(sample, change)[0]
+    )
 
 
-def _held_out_errors(sample: Sample, spec: Spec) -> tuple[float, float] | None:
-    """As shares of the spread: overall, and in the usual column's own terms."""
+def _held_out_errors(sample: Sample, spec: Spec) -> tuple[float, float]:
+    """As shares of the spread: overall, and in the usual column's own terms.
+
+    NaN if too few cells can be held out, so that no comparison with them holds.
+    """
     columns = evenly(np.flatnonzero(sample.counts), _MOST_COLUMNS_FITTED)
     sample, spec = sample.of_columns(columns), spec.of_columns(columns)
     none, everything = sample.keys[:0], np.arange(len(columns))
     places = np.flatnonzero(np.isin(sample.rows, well_measured_rows(sample, none)))
     places = places[RandomSource(0, "scale").uniform(len(places)) < 0.1]
     rows, cols, values = sample.cells(places)
-    deviations = np.sqrt(divide(sample.moments[1], sample.counts - 1))
+    deviations = sample.deviations()
     if len(places) < _FEWEST_CELLS / 2 or not (varies := deviations[cols] > 0).any():
-        return None
+        return np.nan, np.nan
     training, transform = modelled(sample.without(places), spec)
     distinct, down = np.unique(rows, return_inverse=True)
-    posterior = fit(training, spec, none).posterior(
-        training.dense(everything, distinct), everything
-    )
+    posterior = fit(training, spec, none).of_rows(training, distinct, everything)
     guesses = transform.back(posterior.mean(everything) * training.scale, everything)[down, cols]
     errors = np.minimum(np.abs(guesses / sample.scale - values), 4)  # no value lies beyond 2
     errors = np.where(np.isnan(errors), deviations[cols], errors)

@@ -12,10 +12,11 @@ import numpy as np
 
 from streamcss.model.estimate import Estimate
 from streamcss.model.posterior import Model
-from streamcss.numerics.arrays import Floats, Ints, divide, slices
+from streamcss.numerics.arrays import Floats, Ints, divide, with_intercept
 from streamcss.numerics.projection import least_squares, padded, span
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
+from streamcss.numerics.stacks import row_dots, times
 
 _FEWEST_CELLS, _NEGLIGIBLE = 10, 0.02  # held-out cells, unless they stand for so small a share
 _RESAMPLES = 400
@@ -64,7 +65,7 @@ class Projection:
         self._sample, self._fitted, self._center = sample, fitted, center
         # Coefficients on a column this much smaller than the largest value would overflow.
         values = np.where(np.abs(values).max(axis=0, initial=0.0) < 1e-150, 0.0, values)
-        self._design = np.column_stack([np.ones(len(values)), values]) if center else values
+        self._design = with_intercept(values) if center else values
         self._vectors, self._independent = span(self._design)
         self._squares = np.zeros(sample.shape[1])  # of the errors in each column's measured cells
         if estimator is not None and self._independent:
@@ -86,7 +87,7 @@ class Projection:
         Zeros say too little to count towards enough.
         """
         sample = self._sample
-        rows, cols, values = held.cells(np.arange(len(held.keys)))
+        rows, cols, values = held.rows, held.cols, held.values
         enough = np.count_nonzero(values) >= _FEWEST_CELLS
         if not enough and held_out.unmeasured > _NEGLIGIBLE * len(sample.keys):
             return None
@@ -94,7 +95,7 @@ class Projection:
         means, squares = sample.moments
         norm = (squares + sample.counts * (means - origin) ** 2) @ weights**2
         error = self._squares @ weights**2
-        predicted = np.einsum("ij,ji->i", self._vectors[rows], self._coordinates[:, cols])
+        predicted = row_dots(self._vectors[rows], self._coordinates.T[cols])
         misses = ((values - predicted) * weights[cols]) ** 2
         sizes = ((values - origin[cols]) * weights[cols]) ** 2
         error, norm = error + misses.sum(), norm + sizes.sum()
@@ -113,16 +114,11 @@ class Projection:
         for batch in sample.batches(np.arange(sample.shape[1]), scores.shape[1]):
             columns, rows = batch.places, batch.shared_rows
             basis = vectors[rows]
-            residuals = batch.values - _each(scores[rows], loadings[columns])
-            coordinates[columns] += _each(basis.swapaxes(-1, -2), residuals)
-            errors = batch.values - _each(basis, coordinates[columns])
-            self._squares[columns] = np.einsum("ij,ij->i", errors, errors)
-        return np.transpose(coordinates)
-
-
-def _each(matrices: Floats, vectors: Floats) -> Floats:
-    """Each vector times its own matrix, or all times the same."""
-    return vectors @ matrices.T if matrices.ndim == 2 else (matrices @ vectors[:, :, None])[:, :, 0]
+            residuals = batch.values - times(scores[rows], loadings[columns])
+            coordinates[columns] += times(basis.swapaxes(-1, -2), residuals)
+            errors = batch.values - times(basis, coordinates[columns])
+            self._squares[columns] = row_dots(errors, errors)
+        return coordinates.T
 
 
 def _root_of_ratio(tops: Floats, bottoms: Floats) -> Estimate:
@@ -139,14 +135,11 @@ def _root_of_ratio(tops: Floats, bottoms: Floats) -> Estimate:
     if not (tops.min() > 0 and bottoms.min() > 0):
         return Estimate(0.0, 0.0, 0.0)
     centre, spread = log_ratio(tops, bottoms)
-    random, count, scores = RandomSource(0, "bootstrap"), len(tops), []
-    for part in slices(_RESAMPLES, count):
-        drawn = random.integers((part.stop - part.start) * count, count).reshape(-1, count)
-        centres, spreads = log_ratio(tops[drawn], bottoms[drawn])
-        scores.append(divide(centres - centre, spreads))
-    above, below = np.clip(np.quantile(np.concatenate(scores), _QUANTILES), -8, 8)
-    logs = centre - spread * np.array([0, max(above, 0), min(below, 0)])
-    logs += _REFIT * np.array([0, -1, 1])
-    value, low, high = np.exp(logs / 2).tolist()
+    drawn = RandomSource(0, "bootstrap").integers(_RESAMPLES * len(tops), len(tops))
+    drawn = drawn.reshape(_RESAMPLES, -1)
+    centres, spreads = log_ratio(tops[drawn], bottoms[drawn])
+    above, below = np.clip(np.quantile(divide(centres - centre, spreads), _QUANTILES), -8, 8)
+    steps = [0, -spread * max(above, 0) - _REFIT, -spread * min(below, 0) + _REFIT]
+    value, low, high = np.exp((centre + np.array(steps)) / 2).tolist()
     # Rounding alone leaves an error of about 1e-15, which no sample can pin down.
     return Estimate(value, low, high) if value > 1e-12 else Estimate(value, 0.0, 1e-11)

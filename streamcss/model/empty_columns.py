@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.data.likeness import Likeness, matern
+from streamcss.model.evidence import Evidence
 from streamcss.model.factors import Factors
 from streamcss.model.trend import PENALTIES, teachers_of
-from streamcss.model.units import Units
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss.numerics.ridge import Ridge
-from streamcss.numerics.sample import Sample
 
 _MOST_ROWS = 200  # in which the kernels are compared
+_PENALTIES = np.r_[PENALTIES, 300.0]
 _KERNELS: list[Callable[[Floats], Floats]] = [  # from rough to smooth
     lambda distances: np.exp(-distances),
     lambda distances: matern(2 * distances),
@@ -44,39 +44,32 @@ class Blend(NamedTuple):
         return added
 
 
-def with_empty_columns(
-    factors: Factors, sample: Sample, units: Units, likeness: Likeness, rows: Ints
-) -> tuple[Factors, Blend | None]:
-    """`rows` are those that the solver has learnt from."""
-    empty = np.flatnonzero(likeness.has_features & (sample.counts == 0))
-    sources, roots = teachers_of(likeness, sample.counts)
+def fit_empty_columns(evidence: Evidence, factors: Factors, likeness: Likeness) -> Blend | None:
+    """It also gives them their loadings and their noise, in place."""
+    counts, rows = evidence.sample.counts, evenly(evidence.rows, _MOST_ROWS)
+    empty = np.flatnonzero(likeness.has_features & (counts == 0))
+    sources, roots = teachers_of(likeness, counts)
     if not len(empty) or not len(sources):
-        return factors, None
-    rows = evenly(rows, _MOST_ROWS)
-    cells = units.standard(sample.dense(sources, rows), sources)
-    filled = np.where(np.isnan(cells), factors.scores[rows] @ factors.loadings[sources].T, cells)
+        return None
+    cells = evidence.block(rows, sources)[0].T
+    measured = ~np.isnan(cells)
+    filled = np.where(measured, cells, factors.loadings[sources] @ factors.scores[rows].T)
 
-    least, penalties = np.inf, np.r_[PENALTIES, 300.0]
+    trials = []
     for tried in map(likeness.with_kernel, _KERNELS):
         ridge = Ridge(tried.basis(sources) * roots)
-        squares = (ridge.left_out_errors(filled.T * roots, penalties) ** 2).sum(axis=(1, 2))
-        if squares.min() < least:
-            least, best = squares.min(), (tried, ridge, penalties[squares.argmin()])
-    likeness, ridge, penalty = best
-    to_terms = ridge.weights(np.diag(roots[:, 0]), penalty).T
-    blend = Blend(sources, empty, to_terms, likeness.basis(empty).T)
-    loadings = factors.loadings.copy()
-    loadings[empty] = blend.from_terms.T @ (to_terms.T @ loadings[sources])
+        trials.append((tried, ridge, *ridge.best(filled * roots, _PENALTIES, np.eye(len(rows)))))
+    likeness, ridge, penalty, errors, _ = max(trials, key=lambda trial: trial[-1])
+    weights, terms = ridge.weights(np.diag(roots[:, 0]), penalty), likeness.basis(empty)
+    factors.loadings[empty] = terms @ (weights @ factors.loadings[sources])
 
     # How far off it is shows in the measured cells of each other column, when that is left out.
-    errors = ridge.left_out_errors(filled.T * roots, np.array([penalty]))[0] / roots
     leverages = ridge.doubt(likeness.basis(sources) * roots, penalty)[:, None]
-    measured = ~np.isnan(cells.T)
-    usual = divide(np.sum(errors**2 * (1 - leverages) * measured), measured.sum())
-    noise, variances = factors.noise.copy(), factors.loading_variance.copy()
-    noise[empty] = np.maximum(usual * (1 + ridge.doubt(blend.from_terms.T, penalty)), noise[empty])
-    noise[empty] += likeness.doubt[empty] * filled.var(axis=1).mean()
-    variances[empty], covariances = 0.0, factors.loading_covariances
-    if covariances is not None:
-        covariances = covariances * ~np.isin(np.arange(len(noise)), empty)[:, None, None]
-    return Factors(factors.scores, loadings, noise, variances, covariances, factors.prior), blend
+    usual = np.sum((errors / roots) ** 2 * (1 - leverages) * measured)
+    noise = divide(usual, measured.sum()) * (1 + ridge.doubt(terms, penalty))
+    factors.noise[empty] = np.maximum(noise, factors.noise[empty])
+    factors.noise[empty] += likeness.doubt[empty] * filled.var(axis=0).mean()
+    factors.loading_variance[empty] = 0.0
+    if factors.loading_covariances is not None:
+        factors.loading_covariances[empty] = 0.0
+    return Blend(sources, empty, weights.T, terms.T)

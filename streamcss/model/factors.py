@@ -11,13 +11,12 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.censoring import beyond, sides_of
-from streamcss.numerics.arrays import Floats, Ints
+from streamcss.numerics.arrays import Floats, Ints, with_intercept
 from streamcss.numerics.stacks import (
-    flat,
     gram_matrices,
     inflation,
     inverse,
-    outer,
+    quadratic_forms,
     row_dots,
     times,
 )
@@ -49,25 +48,19 @@ class Factors(NamedTuple):
         return int(self.loadings.shape[1]) - 1
 
     @property
-    def expected_error(self) -> float:
-        """The squared error in a usual hole, if its row's scores were known."""
-        return float(np.mean(self.noise + self.loading_variance))
+    def own_variance(self) -> Floats:
+        """For each column: the squared error in a hole, if its row's scores were known."""
+        return self.noise + self.loading_variance
 
-    def standardised(self, moment: Floats) -> "Factors":
-        """The same fit, such that scores which had this second moment are standard normal."""
-        turn = np.linalg.cholesky(moment + 1e-14 * np.diag(np.diag(moment)))
-        covariances, prior = self.loading_covariances, self.prior
-        assert covariances is not None and prior is not None
-        covariances = turn.T @ covariances @ turn
-        return Factors(
-            np.linalg.solve(turn, self.scores.T).T,
-            self.loadings @ turn,
-            self.noise,
-            np.einsum("jaa->j", covariances),
-            covariances,
-            Prior(prior.centre @ turn, turn.T @ prior.covariance @ turn, prior.sizes),
-            self.limits,
-        )
+    @property
+    def expected_error(self) -> float:
+        """The same in a usual column."""
+        return float(self.own_variance.mean())
+
+    @property
+    def metric(self) -> Floats:
+        """The quadratic form that gives the squared error in a row from the error in its scores."""
+        return self.loadings[:, 1:].T @ self.loadings[:, 1:]
 
     def of_columns(self, columns: Ints) -> "Factors":
         """What it takes to predict these columns of other rows, or to start a fit of them."""
@@ -103,12 +96,14 @@ class RowPrior(NamedTuple):
     def of_rows(self, rows: Ints | slice) -> "RowPrior":
         return RowPrior(self.means[rows], self.covariance, self.doubt[rows])
 
-    @staticmethod
-    def spread(misses: Floats, doubt: Floats) -> Floats:
-        """The covariance, from rows' scores less their prior means, and the sum of the scores'
-        covariances. Few rows would understate it, so it is drawn towards the standard one."""
-        total = misses.T @ misses + doubt + tuning.TAILS * np.eye(len(doubt))
-        return np.asarray(total / (len(misses) + tuning.TAILS))
+    def centres(self) -> Floats:
+        """The mean of each row's own law."""
+        return (1 - self.doubt[:, None]) * np.nan_to_num(self.means)
+
+    def precisions(self) -> Floats:
+        """The inverse covariance of each row's own law."""
+        (variances, axes), doubt = np.linalg.eigh(self.covariance), self.doubt[:, None]
+        return gram_matrices(axes.T, 1 / ((1 - doubt) * variances + doubt))
 
 
 def condition(
@@ -117,118 +112,73 @@ def condition(
     columns: Ints,
     shift: Shift | None = None,
     prior: RowPrior | None = None,
-    known: Floats | None = None,
+    known: Floats | float = 0.0,
 ) -> RowScores:
     """The scores of rows that have these `cells`, which is rows × `columns` with NaN for holes.
 
     `known` are the variances of the cells' own errors.
     """
-    weights = 1.0 * ~np.isnan(cells)
-    if known is not None:
-        weights /= 1 + known / (factors.noise + factors.loading_variance)[columns]
-    found = _with_prior(factors, cells, weights, columns, shift, prior)
-    if factors.limits is None or not (sides := sides_of(cells, factors.limits[:, columns])).any():
-        return found
-    # Each bound gives way to what the row's other cells lead one to expect beyond it.
-    down, across = np.nonzero(sides)
-    loadings, filled = factors.loadings[columns], cells.copy()
-    noise = (factors.noise + factors.loading_variance)[columns][across]
-    explained = flat(found.covariances) @ flat(outer(loadings[:, 1:])).T
-    leverage = np.clip(explained[found.pattern[down], across] / noise, 0, 1 - 1e-6)
-    for _ in range(_STEPS_FOR_BOUNDS):
-        fitted = (found.means @ loadings.T)[down, across]
-        left_out = (fitted - leverage * filled[down, across]) / (1 - leverage)
-        bounds = cells[down, across], sides[down, across]
-        filled[down, across] = beyond(*bounds, left_out, noise / (1 - leverage))[0]
-        found = _with_prior(factors, filled, weights, columns, shift, prior)
-    return found
-
-
-def _with_prior(
-    factors: Factors,
-    cells: Floats,
-    weights: Floats,
-    columns: Ints,
-    shift: Shift | None,
-    prior: RowPrior | None,
-) -> RowScores:
-    if prior is None or not len(cells):
-        return _condition(factors, cells, weights, columns, shift)
-    # Rows share a covariance if they have the same doubt, so that is rounded.
-    doubts, parts, count = np.rint(4 * prior.doubt) / 4, [], 0
-    own, places = factors.of_columns(columns), np.arange(len(columns))
-    for doubt in np.unique(doubts):
-        rows = doubts == doubt
-        means = (1 - doubt) * np.nan_to_num(prior.means[rows])
-        root = np.linalg.cholesky((1 - doubt) * prior.covariance + doubt * np.eye(factors.rank))
-        # About their prior means, and in these axes, the scores are standard normal again.
-        loadings = np.column_stack([own.loadings[:, 0], own.loadings[:, 1:] @ root])
-        left = cells[rows] - means @ own.loadings[:, 1:].T
-        turned = shift and Shift(
-            np.linalg.solve(root, shift.change[rows].T).T, places[np.isin(columns, shift.panel)]
-        )
-        found = _condition(own._replace(loadings=loadings), left, weights[rows], places, turned)
-        found.means[:, 1:] = means + found.means[:, 1:] @ root.T
-        covariances = root @ found.covariances @ root.T
-        parts.append(found._replace(covariances=covariances, pattern=found.pattern + count))
-        count += len(covariances)
-    joined = RowScores._make(np.concatenate(each) for each in zip(*parts, strict=True))
-    order = np.argsort(np.argsort(doubts, kind="stable"))
-    return RowScores(
-        joined.means[order], joined.covariances, joined.pattern[order], joined.sizes[order]
+    design, noise = factors.loadings[columns, 1:], factors.own_variance[columns]
+    seen = ~np.isnan(cells)
+    targets, weights = (
+        np.where(seen, cells - factors.loadings[columns, 0], 0),
+        seen / (noise + known),
     )
+    if prior:  # Rows share a covariance only if they have the same doubt, so that is rounded.
+        prior = prior._replace(doubt=np.rint(4 * prior.doubt) / 4)
+        first, pattern = _distinct(np.column_stack([weights, prior.doubt]))
+        centres, priors = prior.centres(), prior.of_rows(first).precisions()
+    else:
+        first, pattern = _distinct(weights)
+        centres, priors = np.zeros((len(cells), factors.rank)), np.eye(factors.rank)[None]
+    covariances, tempering = _covariances(gram_matrices(design, weights[first]), priors)
+    weights *= tempering[pattern, None]
 
+    def by_pattern(matrices: Floats, vectors: Floats) -> Floats:
+        return times(matrices[0] if len(matrices) == 1 else matrices[pattern], vectors)
 
-def _condition(
-    factors: Factors, cells: Floats, weights: Floats, columns: Ints, shift: Shift | None
-) -> RowScores:
-    deviations = np.sqrt(factors.noise[columns] + factors.loading_variance[columns])
-    design = factors.loadings[columns, 1:] / deviations[:, None]
-    targets = (cells - factors.loadings[columns, 0]) / deviations
-    seen = ~np.isnan(targets)
-    targets[~seen] = 0.0
-    patterns, pattern = _distinct(weights)
-    covariances, tempering = _covariances(gram_matrices(design, patterns))
-    weights = weights * tempering[pattern, None]
+    def scores_for(targets: Floats) -> Floats:
+        if shift:
+            targets = targets - (shift.change @ design.T) * ~np.isin(columns, shift.panel)
+        scores = centres
+        for _ in range(2):  # the second step removes the rounding errors of the first
+            pull = ((targets - scores @ design.T) * weights) @ design
+            scores = scores + by_pattern(covariances, pull - by_pattern(priors, scores - centres))
+        return scores + shift.change if shift else scores
 
-    scores, to_fit = np.zeros((len(cells), factors.rank)), targets
-    if shift is not None:
-        to_fit = targets - (shift.change @ design.T) * ~np.isin(columns, shift.panel)
-    for _ in range(2):  # the second step removes the rounding errors of the first
-        gradient = ((to_fit - scores @ design.T) * weights) @ design - scores
-        if len(patterns) == 1:
-            scores += gradient @ covariances[0]
-        else:
-            scores += times(covariances[pattern], gradient)
-    if shift is not None:
-        scores += shift.change
-    misfit = targets - scores @ design.T
-    distances = row_dots(misfit * weights, misfit) + row_dots(scores, scores)
+    scores = scores_for(targets)
+    if factors.limits is not None and (sides := sides_of(cells, factors.limits[:, columns])).any():
+        # Each bound gives way to what the row's other cells lead one to expect beyond it.
+        at = np.nonzero(sides)
+        bounds, noise = targets[at], noise[at[1]]
+        leverage = np.minimum(quadratic_forms(covariances, design)[pattern][at] / noise, 1 - 1e-6)
+        for _ in range(_STEPS_FOR_BOUNDS):
+            left_out = ((scores @ design.T)[at] - leverage * targets[at]) / (1 - leverage)
+            targets[at] = beyond(bounds, sides[at], left_out, noise / (1 - leverage))[0]
+            scores = scores_for(targets)
+
+    misfit, apart = targets - scores @ design.T, scores - centres
+    distances = row_dots(misfit * weights, misfit) + row_dots(by_pattern(priors, apart), apart)
     sizes = (tuning.TAILS + distances) / (tuning.TAILS + seen.sum(axis=1))
-    return RowScores(np.column_stack([np.ones(len(cells)), scores]), covariances, pattern, sizes)
+    return RowScores(with_intercept(scores), covariances, pattern, sizes)
 
 
-def _covariances(grams: Floats) -> tuple[Floats, Floats]:
+def _covariances(grams: Floats, priors: Floats) -> tuple[Floats, Floats]:
     """Of the scores, and the weight that each pattern's cells were given.
 
     With next to no noise, and too few cells to determine the scores, their prior would be lost in
     the rounding. Such cells are taken to be noisier than they are.
     """
-    covariances, tempering = np.empty_like(grams), np.ones(len(grams))
-    todo = np.arange(len(grams))
-    while len(todo):
-        precisions = grams[todo] * tempering[todo, None, None] + np.eye(grams.shape[1])
-        covariances[todo] = solved = inverse(precisions)
-        todo = todo[inflation(precisions, solved) > _MOST_INFLATION]
-        tempering[todo] /= 1000
-    return covariances, tempering
+    tempering = np.ones(len(grams))
+    while True:
+        covariances = inverse(precisions := grams * tempering[:, None, None] + priors)
+        if not (too_close := inflation(precisions, covariances) > _MOST_INFLATION).any():
+            return covariances, tempering
+        tempering[too_close] /= 1000
 
 
-def _distinct(weights: Floats) -> tuple[Floats, Ints]:
-    seen = weights > 0
-    if len(seen) == 1 or (weights != seen).any():  # as in a stream, or with known errors
-        return weights, np.arange(len(seen))
-    places: dict[bytes, int] = {}
-    packed = np.packbits(seen, axis=1)
-    which = np.array([places.setdefault(row.tobytes(), len(places)) for row in packed], np.int64)
-    return weights[np.unique(which, return_index=True)[1]], which
+def _distinct(rows: Floats) -> tuple[Ints, Ints]:
+    """The first row of each kind, and each row's kind."""
+    firsts: dict[bytes, int] = {}
+    alike = [firsts.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
+    return np.unique(np.array(alike, int), return_inverse=True)

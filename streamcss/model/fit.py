@@ -4,22 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcss.data.likeness import Sides
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model import tuning
 from streamcss.model.bounds import natural_bounds
-from streamcss.model.dense_solver import Block, solve_dense
-from streamcss.model.empty_columns import with_empty_columns
-from streamcss.model.factors import Factors, Prior, condition
+from streamcss.model.dense_solver import solve_dense
+from streamcss.model.empty_columns import fit_empty_columns
+from streamcss.model.evidence import Evidence
+from streamcss.model.factors import Factors, Prior
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.logistic_solver import with_logits
 from streamcss.model.posterior import Model
-from streamcss.model.row_trend import with_row_trend
+from streamcss.model.row_trend import fit_row_trend
 from streamcss.model.transform import Transform, logged_columns
 from streamcss.model.units import Units
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
+from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide, evenly, with_intercept
 from streamcss.numerics.sample import Sample
+from streamcss.numerics.stacks import definite
 
 _DENSE_LINES = 10_000  # rows and columns together, each of which has a covariance
 _NO_NOISE = 1e-10  # a variance, in standard units
@@ -47,62 +48,44 @@ def fit(
     """
     (n_rows, n_cols), units = sample.shape, Units.of(sample, bool(spec.scale))
     rank = max(max(len(chosen), n_columns) + tuning.SPARE_FACTORS, tuning.FEWEST_FACTORS)
-    last = None if start is None else _in_units(start, units)
-
-    of_rows, of_columns = spec.likeness
-    limits = limit_arrays(spec.limits, n_cols) / sample.scale
-    standard_limits = units.standard(limits, np.arange(n_cols))
-
-    def solve_block(block: Floats, rows: Ints, columns: Ints) -> Factors:
-        fresh = tuning.FRESH_FACTORS * more_factors
-        sides = Sides(of_rows and of_rows.take(rows), of_columns and of_columns.take(columns))
-        ends = standard_limits[:, columns] if spec.limits else None
-        known = units.variances(sample.dense_errors(columns, rows), columns)
-        return solve_dense(
-            Block(block, sides, ends, known), rank, last and last.of_columns(columns), fresh
-        )
-
-    rows = _rows_to_learn_from(sample, chosen)
-    if any(spec.likeness) and n_rows * n_cols <= DENSE_CELLS and n_rows + n_cols <= _DENSE_LINES:
+    last, fresh = _in_units(start, units) if start else None, tuning.FRESH_FACTORS * more_factors
+    rows, everything = _rows_to_learn_from(sample, chosen), np.arange(n_cols)
+    if any(spec.likeness) and _is_small(n_rows, n_cols):
         rows = sample.counts_beyond(chosen)[0]  # a stray cell says more, with features to go by
+    limits = limit_arrays(spec.limits, n_cols) / sample.scale
+    standard_limits = units.standard(limits, everything) if spec.limits else None
+    evidence = Evidence(sample, units, chosen, rows, spec.likeness, standard_limits)
+
     if not len(rows):
         factors = Factors(np.ones((n_rows, 1)), np.zeros((n_cols, 1)), *np.ones((2, n_cols)))
-    elif len(rows) + n_cols <= _DENSE_LINES and len(rows) * n_cols <= DENSE_CELLS:
-        columns = np.arange(n_cols)
-        factors = solve_block(units.standard(sample.dense(columns, rows), columns), rows, columns)
-        factors = _with_all_rows(factors, sample, units, rows, chosen)
+    elif _is_small(len(rows), n_cols):
+        factors = _with_all_rows(
+            evidence, solve_dense(evidence, rows, everything, rank, last, fresh)
+        )
     else:
-        factors = solve_large(sample, units, rows, chosen, rank, solve_block, of_columns)
-    row_trend, blend, has_values = None, None, sample.counts > 0
-    if of_rows is not None and len(rows) and factors.rank:
-        factors, row_trend = with_row_trend(factors, sample, units, of_rows, rows, chosen)
-    if of_columns is not None and len(rows) and not spec.scale:  # or else their units are unknown
-        factors, blend = with_empty_columns(factors, sample, units, of_columns, rows)
-        if blend is not None:
-            has_values[blend.empty] = True
+        factors = solve_large(evidence, rank, last, fresh)
+    (of_rows, of_columns), has_values = spec.likeness, sample.counts > 0
+    row_trend = of_rows and fit_row_trend(evidence, factors, of_rows)
+    # With `scale`, the unit of an empty column is unknown.
+    blend = None if spec.scale else of_columns and fit_empty_columns(evidence, factors, of_columns)
+    if blend:
+        has_values[blend.empty] = True
 
-    floor, ceiling = natural_bounds(sample, bool(spec.scale), logged_columns(spec.log, n_cols))
+    bounds = natural_bounds(sample, bool(spec.scale), logged_columns(spec.log, n_cols))
     # A bound is a guess from the sample. Where there is no noise, the factors know better.
-    if np.median(factors.noise + factors.loading_variance) < _NO_NOISE:
-        floor, ceiling = np.full(n_cols, -np.inf), np.full(n_cols, np.inf)
-    floor, ceiling = np.where(np.isfinite(limits), limits, [floor, ceiling])
-    return Model(
-        factors, units, floor, ceiling, has_values, None, row_trend, blend, _usual_errors(sample)
-    )
+    is_exact = np.median(factors.own_variance) < _NO_NOISE
+    floor, ceiling = np.where(np.isfinite(limits) | is_exact, limits, bounds)
+    usual_errors = None
+    if sample.errors is not None:
+        (usual_errors,) = sample.with_values(sample.errors / sample.scale).quantiles(1 / 2)
+    return Model(factors, units, floor, ceiling, has_values, None, row_trend, blend, usual_errors)
 
 
 def as_logistic(model: Model, sample: Sample, spec: Spec, chosen: Ints) -> Model:
     """For a sample of zeros and ones, to which the `model` is fitted."""
-    return with_logits(model, sample, _rows_to_learn_from(sample, chosen), spec.likeness)
-
-
-def _usual_errors(sample: Sample) -> Floats | None:
-    """Each column's median."""
-    if sample.errors is None or not len(sample.keys):
-        return None
-    ordered = sample.errors[np.lexsort((sample.errors, sample.keys // sample.shape[0]))]
-    middles = np.cumsum(sample.counts) - sample.counts // 2 - 1
-    return np.asarray(ordered[middles] / sample.scale)
+    as_they_are = Units(1.0, np.zeros(sample.shape[1]), np.ones(sample.shape[1]))
+    rows = _rows_to_learn_from(sample, chosen)
+    return with_logits(model, Evidence(sample, as_they_are, chosen, rows, spec.likeness))
 
 
 def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = None) -> Model:
@@ -110,12 +93,11 @@ def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = 
     if model.logits:  # whose peers do the same job
         return model
     panel = chosen if panel is None else panel
-    panel = panel[model.has_values[panel]]
-    rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)
-    cells = model.units.standard(sample.dense(panel, rows), panel)
-    known = model.units.variances(sample.dense_errors(panel, rows), panel)
-    correction = learn_correction(model.factors, cells, rows, panel, model.prior_of(rows), known)
-    return replace(model, correction=correction)
+    evidence = Evidence(
+        sample, model.units, chosen, evenly(well_measured_rows(sample, chosen), MOST_ROWS)
+    )
+    panel, prior = panel[model.has_values[panel]], model.row_trend and model.row_trend.own_rows
+    return replace(model, correction=learn_correction(evidence, model.factors, panel, prior))
 
 
 def well_measured_rows(sample: Sample, chosen: Ints) -> Ints:
@@ -133,27 +115,31 @@ def _rows_to_learn_from(sample: Sample, chosen: Ints) -> Ints:
     return rows[well_measured]
 
 
-def _with_all_rows(
-    factors: Factors, sample: Sample, units: Units, rows: Ints, chosen: Ints
-) -> Factors:
-    """`factors` has the scores of these `rows` alone.
+def _is_small(n_rows: int, n_cols: int) -> bool:
+    return n_rows + n_cols <= _DENSE_LINES and n_rows * n_cols <= DENSE_CELLS
 
-    The other rows have the chosen columns, which show where the scores lie and how they spread.
+
+def _with_all_rows(evidence: Evidence, factors: Factors) -> Factors:
+    """`factors` has the scores of the rows to learn from alone.
+
+    The thin rows have the chosen columns, which show where the scores lie and how they spread.
     """
-    scores = np.zeros((sample.shape[0], 1 + factors.rank))
-    scores[:, 0], scores[rows] = 1.0, factors.scores
-    others = np.setdiff1d(np.flatnonzero(sample.row_counts), rows)
-    if not len(others):
+    chosen, rows, thin = evidence.chosen, evidence.rows, evidence.thin_rows()
+    scores = with_intercept(np.zeros((evidence.sample.shape[0], factors.rank)))
+    scores[rows] = factors.scores
+    if not len(thin):
         return factors._replace(scores=scores)
-    moment = len(rows) * np.eye(1 + factors.rank)
-    for part, cells in sample.blocks(chosen, others):
-        known = units.variances(sample.dense_errors(chosen, others[part]), chosen)
-        found = condition(factors, units.standard(cells, chosen), chosen, known=known)
-        scores[others[part]] = found.means
-        moment += found.means.T @ found.means
-        moment[1:, 1:] += np.tensordot(np.bincount(found.pattern), found.covariances, 1)
-    moment /= len(rows) + len(others)
-    return factors._replace(scores=scores).standardised(moment)
+    scores[thin], doubt = evidence.scores(factors.of_columns(chosen), thin, chosen)
+    moment = len(rows) * np.eye(1 + factors.rank) + scores[thin].T @ scores[thin]
+    moment[1:, 1:] += doubt
+    # In these axes, the scores of all the rows together are standard normal.
+    turn = np.linalg.cholesky(definite(moment / (len(rows) + len(thin))))
+    _, loadings, noise, _, covariances, prior, limits = factors
+    assert covariances is not None and prior
+    scores, covariances = np.linalg.solve(turn, scores.T).T, turn.T @ covariances @ turn
+    prior = Prior(prior.centre @ turn, turn.T @ prior.covariance @ turn, prior.sizes)
+    variances = np.einsum("jaa->j", covariances)
+    return Factors(scores, loadings @ turn, noise, variances, covariances, prior, limits)
 
 
 def _in_units(model: Model, units: Units) -> Factors | None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
+from streamcss.model.evidence import Evidence
 from streamcss.model.factors import Factors, RowPrior, Shift, condition
-from streamcss.numerics.arrays import Floats, Ints, evenly
+from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss.numerics.ridge import Ridge, distances_between, whitening
 
 MOST_ROWS, _LANDMARKS, _FEWEST_ROWS = 2000, 150, 20
@@ -25,60 +26,48 @@ class KernelCorrection(NamedTuple):
     reach: float  # the typical length of such a row
     weights: Floats  # landmarks × rank
 
-    def shift(self, factors: Factors, cells: Floats, columns: Ints, known: Floats | None) -> Shift:
+    def shift(self, factors: Factors, cells: Floats, columns: Ints, known: Floats) -> Shift:
         """For `condition`. The more of the panel a row lacks, the less it is corrected."""
-        order, given = np.argsort(columns), np.isin(self.panel, columns)
-        at = order[np.searchsorted(columns[order], self.panel[given])]
-        in_panel, errors = np.full((len(cells), len(self.panel)), np.nan), None
-        in_panel[:, given] = cells[:, at]
-        if known is not None:
-            (errors := np.zeros(in_panel.shape))[:, given] = known[..., at]
-        seen, places = ~np.isnan(in_panel), _places(factors, in_panel, self.panel, errors)[1]
+        places, shares = _places(factors, self.panel, columns, cells, known)
         change = _likeness(places, self.landmarks, self.reach) @ self.weights
-        return Shift(change * seen.mean(axis=1, keepdims=True), self.panel)
+        return Shift(change * shares[:, None], self.panel)
 
 
 def learn_correction(
-    factors: Factors,
-    cells: Floats,
-    rows: Ints,
-    panel: Ints,
-    prior: RowPrior | None,
-    known: Floats | None,
+    evidence: Evidence, factors: Factors, panel: Ints, prior: RowPrior | None
 ) -> KernelCorrection | None:
-    """From the panel's `cells` in these rows. None if they are too few, or show nothing."""
-    usable = (~np.isnan(cells)).sum(axis=1) > len(panel) / 2
-    if usable.sum() < _FEWEST_ROWS:
+    """From the rows that have most of the panel. None if they are too few, or show nothing."""
+    places, shares = _places(factors, panel, panel, *evidence.block(evidence.rows, panel))
+    places, rows = places[shares > 1 / 2], evidence.rows[shares > 1 / 2]
+    if len(rows) < _FEWEST_ROWS:
         return None
-    linear, places = _places(
-        factors, cells[usable], panel, None if known is None else known[usable]
-    )
-    if prior is not None:
-        linear = condition(factors, cells, panel, prior=prior, known=known).means[usable]
-    strays = (factors.scores[rows[usable]] - linear)[:, 1:]
-    metric = factors.loadings[:, 1:].T @ factors.loadings[:, 1:]
-    landmarks = places[evenly(np.arange(len(places)), _LANDMARKS)]
-    reach = float(np.sqrt((places**2).sum(axis=1).mean())) or 1.0
+    linear = evidence.scores(factors.of_columns(panel), rows, panel, prior)[0]
+    strays = (factors.scores[rows] - linear)[:, 1:]
+    landmarks = places[evenly(np.arange(len(rows)), _LANDMARKS)]
+    reach = float(np.sqrt((places**2).sum() / len(rows))) or 1.0
 
     to_basis = whitening(_likeness(landmarks, landmarks, reach))
     ridge = Ridge(_likeness(places, landmarks, reach) @ to_basis)
-    errors = ridge.left_out_errors(strays, _PENALTIES)
-    squares = (errors @ metric * errors).sum(axis=(1, 2))
-    if squares.min() >= (strays @ metric * strays).sum():
+    penalty, _, gain = ridge.best(strays, _PENALTIES, factors.metric)
+    if gain <= 0:
         return None
-    weights = to_basis @ ridge.weights(strays, _PENALTIES[squares.argmin()])
-    return KernelCorrection(panel, landmarks, reach, weights)
+    return KernelCorrection(panel, landmarks, reach, to_basis @ ridge.weights(strays, penalty))
 
 
 def _places(
-    factors: Factors, cells: Floats, panel: Ints, known: Floats | None
+    factors: Factors, panel: Ints, columns: Ints, cells: Floats, known: Floats
 ) -> tuple[Floats, Floats]:
-    """The scores that the panel's cells alone give, and those cells, centred and without holes."""
-    scores, loadings = condition(factors, cells, panel, known=known).means, factors.loadings[panel]
-    fitted = scores @ loadings.T
-    if known is not None:
-        cells = fitted + (cells - fitted) / (1 + known / factors.noise[panel])
-    return scores, np.where(np.isnan(cells), fitted, cells) - loadings[:, 0]
+    """Each row's cells in the panel, centred and without holes, and the share of them that it has.
+
+    The holes are filled from the panel's other cells alone.
+    """
+    given, in_panel, at = np.intersect1d(panel, columns, return_indices=True)
+    cells, known = cells[:, at], known[..., at]
+    scores = condition(factors, cells, given, known=known).means
+    places = scores[:, 1:] @ factors.loadings[panel, 1:].T
+    misfit = np.nan_to_num(cells - scores @ factors.loadings[given].T)
+    places[:, in_panel] += misfit / (1 + known / factors.noise[given])
+    return places, divide((~np.isnan(cells)).sum(axis=1), len(panel))
 
 
 def _likeness(places: Floats, landmarks: Floats, reach: float) -> Floats:

@@ -5,76 +5,66 @@ the scores. All columns share one penalty, learnt by empirical Bayes from a few 
 Columns that were measured in the same rows thus share one solve, which is what makes it quick.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from streamcss.data.likeness import Likeness
-from streamcss.model.factors import Factors, condition
+from streamcss.model.dense_solver import solve_dense
+from streamcss.model.evidence import Evidence
+from streamcss.model.factors import Factors
 from streamcss.model.starts import LEAST_NOISE, least_noise
 from streamcss.model.trend import TrendLearner
 from streamcss.model.tuning import FIRST_NOISE
-from streamcss.model.units import Units
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide, evenly
+from streamcss.numerics.arrays import (
+    DENSE_CELLS,
+    Floats,
+    Ints,
+    centred,
+    divide,
+    evenly,
+    with_intercept,
+)
 from streamcss.numerics.projection import EXPLAINED, padded
-from streamcss.numerics.sample import Batch, Sample
-from streamcss.numerics.stacks import definite, inverse, row_dots
+from streamcss.numerics.sample import Batch
+from streamcss.numerics.stacks import definite, inverse, row_dots, times
 
 _CORE_NUMBERS = 2**19  # in the covariances of the core's columns, and as many in its rows'
 _THIN = 0.1  # if fewer of the cells are measured, a part of the sample shows no factors
 _LEARNING_COLUMNS, _LEARNING_STEPS = 250, 4
 
 
-def solve_large(
-    sample: Sample,
-    units: Units,
-    rows: Ints,
-    chosen: Ints,
-    rank: int,
-    solve_core: Callable[[Floats, Ints, Ints], Factors],
-    likeness: Likeness | None,
-) -> Factors:
-    """`rows` are those to learn from. `solve_core` takes a block, its rows and its columns.
-
-    `likeness` is that of the columns.
-    """
-    others = np.setdiff1d(np.arange(sample.shape[1]), chosen)
+def solve_large(evidence: Evidence, rank: int, last: Factors | None, fresh: int) -> Factors:
+    """The arguments are as for `solve_dense`."""
+    sample, chosen, rows = evidence.sample, evidence.chosen, evidence.rows
+    (n_rows, n_cols), lines = sample.shape, max(_CORE_NUMBERS // rank**2, 4 * rank)
+    others = np.setdiff1d(np.arange(n_cols), chosen)
     if len(chosen) and sample.counts[others].sum() < _THIN * len(rows) * len(others):
-        scores = _principal_scores(units.standard(sample.dense(chosen), chosen))
-        return _with_loadings(sample, units, scores, likeness)
+        return _with_loadings(
+            evidence, _principal_scores(evidence.block(np.arange(n_rows), chosen)[0])
+        )
 
-    lines = max(_CORE_NUMBERS // rank**2, 4 * rank)
     core_rows = evenly(rows, lines)
     columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))
-    block = units.standard(sample.dense(columns, core_rows), columns)
-    if np.isnan(block).any() or sample.errors is not None or min(block.shape) < 2 * rank:
-        core = solve_core(block, core_rows, columns)
+    block, known = evidence.block(core_rows, columns)
+    if np.isnan(block).any() or known.any() or min(block.shape) < 2 * rank:
+        core = solve_dense(evidence, core_rows, columns, rank, last, fresh)
     else:
         core = _principal_components(block, rank)
-    scores = np.zeros((sample.shape[0], 1 + core.rank))
-    scores[:, 0], scores[core_rows] = 1.0, core.scores
+    scores = with_intercept(np.zeros((n_rows, core.rank)))
+    scores[core_rows] = core.scores
     # Rows with next to nothing but the chosen columns are far quicker to score from those alone.
-    thin = np.setdiff1d(np.flatnonzero(sample.row_counts), rows)
-    for some, given in ((np.setdiff1d(rows, core_rows), columns), (thin, chosen)):
-        for part, cells in sample.blocks(given, some):
-            places = np.searchsorted(columns, given)
-            known = units.variances(sample.dense_errors(given, some[part]), given)
-            scores[some[part]] = condition(
-                core, units.standard(cells, given), places, known=known
-            ).means
-    prior = core.prior and core.prior._replace(sizes=np.ones(sample.shape[1]))
-    return _with_loadings(sample, units, scores, likeness)._replace(prior=prior)
+    for some, given in (np.setdiff1d(rows, core_rows), columns), (evidence.thin_rows(), chosen):
+        in_given = core.of_columns(np.searchsorted(columns, given))
+        scores[some] = evidence.scores(in_given, some, given)[0]
+    prior = core.prior and core.prior._replace(sizes=np.ones(n_cols))
+    return _with_loadings(evidence, scores)._replace(prior=prior)
 
 
-def _with_loadings(
-    sample: Sample, units: Units, scores: Floats, likeness: Likeness | None
-) -> Factors:
-    factors = _regress_columns(sample, units, scores, None)
-    if likeness is None:
+def _with_loadings(evidence: Evidence, scores: Floats) -> Factors:
+    factors = _regress_columns(evidence, scores, None)
+    if not (likeness := evidence.likeness.columns):
         return factors
-    learner = TrendLearner(likeness, sample.counts)
+    learner = TrendLearner(likeness, evidence.sample.counts)
     learnt = learner.learn(factors.loadings[learner.teachers], np.eye(scores.shape[1]))
-    return _regress_columns(sample, units, scores, np.nan_to_num(learnt[1])) if learnt else factors
+    return _regress_columns(evidence, scores, np.nan_to_num(learnt[1])) if learnt else factors
 
 
 def _principal_components(block: Floats, rank: int) -> Factors:
@@ -88,20 +78,20 @@ def _principal_components(block: Floats, rank: int) -> Factors:
     loadings = axes[:rank].T * sizes[:rank] / np.sqrt(len(block))
     noise = (axes[rank:].T ** 2) @ sizes[rank:] ** 2 / (len(block) - rank - 1)
     noise = np.maximum(noise, least_noise(np.mean(loadings**2, axis=0)))
-    scores = np.column_stack([np.ones(len(block)), vectors[:, :rank] * np.sqrt(len(block))])
+    scores = with_intercept(vectors[:, :rank] * np.sqrt(len(block)))
     return Factors(scores, np.column_stack([means, loadings]), noise, noise * rank / len(block))
 
 
 def _principal_scores(values: Floats) -> Floats:
     """Standard scores that span the chosen columns, with a gap at its column's mean."""
-    means = divide(np.nansum(values, axis=0), (~np.isnan(values)).sum(axis=0))
-    vectors, sizes, _ = np.linalg.svd(np.nan_to_num(values - means), full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(centred(values), full_matrices=False)
     scores = vectors[:, sizes > EXPLAINED * np.abs(np.nan_to_num(values)).max(initial=0.0)]
-    return np.column_stack([np.ones(len(values)), scores * np.sqrt(len(values))])
+    return with_intercept(scores * np.sqrt(len(values)))
 
 
-def _regress_columns(sample: Sample, units: Units, scores: Floats, means: Floats | None) -> Factors:
+def _regress_columns(evidence: Evidence, scores: Floats, means: Floats | None) -> Factors:
     """`means` are those of the loadings' prior, if they are not 0."""
+    sample, units = evidence.sample, evidence.units
     width, design = scores.shape[1], padded(scores)
 
     def solve(batch: Batch, columns: Ints, penalty: Floats) -> tuple[Floats, Floats, Floats]:
@@ -110,19 +100,16 @@ def _regress_columns(sample: Sample, units: Units, scores: Floats, means: Floats
         values *= batch.rows < len(scores)
         rows = design[batch.shared_rows]
         if means is not None:
-            values -= (rows @ means[columns, :, None])[:, :, 0]
+            values -= times(rows, means[columns])
         if batch.errors is not None:
-            roots = (
-                1 + np.minimum(batch.errors / units.unit[columns, None], 1e6) ** 2 / usual
-            ) ** -0.5
+            roots = (1 + units.variances(batch.errors.T, columns).T / usual) ** -0.5
             rows, values = rows * roots[:, :, None], values * roots
         system = definite(rows.swapaxes(-1, -2) @ rows + penalty)
         if rows.ndim == 2:
             loadings = values @ np.linalg.solve(system, rows.T).T
-            values -= loadings @ rows.T
         else:
-            solved = np.linalg.solve(system, (values[:, None] @ rows).swapaxes(1, 2))
-            loadings, values = solved[:, :, 0], values - (rows @ solved)[:, :, 0]
+            loadings = np.linalg.solve(system, (values[:, None] @ rows).swapaxes(1, 2))[:, :, 0]
+        values -= times(rows, loadings)
         return loadings, row_dots(values, values), system
 
     measured = np.flatnonzero(sample.counts)

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcss.data.likeness import Sides
 from streamcss.model import tuning
-from streamcss.model.dense_solver import Block, Sweeps
-from streamcss.model.factors import Prior
+from streamcss.model.dense_solver import Sweeps
+from streamcss.model.evidence import Evidence
 from streamcss.model.logits import Logits, chances
 from streamcss.model.posterior import Model
 from streamcss.model.starts import Start
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, evenly
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, evenly
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.stacks import flat, outer
 
@@ -32,28 +31,26 @@ def is_binary(sample: Sample) -> bool:
     )
 
 
-def with_logits(model: Model, sample: Sample, rows: Ints, likeness: Sides) -> Model:
-    """From these `rows`. Of a large sample, a part of the columns gives them their scores."""
-    n_cols, rows = sample.shape[1], evenly(rows, _MOST_ROWS)
+def with_logits(model: Model, evidence: Evidence) -> Model:
+    """Of a large sample, a part of the columns gives the rows their scores."""
+    n_cols, rows = evidence.sample.shape[1], evenly(evidence.rows, _MOST_ROWS)
     if not len(rows):
         return model
     linear = model.factors.scores[rows]
     n_parts = -(-n_cols // min(DENSE_CELLS // len(rows), _MOST_COLUMNS))
-    loadings, variances, core = None, np.empty(n_cols), None
     for part in range(n_parts):
         columns = np.arange(part, n_cols, n_parts)
-        sides = (side and side.take(at) for side, at in zip(likeness, (rows, columns), strict=True))
-        block = Block(sample.dense(columns, rows), Sides(*sides), None, None)
         # The linear model is least to be trusted near 0 and 1.
         guesses = np.clip(np.nan_to_num(model.fitted(columns, rows), nan=0.5), 0.1, 0.9)
         guesses = np.log(guesses / (1 - guesses))
-        state = _Sweeps(block, guesses, core or _first_start(linear, guesses))
-        state.run(learns_rows=core is None)
-        if loadings is None:
-            core, loadings = state.as_start(), np.empty((n_cols, state.loadings.shape[1]))
-        loadings[columns] = state.loadings
-        variances[columns] = np.einsum("jaa->j", state.loading_covariances)
-    assert loadings is not None
+        if part == 0:
+            start = _first_start(linear[:, : 1 + tuning.LOGISTIC_FACTORS], guesses)
+        state = _Sweeps(evidence, rows, columns, start)
+        state.run(guesses, learns_rows=part == 0)
+        if part == 0:
+            start = Start(state.scores, state.score_covariances, _NOISE, *state.prior[:2])
+            loadings, variances = np.empty((n_cols, state.scores.shape[1])), np.empty(n_cols)
+        loadings[columns], variances[columns] = state.loadings, state.factors().loading_variance
     scores = state.scores[:, 1:]
     peers = scores[evenly(np.arange(len(rows)), _MOST_PEERS)]
     spread = np.linalg.svd(peers, compute_uv=False).max(initial=0.0) / np.sqrt(len(peers))
@@ -63,25 +60,17 @@ def with_logits(model: Model, sample: Sample, rows: Ints, likeness: Sides) -> Mo
     return replace(model, logits=Logits(loadings, variances, peers, from_linear))
 
 
-def _first_start(linear: Floats, guesses: Floats) -> Start:
-    scores = linear[:, : 1 + tuning.LOGISTIC_FACTORS]
+def _first_start(scores: Floats, guesses: Floats) -> Start:
     (n_rows, width), loadings = scores.shape, np.linalg.lstsq(scores, guesses, rcond=None)[0]
-    centre = loadings.mean(axis=1)
-    apart = loadings - centre[:, None]
-    prior = Prior(centre, 2 * apart @ apart.T / len(apart.T) + 0.02 * np.eye(width), np.empty(0))
+    covariance = 2 * np.cov(loadings, bias=True) + 0.02 * np.eye(width)
     return Start(
-        scores, np.zeros((n_rows, width, width)), np.ones(n_rows, bool), np.empty(0), prior
+        scores, np.zeros((n_rows, width, width)), _NOISE, loadings.mean(axis=1), covariance
     )
 
 
 class _Sweeps(Sweeps):
-    def __init__(self, block: Block, guesses: Floats, start: Start) -> None:
-        ones = np.ones(guesses.shape[1])
-        prior = start.prior._replace(sizes=ones)
-        super().__init__(block, start._replace(noise=_NOISE * ones, prior=prior))
+    def run(self, guesses: Floats, learns_rows: bool) -> None:
         self._read_at(guesses, 0 * guesses)
-
-    def run(self, learns_rows: bool) -> None:
         for _ in range(tuning.LOGISTIC_SWEEPS):
             self.update_columns()
             self._update_readings()
@@ -90,9 +79,6 @@ class _Sweeps(Sweeps):
                 self.update_prior()
                 self.update_rows()
                 self._update_readings()
-
-    def as_start(self) -> Start:
-        return Start(self.scores, self.score_covariances, self._has_scores, self.noise, self.prior)
 
     def _update_readings(self) -> None:
         means = self.scores @ self.loadings.T

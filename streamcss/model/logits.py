@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcss.model.factors import RowPrior
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.numerics.stacks import gram_matrices, inverse, quadratic_forms, times
+from streamcss.numerics.stacks import gram_matrices, inverse, outer, quadratic_forms, times
 
 _STEPS, _DAMPING = 8, 0.9
 
@@ -44,14 +44,14 @@ def scores_given(
     intercepts, design = logits.loadings[columns, 0], logits.loadings[columns, 1:]
     seen, rank = ~np.isnan(answers), design.shape[1]
     answers = np.clip(np.nan_to_num(answers), 0, 1)
-    means: Floats = np.zeros((len(answers), rank))
-    covariances: Floats = np.tile(np.eye(rank), (len(answers), 1, 1))
-    if prior is not None:
-        trust, turn = 1 - prior.doubt[:, None], logits.from_linear
-        means = trust * np.nan_to_num(prior.means) @ turn
-        covariances -= trust[:, None] * (turn.T @ (np.eye(len(turn)) - prior.covariance) @ turn)
-    prior_precisions = inverse(covariances.copy())
-    prior_pulls = times(prior_precisions, means)
+    if prior:
+        turn = logits.from_linear
+        covariance = np.eye(rank) - turn.T @ (np.eye(len(turn)) - prior.covariance) @ turn
+        prior = RowPrior(prior.means @ turn, covariance, prior.doubt)
+        prior_precisions = prior.precisions()
+        prior_pulls = times(prior_precisions, prior.centres())
+    else:
+        prior_precisions, prior_pulls = np.eye(rank), np.zeros(rank)
 
     # The readings that stand for the answers start as precise as any can be, and give way slowly.
     # Otherwise a row with surprising answers would swing between the extremes.
@@ -88,5 +88,5 @@ def _near_peers(peers: Floats, grams: Floats, pulls: Floats) -> tuple[Floats, Fl
     fits += (quadratic_forms(covariances, from_peers) - (from_peers * peers).sum(axis=1)) / 2
     shares = softmax(fits, axis=1)
     centres = shares @ from_peers
-    spreads = gram_matrices(from_peers, shares) - centres[:, :, None] * centres[:, None]
+    spreads = gram_matrices(from_peers, shares) - outer(centres)
     return times(covariances, pulls + centres), covariances + covariances @ spreads @ covariances

@@ -51,7 +51,7 @@ class Model:
         """Of rows that have these `cells`, which is rows × `columns` with NaN for holes."""
         if errors is None and self.usual_errors is not None:
             errors = self.usual_errors[columns]
-        kind = Posterior if self.logits is None else LogisticPosterior
+        kind = LogisticPosterior if self.logits else Posterior
         return kind(self, cells, columns, prior, self.units.variances(errors, columns))
 
     def of_rows(self, sample: Sample, rows: Ints, columns: Ints) -> "Posterior":
@@ -99,23 +99,27 @@ class Model:
         if logits := self.logits:
             logits = logits._replace(loadings=loosened(logits.loadings), peers=logits.peers[:0])
             return replace(self, logits=logits)
-        factors = self.for_new_rows().factors
+        factors = self.factors
         noise = tuning.STRAY_NOISE * factors.expected_error
-        arrays = factors.scores, loosened(factors.loadings), noise * ones, 0 * ones
+        arrays = factors.scores[:0], loosened(factors.loadings), noise * ones, 0 * ones
         # Cells that are cut off at a bound would err to one side, and so would their sum.
         bounds = -np.inf * ones, np.inf * ones
         return Model(Factors(*arrays, limits=factors.limits), self.units, *bounds, self.has_values)
 
     def fitted(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
         """These columns' means by the factors, in the rows that it was fitted to."""
-        standard = self.factors.scores[rows] @ self.factors.loadings[columns].T
-        unit = np.where(self.has_values[columns], self.units.unit[columns], np.nan)
-        means = self.units.offset[columns] + unit * standard
-        return np.asarray(np.clip(means, self.floor[columns], self.ceiling[columns]))
+        means = self.from_standard(
+            self.factors.scores[rows] @ self.factors.loadings[columns].T, columns
+        )
+        return np.clip(means, self.floor[columns], self.ceiling[columns])
 
     def column_means(self) -> Floats:
-        means = self.units.offset + self.units.unit * self.factors.loadings[:, 0]
-        return np.where(self.has_values, means, np.nan)
+        return self.from_standard(self.factors.loadings[:, 0], slice(None))
+
+    def from_standard(self, values: Floats, columns: Ints | slice) -> Floats:
+        """At the sample's scale. NaN in a column that has no values."""
+        unit = np.where(self.has_values[columns], self.units.unit[columns], np.nan)
+        return self.units.offset[columns] + unit * values
 
     def error_units(self, by_column: bool) -> Floats:
         """In which errors are added up. A few cells can understate their column's deviation by
@@ -140,36 +144,32 @@ class Model:
 
     def row_covariance(self) -> tuple[Floats, Floats]:
         """Of a new row, in standard units: `root` and `diagonal` of root.T @ root + diag()."""
-        factors = self.factors
-        root = factors.loadings[:, 1:].T * self.has_values
-        return root, (factors.noise + factors.loading_variance) * self.has_values
+        root = self.factors.loadings[:, 1:].T
+        return root * self.has_values, self.factors.own_variance * self.has_values
 
 
+@dataclass
 class Posterior:
     """The joint law of some rows' cells. Each method takes the `wanted` columns, and treats their
     cells as not yet measured."""
 
-    tails = tuning.TAILS  # the degrees of freedom of the Student-t law of a weighted sum
+    model: Model
+    cells: Floats  # rows × columns, with NaN for holes
+    columns: Ints
+    prior: RowPrior | None
+    known: Floats  # the variances of the cells' own errors
 
-    def __init__(
-        self,
-        model: Model,
-        cells: Floats,
-        columns: Ints,
-        prior: RowPrior | None,
-        known: Floats | None,
-    ) -> None:
-        self._model, self._factors = model, model.factors
-        self._cells, self._columns, self._prior, self._known = cells, columns, prior, known
+    tails = tuning.TAILS  # the degrees of freedom of the Student-t law of a weighted sum
 
     @cached_property
     def _rows(self) -> RowScores:
-        model, columns, shift = self._model, self._columns, None
-        standard = model.units.standard(self._cells, columns)
-        standard[:, ~model.has_values[columns]] = np.nan
-        if model.correction is not None:
-            shift = model.correction.shift(model.factors, standard, columns, self._known)
-        return condition(model.factors, standard, columns, shift, self._prior, self._known)
+        given = self.model.factors, self._standard(), self.columns
+        shift = self.model.correction and self.model.correction.shift(*given, self.known)
+        return condition(*given, shift, self.prior, self.known)
+
+    def _standard(self) -> Floats:
+        standard = self.model.units.standard(self.cells, self.columns)
+        return np.where(self.model.has_values[self.columns], standard, np.nan)
 
     @property
     def surprise(self) -> Floats:
@@ -177,7 +177,7 @@ class Posterior:
         return self._rows.sizes
 
     def bounds(self, wanted: Ints) -> tuple[Floats, Floats]:
-        model, cells, columns = self._model, self._cells, self._columns
+        model, cells, columns = self.model, self.cells, self.columns
         # A row that passes a bound itself shows that it is none.
         below = (cells < model.floor[columns]).any(axis=1, keepdims=True)
         above = (cells > model.ceiling[columns]).any(axis=1, keepdims=True)
@@ -189,26 +189,20 @@ class Posterior:
 
     def mean(self, wanted: Ints) -> Floats:
         """Within the bounds."""
-        units = self._model.units
-        means, loadings, columns = self._rows.means, self._factors.loadings, self._columns
-        standard = means @ loadings[wanted].T
-        if (blend := self._model.blend) is not None:
-            residuals = units.standard(self._cells, columns) - means @ loadings[columns].T
-            standard += blend.of(residuals, columns, wanted)
-        unit = np.where(self._model.has_values[wanted], units.unit[wanted], np.nan)
-        return np.clip(units.offset[wanted] + unit * standard, *self.bounds(wanted))
+        model, means, columns = self.model, self._rows.means, self.columns
+        standard = means @ model.factors.loadings[wanted].T
+        if model.blend:
+            residuals = self._standard() - means @ model.factors.loadings[columns].T
+            standard += model.blend.of(residuals, columns, wanted)
+        return np.clip(model.from_standard(standard, wanted), *self.bounds(wanted))
 
     def filled(self) -> tuple[Floats, Floats]:
         """The means and the usual variances of the given cells' true values. An exact reading is
         its own mean, and a noisy one is drawn towards the model's."""
-        columns, holes = self._columns, np.isnan(self._cells)
-        means, variances = np.nan_to_num(self.mean(columns)), self.usual_variance(columns)
-        if self._known is None:
-            return np.where(holes, means, self._cells), variances * holes
-        noise = self._factors.noise[columns]
-        left = np.where(holes, 1.0, self._known / (self._known + noise))
-        means += np.nan_to_num(self._cells - means) * (1 - left)
-        return means, left**2 * (variances - noise) + left * noise
+        columns, noise = self.columns, self.model.factors.noise[self.columns]
+        left = np.where(np.isnan(self.cells), 1.0, self.known / (self.known + noise))
+        means = left * np.nan_to_num(self.mean(columns)) + (1 - left) * np.nan_to_num(self.cells)
+        return means, left**2 * (self.usual_variance(columns) - noise) + left * noise
 
     def variance(self, wanted: Ints) -> Floats:
         """From the noise and the doubt about the row, which grow with the row's size, and from the
@@ -217,22 +211,22 @@ class Posterior:
 
     def usual_variance(self, wanted: Ints) -> Floats:
         """The same if the rows had the usual size."""
-        return self._row_variance(wanted) + self._factors.loading_variance[wanted]
+        return self._row_variance(wanted) + self.model.factors.loading_variance[wanted]
 
     def deviation(self, wanted: Ints) -> Floats:
-        return np.asarray(np.sqrt(self.variance(wanted)) * self._model.units.unit[wanted])
+        return np.asarray(np.sqrt(self.variance(wanted)) * self.model.units.unit[wanted])
 
     def weighted_sum(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each row's sum, with a weight for each column.
 
         A measured cell counts as it is. The others err together, through the row's scores.
         """
-        wanted, cells = np.flatnonzero(weights), np.full((len(self._cells), len(weights)), np.nan)
-        cells[:, self._columns] = self._cells
+        wanted, cells = np.flatnonzero(weights), np.full((len(self.cells), len(weights)), np.nan)
+        cells[:, self.columns] = self.cells
         holes = np.isnan(cells[:, wanted])
         means = np.where(holes, self.mean(wanted), cells[:, wanted]) @ weights[wanted]
 
-        weights = weights[wanted] * self._model.units.unit[wanted]
+        weights = weights[wanted] * self.model.units.unit[wanted]
         largest = np.abs(weights).max(initial=0.0)
         shares = divide(weights, largest) * holes
         design, covariances, slopes, own = self._linearised(wanted)
@@ -244,8 +238,8 @@ class Posterior:
         """The columns that, one after the other, remove most variance from the first row's weighted
         sum for their price. None has an infinite price."""
         design, (covariance,), (slopes,), (own,) = self._linearised(np.arange(len(weights)))
-        design, shares = design * slopes[:, None], weights * self._model.units.unit
-        shares[self._columns[~np.isnan(self._cells[0])]] = 0.0
+        design, shares = design * slopes[:, None], weights * self.model.units.unit
+        shares[self.columns[~np.isnan(self.cells[0])]] = 0.0
         shares /= shares.max() or 1.0
         prices, columns = prices.copy(), []
         shared = design @ covariance  # of each cell with the scores
@@ -260,7 +254,7 @@ class Posterior:
     def sensitivity(self, weights: Floats) -> Floats:
         """How much each cell changes with the weighted sum, among rows like these. Any unit."""
         design, _, slopes, _ = self._linearised(np.arange(len(weights)))
-        slopes = slopes * self._model.units.unit / self._model.units.unit.max()
+        slopes = slopes * self.model.units.unit / self.model.units.unit.max()
         return np.asarray(slopes * ((slopes * weights) @ design @ design.T))
 
     def _linearised(self, wanted: Ints) -> tuple[Floats, Floats, Floats, Floats]:
@@ -268,7 +262,7 @@ class Posterior:
 
         It gives the design, the scores' covariances, the slopes, and those errors' variances.
         """
-        factors, rows = self._factors, self._rows
+        factors, rows = self.model.factors, self._rows
         covariances = rows.covariances[rows.pattern] * rows.sizes[:, None, None]
         own = np.outer(rows.sizes, factors.noise[wanted]) + self._column_variance(wanted)
         return factors.loadings[wanted, 1:], covariances, np.ones(own.shape), own
@@ -279,7 +273,7 @@ class Posterior:
         Cells go in the order of `priority` times that variance. A few cells pin a column down, and
         its others are then worth little. Only the first `depth` in each column are allowed for.
         """
-        covariances = self._factors.loading_covariances
+        covariances = self.model.factors.loading_covariances
         own = self._row_variance(wanted) * self.surprise[:, None]
         if covariances is None:
             return own + self._column_variance(wanted)
@@ -301,12 +295,12 @@ class Posterior:
         return np.where(np.isnan(in_turn), variances, in_turn).T
 
     def _row_variance(self, wanted: Ints) -> Floats:
-        shared = quadratic_forms(self._rows.covariances, self._factors.loadings[wanted, 1:])
-        variances = shared + self._factors.noise[wanted]
-        return np.asarray(variances[self._rows.pattern])
+        factors, rows = self.model.factors, self._rows
+        shared = quadratic_forms(rows.covariances, factors.loadings[wanted, 1:])
+        return (shared + factors.noise[wanted])[rows.pattern]
 
     def _column_variance(self, wanted: Ints) -> Floats:
-        factors, rows = self._factors, self._rows
+        factors, rows = self.model.factors, self._rows
         if factors.loading_covariances is None:
             return np.outer(rows.sizes, factors.loading_variance[wanted])
         moments = outer(rows.means)
@@ -322,14 +316,14 @@ class LogisticPosterior(Posterior):
     tails = tuning.LOGISTIC_TAILS
 
     def mean(self, wanted: Ints) -> Floats:
-        return np.where(self._model.has_values[wanted], self._chances(wanted)[0], np.nan)
+        return np.where(self.model.has_values[wanted], self._chances(wanted)[0], np.nan)
 
     def variance(self, wanted: Ints) -> Floats:
         chance = self._chances(wanted)[0]
-        return np.asarray(chance * (1 - chance) / self._model.units.unit[wanted] ** 2)
+        return np.asarray(chance * (1 - chance) / self.model.units.unit[wanted] ** 2)
 
     def _linearised(self, wanted: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        (chance, flattening), unit = self._chances(wanted), self._model.units.unit[wanted]
+        (chance, flattening), unit = self._chances(wanted), self.model.units.unit[wanted]
         design, covariances = self._logits.loadings[wanted, 1:], self._scores[1]
         slopes = flattening * chance * (1 - chance) / unit
         own = chance * (1 - chance) / unit**2 - slopes**2 * quadratic_forms(covariances, design)
@@ -343,9 +337,9 @@ class LogisticPosterior(Posterior):
 
     @property
     def _logits(self) -> Logits:
-        return cast(Logits, self._model.logits)
+        return cast(Logits, self.model.logits)
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
-        answers = np.where(self._model.has_values[self._columns], self._cells, np.nan)
-        return scores_given(self._logits, answers, self._columns, self._prior)
+        answers = np.where(self.model.has_values[self.columns], self.cells, np.nan)
+        return scores_given(self._logits, answers, self.columns, self.prior)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.data.likeness import Encoding, Likeness
-from streamcss.model.factors import Factors, RowPrior, condition
+from streamcss.model import tuning
+from streamcss.model.evidence import Evidence
+from streamcss.model.factors import Factors, RowPrior
 from streamcss.model.trend import Trend, TrendLearner
-from streamcss.model.units import Units
-from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, evenly
-from streamcss.numerics.sample import Sample
+from streamcss.numerics.arrays import DENSE_CELLS, Floats, evenly
 
 
 class RowTrend(NamedTuple):
@@ -31,33 +31,34 @@ class RowTrend(NamedTuple):
         )
 
 
-def with_row_trend(
-    factors: Factors, sample: Sample, units: Units, likeness: Likeness, rows: Ints, chosen: Ints
-) -> tuple[Factors, RowTrend | None]:
-    """The solver has learnt from these `rows`. The others get their scores again, with the prior.
+def learn_row_trend(
+    learner: TrendLearner, factors: Factors, scores: Floats, doubt: Floats
+) -> RowTrend | None:
+    """From the teachers' `scores`, and the sum of their covariances."""
+    if not (learnt := learner.learn(scores[:, 1:], factors.metric)):
+        return None
+    (trend, means), likeness = learnt, learner.likeness
+    misses = scores[:, 1:] - means[learner.teachers]
+    # Few rows would understate the covariance, so it is drawn towards the standard one.
+    covariance = misses.T @ misses + doubt + tuning.TAILS * np.eye(len(doubt))
+    covariance /= len(misses) + tuning.TAILS
+    return RowTrend(likeness.encoding, trend, RowPrior(means, covariance, likeness.doubt))
 
-    At first only those rows teach the trend, since the others' scores do not show it yet.
+
+def fit_row_trend(evidence: Evidence, factors: Factors, likeness: Likeness) -> RowTrend | None:
+    """The rows that the solver has not learnt from get their scores again, in place, with it.
+
+    At first they do not teach the trend, since their scores do not show it yet.
     """
-    everything, scores = np.arange(sample.shape[0]), factors.scores.copy()
-    others = np.setdiff1d(everything, rows)
+    sample, chosen, found = evidence.sample, evidence.chosen, None
+    is_other = ~np.isin(np.arange(sample.shape[0]), evidence.rows)
     columns = np.union1d(chosen, evenly(np.flatnonzero(sample.counts), DENSE_CELLS // 2000))
-    metric, found = factors.loadings[:, 1:].T @ factors.loadings[:, 1:], None
-    counts = [sample.row_counts * np.isin(everything, rows)]
-    counts += [sample.row_counts] * bool(sample.row_counts[others].any())
-    for learner in (TrendLearner(likeness, each) for each in counts):
-        teachers = learner.teachers
-        cells = units.standard(sample.dense(columns, teachers), columns)
-        prior = found and found.own_rows.of_rows(teachers)
-        posterior = condition(factors, cells, columns, prior=prior)
-        if learnt := learner.learn(posterior.means[:, 1:], metric):
-            trend, means = learnt
-            doubt = np.tensordot(np.bincount(posterior.pattern), posterior.covariances, 1)
-            covariance = RowPrior.spread(posterior.means[:, 1:] - means[teachers], doubt)
-            found = RowTrend(likeness.encoding, trend, RowPrior(means, covariance, likeness.doubt))
-    if found is None:
-        return factors, None
-    for part, cells in sample.blocks(chosen, others):
-        prior = found.own_rows.of_rows(others[part])
-        cells = units.standard(cells, chosen)
-        scores[others[part]] = condition(factors, cells, chosen, prior=prior).means
-    return factors._replace(scores=scores), found
+    stages = [sample.row_counts * ~is_other, sample.row_counts]
+    for counts in stages if len(evidence.thin_rows()) else stages[:1]:
+        learner, prior = TrendLearner(likeness, counts), found and found.own_rows
+        posterior = evidence.scores(factors.of_columns(columns), learner.teachers, columns, prior)
+        found = learn_row_trend(learner, factors, *posterior) or found
+    if found:
+        others, in_chosen = np.flatnonzero(is_other), factors.of_columns(chosen)
+        factors.scores[others] = evidence.scores(in_chosen, others, chosen, found.own_rows)[0]
+    return found

@@ -9,8 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss.model import tuning
-from streamcss.model.factors import Factors, Prior, condition
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly
+from streamcss.model.factors import Factors, condition
+from streamcss.numerics.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    centred,
+    column_means,
+    divide,
+    evenly,
+    with_intercept,
+)
 from streamcss.numerics.projection import span
 from streamcss.numerics.randomness import RandomSource
 
@@ -19,11 +28,12 @@ _COLUMNS_TRIED = 20  # to see how well the whole columns explain the others
 
 
 class Start(NamedTuple):
-    scores: Floats
+    scores: Floats  # A row of nothing but zeros waits for the first loadings.
     score_covariances: Floats
-    has_scores: Mask  # the other rows wait for the first loadings
-    noise: Floats
-    prior: Prior
+    noise: Floats | float
+    centre: Floats  # and the covariance, of the loadings' prior
+    covariance: Floats
+    sizes: Floats | float = 1.0
     tolerance: float = tuning.SETTLED
     fewest_sweeps: int = 2  # after one, a fit still leans on cells that it is no longer given
 
@@ -35,9 +45,21 @@ def least_noise(powers: Floats) -> float:
 
 def ordinary_start(block: Floats, rank: int, last: Factors | None, fresh: int) -> Start:
     """For at most `rank` factors. Beyond those of the `last` fit, `fresh` ones are tried."""
-    if last is None or last.prior is None:
+    if not (last and last.prior):
         return _from_nothing(block, rank)
-    return _from_last_fit(block, last, last.prior, min(fresh, rank - last.rank))
+    rows, width = condition(last, block, np.arange(block.shape[1])), 1 + last.rank
+    scores, fresh = rows.means, max(min(fresh, rank - last.rank), 0)
+    powers = np.full(fresh, np.median(last.noise)) / max(fresh, 1)
+    if fresh:
+        misfit = np.nan_to_num(block - scores @ last.loadings.T)
+        counts = (~np.isnan(block)).sum(axis=0)
+        more = _leading_factors(divide(misfit, np.sqrt(counts * last.noise)), fresh)[0]
+        scores = np.column_stack([scores, more])
+    covariances = np.pad(rows.covariances[rows.pattern], [(0, 0), (1, fresh), (1, fresh)])
+    covariance = np.diag(np.r_[np.zeros(width), powers])
+    covariance[:width, :width] = last.prior.covariance
+    prior = np.r_[last.prior.centre, 0 * powers], covariance, last.prior.sizes
+    return Start(scores, covariances, last.noise, *prior, tuning.SETTLED_AGAIN)
 
 
 def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | None:
@@ -50,67 +72,47 @@ def start_from_whole_columns(block: Floats, rank: int, noise: float) -> Start | 
     if left >= limit:
         return None
     cells = block[rows][:, whole]
-    vectors, sizes, axes = np.linalg.svd(_centred(cells), full_matrices=False)
+    vectors, sizes, axes = np.linalg.svd(centred(cells), full_matrices=False)
     powers = sizes[:rank] ** 2 / cells.size
     powers = powers[powers > 100 * LEAST_NOISE]
     scores = vectors[:, : len(powers)] * np.sqrt(len(cells))
-    start = _from_scores(block, rows, scores, powers, max(left, least_noise(powers)))
-    clear = int(np.sum(powers > 10 * start.noise[0]))
+    noise = max(left, least_noise(powers))
+    start, clear = _from_scores(block, rows, scores, powers, noise), np.sum(powers > 10 * noise)
     if len(whole) <= clear + 1:
         return start
 
     # In a matrix of low rank the columns' means follow from their loadings. The sweeps would be
     # slow to learn that, and meanwhile give the thin columns a direction that no column has.
     loadings = axes[:clear].T * np.sqrt(powers[:clear] * len(whole))
-    design, means = np.column_stack([np.ones(len(whole)), loadings]), cells.mean(axis=0)
+    design, means = with_intercept(loadings), cells.mean(axis=0)
     solution = np.linalg.lstsq(design, means, rcond=None)[0]
     left_over = np.sum((means - design @ solution) ** 2) / (len(whole) - clear - 1)
     mixing = np.eye(1 + len(powers))
     mixing[0, 1 : clear + 1] = solution[1:]
-    covariance = mixing @ np.diag(np.r_[left_over + start.noise[0], powers]) @ mixing.T
-    if covariance[0, 0] > 100 * max(start.prior.covariance[0, 0], 1):
+    covariance = mixing @ np.diag(np.r_[left_over + noise, powers]) @ mixing.T
+    if covariance[0, 0] > 100 * max(start.covariance[0, 0], 1):
         return start  # faint factors explain these few means by chance
-    centre = np.r_[solution[0], 0 * powers]
-    return start._replace(prior=Prior(centre, covariance, start.prior.sizes))
+    return start._replace(centre=np.r_[solution[0], 0 * powers], covariance=covariance)
 
 
 def _from_nothing(block: Floats, rank: int) -> Start:
-    seen, centred = ~np.isnan(block), _centred(block)
-    scores, powers = _leading_factors(divide(centred, np.sqrt(seen.sum(axis=0))), rank)
+    seen, cells = ~np.isnan(block), centred(block)
+    scores, powers = _leading_factors(divide(cells, np.sqrt(seen.sum(axis=0))), rank)
     # A few cells per row show little but its level, which singular vectors can then miss.
-    levels = centred.sum(axis=1) / (seen.sum(axis=1) + 1)
+    levels = cells.sum(axis=1) / (seen.sum(axis=1) + 1)
     scores = np.linalg.qr(np.column_stack([levels, scores]))[0][:, :rank] * np.sqrt(len(block))
-    everywhere, shares = np.ones(len(block), dtype=bool), divide(powers, powers.sum()) + 1e-3
-    start = _from_scores(block, everywhere, scores, shares, tuning.FIRST_NOISE)
+    shares = divide(powers, powers.sum()) + 1e-3
+    start = _from_scores(block, slice(None), scores, shares, tuning.FIRST_NOISE)
     return start._replace(fewest_sweeps=tuning.FIRST_SWEEPS)
 
 
-def _from_scores(block: Floats, rows: Mask, scores: Floats, powers: Floats, noise: float) -> Start:
-    (n_rows, n_cols), width = block.shape, 1 + scores.shape[1]
-    placed = np.zeros((n_rows, width))
-    placed[:, 0], placed[rows, 1:] = 1.0, scores
-    covariance = np.diag(np.r_[np.mean(_column_means(block) ** 2) + 1e-3, powers])
-    prior = Prior(np.zeros(width), covariance, np.ones(n_cols))
-    certain = np.zeros((n_rows, width, width))
-    return Start(placed, certain, rows, np.full(n_cols, noise), prior)
-
-
-def _from_last_fit(block: Floats, last: Factors, prior: Prior, fresh: int) -> Start:
-    rows, width = condition(last, block, np.arange(block.shape[1])), 1 + last.rank
-    scores, fresh = rows.means, max(fresh, 0)
-    powers = np.full(fresh, np.median(last.noise) / max(fresh, 1))
-    if fresh:
-        misfit = np.nan_to_num(block - scores @ last.loadings.T)
-        counts = (~np.isnan(block)).sum(axis=0)
-        more = _leading_factors(divide(misfit, np.sqrt(counts * last.noise)), fresh)[0]
-        scores = np.column_stack([scores, more])
-    covariances = np.zeros((len(block), scores.shape[1], scores.shape[1]))
-    covariances[:, 1:width, 1:width] = rows.covariances[rows.pattern]
-    covariance = np.diag(np.r_[np.zeros(width), powers])
-    covariance[:width, :width] = prior.covariance
-    prior = Prior(np.r_[prior.centre, 0 * powers], covariance, prior.sizes)
-    everywhere = np.ones(len(block), dtype=bool)
-    return Start(scores, covariances, everywhere, last.noise, prior, tuning.SETTLED_AGAIN)
+def _from_scores(
+    block: Floats, rows: Mask | slice, scores: Floats, powers: Floats, noise: float
+) -> Start:
+    placed = np.zeros((len(block), width := 1 + len(powers)))
+    placed[rows] = with_intercept(scores)
+    covariance = np.diag(np.r_[np.mean(column_means(block) ** 2) + 1e-3, powers])
+    return Start(placed, np.zeros((len(block), width, width)), noise, np.zeros(width), covariance)
 
 
 def _largest_full_block(seen: Mask) -> tuple[Mask, Ints]:
@@ -133,7 +135,7 @@ def _noise_left(block: Floats, whole: Ints, rank: int, limit: float) -> float:
     if not len(whole):
         return np.inf
     # Copies explain each other, however noisy they are.
-    directions = _centred(block[:, whole])
+    directions = centred(block[:, whole])
     directions = divide(directions, np.linalg.norm(directions, axis=0))
     whole = whole[~np.triu(np.abs(directions.T @ directions) > 1 - 1e-9, 1).any(axis=0)]
     left = _left_in_themselves(block[:, whole], rank)
@@ -149,7 +151,7 @@ def _left_in_themselves(whole: Floats, rank: int) -> float:
     distinct = np.count_nonzero(np.diff(np.sort(whole, axis=0), axis=0), axis=0)
     if np.median(distinct) < n_rows / 2:  # genotypes or answers explain each other by chance
         return np.inf
-    _, sizes, axes = np.linalg.svd(_centred(whole), full_matrices=False)
+    _, sizes, axes = np.linalg.svd(centred(whole), full_matrices=False)
     given_the_others = np.quantile(1 / (axes.T**2 @ (1 / (sizes**2 + 1e-40))), 0.75)
     # One faint direction can be luck, so the last two count, and any that there is no room for.
     faintest = np.mean(sizes[min(max(n_cols - 2, 0), rank) :] ** 2)
@@ -157,7 +159,7 @@ def _left_in_themselves(whole: Floats, rank: int) -> float:
 
 
 def _left_in_others(whole: Floats, others: Floats, limit: float) -> float:
-    design = np.column_stack([np.ones(len(whole)), span(_centred(whole))[0]])
+    design = with_intercept(span(centred(whole))[0])
     variances, all_spare = [], 0
     for values in others.T:
         seen = ~np.isnan(values)
@@ -178,12 +180,3 @@ def _leading_factors(block: Floats, count: int) -> tuple[Floats, Floats]:
         basis = np.linalg.qr(block @ (block.T @ basis))[0]
     axes, sizes, _ = np.linalg.svd(basis.T @ block, full_matrices=False)
     return basis @ axes * np.sqrt(n_rows), sizes**2
-
-
-def _column_means(block: Floats) -> Floats:
-    return divide(np.nansum(block, axis=0), (~np.isnan(block)).sum(axis=0))
-
-
-def _centred(block: Floats) -> Floats:
-    """With 0 in its holes."""
-    return np.nan_to_num(block - _column_means(block))

@@ -32,23 +32,21 @@ class Transform(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, spec: Spec) -> Self:
         logged = logged_columns(spec.log, sample.shape[1])
-        offsets, units = np.where(logged, 0.0, np.nan), None
-        if spec.scale:
-            units = _units(sample, logged)
+        offsets, units = (
+            np.where(logged, 0.0, np.nan),
+            _units(sample, logged) if spec.scale else None,
+        )
         if not logged.any():
             return cls(offsets, units=units)
-        cols = sample.keys // sample.shape[0]
-        cols, values = cols[logged[cols]], sample.unscaled[logged[cols]]
-        positive = values[values > 0] if (values > 0).any() else np.ones(1)
-        small = float(np.quantile(positive, _SMALL, method="lower"))
+        positive = sample.where(logged[sample.cols] & (sample.unscaled > 0))
+        values = positive.unscaled if len(positive.keys) else np.ones(1)
+        small = float(np.quantile(values, _SMALL, method="lower"))
+        has_zeros = logged & (sample.column_extents[0] <= 0)
         if spec.scale and not spec.goal_class.keeps_units:  # which takes one offset for all
-            least = np.full(len(logged), np.inf)
-            np.minimum.at(least, cols[values > 0], values[values > 0])
-            with_zeros = np.unique(cols[values <= 0])
-            offsets[with_zeros] = np.where(np.isinf(least), small, least)[with_zeros]
-        elif (values <= 0).any():
+            offsets[has_zeros] = np.nan_to_num(positive.column_extents[0], nan=small)[has_zeros]
+        elif has_zeros.any():
             offsets[logged] = small
-        return cls(offsets, float(positive.min()) / 2, units)
+        return cls(offsets, float(values.min()) / 2, units)
 
     @property
     def logged(self) -> Mask:
@@ -78,12 +76,11 @@ class Transform(NamedTuple):
     def of_sample(self, sample: Sample) -> Sample:
         if self.units is None and not self.logged.any():
             return sample
-        cols, errors = sample.keys // sample.shape[0], sample.errors
-        values = self.forward(sample.unscaled, cols)
+        cols, errors = sample.cols, sample.errors
         if errors is not None:
-            errors = self.forward(np.maximum(sample.unscaled, 0) + errors, cols)
-            errors -= self.forward(np.maximum(sample.unscaled, 0), cols)
-        return Sample(sample.shape, sample.keys, values, None, errors)
+            floored = np.maximum(sample.unscaled, 0)
+            errors = self.forward(floored + errors, cols) - self.forward(floored, cols)
+        return Sample(sample.shape, sample.keys, self.forward(sample.unscaled, cols), None, errors)
 
 
 def _units(sample: Sample, logged: Mask) -> Floats | None:

@@ -41,7 +41,7 @@ def teachers_of(likeness: Likeness, counts: Ints | Floats) -> tuple[Ints, Floats
 
 class TrendLearner:
     def __init__(self, likeness: Likeness, counts: Ints | Floats) -> None:
-        self._likeness, self._penalties = likeness, PENALTIES
+        self.likeness, self._penalties = likeness, PENALTIES
         self.teachers, self._roots = teachers_of(likeness, counts)
         self._ridge = Ridge(likeness.basis(self.teachers) * self._roots)
 
@@ -52,13 +52,12 @@ class TrendLearner:
             return None
         mean = np.average(targets, axis=0, weights=self._roots[:, 0] ** 2)
         centred = (targets - mean) * self._roots
-        errors = self._ridge.left_out_errors(centred, penalties := self._penalties)
-        squares = (errors @ metric * errors).sum(axis=(1, 2))
-        if squares.min() >= (1 - tuning.LEAST_TREND) * (centred @ metric * centred).sum():
+        best, errors, gain = self._ridge.best(centred, self._penalties, metric)
+        if gain <= tuning.LEAST_TREND:
             return None
-        weights = self._ridge.weights(centred, best := penalties[squares.argmin()])
+        weights = self._ridge.weights(centred, best)
         self._penalties = PENALTIES[np.abs(np.log(PENALTIES / best)) < 1.5]  # it moves slowly
-        trend = Trend(self._likeness.whitening @ weights[:-1], mean + INTERCEPT * weights[-1])
-        means = trend.at(self._likeness.distances)
-        means[self.teachers] = targets - errors[squares.argmin()] / self._roots
+        trend = Trend(self.likeness.whitening @ weights[:-1], mean + INTERCEPT * weights[-1])
+        means = trend.at(self.likeness.distances)
+        means[self.teachers] = targets - errors / self._roots
         return trend, means

@@ -19,15 +19,13 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, by_column: bool) -> "Units":
         """One unit for all columns, or else each column's own standard deviation."""
-        (means, squares), counts = sample.moments, sample.counts
-        spare = np.maximum(counts - 1, 0)
-        pooled = float(np.sqrt(divide(squares.sum(), spare.sum())))
+        means, counts, pooled = sample.moments[0], sample.counts, sample.pooled_variance() ** 0.5
         if pooled <= EXPLAINED * np.abs(means).max():  # no column has shown how it varies
-            pooled = float(np.abs(means).max()) or 1.0
+            pooled = np.abs(means).max() or 1.0
         if not by_column:
-            overall = float(divide(means @ counts, counts.sum()))
+            overall = divide(means @ counts, counts.sum())
             return cls(sample.scale, np.full(len(means), overall), np.full(len(means), pooled))
-        deviations = np.sqrt(divide(squares, spare))
+        deviations = sample.deviations()
         varies = deviations > EXPLAINED * np.abs(means)
         unit = np.where(varies, deviations, deviations[varies].min(initial=pooled))
         # A single cell tells nothing of its column's unit but its magnitude.
@@ -37,9 +35,9 @@ class Units(NamedTuple):
     def standard(self, cells: Floats, columns: Ints) -> Floats:
         return (cells - self.offset[columns]) / self.unit[columns]
 
-    def variances(self, errors: Floats | None, columns: Ints) -> Floats | None:
+    def variances(self, errors: Floats | None, columns: Ints) -> Floats:
         """From standard errors. One that is a million times the unit says no more than a hole."""
-        return None if errors is None else np.minimum(errors / self.unit[columns], 1e6) ** 2
+        return np.minimum((0 if errors is None else errors) / self.unit[columns], 1e6) ** 2
 
     def of_columns(self, columns: Ints) -> "Units":
         return Units(self.scale, self.offset[columns], self.unit[columns])

@@ -25,17 +25,13 @@ def slices(length: int, width: int = 1) -> Iterator[slice]:
 
 def scale_of(values: Floats) -> float:
     """A power of two near the largest value. Dividing by it is exact and keeps squares finite."""
-    if not values.size:
-        return 1.0
-    largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
-    return math.ldexp(1.0, math.frexp(largest)[1] - 1) if largest > 0 else 1.0
+    largest = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    return math.ldexp(1.0, math.frexp(largest or 1.0)[1] - 1)
 
 
 def ranks_within(counts: Ints) -> Ints:
     """0, 1, ..., counts[0] - 1, 0, 1, ..., counts[1] - 1, and so on."""
-    ends = np.cumsum(counts)
-    ranks: Ints = np.arange(ends[-1] if len(ends) else 0) - np.repeat(ends - counts, counts)
-    return ranks
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def evenly(items: Ints, count: int) -> Ints:
@@ -53,8 +49,6 @@ def among(keys: Ints, ordered: Ints) -> Mask:
     """Which of `keys` are in the sorted array `ordered`."""
     if not len(ordered):
         return np.zeros(len(keys), dtype=bool)
-    if 8 * len(ordered) < len(keys) and 0 <= ordered[0] <= ordered[-1] < 4 * len(keys):
-        return np.isin(keys, ordered, kind="table")
     return np.asarray(ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys)
 
 
@@ -69,3 +63,18 @@ def divide(top: Any, bottom: Any) -> Floats:
     zeros = np.zeros(np.broadcast(top, bottom).shape)
     quotient: Floats = np.divide(top, bottom, out=zeros, where=np.greater(bottom, 0))
     return quotient
+
+
+def column_means(block: Floats) -> Floats:
+    """Of a block with NaN for holes. 0 for a column that has no value."""
+    return divide(np.nansum(block, axis=0), (~np.isnan(block)).sum(axis=0))
+
+
+def centred(block: Floats) -> Floats:
+    """Less its columns' means, and with 0 in its holes."""
+    return np.nan_to_num(block - column_means(block))
+
+
+def with_intercept(design: Floats) -> Floats:
+    """With a first column of ones."""
+    return np.column_stack([np.ones(len(design)), design])

@@ -9,13 +9,14 @@ import numpy as np
 from streamcss.numerics.arrays import Floats, Ints, Mask, is_increasing, slices
 
 _GROWTH = 2
-_MANY = 1000
+
+Run = tuple[Ints, Floats]  # keys in order, and their values
 
 
 class CellIndex:
     def __init__(self) -> None:
         # Replaced, never changed in place: a reader on another thread sees a whole state.
-        self._runs: tuple[tuple[Ints, Floats], ...] = ()
+        self._runs: tuple[Run, ...] = ()
         self._errors: CellIndex | None = None  # the standard errors, of the cells that have one
 
     def __len__(self) -> int:
@@ -42,12 +43,6 @@ class CellIndex:
         """Which keys are present, and their values (NaN for the others)."""
         found, values = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
         runs = self._runs
-        if len(keys) > _MANY and 0 <= keys.min() <= (top := keys.max()) < 4 * len(keys):
-            table = np.full(top + 2, np.inf)  # for so many, a table is quicker than a search
-            for run_keys, run_values in runs:
-                table[np.minimum(run_keys, top + 1)] = run_values
-            found = ~np.isinf(values := table[keys])
-            return found, np.where(found, values, np.nan)
         for part in slices(len(keys) if runs else 0):
             # Searching in sorted order stays in cache.
             order = np.argsort(keys[part]) + part.start
@@ -67,7 +62,7 @@ class CellIndex:
         """Cells that are NaN count too. A key is column × rows + row."""
         return np.diff(np.searchsorted(self.entries()[0], np.arange(shape[1] + 1) * shape[0]))
 
-    def entries(self) -> tuple[Ints, Floats]:
+    def entries(self) -> Run:
         """All keys in order, and their values."""
         if not self._runs:
             return np.empty(0, dtype=np.int64), np.empty(0)
@@ -79,16 +74,13 @@ class CellIndex:
         return run
 
 
-def _sorted(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
+def _sorted(keys: Ints, values: Floats) -> Run:
     if is_increasing(keys):
         return keys, values
     order = np.argsort(keys, kind="stable")
     return keys[order], values[order]
 
 
-def _merged(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
-    if 8 * len(second[0]) < len(first[0]):
-        places = first[0].searchsorted(second[0])
-        return np.insert(first[0], places, second[0]), np.insert(first[1], places, second[1])
+def _merged(first: Run, second: Run) -> Run:
     # A stable sort of two sorted runs is a single merge.
-    return _sorted(np.concatenate([first[0], second[0]]), np.concatenate([first[1], second[1]]))
+    return _sorted(np.r_[first[0], second[0]], np.r_[first[1], second[1]])

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide, scale_of, slices
+from streamcss.numerics.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    column_means,
+    divide,
+    scale_of,
+    slices,
+    with_intercept,
+)
 from streamcss.numerics.sample import Sample
 
 # A vector counts as explained when what is left of it is below this share of its norm.
@@ -56,30 +65,27 @@ def full_rows(chosen: Floats) -> Mask:
 
 
 def exact_coordinates(
-    sample: Sample, chosen: Floats, center: bool, complete: Mask | None = None
+    sample: Sample, chosen: Floats, center: bool, complete: Mask
 ) -> tuple[Floats, Floats] | None:
     """A basis of the `chosen` values and all columns' coordinates in it, if that fits every cell.
 
     Rows in which a chosen column has a gap are left out. With `center`, the basis has a constant.
     A fit with no cells to spare is no evidence, unless the column is `complete`.
     """
-    (vectors, usable), n_cols = _in_full_rows(sample, chosen, center), sample.shape[1]
-    coordinates, everything = np.zeros((rank := vectors.shape[1], n_cols)), np.arange(n_cols)
-    for part in slices(n_cols, int(sample.counts.mean() + 1) * (rank + 1)):
+    full, everything = full_rows(chosen), np.arange(sample.shape[1])
+    vectors = span(np.nan_to_num(with_intercept(chosen) if center else chosen) * full[:, None])[0]
+    usable, rank = sample if full.all() else sample.where(full[sample.rows]), vectors.shape[1]
+    coordinates, rounding = (
+        np.zeros((rank, len(everything))),
+        EXPLAINED**2 * usable.sums_of_squares(),
+    )
+    for part in slices(len(everything), int(sample.counts.mean() + 1) * (rank + 1)):
         coordinates[:, part], left = least_squares(usable, vectors, everything[part])
-        if (left > EXPLAINED**2 * usable.sums_of_squares(part)).any():
+        if (left > rounding[part]).any():
             return None
-    complete = sample.counts == sample.shape[0] if complete is None else complete
     judged = (usable.informative_counts() > rank) | (sample.counts == 0)
     judged |= complete & (usable.counts == sample.counts)
-    return (vectors, coordinates) if judged.all() and full_rows(chosen).any() else None
-
-
-def _in_full_rows(sample: Sample, chosen: Floats, center: bool) -> tuple[Floats, Sample]:
-    full = full_rows(chosen)
-    design = np.column_stack([np.ones(len(chosen)), chosen]) if center else chosen
-    vectors = span(np.nan_to_num(design) * full[:, None])[0]
-    return vectors, sample if full.all() else sample.where(full[sample.rows])
+    return (vectors, coordinates) if judged.all() and full.any() else None
 
 
 def least_squares(sample: Sample, vectors: Floats, columns: Ints) -> tuple[Floats, Floats]:
@@ -117,7 +123,7 @@ def multiples_of(cells: Floats, given: Mask, center: bool = False) -> Mask:
     if given.all() or not given.any():
         return found
     if center:
-        cells = cells - divide(np.nansum(cells, axis=0), seen.sum(axis=0))
+        cells = cells - column_means(cells)
     seen, others, known = seen[:, ~given], cells[:, ~given], np.nan_to_num(cells[:, given])
     spread = seen.T @ known**2 - center * divide((seen.T @ known) ** 2, seen.sum(axis=0)[:, None])
     squares = np.nansum(others**2, axis=0)[:, None] * spread

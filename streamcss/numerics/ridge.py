@@ -20,12 +20,7 @@ class Ridge:
     """For many targets and penalties, on one `basis` of lines × terms."""
 
     def __init__(self, basis: Floats) -> None:
-        if len(basis) < basis.shape[1]:
-            powers, lines = np.linalg.eigh(basis @ basis.T)
-            kept = powers > 1e-10 * powers.max(initial=0.0)
-            self._powers, self._axes = powers[kept], basis.T @ lines[:, kept] / powers[kept] ** 0.5
-        else:
-            self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
+        self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
         self._basis = basis @ self._axes
 
     def left_out_errors(self, targets: Floats, penalties: Floats) -> Floats:
@@ -36,11 +31,19 @@ class Ridge:
         leverages = self._basis**2 @ shrinkage
         return divide(targets[:, None] - fitted, 1 - leverages[:, :, None]).swapaxes(0, 1)
 
+    def best(
+        self, targets: Floats, penalties: Floats, metric: Floats
+    ) -> tuple[float, Floats, float]:
+        """The penalty whose left-out errors are least by this metric, those errors, and the share
+        of the targets' squares that they remove."""
+        errors = self.left_out_errors(targets, penalties)
+        squares = (errors @ metric * errors).sum(axis=(1, 2))
+        at, whole = squares.argmin(), (targets @ metric * targets).sum()
+        return penalties[at], errors[at], float(divide(whole - squares[at], whole))
+
     def doubt(self, basis: Floats, penalty: float) -> Floats:
         """Of the fit at these lines, as a multiple of the noise's variance."""
-        inside = (basis @ self._axes) ** 2
-        outside = np.maximum((basis**2).sum(axis=1) - inside.sum(axis=1), 0.0)
-        return np.asarray(inside @ (1 / (self._powers + penalty)) + outside / penalty)
+        return np.asarray((basis @ self._axes) ** 2 @ (1 / (self._powers + penalty)))
 
     def weights(self, targets: Floats, penalty: float) -> Floats:
         return np.asarray(self._axes / (self._powers + penalty) @ (self._basis.T @ targets))

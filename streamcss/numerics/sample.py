@@ -1,7 +1,5 @@
 """The measured cells of a matrix, laid out for work on many columns at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -51,41 +49,41 @@ class Sample:
         errors: Floats | None = None,
     ) -> None:
         """`errors` are the standard errors of the values, if any is known."""
-        missing = np.isnan(values)
-        if missing.any():
+        if (missing := np.isnan(values)).any():
             keys, values = keys[~missing], values[~missing]
             errors = None if errors is None else errors[~missing]
-        self.errors = errors
-        self.shape, self.keys, self._values = shape, keys, values
+        self.shape, self.keys, self.unscaled, self.errors = shape, keys, values, errors
         self.scale = scale or scale_of(values)
         self._starts = np.searchsorted(keys, np.arange(shape[1] + 1) * shape[0])
         self.counts: Ints = np.diff(self._starts)
 
     @classmethod
-    def of(cls, index: CellIndex, shape: tuple[int, int]) -> Sample:
+    def of(cls, index: CellIndex, shape: tuple[int, int]) -> "Sample":
         keys, values = index.entries()
         return cls(shape, keys, values, None, index.errors_at(keys))
 
     @cached_property
     def rows(self) -> Ints:
         """Of each cell."""
-        rows = np.empty(len(self.keys), dtype=np.int32)
-        for part in slices(len(rows)):
-            rows[part] = self.keys[part] - self.keys[part] // self.shape[0] * self.shape[0]
-        return rows
+        return np.remainder(self.keys, self.shape[0], out=np.empty(len(self.keys), np.int32))
+
+    @property
+    def cols(self) -> Ints:
+        """Of each cell."""
+        return self.keys // self.shape[0]
 
     @property
     def values(self) -> Floats:
-        return self._values / self.scale
-
-    @property
-    def unscaled(self) -> Floats:
-        return self._values
+        return self.unscaled / self.scale
 
     @property
     def extent(self) -> tuple[float, float]:
         """The least and the greatest value."""
-        return float(self._values.min()) / self.scale, float(self._values.max()) / self.scale
+        return self.unscaled.min() / self.scale, self.unscaled.max() / self.scale
+
+    def with_values(self, values: Floats) -> "Sample":
+        """The same cells with other values, which are taken as they are."""
+        return Sample(self.shape, self.keys, values, 1.0)
 
     # Parts of it
 
@@ -95,30 +93,30 @@ class Sample:
 
     def cells(self, places: Ints) -> tuple[Ints, Ints, Floats]:
         cols, rows = np.divmod(self.keys[places], self.shape[0])
-        return rows, cols, self._values[places] / self.scale
+        return rows, cols, self.unscaled[places] / self.scale
 
-    def where(self, keep: Mask | Ints) -> Sample:
+    def where(self, keep: Mask | Ints) -> "Sample":
         errors = None if self.errors is None else self.errors[keep]
-        return Sample(self.shape, self.keys[keep], self._values[keep], self.scale, errors)
+        return Sample(self.shape, self.keys[keep], self.unscaled[keep], self.scale, errors)
 
-    def without(self, places: Ints) -> Sample:
+    def without(self, places: Ints) -> "Sample":
         if not len(places):
             return self
         keep = np.ones(len(self.keys), dtype=bool)
         keep[places] = False
         return self.where(keep)
 
-    def without_rows(self, rows: Ints) -> Sample:
-        keep = np.ones(self.shape[0], dtype=bool)
-        keep[rows] = False
-        return self.where(keep[self.rows])
+    def without_rows(self, rows: Ints) -> "Sample":
+        return self.where(~np.isin(self.rows, rows))
 
-    def of_columns(self, columns: Ints) -> Sample:
+    def of_columns(self, columns: Ints) -> "Sample":
         """The sample of the matrix made of these columns, which must be in order."""
         places, shift = self._places_in(columns), columns - np.arange(len(columns))
         keys = self.keys[places] - np.repeat(shift, self.counts[columns]) * self.shape[0]
         errors = None if self.errors is None else self.errors[places]
-        return Sample((self.shape[0], len(columns)), keys, self._values[places], self.scale, errors)
+        return Sample(
+            (self.shape[0], len(columns)), keys, self.unscaled[places], self.scale, errors
+        )
 
     def counts_beyond(self, columns: Ints) -> tuple[Ints, Ints]:
         """The rows that have values outside these columns, and how many. Failing that, inside."""
@@ -129,24 +127,20 @@ class Sample:
     def dense(self, columns: Ints, rows: Ints | None = None) -> Floats:
         """These columns, in all rows or in these distinct ones, with NaN for holes."""
         rows = np.arange(self.shape[0]) if rows is None else rows
-        place = np.full(self.shape[0] + 1, len(rows))
+        place = np.full(self.shape[0], len(rows))
         place[rows] = np.arange(len(rows))
         block = np.full((len(columns), len(rows) + 1), np.nan)
-        counts = self.counts[columns]
-        if counts.sum() <= BLOCK:  # too few cells to repay sorting the columns into batches
-            at, across = self._places_in(columns), np.arange(len(columns)).repeat(counts)
-            block[across, place[self.rows[at]]] = self._values[at] / self.scale
-        else:
-            for batch in self.batches(columns):
-                block[batch.places[:, None], place[batch.shared_rows]] = batch.values
+        for part in slices(len(columns), int(self.counts[columns].max(initial=0))):
+            at = self._places_in(columns[part])
+            across = np.arange(len(columns))[part].repeat(self.counts[columns[part]])
+            block[across, place[self.rows[at]]] = self.unscaled[at] / self.scale
         return np.transpose(block[:, :-1])
 
     def dense_errors(self, columns: Ints, rows: Ints) -> Floats | None:
         """The same of the standard errors, with 0 for holes."""
         if self.errors is None:
             return None
-        errors = Sample(self.shape, self.keys, self.errors, self.scale)
-        return np.asarray(np.nan_to_num(errors.dense(columns, rows)))
+        return np.nan_to_num(self.with_values(self.errors / self.scale).dense(columns, rows))
 
     def blocks(self, columns: Ints, rows: Ints) -> Iterator[tuple[slice, Floats]]:
         """The same a few rows at a time, with their places in `rows`."""
@@ -176,7 +170,7 @@ class Sample:
             offsets = np.arange(counts[stop - 1])
             at = self._starts[columns[places], None] + offsets
             rows = self.rows.take(at, mode="clip")
-            values = self._values.take(at, mode="clip") / self.scale
+            values = self.unscaled.take(at, mode="clip") / self.scale
             if counts[start] < len(offsets):
                 padding = offsets >= counts[start:stop, None]
                 rows[padding], values[padding] = self.shape[0], 0.0
@@ -184,58 +178,57 @@ class Sample:
             yield Batch(places, rows, values, errors)
             start = stop
 
-    # Figures for each column
-
     @cached_property
     def row_counts(self) -> Ints:
-        counts = np.zeros(self.shape[0], dtype=np.int64)
-        for part in slices(len(self.keys)):
-            counts += np.bincount(self.rows[part], minlength=self.shape[0])
-        return counts
+        return np.bincount(self.rows, minlength=self.shape[0])
+
+    # Figures for each column
+
+    def by_column(
+        self, values: Floats | Mask, reduction: np.ufunc = np.add, empty: float = 0.0
+    ) -> Floats:
+        """The sums, or other reductions, of `values`, which has an entry for each cell."""
+        found, filled = np.full(self.shape[1], empty), self.counts > 0
+        found[filled] = reduction.reduceat(values, self._starts[:-1][filled])
+        return found
 
     def informative_counts(self) -> Ints:
         """Each column's cells, less those in rows of nothing but zeros, which any fit matches."""
-        live = np.zeros(self.shape[0], dtype=bool)
-        live[self.rows[self._values != 0]] = True
-        if live.all() or not live.any():
-            return self.counts
-        return np.asarray(np.diff(np.r_[0, np.cumsum(live[self.rows])][self._starts]))
+        is_live = np.isin(self.rows, self.rows[self.unscaled != 0])
+        return self.by_column(is_live).astype(int) if is_live.any() else self.counts
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """Each column's mean, and its sum of squares about that."""
-        means, squares = np.zeros((2, self.shape[1]))
-        for columns, values, starts in self._stretches(slice(0, self.shape[1])):
-            means[columns] = np.add.reduceat(values, starts) / self.counts[columns]
-            values -= np.repeat(means[columns], self.counts[columns])
-            squares[columns] = np.add.reduceat(values**2, starts)
-        return means, squares
+        means = divide(self.by_column(self.values), self.counts)
+        return means, self.by_column((self.values - means.repeat(self.counts)) ** 2)
+
+    def deviations(self) -> Floats:
+        """Each column's standard deviation. 0 if it has fewer than two cells."""
+        return np.sqrt(divide(self.moments[1], self.counts - 1))
+
+    def pooled_variance(self) -> float:
+        """Within the columns."""
+        return float(divide(self.moments[1].sum(), np.maximum(self.counts - 1, 0).sum()))
+
+    def quantiles(self, *shares: float) -> Floats:
+        """Shares × columns, not divided by the scale. They are meaningless without any cell."""
+        ordered = np.r_[self.unscaled[np.lexsort((self.unscaled, self.cols))], 0.0]
+        ranks = np.rint(np.outer(shares, self.counts - 1)).astype(int)
+        return np.asarray(ordered[self._starts[:-1] + ranks])
 
     @cached_property
     def column_extents(self) -> Floats:
         """Each column's least and greatest value, not divided by the scale. NaN without any."""
-        extents, filled = np.full((2, self.shape[1]), np.nan), self.counts > 0
-        for ends, extreme in zip(extents, (np.minimum, np.maximum), strict=True):
-            ends[filled] = extreme.reduceat(self._values, self._starts[:-1][filled])
-        return extents
+        ends = np.minimum, np.maximum
+        return np.array([self.by_column(self.unscaled, end, np.nan) for end in ends])
 
-    def sums_of_squares(self, part: slice | None = None) -> Floats:
-        sums, part = np.zeros(self.shape[1]), part or slice(0, self.shape[1])
-        for columns, values, starts in self._stretches(part):
-            sums[columns] = np.add.reduceat(values**2, starts)
-        return sums[part]
+    def sums_of_squares(self) -> Floats:
+        return self.by_column(self.values**2)
 
     def squared_norms(self) -> Floats:
         """An unbiased estimate of each whole column's squared norm."""
         return divide(self.shape[0] * self.sums_of_squares(), self.counts)
-
-    def _stretches(self, part: slice) -> Iterator[tuple[Ints, Floats, Ints]]:
-        """Neighbouring columns that have values, those values, and where each column's start."""
-        columns = np.flatnonzero(self.counts[part]) + part.start
-        for some in slices(len(columns), int(self.counts.mean()) + 1):
-            starts = self._starts[columns[some]]
-            values = self._values[starts[0] : self._starts[columns[some][-1] + 1]] / self.scale
-            yield columns[some], values, starts - starts[0]
 
     def _places_in(self, columns: Ints) -> Ints:
         counts = self.counts[columns]

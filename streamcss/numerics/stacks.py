@@ -47,8 +47,8 @@ def quadratic_forms(covariances: Floats, vectors: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
-    """Each matrix times its own vector."""
-    return (matrices @ vectors[:, :, None])[:, :, 0]
+    """Each vector times its own matrix, or all times the same."""
+    return vectors @ matrices.T if matrices.ndim == 2 else (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def row_dots(first: Floats, second: Floats) -> Floats:
@@ -82,10 +82,8 @@ def solution_and_inverse(precisions: Floats, vectors: Floats) -> tuple[Floats, F
     """For nearly singular matrices, this solution fits far better than the inverse's would."""
     if (quick := _by_cholesky(precisions)) is not None:
         return times(quick, vectors), quick
-    sides = np.empty((*vectors.shape, vectors.shape[1] + 1))
-    sides[:, :, 0], sides[:, :, 1:] = vectors, np.eye(vectors.shape[1])
-    solved = np.linalg.solve(definite(precisions), sides)
-    return solved[:, :, 0], solved[:, :, 1:]
+    solutions = np.linalg.solve(definite(precisions), vectors[:, :, None])
+    return solutions[:, :, 0], np.linalg.inv(precisions)
 
 
 def inflation(precisions: Floats, inverses: Floats) -> Floats:

@@ -43,7 +43,7 @@ class Calibration(NamedTuple):
     def ends(self, level: float) -> Floats:
         """How many standard deviations from the value each column's interval starts, and ends."""
         by_group = np.array([_ends(errors, level) for errors in self.errors])
-        return np.asarray(by_group[self.groups].T)
+        return by_group[self.groups].T
 
 
 def _thinned(errors: Floats) -> Floats:

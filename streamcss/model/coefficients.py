@@ -42,9 +42,7 @@ class PaperEstimator(NamedTuple):
         if self.second_pass is None:
             return least_squares(sample, vectors, np.arange(n_cols))[0]
         sample = sample.where(np.isin(sample.keys, self.second_pass, assume_unique=True))
-        sums, vectors = np.zeros((vectors.shape[1], n_cols)), padded(vectors)
-        for batch in sample.batches(np.arange(n_cols), vectors.shape[1]):
-            sums[:, batch.places] = (batch.values[:, None] @ vectors[batch.rows])[:, 0].T
+        sums: Floats = vectors.T @ sample.sparse()
         return sums * divide(n_rows, sample.counts)
 
 

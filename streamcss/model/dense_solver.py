@@ -128,30 +128,23 @@ class Sweeps:
     def update_columns(self) -> tuple[Floats, Floats]:
         """A ridge regression of each column on the uncertain scores. It gives the cells' weights,
         and for each column the weighted sum of the scores' covariances."""
-        weights = self._weights() * (self.scores[:, :1] != 0)
+        weights = self._weights() * (self.scores[:, :1] != 0)  # some may have no scores yet
         doubts = weighted_sums(weights.T, self.score_covariances)
         grams = weighted_sums(weights.T, outer(self.scores)) + doubts
-        self._solve_columns(grams, (self._values * weights).T @ self.scores)
-        return weights, doubts
-
-    def _solve_columns(self, grams: Floats, pulls: Floats) -> None:
-        """With next to no noise, and too few cells to determine a column's loadings, their prior
-        would be lost in the rounding. Such a column is taken to be noisier than it is."""
-        self.loadings, self.loading_covariances = np.empty_like(pulls), np.empty_like(grams)
-        prior_pulls = np.broadcast_to(self._prior_means @ self._prior_precision, pulls.shape)
-        todo: Ints | slice = slice(None)
-        while len(noise := self.noise[todo]):
-            strengths = noise / self.prior.sizes[todo]
-            precisions = strengths[:, None, None] * self._prior_precision
-            precisions += grams[todo]
-            sides = pulls[todo] + strengths[:, None] * prior_pulls[todo]
-            self.loadings[todo], inverses = solution_and_inverse(precisions, sides)
-            self.loading_covariances[todo] = inverses * noise[:, None, None]
-            if not (is_faint := noise < 1e-4).any():
-                break
-            too_close = is_faint & (inflation(grams[todo], inverses) > _MOST_INFLATION)
-            todo = np.arange(len(grams))[todo][too_close]
-            self.noise[todo] = self._least_noise[todo] = 1000 * self.noise[todo]
+        pulls = (self._values * weights).T @ self.scores
+        prior_pulls = self._prior_means @ self._prior_precision
+        while True:
+            strengths = (self.noise / self.prior.sizes)[:, None]
+            self.loadings, inverses = solution_and_inverse(
+                grams + strengths[:, None] * self._prior_precision, pulls + strengths * prior_pulls
+            )
+            # With next to no noise, and too few cells to determine a column's loadings, their prior
+            # would be lost in the rounding. Such a column is taken to be noisier than it is.
+            too_close = (self.noise < 1e-4) & (inflation(grams, inverses) > _MOST_INFLATION)
+            if not too_close.any():
+                self.loading_covariances = inverses * self.noise[:, None, None]
+                return weights, doubts
+            self.noise[too_close] = self._least_noise[too_close] = 1000 * self.noise[too_close]
 
     def _update_noise(self, weights: Floats, doubts: Floats) -> None:
         misfit = (self._values - self.scores @ self.loadings.T) * weights
@@ -190,8 +183,7 @@ class Sweeps:
 
     def update_prior(self) -> None:
         weights, learner = 1 / self.prior.sizes, self._column_learner
-        centre = weights @ self.loadings / weights.sum()
-        means = centre
+        means = centre = weights @ self.loadings / weights.sum()
         covariance = overall = self._spread_about(centre)
         if learner and (
             learnt := learner.learn(self.loadings[learner.teachers], np.eye(len(centre)))
@@ -208,9 +200,9 @@ class Sweeps:
     def _spread_about(self, means: Floats) -> Floats:
         weights, apart = 1 / self.prior.sizes, self.loadings - means
         covariance = (apart.T * weights) @ apart
-        covariance += weighted_sums(weights[None], self.loading_covariances)[0]
+        covariance += np.tensordot(weights, self.loading_covariances, 1)
         covariance += self._usual_noise * np.eye(len(covariance))
-        return np.asarray(covariance / (len(weights) + 1))
+        return covariance / (len(weights) + 1)
 
     def update_rows(self) -> None:
         """The same regression for each row, on the uncertain loadings."""
@@ -218,11 +210,10 @@ class Sweeps:
         moments = weighted_sums(weights, outer(self.loadings) + self.loading_covariances)
         pulls = (self._values * weights) @ self.loadings[:, 1:] - moments[:, 1:, 0]
         priors: Floats = np.eye(pulls.shape[1])
-        if learner and self.scores[:, 0].all():
+        if learner and self.scores[:, 0].all():  # once every row has scores
+            taught = self.scores[learner.teachers]
             doubt = self.score_covariances[learner.teachers, 1:, 1:].sum(axis=0)
-            if trend := learn_row_trend(
-                learner, self.factors(), self.scores[learner.teachers], doubt
-            ):
+            if trend := learn_row_trend(learner, self.factors(), taught, doubt):
                 priors, self._has_trend = trend.own_rows.precisions(), True
                 pulls += times(priors, trend.own_rows.centres())
         scores, covariances = solution_and_inverse(moments[:, 1:, 1:] + priors, pulls)

@@ -59,9 +59,8 @@ def fit(
     if not len(rows):
         factors = Factors(np.ones((n_rows, 1)), np.zeros((n_cols, 1)), *np.ones((2, n_cols)))
     elif _is_small(len(rows), n_cols):
-        factors = _with_all_rows(
-            evidence, solve_dense(evidence, rows, everything, rank, last, fresh)
-        )
+        factors = solve_dense(evidence, rows, everything, rank, last, fresh)
+        factors = _with_all_rows(evidence, factors)
     else:
         factors = solve_large(evidence, rank, last, fresh)
     (of_rows, of_columns), has_values = spec.likeness, sample.counts > 0
@@ -93,9 +92,8 @@ def with_panel(model: Model, sample: Sample, chosen: Ints, panel: Ints | None = 
     if model.logits:  # whose peers do the same job
         return model
     panel = chosen if panel is None else panel
-    evidence = Evidence(
-        sample, model.units, chosen, evenly(well_measured_rows(sample, chosen), MOST_ROWS)
-    )
+    rows = evenly(well_measured_rows(sample, chosen), MOST_ROWS)
+    evidence = Evidence(sample, model.units, chosen, rows)
     panel, prior = panel[model.has_values[panel]], model.row_trend and model.row_trend.own_rows
     return replace(model, correction=learn_correction(evidence, model.factors, panel, prior))
 

@@ -37,9 +37,8 @@ def solve_large(evidence: Evidence, rank: int, last: Factors | None, fresh: int)
     (n_rows, n_cols), lines = sample.shape, max(_CORE_NUMBERS // rank**2, 4 * rank)
     others = np.setdiff1d(np.arange(n_cols), chosen)
     if len(chosen) and sample.counts[others].sum() < _THIN * len(rows) * len(others):
-        return _with_loadings(
-            evidence, _principal_scores(evidence.block(np.arange(n_rows), chosen)[0])
-        )
+        cells = evidence.block(np.arange(n_rows), chosen)[0]
+        return _with_loadings(evidence, _principal_scores(cells))
 
     core_rows = evenly(rows, lines)
     columns = np.union1d(chosen, evenly(others, min(lines, DENSE_CELLS // len(core_rows))))

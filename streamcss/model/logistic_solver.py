@@ -47,7 +47,7 @@ def with_logits(model: Model, evidence: Evidence) -> Model:
             start = _first_start(linear[:, : 1 + tuning.LOGISTIC_FACTORS], guesses)
         state = _Sweeps(evidence, rows, columns, start)
         state.run(guesses, learns_rows=part == 0)
-        if part == 0:
+        if part == 0:  # the other parts take its scores and its prior as they are
             start = Start(state.scores, state.score_covariances, _NOISE, *state.prior[:2])
             loadings, variances = np.empty((n_cols, state.scores.shape[1])), np.empty(n_cols)
         loadings[columns], variances[columns] = state.loadings, state.factors().loading_variance

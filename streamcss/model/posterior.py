@@ -108,10 +108,10 @@ class Model:
 
     def fitted(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
         """These columns' means by the factors, in the rows that it was fitted to."""
-        means = self.from_standard(
-            self.factors.scores[rows] @ self.factors.loadings[columns].T, columns
+        standard = self.factors.scores[rows] @ self.factors.loadings[columns].T
+        return np.clip(
+            self.from_standard(standard, columns), self.floor[columns], self.ceiling[columns]
         )
-        return np.clip(means, self.floor[columns], self.ceiling[columns])
 
     def column_means(self) -> Floats:
         return self.from_standard(self.factors.loadings[:, 0], slice(None))
@@ -126,9 +126,7 @@ class Model:
         far, so `by_column` takes the model's where that is larger."""
         if not by_column:
             return self.units.unit
-        return np.asarray(
-            self.units.unit * np.sqrt(np.maximum(self.variances * self.has_values, 1))
-        )
+        return self.units.unit * np.sqrt(np.maximum(self.variances * self.has_values, 1))
 
     @cached_property
     def variances(self) -> Floats:
@@ -214,7 +212,7 @@ class Posterior:
         return self._row_variance(wanted) + self.model.factors.loading_variance[wanted]
 
     def deviation(self, wanted: Ints) -> Floats:
-        return np.asarray(np.sqrt(self.variance(wanted)) * self.model.units.unit[wanted])
+        return np.sqrt(self.variance(wanted)) * self.model.units.unit[wanted]
 
     def weighted_sum(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each row's sum, with a weight for each column.
@@ -305,9 +303,7 @@ class Posterior:
             return np.outer(rows.sizes, factors.loading_variance[wanted])
         moments = outer(rows.means)
         moments[:, 1:, 1:] += rows.covariances[rows.pattern]
-        return np.asarray(
-            np.maximum(flat(moments) @ flat(factors.loading_covariances[wanted]).T, 0)
-        )
+        return np.maximum(flat(moments) @ flat(factors.loading_covariances[wanted]).T, 0)
 
 
 class LogisticPosterior(Posterior):
@@ -320,7 +316,7 @@ class LogisticPosterior(Posterior):
 
     def variance(self, wanted: Ints) -> Floats:
         chance = self._chances(wanted)[0]
-        return np.asarray(chance * (1 - chance) / self.model.units.unit[wanted] ** 2)
+        return chance * (1 - chance) / self.model.units.unit[wanted] ** 2
 
     def _linearised(self, wanted: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         (chance, flattening), unit = self._chances(wanted), self.model.units.unit[wanted]

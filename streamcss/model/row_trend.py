@@ -1,4 +1,4 @@
-"""The prior of each row's scores, given its features, for a model that is fitted."""
+"""The prior of each row's scores, given its features."""
 
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ def learn_row_trend(
 
 
 def fit_row_trend(evidence: Evidence, factors: Factors, likeness: Likeness) -> RowTrend | None:
-    """The rows that the solver has not learnt from get their scores again, in place, with it.
+    """The rows that the solver has not learnt from get new scores by the trend, in place.
 
     At first they do not teach the trend, since their scores do not show it yet.
     """

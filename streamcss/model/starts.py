@@ -30,8 +30,9 @@ _COLUMNS_TRIED = 20  # to see how well the whole columns explain the others
 class Start(NamedTuple):
     scores: Floats  # A row of nothing but zeros waits for the first loadings.
     score_covariances: Floats
-    noise: Floats | float
-    centre: Floats  # and the covariance, of the loadings' prior
+    noise: Floats | float  # for each column, or the same for all
+    # The loadings' prior, as in `Prior`
+    centre: Floats
     covariance: Floats
     sizes: Floats | float = 1.0
     tolerance: float = tuning.SETTLED

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, Mask, divide, slices
+from streamcss.numerics.arrays import Floats, Mask, divide
 from streamcss.numerics.projection import EXPLAINED, span
+from streamcss.numerics.stacks import row_dots
 
 # Which columns may be added to those chosen so far.
 Allowed = Callable[[list[int]], Mask]
@@ -33,17 +34,24 @@ class Forward:
     ) -> None:
         self.chosen, self._block = list(chosen), block
         self._uncertainty = np.zeros(block.shape[1]) if uncertainty is None else uncertainty.copy()
-        self._floor = EXPLAINED**2 * np.einsum("ij,ij->j", block, block)
+        self._floor = EXPLAINED**2 * row_dots(block.T, block.T)
         self._make_explicit(self.chosen)
-        self._basis = span(self._block[:, self.chosen])[0]
         self.bias: Floats | float = 1.0  # a factor on each column's gain, when adding one
-        self._peak = 0.0  # of the total residual, since the last refresh
         self._refresh()
+
+    def _refresh(self) -> None:
+        """Work out from the chosen columns all that is otherwise updated."""
+        self._basis = span(self._block[:, self.chosen])[0]
+        residual = self._block - self._basis @ (self._basis.T @ self._block)
+        # multi_dot goes by the Gram matrix of the shorter side.
+        pulled = np.linalg.multi_dot([residual, residual.T, residual])
+        self._norms, self._reach = row_dots(residual.T, residual.T), row_dots(pulled.T, residual.T)
+        self._peak = self._norms.sum()  # of the total residual, since the last refresh
 
     def extend(self, count: int, allowed: Allowed) -> list[int]:
         """Add up to `count` columns: fewer if the allowed ones have nothing left to give."""
         start = len(self.chosen)
-        while len(self.chosen) < start + count and self._add_best(allowed):
+        while len(self.chosen) < start + count and self._add_best(allowed(self.chosen)):
             pass
         return self.chosen[start:]
 
@@ -66,9 +74,8 @@ class Forward:
         """Trade columns, other than the first `fixed`, for better ones while that helps."""
         free, unchanged = len(self.chosen) - fixed, 0
         for _ in range(passes * free):
-            leaving = self.chosen.pop(fixed)
-            self._release(leaving)
-            if not self._add_best(allowed):
+            leaving = self._release(fixed)
+            if not self._add_best(allowed(self.chosen)):
                 self.chosen.append(leaving)
             unchanged = unchanged + 1 if self.chosen[-1] == leaving else 0
             if unchanged == free:
@@ -80,20 +87,16 @@ class Forward:
         """For each chosen column, another that promises most in its place. The best come first."""
         found, allowed = [], allowed.copy()
         for _ in range(len(self.chosen) - fixed):
-            leaving = self.chosen.pop(fixed)
-            self._release(leaving)
+            leaving = self._release(fixed)
             gains = self.gains()
             possible = allowed if fits is None else allowed & fits(self.chosen)
             best = int(np.where(possible, gains, -1.0).argmax())
             if possible[best] and gains[best] > 0:
                 found.append(Trade(leaving, best, float(gains[leaving]), float(gains[best])))
                 allowed[best] = not distinct
-            self._take_back(leaving)
+            if not self._add_best(np.arange(len(gains)) == leaving):
+                self.chosen.append(leaving)
         return sorted(found, key=lambda trade: (trade.lost - trade.gained, trade.entering))
-
-    def _take_back(self, column: int) -> None:
-        if not self._add_best(lambda _: np.arange(len(self._norms)) == column):
-            self.chosen.append(column)
 
     def gains(self) -> Floats:
         sizes = np.where(self._norms > self._floor, self._norms, 0.0)
@@ -101,13 +104,12 @@ class Forward:
         others = np.maximum(self._reach - sizes**2, 0.0) * (sizes > 0)
         return divide(others, sizes + self._uncertainty) + sizes + self._uncertainty
 
-    def _add_best(self, allowed: Allowed) -> bool:
-        open_to_choice = allowed(self.chosen).copy()
-        open_to_choice[self.chosen] = False
+    def _add_best(self, allowed: Mask) -> bool:
         if self._norms.sum() < 1e-4 * self._peak:  # the updates have lost too many digits
             self._refresh()
         while True:
-            gains = np.where(open_to_choice, self.gains() * self.bias, 0.0)
+            gains = np.where(allowed, self.gains() * self.bias, 0.0)
+            gains[self.chosen] = 0.0
             best = int(gains.argmax())
             if not gains[best] > 0:  # NaN too
                 return False
@@ -127,9 +129,8 @@ class Forward:
             if loads @ loads >= claimed * (1 - 1e-6):  # else rounding had flattered it
                 self._basis = np.column_stack([self._basis, direction])
                 self._shift(loads, -1)
-                break
-        self.chosen.append(best)
-        return True
+                self.chosen.append(best)
+                return True
 
     def _make_explicit(self, columns: list[int]) -> None:
         """Turn these columns' uncertainty into a row each, so that it dilutes what they explain."""
@@ -138,16 +139,17 @@ class Forward:
             rows[np.arange(len(uncertain)), uncertain] = np.sqrt(self._uncertainty[uncertain])
             self._block, self._uncertainty[uncertain] = np.vstack([self._block, rows]), 0.0
 
-    def _release(self, column: int) -> None:
-        """Give back to the residual the direction that this column alone explained."""
+    def _release(self, place: int) -> int:
+        """Take out a chosen column, and give back to the residual what it alone explained."""
+        column = self.chosen.pop(place)
         inside = self._basis.T @ self._block[:, [*self.chosen, column]]
-        if inside.shape[0] < inside.shape[1]:  # some of the chosen are dependent
-            self._basis = span(self._block[:, self.chosen])[0]
+        if len(inside) <= len(self.chosen):  # some of them were dependent
             self._refresh()
-            return
-        turned = self._basis @ np.linalg.qr(inside)[0]
-        self._shift(turned[:, -1] @ self._block, +1)
-        self._basis = turned[:, :-1]
+        else:
+            turned = self._basis @ np.linalg.qr(inside)[0]
+            self._shift(turned[:, -1] @ self._block, +1)
+            self._basis = turned[:, :-1]
+        return column
 
     def _shift(self, loads: Floats, sign: int) -> None:
         """RᵀR changes by sign * loads loadsᵀ. The basis must hold the direction in question."""
@@ -156,18 +158,7 @@ class Forward:
         self._norms += sign * loads**2
         self._peak = max(self._peak, self._norms.sum())
 
-    def _residual(self, columns: Floats, passes: int = 2) -> Floats:
-        for _ in range(passes):
-            columns = columns - self._basis @ (self._basis.T @ columns)
-        return columns
-
-    def _refresh(self) -> None:
-        n_rows, n_cols = self._block.shape
-        residual = self._residual(self._block, passes=1) if self._basis.size else self._block
-        gram = residual @ residual.T if n_rows <= n_cols else None
-        self._norms, self._reach = np.einsum("ij,ij->j", residual, residual), np.empty(n_cols)
-        for part in slices(n_cols, min(n_rows, n_cols)):
-            columns = residual[:, part]
-            pair = (residual.T @ columns,) * 2 if gram is None else (gram @ columns, columns)
-            self._reach[part] = np.einsum("ij,ij->j", *pair)
-        self._peak = self._norms.sum()
+    def _residual(self, column: Floats) -> Floats:
+        for _ in range(2):  # once is not enough when the column is nearly in the span
+            column = column - self._basis @ (column @ self._basis)
+        return column

@@ -20,7 +20,12 @@ class Ridge:
     """For many targets and penalties, on one `basis` of lines × terms."""
 
     def __init__(self, basis: Floats) -> None:
-        self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
+        if len(basis) < basis.shape[1]:  # far quicker, and few lines are the usual case
+            powers, lines = np.linalg.eigh(basis @ basis.T)
+            kept = powers > 1e-10 * powers.max(initial=0.0)
+            self._powers, self._axes = powers[kept], basis.T @ lines[:, kept] / powers[kept] ** 0.5
+        else:
+            self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
         self._basis = basis @ self._axes
 
     def left_out_errors(self, targets: Floats, penalties: Floats) -> Floats:
@@ -43,7 +48,9 @@ class Ridge:
 
     def doubt(self, basis: Floats, penalty: float) -> Floats:
         """Of the fit at these lines, as a multiple of the noise's variance."""
-        return np.asarray((basis @ self._axes) ** 2 @ (1 / (self._powers + penalty)))
+        inside = (basis @ self._axes) ** 2
+        outside = np.maximum((basis**2).sum(axis=1) - inside.sum(axis=1), 0.0)
+        return np.asarray(inside @ (1 / (self._powers + penalty)) + outside / penalty)
 
     def weights(self, targets: Floats, penalty: float) -> Floats:
         return np.asarray(self._axes / (self._powers + penalty) @ (self._basis.T @ targets))

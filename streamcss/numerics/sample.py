@@ -130,9 +130,9 @@ class Sample:
         place = np.full(self.shape[0], len(rows))
         place[rows] = np.arange(len(rows))
         block = np.full((len(columns), len(rows) + 1), np.nan)
-        for part in slices(len(columns), int(self.counts[columns].max(initial=0))):
+        for part in slices(len(columns), int(self.counts.mean())):
             at = self._places_in(columns[part])
-            across = np.arange(len(columns))[part].repeat(self.counts[columns[part]])
+            across = np.arange(part.start, part.stop).repeat(self.counts[columns[part]])
             block[across, place[self.rows[at]]] = self.unscaled[at] / self.scale
         return np.transpose(block[:, :-1])
 
@@ -213,9 +213,11 @@ class Sample:
 
     def quantiles(self, *shares: float) -> Floats:
         """Shares × columns, not divided by the scale. They are meaningless without any cell."""
-        ordered = np.r_[self.unscaled[np.lexsort((self.unscaled, self.cols))], 0.0]
+        # Complex numbers sort by column and then by value, several times faster than `lexsort`.
+        pairs = 1j * np.nan_to_num(self.unscaled) + self.cols
+        pairs.sort(kind="stable")
         ranks = np.rint(np.outer(shares, self.counts - 1)).astype(int)
-        return np.asarray(ordered[self._starts[:-1] + ranks])
+        return np.asarray(np.r_[pairs.imag, 0.0][self._starts[:-1] + ranks])
 
     @cached_property
     def column_extents(self) -> Floats:

@@ -1,10 +1,8 @@
 """Leverage scores of a dense block."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from streamcss.numerics.arrays import Floats, scale_of, slices
+from streamcss.numerics.arrays import Floats, scale_of
 
 
 def column_leverage(block: Floats, rank: int) -> Floats:
@@ -13,21 +11,9 @@ def column_leverage(block: Floats, rank: int) -> Floats:
     It works from the Gram matrix of the shorter side, which takes less work than an SVD. The price:
     directions below about 3e-7 of the largest are lost in rounding, and are left out.
     """
-    scale, wide = scale_of(block), block.shape[0] <= block.shape[1]
-    lines = block if wide else block.T
-
-    def parts() -> Iterator[Floats]:
-        for part in slices(lines.shape[1], lines.shape[0]):
-            values = lines[:, part] / scale
-            values[np.isnan(values)] = 0.0
-            yield values
-
-    gram = np.zeros((len(lines), len(lines)))
-    for values in parts():
-        gram += values @ values.T
-    squares, vectors = np.linalg.eigh(gram)
+    block = np.nan_to_num(block / scale_of(block), copy=False)
+    is_wide = block.shape[0] <= block.shape[1]
+    squares, vectors = np.linalg.eigh(block @ block.T if is_wide else block.T @ block)
     top = np.flatnonzero(squares > 1e-13 * squares[-1])[::-1][:rank]
-    if not wide:
-        return np.asarray((vectors[:, top] ** 2).sum(axis=1))
-    whitening = (vectors[:, top] / np.sqrt(squares[top])).T
-    return np.concatenate([((whitening @ values) ** 2).sum(axis=0) for values in parts()])
+    axes = (vectors[:, top] / np.sqrt(squares[top])).T @ block if is_wide else vectors[:, top].T
+    return np.asarray((axes**2).sum(axis=0))

@@ -44,27 +44,27 @@ def best_among(
             mask[: len(names)] = allowed(names[chosen].tolist())[names]
         return mask
 
-    forward = Forward(block, range(len(fixed)), uncertainty)
-    forward.extend(count - len(fixed), may_add)
+    first, free = list(range(len(fixed))), count - len(fixed)
+    forward = Forward(block, first, uncertainty)
+    forward.extend(free, may_add)
     passes = min(_SWAP_PASSES, _SWAP_WORK // (block.size * count))
     for bias in biases[1:]:
-        other = Forward(block, range(len(fixed)), uncertainty)
+        other = Forward(block, first, uncertainty)
         other.bias = np.pad(bias[names], (0, len(places) - len(names)))
-        other.extend(count - len(fixed), may_add)
+        other.extend(free, may_add)
         other.bias = 1.0
         other.swap(len(fixed), may_add, min(passes, 1))
         forward = other if other.left < forward.left else forward
+    in_order = []
     if len(forward.chosen) == count < len(names) and passes:
         # With as many columns as the matrix has factors, pivots are the better start.
-        pivots = Forward(block, range(len(fixed)), uncertainty)
-        pivots.pivot(count - len(fixed), may_add)
+        pivots = Forward(block, first, uncertainty)
+        pivots.pivot(free, may_add)
         if len(pivots.chosen) == count and pivots.left < forward.left:
             forward = pivots
         forward.swap(len(fixed), may_add, passes)
-        pool = np.array(forward.chosen[len(fixed) :])
-        in_order = best_among(block, uncertainty, list(range(len(fixed))), pool, count)
-        return list(map(int, names[list(dict.fromkeys(in_order + forward.chosen))]))
-    return list(map(int, names[forward.chosen]))
+        in_order = best_among(block, uncertainty, first, np.array(forward.chosen[-free:]), count)
+    return [int(names[place]) for place in dict.fromkeys(in_order + forward.chosen)]
 
 
 def traded(

@@ -264,6 +264,17 @@ def test_without_features_or_a_unit_an_empty_column_stays_unknown():
     assert np.isnan(run(matrix, column_features=COLS, scale=True).complete().values[:, :2]).all()
 
 
+def test_an_empty_column_leaves_a_reading_at_a_limit_a_bound():
+    matrix, limit = M.copy(), np.quantile(M[:, 1], 0.6)
+    matrix[:, 0], matrix[:, 1] = np.nan, np.minimum(M[:, 1], limit)
+    options = {"include": [1], "limits": (None, {1: limit}), "max_rounds": 2}
+    result = run(matrix, column_features=COLS, **options)
+    rows = np.full((2, M.shape[1]), np.nan)
+    rows[:, 1] = limit, limit - 1e-9
+    at_least, exactly = result.predict(rows).values[:, 2:]
+    assert np.abs(at_least - exactly).max() > 0.1 * M.std()
+
+
 @pytest.mark.slow
 def test_a_small_pickle_predicts_the_same():
     result = run(np.where(np.arange(70), M, np.nan), row_features=ROWS, column_features=COLS)

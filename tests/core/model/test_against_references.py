@@ -129,6 +129,9 @@ def test_a_samples_parts_and_figures(seed, share):
     np.testing.assert_allclose(sample.moments[0], masked.mean(axis=0).filled(0), atol=1e-12)
     squares = (masked.var(axis=0) * masked.count(axis=0)).filled(0)
     np.testing.assert_allclose(sample.moments[1], squares, atol=1e-12)
+    filled = sample.counts > 0
+    for column, found in zip(holes.T[filled], sample.quantiles(0, 0.3, 1).T[filled], strict=True):
+        assert found.tolist() == np.nanquantile(column, [0, 0.3, 1], method="nearest").tolist()
 
 
 def test_wild_cells_are_few_and_alone():

@@ -30,9 +30,8 @@ def natural_bounds(sample: Sample, by_column: bool, logged: Mask) -> Floats:
         is_tied = (ties >= _FEWEST_TIES) & (extents[0] < extents[1])
         is_clear = is_tied & np.isin(extents, (0, 100))
         is_clear[0] |= (extents[0] >= 0) & (counts >= _ENOUGH_FOR_A_SIGN)
-        bounds = np.where(
-            is_clear & ~logged & np.isinf(bounds), np.where(own == 100, own, 0.0), bounds
-        )
+        is_clear &= ~logged & np.isinf(bounds)
+        bounds = np.where(is_clear, np.where(own == 100, own, 0.0), bounds)
     return bounds / sample.scale
 
 

@@ -75,10 +75,8 @@ def exact_coordinates(
     full, everything = full_rows(chosen), np.arange(sample.shape[1])
     vectors = span(np.nan_to_num(with_intercept(chosen) if center else chosen) * full[:, None])[0]
     usable, rank = sample if full.all() else sample.where(full[sample.rows]), vectors.shape[1]
-    coordinates, rounding = (
-        np.zeros((rank, len(everything))),
-        EXPLAINED**2 * usable.sums_of_squares(),
-    )
+    coordinates = np.zeros((rank, len(everything)))
+    rounding = EXPLAINED**2 * usable.sums_of_squares()
     for part in slices(len(everything), int(sample.counts.mean() + 1) * (rank + 1)):
         coordinates[:, part], left = least_squares(usable, vectors, everything[part])
         if (left > rounding[part]).any():

@@ -20,7 +20,7 @@ class Ridge:
     """For many targets and penalties, on one `basis` of lines × terms."""
 
     def __init__(self, basis: Floats) -> None:
-        if len(basis) < basis.shape[1]:
+        if len(basis) < basis.shape[1]:  # far quicker, and few lines are the usual case
             powers, lines = np.linalg.eigh(basis @ basis.T)
             kept = powers > 1e-10 * powers.max(initial=0.0)
             self._powers, self._axes = powers[kept], basis.T @ lines[:, kept] / powers[kept] ** 0.5
@@ -35,6 +35,16 @@ class Ridge:
         fitted = np.tensordot(self._basis, moments, 1)
         leverages = self._basis**2 @ shrinkage
         return divide(targets[:, None] - fitted, 1 - leverages[:, :, None]).swapaxes(0, 1)
+
+    def best(
+        self, targets: Floats, penalties: Floats, metric: Floats
+    ) -> tuple[float, Floats, float]:
+        """The penalty whose left-out errors are least by this metric, those errors, and the share
+        of the targets' squares that they remove."""
+        errors = self.left_out_errors(targets, penalties)
+        squares = (errors @ metric * errors).sum(axis=(1, 2))
+        at, whole = squares.argmin(), (targets @ metric * targets).sum()
+        return penalties[at], errors[at], float(divide(whole - squares[at], whole))
 
     def doubt(self, basis: Floats, penalty: float) -> Floats:
         """Of the fit at these lines, as a multiple of the noise's variance."""

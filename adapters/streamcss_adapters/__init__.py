@@ -12,7 +12,7 @@ from streamcss_adapters.remote.client import RemoteInstrument
 from streamcss_adapters.sessions.cache import SqliteCache
 from streamcss_adapters.sessions.reading import ReplayOracle, read_runs, replay
 from streamcss_adapters.sessions.session import Session
-from streamcss_adapters.storage.backup import backup
+from streamcss_adapters.storage.database import backup
 
 __all__ = [
     "FunctionOracle",

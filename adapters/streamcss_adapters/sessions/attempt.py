@@ -7,41 +7,32 @@ out. If the run cannot go on as it was planned, a successor takes its place.
 import secrets
 import warnings
 from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import ExitStack, aclosing, asynccontextmanager, suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, cast
+from contextlib import aclosing, asynccontextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from anyio import from_thread
 from anyio.to_thread import run_sync
 
 from streamcss import Algorithm, BudgetError, Cells, Ledger, ProtocolError, Request, Selection
 from streamcss.algorithms.run_state import Choice
 from streamcss.driver.ledger import charge, count
 from streamcss.driver.watch import Watch
-from streamcss.events import Event as Report
 from streamcss.events import OnEvent, Reporter
 from streamcss.numerics.arrays import Ints
 from streamcss.selection import StopReason
 from streamcss_adapters.errors import ReplayError, StorageError
-from streamcss_adapters.sessions import planning, results
-from streamcss_adapters.sessions.events import (
-    Archived,
-    Asked,
-    Billed,
-    Event,
-    Finished,
-    Measured,
-    Note,
-    Priced,
-    Record,
-)
+from streamcss_adapters.sessions import events, planning, results
+from streamcss_adapters.sessions.events import Event, Round
 from streamcss_adapters.sessions.journal import Journal, to_the_end
-from streamcss_adapters.sessions.money import check_money
+from streamcss_adapters.sessions.money import Spending
 from streamcss_adapters.sessions.replaying import catch_up
-from streamcss_adapters.sessions.state import Round, State
+from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.view import RunView
-from streamcss_adapters.storage.keys import STRIDE, joined, keys_of, positions, restrided
+from streamcss_adapters.storage.keys import STRIDE, keys_of, positions, restrided
 from streamcss_adapters.storage.lock import run_lock
 from streamcss_adapters.storage.records import as_record
 
@@ -50,35 +41,21 @@ ROWS_KEPT = 3000  # of a stream, in memory
 _WORTH_A_NEW_PLAN = 0.9  # a run plans again if it has less than this share of what it counted on
 _NOT_LOGGED = ("phase", "request", "cells", "round_finished")  # rounds and answers tell these
 
-
-class _Begun(NamedTuple):
-    file: str
-    run: int
-    amendments: int  # that the file had had; the algorithm may have the values from before
+# For each caller's algorithm: its file, its run, and how many amendments its values allow for.
+_BEGUN: WeakKeyDictionary[Algorithm, tuple[str, int, int]] = WeakKeyDictionary()
 
 
-_BEGUN: WeakKeyDictionary[Algorithm, _Begun] = WeakKeyDictionary()
-
-
-class _Replan(ReplayError):
-    """Why a run cannot go on as it was planned. It `warns` if the user is not the cause."""
-
-    def __init__(self, reason: str, warns: bool = False) -> None:
-        super().__init__(reason)
-        self.warns = warns
-
-
-class _Replaced(Exception):
-    """Ends an attempt whose run has got a successor."""
+class _StartOver(Exception):
+    """Ends an attempt, so that the next finds out how the run goes on."""
 
 
 class _Rest(Algorithm):
     """Asks for the rest of a round whose run will not go on."""
 
-    revision = 0
+    method = "rest"
 
     def __init__(self, logged: Round, keys: Ints) -> None:
-        self.method, self._logged, self._keys = "rest", logged, keys  # type: ignore[misc]
+        self._logged, self._keys = logged, keys
         rows, cols = positions(keys)
         super().__init__((int(rows.max()) + 1, int(cols.max()) + 1), 1, budget=len(keys))
         self.seen.rounds = logged.number - 1
@@ -89,10 +66,10 @@ class _Rest(Algorithm):
 
     def choose(self) -> Choice:
         keys = restrided(self._keys, STRIDE, self.shape[0])
-        yield from self.seen.ask(keys, cast(Any, self._logged.kind), self._logged.phase)
-        return self.so_far(self.seen.cells_in_hand())
+        yield from self.seen.ask(keys, self._logged.kind, self._logged.phase)
+        return self.so_far()
 
-    def so_far(self, cells: Cells, spec: Any = None) -> Selection:
+    def so_far(self, *_: Any, **__: Any) -> Selection:
         facts = self.run_state.matrix, self.method, self.seed
         return Selection(*facts, [], "n_columns", 0, None, stored={"warnings": []})
 
@@ -108,15 +85,14 @@ class Course:
     on_event: OnEvent | None = None
     by_hand: bool = False
     may_hand_over: bool = True
-    handed_over: list[tuple[str, int, bool]] = field(default_factory=list)  # not yet reported
     result: Selection | None = None
     stop_reason: StopReason | None = None
 
     @classmethod
-    def of(cls, journal: Journal, algorithm: Algorithm, limit: float | None = None) -> "Course":
+    def of(cls, journal: Journal, algorithm: Algorithm, limit: float | None) -> "Course":
         begun = _BEGUN.get(algorithm)
-        if begun is not None and begun.file == journal.state.name:
-            return cls(journal, begun.run, algorithm)
+        if begun and begun[0] == journal.state.name:
+            return cls(journal, begun[1], algorithm)
         if algorithm.run_state.started:
             raise ProtocolError(
                 "this algorithm was started outside this session, whose log would lack its first "
@@ -125,242 +101,224 @@ class Course:
         algorithm.check_size()
         return cls(journal, planning.start(journal, algorithm, limit), algorithm)
 
-    def _next_attempt(self, held: ExitStack) -> "Attempt | None":
-        """None once there is a result. The run's lock is then `held`."""
+    async def attempts(self) -> AsyncGenerator["Attempt"]:
         while self.result is None:
-            self.journal.write()
             self.run = self.journal.state.going_on(self.run).id
-            with ExitStack() as lock:
-                lock.enter_context(run_lock(self.journal.path, self.run))
-                self.journal.write()  # it may have gone further before it was locked
-                try:
-                    if attempt := self._attempt(view := RunView(self.journal, self.run)):
-                        held.enter_context(lock.pop_all())
-                        return attempt
-                except _Replan as need:
-                    self.hand_over(view, need)
-        if self.algorithm is not None:
+            with run_lock(self.journal.path, self.run):
+                if attempt := await to_the_end(run_sync(self._attempt)):
+                    yield attempt
+        if self.algorithm:
             self.algorithm.run_state.result = self.result
-        return None
 
-    def _attempt(self, view: RunView) -> "Attempt | None":
-        run, own = view.run, self.algorithm
-        self.stop_reason = self.stop_reason or (own.run_state.stop_reason if own else None)
-        if run.successor is not None:
+    def _attempt(self) -> "Attempt | None":
+        """None if the run has a result or a successor now."""
+        self.journal.write()  # it may have gone further before it was locked
+        view = RunView(self.journal, self.run)
+        run = view.run
+        if self.algorithm:
+            self.stop_reason = self.stop_reason or self.algorithm.run_state.stop_reason
+        if run.successor:
             return None
         if not (view.method.row_by_row or self.stop_reason):
-            for each, keys in view.open_rounds.items():
+            for each, keys in view.state.open_rounds(run.id).items():
                 if each.run != run.id or run.origin == "suggested":
-                    return Attempt(self, RunView(self.journal, each.run), _Rest(each, keys), 0)
+                    return Attempt(self, RunView(self.journal, each.run), _Rest(each, keys))
         if not view.can_be_derived:
             if run.origin == "suggested" or (run.result and not view.is_outdated()):
                 self.result = results.own_result(view)
-                return None
-            raise _Replan(f"run {run.id} was begun by another revision of its method", warns=True)
-        if view.lacks_verdicts():
-            raise _Replan("readings were set aside or confirmed")
+            else:
+                reason = f"run {run.id} was begun by another revision of its method"
+                self.hand_over(reason, warns=True)
+        elif view.lacks_verdicts():
+            self.hand_over("readings were set aside or confirmed")
+        else:
+            try:
+                catch_up(view, algorithm := self._algorithm_for(view))
+                if self.stop_reason and run.result is None:
+                    algorithm.run_state.stop(self.stop_reason)
+                return Attempt(self, view, algorithm)
+            except ReplayError as error:
+                self.hand_over(str(error), warns=not view.amendments)
+        return None
 
-        algorithm, amendments = self._algorithm_for(view)
-        try:
-            catch_up(view, algorithm)
-        except ReplayError as error:
-            raise _Replan(str(error), warns=not view.corrections(run.begun_at)) from None
-        if self.stop_reason and run.result is None:
-            algorithm.run_state.stop(self.stop_reason)
-        return Attempt(self, view, algorithm, amendments)
-
-    def _algorithm_for(self, view: RunView) -> tuple[Algorithm, int]:
+    def _algorithm_for(self, view: RunView) -> Algorithm:
         """The caller's own if that is the logged one. Otherwise it gets that one's state."""
         run, own = view.run, self.algorithm
-        now = _Begun(view.state.name, run.id, len(view.state.amendments))
-        if own is not None and (begun := _BEGUN.get(own)) and begun.run == run.id:
-            return own, begun.amendments
-        is_as_called = not (run.parent or run.called_with or len(run.pending))
-        if own is not None and is_as_called and not view.corrections(run.begun_at):
-            algorithm, state = own, own.run_state
-            state.settings = replace(
-                state.settings, seed=run.seed
-            )  # an earlier call may have drawn it
-            state.apply_to(view.matrix)
-        else:
+        if own is None:
             algorithm = view.algorithm()
-        if own is not None:
-            own.run_state, _BEGUN[own] = algorithm.run_state, now
-        algorithm.run_state.has_warned |= self.by_hand  # the session's cautions say it better
-        return algorithm, now.amendments
+            algorithm.run_state.has_warned = self.by_hand  # the session's cautions say it better
+            return algorithm
+        algorithm, now = own, (view.state.name, run.id, len(view.state.amendments))
+        if _BEGUN.get(own) == now:
+            return own
+        if run.parent or run.called_with or len(run.pending) or view.amendments:
+            algorithm = view.algorithm()
+            own.run_state = algorithm.run_state
+        else:  # an earlier call may have drawn the seed
+            own.run_state.settings = replace(own.run_state.settings, seed=run.seed)
+            own.run_state.apply_to(view.matrix)
+        _BEGUN[own] = now
+        return algorithm
 
-    def hand_over(self, view: RunView, need: _Replan, money: float | None = None) -> None:
+    def hand_over(self, reason: str, money: float | None = None, *, warns: bool = False) -> None:
+        """To a successor, from a worker thread. It `warns` if the user is not the cause."""
         if not self.may_hand_over:
-            raise need
-        self.handed_over.append(
-            (str(need), planning.replace_run(view, str(need), money), need.warns)
-        )
-
-    async def attempts(self) -> AsyncGenerator["Attempt"]:
-        while True:
-            with ExitStack() as lock:
-                attempt = await to_the_end(run_sync(self._next_attempt, lock))
-                while self.handed_over:
-                    reason, successor, warns = self.handed_over.pop(0)
-                    Reporter(self.on_event)("diverged", reason=reason, successor=successor)
-                    if warns:
-                        warnings.warn(
-                            f"{reason}. Another version or machine can cause this. Run {successor} "
-                            "goes on with all that was paid for, within the same budget.",
-                            stacklevel=3,
-                        )
-                if attempt is None:
-                    return
-                yield attempt
+            raise ReplayError(reason)
+        successor = planning.replace_run(RunView(self.journal, self.run), reason, money)
+        report = partial(Reporter(self.on_event), "diverged", reason=reason, successor=successor)
+        from_thread.run_sync(report)
+        if warns:
+            warnings.warn(
+                f"{reason}. Another version or machine can cause this. Run {successor} goes on "
+                "with all that was paid for, within the same budget.",
+                stacklevel=2,
+            )
 
 
 class Attempt:
-    def __init__(
-        self, course: Course, view: RunView, algorithm: Algorithm, amendments: int
-    ) -> None:
-        self._course, self._journal, self._amendments = course, course.journal, amendments
-        self.run, self.algorithm, self._is_rest = view.run, algorithm, isinstance(algorithm, _Rest)
-        self.watch = Watch(algorithm, view.run.occasion, course.ledger, course.on_event, self._note)
-        self.watch.terms = self.watch.terms._replace(admit=self.admit)
+    """`check` and `log` wait for the disk, so call them in a worker thread."""
+
+    def __init__(self, course: Course, view: RunView, algorithm: Algorithm) -> None:
+        self._course, self.journal, self.run = course, course.journal, view.run
+        self.algorithm, self.run_state = algorithm, algorithm.run_state
+        self._amendments = len(view.state.amendments)  # that its values allow for
+        # The same whenever the run is resumed, and for no other run in any file.
+        occasion = f"{view.run.id} {view.run.seed} {view.run.started}"
+        self.watch = watch = Watch(algorithm, occasion, course.ledger, course.on_event, self._note)
+        watch.terms = watch.terms._replace(admit=self.admit)
         self._name, self._reserved = secrets.token_hex(8), 0.0
-        self._has_own_price = self.watch.bill.has_price and algorithm.price_list is None
-        if not self.watch.bill.has_price and (prices := view.state.prices):
-            self.watch.bill.price = prices  # or else the total would add up money and cells
-            self.watch.terms = self.watch.terms._replace(prices=prices)
-        # The run's own earlier cells come from the file again, which is no news to its bill.
-        self._reread = (
-            0 if self._is_rest else view.run.asked - sum(map(len, view.open_rounds.values()))
-        )
-        self._skipped = algorithm.seen.spent - algorithm.seen.open_count()
+        self._has_own_price = watch.bill.has_price and algorithm.price_list is None
+        if not watch.bill.has_price and (prices := view.state.prices):
+            watch.bill.price = prices  # or else the total would add up money and cells
+            watch.terms = watch.terms._replace(prices=prices)
+        # The run's own earlier cells have come from the file again, which is no news to its bill.
+        self._reread = algorithm.seen.spent - algorithm.seen.open_count()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        state = self.algorithm.run_state
+        is_rest = isinstance(self.algorithm, _Rest)
         try:
-            async with self.watch.running(reports_end=not self._is_rest):
-                count(self.watch.terms.ledgers, cached=self._skipped)
-                self.watch.answered(self._skipped)
-                yield
-        except _Replaced:
-            await self._journal.commit(self.bill())
+            async with self.watch.running(reports_end=not is_rest):
+                count(self.watch.terms.ledgers, cached=self._reread)
+                self.watch.answered(self._reread)
+                with suppress(_StartOver):
+                    yield
         except BaseException:
             with suppress(StorageError):  # the first error is the one to report
-                await self._journal.commit(self.bill())
+                await self.journal.commit(self.bill())
             raise
-        else:
-            await self._journal.commit(self.bill())
-            if self._is_rest:
-                self._course.stop_reason = state.stop_reason
-            elif state.result is not None:
-                await run_sync(self._finish, state.result)
+        await self.journal.commit(self.bill())
+        if is_rest:
+            self._course.stop_reason = self.run_state.stop_reason
+        elif self.run_state.result:
+            await run_sync(self._finish, self.run_state.result)
 
     async def requests(self, max_pending: int) -> AsyncGenerator[Request]:
         async with aclosing(self.watch.requests(max_pending)) as requests:
             async for request in requests:
-                await self.log(request)
-                if not self.algorithm.run_state.stop_reason:
+                await to_the_end(run_sync(self.log, request))
+                if not self.run_state.stop_reason:
                     yield request
 
-    async def check(self, request: Request) -> None:
+    def check(self, request: Request) -> None:
         """Before a round is logged, the run gives way to a new plan if that is called for."""
-        state, run = self._journal.state, self._journal.state.run(self.run.id)
-        lacking, money, bill = state.lacking(keys_of(request)), state.spending(), run.ledger
-        if not len(lacking) or self.algorithm.row_by_row:
+        if self.algorithm.row_by_row:
+            return
+        view = RunView(self.journal, self.run.id)
+        state, bill = view.state, view.run.ledger
+        if not len(lacking := state.lacking(keys_of(request))):
             return
 
-        def give_way(reason: str, most: float | None = None) -> None:
-            self._course.hand_over(RunView(self._journal, run.id), _Replan(reason), most)
-            raise _Replaced
+        def give_way(reason: str, money: float | None = None) -> None:
+            self._course.hand_over(reason, money)
+            raise _StartOver
 
         if np.isin(lacking, state.on_worklists()).any():
-            await run_sync(give_way, "it asked for cells that are on another run's worklist")
+            give_way("it asked for cells that are on another run's worklist")
         with suppress(BudgetError):  # or else it keeps its plan
-            if len(run.unasked) and await run_sync(planning.has_late_results, self._journal, run):
-                await run_sync(give_way, "it was told cells that it had not asked for")
+            if planning.has_late_results(view):
+                give_way("it was told cells that it had not asked for")
         if not (bill["failed"] and self.algorithm.max_spend):
             return
-        cost = state.price_of(lacking)
-        planned = planning.money_left(RunView(self._journal, run.id)) or 0.0
-        if money.allows(max(cost, _WORTH_A_NEW_PLAN * planned)):
+        cost, money = state.price_of(lacking), state.spending()
+        if money.allows(max(cost, _WORTH_A_NEW_PLAN * (planning.money_left(view.run) or 0.0))):
             return
         # More will fail, and to fall short in the last round would leave the columns unfinished.
         most = (money.left or 0.0) * (1 - bill["failed"] / bill["sent"]) ** 1.5
-        try:
-            await run_sync(give_way, "failed calls have used up part of its money", most)
-        except BudgetError:
-            if not (money.allows(cost) or self._course.by_hand):
-                self.algorithm.run_state.stop("max_spend")
+        with suppress(BudgetError):
+            give_way("failed calls have used up part of its money", most)
+        if not (money.allows(cost) or self._course.by_hand):
+            self.run_state.stop("max_spend")
 
-    async def log(self, request: Request) -> None:
+    def log(self, request: Request) -> None:
         """Before it goes out. Its cells then count as out, and their price as committed."""
         algorithm, run, number = self.algorithm, self.run.id, request.round.number
-        if number <= self._journal.state.run(run).n_rounds:
+        if number <= self.journal.state.run(run).n_rounds:
             return
-        await self.check(request)
-        if algorithm.run_state.stop_reason == "max_spend":
+        self.check(request)
+        if self.run_state.stop_reason == "max_spend":
             return
-        keys, events = keys_of(request), list[Event]()
-        unseen = restrided(algorithm.run_state.unseen, algorithm.shape[0])
         row = int(request.rows[0]) if algorithm.row_by_row else None
-        facts = request.kind, request.phase, algorithm.seen.spent, keys, unseen, row
+        facts = request.kind, request.phase, algorithm.seen.spent, keys_of(request)
+        news: list[Event] = [asked := Round(run, number, *facts, self._unseen(), row)]
         if self._course.by_hand or (algorithm.row_by_row and not number % CHECKPOINT_ROWS):
-            events += await run_sync(self._checkpoint, row)
-        bill, journal = self.watch.bill, self._journal
+            news += self._checkpoint(row)
 
         def entry(state: State) -> list[Event]:
-            out, lacking = state.out(), state.lacking(keys)
+            lacking = state.lacking(asked.keys)
             if not algorithm.row_by_row and np.isin(lacking, state.on_worklists()).any():
-                raise state.error("another program has asked for cells meanwhile; try again")
-            new = np.setdiff1d(lacking, joined(out.values())) if out else lacking
-            cost, price = bill.quote(*positions(new)) if len(new) else 0.0, []
-            check_money(f"the {len(new):,} cells of round {number}", cost, state.spending())
-            if self._has_own_price and len(new) and cost != state.price_of(new):
-                price = [Priced(run, cost / len(new))]
-            return [*price, Asked(run, number, *facts), *events]
+                raise _StartOver  # another program has listed them since the check
+            if len(new := lacking[~np.isin(lacking, state.keys_out())]):
+                cost = self.watch.bill.quote(*positions(new))
+                state.spending().check(f"the {len(new):,} cells of round {number}", cost)
+                if self._has_own_price and cost != state.price_of(new):
+                    return [events.Priced(run, cost / len(new)), *news]
+            return news
 
-        await journal.commit(entry)
-        if events and len(journal.state.run(run).rounds) > ROWS_KEPT:
-            await run_sync(lambda: journal.load(whole=False))
+        self.journal.write(entry)
+        if len(news) > 1 and len(self.journal.state.run(run).rounds) > ROWS_KEPT:
+            self.journal.load(whole=False)
+
+    def _unseen(self) -> Ints:
+        return restrided(self.run_state.unseen, self.algorithm.shape[0])
 
     def _checkpoint(self, row: int | None) -> list[Event]:
         if (state := self.algorithm.checkpoint()) is None:
             return []
-        rounds, session = self.algorithm.seen.rounds, self._journal.state
+        run, rounds = self.run.id, self.algorithm.seen.rounds
         contents = {"rounds": rounds, "amendments": self._amendments, "state": state}
-        events: list[Event] = [Record(self.run.id, "checkpoint", as_record(contents))]
-        if row is not None and all(each.run == self.run.id for each in session.out()):
-            events.append(Archived(self.run.id, row + 1 - (rounds - state["taken"])))
-        return events
+        record = events.Record(run, "checkpoint", as_record(contents))
+        if row is None or self.journal.state.out(but=run):
+            return [record]
+        return [record, events.Archived(run, row + 1 - (rounds - state["taken"]))]
 
     def bill(self) -> list[Event]:
         bill = self.watch.bill.as_dict()
         bill["cached"] = max(bill["cached"] - self._reread, 0)
         bill["cost"] += self._reserved
-        return [Billed(self.run.id, self._name, bill)] * any(bill.values())
+        return [events.Billed(self.run.id, self._name, bill)] * any(bill.values())
 
     async def admit(self, call: Request, is_repeat: bool) -> None:
         """The round's committed money covers one try at each cell. A repeat is entered before it is
         sent, so that another program under the same limit cannot spend that money too."""
-        if self._journal.state.limit is None:
+        if self.journal.state.limit is None:
             return
-        cost = self.watch.bill.quote(call.rows, call.cols)
+        own = self.watch.bill
+        cost = own.quote(call.rows, call.cols)
         if is_repeat:
             self._reserved += cost
             try:
-                await self._journal.commit(self.bill())
+                await self.journal.commit(self.bill())
             finally:
                 self._reserved -= cost
-        state = self._journal.state
-        money, out = state.spending(), state.out()
-        stored = state.run(self.run.id).bills.get(self._name, {}).get("cost", 0.0)
-        own = joined(keys for each, keys in out.items() if each.run == self.run.id)
-        money = money._replace(
-            total=money.total - stored + self.watch.bill.cost,
-            committed=max(money.committed - state.price_of(np.unique(own)), 0.0),
-        )
-        if self.algorithm.max_spend and self.watch.bill.failed and not money.allows(cost):
-            self.algorithm.run_state.stop("max_spend")  # it was meant to end with the money
-        check_money(f"a call of {len(call):,} cells", cost, money)
+        # This attempt's stored bill lags behind its own, and may be replaced at any moment.
+        state = self.journal.state
+        bills = (each for run in state.runs for each in run.bills.copy().items())
+        total = own.cost + sum(bill["cost"] for name, bill in bills if name != self._name)
+        money = Spending(total, state.price_of(state.keys_out(but=self.run.id)), state.limit, None)
+        if self.algorithm.max_spend and own.failed and not money.allows(cost):
+            self.run_state.stop("max_spend")  # it was meant to end with the money
+        money.check(f"a call of {len(call):,} cells", cost)
 
     def keep(self, cells: Cells) -> None:
         """What the caller's own loop has measured. If it cannot be written, it stays queued."""
@@ -369,32 +327,24 @@ class Attempt:
             charge(terms.ledgers, terms.prices, cells.rows, cells.cols, paid=True)
         finally:
             with suppress(StorageError):
-                self._journal.write([Measured(self.run.id, cells), *self.bill()])
+                self.journal.write([events.Measured(self.run.id, cells), *self.bill()])
         self.watch.answered(len(cells))
 
-    def _note(self, report: Report) -> None:
+    def _note(self, report: dict[str, Any]) -> None:
         name = report["event"]
-        is_old = self.run.result or (
-            self._course.by_hand and name == "run_started" and self.run.n_rounds
-        )
-        if name not in _NOT_LOGGED and not is_old:
-            data = {
-                key: value for key, value in report.items() if key not in ("event", "run", "time")
-            }
-            self._journal.post(Note(self.run.id, name, data))
+        is_repeat = self._course.by_hand and name == "run_started" and self.run.n_rounds
+        if not (name in _NOT_LOGGED or self.run.result or is_repeat):
+            data = {key: report[key] for key in report if key not in ("event", "run", "time")}
+            self.journal.queue.append(events.Note(self.run.id, name, data))
 
     def _finish(self, result: Selection) -> None:
-        view = RunView(self._journal, self.run.id)
-        is_news, own = (
-            view.run.result is None or view.is_outdated(),
-            results.own_result(view, result),
-        )
-        if view.run.result is None and self.algorithm.run_state.stop_reason:
+        view = RunView(self.journal, self.run.id)
+        run, own = view.run, results.own_result(view, result)
+        if run.result is None and self.run_state.stop_reason:
             # The cells that it leaves open are no longer out.
-            own = replace(own, cells_measured=view.run.carried + result.cells_measured)
-        if is_news:
-            unseen = restrided(self.algorithm.run_state.unseen, self.algorithm.shape[0])
+            own = replace(own, cells_measured=run.carried + result.cells_measured)
+        if run.result is None or view.is_outdated():
             facts = results.result_facts(own)
-            self._journal.write([Finished(self.run.id, facts, unseen, self._amendments)])
-            self._journal.write(results.answer_record(RunView(self._journal, self.run.id), own))
+            self.journal.write([events.Finished(run.id, facts, self._unseen(), self._amendments)])
+            results.store_answer(view, own)
         self._course.result = own

@@ -2,15 +2,14 @@
 
 import warnings
 from contextlib import aclosing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from anyio.to_thread import run_sync
 
-from streamcss import Algorithm, ArgumentError, FollowUp, ProtocolError, Request
+from streamcss import Algorithm, ArgumentError, FollowUp, ProtocolError, Request, Selection
 from streamcss.data.known import listed_cells
-from streamcss.data.prices import within_limit
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss.results.best_cells import By
 from streamcss_adapters.errors import FormatError
@@ -18,10 +17,9 @@ from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.worklist import MOST_LINES, Results
 from streamcss_adapters.sessions import events, planning, plates, results
 from streamcss_adapters.sessions.attempt import Attempt, Course
-from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.money import check_money, how_to_afford, in_words
-from streamcss_adapters.sessions.replaying import fill
-from streamcss_adapters.sessions.state import Round, State
+from streamcss_adapters.sessions.events import Event, Round
+from streamcss_adapters.sessions.journal import Journal, to_the_end
+from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.signs import signs_at
 from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
@@ -43,9 +41,9 @@ class Worklist:
         Where each cell goes, if the run has the `batch` of a plate.
     """
 
-    rows: Ints = field(default_factory=lambda: NO_KEYS)
-    cols: Ints = field(default_factory=lambda: NO_KEYS)
-    run: int = 0
+    rows: Ints
+    cols: Ints
+    run: int
     number: int = 0
     phase: str = ""
     prices: Floats | None = None
@@ -83,211 +81,195 @@ def check_rounds(algorithm: Algorithm) -> None:
         )
 
 
-async def advance(journal: Journal, run: int, max_pending: int, *, logs: bool) -> Worklist:
+async def advance(view: RunView, max_pending: int, *, logs: bool) -> Worklist:
     """Take the run as far as the file's cells allow. Unless it `logs`, a new round is only named:
     a correction may still change it."""
-    course = Course(journal, run, by_hand=True, may_hand_over=logs)
-    view = await run_sync(RunView, journal, journal.state.going_on(run).id)
+    journal, run = view.journal, view.run.id
     # A worklist that is out stands, even if a correction has since changed the path.
-    waiting = view.open_rounds
+    waiting = view.state.open_rounds(run)
     if sum(map(len, waiting.values())) <= max_pending and (
         view.run.result is None or await run_sync(view.is_outdated)
     ):
+        course = Course(journal, run, by_hand=True, may_hand_over=logs)
         async with aclosing(course.attempts()) as attempts:
             async for attempt in attempts:
                 async with attempt.running():
-                    while request := await run_sync(_next_round, journal, attempt, max_pending):
-                        if not logs and not request.fulfilled:
-                            await attempt.check(request)
-                            part, number = request.open_part(), request.round.number
-                            return Worklist(part.rows, part.cols, 0, number, part.phase)
-                        await attempt.log(request)
-                        attempt.algorithm.run_state.report_events()
-                        if not request.fulfilled:
-                            break
-                    attempt.algorithm.run_state.report_events()
-                if attempt.algorithm.run_state.result is None and not course.handed_over:
-                    view = RunView(journal, course.run)
-                    new = {r: keys for r, keys in view.open_rounds.items() if r not in waiting}
-                    waiting = new or view.open_rounds
-                    break
-            else:
-                waiting = {}
+                    if named := await to_the_end(run_sync(_go_on, attempt, max_pending, logs)):
+                        return Worklist(named.rows, named.cols, 0, named.round.number, named.phase)
+                    if attempt.run_state.result is None:
+                        break
+        now = journal.state.open_rounds(run)
+        waiting = {each: keys for each, keys in now.items() if each not in waiting} or now
     if not waiting:
-        return Worklist(run=journal.state.going_on(run).id)
+        return Worklist(NO_KEYS, NO_KEYS, journal.state.going_on(run).id)
     if logs:
         return await run_sync(hand_out, journal, list(waiting))
     last = [*waiting][-1]
     return Worklist(*positions(joined(waiting.values())), last.run, last.number, last.phase)
 
 
-def _next_round(journal: Journal, attempt: Attempt, max_pending: int) -> Request | None:
-    state, request = attempt.algorithm.run_state, None
-    while request is None and state.result is None:
-        for each in state.seen.unfinished:
-            fill(each, journal.state)
-        if not state.is_ready(max_pending):
-            return None
-        request = state.advance()
-    if request is not None:
-        fill(request, journal.state)
-    return request
+def _go_on(attempt: Attempt, max_pending: int, logs: bool) -> Request | None:
+    """To the first round that lacks cells. Returns those, unless it `logs` that round."""
+    state, lacking = attempt.run_state, None
+    while not (lacking or state.result) and state.is_ready(max_pending):
+        if request := state.advance():
+            attempt.journal.state.fill(request)
+            if (lacking := request.open_part()) and not logs:
+                attempt.check(request)
+                return lacking
+            attempt.log(request)
+        state.report_events()
+    return None
 
 
 def hand_out(journal: Journal, rounds: list[Round]) -> Worklist:
     """The open cells of these rounds, but for any that another run has on a worklist."""
-    worklist = Worklist(run=rounds[-1].run, number=rounds[-1].number, phase=rounds[-1].phase)
+    last, own = rounds[-1], {each.place for each in rounds}
+    worklist = Worklist(NO_KEYS, NO_KEYS, last.run, last.number, last.phase)
 
-    def entries(state: State) -> list[events.Event]:
-        own = {(each.run, each.number) for each in rounds}
-        others = (k for r, k in state.out().items() if r.is_listed and (r.run, r.number) not in own)
+    def entries(state: State) -> list[Event]:
         keys = state.lacking(joined(each.keys for each in rounds))
-        if not len(keys := keys[~np.isin(keys, joined(others))]):
+        if not len(keys := keys[~np.isin(keys, state.on_worklists(but=own))]):
             raise ProtocolError("the run's open cells are on another worklist; tell that first")
-        if positions(keys)[0].max() >= state.matrix.shape[0]:
-            raise ArgumentError(
-                "this run is a stream, and has gone beyond the rows that the file names; "
-                "go on with it in Python, by session.run()"
-            )
-        new: list[events.Event] = [
-            events.Listed(r.run, r.number) for r in rounds if not r.is_listed
-        ]
+        rows, cols = positions(keys)
+        _check_row(rows.max(), state, "go on with it in Python, by session.run()")
+        new: list[Event] = [events.Listed(*each) for each in own - state.listed]
         if new:  # failed calls may have used up the money that was set aside for them
             cost, money = state.price_of(keys), state.spending()
             money = money._replace(committed=max(money.committed - cost, 0.0))
-            check_money(f"the {len(keys):,} cells of round {worklist.number}", cost, money)
-        worklist.rows, worklist.cols = positions(keys)
+            money.check(f"the {len(keys):,} cells of round {last.number}", cost)
         if plate := plates.plate_of(state):
-            layout, laid_out = plates.lay_out(state, plate, worklist.run, keys)
-            worklist.rows, worklist.cols, new = layout.rows, layout.cols, new + laid_out
-            worklist.plates, worklist.wells = (
-                layout.plates.tolist(),
-                [*map(plate.name, layout.wells)],
-            )
-        worklist.prices = state.prices(worklist.rows, worklist.cols) if state.prices else None
+            (numbers, wells, rows, cols), laid_out = plates.lay_out(state, plate, last.run, keys)
+            worklist.plates, worklist.wells = numbers.tolist(), [*map(plate.name, wells)]
+            new += laid_out
+        worklist.rows, worklist.cols = rows, cols
+        worklist.prices = state.prices(rows, cols) if state.prices else None
         return new
 
     journal.write(entries)
     return worklist
 
 
-def best_cells(view: RunView, count: int, by: By) -> tuple[results.Answer, Ints]:
-    """As many of those that are not out as the money reaches to."""
-    answer, state = results.answer(view, all_rows=True), view.state
-    out, money = joined(state.out().values()), state.spending()
-    rows, cols = answer.result.next_cells(count + len(out), by)
-    keys = keys_of(Request(rows, cols))
+def _check_row(row: int, state: State, so: str) -> None:
+    if row >= state.matrix.shape[0]:
+        raise ArgumentError(
+            f"this run is a stream, and has gone beyond the rows that the file names; {so}"
+        )
+
+
+def _best_cells(view: RunView, count: int, by: By) -> tuple[Selection, Ints]:
+    """The run's answer, and as many of its best cells that are not out as the money reaches to."""
+    (result, _), state = results.answer(view, all_rows=True), view.state
+    out, money = state.keys_out(), state.spending()
+    keys = keys_of(Request(*result.next_cells(count + len(out), by)))
     keys = keys[~np.isin(keys, out)][:count]
-    costs = np.cumsum(state.prices(*positions(keys)) if state.prices else np.ones(len(keys)))
-    fitting = sum(map(money.allows, costs.tolist()))
-    if not fitting and len(keys):
-        check_money(f"{len(keys):,} suggested cells", costs[-1], money)
-    if fitting < len(keys):
-        words = f"the money reaches to only {fitting:,} of the {len(keys):,} best cells. "
-        warnings.warn(words + how_to_afford("All", costs[-1], money), stacklevel=2)
-    return answer, keys[:fitting]
+    costs = np.cumsum(state.prices_of(keys))
+    if (fitting := sum(map(money.allows, costs.tolist()))) < len(keys):
+        if not fitting:
+            money.check(f"{len(keys):,} suggested cells", costs[-1])
+        warnings.warn(
+            f"the money reaches to only {fitting:,} of the {len(keys):,} best cells. "
+            + money.how_to_afford("All", costs[-1]),
+            stacklevel=2,
+        )
+    return result, keys[:fitting]
 
 
 def follow_up(view: RunView, count: int, by: By, rounds: int) -> FollowUp:
     """From every cell in the file, and within the money that is left."""
-    (result, _), keys = best_cells(view, count, by)
-    left = view.state.spending().left
-    if result.spec.prices is None:
-        return FollowUp(
-            result, count if left is None else len(keys) or count, by, rounds, view.run.seed
-        )
+    (result, keys), left = _best_cells(view, count, by), view.state.spending().left
+    if left is not None and result.spec.prices is None:  # it can only count its cells
+        count, left = len(keys) or count, None
     return FollowUp(result, count, by, rounds, view.run.seed, max_spend=left)
 
 
 def suggest(view: RunView, count: int, by: By) -> Worklist:
     """Logged as a run of one round, for which no other waits. The same call gives the same list
     again, until some of it has been told."""
-    state, call = view.state, {"cells": count, "by": by}
+    state, parent, call = view.state, view.run, {"cells": count, "by": by}
     for each, keys in state.out().items():
         run = state.run(each.run)
-        if (run.parent, run.called_with, len(keys)) == (view.run.id, call, len(each.keys)):
+        if (run.parent, run.called_with, len(keys)) == (parent.id, call, len(each.keys)):
             return hand_out(view.journal, [each])
-    (result, _), keys = best_cells(view, count, by)
-    if result.shape[0] > state.matrix.shape[0]:
-        raise ArgumentError(
-            "this run is a stream, and has gone beyond the rows that the file names, so there is "
-            "no worklist of suggestions for it"
-        )
+    result, keys = _best_cells(view, count, by)
+    _check_row(result.shape[0] - 1, state, "there is no worklist of suggestions for it")
     if (batch := result.spec.batch) and batch < len(keys) and len(keys) % batch:
         keys = keys[: len(keys) // batch * batch]
         warnings.warn(f"batches have {batch:,} cells, so these are {len(keys):,}", stacklevel=2)
     if not len(keys):
-        return Worklist(run=view.run.id)
-    algorithm = FollowUp(result, len(keys), by, 1, view.run.seed)
-    event = planning.started(state, algorithm, view.run.shape, "suggested", parent=view.run.id)
-    event.called_with, event.known = call, None
+        return Worklist(keys, keys, parent.id)
+    algorithm = FollowUp(result, len(keys), by, 1, parent.seed)
+    run = planning.new_run(state, algorithm, parent.shape, "suggested", parent=parent.id)
+    run.called_with, asked = call, Round(run.id, 1, "cells", "follow-up", len(keys), keys)
 
-    def entries(state: State) -> list[events.Event]:
-        if event.run != len(state.runs) + 1 or np.isin(keys, joined(state.out().values())).any():
+    def entries(state: State) -> list[Event]:
+        if run.id != len(state.runs) + 1 or np.isin(keys, state.keys_out()).any():
             raise state.error("another program has asked for cells meanwhile; try again")
-        check_money(f"{len(keys):,} suggested cells", state.price_of(keys), state.spending())
-        return [event, events.Asked(event.run, 1, "cells", "follow-up", len(keys), keys)]
+        state.spending().check(f"{len(keys):,} suggested cells", state.price_of(keys))
+        return [run, asked]
 
     view.journal.write(entries)
-    return hand_out(view.journal, view.journal.state.run(event.run).rounds)
+    return hand_out(view.journal, [asked])
 
 
-def confirm(view: RunView, cells: Any) -> int:
+def confirm(journal: Journal, cells: Any) -> int:
+    view = RunView(journal, None)
     aside = view.screening.cells()
-    pairs = listed_cells("cells", aside if cells is None else cells, view.matrix.shape) or []
-    allowed = set(zip(aside.rows.tolist(), aside.cols.tolist(), strict=True))
+    pairs = listed_cells("cells", aside if cells is None else cells, view.run.shape) or []
+    allowed = {*zip(aside.rows, aside.cols, strict=True), *view.state.confirmed}
     for row, col in pairs:
-        if (row, col) not in allowed and [row, col] not in view.state.confirmed:
+        if (row, col) not in allowed:
             raise ArgumentError(f"{view.matrix.name_of_cell(row, col)} is not set aside")
     if pairs:
-        view.journal.write([events.Confirmed(view.run.id, *np.transpose(pairs))])
+        journal.write([events.Confirmed(view.run.id, *np.transpose(pairs))])
     return len(pairs)
 
 
-def tell(journal: Journal, given: Results, *, correct: bool, known: bool) -> Told:
+def tell(journal: Journal, given: Results, correct: bool, known: bool) -> Told:
     """Store all of the values, or none. Those that are `known` were paid for before."""
-    cells, keys, counts = given.cells, keys_of(given.cells), list[int]()
+    cells, keys, signs = given.cells, keys_of(given.cells), np.array(given.signs, str)
+    told = Told(0, 0, 0, 0)
 
-    def entries(state: State) -> list[events.Event]:
-        found, stored = state.cells.find(keys)
-        old_signs = np.array(signs_at(cells, state.signs), str)
-        clash = found & (differ(stored, cells.values) | (old_signs != np.array(given.signs, str)))
-        for at in np.flatnonzero(clash & (not correct))[:1]:
+    def entries(state: State) -> list[Event]:
+        nonlocal told
+        (found, stored), old_signs = state.cells.find(keys), signs_at(cells, state.signs)
+        clash = found & (differ(stored, cells.values) | (signs != np.array(old_signs, str)))
+        if clash.any() and not correct:
+            at = int(clash.argmax())
             now, before = ("NA" if np.isnan(v) else v for v in (cells.values[at], stored[at]))
             raise FormatError(
                 f"{given.file + ': ' if given.file else ''}{given.place(at)} gives "
-                f"{given.signs[at]}{now} for a cell that is stored as {old_signs[at]}{before} "
+                f"{signs[at]}{now} for a cell that is stored as {old_signs[at]}{before} "
                 f"({clash.sum()} such values in all); to replace stored values on purpose, give it "
                 "to streamcss tell with --correct (in Python, correct=True)"
             )
         if correct and cells.se is not None:
             errors = state.cells.errors_at(keys)
             clash |= found & (cells.se != (0 if errors is None else errors))
-        out = state.out()
-        owners = [each.run for each, open_keys in out.items() if np.isin(open_keys, keys).any()]
+        owners = [each.run for each, out in state.out().items() if np.isin(out, keys).any()]
         run = owners[-1] if owners else state.run().id if state.runs else None
-        unasked = ~found & ~np.isin(keys, joined(out.values()))
-        counts[:] = (int(each.sum()) for each in (~found, found & ~clash, clash, unasked))
-        new: list[events.Event] = [events.Measured(run, cells.where(~found))]
-        if len(wrong := cells.where(clash)):
+        fresh, wrong = keys[~found], cells.where(clash)
+        unasked = np.setdiff1d(fresh, state.keys_out())
+        told = Told(len(fresh), len(keys) - len(fresh) - len(wrong), len(wrong), len(unasked))
+        if given.sha256 in state.told_files and not (told.new or wrong):
+            return []
+        new: list[Event] = [events.Measured(run, cells.where(~found))]
+        if wrong:
             values = stored[clash], wrong.values, wrong.se
             new.append(events.Corrected(run, wrong.rows, wrong.cols, *values))
-        if (is_bound := (np.array(given.signs, str) != "") & (clash | ~found)).any():
-            bounds, signs = cells.where(is_bound), np.array(given.signs)[is_bound].tolist()
-            new.append(events.Signed(run, bounds.rows, bounds.cols, signs))
-        if given.sha256 in state.told_files and not (counts[0] or counts[2]):
-            return []
-        if len(more := given.readings):
+        if bounds := cells.where(is_bound := (signs != "") & (clash | ~found)):
+            new.append(events.Signed(run, bounds.rows, bounds.cols, signs[is_bound].tolist()))
+        if more := given.readings:
             of_readings = given.reading_signs if any(given.reading_signs) else None
             new.append(events.Replicated(run, more.rows, more.cols, more.values, of_readings))
-        facts = given.file, counts[0], keys[~found], given.sha256, known
-        return [*new, events.Told(run, *facts, state.price_of(keys[~found]))]
+        if run and told.new and not known:
+            bill = {"calls": 1, "sent": told.new, "cost": state.price_of(fresh)}
+            new.append(events.Billed(run, f"told {len(state.told)}", bill))
+        return [*new, events.Told(run, given.file, told.new, fresh, given.sha256, known)]
 
-    journal.load(whole=True)
+    journal.load()
     journal.write(entries)
-    money = journal.state.spending()
-    if counts[3] and not within_limit(money.total + money.committed, money.limit or np.inf):
-        warnings.warn(
-            f"these values are stored, but they pass the limit: {in_words(money)}", stacklevel=2
-        )
-    return Told(counts[0], counts[1], counts[2], counts[3])
+    if told.unasked and (money := journal.state.spending()).is_over():
+        words = f"these values are stored, but they pass the limit: {money.in_words()}"
+        warnings.warn(words, stacklevel=2)
+    return told

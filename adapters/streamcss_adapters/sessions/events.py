@@ -1,184 +1,95 @@
-"""The journal's events, and what each does to the state. docs/session-format.md lists them."""
+"""The journal's events. docs/session-format.md lists them, and `State.apply` says what each does.
 
-import json
-from dataclasses import dataclass, field, fields
+The start of a run is one too: `Run`, in state.py.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from streamcss import Cells, Ledger
+from streamcss import Cells
 from streamcss.data.description import Description
-from streamcss.data.prices import Prices
 from streamcss.numerics.arrays import Ints
-from streamcss_adapters.sessions.state import Round, Run, State
-from streamcss_adapters.signs import SIGNS
-from streamcss_adapters.storage.keys import (
-    NO_KEYS,
-    STRIDE,
-    joined,
-    keys_as_text,
-    keys_from,
-    keys_of,
-)
-
-_KINDS: dict[str, type["Event"]] = {}
-PACKED = ("keys", "unseen", "awaited", "pending")  # fields of keys
-_SETTINGS = ("wording", "plate_format", "snps", "evaluation_tasks")
-_FINDINGS = ("changed", "column_retired", "column_restored", "columns_chosen")
+from streamcss_adapters.storage.keys import NO_KEYS
 
 
-@dataclass
+@dataclass(eq=False)
 class Event:
-    name: ClassVar[str]
+    name: ClassVar[str] = ""  # in the table of events, where its fields are JSON
     run: int | None
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            _KINDS[cls.name] = cls
-
-    def apply(self, state: State) -> None:
-        raise NotImplementedError
-
-    @property
     def slot(self) -> str | None:
         """It replaces an earlier event that has the same."""
         return None
 
-    def stored(self) -> tuple[str, str]:
-        """Its name, and its data as JSON, in which NaN becomes null."""
-        data = {each.name: getattr(self, each.name) for each in fields(self)[1:] if each.repr}
-        data = {
-            name: value
-            for name, value in data.items()
-            if value is not None or name in ("parent", "file")
-        }
-        data |= {name: keys_as_text(data[name]) for name in PACKED if name in data}
-        return self.name, json.dumps(data, default=_listed)
 
-
-def _listed(array: Any) -> Any:
-    return [value if value == value else None for value in array.tolist()]
-
-
-def event_from(run: int | None, name: str, text: str) -> Event:
-    data = json.loads(text)
-    if name not in _KINDS:
-        return Note(run, name, dict(data))
-    return _KINDS[name](run, **data | {key: keys_from(data[key]) for key in PACKED if key in data})
-
-
-def fold(state: State, events: list[Event]) -> State:
-    """The one way in which a state changes."""
-    for event in events:
-        event.apply(state)
-    return state
-
-
-# The matrix and its cells
+# These have tables of their own.
 
 
 @dataclass
 class Described(Event):
-    """The file's own tables have the description."""
-
-    name = "described"
-    matrix: Description | None = field(default=None, repr=False)
-    source: str | None = field(default=None, repr=False)
-
-    @property
-    def slot(self) -> str:
-        return self.name
-
-    def apply(self, state: State) -> None:
-        if self.matrix is not None:
-            state.matrix, state.source = self.matrix, self.source
+    matrix: Description
+    source: str | None
 
 
 @dataclass
 class Measured(Event):
-    """These go into the table of blocks."""
-
     cells: Cells
-
-    def apply(self, state: State) -> None:
-        state.cells.add(keys_of(self.cells), self.cells.values, self.cells.se)
+    given: bool = False  # they are the run's `known` cells, and not the matrix's
 
 
 @dataclass
-class _OfCells(Event):
-    rows: Any
-    cols: Any
+class Record(Event):
+    """It only saves time: a checkpoint, or a fitted answer."""
 
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        return list(zip(self.rows, self.cols, strict=True))
+    kind: str
+    contents: bytes
+
+
+# Readings
 
 
 @dataclass
-class Corrected(_OfCells):
+class Corrected(Event):
     """The cells lose their signs and replicates."""
 
     name = "corrected"
+    rows: Any
+    cols: Any
     old: Any
     new: Any
     se: Any = None
 
-    @property
     def cells(self) -> Cells:
         se = None if self.se is None else np.array(self.se, float)
         return Cells(np.array(self.rows), np.array(self.cols), np.array(self.new, float), se)
 
-    def apply(self, state: State) -> None:
-        keys, before = keys_of(self), Cells.in_index(state.cells, STRIDE)
-        kept, new = ~np.isin(keys_of(before), keys), state.cells.find(keys)[0]
-        state.cells = Cells.joined([before.where(kept), self.cells.where(new)]).indexed(STRIDE)
-        state.amendments.append(keys)
-        for cell in self.pairs:
-            state.signs.pop(cell, None)
-            state.replicates.pop(cell, None)
-
 
 @dataclass
-class Signed(_OfCells):
+class Signed(Event):
     """Which readings are only bounds."""
 
     name = "signs"
+    rows: Any
+    cols: Any
     signs: list[str]
-
-    def apply(self, state: State) -> None:
-        for cell, sign in zip(self.pairs, _checked(self.signs), strict=True):
-            state.signs.pop(cell, None)
-            if sign:
-                state.signs[cell] = sign
-
-
-def _checked(signs: list[str]) -> list[str]:
-    """A file may come from someone else, and its signs are written into spreadsheets."""
-    if not {*signs} <= {"", *SIGNS}:
-        raise ValueError("a sign is neither < nor >")
-    return signs
 
 
 @dataclass
-class Replicated(_OfCells):
+class Replicated(Event):
     name = "readings"
+    rows: Any
+    cols: Any
     values: Any
     signs: list[str] | None = None
 
-    def apply(self, state: State) -> None:
-        state.replicates |= {cell: [] for cell in self.pairs}
-        values, signs = np.array(self.values, float), _checked(self.signs or [""] * len(self.rows))
-        for cell, value, sign in zip(self.pairs, values.tolist(), signs, strict=True):
-            state.replicates[cell].append((value, sign))
-
 
 @dataclass
-class Confirmed(_OfCells):
+class Confirmed(Event):
     name = "confirmed"
-
-    def apply(self, state: State) -> None:
-        state.confirmed += map(list, self.pairs)
-        state.amendments.append(NO_KEYS)
+    rows: Any
+    cols: Any
 
 
 @dataclass
@@ -191,94 +102,37 @@ class Told(Event):
     keys: Ints
     sha256: str | None = None
     known: bool = False  # they are from earlier work, and the run has them already
-    cost: float | None = None
-
-    def apply(self, state: State) -> None:
-        state.told.append(self.keys)
-        state.told_files[self.sha256] = state.told_files.get(self.sha256, False) or self.known
-        if self.run is None or self.known:
-            return
-        run, asked = state.run(self.run), joined(each.keys for each in state.rounds())
-        run.unasked = np.r_[run.unasked, np.setdiff1d(self.keys, asked)]
-        if self.cost is not None and self.cells:
-            bill = {"calls": 1, "sent": self.cells, "cost": self.cost}
-            run.bills[f"told {len(state.told)}"] = Ledger().as_dict() | bill
 
 
 @dataclass
-class Plated(_OfCells):
+class Plated(Event):
     """Where a round's cells lie."""
 
     name = "plates"
     plates: Any
     wells: Any
-
-    def apply(self, state: State) -> None:
-        state.layouts.append(np.array([self.plates, self.wells, self.rows, self.cols], np.int64))
-
-
-# Runs
+    rows: Any
+    cols: Any
 
 
-@dataclass
-class Started(Event):
-    """It has the fields of a `Run`. The `known` cells go into the table of blocks."""
-
-    name = "run"
-    parent: int | None
-    origin: str
-    started: str
-    method: str
-    n_columns: int
-    budget: int
-    carried: int
-    seed: int
-    seed_drawn: bool
-    options: dict[str, Any]
-    known_hash: str
-    versions: dict[str, str]
-    n_rows: int
-    n_cols: int
-    decided: dict[str, Any] = field(default_factory=dict)
-    called_with: dict[str, Any] = field(default_factory=dict)
-    pending: Ints = field(default_factory=lambda: NO_KEYS)
-    awaited: Ints = field(default_factory=lambda: NO_KEYS)
-    known: Cells | None = field(default=None, repr=False)
-
-    @property
-    def slot(self) -> str:
-        return f"run {self.run}"
-
-    def apply(self, state: State) -> None:
-        facts = {each.name: getattr(self, each.name) for each in fields(self)[1:] if each.repr}
-        run = Run(len(state.runs) + 1, **facts, limit=state.limit, begun_at=len(state.amendments))
-        state.runs.append(run)
-        if run.parent is not None and run.origin != "suggested":
-            parent = state.run(run.parent)
-            if run.origin == "diverged" or parent.result is None:
-                parent.successor = run.id
-        if (table := run.options.get("prices")) is not None:
-            state.prices = Prices(table, (run.n_rows, run.n_cols))
+# A run's course
 
 
-@dataclass
-class Asked(Event):
-    """A round. `unseen` are the cells that were still pending when it was planned."""
-
+@dataclass(eq=False)
+class Round(Event):
     name = "request"
+    run: int
     number: int
-    kind: str
+    kind: Any
     phase: str
     asked: int  # cells, with those of the run's earlier rounds
     keys: Ints
-    unseen: Ints = field(default_factory=lambda: NO_KEYS)
-    row: int | None = field(default=None, repr=False)  # a stream's
+    unseen: Ints = field(default_factory=NO_KEYS.copy)  # cells that its plan has not seen
+    row: int | None = None  # a stream's
 
-    def apply(self, state: State) -> None:
-        run = state.run(self.run)
-        run.n_rounds, run.asked = self.number, self.asked
-        run.rounds.append(Round(run.id, self.number, self.kind, self.phase, self.keys, self.unseen))
-        state.unsettled = [*state.unsettled, run.rounds[-1]]
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.run, self.number
 
 
 @dataclass
@@ -288,22 +142,13 @@ class Listed(Event):
     name = "listed"
     number: int
 
-    def apply(self, state: State) -> None:
-        for each in state.run(self.run).rounds:
-            each.is_listed |= each.number == self.number
-
 
 @dataclass
 class Finished(Event):
     name = "result"
     result: dict[str, Any]
-    unseen: Ints = field(default_factory=lambda: NO_KEYS)
+    unseen: Ints = field(default_factory=NO_KEYS.copy)  # by its last step
     amendments: int | None = None  # that it has allowed for
-
-    def apply(self, state: State) -> None:
-        run = state.run(self.run)
-        run.result, run.unseen = self.result, self.unseen
-        run.ended_at = len(state.amendments) if self.amendments is None else self.amendments
 
 
 @dataclass
@@ -313,55 +158,8 @@ class Archived(Event):
     name = "archived"
     before_row: int
 
-    @property
     def slot(self) -> str:
         return self.name
-
-    def apply(self, state: State) -> None:
-        if state.first_row:  # when it was written, no other run had any cell out
-            state.unsettled = [each for each in state.unsettled if each.run == self.run]
-
-
-# Money
-
-
-@dataclass
-class Billed(Event):
-    """All that one attempt at a run has sent so far."""
-
-    name = "bill"
-    attempt: str
-    ledger: dict[str, float]
-
-    @property
-    def slot(self) -> str:
-        return f"bill {self.attempt}"
-
-    def apply(self, state: State) -> None:
-        state.run(self.run).bills[self.attempt] = self.ledger
-
-
-@dataclass
-class Limited(Event):
-    name = "limit"
-    max_spend: float
-
-    def apply(self, state: State) -> None:
-        state.limit = float(self.max_spend)
-
-
-@dataclass
-class Priced(Event):
-    """Of every cell alike."""
-
-    name = "price"
-    price: float
-
-    def apply(self, state: State) -> None:
-        state.prices = Prices([self.price], (1, 1))
-
-
-# The rest
 
 
 @dataclass
@@ -371,26 +169,31 @@ class Note(Event):
     event: str
     data: dict[str, Any]
 
-    def stored(self) -> tuple[str, str]:
-        return self.event, json.dumps(self.data, default=_listed)
 
-    def apply(self, state: State) -> None:
-        if self.event in _SETTINGS:
-            state.settings[self.event] |= self.data.get(self.event, self.data)
-        elif self.event in _FINDINGS:
-            state.run(self.run).findings.append({"event": self.event, **self.data})
-        elif self.event == "scale_chosen":
-            state.run(self.run).decided |= self.data
-        elif "under_way" in self.data:
-            state.run(self.run).under_way.append(keys_of(_OfCells(None, *self.data["under_way"])))
+# Money
 
 
 @dataclass
-class Record(Event):
-    """It only saves time, and has a table of its own: a checkpoint, or a fitted result."""
+class Billed(Event):
+    """All that one attempt at a run has sent so far, or that one file has told."""
 
-    kind: str
-    contents: bytes
+    name = "bill"
+    attempt: str
+    ledger: dict[str, float]
 
-    def apply(self, state: State) -> None:
-        pass
+    def slot(self) -> str:
+        return f"bill {self.attempt}"
+
+
+@dataclass
+class Limited(Event):
+    name = "limit"
+    max_spend: float
+
+
+@dataclass
+class Priced(Event):
+    """Of every cell alike."""
+
+    name = "price"
+    price: float

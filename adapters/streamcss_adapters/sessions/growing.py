@@ -1,14 +1,14 @@
 """Adds rows or columns to a session's matrix, and plans the run that goes on to measure them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from streamcss import ArgumentError, BudgetError
+from streamcss import Algorithm, ArgumentError, BudgetError
 from streamcss.algorithms.greedy.funds import TooLittleMoney
 from streamcss.arguments import budget_in_cells, matrix_shape
 from streamcss.data.description import Axis, Description
@@ -17,7 +17,7 @@ from streamcss.data.matching import after_growth, without_new_lines
 from streamcss.data.prices import Prices
 from streamcss_adapters.identity import plain_labels
 from streamcss_adapters.sessions.money import amount
-from streamcss_adapters.sessions.planning import Plan, money_left, replan
+from streamcss_adapters.sessions.planning import money_left, replan
 from streamcss_adapters.sessions.view import RunView
 
 
@@ -42,21 +42,30 @@ def grown_matrix(
     cols = _grown(old.cols, now.cols, col_labels, sizes[1])
     if (rows.size, cols.size) == old.shape:
         raise ArgumentError("nothing is added: name the new rows or columns, or give the new shape")
-    labelled: dict[str, Any] = {"row_labels": rows.labels, "col_labels": cols.labels}
-    return replace(now, shape=matrix_shape((rows.size, cols.size)), **labelled)
+    about: Any = matrix_shape((rows.size, cols.size)), rows.labels, cols.labels, now.identity
+    return Description(*about)
 
 
-def grow(view: RunView, plan: Plan, cells: int | float, given: dict[str, Any]) -> None:
-    """`cells` is a number, or a share of the new ones. `given` has prices and features, or None."""
-    run, matrix = view.run, plan.matrix or view.matrix
-    for old, new in ((view.matrix.rows, matrix.rows), (view.matrix.cols, matrix.cols)):
-        name = f"{old.noun}_features"
-        if given[name] is not None:
-            plan.options[name] = after_growth(run.options.get(name), given[name], old, new).plain()
-        elif run.options.get(name) is not None:
-            plan.options[name] = without_new_lines(run.options[name], old, new).plain()
-    if given["prices"] is not None:
-        plan.options |= by_position({"prices": given["prices"]}, matrix)
+def grow(
+    view: RunView,
+    matrix: Description,
+    cells: int | float,
+    prices: Any,
+    features: tuple[Any, Any],
+    limit: float | None,
+    check: Callable[[Algorithm], None] | None,
+) -> None:
+    """`cells` is a number, or a share of the new ones. The `features` are of rows and columns."""
+    run, changes = view.run, {}
+    sides = (view.matrix.rows, matrix.rows), (view.matrix.cols, matrix.cols)
+    for (old, new), given in zip(sides, features, strict=True):
+        had = run.options.get(name := f"{old.noun}_features")
+        if given is not None:
+            changes[name] = after_growth(had, given, old, new).plain()
+        elif had is not None:
+            changes[name] = without_new_lines(had, old, new).plain()
+    if prices is not None:
+        changes |= by_position({"prices": prices}, matrix)
     elif (own := view.spec.prices) and np.shape(own) not in (matrix.shape, matrix.shape[1:]):
         raise ArgumentError(
             f"the new cells have no prices: give one for each of the {matrix.shape[1]:,} columns, "
@@ -64,20 +73,21 @@ def grow(view: RunView, plan: Plan, cells: int | float, given: dict[str, Any]) -
         )
     added = prod(matrix.shape) - prod(run.shape)
     count = budget_in_cells(cells, (added, 1) if isinstance(cells, float) else matrix.shape)
-    unspent = 0 if run.result else run.budget - run.asked
-    if run.result is None and (money := money_left(view)) is not None:
-        prices = Prices(plan.options.get("prices", view.spec.prices), matrix.shape)
-        old_part = np.broadcast_to(prices.table, matrix.shape)[: run.n_rows, : run.n_cols].sum()
-        plan.money = money + count * (prices.total - float(old_part)) / added
-        if run.carried + run.budget >= prod(run.shape):  # money is its only limit, and stays so
+    unspent, money = (0, None) if run.result else (run.budget - run.asked, money_left(run))
+    if money is not None:
+        whole = Prices(changes.get("prices", view.spec.prices), matrix.shape)
+        old_part = np.broadcast_to(whole.table, matrix.shape)[: run.n_rows, : run.n_cols].sum()
+        money += count * (whole.total - float(old_part)) / added
+        if not run.is_limited_by_cells:  # money stays its only limit
             unspent += added - count
-    plan.cells = count + unspent
     try:
-        replan(view, plan)
+        replan(
+            view, "grown", count + unspent, money, changes, matrix=matrix, limit=limit, check=check
+        )
     except TooLittleMoney as error:
         raise BudgetError(
             f"the run's own money and the price of {count:,} new cells come to "
-            f"{amount(plan.money or 0.0)}, but it needs at least {amount(error.money)}; give it "
+            f"{amount(money or 0.0)}, but it needs at least {amount(error.money)}; give it "
             "more cells",
             least=error.least,
         ) from None

@@ -7,152 +7,114 @@ written stay queued for the next attempt.
 """
 
 import asyncio
+import json
 import threading
 import time
 import zlib
-from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import astuple, fields
 from typing import Any, Self, TypeVar
 
 import anyio
 
 from streamcss import ArgumentError, ProtocolError
-from streamcss.data.description import Description
-from streamcss_adapters.sessions.events import (
-    Corrected,
-    Described,
-    Event,
-    Measured,
-    Note,
-    Record,
-    Started,
-    event_from,
-    fold,
-)
+from streamcss.numerics.cell_index import CellIndex
+from streamcss_adapters.sessions.events import Corrected, Described, Event, Measured, Note, Record
 from streamcss_adapters.sessions.state import State
-from streamcss_adapters.storage import blocks, tables
+from streamcss_adapters.signs import SIGNS
+from streamcss_adapters.storage import tables
 from streamcss_adapters.storage.connection import now
 from streamcss_adapters.storage.database import Database, FilePath
-from streamcss_adapters.storage.keys import keys_of
-from streamcss_adapters.storage.records import from_record
+from streamcss_adapters.storage.keys import keys_as_text, keys_from, keys_of
 
 T = TypeVar("T")
 # Events, or a function that decides them from the very latest state, within the transaction.
 Change = Sequence[Event] | Callable[[State], Sequence[Event]]
 
+PACKED = {"keys", "unseen", "awaited", "pending"}  # fields of keys
+_KINDS = {kind.name: kind for kind in Event.__subclasses__()}
 _RECENT = 0.05  # seconds
 
 
-@dataclass
-class _Job:
-    change: Change
-    is_done: bool = False
-    error: Exception | None = None
-
-
 class Journal:
-    """Use it with `async with`. Its plain methods wait for the disk, so call them in a thread."""
+    """Its plain methods wait for the disk, so call them in a thread. `async with` opens it to read.
 
-    state: State
+    Unless it `has_cells`, its state has the events alone.
+    """
 
-    def __init__(
-        self, path: FilePath, *, write: bool = False, create: bool = False, has_cells: bool = True
-    ) -> None:
-        self._has_cells = has_cells
-        self._file, self._mode = Database(path), {"write": write, "create": create}
+    def __init__(self, path: FilePath, *, has_cells: bool = True) -> None:
+        self._file, self._has_cells = Database(path), has_cells
         self.path = self._file.path
-        self._queue: deque[_Job] = deque()
-        self._last: tuple[int, int] | None = None  # ids that the state has; None if it is stale
-        self._is_whole, self._synced_at = False, 0.0
+        self.state = State(str(self.path))
+        self.queue: list[Event] = []  # what is written with whatever comes next
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._synced_at = 0.0
 
-    async def __aenter__(self) -> Self:
+    async def open(self, write: bool = False, create: bool = False, first: Change = ()) -> Self:
+        """If that fails, or the `first` change does, it is closed again."""
         try:
             asyncio.get_running_loop()
         except RuntimeError:
             raise ArgumentError(
                 "session files need asyncio: aiosqlite does not run on trio"
             ) from None
-        self._loop, self._turn = asyncio.new_event_loop(), asyncio.Lock()
+        if self._loop:
+            raise ProtocolError(f"{self.path} is open already")
+        self._loop, self._turn, self._may_write = asyncio.new_event_loop(), asyncio.Lock(), write
+        self.queue.clear()
         threading.Thread(target=_serve, args=[self._loop], name="session", daemon=True).start()
         try:
-            await to_the_end(self._start(self._file.open(**self._mode)))
-            await self.commit()
-            if self.state.matrix.shape == (0, 0) and not self._mode["create"]:
+            await to_the_end(self._start(self._file.open(write, create)))
+            await to_the_end(self._start(self._read(self._load, False)))
+            await self.commit(first)
+            if self.state.matrix.shape == (0, 0):
                 raise self.state.error("it holds no session")
-        except BaseException as error:
-            await self.__aexit__(type(error))
+        except BaseException:
+            await self.__aexit__(True)
             raise
         return self
 
-    async def __aexit__(self, kind: object, *_: object) -> None:
+    __aenter__ = open
+
+    async def __aexit__(self, has_failed: object, *_: object) -> None:
         try:
-            if self._queue:
+            if self.queue:
                 await self.commit()
         except Exception:
-            if kind is None:  # or else it would hide the error that carries the values
+            if not has_failed:  # or else it would hide the error that carries the values
                 raise
         finally:
             closing, loop, self._loop = self._start(self._close()), self._loop, None
-            try:
-                await to_the_end(closing)
-            finally:
-                assert loop is not None
-                loop.call_soon_threadsafe(loop.stop)
-
-    def post(self, event: Event) -> None:
-        """It is written with whatever comes next."""
-        self._queue.append(_Job([event]))
-
-    def submit(self, change: Change = ()) -> Future[None]:
-        """It is done when the events are on the disk, and the state has those of other programs."""
-        self._queue.append(job := _Job(change))
-        return self._start(self._flush(job))
+            assert loop
+            closing.add_done_callback(lambda _: loop.call_soon_threadsafe(loop.stop))
+            await to_the_end(closing)
 
     async def commit(self, change: Change = ()) -> None:
-        await to_the_end(self.submit(change))
+        """Afterwards the events are on the disk, and the state has those of other programs too."""
+        await to_the_end(self._submit(change))
 
     def write(self, change: Change = ()) -> None:
-        self.submit(change).result()
-
-    @property
-    def has_queue(self) -> bool:
-        return bool(self._queue)
+        self._submit(change).result()
 
     @property
     def is_fresh(self) -> bool:
-        return not self._queue and time.monotonic() - self._synced_at < _RECENT
+        return not self.queue and time.monotonic() - self._synced_at < _RECENT
 
-    def load(self, *, whole: bool) -> State:
+    def load(self, whole: bool = True) -> State:
         """With a stream's archived rows, or without them again."""
         if not whole or self.state.first_row:
-            self._start(self._reload(whole)).result()
+            self.read(self._load, whole)
         return self.state
 
     def read(self, load: Callable[..., Awaitable[T]], *arguments: Any) -> T:
         """`load(file, *arguments)`, on one snapshot."""
+        return self._start(self._read(load, *arguments)).result()
 
-        async def work() -> T:
-            async with self._turn, self._file.transaction(write=False):
-                return await load(self._file, *arguments)
-
-        return self._start(work()).result()
-
-    def on_disk(self, look: Callable[[State], T]) -> T:
-        """`look(state)` between transactions: within one, the state is ahead of the file."""
-
-        async def work() -> T:
-            async with self._turn:
-                return look(self.state)
-
-        return self._start(work()).result()
-
-    def record(self, run: int, kind: str) -> Any:
-        """None if there is none, or it is damaged. That only costs time."""
-        contents = self.read(tables.load_record, run, kind)
-        return contents and from_record(contents)
+    def _submit(self, change: Change) -> Future[None]:
+        if not callable(change):
+            self.queue.extend(change)
+        return self._start(self._flush(change))
 
     def _start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
         if self._loop is None:
@@ -166,108 +128,109 @@ class Journal:
         async with self._turn:
             await self._file.close()
 
-    async def _reload(self, whole: bool) -> None:
+    async def _read(self, load: Callable[..., Awaitable[T]], *arguments: Any) -> T:
         async with self._turn, self._file.transaction(write=False):
-            self._is_whole, self._last = whole, None
-            await self._catch_up()
+            return await load(self._file, *arguments)
 
-    async def _flush(self, own: _Job) -> None:
-        async with self._turn:
-            if not own.is_done:
-                jobs = [self._queue.popleft() for _ in range(len(self._queue))]
-                try:
-                    async with self._file.transaction(write=any(job.change for job in jobs)):
-                        await self._catch_up()
-                        await self._write(jobs)
-                    self._synced_at = time.monotonic()
-                except Exception as error:
-                    self._last = None
-                    for job in reversed(jobs):
-                        job.error = error
-                        if job.change and not callable(job.change):
-                            self._queue.appendleft(_Job(job.change))
-                for job in jobs:
-                    job.is_done = True
-        if own.error is not None:
-            raise own.error
+    async def _load(self, file: Database, whole: bool) -> None:
+        state = State(self.state.name, *(() if whole else await tables.archived(file)))
+        await self._catch_up(state)
+        self.state = state
 
-    async def _catch_up(self) -> None:
-        file, last = self._file, await tables.last_ids(self._file)
-        if last == self._last:
+    async def _catch_up(self, state: State) -> None:
+        """With what the file has got since, from any program."""
+        file, (after_event, after_block) = self._file, state.last_ids
+        if (last_ids := await tables.last_ids(file)) == state.last_ids:
             return
-        if self._last is None:
-            first_row = 0 if self._is_whole else await tables.first_row_needed(file)
-            archived = await blocks.count_before(file, first_row)
-            state = State(str(self.path), Description((0, 0)), None, first_row, archived)
-        else:
-            state = self.state
-        after_event, after_block = self._last or (0, 0)
-        fold(state, [Described(None, *await tables.load_matrix(file))])
+        rows = await tables.load_events(file, after_event, state.first_row)
+        state.apply(Described(None, *await tables.load_matrix(file)))
         if self._has_cells:
-            fold(state, [Measured(None, await blocks.load(file, after_block, state.first_row))])
-        for number, *row in await tables.load_events(file, after_event, state.first_row):
+            state.apply(Measured(None, await tables.load_cells(file, after_block, state.first_row)))
+        for number, run, name, text in rows:
             try:
-                fold(state, [event_from(*row)])
+                state.apply(_event_from(run, name, text))
             except (AttributeError, KeyError, TypeError, ValueError, zlib.error):
-                raise file.error(
-                    f"it is damaged: event {number} ({row[1]}) cannot be read"
-                ) from None
-        self.state, self._last = _settled(state), last
+                raise file.error(f"it is damaged: event {number} ({name}) cannot be read") from None
+        state.last_ids = last_ids
+        state.settle()
 
-    async def _write(self, jobs: list[_Job]) -> None:
-        assert self._last is not None
-        state, (number, _), rows, packed = self.state, self._last, [], []
-        for job in jobs:
-            try:
-                events = job.change(state) if callable(job.change) else job.change
-            except Exception as error:
-                job.error = error
-                continue
-            for event in (part for each in events for part in _without_repeats(each, state)):
-                match event:
-                    case Measured():
-                        packed += blocks.packed(event.cells, event.run)
-                    case Started(known=known) if known is not None:
-                        packed += blocks.packed(known, event.run, given=True)
-                    case Record():
-                        await self._file.insert(
-                            "records", [(event.run, event.kind, event.contents)]
-                        )
-                    case Corrected():
-                        await blocks.correct(self._file, event.cells)
-                    case Described(matrix=matrix) if matrix is not None:
-                        await tables.save_matrix(self._file, matrix, event.source)
-                if not isinstance(event, Measured | Record):
-                    stored, row = event.stored(), getattr(event, "row", None)
-                    rows.append((number := number + 1, event.run, now(), *stored, event.slot, row))
-                    if not isinstance(event, Described):  # as any other program will read it
-                        event = event_from(event.run, *stored)
-                fold(state, [event])
-        if rows or packed:
-            await self._file.insert("blocks", packed)
-            await self._file.insert("events", rows)
-            self._last = await tables.last_ids(self._file)
-            _settled(state)
+    async def _flush(self, change: Change) -> None:
+        async with self._turn:
+            state, queued = self.state, self.queue.copy()
+            if change and not callable(change) and all(each is not change[-1] for each in queued):
+                return  # another caller's transaction has taken them along
+            async with self._file.transaction(write=self._may_write and bool(queued or change)):
+                await self._catch_up(state)
+                decided: Sequence[Event] = ()
+                if callable(change):
+                    state.settle()
+                    decided = change(state)
+                written = await self._write([*queued, *decided])
+                last_ids = await tables.last_ids(self._file)
+            for event in written:
+                state.apply(event)
+            del self.queue[: len(queued)]
+            state.last_ids, self._synced_at = last_ids, time.monotonic()
 
-
-def _settled(state: State) -> State:
-    """So that the work to find what is out does not grow with the rounds."""
-    state.unsettled = [each for each in state.unsettled if len(state.lacking(each.keys))]
-    return state
+    async def _write(self, events: list[Event]) -> list[Event]:
+        """Returns them as any other program will read them."""
+        file, blocks, rows, written = self._file, [], [], []
+        for event in _without_repeats(events, self.state):
+            match event:
+                case Measured(run, cells, given):
+                    blocks += tables.blocks_of(cells, run, given)
+                case Record():
+                    await file.insert("records", [astuple(event)])
+                case Described(_, matrix, source):
+                    await tables.save_matrix(file, matrix, source)
+                case _:
+                    stored, row = _as_stored(event), getattr(event, "row", None)
+                    rows.append((None, event.run, now(), *stored, event.slot(), row))
+                    event = _event_from(event.run, *stored)
+            if isinstance(event, Corrected):
+                await tables.correct(file, event.cells())
+            written.append(event)
+        await file.insert("blocks", blocks)
+        await file.insert("events", rows)
+        return written
 
 
-def _without_repeats(event: Event, state: State) -> list[Event]:
-    """Another program may have stored a cell meanwhile. Its value stands, and ours is logged."""
-    if (
-        not isinstance(event, Measured)
-        or not (found := state.cells.find(keys_of(event.cells))[0]).any()
-    ):
-        return [event]
-    second = vars(event.cells.where(found))
-    return [
-        replace(event, cells=event.cells.where(~found)),
-        Note(event.run, "measured_twice", second),
-    ]
+def _as_stored(event: Event) -> tuple[str, str]:
+    """Its name, and its data as JSON, in which NaN becomes null."""
+
+    def listed(array: Any) -> Any:
+        return [value if value == value else None for value in array.tolist()]
+
+    if isinstance(event, Note):
+        return event.event, json.dumps(event.data, default=listed)
+    data = {each.name: getattr(event, each.name) for each in fields(event)[1:]}
+    data |= {name: keys_as_text(data[name]) for name in PACKED & data.keys()}
+    present = {name: value for name, value in data.items() if value is not None or name == "file"}
+    return event.name, json.dumps(present, default=listed)
+
+
+def _event_from(run: int | None, name: str, text: str) -> Event:
+    data = json.loads(text)
+    # A file may come from someone else, and its signs are written into spreadsheets.
+    if not {*data.get("signs", ())} <= {"", *SIGNS}:
+        raise ValueError("a sign is neither < nor >")
+    if name not in _KINDS:
+        return Note(run, name, data)
+    return _KINDS[name](run, **data | {key: keys_from(data[key]) for key in PACKED & data.keys()})
+
+
+def _without_repeats(events: list[Event], state: State) -> Iterator[Event]:
+    """Another loop or program may have a cell meanwhile. Its value stands, and ours is logged."""
+    earlier = CellIndex()
+    for event in events:
+        if isinstance(event, Measured) and not event.given:
+            cells, keys = event.cells, keys_of(event.cells)
+            is_second = state.cells.find(keys)[0] | earlier.find(keys)[0]
+            event = Measured(event.run, cells.where(~is_second))
+            earlier.add(keys[~is_second], event.cells.values)
+            if is_second.any():
+                yield Note(event.run, "measured_twice", vars(cells.where(is_second)))
+        yield event
 
 
 def _serve(loop: asyncio.AbstractEventLoop) -> None:

@@ -4,15 +4,10 @@ import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
-from numpy.typing import ArrayLike
-
 from streamcss import Request
 from streamcss.driver.ledger import check_limits, count
 from streamcss_adapters.sessions.attempt import Course
 from streamcss_adapters.sessions.journal import to_the_end
-from streamcss_adapters.sessions.replaying import fill
-
-Requests = AsyncGenerator[Request, ArrayLike | None]
 
 
 class OwnLoop:
@@ -20,8 +15,7 @@ class OwnLoop:
     that before it closes, or goes on with the run, so it keeps a hold on the loop."""
 
     def __init__(self, course: Course, max_pending: int) -> None:
-        self.course, self.requests = course, _lacking_cells(course, max_pending)
-        self.is_paused = False  # the caller has added to the matrix, from within the loop
+        self.course, self.requests = course, self._lacking_cells(max_pending)
         self._task = asyncio.current_task()
         self._closing: asyncio.Future[None] | None = None
 
@@ -34,27 +28,26 @@ class OwnLoop:
     async def close(self) -> None:
         if self._closing is None and not getattr(self.requests, "ag_running", False):
             self._closing = asyncio.ensure_future(self.requests.aclose())
-        if self._closing is not None:
+        if self._closing:
             await to_the_end(self._closing)
 
-
-async def _lacking_cells(course: Course, max_pending: int) -> Requests:
-    """Of each request, the part that the file cannot answer."""
-    journal = course.journal
-    async with aclosing(course.attempts()) as attempts:
-        async for attempt in attempts:
-            watch, terms = attempt.watch, attempt.watch.terms
-            async with attempt.running(), aclosing(attempt.requests(max_pending)) as requests:
-                async for request in requests:
-                    watch.asked(request)
-                    count(terms.ledgers, cached=(cached := fill(request, journal.state)))
-                    watch.answered(cached)
-                    if request.fulfilled:
-                        continue
-                    await attempt.admit(part := request.open_part(), False)
-                    check_limits(terms.ledgers, terms.prices, part.rows, part.cols)
-                    request.round.on_fulfil = attempt.keep
-                    sent = yield part
-                    part.settle(sent, bool(max_pending or watch.state.stop_reason))
-                    if journal.has_queue:  # the disk has refused some values
-                        await journal.commit()
+    async def _lacking_cells(self, max_pending: int) -> AsyncGenerator[Request]:
+        """Of each request, the part that the file cannot answer."""
+        journal = self.course.journal
+        async with aclosing(self.course.attempts()) as attempts:
+            async for attempt in attempts:
+                self.run_state, watch, terms = attempt.run_state, attempt.watch, attempt.watch.terms
+                async with attempt.running(), aclosing(attempt.requests(max_pending)) as requests:
+                    async for request in requests:
+                        watch.asked(request)
+                        journal.state.fill(request)
+                        part = request.open_part()
+                        count(terms.ledgers, cached=(cached := len(request) - len(part)))
+                        watch.answered(cached)
+                        if len(part):
+                            await attempt.admit(part, False)
+                            check_limits(terms.ledgers, terms.prices, part.rows, part.cols)
+                            request.round.on_fulfil = attempt.keep
+                            yield part
+                        if journal.queue:  # the disk may have refused some values
+                            await journal.commit()

@@ -5,9 +5,9 @@ results and a new revision of a method are all that rule."""
 import hashlib
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import replace
 from math import inf, isclose, prod
 from typing import Any
 
@@ -19,17 +19,17 @@ from streamcss.algorithms.greedy.funds import TooLittleMoney
 from streamcss.algorithms.settings import option_defaults
 from streamcss.arguments import budget_in_cells, optional_count, optional_truth, real_number
 from streamcss.data.description import Description
+from streamcss.data.labelled import by_position
 from streamcss.data.options import log_columns, with_holes
 from streamcss.data.prices import Prices
 from streamcss.data.spec import OPEN_OPTIONS, SCALE_OPTIONS
-from streamcss.numerics.arrays import Ints
-from streamcss_adapters.sessions.events import Described, Event, Note, Started
+from streamcss_adapters.sessions.events import Described, Event, Measured, Note
 from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.money import check_money, how_to_afford, new_limit
-from streamcss_adapters.sessions.state import STOPPED, Run, Spending, State
-from streamcss_adapters.sessions.view import RunView, made
+from streamcss_adapters.sessions.money import Spending, checked_limit
+from streamcss_adapters.sessions.state import STOPPED, Run, State
+from streamcss_adapters.sessions.view import DECIDED, RunView, made
 from streamcss_adapters.storage.connection import now
-from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
+from streamcss_adapters.storage.keys import joined, keys_of, positions, within
 from streamcss_adapters.storage.lock import run_lock
 
 # A new plan takes further rounds. So cells that were told unasked must be worth that, and enough
@@ -37,108 +37,69 @@ from streamcss_adapters.storage.lock import run_lock
 _LEAST_TOLD, _LEAST_LEFT = 0.05, 0.5
 
 
-@dataclass
-class Plan:
-    """What the next run is to have."""
-
-    origin: str
-    cells: int
-    money: float | None  # its own; the session's limit holds as well
-    n_columns: int | None = None
-    options: dict[str, Any] = field(default_factory=dict)  # that change
-    matrix: Description | None = None  # if that grows
-    limit: float | None = None  # the session's, if that changes
-    called_with: dict[str, Any] = field(default_factory=dict)
-    reason: str = ""
-    check: Callable[[Algorithm], None] | None = None
+# A run that the caller asks for
 
 
-def start(journal: Journal, algorithm: Algorithm, limit: float | None = None) -> int:
+def start(journal: Journal, algorithm: Algorithm, limit: float | None) -> int:
     """The run that the same call has started before, or else a new one."""
-    state, shape = journal.state, journal.state.matrix.shape
-    # It may be a run from before the matrix grew.
-    earlier = [run for run in state.runs if _is_same_call(journal, run, algorithm, shape)]
-    algorithm.run_state.apply_to(state.matrix.resized(earlier[-1].shape if earlier else shape))
-    if earlier:
-        if limit is not None and limit > (state.limit or 0.0):
-            journal.write(new_limit(state, limit))
-        return earlier[-1].id
+    matrix = journal.state.matrix
+    shape = matrix.shape if algorithm.row_by_row else algorithm.shape
 
-    state = journal.load(whole=True)
-    shape = shape if algorithm.row_by_row else algorithm.shape  # a new row need not be the last
-    call, money, before = (
-        started(state, algorithm, shape, "new"),
-        state.spending(limit),
-        len(state.runs),
-    )
-    if not algorithm.row_by_row:
-        call.pending = np.setdiff1d(_within(state.on_worklists(), shape), keys_of(call.known))
-    if money.left is not None and money.left < (algorithm.max_spend or 0.0):
-        call.called_with, call.options["max_spend"] = {"max_spend": algorithm.max_spend}, money.left
-    if len(call.pending) or call.called_with:
-        call.known = with_holes(call.known, *positions(call.pending), shape)
-        try:
-            call.decided = _decided(
-                made(call, shape, call.n_columns, call.budget, call.known, call.options)
-            )
-        except TooLittleMoney as error:
-            raise _too_little("another run", error, money) from None
+    def earlier() -> list[Run]:
+        runs = journal.state.runs
+        return [run for run in runs if run.shape == shape and _is_same_call(run, algorithm)]
 
-    def add(state: State) -> list[Event]:
-        names = "origin", "seed", "options", "known_hash", "budget", "n_columns"
-        for run in state.runs[before:]:  # another task may have made the same call
-            if all(getattr(run, name) == getattr(call, name) for name in names):
-                call.run = run.id
-                return []
-        call.run = len(state.runs) + 1
-        return [*new_limit(state, limit), call]
+    def begin(state: State) -> list[Event]:
+        if earlier():  # another task has made the same call meanwhile
+            return []
+        run, money = new_run(state, algorithm, shape, "new"), state.spending(limit)
+        known = Cells.in_index(algorithm.run_state.settings.known, algorithm.shape[0])
+        if not algorithm.row_by_row:
+            run.pending = np.setdiff1d(within(state.on_worklists(), shape), keys_of(known))
+        if money.left is not None and money.left < (algorithm.max_spend or 0.0):
+            run.called_with["max_spend"], run.options["max_spend"] = algorithm.max_spend, money.left
+        if len(run.pending) or run.called_with:
+            known = with_holes(known, *positions(run.pending), shape)
+            run.decided = _decided(_afforded(run, known, "another run", money))
+        return [*state.new_limit(limit), run, Measured(run.id, known, given=True)]
 
-    journal.write(add)
-    assert call.run is not None
-    return call.run
+    if found := earlier():  # which may be from before the matrix grew
+        algorithm.run_state.apply_to(matrix.resized(shape))
+        journal.write(journal.state.higher_limit(limit))
+    else:
+        algorithm.run_state.apply_to(matrix)
+        journal.load()
+        journal.write(begin)
+    return (found or earlier())[-1].id
 
 
-def _within(keys: Ints, shape: tuple[int, int]) -> Ints:
-    rows, cols = positions(keys)
-    return np.unique(keys[(rows < shape[0]) & (cols < shape[1])])
-
-
-def _is_same_call(journal: Journal, run: Run, algorithm: Algorithm, shape: tuple[int, int]) -> bool:
-    settings = algorithm.run_state.settings
-    has_seed = run.seed_drawn if settings.seed_was_drawn else run.seed == algorithm.seed
-    if (run.origin, run.method, True) != ("new", algorithm.method, has_seed):
-        return False
-    if run.shape != (shape if algorithm.row_by_row else algorithm.shape):
+def _is_same_call(run: Run, algorithm: Algorithm) -> bool:
+    is_drawn = algorithm.run_state.settings.seed_was_drawn
+    has_seed = run.seed_drawn if is_drawn else run.seed == algorithm.seed
+    if not (has_seed and run.origin == "new" and run.method == algorithm.method):
         return False
     logged, given = run.options | run.called_with, _plain_options(algorithm)
-    is_current = run.versions.get("method", "1") == str(algorithm.revision)
-    if not is_current and algorithm.arguments:
-        # The result that it starts from is often worked out anew, and then has other columns. A new
-        # stream would go back to rows that are over, and a new follow-up would buy more cells.
-        is_alike = algorithm.row_by_row or run.budget == algorithm.budget
-        return is_alike and all(logged.get(name) == given[name] for name in algorithm.arguments)
-    # An option that a later release adds is absent from older runs, and may have been fixed there.
+    if not run.has_revision_of(algorithm):
+        if algorithm.arguments:
+            # The result that it starts from is often worked out anew, and then has other columns. A
+            # new stream would go back to rows that are over, and a new follow-up would buy more.
+            is_alike = algorithm.row_by_row or run.budget == algorithm.budget
+            return is_alike and all(logged.get(name) == given[name] for name in algorithm.arguments)
+        # An option that is left open now may have been fixed there.
+        logged |= {name: None for name in OPEN_OPTIONS if given.get(name) is None}
     usual = option_defaults(type(algorithm).__mro__)
-    names = {*logged, *given} - {n for n in OPEN_OPTIONS if not is_current and given.get(n) is None}
-    return (run.n_columns, run.budget, run.known_hash) == (
-        algorithm.n_columns,
-        algorithm.budget,
-        _known_hash(algorithm),
-    ) and all(
-        logged.get(name) == given.get(name)
-        or all(each.get(name) in (None, usual.get(name)) for each in (logged, given))
-        for name in names
-    )
+
+    def unusual(options: dict[str, Any]) -> dict[str, Any]:
+        """An option that a later release adds is absent from older runs."""
+        return {k: value for k, value in options.items() if value not in (None, usual.get(k))}
+
+    call = algorithm.n_columns, algorithm.budget, _known_hash(algorithm), unusual(given)
+    return call == (run.n_columns, run.budget, run.known_hash, unusual(logged))
 
 
-def started(
-    state: State,
-    algorithm: Algorithm,
-    shape: tuple[int, int],
-    origin: str,
-    parent: int | None = None,
-) -> Started:
-    settings = algorithm.run_state.settings
+def new_run(
+    state: State, algorithm: Algorithm, shape: tuple[int, int], origin: str, **facts: Any
+) -> Run:
     versions = {
         "streamcss": streamcss.__version__,
         "method": str(algorithm.revision),
@@ -146,29 +107,26 @@ def started(
         "python": platform.python_version(),
         "platform": platform.platform(terse=True),
     }
-    return Started(
-        run=len(state.runs) + 1,
-        origin=origin,
-        started=now(),
-        method=algorithm.method,
-        n_columns=settings.n_columns,
-        budget=settings.budget,
-        seed=settings.seed,
-        seed_drawn=settings.seed_was_drawn,
-        options=_plain_options(algorithm),
-        known_hash=_known_hash(algorithm),
-        versions=versions,
-        n_rows=shape[0],
-        n_cols=shape[1],
+    return Run(
+        len(state.runs) + 1,
+        origin,
+        now(),
+        algorithm.method,
+        algorithm.n_columns,
+        algorithm.budget,
+        algorithm.seed,
+        algorithm.run_state.settings.seed_was_drawn,
+        _plain_options(algorithm),
+        _known_hash(algorithm),
+        versions,
+        *shape,
         decided=_decided(algorithm),
-        known=Cells.in_index(settings.known, settings.shape[0]),
-        parent=parent,
-        carried=0,
+        **facts,
     )
 
 
 def _decided(algorithm: Algorithm) -> dict[str, Any]:
-    return {name: getattr(algorithm.spec, name) for name in (*OPEN_OPTIONS, "reasons")}
+    return {name: getattr(algorithm.spec, name) for name in DECIDED}
 
 
 def _plain_options(algorithm: Algorithm) -> dict[str, Any]:
@@ -183,209 +141,219 @@ def _known_hash(algorithm: Algorithm) -> str:
     return hashlib.sha256(keys.astype(">i8").tobytes() + values.astype(">f8").tobytes()).hexdigest()
 
 
-def replan(view: RunView, plan: Plan) -> int:
-    """Log the run that follows on from this one."""
-    view.journal.load(whole=True)
-    view = RunView(view.journal, view.run.id)
-    state, run, method, shape = (
-        view.state,
-        view.run,
-        view.method,
-        (plan.matrix or view.matrix).shape,
-    )
-    before, logged = (len(state.runs), run.n_rounds), view.logged(view.all_cells)
-    options = run.options | method.following(logged, plan.origin) | plan.options
-    if options.get("settled") and plan.options.keys() & SCALE_OPTIONS:  # the rest is decided anew
-        options["settled"] = options["settled"] | dict.fromkeys(SCALE_OPTIONS)
-    count = plan.n_columns or run.n_columns
-    options["include"] = list(dict.fromkeys(options["include"]))[:count]
-    money, limit = state.spending(plan.limit), new_limit(state, plan.limit)
-    if options.get("prices") is not None:
-        most = min(each for each in (plan.money, money.left, inf) if each is not None)
-        options["max_spend"] = None if most == inf else most
+def _afforded(run: Run, known: Cells, what: str, money: Spending) -> Algorithm:
+    """The algorithm for this plan. If the session's limit stands in its way, the error says so."""
+    try:
+        return made(run, known)
+    except TooLittleMoney as error:
+        if run.options["max_spend"] != money.left:
+            raise
+        raise BudgetError(money.how_to_afford(what, error.money), least=error.least) from None
 
-    carried, pending, awaited = cells_spent(view), NO_KEYS, NO_KEYS
+
+# A run that follows on from another
+
+
+def replan(
+    view: RunView,
+    origin: str,
+    cells: int,
+    own_money: float | None,
+    changes: dict[str, Any],
+    *,
+    n_columns: int | None = None,
+    matrix: Description | None = None,
+    limit: float | None = None,
+    check: Callable[[Algorithm], None] | None = None,
+    **facts: Any,
+) -> int:
+    """Log the run that follows on from this one, with these `changes` to its options.
+
+    The `matrix` and the session's `limit` are given if they change too. `check` may refuse it.
+    """
+    state = view.journal.load()
+    view = RunView(view.journal, view.run.id)
+    run, method, shape = view.run, view.method, (matrix or view.matrix).shape
+    before, logged = (len(state.runs), run.n_rounds), view.logged(view.all_cells)
+    options = run.options | method.following(logged, origin) | changes
+    if options.get("settled") and changes.keys() & SCALE_OPTIONS:  # the rest is decided anew
+        options["settled"] = options["settled"] | dict.fromkeys(SCALE_OPTIONS)
+    count = n_columns or run.n_columns
+    options["include"] = list(dict.fromkeys(options["include"]))[:count]
+    money, events = state.spending(limit), state.new_limit(limit)
+    if options.get("prices") is not None:
+        limits = [each for each in (own_money, money.left) if each is not None]
+        options["max_spend"] = min(limits, default=None)
+
+    carried = cells_spent(state, run)
     if method.row_by_row:  # its successor asks for the open row again
         known, carried = method.remembered(logged)[1], carried - len(logged.open_columns)
     else:
-        pending = _within(joined(state.out().values()), shape)
-        awaited = joined(view.open_rounds.values())
+        facts["pending"] = pending = within(state.keys_out(), shape)
+        facts["awaited"] = joined(state.open_rounds(run.id).values())
         known = with_holes(view.all_cells.within(shape), *positions(pending), shape)
-    try:
-        algorithm = made(run, shape, count, plan.cells, known, options)
-    except TooLittleMoney as error:
-        if money.left is None or options["max_spend"] < money.left:
-            raise
-        what = "the new rows and columns" if plan.matrix else f"going on to {count} columns"
-        raise _too_little(what, error, money) from None
-    if plan.check is not None:
-        plan.check(algorithm)
-    event = started(state, algorithm, shape, plan.origin, run.id)
-    event.carried, event.called_with = carried, plan.called_with
-    event.pending, event.awaited = pending, awaited
+    plan = replace(run, n_columns=count, budget=cells, options=options)
+    plan.shape = shape
+    what = "the new rows and columns" if matrix else f"going on to {count} columns"
+    algorithm = _afforded(plan, known, what, money)
+    if check:
+        check(algorithm)
+    if matrix:
+        events.append(Described(None, matrix, state.source))
+    new = new_run(state, algorithm, shape, origin, parent=run.id, carried=carried, **facts)
 
-    def add(state: State) -> list[Event]:
+    def add(state: State) -> Sequence[Event]:
         if (len(state.runs), state.run(run.id).n_rounds) != before:
             raise state.error(f"run {run.id} has been taken further meanwhile; try again")
-        grown = [Described(None, plan.matrix, state.source)] * bool(plan.matrix)
-        why = [Note(run.id, "diverged", {"reason": plan.reason})] * bool(plan.reason)
-        return [*limit, *grown, *why, event]
+        return *events, new, Measured(new.id, known, given=True)
 
-    is_held = plan.origin == "diverged" or run.result is not None  # or has no need of a lock
+    is_held = origin == "diverged" or run.result  # or has no need of a lock
     with nullcontext() if is_held else run_lock(view.journal.path, run.id):
         view.journal.write(add)
-    return before[0] + 1
+    return new.id
 
 
-def _too_little(what: str, error: TooLittleMoney, money: Spending) -> BudgetError:
-    return BudgetError(how_to_afford(what, error.money, money), least=error.least)
-
-
-def _counted(view: RunView) -> list[Run]:
+def _counted(state: State, run: Run) -> list[Run]:
     """The run, and the follow-ups and suggestions since, which count towards its total."""
-    later = (RunView(view.journal, run.id) for run in view.state.runs[view.run.id :])
-    others = [each.run for each in later if not (each.method.chooses or each.method.row_by_row)]
-    return [view.run, *others * view.method.chooses]
+    later = state.runs[run.id :] if run.algorithm_class.chooses else []
+    return [run, *(each for each in later if each.is_follow_up)]
 
 
-def cells_spent(view: RunView) -> int:
-    return view.run.carried + sum(map(view.state.cells_used, _counted(view)))
+def cells_spent(state: State, run: Run) -> int:
+    return run.carried + sum(map(state.cells_used, _counted(state, run)))
 
 
-def money_left(view: RunView) -> float | None:
+def money_left(run: Run) -> float | None:
     """Of the run's own `max_spend`."""
-    if (own := view.spec.max_spend) is None:
-        return None
-    return max(own - _price(view, [view.run]), 0.0)
+    own = run.asked_for.max_spend
+    return own and max(own - _price(run, [run]), 0.0)
 
 
-def _price(view: RunView, runs: list[Run]) -> float:
-    keys = np.unique(joined(each.keys for run in runs for each in run.rounds))
-    return float(Prices(view.spec.prices, view.run.shape)(*positions(keys)).sum())
+def _price(payer: Run, runs: list[Run]) -> float:
+    keys = np.unique(joined(keys for run in runs for keys in run.round_keys()))
+    return float(Prices(payer.asked_for.prices, payer.shape)(*positions(keys)).sum())
 
 
 def replace_run(view: RunView, reason: str, money: float | None = None) -> int:
     """For one that cannot go on as planned. If it had finished, it buys only what it must."""
-    left = view.run.budget - view.state.cells_used(view.run)
-    money = money_left(view) if money is None else money
-    plan = Plan("diverged", 0 if view.run.result else left, money, reason=reason)
+    run = view.run
+    left = run.budget - view.state.cells_used(run)
+    cells, money = 0 if run.result else left, money_left(run) if money is None else money
     try:
-        return replan(view, plan)
+        successor = replan(view, "diverged", cells, money, {})
     except BudgetError as error:
-        if not plan.cells < error.least <= left:
+        if not cells < error.least <= left:
             raise
-        plan.cells = error.least
-        return replan(view, plan)
+        successor = replan(view, "diverged", error.least, money, {})
+    view.journal.write([Note(run.id, "diverged", {"reason": reason})])
+    return successor
 
 
-def has_late_results(journal: Journal, run: Run) -> bool:
+def has_late_results(view: RunView) -> bool:
     """Whether cells that were told unasked call for a new plan."""
-    view = RunView(journal, run.id)
-    if not view.method.chooses or view.open_rounds:
+    run = view.run
+    if not (run.told and view.method.chooses) or view.state.open_rounds(run.id):
         return False
-    unasked = np.setdiff1d(
-        run.unasked, joined([keys_of(view.known), *(r.keys for r in run.rounds)])
-    )
+    unasked = np.setdiff1d(joined(run.told), joined([keys_of(view.known), *run.round_keys()]))
     if not (len(unasked) and run.rounds):
         return bool(len(unasked))
     worth, left = len(unasked) / run.budget, 1 - run.asked / run.budget
-    if own := view.spec.max_spend:
+    if own := run.asked_for.max_spend:
         worth = max(worth, view.state.price_of(unasked) / own)
-        left = min(left, (money_left(view) or 0.0) / own)
-    rounds_left = (view.spec.max_rounds or inf) - run.n_rounds
+        left = min(left, (money_left(run) or 0.0) / own)
+    rounds_left = (run.asked_for.max_rounds or inf) - run.n_rounds
     return worth >= _LEAST_TOLD and left >= _LEAST_LEFT and rounds_left >= 2
 
 
 def chooser(journal: Journal, number: int | None) -> RunView:
     """That run; or, for a follow-up, the latest earlier one that chose columns, if there is one."""
-    view = RunView(journal, journal.state.going_on(number).id)
-    if not (view.method.chooses or view.method.row_by_row):
-        for run in reversed(view.state.runs[: view.run.id]):
-            if (earlier := RunView(journal, run.id)).method.chooses:
-                return earlier
-    return view
+    runs, run = journal.state.runs, journal.state.going_on(number)
+    if run.is_follow_up:
+        run = next((each for each in runs[run.id - 1 :: -1] if each.algorithm_class.chooses), run)
+    return RunView(journal, run.id)
 
 
 def extend(
     journal: Journal,
-    number: int | None,
-    n_columns: int | None,
-    budget: int | float | None,
-    limit: float | None,
-    scale: dict[str, Any],
+    run: int | None = None,
+    n_columns: int | None = None,
+    budget: int | float | None = None,
+    max_spend: float | None = None,
+    center: bool | None = None,
+    scale: bool | None = None,
+    log: Any = None,
 ) -> int:
     """The run to go on with: the same, unless these ask for more, or for another scale."""
-    asked = RunView(journal, journal.state.going_on(number).id)
-    scale = {name: value for name, value in scale.items() if value is not None}
-    view, changes_plan = chooser(journal, number), bool(n_columns or budget is not None or scale)
-    run, state, spec = view.run, view.state, view.spec
-    if not view.method.chooses and changes_plan:
-        raise ArgumentError(f"a {run.method} cannot be extended; start another from its result")
-    for name, value in scale.items():
-        scale[name] = (
-            log_columns(value, run.n_cols) if name == "log" else optional_truth(name, value)
-        )
-    count = optional_count("n_columns", n_columns, least=run.n_columns) or run.n_columns
-    spent, total, own = cells_spent(view), run.carried + run.budget, money_left(view)
-    plan = Plan("extended", max(total - spent, 0), own if state.limit is None else None, count)
-    plan.limit, plan.called_with = (
-        limit,
-        {"n_columns": count, "budget": budget, "limit": limit} | scale,
-    )
-    for later in state.runs[run.id :]:  # the same command again leads to the same run
-        if (later.parent, later.called_with) == (run.id, plan.called_with):
+    view, limit, is_latest = chooser(journal, run), checked_limit(max_spend), run is None
+    state, old, spec = view.state, view.run, view.spec
+    asked = state.going_on(run)
+    scales: dict[str, Any] = {
+        "center": optional_truth("center", center),
+        "scale": optional_truth("scale", scale),
+    }
+    if log is not None:
+        scales["log"] = log_columns(by_position({"log": log}, state.matrix)["log"], old.n_cols)
+    scales = {name: value for name, value in scales.items() if value is not None}
+    if not view.method.chooses and (n_columns or budget is not None or scales):
+        raise ArgumentError(f"a {old.method} cannot be extended; start another from its result")
+    count = optional_count("n_columns", n_columns, least=old.n_columns) or old.n_columns
+    call = {"n_columns": count, "budget": budget, "limit": limit} | scales
+    for later in state.runs:  # the same command again leads to the same run
+        if (later.parent, later.called_with) == (old.id, call):
             return later.id
-    is_more, size = count > run.n_columns, prod(run.shape)
+
+    spent, total, own = cells_spent(state, old), old.carried + old.budget, money_left(old)
+    cells, money = max(total - spent, 0), own if state.limit is None else None
+    is_more, size = count > old.n_columns, prod(old.shape)
     if spec.prices is not None and isinstance(budget, float):  # a share of the whole price
-        prices, lacking = Prices(spec.prices, run.shape), run.options.get("unavailable") or []
+        prices, lacking = Prices(spec.prices, old.shape), old.options.get("unavailable") or []
         available = prices.total - prices(*np.array(lacking, np.int64).reshape(-1, 2).T).sum()
         share = real_number("budget", budget, 1) * float(available)
-        paid = _price(view, state.line(run)[:-1] + _counted(view))
-        if share < paid and not isclose(share, paid):
+        paid = _price(old, state.line(old) + _counted(state, old))
+        if _exceeds(paid, share):
             raise ArgumentError(f"the money is the new total, and must be at least {paid:g}")
-        plan.cells, plan.money = size, max(share - paid, 0.0)
-        is_more |= plan.money > (own or 0.0) and not isclose(plan.money, own or 0.0)
-        check_money("the rest of that share", plan.money * is_more, state.spending(limit))
+        cells, money = size, max(share - paid, 0.0)
+        is_more |= _exceeds(money, own or 0.0)
+        state.spending(limit).check("the rest of that share", money * is_more)
     elif budget is not None:
-        if (wanted := budget_in_cells(budget, run.shape)) < spent:
+        if (wanted := budget_in_cells(budget, old.shape)) < spent:
             raise ArgumentError(f"budget is the new total, and must be at least {spent} cells")
-        plan.cells, plan.money = wanted - spent, None
-        was_cut_short = run.result is not None and run.result["stop_reason"] in STOPPED
-        is_more |= wanted > total or (
-            wanted > spent and (was_cut_short or (own is not None and total > wanted))
-        )
-    elif limit is not None and spec.prices is not None and asked.run.result and view.method.chooses:
-        money = state.spending()
-        allowed = money.total + money.committed + (own or 0.0) if run.limit is None else run.limit
-        if limit > allowed and not isclose(limit, allowed):
-            plan.cells, plan.money, is_more = size, None, True
-    if any(getattr(spec, name) != value for name, value in scale.items()):
-        plan.options = scale
-        plan.cells *= is_more or run.result is None  # on its own, that measures nothing
-    elif not is_more:
-        journal.write(new_limit(state, limit))
-        # A follow-up keeps its columns, so a correction has to reach the run that chose them.
-        if number is None and asked.run.result and run is not asked.run and view.is_outdated():
-            return replace_run(view, "a value was corrected")
-        return asked.run.id
+        cells, money = wanted - spent, None
+        was_cut_short = old.result is not None and old.result["stop_reason"] in STOPPED
+        was_out_of_money = own is not None and total > wanted
+        is_more |= wanted > total or (cells > 0 and (was_cut_short or was_out_of_money))
+    elif limit is not None and spec.prices is not None and asked.result and view.method.chooses:
+        used = state.spending()
+        allowed = used.total + used.committed + (own or 0.0) if old.limit is None else old.limit
+        if _exceeds(limit, allowed):
+            cells, money, is_more = size, None, True
 
-    plan.options = plan.options | _kept_columns(view, count)
+    changes: dict[str, Any] = {}
+    if any(getattr(spec, name) != value for name, value in scales.items()):
+        changes |= scales
+        cells *= is_more or old.result is None  # on its own, that measures nothing
+    elif not is_more:
+        journal.write(state.new_limit(limit))
+        # A follow-up keeps its columns, so a correction has to reach the run that chose them.
+        if is_latest and asked.result and old is not asked and view.is_outdated():
+            return replace_run(view, "a value was corrected")
+        return asked.id
+    if old.result:  # with more columns, those chosen stay, unless a wrong value had a say in them
+        stay = count > old.n_columns and not view.is_outdated()
+        changes["include"] = state.line(old)[0].options["include"] + old.result["columns"] * stay
     try:
-        return replan(view, plan)
+        return replan(
+            view, "extended", cells, money, changes, n_columns=count, limit=limit, called_with=call
+        )
     except BudgetError as error:
-        if error.least <= plan.cells:
+        if error.least <= cells:
             raise
         raise BudgetError(
             f"{spent:,} cells are spent, and going on to {count} columns takes a budget of at "
-            f"least {spent + error.least} cells in all, not {spent + plan.cells}",
+            f"least {spent + error.least} cells in all, not {spent + cells}",
             least=spent + error.least,
         ) from None
 
 
-def _kept_columns(view: RunView, count: int) -> dict[str, Any]:
-    """With more columns, those chosen before stay, unless a wrong value had a say in them."""
-    run = view.run
-    if run.result is None:
-        return {}
-    stay = count > run.n_columns and not view.is_outdated()
-    return {"include": view.state.line(run)[0].options["include"] + run.result["columns"] * stay}
+def _exceeds(amount: float, other: float) -> bool:
+    return amount > other and not isclose(amount, other)

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcss import ArgumentError, Cells
-from streamcss.cells import cell_keys
-from streamcss.numerics.arrays import Floats, Ints, Mask
+from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.randomness import RandomSource
 from streamcss_adapters.files.plates import SHAPES, Plate
 from streamcss_adapters.sessions.events import Event, Note, Plated
 from streamcss_adapters.sessions.state import State
-from streamcss_adapters.storage.keys import STRIDE, keys_of, positions
+from streamcss_adapters.storage.keys import keys_of, positions
 
 _FEWEST_ALIKE = 8  # distinct values, for two plates not to be the same by chance
 
@@ -23,10 +22,6 @@ class Layout(NamedTuple):
     wells: Ints
     rows: Ints
     cols: Ints
-
-    @property
-    def keys(self) -> Ints:
-        return cell_keys(self.rows, self.cols, STRIDE)
 
     def where(self, chosen: Ints | Mask) -> "Layout":
         return Layout(*(each[chosen] for each in self))
@@ -40,25 +35,21 @@ def plate_of(state: State) -> Plate | None:
     return next((Plate(batch) for batch in batches[::-1] if batch in SHAPES), None)
 
 
-def _layout(state: State) -> Layout:
-    """Of all the plates so far."""
-    return Layout(*np.hstack([np.empty((4, 0), np.int64), *state.layouts]))
-
-
 def keys_by_plate(state: State) -> dict[int, Ints]:
-    layout = _layout(state)
-    return {n: layout.keys[layout.plates == n] for n in np.unique(layout.plates).tolist()}
+    keys, plates = keys_of(Layout(*state.layout)), state.layout[0]
+    return {number: keys[plates == number] for number in np.unique(plates).tolist()}
 
 
 def lay_out(state: State, plate: Plate, run: int, keys: Ints) -> tuple[Layout, list[Event]]:
-    """Cells that have gone out before keep their wells. The others get new plates."""
-    earlier = _layout(state)
-    kept, new = earlier.where(np.isin(earlier.keys, keys)), keys[~np.isin(keys, earlier.keys)]
-    kept = kept.where(np.sort(len(kept.keys) - 1 - np.unique(kept.keys[::-1], True)[1]))
-    if not len(new):
+    """Cells that have gone out before keep their last wells. The others get new plates."""
+    earlier = Layout(*state.layout)
+    old = keys_of(earlier)
+    last = np.sort(len(old) - 1 - np.unique(old[::-1], return_index=True)[1])
+    kept = earlier.where(last[np.isin(old[last], keys)])
+    if not len(new := keys[~np.isin(keys, old)]):
         return kept, []
     layout = spread(*positions(new), plate, 1 + int(earlier.plates.max(initial=0)))
-    events: list[Event] = [Plated(run, **layout._asdict())]
+    events: list[Event] = [Plated(run, *layout)]
     if not state.settings["plate_format"]:  # a later run's batch must not change it
         events.append(Note(None, "plate_format", {"wells": plate.size, "controls": []}))
     return Layout(*np.hstack([kept, layout])), events
@@ -88,12 +79,12 @@ def spread(rows: Ints, cols: Ints, plate: Plate, first: int) -> Layout:
 
 def _interleaved(sizes: list[int]) -> Ints:
     """An order for groups that lie end to end, in which any stretch has its share of each."""
-    shares: list[Floats] = [(np.arange(size) + 0.5) / max(size, 1) for size in sizes]
+    shares = [(np.arange(size) + 0.5) / max(size, 1) for size in sizes]
     return np.argsort(np.concatenate(shares), kind="stable")
 
 
 def find_plate(state: State, number: int) -> tuple[Plate, Layout]:
-    plate, layout = plate_of(state), _layout(state)
+    plate, layout = plate_of(state), Layout(*state.layout)
     if plate is None:
         raise ArgumentError(
             "this session has no plates; those come from init --batch 96, 384 or 1536"
@@ -107,9 +98,9 @@ def find_plate(state: State, number: int) -> tuple[Plate, Layout]:
 
 def told_as_other_plate(state: State, own: Layout, cells: Cells) -> int | None:
     """The plate that has these very readings in the same wells, if there is one."""
-    by_well, layout = np.full(max(SHAPES), np.nan), _layout(state)
-    by_well[own.wells[np.isin(own.keys, keys_of(cells))]] = cells.values
-    (found, stored), given = state.cells.find(layout.keys), by_well[layout.wells]
+    by_well, layout = np.full(max(SHAPES), np.nan), Layout(*state.layout)
+    by_well[own.wells[np.isin(keys_of(own), keys_of(cells))]] = cells.values
+    (found, stored), given = state.cells.find(keys_of(layout)), by_well[layout.wells]
     both = found & ~np.isnan(stored) & ~np.isnan(given) & (layout.plates != own.plates[0])
     for number in np.unique(layout.plates[both & (stored == given)]):
         shared = both & (layout.plates == number)

@@ -1,6 +1,5 @@
 """Reading a session with no instrument, and without writing to its file."""
 
-from collections.abc import Callable
 from typing import Self
 
 from anyio.to_thread import run_sync
@@ -8,16 +7,16 @@ from numpy.typing import ArrayLike
 
 from streamcss import ProtocolError, Request, Selection
 from streamcss.data.answers import checked_positions
+from streamcss.data.description import Description
 from streamcss.numerics.arrays import Floats
 from streamcss.warning import warn
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.replaying import check_log, derived
+from streamcss_adapters.sessions.replaying import OnRound, check_log, derived
 from streamcss_adapters.sessions.results import own_result
-from streamcss_adapters.sessions.state import Run, State
+from streamcss_adapters.sessions.state import Run
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.storage.database import FilePath
-from streamcss_adapters.storage.keys import keys_of
 
 
 async def read_runs(path: FilePath) -> list[Run]:
@@ -76,10 +75,10 @@ async def replay(path: FilePath, run: int | None = None) -> Selection:
     return result
 
 
-def replayed(journal: Journal, run: int | None, on_round: Callable[[], object] = int) -> Selection:
-    journal.load(whole=True)
+def replayed(journal: Journal, run: int | None, on_round: OnRound = int) -> Selection:
+    journal.load()
     if (view := RunView(journal, run)).can_be_derived:
-        result = derived(view, from_checkpoint=False, on_round=on_round)
+        result = derived(view, on_round)
         return own_result(view, result) if view.run.result else result
     check_log(view)
     return own_result(view)
@@ -97,12 +96,11 @@ class ReplayOracle:
 
     def __init__(self, path: FilePath) -> None:
         self._journal = Journal(path)
-        self._state: State | None = None
+        self._matrix: Description | None = None
 
     async def __aenter__(self) -> Self:
         async with self._journal as journal:
-            self._state = await run_sync(lambda: journal.load(whole=True))
-        self._matrix = matrix = self._state.extent()
+            self._matrix = matrix = (await run_sync(journal.load)).extent()
         self.row_labels, self.col_labels = matrix.row_labels, matrix.col_labels
         self.identity = matrix.identity
         return self
@@ -112,15 +110,14 @@ class ReplayOracle:
 
     @property
     def shape(self) -> tuple[int, int]:
-        if self._state is None:
+        if self._matrix is None:
             raise ProtocolError("use a ReplayOracle inside `async with`, which reads its file")
         return self._matrix.shape
 
     async def measure(self, rows: ArrayLike, cols: ArrayLike) -> Floats | tuple[Floats, Floats]:
-        call, state = Request(*checked_positions(rows, cols, self.shape)), self._state
-        assert state is not None
-        found, values = state.cells.find(keys := keys_of(call))
-        if not found.all():
-            cell = int(call.rows[~found][0]), int(call.cols[~found][0])
-            raise ReplayError(f"cell {cell} is not in {state.name}")
-        return values if (errors := state.cells.errors_at(keys)) is None else (values, errors)
+        self._journal.state.fill(call := Request(*checked_positions(rows, cols, self.shape)))
+        if lacking := call.open_part():
+            raise ReplayError(
+                f"cell ({lacking.rows[0]}, {lacking.cols[0]}) is not in {self._journal.path}"
+            )
+        return call.values if call.errors is None else (call.values, call.errors)

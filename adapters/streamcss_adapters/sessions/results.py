@@ -6,7 +6,7 @@ cells in the file. That is fitted once, by whoever changes the file, and stored.
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +16,11 @@ from streamcss.model.estimate import Estimate
 from streamcss.numerics.arrays import DENSE_CELLS, Ints
 from streamcss.results.inference import Provenance
 from streamcss.results.pickles import fields_from, state_of
-from streamcss_adapters.sessions.events import Event, Record
+from streamcss_adapters.sessions.events import Record
 from streamcss_adapters.sessions.replaying import derived
+from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.storage.records import as_record
-
-
-class Answer(NamedTuple):
-    result: Selection
-    rows: Ints  # of the matrix that it has: all, but for those that a stream has forgotten
 
 
 def result_facts(result: Selection) -> dict[str, Any]:
@@ -50,7 +46,7 @@ def own_result(view: RunView, result: Selection | None = None) -> Selection:
     run, result = view.run, result or _logged(view)
     spent = run.carried + view.state.cells_used(run)
     if view.method.row_by_row:
-        spent -= 0 if run.result else len(view.logged(result.measured).open_columns)
+        spent -= 0 if run.result else len(view.open_columns())
         return replace(result, cells_measured=spent)
     if run.pending.size or view.state.told or view.state.signs or view.state.confirmed:
         result = with_cells(view, result, view.own_cells)
@@ -82,52 +78,52 @@ def _logged(view: RunView) -> Selection:
     return Selection(*head, cells.indexed(matrix.shape[0]), view.spec, provenance, stored=stored)
 
 
-def answer(view: RunView, own: Selection | None = None, *, all_rows: bool = False) -> Answer:
-    """It is provisional if the run has not finished. `own` is the run's own result, if at hand."""
+def answer(
+    view: RunView, own: Selection | None = None, *, all_rows: bool = False
+) -> tuple[Selection, Ints]:
+    """With the rows of the matrix that it has: all, but for those that a stream has forgotten.
+
+    It is provisional if the run has not finished. `own` is the run's own result, if at hand.
+    """
     run, is_stream = view.run, view.method.row_by_row
+    if run.result is None and view.method.chooses:
+        cells = view.all_cells.within(run.shape)
+        result = view.algorithm().so_far(cells, view.settled_spec)
+        return replace(result, cells_measured=len(cells)), np.arange(run.n_rows)
     is_stored = own is None and run.result and not (all_rows and is_stream)
-    if is_stored and (stored := view.journal.record(run.id, "answer")):
+    if is_stored and (stored := view.record("answer")):
         own = Selection(**fields_from(stored["result"]))
-        if stored["of"] == _version(view):
-            return Answer(own, stored["rows"])
+        if stored["of"] == _version(view.state):
+            return own, stored["rows"]
         own = None if is_stream else own
-    if own is None and run.result is None and view.method.chooses:
-        cells, algorithm = view.all_cells.within(run.shape), view.algorithm()
-        result = algorithm.so_far(cells, view.settled_spec)
-        return Answer(replace(result, cells_measured=len(cells)), np.arange(run.n_rows))
     if own is None:
         with suppress(StreamCSSError):  # it may have left its path, which `replay` will tell
             own = derived(view) if view.can_be_derived else None
         own = own_result(view, own)
     if is_stream and not all_rows:
         return _without_empty_rows(own)
-    return Answer(with_cells(view, own, view.all_cells), np.arange(own.shape[0]))
+    return with_cells(view, own, view.all_cells), np.arange(own.shape[0])
 
 
-def answer_record(view: RunView, own: Selection | None = None) -> list[Event]:
+def store_answer(view: RunView, own: Selection | None = None) -> None:
     """For a finished run. A very large one would double the file, and is fitted when it is read."""
-    if view.state.n_cells > DENSE_CELLS and not view.method.row_by_row:
-        return []
-    if own is None and (view.journal.record(view.run.id, "answer") or {}).get("of") == _version(
-        view
-    ):
-        return []
-    result, rows = answer(view, own)
-    contents = {"of": _version(view), "rows": rows, "result": state_of(result.worked_out())}
-    return [Record(view.run.id, "answer", as_record(contents))]
+    if view.state.n_cells <= DENSE_CELLS or view.method.row_by_row:
+        version, (result, rows) = _version(view.state), answer(view, own)
+        contents = {"of": version, "rows": rows, "result": state_of(result.worked_out())}
+        view.journal.write([Record(view.run.id, "answer", as_record(contents))])
 
 
-def _version(view: RunView) -> list[int]:
-    return [view.state.n_cells, len(view.state.amendments), len(view.state.signs)]
+def _version(state: State) -> list[int]:
+    return [state.n_cells, len(state.amendments), len(state.signs)]
 
 
-def _without_empty_rows(result: Selection) -> Answer:
+def _without_empty_rows(result: Selection) -> tuple[Selection, Ints]:
     """So that a long stream takes no more time than a short one."""
     (n_rows, n_cols), cells = result.shape, result.measured
     if result.spec.row_features:  # which go by the rows' places
-        return Answer(result, np.arange(n_rows))
+        return result, np.arange(n_rows)
     rows = np.union1d(cells.rows, [n_rows - 1])
     index = replace(cells, rows=np.searchsorted(rows, cells.rows)).indexed(len(rows))
     names = result.matrix.rows.names(rows.tolist())
     matrix = replace(result.matrix, shape=(len(rows), n_cols), row_labels=names)
-    return Answer(replace(result, matrix=matrix, cells=index, spec=result.spec.of_rows(rows)), rows)
+    return replace(result, matrix=matrix, cells=index, spec=result.spec.of_rows(rows)), rows

@@ -1,14 +1,16 @@
 """The cache, plus a log of every run, so that a run can be resumed, extended and replayed."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import anyio
 from anyio.to_thread import run_sync
+from numpy.typing import ArrayLike
 
 from streamcss import (
     Algorithm,
@@ -25,7 +27,6 @@ from streamcss import (
 from streamcss.arguments import one_of, real_number, whole_number
 from streamcss.credentials import scrubbed
 from streamcss.data.description import Description
-from streamcss.data.labelled import by_position
 from streamcss.driver.dispatch import Dispatcher
 from streamcss.driver.drive import check_options, checked_algorithm
 from streamcss.driver.oracle import Terms, Wrapper
@@ -35,19 +36,18 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.sessions import bench, events, growing, planning
-from streamcss_adapters.sessions.attempt import Course
-from streamcss_adapters.sessions.bench import Told, Worklist
-from streamcss_adapters.sessions.cache import Buyer, SqliteCache
-from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.money import checked_limit, new_limit
-from streamcss_adapters.sessions.own_loop import OwnLoop, Requests
-from streamcss_adapters.sessions.results import answer_record
-from streamcss_adapters.sessions.state import Spending, State
+from streamcss_adapters.sessions.attempt import Attempt, Course
+from streamcss_adapters.sessions.cache import SqliteCache
+from streamcss_adapters.sessions.journal import PACKED
+from streamcss_adapters.sessions.money import Spending, checked_limit
+from streamcss_adapters.sessions.own_loop import OwnLoop
+from streamcss_adapters.sessions.results import store_answer
+from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.status import Status
 from streamcss_adapters.sessions.view import RunView
-from streamcss_adapters.storage import tables
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.keys import keys_from, keys_of
+from streamcss_adapters.storage.tables import load_log
 
 
 class Session(SqliteCache):
@@ -81,14 +81,16 @@ class Session(SqliteCache):
     """
 
     course: Course | None = None  # of the run that was last taken further
-    same_sample = True  # as far as is known, the file's values are those of the caller's sample
     is_by_hand = False  # so its rounds must fit a worklist
-    _read_only = False
+    _may_write = True
 
     def __init__(self, oracle: Oracle, path: FilePath, *, max_spend: float | None = None) -> None:
         super().__init__(oracle, path)
         self._new_limit = checked_limit(max_spend)
-        self._loops: list[OwnLoop] = []
+        self._loops: set[OwnLoop] = set()
+        self._attempts = WeakValueDictionary[
+            str, Attempt
+        ]()  # by the occasion that their calls name
 
     @classmethod
     def open(
@@ -117,46 +119,45 @@ class Session(SqliteCache):
         """
         if shape is None and row_labels is not None and col_labels is not None:
             shape = len(row_labels), len(col_labels)
-        if shape is None and any(each is not None for each in (row_labels, col_labels, identity)):
+        about: Any = shape, row_labels, col_labels, identity
+        if shape is None and any(each is not None for each in about):
             raise ArgumentError("give the shape, or the labels of both the rows and the columns")
-        session = cls(
-            _NoInstrument(shape, row_labels, col_labels, identity), path, max_spend=max_spend
-        )
-        session._read_only = read_only
+        session = cls(_NoInstrument(Description(*about)), path, max_spend=max_spend)
+        session._may_write = not read_only
         return session
 
-    def _new_journal(self) -> Journal:
-        if isinstance(self.inner, _NoInstrument) and (self.inner.is_unknown or self._read_only):
-            return Journal(self._path, write=not self._read_only)
-        return super()._new_journal()
+    async def __aenter__(self) -> Self:
+        has_oracle = not isinstance(self.inner, _NoInstrument)
+        # A faulty oracle must not leave an empty file.
+        matrix = await run_sync(identify, self.inner) if has_oracle or self.shape else None
 
-    def _claim_the_file(self) -> None:
-        state, nothing = self.state, self.inner if isinstance(self.inner, _NoInstrument) else None
-        # A script that adds to the matrix opens it with the first shape when it is run again.
-        is_earlier = nothing and nothing.shape in [run.shape for run in state.runs]
-        if not (nothing and nothing.is_unknown) and not (
-            is_earlier and not difference(state.matrix.resized(self.shape), identify(self.inner))
-        ):
-            super()._claim_the_file()
+        def claim(state: State) -> list[events.Event]:
+            news: list[events.Event] = []
+            # A script that adds to the matrix opens it with the first shape when it is run again.
+            earlier = [] if has_oracle else [state.matrix.resized(run.shape) for run in state.runs]
+            if matrix and all(difference(each, matrix) for each in earlier):
+                news = self._claim(matrix, state)
+            if self._new_limit is not None and self._new_limit != state.limit:
+                news.append(events.Limited(None, self._new_limit))
+            return news
+
+        await self.journal.open(self._may_write, self._may_write and bool(matrix), claim)
         self._follow_the_file()
-        is_over = all(r.result or r.successor or r.origin == "suggested" for r in state.runs)
-        self.same_sample = state.matrix.identity is not None or not (state.runs and is_over)
-        if self._new_limit is not None and self._new_limit != state.limit:
-            self.journal.write([events.Limited(None, self._new_limit)])
+        runs = self.state.runs
+        is_over = runs and all(r.result or r.successor or r.origin == "suggested" for r in runs)
+        # Whether, as far as is known, the file's values are those of the caller's sample.
+        self._is_same_sample = self.state.matrix.identity is not None or not is_over
+        return self
 
     def _follow_the_file(self) -> None:
         if isinstance(self.inner, _NoInstrument):
-            self.inner.inner = self.state.matrix  # type: ignore[assignment]
+            self.inner = _NoInstrument(self.state.matrix)
 
     async def __aexit__(self, *error: object) -> None:
         async with AsyncExitStack() as closing:
             closing.push_async_callback(super().__aexit__, *error)
             while self._loops:
                 closing.push_async_callback(self._loops.pop().close)
-
-    @property
-    def state(self) -> State:
-        return self.journal.state
 
     @property
     def result(self) -> Selection:
@@ -184,15 +185,18 @@ class Session(SqliteCache):
         all_rows : bool
             Whether a stream's result has every row, and not only those that it remembers.
         """
-        return await run_sync(Status.of, self.journal, run, all_rows, fits)
+        return await run_sync(Status, self.journal, run, all_rows, fits)
 
-    async def answer(self, call: Request, terms: Terms) -> None:
-        if (await self.spending()).limit is not None and len(self.state.lacking(keys_of(call))):
+    async def answer(self, call: Request, terms: Terms, *_: Any, **__: Any) -> None:
+        if attempt := self._attempts.get(terms.occasion):
+            await super().answer(call, terms, attempt.run, attempt.bill)
+        elif (await self.spending()).limit is not None and len(self.state.lacking(keys_of(call))):
             raise ProtocolError(
                 "this session has a limit on money, but as a plain oracle it keeps no bill; "
                 "use session.drive(algorithm)"
             )
-        await super().answer(call, terms)
+        else:
+            await super().answer(call, terms)
 
     async def run(
         self,
@@ -201,7 +205,7 @@ class Session(SqliteCache):
         ledger: Ledger | None = None,
         on_event: OnEvent | None = None,
         max_pending: int = 0,
-    ) -> Requests:
+    ) -> AsyncGenerator[Request, ArrayLike | None]:
         """Like `algorithm.run()`, but logged. If the file has this run already, it goes on.
 
         Parameters
@@ -218,20 +222,16 @@ class Session(SqliteCache):
             For the cells that the file lacks. Each part is stored as it is fulfilled.
         """
         check_options(None, on_event, max_pending, None)
-        course = await (self._go_on(None) if algorithm is None else self.begin(algorithm))
+        course = await (self._go_on() if algorithm is None else self.begin(algorithm))
         await self._take_up(course, ledger, on_event)
-        while True:
-            self._loops.append(loop := OwnLoop(course, max_pending))
-            values = None
+        while course.result is None:  # `add` closes the loop, and another takes up the successor
+            self._loops.add(loop := OwnLoop(course, max_pending))
             try:
-                while not loop.is_paused:
-                    values = yield (request := await loop.requests.asend(values))
-            except StopAsyncIteration:
-                return
+                async for request in loop.requests:
+                    request.settle((yield request), bool(max_pending or loop.run_state.stop_reason))
             finally:
                 await loop.close()
-                self._loops = [each for each in self._loops if each is not loop]
-            request.settle(values, bool(max_pending))  # and the loop goes on with the successor
+                self._loops.discard(loop)
 
     async def add(
         self,
@@ -269,26 +269,21 @@ class Session(SqliteCache):
         await journal.commit()
         view = await run_sync(planning.chooser, journal, None)
         if (matrix := growing.grown_matrix(view, row_labels, col_labels, shape)) is None:
-            if limit is not None and limit > (self.state.limit or 0.0):
-                await journal.commit(new_limit(self.state, limit))
+            await journal.commit(self.state.higher_limit(limit))
             return
-        plan = planning.Plan("grown", 0, None, matrix=matrix, limit=limit)
         if not isinstance(self.inner, _NoInstrument) and matrix.shape != self.shape:
             raise ArgumentError(
                 f"the oracle's matrix is {self.shape}, not {matrix.shape}; open the session with "
                 "the larger oracle, or with none"
             )
-        if view.run.result is not None:
+        if view.run.result:
             view = await self._brought_up_to_date(view.run.id)
         if self.is_by_hand:
             bench.check_shape(matrix.shape)
-            plan.check = bench.check_rounds
-        for loop in list(self._loops):
-            if loop.was_left:  # it may hold the run's lock
-                loop.is_paused = True
-                await loop.close()
-        given = {"prices": prices, "row_features": row_features, "column_features": column_features}
-        await run_sync(growing.grow, view, plan, cells, given)
+        await self._close_loops(view.run.id)
+        check = bench.check_rounds if self.is_by_hand else None
+        features = row_features, column_features
+        await run_sync(growing.grow, view, matrix, cells, prices, features, limit, check)
         self._follow_the_file()
 
     async def drive(
@@ -313,8 +308,8 @@ class Session(SqliteCache):
         Selection
         """
         check_options(concurrency, on_event, max_pending, time_limit)
-        await self._take_up(course := await self.begin(algorithm), ledger, on_event)
-        return await self._drive(course, concurrency, max_pending, time_limit)
+        course = await self.begin(algorithm)
+        return await self._drive(course, concurrency, ledger, on_event, max_pending, time_limit)
 
     async def resume(
         self,
@@ -356,12 +351,11 @@ class Session(SqliteCache):
         """
         check_options(concurrency, on_event, max_pending, time_limit)
         course = await self._go_on(run, n_columns, budget, max_spend, center, scale, log)
-        await self._take_up(course, ledger, on_event)
-        return await self._drive(course, concurrency, max_pending, time_limit)
+        return await self._drive(course, concurrency, ledger, on_event, max_pending, time_limit)
 
     async def ask(
         self, algorithm: Algorithm | None = None, *, max_pending: int = 0, **extension: Any
-    ) -> Worklist:
+    ) -> bench.Worklist:
         """The cells for a person to measure next. Until they are told, it gives the same again.
 
         Parameters
@@ -377,8 +371,8 @@ class Session(SqliteCache):
         if algorithm is not None:
             bench.check_rounds(checked_algorithm(algorithm))
             extension["run"] = (await self.begin(algorithm)).run
-        course = await self._go_on(**{"run": None} | extension)
-        return await bench.advance(self.journal, course.run, max_pending, logs=True)
+        view = await self._view((await self._go_on(**extension)).run)
+        return await bench.advance(view, max_pending, logs=True)
 
     async def suggest(
         self,
@@ -387,7 +381,7 @@ class Session(SqliteCache):
         *,
         run: int | None = None,
         max_spend: float | None = None,
-    ) -> Worklist:
+    ) -> bench.Worklist:
         """A worklist of further cells for a finished run. None of them is on another that is out.
 
         Parameters
@@ -399,12 +393,13 @@ class Session(SqliteCache):
         max_spend : float, optional
             The session's new limit, what is spent included.
         """
-        count, _ = whole_number("cells", cells), one_of("by", by, *WAYS)
+        count = whole_number("cells", cells)
+        one_of("by", by, *WAYS)
         return await run_sync(bench.suggest, await self._finished(run, max_spend), count, by)
 
     async def tell(
         self, cells: Any, values: Any = None, *, se: Any = None, correct: bool = False
-    ) -> Told:
+    ) -> bench.Told:
         """Store results: all of them or, if one is at fault, none. They count towards the limit.
 
         Parameters
@@ -416,20 +411,17 @@ class Session(SqliteCache):
         correct : bool
             Replace stored values that differ. Without it, they are an error.
         """
-        journal, matrix = self.journal, self.state.matrix
         if isinstance(cells, str | PathLike):
-            cells = await run_sync(read_results, Path(cells), matrix, ReadOptions())
+            cells = await run_sync(read_results, Path(cells), self.state.matrix, ReadOptions())
         elif not isinstance(cells, Results):
-            cells = Results.of(
-                cells, values, se, (await run_sync(partial(journal.load, whole=True))).extent()
-            )
-        told = await run_sync(partial(bench.tell, journal, cells, correct=correct, known=False))
+            cells = Results.of(cells, values, se, (await run_sync(self.journal.load)).extent())
+        told = await run_sync(bench.tell, self.journal, cells, correct, False)
         with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
-            if not await run_sync((view := await run_sync(RunView, journal, None)).is_outdated):
-                told = told._replace(
-                    waiting=await bench.advance(journal, view.run.id, 0, logs=False)
-                )
-        await self._store_the_answer()
+            view = await self._view(None)
+            if view.run.result:
+                await run_sync(store_answer, view)
+            if not await run_sync(view.is_outdated):
+                return told._replace(waiting=await bench.advance(view, 0, logs=False))
         return told
 
     async def confirm(self, cells: Any = None) -> int:
@@ -446,7 +438,7 @@ class Session(SqliteCache):
             How many they are.
         """
         await self.journal.commit()
-        return await run_sync(lambda: bench.confirm(RunView(self.journal, None), cells))
+        return await run_sync(bench.confirm, self.journal, cells)
 
     # For the command line
 
@@ -454,7 +446,7 @@ class Session(SqliteCache):
         self, algorithm: Algorithm, max_spend: float | None = None, known: Sequence[Results] = ()
     ) -> Course:
         """Log the run, unless the file has it. `known` are the files of its known cells."""
-        if not self.same_sample:
+        if not self._is_same_sample:
             raise self.state.error(
                 "its runs have finished, and without an `identity` it cannot tell whether this is "
                 "the same sample. For another sample, use a new file, and give the matrix an "
@@ -462,7 +454,7 @@ class Session(SqliteCache):
             )
         await self.journal.commit()
         for each in known:  # so that no other run buys them
-            await run_sync(partial(bench.tell, self.journal, each, correct=False, known=True))
+            await run_sync(bench.tell, self.journal, each, False, True)
         return await run_sync(Course.of, self.journal, checked_algorithm(algorithm), max_spend)
 
     async def follow_up(
@@ -478,7 +470,7 @@ class Session(SqliteCache):
     async def log(self) -> list[dict[str, Any]]:
         """Its events and answers in order of time, without the packed cells."""
         lines = []
-        for line in await run_sync(self.journal.read, tables.load_log):
+        for line in await run_sync(self.journal.read, load_log):
             if line["event"] == "run":
                 run = self.state.run(line["run"])
                 line |= {"ledger": run.ledger, "result": run.result}
@@ -487,7 +479,7 @@ class Session(SqliteCache):
             elif "error" in line:  # whoever wrote the file may have stored it word for word
                 line["error"] = scrubbed(str(line["error"]))
             if line["event"] not in ("described", "archived", "bill", "result"):
-                lines.append({name: line[name] for name in line if name not in events.PACKED})
+                lines.append({name: line[name] for name in line if name not in PACKED})
         return lines
 
     async def remember(
@@ -505,25 +497,19 @@ class Session(SqliteCache):
                 news.append(events.Note(None, name, {name: changes} if name == "snps" else changes))
         await self.journal.commit(news)
 
-    async def _go_on(
-        self,
-        run: int | None,
-        n_columns: int | None = None,
-        budget: int | float | None = None,
-        max_spend: float | None = None,
-        center: bool | None = None,
-        scale: bool | None = None,
-        log: Any = None,
-    ) -> Course:
+    async def _view(self, run: int | None) -> RunView:
+        """Of that run, or of the one that has taken its place."""
+        return await run_sync(RunView, self.journal, self.state.going_on(run).id)
+
+    async def _go_on(self, run: int | None = None, *extension: Any, **more: Any) -> Course:
         await self.journal.commit()
-        self.same_sample = True
-        scales = by_position({"center": center, "scale": scale, "log": log}, self.state.matrix)
-        wanted = run, n_columns, budget, checked_limit(max_spend), scales
+        self._is_same_sample = True
         await self._close_loops(run)
-        return Course(self.journal, await run_sync(planning.extend, self.journal, *wanted))
+        extend = partial(planning.extend, self.journal, run, *extension, **more)
+        return Course(self.journal, await run_sync(extend))
 
     async def _close_loops(self, run: int | None) -> None:
-        """Those of this run that were left."""
+        """Those of this run that were left, since they hold its lock."""
         for loop in list(self._loops):
             if loop.was_left and self.state.going_on(loop.course.run) is self.state.going_on(run):
                 await loop.close()
@@ -535,50 +521,47 @@ class Session(SqliteCache):
         self.course, course.ledger, course.on_event = course, ledger, on_event
 
     async def _drive(
-        self, course: Course, concurrency: int | None, max_pending: int, time_limit: float | None
+        self,
+        course: Course,
+        concurrency: int | None,
+        ledger: Ledger | None,
+        on_event: OnEvent | None,
+        max_pending: int,
+        time_limit: float | None,
     ) -> Selection:
+        await self._take_up(course, ledger, on_event)
         start = anyio.current_time()
         async with aclosing(course.attempts()) as attempts:
             async for attempt in attempts:
-                buyer = Buyer(self.inner, self.journal, self._purchases, attempt.run, attempt.bill)
+                self._attempts[attempt.watch.terms.occasion] = attempt
                 left = time_limit and max(start + time_limit - anyio.current_time(), 0.0)
                 async with attempt.running():
-                    dispatcher = Dispatcher(buyer, concurrency, attempt.watch)
+                    dispatcher = Dispatcher(self, concurrency, attempt.watch)
                     await dispatcher.answer_all(attempt.requests(max_pending), left)
-        assert course.result is not None
+        assert course.result
         return course.result
 
     async def _brought_up_to_date(self, run: int | None) -> RunView:
         """A result that rests on a value which has been corrected is worked out again."""
-        number = (await self._go_on(run)).run
-        view = await run_sync(RunView, self.journal, number)
-        if await run_sync(view.is_outdated) or (view.run.origin, view.run.budget) == (
-            "diverged",
-            0,
-        ):
-            await bench.advance(self.journal, number, 0, logs=True)
-        return await run_sync(RunView, self.journal, self.state.going_on(number).id)
+        view = await self._view((await self._go_on(run)).run)
+        is_being_redone = view.run.origin == "diverged" and not view.run.budget
+        if is_being_redone or await run_sync(view.is_outdated):
+            await bench.advance(view, 0, logs=True)
+        return await self._view(view.run.id)
 
     async def _finished(self, run: int | None, max_spend: float | None) -> RunView:
         view = await self._brought_up_to_date(run)
         if view.run.result is None:
             raise ArgumentError(f"run {view.run.id} has to finish before cells can be suggested")
-        await self.journal.commit(lambda state: new_limit(state, max_spend))
+        await self.journal.commit(lambda state: state.new_limit(max_spend))
         return view
-
-    async def _store_the_answer(self) -> None:
-        with suppress(StreamCSSError):  # it only saves time
-            if self.state.run().result is not None:
-                view = await run_sync(RunView, self.journal, None)
-                await self.journal.commit(await run_sync(answer_record, view))
 
 
 class _NoInstrument(Wrapper):
     is_instrument = True
 
-    def __init__(self, shape: Any, row_labels: Any, col_labels: Any, identity: str | None) -> None:
-        self.is_unknown = shape is None  # until the file says
-        self.inner = Description(shape, row_labels, col_labels, identity)  # type: ignore[assignment]
+    def __init__(self, matrix: Any) -> None:
+        self.inner = matrix
 
     async def answer(self, call: Request, terms: Terms) -> None:
         raise InstrumentError("this session has no oracle; measure in a loop over session.run()")

@@ -2,37 +2,38 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from streamcss import Cells, Ledger
+from streamcss import Algorithm, ArgumentError, Cells, Ledger, Request, StreamCSSError
+from streamcss.algorithms.registry import algorithm_class
+from streamcss.cells import cell_keys
 from streamcss.data.description import Description
-from streamcss.data.prices import Prices, within_limit
+from streamcss.data.prices import Prices
+from streamcss.data.spec import Spec
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import StorageError
+from streamcss_adapters.sessions import events
+from streamcss_adapters.sessions.events import Event, Round
+from streamcss_adapters.sessions.money import Spending, checked_limit
 from streamcss_adapters.signs import Signs
-from streamcss_adapters.storage.keys import NO_KEYS, STRIDE, joined, positions
+from streamcss_adapters.storage.keys import NO_KEYS, STRIDE, joined, keys_of, positions
+from streamcss_adapters.storage.tables import corrected
 
 STOPPED = ("stopped", "time_limit", "max_spend")  # the reasons that no algorithm has of its own
+_SETTINGS = ("wording", "plate_format", "snps", "evaluation_tasks")
+_FINDINGS = ("changed", "column_retired", "column_restored", "columns_chosen")
 
 
 @dataclass(eq=False)
-class Round:
-    run: int
-    number: int
-    kind: str
-    phase: str
-    keys: Ints
-    unseen: Ints  # the cells of earlier rounds that its plan has not seen
-    is_listed: bool = False  # it has gone to a person
-
-
-@dataclass(eq=False)
-class Run:
-    """A logged run.
+class Run(Event):
+    """A logged run: the event that has started it, and what later ones have added.
 
     Attributes
     ----------
@@ -47,14 +48,13 @@ class Run:
         Of the matrix, as it was for this run.
     """
 
-    id: int
-    parent: int | None
+    name = "run"
+    run: int
     origin: str
     started: str
     method: str
     n_columns: int
     budget: int
-    carried: int
     seed: int
     seed_drawn: bool
     options: dict[str, Any] = field(repr=False)
@@ -62,93 +62,178 @@ class Run:
     versions: dict[str, str]
     n_rows: int
     n_cols: int
-    decided: dict[str, Any]  # its scale, and whether it measures whole columns
-    called_with: dict[str, Any]  # what the caller had asked for, where the plan differs from it
-    pending: Ints  # cells that were out when it was planned; it knows them as NaN
-    awaited: Ints  # those of them for which it waits, and whose values it then has
-    limit: float | None  # the session's, when it was planned
-    begun_at: int  # how many amendments the session had had
-    ended_at: int = 0
-    result: dict[str, Any] | None = None
-    successor: int | None = None  # the run that has taken its place
-    n_rounds: int = 0
-    asked: int = 0  # cells
-    rounds: list[Round] = field(default_factory=list, repr=False)  # but for archived ones
-    unseen: Ints = field(default_factory=lambda: NO_KEYS)  # by its last step
-    unasked: Ints = field(default_factory=lambda: NO_KEYS)  # cells that were told all the same
-    under_way: list[Ints] = field(default_factory=list)  # calls that a server may have accepted
-    findings: list[dict[str, Any]] = field(default_factory=list)
-    bills: dict[str, dict[str, float]] = field(default_factory=dict)
+    parent: int | None = None
+    carried: int = 0
+    # Its scale, and whether it measures whole columns.
+    decided: dict[str, Any] = field(default_factory=dict)
+    # What the caller had asked for, where the plan differs from it.
+    called_with: dict[str, Any] = field(default_factory=dict)
+    # Cells that were out when it was planned, which it knows as NaN.
+    pending: Ints = field(default_factory=NO_KEYS.copy)
+    # Those of them for which it waits, and whose values it then has.
+    awaited: Ints = field(default_factory=NO_KEYS.copy)
+
+    def __post_init__(self) -> None:
+        self.id, self.shape = self.run, (self.n_rows, self.n_cols)
+        self.limit: float | None = None  # the session's, when it was planned
+        self.begun_at = self.ended_at = 0  # how many amendments the session had had
+        self.n_rounds = self.asked = 0  # and their cells
+        self.rounds: list[Round] = []  # but for archived ones
+        self.told: list[Ints] = []
+        self.under_way: list[Ints] = []  # calls that a server may have accepted
+        self.findings: list[dict[str, Any]] = []
+        self.result: dict[str, Any] | None = None
+        self.unseen = NO_KEYS  # by its last step
+        self.successor: Run | None = None  # which has taken its place
+        self.bills: dict[str, dict[str, float]] = {}
+
+    def slot(self) -> str:
+        return f"run {self.id}"
+
+    @cached_property
+    def algorithm_class(self) -> type[Algorithm]:
+        """The base of them all, for another package's method that is not installed here."""
+        with suppress(StreamCSSError):
+            return algorithm_class(self.method)
+        return Algorithm
+
+    @cached_property
+    def asked_for(self) -> Spec:
+        return self.algorithm_class.spec_from(self.options)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.n_rows, self.n_cols
+    def is_follow_up(self) -> bool:
+        """Or a list of suggestions, or a new row: it adds cells to another run's result."""
+        return not (self.algorithm_class.chooses or self.algorithm_class.row_by_row)
+
+    def has_revision_of(self, method: Algorithm | type[Algorithm]) -> bool:
+        return self.versions.get("method", "1") == str(method.revision)
 
     @property
     def ledger(self) -> dict[str, float]:
         """Its bill."""
         bills = list(self.bills.values())
-        return {name: sum(bill[name] for bill in bills) for name in Ledger().as_dict()}
+        return {name: sum(bill.get(name, 0) for bill in bills) for name in Ledger().as_dict()}
 
     @property
     def is_limited_by_cells(self) -> bool:
         """False if money is its only limit."""
-        has_all = self.carried + self.budget >= self.n_rows * self.n_cols
+        has_all = self.carried + self.budget >= math.prod(self.shape)
         return self.options.get("max_spend") is None or not has_all
 
-    @property
-    def occasion(self) -> str:
-        """The same whenever the run is resumed, and for no other run in any file."""
-        return f"{self.id} {self.seed} {self.started}"
+    def round_keys(self) -> list[Ints]:
+        """Of each round."""
+        return [each.keys for each in self.rounds]
 
 
-class Spending(NamedTuple):
-    """A session's money.
+class State:
+    """Only the file's own thread changes it, and never before the disk has the change.
 
-    Attributes
-    ----------
-    total : float
-        Of all that was sent or told, failed calls included.
-    committed : float
-        For cells that have been asked for, and have not come back.
-    limit, left : float or None
-        Its `max_spend`, and what that still allows.
+    A stream's past may be left on the disk: the rows before `first_row`, with `archived_cells`.
     """
 
-    total: float
-    committed: float
-    limit: float | None
-    left: float | None
+    def __init__(self, name: str, first_row: int = 0, archived_cells: int = 0) -> None:
+        self.name, self.first_row, self.archived_cells = name, first_row, archived_cells
+        self.last_ids: tuple[int, ...] = 0, 0  # of the events and the blocks that it has
+        self.matrix = Description((0, 0))
+        self.source: str | None = None  # as JSON: how the command line reaches the matrix again
+        self.cells = CellIndex()
+        self.signs: Signs = {}
+        self.replicates: dict[tuple[int, int], list[tuple[float, str]]] = {}
+        self.confirmed: list[tuple[int, int]] = []
+        self.amendments: list[Ints] = []  # the keys of each correction; none for a confirmation
+        self.told: list[Ints] = []
+        self.told_files: dict[str | None, bool] = {}  # by hash: whether it came as known
+        self.layout = np.empty((4, 0), np.int64)  # plates, wells, rows and columns
+        self.settings: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.runs: list[Run] = []
+        self.unsettled: list[Round] = []  # which may have cells out
+        self.listed: set[tuple[int | None, int]] = set()  # the places of rounds on worklists
+        self.limit: float | None = None
+        self.prices: Prices | None = None  # the latest that were given
 
-    def allows(self, cost: float) -> bool:
-        used = self.total + self.committed + cost
-        return self.limit is None or not cost or within_limit(used, self.limit)
+    def apply(self, event: Event) -> None:
+        """The one way in which it changes."""
+        match event:
+            case events.Described(_, matrix, source):
+                self.matrix, self.source = matrix, source
+            case events.Measured(_, cells, given=False):
+                self.cells.add(keys_of(cells), cells.values, cells.se)
+            case events.Corrected(_, rows, cols):
+                self.cells = corrected(self.all_cells(), event.cells()).indexed(STRIDE)
+                self.amendments.append(keys_of(event))
+                for cell in zip(rows, cols, strict=True):
+                    self.signs.pop(cell, None)
+                    self.replicates.pop(cell, None)
+            case events.Signed(_, rows, cols, signs):
+                for row, col, sign in zip(rows, cols, signs, strict=True):
+                    self.signs[row, col] = sign
+                    if not sign:
+                        del self.signs[row, col]
+            case events.Replicated(_, rows, cols, values, signs):
+                places = list(zip(rows, cols, strict=True))
+                self.replicates |= {cell: [] for cell in places}
+                values, signs = np.array(values, float), signs or [""] * len(rows)
+                for cell, value, sign in zip(places, values, signs, strict=True):
+                    self.replicates[cell].append((value, sign))
+            case events.Confirmed(_, rows, cols):
+                self.confirmed += zip(rows, cols, strict=True)
+                self.amendments.append(NO_KEYS)
+            case events.Told(number, keys=keys, sha256=digest, known=known):
+                self.told.append(keys)
+                self.told_files[digest] = self.told_files.get(digest) or known
+                if number and not known:
+                    self.run(number).told.append(keys)
+            case events.Plated(_, plates, wells, rows, cols):
+                self.layout = np.c_[self.layout, [plates, wells, rows, cols]]
+            case Run():
+                self._begin(event)
+            case Round():
+                run = self.run(event.run)
+                run.n_rounds, run.asked = event.number, event.asked
+                run.rounds.append(event)
+                self.unsettled.append(event)
+            case events.Listed(number, round_number):
+                self.listed.add((number, round_number))
+            case events.Finished(number, result, unseen, amendments):
+                run = self.run(number)
+                run.result, run.unseen = result, unseen
+                run.ended_at = len(self.amendments) if amendments is None else amendments
+            case events.Archived(number) if self.first_row:  # no other run had any cell out
+                self.unsettled = [each for each in self.unsettled if each.run == number]
+            case events.Billed(number, attempt, ledger):
+                self.run(number).bills[attempt] = ledger
+            case events.Limited(_, limit):
+                self.limit = float(limit)
+            case events.Priced(_, price):
+                self.prices = Prices([price], (1, 1))
+            case events.Note(_, name, data) if name in _SETTINGS:
+                self.settings[name] |= data.get(name, data)
+            case events.Note(number, name, data) if name in _FINDINGS:
+                self.run(number).findings.append({"event": name, **data})
+            case events.Note(number, "scale_chosen", data):
+                self.run(number).decided |= data
+            case events.Note(number, data={"under_way": [rows, cols]}):
+                self.run(number).under_way.append(cell_keys(np.array(rows), np.array(cols), STRIDE))
 
+    def _begin(self, run: Run) -> None:
+        run.limit, run.begun_at = self.limit, len(self.amendments)
+        self.runs.append(run)
+        if run.parent and run.origin != "suggested":
+            parent = self.run(run.parent)
+            if run.origin == "diverged" or parent.result is None:
+                parent.successor = run
+        if (table := run.options.get("prices")) is not None:
+            self.prices = Prices(table, run.shape)
 
-@dataclass
-class State:
-    name: str  # of the file
-    matrix: Description
-    source: str | None = None  # as JSON: how the command line reaches the matrix again
-    # If a stream's past is left on the disk: the first row that is loaded, and the cells before it.
-    first_row: int = 0
-    archived_cells: int = 0
-    cells: CellIndex = field(default_factory=CellIndex)
-    signs: Signs = field(default_factory=dict)
-    replicates: dict[tuple[int, int], list[tuple[float, str]]] = field(default_factory=dict)
-    confirmed: list[list[int]] = field(default_factory=list)
-    amendments: list[Ints] = field(default_factory=list)  # corrected keys; none for a confirmation
-    told: list[Ints] = field(default_factory=list)
-    told_files: dict[str | None, bool] = field(default_factory=dict)  # whether it came as known
-    layouts: list[Ints] = field(default_factory=list)  # plates, wells, rows and columns
-    settings: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
-    runs: list[Run] = field(default_factory=list)
-    unsettled: list[Round] = field(default_factory=list)  # which may have cells out
-    limit: float | None = None
-    prices: Prices | None = None  # the latest that were given
+    def settle(self) -> None:
+        """So that the work to find what is out does not grow with the rounds."""
+        self.unsettled = [each for each in self.unsettled if len(self.lacking(each.keys))]
 
     def error(self, cause: str) -> StorageError:
         return StorageError(f"{self.name}: {cause}")
+
+    # Runs
 
     def run(self, number: int | None = None) -> Run:
         """By default the latest, other than suggestions."""
@@ -161,14 +246,15 @@ class State:
     def going_on(self, number: int | None) -> Run:
         """That run, or the one that has taken its place."""
         run = self.run(number)
-        return run if run.successor is None else self.going_on(run.successor)
+        while run.successor:
+            run = run.successor
+        return run
 
     def line(self, run: Run) -> list[Run]:
         """Its ancestors, oldest first, and itself."""
-        return [run] if run.parent is None else [*self.line(self.run(run.parent)), run]
+        return [*self.line(self.run(run.parent)), run] if run.parent else [run]
 
-    def rounds(self) -> list[Round]:
-        return [each for run in self.runs for each in run.rounds]
+    # Cells
 
     @property
     def n_cells(self) -> int:
@@ -177,6 +263,21 @@ class State:
     def all_cells(self) -> Cells:
         return Cells.in_index(self.cells, STRIDE)
 
+    def stored(self, keys: Ints) -> Cells:
+        """Those of these cells that the file has."""
+        found, values = self.cells.find(keys)
+        return Cells(*positions(keys), values, self.cells.errors_at(keys)).where(found)
+
+    def lacking(self, keys: Ints) -> Ints:
+        return keys[~self.cells.find(keys)[0]]
+
+    def fill(self, *requests: Request) -> None:
+        """Answer what the file can."""
+        for request in requests:
+            part = request.open_part()
+            found, values = self.cells.find(keys := keys_of(part))
+            part.part(np.flatnonzero(found)).put(values[found], self.cells.errors_at(keys[found]))
+
     def extent(self) -> Description:
         """The matrix, with any rows beyond it that a stream has measured."""
         n_rows, n_cols = self.matrix.shape
@@ -184,32 +285,37 @@ class State:
 
     def all_readings(self) -> tuple[Cells, list[str]]:
         """Every cell, once for each of its replicates; and their signs."""
-        cells = self.all_cells()
-        places = zip(cells.rows.tolist(), cells.cols.tolist(), strict=True)
-        readings = [
-            self.replicates.get(place, [(value, self.signs.get(place, ""))])
-            for place, value in zip(places, cells.values.tolist(), strict=True)
-        ]
-        counts, flat = list(map(len, readings)), [each for cell in readings for each in cell]
-        values = np.array([value for value, _ in flat])
-        return Cells(cells.rows.repeat(counts), cells.cols.repeat(counts), values), [
-            sign for _, sign in flat
-        ]
+        cells, places, values, signs = self.all_cells(), [], [], []
+        for place, cell in enumerate(zip(cells.rows.tolist(), cells.cols.tolist(), strict=True)):
+            only = cells.values[place], self.signs.get(cell, "")
+            for value, sign in self.replicates.get(cell, [only]):
+                places.append(place)
+                values.append(value)
+                signs.append(sign)
+        return Cells(cells.rows[places], cells.cols[places], np.array(values)), signs
 
-    def lacking(self, keys: Ints) -> Ints:
-        return keys[~self.cells.find(keys)[0]]
-
-    def out(self) -> dict[Round, Ints]:
-        """The cells that have been asked for, and are still expected."""
-        out = {each: self.lacking(each.keys) for each in self.unsettled}
+    def out(self, but: int = 0) -> dict[Round, Ints]:
+        """The cells that have been asked for, other than by run `but`, and are still expected."""
         return {
             each: keys
-            for each, keys in out.items()
-            if len(keys) and (each.is_listed or self.going_on(each.run).result is None)
+            for each in self.unsettled
+            if each.run != but
+            and (each.place in self.listed or self.going_on(each.run).result is None)
+            and len(keys := self.lacking(each.keys))
         }
 
-    def on_worklists(self) -> Ints:
-        return joined(keys for each, keys in self.out().items() if each.is_listed)
+    def keys_out(self, but: int = 0) -> Ints:
+        return np.unique(joined(self.out(but).values()))
+
+    def on_worklists(self, but: Collection[object] = ()) -> Ints:
+        """Other than those of the rounds at the places `but`."""
+        listed = self.listed.difference(but)
+        return joined(keys for each, keys in self.out().items() if each.place in listed)
+
+    def open_rounds(self, number: int) -> dict[Round, Ints]:
+        """Those of this run, and of the runs whose place it has taken."""
+        run, out = self.going_on(number), self.out().items()
+        return {each: keys for each, keys in out if self.going_on(each.run) is run}
 
     def cells_used(self, run: Run) -> int:
         """Of its budget: the cells that have come back, or still may."""
@@ -218,14 +324,32 @@ class State:
 
     # Money
 
-    def price_of(self, keys: Ints) -> float:
+    def prices_of(self, keys: Ints) -> Any:
         """Without any price, a cell costs 1."""
-        return float(self.prices(*positions(keys)).sum() if self.prices else len(keys))
+        return self.prices(*positions(keys)) if self.prices else np.ones(len(keys))
+
+    def price_of(self, keys: Ints) -> float:
+        return float(self.prices_of(keys).sum())
 
     def spending(self, limit: float | None = None) -> Spending:
         """Under the session's limit, or as it would be under this one."""
         limit = self.limit if limit is None else limit
         total = math.fsum(run.ledger["cost"] for run in self.runs)
-        committed = self.price_of(np.unique(joined(self.out().values())))
+        committed = self.price_of(self.keys_out())
         left = None if limit is None else max(limit - total - committed, 0.0)
         return Spending(total, committed, limit, left)
+
+    def new_limit(self, max_spend: float | None) -> list[Event]:
+        """The event that sets it, if it is another than before."""
+        if (limit := checked_limit(max_spend)) is None or limit == self.limit:
+            return []
+        if (money := self.spending(limit)).is_over():
+            raise ArgumentError(
+                f"the money is the new total, and {self.spending().in_words()}; to go further, it "
+                f"must be at least {max(money.total + money.committed, self.limit or 0):.10g}"
+            )
+        return [events.Limited(None, limit)]
+
+    def higher_limit(self, limit: float | None) -> list[Event]:
+        """For a command that is given again, and must not undo a later rise."""
+        return self.new_limit(limit) if limit and limit > (self.limit or 0) else []

@@ -1,6 +1,5 @@
 """Where a session stands: the one answer that `show`, `predict`, `export` and `report` all read."""
 
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +15,7 @@ from streamcss_adapters.files.lines import listing
 from streamcss_adapters.sessions.journal import Journal
 from streamcss_adapters.sessions.plates import keys_by_plate
 from streamcss_adapters.sessions.results import answer, result_facts
-from streamcss_adapters.sessions.state import Run, Spending, State
+from streamcss_adapters.sessions.state import Run
 from streamcss_adapters.sessions.view import RunView
 from streamcss_adapters.storage.keys import NO_KEYS, joined, keys_of, positions
 
@@ -28,7 +27,6 @@ PROVISIONAL = "this run has not finished, so what it shows is provisional, and w
 TO_SETTLE = "Tell the right values with --correct, or if these are right, run streamcss confirm"
 
 
-@dataclass
 class Status:
     """Where a session stands.
 
@@ -47,41 +45,46 @@ class Status:
         Each run's fields, with its `status`, `rounds`, `cells_measured` and `cells_open`.
     """
 
-    state: State
-    spending: Spending
-    runs: list[dict[str, Any]]
-    warnings: list[str]
-    open_cells: tuple[Ints, Ints]
     run: Run | None = None
     result: Selection | None = None
     rows: Ints | None = None  # of the matrix that the result has
-    is_stream: bool = False
-    suspects: list[tuple[Suspects, str]] = field(default_factory=list)  # and the warning for them
     spec: Spec | None = None
+    open_cells = positions(NO_KEYS)
+    is_stream = finished = False
 
-    @classmethod
-    def of(cls, journal: Journal, number: int | None, all_rows: bool, fits: bool) -> "Status":
+    def __init__(self, journal: Journal, number: int | None, all_rows: bool, fits: bool) -> None:
         """Unless it `fits`, it has no result."""
         journal.write()
-        state = journal.load(whole=True) if all_rows else journal.state
-        if not state.runs and number is None:
-            return cls(state, state.spending(), [], [], positions(NO_KEYS))
-        view = RunView(journal, number)
-        state, run = view.state, view.run
-        runs = [_progress(journal, each) for each in state.runs]
-        open_cells = positions(joined(view.open_rounds.values()))
-        status = cls(state, state.spending(), runs, [], open_cells, run)
-        status.is_stream = view.method.row_by_row
-        if (fits or status.is_stream) and (run.result or len(view.all_cells) or status.is_stream):
-            status.result, status.rows = answer(view, all_rows=all_rows)
-        if not status.is_stream:
-            status.suspects = [(each, _caution_of(each, view)) for each in view.screening.suspects]
-        status.warnings, status.spec = _cautions(view, status), view.spec
-        return status
+        if all_rows:
+            journal.load()
+        self.warnings: list[str] = []
+        self.suspects: list[tuple[Suspects, str]] = []  # and the warning for them
+        if journal.state.runs or number is not None:
+            self._describe(RunView(journal, number), all_rows, fits)
+        self.state = state = journal.state
+        self.spending, self.runs = state.spending(), [_progress(journal, run) for run in state.runs]
+        # Without any, a bill counts 1 for each cell.
+        self.has_prices = state.prices is not None or state.limit is not None
 
-    @property
-    def finished(self) -> bool:
-        return self.run is not None and self.run.result is not None
+    def _describe(self, view: RunView, all_rows: bool, fits: bool) -> None:
+        self.run, self.spec, self.is_stream = (run := view.run), view.spec, view.method.row_by_row
+        self.finished = run.result is not None
+        self.open_cells = positions(joined(view.state.open_rounds(run.id).values()))
+        if self.is_stream or (fits and (run.result or view.all_cells)):
+            self.result, self.rows = answer(view, all_rows=all_rows)
+        found: list[object] = [OUTDATED] * view.is_outdated()
+        if self.result and self.is_stream:  # it goes by the rows that it remembers
+            found += *_of_retired_columns(view), *self.result.warnings
+        else:
+            self.suspects = [(each, _caution_of(each, view)) for each in view.screening.suspects]
+            found += [PROVISIONAL] * (run.result is None and run.origin != "suggested")
+            found += [words for _, words in self.suspects]
+            if run.result:
+                cells = view.all_cells.within(run.shape).indexed(run.n_rows)
+                facts = cells, view.matrix, view.spec, run.result["columns"]
+                found += concerns.of_the_method(view.screening, view.method.compares_columns)
+                found += concerns.of_the_choice(view.screening, *facts)
+        self.warnings = list(map(str, found))
 
     @cached_property
     def facts(self) -> dict[str, Any] | None:
@@ -89,11 +92,6 @@ class Status:
         if self.run is None or self.run.result is None or self.result is None or self.is_stream:
             return self.run.result if self.run else None
         return result_facts(self.result) | {"cells_measured": self.run.result["cells_measured"]}
-
-    @property
-    def has_prices(self) -> bool:
-        """Without any, a bill counts 1 for each cell."""
-        return self.state.prices is not None or self.state.limit is not None
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -110,8 +108,8 @@ def _progress(journal: Journal, run: Run) -> dict[str, Any]:
     status = (
         "finished" if run.result or (run.origin == "suggested" and not n_open) else "unfinished"
     )
-    if run.successor is not None:
-        status = "diverged" if state.run(run.successor).origin == "diverged" else "continued"
+    if run.successor:
+        status = "diverged" if run.successor.origin == "diverged" else "continued"
     elif state.amendments and RunView(journal, run.id).is_outdated():
         status = "outdated"
     names = "id parent origin started method n_columns budget carried seed versions ledger result"
@@ -127,20 +125,6 @@ def _progress(journal: Journal, run: Run) -> dict[str, Any]:
         "cells_measured": run.carried + state.cells_used(run) - n_open - awaited,
         "cells_open": n_open + awaited,
     }
-
-
-def _cautions(view: RunView, status: Status) -> list[str]:
-    run, result, found = view.run, status.result, [OUTDATED] * view.is_outdated()
-    if view.method.row_by_row:  # it goes by the rows that it remembers
-        return found + _of_retired_columns(view) + list(map(str, result.warnings if result else ()))
-    found += [PROVISIONAL] * (run.result is None and run.origin != "suggested")
-    found += [words for _, words in status.suspects]
-    if run.result is not None:
-        cells = view.all_cells.within(run.shape).indexed(run.n_rows)
-        facts = cells, view.matrix, view.spec, run.result["columns"]
-        found += map(str, concerns.of_the_method(view.screening, view.method.compares_columns))
-        found += map(str, concerns.of_the_choice(view.screening, *facts))
-    return found
 
 
 def _caution_of(suspects: Suspects, view: RunView) -> str:

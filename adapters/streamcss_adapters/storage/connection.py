@@ -1,15 +1,14 @@
 """A connection to SQLite whose errors name the file and their cause."""
 
 import sqlite3
-from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import aiosqlite
 
-from streamcss import ProtocolError
 from streamcss_adapters.errors import StorageError
 
 PATIENCE = 30.0  # seconds to wait for another process's transaction
@@ -28,12 +27,17 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
+def code_of(error: BaseException | None) -> int:
+    """SQLite's primary result code; 0 for any other error."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        cause = CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, "SQLite failed")
+        cause = CAUSES.get(code_of(error), "SQLite failed")
         raise StorageError(f"{path}: {cause} ({error})") from error
     except OSError as error:
         raise StorageError(f"{path}: {error.strerror or error}") from error
@@ -50,32 +54,11 @@ def connect(path: Path | None, mode: str = "mode=rwc") -> aiosqlite.Connection:
 class Connection:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._sqlite: aiosqlite.Connection | None = None
-
-    @property
-    def sqlite(self) -> aiosqlite.Connection:
-        if self._sqlite is None:
-            raise ProtocolError(f"{self.path} is not open: use it inside `async with`")
-        return self._sqlite
+        self.sqlite = connect(None)  # never started: it stands in until the file is opened
 
     async def close(self) -> None:
-        connection, self._sqlite = self._sqlite, None
-        if connection is not None:
-            with explained(self.path):
-                await connection.close()
-
-    @asynccontextmanager
-    async def transaction(self, *, write: bool) -> AsyncIterator[None]:
-        """One snapshot of the file. What is written is on the disk when this ends."""
         with explained(self.path):
-            try:
-                await self.query("BEGIN IMMEDIATE" if write else "BEGIN")
-                yield
-                await self.sqlite.commit()
-            except BaseException:
-                with suppress(sqlite3.Error):
-                    await self.sqlite.rollback()
-                raise
+            await self.sqlite.close()
 
     async def query(self, sql: str, *parameters: Any) -> list[Any]:
         return list(await self.sqlite.execute_fetchall(sql, parameters))

@@ -1,5 +1,5 @@
-"""Opens a session file. Nothing is written to a file, not even its journal mode, until it is known
-to be ours."""
+"""Opens a session file, and copies one. Nothing is written to a file, not even its journal mode,
+until it is known to be ours."""
 
 import asyncio
 import os
@@ -10,10 +10,19 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from anyio.to_thread import run_sync
+
 from streamcss import ArgumentError
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.storage import schema
-from streamcss_adapters.storage.connection import CAUSES, PATIENCE, Connection, connect, explained
+from streamcss_adapters.storage.connection import (
+    CAUSES,
+    PATIENCE,
+    Connection,
+    code_of,
+    connect,
+    explained,
+)
 from streamcss_adapters.storage.lock import has_locked_run
 from streamcss_adapters.storage.migration import migrate
 
@@ -27,68 +36,64 @@ _IN_USE = (
 
 
 class Database(Connection):
+    """After `look` or `open`, failed or not, call `close`."""
+
     def __init__(self, path: FilePath) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ArgumentError(f"expected the path of a session file, not {path!r:.80}")
         super().__init__(Path(path).resolve())
         self._log = Path(f"{self.path}-wal")
-        self._own_log: int | None = None  # its inode, while the file is open for writing
+        self._own_log: int | None = None  # its inode, if the file is open for writing
 
-    async def open(self, *, write: bool, create: bool = False, as_it_is: bool = False) -> None:
-        """After this, failed or not, call `close`. Unless `as_it_is`, it has the latest format."""
+    async def look(self, write: bool = False, create: bool = False) -> int:
+        """Connect without changing the file or leaving others beside it. Returns its version."""
+        path, version = self.path, 0
+        is_writable = all(os.access(each, os.W_OK) for each in (path.parent, path) if each.exists())
+        if not path.parent.is_dir():
+            raise self.error("its folder does not exist")
+        if path.is_dir():
+            raise self.error("it is a folder")
+        if not (create or path.exists()):
+            raise self.error("there is no such file")
+        if write and not is_writable:
+            raise self.error(CAUSES[sqlite3.SQLITE_READONLY])
+        if path.exists():
+            # Closing a writable connection would fold a log into the file.
+            mode = "mode=ro" if self._log.exists() else "mode=rw" if is_writable else "immutable=1"
+            self.sqlite = await connect(path, mode)
+            await self.query("PRAGMA query_only = ON")
+            version = await self._version()
+        if not (version or create):
+            raise self.error("it holds no session")
+        return version
+
+    async def open(self, write: bool, create: bool) -> None:
+        """In the latest format. For reading, an older one is migrated in memory."""
         with explained(self.path):
-            self._check_path(write, create)
-            version = 0
-            if self.path.exists():
-                self._sqlite = await connect(self.path, self._harmless_mode())
-                await self.query("PRAGMA query_only = ON")
-                version = await self._version()
-            if not version and not create:
-                raise self.error("it holds no session")
+            is_old = 0 < await self.look(write, create) < schema.VERSION
             if write:
-                # A process that has copied its file has lost SQLite's locks, but not its run's.
-                if (is_old := 0 < version < schema.VERSION) and has_locked_run(self.path):
-                    raise self.error(_IN_USE)
-                await self.close()
-                if is_old:
-                    await self._migrate_alone()
-                await self._connect_to_write()
-                await self._migrate()
-            elif version < schema.VERSION and not as_it_is:  # reading must not write to it
+                await self._open_to_write(is_old)
+            elif is_old:
                 await self.sqlite.backup(copy := await connect(None))
                 await self.close()
-                self._sqlite = copy
+                self.sqlite = copy
                 await self._migrate()
-
-    async def close(self) -> None:
-        self._own_log = None
-        await super().close()
+                await self.query("PRAGMA query_only = ON")  # or values would go into the copy
 
     @asynccontextmanager
     async def transaction(self, *, write: bool) -> AsyncIterator[None]:
-        await self._follow_the_log()
-        async with super().transaction(write=write):
-            yield
-        await self._follow_the_log()
-
-    def _check_path(self, write: bool, create: bool) -> None:
-        if not self.path.parent.is_dir():
-            raise self.error("its folder does not exist")
-        if self.path.is_dir():
-            raise self.error("it is a folder")
-        if not create and not self.path.exists():
-            raise self.error("there is no such file")
-        if write and not self._writable():
-            raise self.error(CAUSES[sqlite3.SQLITE_READONLY])
-
-    def _writable(self) -> bool:
-        return all(os.access(p, os.W_OK) for p in (self.path.parent, self.path) if p.exists())
-
-    def _harmless_mode(self) -> str:
-        """How to look at the file without changing it or leaving helper files beside it."""
-        if self._log.exists():
-            return "mode=ro"  # closing a writable connection would fold the log into the file
-        return "mode=rw" if self._writable() else "immutable=1"
+        """One snapshot of the file. What is written is on the disk when this ends."""
+        with explained(self.path):
+            await self._follow_the_log()
+            try:
+                await self.query("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield
+                await self.sqlite.commit()
+            except BaseException:
+                with suppress(sqlite3.Error):
+                    await self.sqlite.rollback()
+                raise
+            await self._follow_the_log()
 
     async def _version(self) -> int:
         ((application, version, tables, page_size),) = await self.query(
@@ -110,20 +115,38 @@ class Database(Connection):
             )
         return int(version)
 
-    async def _connect_to_write(self) -> None:
-        """The write-ahead log lets others read during a run."""
-        self._sqlite = await connect(self.path)
-        await self.query("PRAGMA page_size = 16384")  # for a new file: fewer, larger writes
-        deadline = time.monotonic() + PATIENCE
+    async def _open_to_write(self, is_old: bool) -> None:
+        """SQLite does not wait for other programs to turn its log on, or to migrate. So we do."""
+        # A process that has copied its file has lost SQLite's locks, but not its run's.
+        if is_old and has_locked_run(self.path):
+            raise self.error(_IN_USE)
+        deadline = time.monotonic() + (_MIGRATION_PATIENCE if is_old else PATIENCE)
         while True:
             try:
-                ((mode,),) = await self.query("PRAGMA journal_mode = WAL")
-                break
-            except sqlite3.OperationalError as error:  # SQLite does not wait for this switch
-                if not _is_busy(error) or time.monotonic() > deadline:
+                with explained(self.path):
+                    await self._connect_to_write()
+                    if is_old and await self._version() < schema.VERSION:
+                        # An older release that has the file open could not write to it afterwards.
+                        # Even if it is idle, it holds a shared lock, which bars an exclusive one.
+                        await self.query("PRAGMA busy_timeout = 0")
+                        await self.query("PRAGMA locking_mode = EXCLUSIVE")
+                        await self._migrate()
+                        await self._connect_to_write()
+                    return await self._migrate()
+            except StorageError as error:
+                if code_of(error.__cause__) != sqlite3.SQLITE_BUSY:
                     raise
-                await asyncio.sleep(0.01)
-        if mode != "wal":
+                if time.monotonic() > deadline:
+                    raise self.error(_IN_USE) if is_old else error from None
+            await self.close()
+            await asyncio.sleep(secrets.randbelow(100) / 1000)  # so that two writers take turns
+
+    async def _connect_to_write(self) -> None:
+        """The write-ahead log lets others read during a run."""
+        await self.close()
+        self.sqlite = await connect(self.path)
+        await self.query("PRAGMA page_size = 16384")  # for a new file: fewer, larger writes
+        if await self.query("PRAGMA journal_mode = WAL") != [("wal",)]:
             raise self.error(
                 "SQLite's write-ahead log does not work on this file system, so values could be "
                 "lost; keep the session on a local disk"
@@ -136,45 +159,47 @@ class Database(Connection):
     async def _follow_the_log(self) -> None:
         """Reading the file by hand in this process, as a copy does, drops SQLite's locks. Another
         process then takes the log for a leftover, and removes it under us."""
-        with explained(self.path):
-            with suppress(FileNotFoundError):
-                if self._own_log is None or self._log.stat().st_ino == self._own_log:
-                    return
-            if not self.path.exists():
-                raise self.error("it has been moved or deleted while it was open")
-            await self.close()  # which moves whatever the lost log holds into the file
-            await self._connect_to_write()
+        with suppress(FileNotFoundError):
+            if self._own_log is None or self._log.stat().st_ino == self._own_log:
+                return
+        if not self.path.exists():
+            raise self.error("it has been moved or deleted while it was open")
+        await self._connect_to_write()  # closing moves whatever the lost log holds into the file
 
     async def _migrate(self) -> None:
         async with self.transaction(write=True):
             if (version := await self._version()) < schema.VERSION:
-                await (migrate(self, version) if version else schema.create(self))
+                await (migrate if version else schema.create)(self)
                 await self.query(f"PRAGMA application_id = {schema.APPLICATION_ID}")
                 await self.query(f"PRAGMA user_version = {schema.VERSION}")
 
-    async def _migrate_alone(self) -> None:
-        """An older release that has the file open could not write to it afterwards.
 
-        In WAL mode even an idle connection holds a shared lock, which bars an exclusive one.
-        """
-        deadline = time.monotonic() + _MIGRATION_PATIENCE
-        while True:
-            await self._connect_to_write()
-            try:
-                if await self._version() < schema.VERSION:
-                    await self.query("PRAGMA busy_timeout = 0")
-                    await self.query("PRAGMA locking_mode = EXCLUSIVE")
-                    await self._migrate()
-                return
-            except StorageError as error:
-                if not _is_busy(error.__cause__):
-                    raise
-            finally:
-                await self.close()
-            if time.monotonic() > deadline:
-                raise self.error(_IN_USE)
-            await asyncio.sleep(secrets.randbelow(100) / 1000)  # so that two writers take turns
+async def backup(path: FilePath, copy: FilePath) -> None:
+    """Copy a session file as it stands at one moment, also while a run is writing to it.
 
+    Do not copy an open session by other means: such a copy can lack values or be damaged.
 
-def _is_busy(error: BaseException | None) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+    Parameters
+    ----------
+    path : str or path
+    copy : str or path
+        A new file. It appears only once it is complete, and needs no other file beside it.
+    """
+    database, target = Database(path), Path(copy)
+    if target.exists() or Path(f"{target}-wal").exists():
+        raise StorageError(f"{target} exists, and will not be overwritten; choose another name")
+    draft = Path(f"{target}.{secrets.token_hex(4)}.part")
+
+    async def write() -> None:
+        try:
+            with explained(database.path):
+                await database.look()
+            with explained(target):
+                async with connect(draft.resolve()) as other:
+                    await database.sqlite.backup(other)
+                draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+            await database.close()
+
+    await run_sync(lambda: asyncio.run(write()))  # where no cancellation cuts it short

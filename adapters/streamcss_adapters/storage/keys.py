@@ -25,7 +25,12 @@ def positions(keys: Ints) -> tuple[Ints, Ints]:
 
 def restrided(keys: Ints, stride: int, new_stride: int = STRIDE) -> Ints:
     """From keys that are column * stride + row."""
-    return keys if stride == new_stride else cell_keys(*cell_positions(keys, stride), new_stride)
+    return cell_keys(*cell_positions(keys, stride), new_stride)
+
+
+def within(keys: Ints, shape: tuple[int, int]) -> Ints:
+    rows, cols = positions(keys)
+    return keys[(rows < shape[0]) & (cols < shape[1])]
 
 
 def joined(parts: Iterable[Ints]) -> Ints:
@@ -38,5 +43,6 @@ def keys_as_text(keys: Ints) -> str:
 
 
 def keys_from(packed: str | bytes) -> Ints:
+    """From that text, or from the bytes that it spells."""
     steps = zlib.decompress(base64.b64decode(packed) if isinstance(packed, str) else packed)
     return np.cumsum(np.frombuffer(steps, ">i8"), dtype=np.int64)

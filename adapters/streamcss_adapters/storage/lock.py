@@ -11,19 +11,17 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from streamcss_adapters.errors import StorageError
+from streamcss_adapters.storage.connection import explained
 
 
 @contextmanager
 def run_lock(session: Path, run: int) -> Iterator[None]:
     path = Path(f"{session}-lock{run}")
-    try:
-        connection = sqlite3.connect(path, timeout=0, isolation_level=None, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise StorageError(f"{path}: the lock cannot be made ({error})") from error
+    with explained(path):
+        connection = sqlite3.connect(path, timeout=0, check_same_thread=False)
     with closing(connection):
         try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
+            connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.Error as error:
             raise StorageError(
                 f"{session}: run {run} is being driven by another process or task ({error})"

@@ -22,14 +22,14 @@ CREATE VIEW cells AS
 WITH RECURSIVE
     places(at) AS (SELECT 0 UNION ALL SELECT at + 1 FROM places WHERE at < 1023),
     packed AS (
-        SELECT run, time, stride,
+        SELECT run, time,
             hex(substr(keys, 8 * at + 1, 8)) || hex(substr(vals, 8 * at + 1, 8)) AS digits
         FROM blocks CROSS JOIN places WHERE NOT given AND at < count LIMIT -1),
     fields AS (
-        SELECT run, time, stride, {_integer(0, 16)} AS key, {_integer(16, 19)} AS head,
+        SELECT run, time, {_integer(0, 16)} AS key, {_integer(16, 19)} AS head,
             {_integer(19, 32)} AS fraction
         FROM packed LIMIT -1)
-SELECT key % stride AS row, key / stride AS col,
+SELECT key % (1 << 31) AS row, key >> 31 AS col,
     CASE WHEN head & 2047 < 2047 THEN
         (1.0 - 2 * (head >> 11)) * (fraction + ((head & 2047 > 0) << 52))
         * (1 << (max(head & 2047, 1) - 1) % 32)
@@ -46,8 +46,8 @@ _TABLES = [
         PRIMARY KEY (axis, position)) WITHOUT ROWID""",
     """blocks (
         id INTEGER PRIMARY KEY, run INTEGER, given INTEGER NOT NULL, time TEXT NOT NULL,
-        count INTEGER NOT NULL, checksum INTEGER NOT NULL, keys BLOB NOT NULL, vals BLOB NOT NULL,
-        stride INTEGER NOT NULL, se BLOB, last_row INTEGER NOT NULL)""",
+        count INTEGER NOT NULL, last_row INTEGER NOT NULL, checksum INTEGER NOT NULL,
+        keys BLOB NOT NULL, vals BLOB NOT NULL, se BLOB NOT NULL)""",
     """events (
         id INTEGER PRIMARY KEY, run INTEGER, time TEXT NOT NULL, event TEXT NOT NULL,
         data TEXT NOT NULL, slot TEXT UNIQUE, row INTEGER)""",

@@ -91,7 +91,7 @@ async def test_a_migration_that_fails_changes_nothing(path):
 async def test_writers_that_open_an_old_file_together_all_get_it(path):
     writers = [database.Database(path) for _ in range(3)]
     try:
-        await asyncio.gather(*(writer.open(write=True) for writer in writers))
+        await asyncio.gather(*(writer.open(True, False) for writer in writers))
         assert [await writer.query("PRAGMA user_version") for writer in writers] == [[(3,)]] * 3
     finally:
         for writer in writers:

@@ -225,7 +225,7 @@ def confirm(journal: Journal, cells: Any) -> int:
     return len(pairs)
 
 
-def tell(journal: Journal, given: Results, correct: bool, known: bool) -> Told:
+def tell(journal: Journal, given: Results, correct: bool = False, known: bool = False) -> Told:
     """Store all of the values, or none. Those that are `known` were paid for before."""
     cells, keys, signs = given.cells, keys_of(given.cells), np.array(given.signs, str)
     told = Told(0, 0, 0, 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcss import Cells
 from streamcss.data.description import Description
+from streamcss.data.request import Kind
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.storage.keys import NO_KEYS
 
@@ -123,7 +124,7 @@ class Round(Event):
     name = "request"
     run: int
     number: int
-    kind: Any
+    kind: Kind
     phase: str
     asked: int  # cells, with those of the run's earlier rounds
     keys: Ints

@@ -11,8 +11,9 @@ import json
 import threading
 import time
 import zlib
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import astuple, fields
 from typing import Any, Self, TypeVar
 
@@ -33,6 +34,7 @@ T = TypeVar("T")
 Change = Sequence[Event] | Callable[[State], Sequence[Event]]
 
 PACKED = {"keys", "unseen", "awaited", "pending"}  # fields of keys
+_NULLABLE = "parent", "file"  # any other field that is None is left out
 _KINDS = {kind.name: kind for kind in Event.__subclasses__()}
 _RECENT = 0.05  # seconds
 
@@ -65,8 +67,8 @@ class Journal:
         self.queue.clear()
         threading.Thread(target=_serve, args=[self._loop], name="session", daemon=True).start()
         try:
-            await to_the_end(self._start(self._file.open(write, create)))
-            await to_the_end(self._start(self._read(self._load, False)))
+            await to_the_end(self._start(self._file.open, write, create))
+            await to_the_end(self._start(self._read, self._load, False))
             await self.commit(first)
             if self.state.matrix.shape == (0, 0):
                 raise self.state.error("it holds no session")
@@ -85,8 +87,7 @@ class Journal:
             if not has_failed:  # or else it would hide the error that carries the values
                 raise
         finally:
-            closing, loop, self._loop = self._start(self._close()), self._loop, None
-            assert loop
+            closing, loop, self._loop = self._start(self._file.close), self._open_loop(), None
             closing.add_done_callback(lambda _: loop.call_soon_threadsafe(loop.stop))
             await to_the_end(closing)
 
@@ -103,33 +104,38 @@ class Journal:
 
     def load(self, whole: bool = True) -> State:
         """With a stream's archived rows, or without them again."""
+        self._open_loop()
         if not whole or self.state.first_row:
             self.read(self._load, whole)
         return self.state
 
     def read(self, load: Callable[..., Awaitable[T]], *arguments: Any) -> T:
         """`load(file, *arguments)`, on one snapshot."""
-        return self._start(self._read(load, *arguments)).result()
+        reading: Future[T] = self._start(self._read, load, *arguments)
+        return reading.result()
 
     def _submit(self, change: Change) -> Future[None]:
         if not callable(change):
             self.queue.extend(change)
-        return self._start(self._flush(change))
+        return self._start(self._flush, change)
 
-    def _start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+    def _start(self, work: Callable[..., Awaitable[T]], *arguments: Any) -> Future[T]:
+        async def in_turn() -> T:
+            async with self._turn:
+                return await work(*arguments)
+
+        loop = self._open_loop()
+        return asyncio.run_coroutine_threadsafe(in_turn(), loop)
+
+    def _open_loop(self) -> asyncio.AbstractEventLoop:
         if self._loop is None:
-            work.close()
             raise ProtocolError(f"{self.path} is not open: use it inside `async with`")
-        return asyncio.run_coroutine_threadsafe(work, self._loop)
+        return self._loop
 
     # In the file's own thread
 
-    async def _close(self) -> None:
-        async with self._turn:
-            await self._file.close()
-
     async def _read(self, load: Callable[..., Awaitable[T]], *arguments: Any) -> T:
-        async with self._turn, self._file.transaction(write=False):
+        async with self._file.transaction(write=False):
             return await load(self._file, *arguments)
 
     async def _load(self, file: Database, whole: bool) -> None:
@@ -155,22 +161,20 @@ class Journal:
         state.settle()
 
     async def _flush(self, change: Change) -> None:
-        async with self._turn:
-            state, queued = self.state, self.queue.copy()
-            if change and not callable(change) and all(each is not change[-1] for each in queued):
-                return  # another caller's transaction has taken them along
-            async with self._file.transaction(write=self._may_write and bool(queued or change)):
-                await self._catch_up(state)
-                decided: Sequence[Event] = ()
-                if callable(change):
-                    state.settle()
-                    decided = change(state)
-                written = await self._write([*queued, *decided])
-                last_ids = await tables.last_ids(self._file)
-            for event in written:
-                state.apply(event)
-            del self.queue[: len(queued)]
-            state.last_ids, self._synced_at = last_ids, time.monotonic()
+        state, queued, decided = self.state, self.queue.copy(), list[Event]()
+        if change and not callable(change) and all(each is not change[-1] for each in queued):
+            return  # another caller's transaction has taken them along
+        async with self._file.transaction(write=self._may_write and bool(queued or change)):
+            await self._catch_up(state)
+            if callable(change):
+                state.settle()
+                decided += change(state)
+            written = await self._write(queued + decided)
+            last_ids = await tables.last_ids(self._file)
+        for event in written:
+            state.apply(event)
+        del self.queue[: len(queued)]
+        state.last_ids, self._synced_at = last_ids, time.monotonic()
 
     async def _write(self, events: list[Event]) -> list[Event]:
         """Returns them as any other program will read them."""
@@ -205,17 +209,17 @@ def _as_stored(event: Event) -> tuple[str, str]:
         return event.event, json.dumps(event.data, default=listed)
     data = {each.name: getattr(event, each.name) for each in fields(event)[1:]}
     data |= {name: keys_as_text(data[name]) for name in PACKED & data.keys()}
-    present = {name: value for name, value in data.items() if value is not None or name == "file"}
-    return event.name, json.dumps(present, default=listed)
+    data = {name: value for name, value in data.items() if value is not None or name in _NULLABLE}
+    return event.name, json.dumps(data, default=listed)
 
 
 def _event_from(run: int | None, name: str, text: str) -> Event:
     data = json.loads(text)
-    # A file may come from someone else, and its signs are written into spreadsheets.
-    if not {*data.get("signs", ())} <= {"", *SIGNS}:
-        raise ValueError("a sign is neither < nor >")
     if name not in _KINDS:
-        return Note(run, name, data)
+        return Note(run, name, dict(data))
+    # A file may come from someone else, and its signs are written into spreadsheets.
+    if not {*(data.get("signs") or ())} <= {"", *SIGNS}:
+        raise ValueError("a sign is neither < nor >")
     return _KINDS[name](run, **data | {key: keys_from(data[key]) for key in PACKED & data.keys()})
 
 
@@ -241,15 +245,12 @@ def _serve(loop: asyncio.AbstractEventLoop) -> None:
 async def to_the_end(work: Future[T] | Awaitable[T]) -> T:
     """Await `work`. If the caller is cancelled meanwhile, finish the work first."""
     task = asyncio.wrap_future(work) if isinstance(work, Future) else asyncio.ensure_future(work)
-    cancellation = None
     with anyio.CancelScope(shield=True):
-        while not task.done():
-            try:
-                await asyncio.wait([task])
-            except asyncio.CancelledError as cancelled:  # asyncio's own, which no shield stops
-                cancellation = cancelled
-    if cancellation is not None:
-        if not task.cancelled():
-            task.exception()
-        raise cancellation
+        try:
+            await asyncio.shield(task)
+        except asyncio.CancelledError:  # asyncio's own, which anyio's shield does not stop
+            if not task.done():
+                with suppress(Exception):
+                    await to_the_end(task)
+            raise
     return task.result()

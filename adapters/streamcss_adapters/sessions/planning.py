@@ -287,12 +287,11 @@ def extend(
     view, limit, is_latest = chooser(journal, run), checked_limit(max_spend), run is None
     state, old, spec = view.state, view.run, view.spec
     asked = state.going_on(run)
-    scales: dict[str, Any] = {
+    scales = {
         "center": optional_truth("center", center),
         "scale": optional_truth("scale", scale),
+        "log": log_columns(by_position({"log": log}, state.matrix)["log"], old.n_cols),
     }
-    if log is not None:
-        scales["log"] = log_columns(by_position({"log": log}, state.matrix)["log"], old.n_cols)
     scales = {name: value for name, value in scales.items() if value is not None}
     if not view.method.chooses and (n_columns or budget is not None or scales):
         raise ArgumentError(f"a {old.method} cannot be extended; start another from its result")

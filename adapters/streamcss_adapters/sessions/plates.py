@@ -100,10 +100,9 @@ def told_as_other_plate(state: State, own: Layout, cells: Cells) -> int | None:
     """The plate that has these very readings in the same wells, if there is one."""
     by_well, layout = np.full(max(SHAPES), np.nan), Layout(*state.layout)
     by_well[own.wells[np.isin(keys_of(own), keys_of(cells))]] = cells.values
-    (found, stored), given = state.cells.find(keys_of(layout)), by_well[layout.wells]
-    both = found & ~np.isnan(stored) & ~np.isnan(given) & (layout.plates != own.plates[0])
-    for number in np.unique(layout.plates[both & (stored == given)]):
-        shared = both & (layout.plates == number)
+    stored, given = state.cells.find(keys_of(layout))[1], by_well[layout.wells]
+    for number in np.setdiff1d(layout.plates[stored == given], own.plates):
+        shared = (layout.plates == number) & ~np.isnan(stored + given)
         if (stored == given)[shared].all() and len(set(given[shared])) >= _FEWEST_ALIKE:
             return int(number)
     return None

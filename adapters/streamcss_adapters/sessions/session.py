@@ -6,7 +6,6 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
-from weakref import WeakValueDictionary
 
 import anyio
 from anyio.to_thread import run_sync
@@ -36,7 +35,7 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.sessions import bench, events, growing, planning
-from streamcss_adapters.sessions.attempt import Attempt, Course
+from streamcss_adapters.sessions.attempt import Course
 from streamcss_adapters.sessions.cache import SqliteCache
 from streamcss_adapters.sessions.journal import PACKED
 from streamcss_adapters.sessions.money import Spending, checked_limit
@@ -88,9 +87,6 @@ class Session(SqliteCache):
         super().__init__(oracle, path)
         self._new_limit = checked_limit(max_spend)
         self._loops: set[OwnLoop] = set()
-        self._attempts = WeakValueDictionary[
-            str, Attempt
-        ]()  # by the occasion that their calls name
 
     @classmethod
     def open(
@@ -141,7 +137,9 @@ class Session(SqliteCache):
                 news.append(events.Limited(None, self._new_limit))
             return news
 
-        await self.journal.open(self._may_write, self._may_write and bool(matrix), claim)
+        await self.journal.open(
+            self._may_write, create=self._may_write and bool(matrix), first=claim
+        )
         self._follow_the_file()
         runs = self.state.runs
         is_over = runs and all(r.result or r.successor or r.origin == "suggested" for r in runs)
@@ -187,16 +185,16 @@ class Session(SqliteCache):
         """
         return await run_sync(Status, self.journal, run, all_rows, fits)
 
-    async def answer(self, call: Request, terms: Terms, *_: Any, **__: Any) -> None:
-        if attempt := self._attempts.get(terms.occasion):
-            await super().answer(call, terms, attempt.run, attempt.bill)
-        elif (await self.spending()).limit is not None and len(self.state.lacking(keys_of(call))):
+    async def answer(self, call: Request, terms: Terms) -> None:
+        is_refused = (
+            terms.occasion not in self._attempts and (await self.spending()).limit is not None
+        )
+        if is_refused and len(self.state.lacking(keys_of(call))):
             raise ProtocolError(
                 "this session has a limit on money, but as a plain oracle it keeps no bill; "
                 "use session.drive(algorithm)"
             )
-        else:
-            await super().answer(call, terms)
+        await super().answer(call, terms)
 
     async def run(
         self,
@@ -415,7 +413,7 @@ class Session(SqliteCache):
             cells = await run_sync(read_results, Path(cells), self.state.matrix, ReadOptions())
         elif not isinstance(cells, Results):
             cells = Results.of(cells, values, se, (await run_sync(self.journal.load)).extent())
-        told = await run_sync(bench.tell, self.journal, cells, correct, False)
+        told = await run_sync(bench.tell, self.journal, cells, correct)
         with suppress(StreamCSSError):  # the values are stored, whatever state the run is in
             view = await self._view(None)
             if view.run.result:
@@ -454,7 +452,7 @@ class Session(SqliteCache):
             )
         await self.journal.commit()
         for each in known:  # so that no other run buys them
-            await run_sync(bench.tell, self.journal, each, False, True)
+            await run_sync(partial(bench.tell, self.journal, each, known=True))
         return await run_sync(Course.of, self.journal, checked_algorithm(algorithm), max_spend)
 
     async def follow_up(

@@ -16,7 +16,7 @@ from streamcss.cells import cell_keys
 from streamcss.data.description import Description
 from streamcss.data.prices import Prices
 from streamcss.data.spec import Spec
-from streamcss.numerics.arrays import Ints
+from streamcss.numerics.arrays import Floats, Ints
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.errors import StorageError
 from streamcss_adapters.sessions import events
@@ -324,7 +324,7 @@ class State:
 
     # Money
 
-    def prices_of(self, keys: Ints) -> Any:
+    def prices_of(self, keys: Ints) -> Floats:
         """Without any price, a cell costs 1."""
         return self.prices(*positions(keys)) if self.prices else np.ones(len(keys))
 

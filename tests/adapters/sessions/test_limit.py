@@ -87,11 +87,16 @@ async def test_a_run_without_prices_stops_at_the_limit(path):
 
 
 async def test_loops_in_two_sessions_on_one_file_share_the_limit(path):
-    rig = Rig(FIRST)
+    rig, begun = Rig(FIRST), [asyncio.Event(), asyncio.Event()]
 
     async def loop(session, seed):
-        async for request in session.run(make(seed, prices=PRICES, max_spend=250)):
-            request.fulfil(await rig.measure(request.rows, request.cols))
+        try:
+            async for request in session.run(make(seed, prices=PRICES, max_spend=250)):
+                begun[seed].set()
+                await begun[1 - seed].wait()  # or it would plan with what this one has left
+                request.fulfil(await rig.measure(request.rows, request.cols))
+        finally:
+            begun[seed].set()
 
     async with (
         Session.open(path, shape=FIRST.shape, max_spend=300) as one,

@@ -92,9 +92,10 @@ async def test_a_stop_is_logged_and_replays(name):
     assert (result.stop_reason, result.cells_measured) == ("stopped", rig.measured.sum())
 
 
-async def test_a_run_that_ran_out_of_time_can_be_extended():
+@pytest.mark.parametrize("seconds", [1e-6, 0.2])
+async def test_a_run_that_ran_out_of_time_can_be_extended(seconds):
     async with Session(rig := Rig(M, delay=0.05, max_cells=20), "s.db") as session:
-        result = await session.drive(RUNS["greedy"](), time_limit=0.2)
+        result = await session.drive(RUNS["greedy"](), time_limit=seconds)
         assert (result.stop_reason, await replay("s.db")) == ("time_limit", result)
         rig.delay = 0
         assert 450 < (await session.resume(budget=500)).cells_measured == rig.cells_sent <= 500

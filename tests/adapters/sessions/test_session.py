@@ -205,11 +205,14 @@ async def test_replay_writes_nothing_and_its_oracle_serves_a_users_controller(pa
 
 
 async def test_two_cannot_drive_one_run_but_two_runs_can_share_a_file(path):
-    rig = Rig(M, delay=0.005, max_cells=50)
-    async with Session(rig, path) as session:
-        ends = await asyncio.gather(
-            *(session.drive(make(seed=seed)) for seed in (0, 0, 1)), return_exceptions=True
-        )
+    class Patient(Rig):
+        async def measure(self, rows, cols):
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)  # the refusal
+            return await super().measure(rows, cols)
+
+    async with Session(rig := Patient(M, max_cells=50), path) as session:
+        tasks = [asyncio.create_task(session.drive(make(seed=seed))) for seed in (0, 0, 1)]
+        ends = await asyncio.gather(*tasks, return_exceptions=True)
     (refusal,) = [end for end in ends[:2] if isinstance(end, StorageError)]
     assert "is being driven" in str(refusal)
     replayed = [await replay(path, 1), await replay(path, 2)]

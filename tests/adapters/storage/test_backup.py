@@ -17,7 +17,7 @@ M = families(0, (30, 40))
 @pytest.mark.slow
 async def test_copies_made_during_a_run_are_whole_and_can_be_resumed(tmp_path):
     path, copies = tmp_path / "run.db", []
-    async with Session(Rig(M, max_cells=20, delay=0.003), path) as session:
+    async with Session(Rig(M, max_cells=20, delay=0.003, identity="a"), path) as session:
         run = asyncio.create_task(session.drive(GreedySelection(M.shape, 3, budget=0.5, seed=0)))
         while not run.done():
             stored, copy = len(session.measured), tmp_path / f"copy{len(copies)}.db"
@@ -25,7 +25,7 @@ async def test_copies_made_during_a_run_are_whole_and_can_be_resumed(tmp_path):
             copies += [copy]
             assert sql(copy, "SELECT count(*) FROM cells")[0][0] >= stored
     middle = copies[len(copies) // 2]
-    async with Session(Rig(M), shutil.copy(middle, tmp_path / "moved.db")) as session:
+    async with Session(Rig(M, identity="a"), shutil.copy(middle, tmp_path / "moved.db")) as session:
         assert await session.drive(GreedySelection(M.shape, 3, budget=0.5, seed=0)) == await run
     assert await replay(path) == run.result()
 

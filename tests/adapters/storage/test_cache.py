@@ -99,14 +99,16 @@ async def test_the_values_that_a_failed_call_did_get_are_stored(path):
 
 
 async def test_two_writers_see_each_other_and_agree_on_one_value(path):
-    slow, fast = Rig(M, delay=1.0), Rig(M + 1)
+    class Overtaken(Rig):
+        async def measure(self, rows, cols):
+            assert await second.measure(rows, cols) == M[rows, cols] + 1
+            return await super().measure(rows, cols)
+
+    slow, fast = Overtaken(M), Rig(M + 1)
     async with SqliteCache(slow, path) as first, SqliteCache(fast, path) as second:
         await second.measure([0], [0])
         assert (await first.measure([0], [0]), slow.calls) == (M[0, 0] + 1, 0)
-        racing = asyncio.create_task(first.measure([1], [1]))
-        while not slow.busy:
-            await asyncio.sleep(0)
-        assert await second.measure([1], [1]) == await racing
+        assert (await first.measure([1], [1]), slow.calls) == (M[1, 1] + 1, 1)
     assert len(sql(path, "SELECT * FROM cells")) == 2
     assert len(sql(path, "SELECT * FROM events WHERE event = 'measured_twice'")) == 1
 
@@ -136,6 +138,8 @@ async def test_another_matrix_is_refused(path, other, message):
 async def test_it_must_be_opened(path):
     with pytest.raises(ProtocolError, match="async with"):
         await SqliteCache(Rig(M), path).measure([0], [0])
+    with pytest.raises(ProtocolError, match="async with"):
+        len(SqliteCache(Rig(M), path).measured)
 
 
 def test_trio_gets_a_clear_refusal(path):
@@ -176,3 +180,15 @@ async def test_nobody_sees_a_value_before_the_disk_has_it(path, who):
     async with SqliteCache(Rig(M), path) as cache:
         sql(path, f"CREATE TRIGGER slow AFTER INSERT ON blocks BEGIN SELECT ({slow_disk}); END")
         await asyncio.gather(cache.measure(ROWS, COLS), look())
+
+
+async def test_a_value_that_the_disk_has_refused_is_neither_handed_on_nor_bought_again(path):
+    async with SqliteCache(rig := Rig(M), path) as cache:
+        sql(path, "CREATE TRIGGER full BEFORE INSERT ON blocks BEGIN SELECT RAISE(FAIL, 'x'); END")
+        for _ in range(2):
+            with pytest.raises(StorageError):
+                await cache.measure([1], [2])
+        assert not len(cache.measured)
+        sql(path, "DROP TRIGGER full")
+        assert (await cache.measure([1], [2]), rig.calls) == (M[1, 2], 1)
+    assert sql(path, "SELECT value FROM cells") == [(M[1, 2],)]

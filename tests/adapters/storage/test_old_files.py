@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from streamcss import Cells
 from streamcss_adapters import Session, StorageError, read_runs, replay
 from streamcss_adapters.storage import database
 from streamcss_adapters.storage.lock import run_lock
@@ -80,6 +81,18 @@ async def test_a_file_is_not_migrated_while_one_of_its_runs_is_locked(path):
         assert sql(path, "PRAGMA user_version") == [(3,)]
 
 
+@pytest.mark.parametrize("is_migrated", [False, True])
+async def test_a_session_that_is_open_for_reading_takes_no_values(path, is_migrated):
+    if is_migrated:
+        async with Session.open(path):
+            pass
+    about = {"shape": MATRIX.shape, "col_labels": ABOUT["col_labels"], "identity": "fixture"}
+    async with Session.open(path, **about, read_only=True) as session:
+        old = session.measured.where([0])
+        with pytest.raises(StorageError, match="read-only"):
+            await session.tell(Cells(old.rows, old.cols, np.array([7.0])), correct=True)
+
+
 async def test_a_migration_that_fails_changes_nothing(path):
     sql(path, "UPDATE requests SET keys = x'00'")
     before = Path(path).read_bytes()
@@ -91,7 +104,7 @@ async def test_a_migration_that_fails_changes_nothing(path):
 async def test_writers_that_open_an_old_file_together_all_get_it(path):
     writers = [database.Database(path) for _ in range(3)]
     try:
-        await asyncio.gather(*(writer.open(True, False) for writer in writers))
+        await asyncio.gather(*(writer.open(write=True, create=False) for writer in writers))
         assert [await writer.query("PRAGMA user_version") for writer in writers] == [[(3,)]] * 3
     finally:
         for writer in writers:

@@ -267,6 +267,7 @@ def tell(journal: Journal, given: Results, correct: bool = False, known: bool = 
             new.append(events.Billed(run, f"told {len(state.told)}", bill))
         return [*new, events.Told(run, given.file, told.new, fresh, given.sha256, known)]
 
+    journal.write()  # values that the disk had refused come first
     journal.load()
     journal.write(entries)
     if told.unasked and (money := journal.state.spending()).is_over():

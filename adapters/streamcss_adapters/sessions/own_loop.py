@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
 from streamcss import Request
+from streamcss.algorithms.run_state import RunState
 from streamcss.driver.ledger import check_limits, count
 from streamcss_adapters.sessions.attempt import Course
 from streamcss_adapters.sessions.journal import to_the_end
@@ -13,6 +14,8 @@ from streamcss_adapters.sessions.journal import to_the_end
 class OwnLoop:
     """After a `break`, Python closes a generator only some time later. The session cannot wait for
     that before it closes, or goes on with the run, so it keeps a hold on the loop."""
+
+    run_state: RunState  # of the algorithm that has made the latest request
 
     def __init__(self, course: Course, max_pending: int) -> None:
         self.course, self.requests = course, self._lacking_cells(max_pending)

@@ -61,7 +61,7 @@ async def migrate(file: Connection) -> None:
     events = []
     for time, run, name, data in entries:
         slot = f"run {run}" if name == "run" else None
-        row = data["row"] if name == "request" else None
+        row = data.get("row") if name == "request" else None
         events.append((None, run, time, name, json.dumps(data), slot, row))
     await schema.create(file)
     await file.insert("blocks", blocks)
@@ -142,9 +142,10 @@ def _of_run(number: int, run: Row, requests: list[Row], awaited: str) -> list[En
     for request in requests:
         keys, time = request["keys"], max(time, request["time"])
         asked += len(keys)
-        row = int(keys[0] % STRIDE) if method == _STREAM else None
         data = {name: request[name] for name in ("number", "kind", "phase")}
-        data |= {"asked": asked, "keys": keys_as_text(keys), "row": row}
+        data |= {"asked": asked, "keys": keys_as_text(keys)}
+        if method == _STREAM:
+            data["row"] = row = int(keys[0] % STRIDE)
         entries.append((time, number, "request", data))
     if method == _STREAM:
         options["prices"] = options.pop("column_prices", None)

@@ -141,3 +141,13 @@ def test_a_faulty_limit(path):
         Session(Rig(M), path, max_spend=-1)
     with pytest.raises(ArgumentError, match="max_spend needs prices"):
         FollowUp(select(FIRST, 2, budget=0.5, center=True, seed=0), 5, max_spend=3)
+
+
+async def test_another_program_sees_every_update_of_a_bill(path):
+    """Each takes the place of the one before, and is the journal's last event."""
+    async with Session.open(path, shape=FIRST.shape) as one, Session.open(path) as other:
+        request = await anext(loop := one.run(make(budget=100)))
+        for count, part in enumerate(request.split(1)[:3], start=1):
+            part.fulfil(FIRST[part.rows, part.cols])
+            assert (await other.spending()).total == count
+        await loop.aclose()

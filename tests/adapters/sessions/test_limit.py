@@ -87,11 +87,16 @@ async def test_a_run_without_prices_stops_at_the_limit(path):
 
 
 async def test_loops_in_two_sessions_on_one_file_share_the_limit(path):
-    rig = Rig(FIRST)
+    rig, begun = Rig(FIRST), [asyncio.Event(), asyncio.Event()]
 
     async def loop(session, seed):
-        async for request in session.run(make(seed, prices=PRICES, max_spend=250)):
-            request.fulfil(await rig.measure(request.rows, request.cols))
+        try:
+            async for request in session.run(make(seed, prices=PRICES, max_spend=250)):
+                begun[seed].set()
+                await begun[1 - seed].wait()  # or it would plan with what this one has left
+                request.fulfil(await rig.measure(request.rows, request.cols))
+        finally:
+            begun[seed].set()
 
     async with (
         Session.open(path, shape=FIRST.shape, max_spend=300) as one,
@@ -136,3 +141,13 @@ def test_a_faulty_limit(path):
         Session(Rig(M), path, max_spend=-1)
     with pytest.raises(ArgumentError, match="max_spend needs prices"):
         FollowUp(select(FIRST, 2, budget=0.5, center=True, seed=0), 5, max_spend=3)
+
+
+async def test_another_program_sees_every_update_of_a_bill(path):
+    """Each takes the place of the one before, and is the journal's last event."""
+    async with Session.open(path, shape=FIRST.shape) as one, Session.open(path) as other:
+        request = await anext(loop := one.run(make(budget=100)))
+        for count, part in enumerate(request.split(1)[:3], start=1):
+            part.fulfil(FIRST[part.rows, part.cols])
+            assert (await other.spending()).total == count
+        await loop.aclose()

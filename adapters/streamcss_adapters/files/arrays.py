@@ -1,15 +1,9 @@
 """Formats that hold an array and nothing else: NumPy's, MATLAB's, Matrix Market and images."""
 
-import gzip
 import io
-import math
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -18,74 +12,62 @@ from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import MAX_DENSE_CELLS, Matrix, check_size
-from streamcss_adapters.files.numbers import missing_numbers, without_marks
+from streamcss_adapters.files.numbers import check_marks, missing_numbers
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.text import read_bytes, suffix_of
+from streamcss_adapters.files.text import read_as, read_bytes, read_start, suffix_of
 from streamcss_adapters.signs import by_cell
 
 MAX_UNPACKED = 2**31
-_DAMAGE = (ValueError, OverflowError, EOFError, KeyError, OSError, zipfile.BadZipFile, zlib.error)
+_NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")  # classes of MATLAB
 
 
-@contextmanager
-def _read_as(kind: str, *damage: type[Exception]) -> Iterator[None]:
-    caught: tuple[type[Exception], ...] = (*_DAMAGE, *damage)
-    try:
-        yield
-    except (FormatError, FileNotFoundError, PermissionError, IsADirectoryError):
-        raise
-    except caught as error:
-        cause = "it holds Python objects, or is not one" if "pickle" in str(error) else error
-        raise FormatError(f"it cannot be read as {kind}: {cause}") from error
+def read_array(path: Path, options: ReadOptions) -> Matrix:
+    suffix = suffix_of(path)
+    options.refuse_all_but(f"a {suffix} file", "transpose", *_FLAGS.get(suffix, ()))
+    kind, read = _READERS[suffix]
+    with read_as(kind):
+        return read(path, options)
 
 
-def read_npy(path: Path, _: ReadOptions) -> Matrix:
-    with _read_as("a .npy file of numbers"):
-        if path.suffix.lower() == ".gz":
-            content = read_bytes(path, MAX_UNPACKED)
-            return Matrix(_read_array(io.BytesIO(content), len(content)))
-        return Matrix(np.lib.format.open_memmap(path, mode="r"))
+def holds_array(path: Path) -> bool:
+    if suffix_of(path) != ".mat":
+        return suffix_of(path) in _READERS
+    # Other programs write plain text under this suffix. Version 4 opens with a small integer.
+    start = read_start(path)
+    return start.startswith(b"MATLAB") or b"\0\0" in start[:4]
 
 
-def _read_array(file: IO[bytes], size: int) -> Any:
-    """NumPy reserves what the header declares before it looks whether the file has as much."""
-    npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-    if not dtype.hasobject:  # which read_array refuses
-        _check_declared(math.prod(shape), max(dtype.itemsize, 1), size)
-    file.seek(0)
-    return npy.read_array(file)
+def _npy(path: Path, options: ReadOptions) -> Matrix:
+    if path.suffix.lower() == ".gz":
+        return Matrix(np.lib.format.read_array(io.BytesIO(read_bytes(path, MAX_UNPACKED))))
+    return Matrix(np.lib.format.open_memmap(path, mode="r"))
 
 
-def _check_declared(values: int, bytes_each: int, size: int) -> None:
-    if values * bytes_each > size:
-        raise FormatError(
-            f"its header declares {values:,} values, too many for its {size:,} bytes; "
-            "it is damaged or cut short"
-        )
-
-
-def read_npz(path: Path, options: ReadOptions) -> Matrix:
-    with _read_as("a .npz file of numbers"), zipfile.ZipFile(path) as archive:
+def _npz(path: Path, options: ReadOptions) -> Matrix:
+    with ZipFile(path) as archive, np.load(path) as arrays:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
             raise FormatError("it unpacks to more than 2 GB; save the matrix as .npy")
-        arrays = {
-            part.filename.removesuffix(".npy"): _read_array(archive.open(part), part.file_size)
-            for part in archive.infolist()
-        }
-        if {"format", "shape", "data"} <= set(arrays):
+        if {"format", "shape", "data"} <= {*arrays}:
             from scipy.sparse import load_npz
 
-            del arrays  # SciPy reads them again
-            data = load_npz(path)
-            _check_sparse_shape(data, options)
-            return _sparse_matrix(data)
-        if {"shape", "rows", "cols", "values"} <= set(arrays) and options.sheet is None:
-            return _exported(arrays)
-    names = [name for name, array in arrays.items() if array.ndim == 2]
-    name, notes = _chosen_array(names, list(arrays), options.sheet)
-    return Matrix(arrays[name], notes=notes)
+            return _of_scipy(load_npz(path), options)
+        if {"shape", "rows", "cols", "values"} <= {*arrays} and options.sheet is None:
+            return _exported(dict(arrays))
+        matrices = [name for name in arrays if np.ndim(arrays[name]) == 2]
+        name, notes = _chosen_array(matrices, list(arrays), options.sheet)
+        return Matrix(arrays[name], notes=notes)
+
+
+def _exported(arrays: dict[str, Any]) -> Matrix:
+    """What `streamcss export` writes."""
+    n_rows, n_cols = shape = arrays["shape"].tolist()
+    check_size(n_rows, n_cols)
+    cells = checked_positions(arrays["rows"], arrays["cols"], shape)
+    data = np.full(shape, np.nan)
+    data[cells] = arrays["values"]
+    texts = {name: array.tolist() for name, array in arrays.items() if array.dtype.kind == "U"}
+    signs = by_cell(*cells, texts["signs"]) if "signs" in texts else {}
+    return Matrix(data, texts.get("row_labels"), texts.get("col_labels"), signs=signs)
 
 
 def _chosen_array(
@@ -94,123 +76,81 @@ def _chosen_array(
     """The one that was named, or the only matrix; and a note on the others."""
     if not matrices:
         raise FormatError(f"none of {names} is a matrix of numbers; save the matrix by itself")
-    if wanted not in matrices and (wanted or len(matrices) != 1):
+    if wanted not in matrices and (wanted or matrices[1:]):
         raise FormatError(f"its two-dimensional arrays are {matrices}; name one with --sheet")
-    name = wanted or matrices[0]
-    others = [other for other in names if other != name]
-    return name, [f"left out the arrays {others}"] if others else []
+    names.remove(name := wanted or matrices[0])
+    return name, [f"left out the arrays {names}"] if names else []
 
 
-def _check_sparse_shape(data: Any, options: ReadOptions) -> None:
-    """Even an empty column takes memory. So does a row, if SciPy has to go by rows."""
+def _of_scipy(data: Any, options: ReadOptions) -> Matrix:
+    """What one of its readers gives, which may be sparse."""
+    if isinstance(data, np.ndarray):
+        return Matrix(data)
+    # Even an empty column takes memory. So does a row, if SciPy has to go by rows.
     by_rows = options.transpose or data.format == "dia"
-    for noun, count in (("columns", data.shape[-1]), ("rows", data.shape[0] if by_rows else 0)):
-        if count > MAX_DENSE_CELLS:
-            raise FormatError(f"it has {count:,} {noun}, over the limit of {MAX_DENSE_CELLS:,}")
+    if (count := max(data.shape) if by_rows else data.shape[-1]) > MAX_DENSE_CELLS:
+        raise FormatError(
+            f"it has {count:,} {'rows or ' * by_rows}columns, over the limit of {MAX_DENSE_CELLS:,}"
+        )
+    (data := data.tocsc()).check_format()
+    return Matrix(data, notes=["it is sparse: cells that it does not list are 0, not missing"])
 
 
-def _exported(arrays: dict[str, Any]) -> Matrix:
-    """What `streamcss export` writes."""
-    n_rows, n_cols = arrays["shape"].tolist()
-    check_size(n_rows, n_cols)
-    data = np.full((n_rows, n_cols), np.nan)
-    data[checked_positions(arrays["rows"], arrays["cols"], (n_rows, n_cols))] = arrays["values"]
-    labels = (
-        arrays[name].tolist() if name in arrays else None for name in ("row_labels", "col_labels")
-    )
-    matrix = Matrix(data, next(labels), next(labels))
-    if "signs" in arrays:
-        matrix.signs = by_cell(arrays["rows"], arrays["cols"], arrays["signs"].tolist())
-    return matrix
-
-
-def read_matrix_market(path: Path, _: ReadOptions) -> Matrix:
+def _matrix_market(path: Path, options: ReadOptions) -> Matrix:
     from scipy.io import mminfo, mmread
 
     content = read_bytes(path, MAX_UNPACKED)
-    with _read_as("Matrix Market"):
-        n_rows, n_cols, entries, layout, _field, symmetry = mminfo(io.BytesIO(content))
-        if max(n_rows, n_cols, entries) > MAX_DENSE_CELLS:
-            raise FormatError(f"it has more than {MAX_DENSE_CELLS:,} rows, columns or entries")
-        if layout == "array" and symmetry != "general":
-            entries = n_rows * (n_rows - 1) // 2  # at least: one triangle is listed
-        _check_declared(entries, len("0\n" if layout == "array" else "1 1\n"), len(content))
-        with warnings.catch_warnings(action="ignore"):  # of a change in the type that it returns
-            data = mmread(io.BytesIO(content))
-    return Matrix(data) if isinstance(data, np.ndarray) else _sparse_matrix(data)
+    if max(mminfo(io.BytesIO(content))[:3]) > MAX_DENSE_CELLS:
+        raise FormatError(f"it has more than {MAX_DENSE_CELLS:,} rows, columns or entries")
+    return _of_scipy(mmread(io.BytesIO(content)), options)
 
 
-def _sparse_matrix(data: Any) -> Matrix:
-    return Matrix(
-        data.tocsc(), notes=["it is sparse: cells that it does not list are 0, not missing"]
-    )
+def _image(path: Path, options: ReadOptions) -> Matrix:
+    notes = []
+    with require("PIL.Image", "images").open(path) as image:
+        check_size(image.height, image.width)
+        if getattr(image, "n_frames", 1) > 1:
+            notes.append(f"left out all but the first of its {image.n_frames} frames")
+        if not (image.mode in ("1", "L", "F") or image.mode.startswith("I")):
+            notes.append(f"its {image.mode} pixels were turned to grey, without any transparency")
+            image = image.convert("RGBA").convert("L")
+        return Matrix(np.asarray(image), notes=notes)
 
 
-def read_image(path: Path, _: ReadOptions) -> Matrix:
-    pillow, notes = require("PIL.Image", "images"), []
-    try:
-        with (
-            _read_as("an image"),
-            warnings.catch_warnings(action="ignore"),
-            pillow.open(path) as image,
-        ):
-            check_size(image.height, image.width)
-            if getattr(image, "n_frames", 1) > 1:
-                notes.append(f"left out all but the first of its {image.n_frames} frames")
-            if image.mode in ("1", "L", "F") or image.mode.startswith("I"):
-                return Matrix(np.asarray(image), notes=notes)
-            notes.append(
-                f"its {image.mode} pixels were turned to grey, and any transparency ignored"
-            )
-            return Matrix(np.asarray(image.convert("RGBA").convert("L")), notes=notes)
-    except (pillow.DecompressionBombError, SyntaxError) as error:
-        raise FormatError(f"it cannot be read as an image: {error}") from error
-
-
-_NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
-
-
-def is_matlab(path: Path) -> bool:
-    """Other programs write plain text under the suffix .mat."""
-    if suffix_of(path) != ".mat" or not path.is_file():
-        return False
-    with (
-        _read_as("a MATLAB file"),
-        (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file,
-    ):
-        start = file.read(6)
-    return start == b"MATLAB" or b"\0\0" in start[:4]  # version 4 opens with a small integer
-
-
-def read_matlab(path: Path, options: ReadOptions) -> Matrix:
-    from scipy.io import matlab
+def _matlab(path: Path, options: ReadOptions) -> Matrix:
+    from scipy.io import loadmat, whosmat
 
     content = read_bytes(path, MAX_UNPACKED)
     if content.startswith(b"MATLAB 7.3"):
         raise FormatError("it is a MATLAB 7.3 file; save it again with save('m.mat', 'X', '-v7')")
-    damage = (matlab.MatReadError, TypeError, IndexError, NotImplementedError)
-    with _read_as("a MATLAB file", *damage), warnings.catch_warnings(action="ignore"):
-        variables = matlab.whosmat(io.BytesIO(content))
-        numeric = {
-            name: (shape, kind)
-            for name, shape, kind in variables
-            if len(shape) == 2 and kind.startswith(_NUMERIC) and not name.startswith("__")
-        }
+    variables = whosmat(io.BytesIO(content))
+    sizes = {
+        name: (max(shape), 1) if kind == "sparse" else shape
+        for name, shape, kind in variables
+        if len(shape) == 2 and kind.startswith(_NUMERIC) and not name.startswith("__")
         # To MATLAB, a number or a vector has two dimensions too.
-        names = [name for name in numeric if min(numeric[name][0]) > 1 or name == options.sheet]
-        name, notes = _chosen_array(names, [variable[0] for variable in variables], options.sheet)
-        shape, kind = numeric[name]
-        check_size(*((max(shape), 1) if kind == "sparse" else shape))
-        data = matlab.loadmat(io.BytesIO(content), variable_names=[name])[name]
-        matrix = Matrix(data)
-        if hasattr(data, "tocsc"):
-            matrix = _sparse_matrix(data)
-            matrix.data.check_format()
+        if min(shape) > 1 or name == options.sheet
+    }
+    name, notes = _chosen_array(list(sizes), [name for name, *_ in variables], options.sheet)
+    check_size(*sizes[name])
+    data = loadmat(io.BytesIO(content), variable_names=[name])[name]
     if data.dtype.kind == "c":
         raise FormatError(f"its matrix {name!r} holds complex numbers")
-    matrix.data, matrix.notes = matrix.data.astype(np.float64), matrix.notes + notes
-    stored = matrix.data.data if hasattr(data, "tocsc") else matrix.data
-    stored[np.isin(stored, list(missing_numbers(options, ".")))] = np.nan
-    with (grid := Grid(options, notes=matrix.notes)).asking():
-        stored[...] = without_marks(stored, grid)
+    matrix = _of_scipy(data, options)
+    matrix.data = matrix.data.astype(np.float64)
+    matrix.stored[np.isin(matrix.stored, list(missing_numbers(options, ".")))] = np.nan
+    with (grid := Grid(options, notes)).asking():
+        check_marks(matrix.stored, grid)
+    matrix.notes += grid.notes
     return matrix
+
+
+_IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
+_READERS = {
+    ".npy": ("a .npy file of numbers", _npy),
+    ".npz": ("a .npz file of numbers", _npz),
+    ".mtx": ("Matrix Market", _matrix_market),
+    ".mat": ("a MATLAB file", _matlab),
+    **dict.fromkeys(_IMAGES, ("an image", _image)),
+}
+_FLAGS = {".npz": ["sheet"], ".mat": ["sheet", "missing", "keep"]}  # that apply beside --transpose

@@ -5,253 +5,212 @@ are refused, with the way to a format that streamcss reads.
 """
 
 import re
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.headings import heads_labels
-from streamcss_adapters.files.lines import Declared, Grid, Line
+from streamcss_adapters.files.lines import Grid, Line, column_of
 from streamcss_adapters.files.numbers import cell_text, looks_numeric
-from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.text import MAX_CELLS, suffix_of
+from streamcss_adapters.files.text import MAX_CELLS, read_as
 
 _BEGIN, _END = "!series_matrix_table_begin", "!series_matrix_table_end"
-_FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
-_OPENING = re.compile(r'\s*"?(#1\.[23]\s|!Series_|# Program:featureCounts|Geneid\tChr\t)')
+_FEATURE_COUNTS = "geneid chr start end strand length"
+_MAX_UNPACKED = 2**30
 
 
-def has_tabs_by_definition(text: str) -> bool:
-    """Their annotations are full of commas and semicolons, which could pass for the delimiter."""
-    return bool(_OPENING.match(text)) and "\t" in text
-
-
-def declared_table(lines: list[Line], options: ReadOptions) -> Declared | None:
-    of_genes = _gct(lines) or _geo(lines, options) or _feature_counts(lines)
-    return of_genes or _htseq(lines, options) or _octave(lines)
-
-
-def _gct(lines: list[Line]) -> Declared | None:
-    """Line 2 counts rows and samples, and in 1.3 also the annotations of each."""
-    version = lines[0].cells[0]
-    if version not in ("#1.2", "#1.3") or len(lines) < 3 or any(lines[0].cells[1:]):
-        return None
-    sizes = " ".join(lines[1].cells).split()
-    if len(sizes) not in (2, 4) or not all(re.fullmatch(r"\d{1,12}", size) for size in sizes):
-        return None
-    n_rows, n_samples, of_rows, of_samples = [*map(int, sizes), int(version == "#1.2"), 0][:4]
-    header, body = lines[2], lines[3 + of_samples :]
-    found = len(body), max(header.end - 1 - of_rows, 0)
-    if found != (n_rows, n_samples):
-        raise FormatError(
-            f"line {lines[1].number} of this GCT file declares {n_rows:,} rows and {n_samples:,} "
-            f"samples, but it has {found[0]:,} and {found[1]:,}; it was cut short or edited"
+def apply_format(grid: Grid) -> None:
+    """If the lines are of a known format, only its table is left, and its header is settled."""
+    lines, options, firsts = grid.lines, grid.options, column_of(grid.lines, 0)
+    first, last = lines[0].cells, lines[-1].cells
+    comments = "\n".join(" ".join(line.cells) for line in lines if line.cells[0].startswith("#"))
+    counts = [x for x in lines[:5] if " ".join(x.cells[:6]).lower() == _FEATURE_COUNTS]
+    header: Line | None = lines[0]
+    if grid.format:
+        body = lines[1:]
+    elif lines[2:] and (
+        gct := re.fullmatch(
+            r"#1\.([23]) +(\d{1,12}) +(\d{1,12})(?: +(\d{1,12}) +(\d{1,12}))? *",
+            " ".join(first + lines[1].cells),
         )
-    return Declared(f"GCT {version[1:]}", header, body, True, range(1, 1 + of_rows))
+    ):
+        # Line 2 counts rows and samples, and in 1.3 also the annotations of each.
+        version, n_rows, n_samples, of_rows, of_samples = map(int, gct.groups(0))
+        grid.format, grid.n_leading = f"GCT 1.{version}", 1 + (of_rows or version == 2)
+        header, body = lines[2], lines[3 + of_samples :]
+        _check_shape((n_rows, n_samples), (len(body), header.end - grid.n_leading), "samples")
+    elif _BEGIN in firsts:
+        grid.format, grid.n_leading = "a GEO series matrix", 1
+        header, *body = _geo_table(grid, firsts)
+    elif counts:
+        header, body = counts[0], lines[lines.index(counts[0]) + 1 :]
+        grid.format, grid.n_leading = "featureCounts output", _before_counts(first, header, body)
+    elif (
+        last[0] == "__alignment_not_unique"
+        and len(first) == len(last)
+        # It has no header. Counts that were given one are an ordinary table.
+        and first[0]
+        and looks_numeric(first[-1])
+        and not (options.header or heads_labels(first[0]))
+    ):
+        grid.format, grid.n_leading = "HTSeq counts", len(last) - sum(map(looks_numeric, last))
+        header, body = None, lines
+    elif variables := re.findall(r"(?m)^# name: .*\n# type: ", comments):
+        grid.format, header, body = "Octave's text", None, _octave_table(lines, comments, variables)
+    else:
+        return
+    number = header.number if header else 0
+    if options.header not in (None, number):
+        raise FormatError(f"it is {grid.format}, which settles its header; omit --header")
+    grid.notes.append(f"read as {grid.format}")
+    grid.options, grid.is_wide = replace(options, header=number), grid.format != "Parquet"
+    grid.lines = [header, *body] if header else body
 
 
-def _geo(lines: list[Line], options: ReadOptions) -> Declared | None:
-    firsts = [line.cells[0] for line in lines]
-    if _BEGIN not in firsts:
-        return None
-    if _END not in firsts and not options.last_line:
+def _check_shape(declared: tuple[int, ...], found: tuple[int, int], noun: str) -> None:
+    if declared != found:
+        raise FormatError(
+            f"it declares {declared[0]:,} rows and {declared[1]:,} {noun}, but has {found[0]:,} "
+            f"and {found[1]:,}; it was cut short or edited"
+        )
+
+
+def _geo_table(grid: Grid, firsts: list[str]) -> list[Line]:
+    if _END not in firsts and not grid.options.last_line:
         raise FormatError(f"this GEO series matrix has no line {_END}, so it was cut short")
-    table = lines[firsts.index(_BEGIN) + 1 : firsts.index(_END) if _END in firsts else None]
+    table = grid.lines[firsts.index(_BEGIN) + 1 : [*firsts, _END].index(_END)]
     if len(table) < 2:
         raise FormatError(
             "this GEO series matrix describes its samples but holds no values; "
             "look for them among the supplementary files of the series"
         )
-    return Declared("a GEO series matrix", table[0], table[1:])
+    return table
 
 
-def _feature_counts(lines: list[Line]) -> Declared | None:
-    for at, header in enumerate(lines[:5]):
-        if [cell.lower() for cell in header.cells[:6]] == _FEATURE_COUNTS:
-            # Its option --extraAttributes puts further columns between Length and the counts.
-            asked = re.search(r'--extraAttributes[" ]+([^" ]+)', ",".join(lines[0].cells))
-            extra = asked[1].split(",") if asked else []
-            body, stop = lines[at + 1 :], 6
-            while stop < header.end and (
-                header.cells[stop] in extra
-                or not any(looks_numeric(line.cell(stop)) for line in body)
-            ):
-                stop += 1
-            return Declared("featureCounts output", header, body, True, range(1, stop))
-    return None
+def _before_counts(command: list[str], header: Line, body: list[Line]) -> int:
+    """The option --extraAttributes of featureCounts puts further columns after Length."""
+    asked = re.search(r'--extraAttributes[" ]+([^" ]+)', ",".join(command))
+    extra, at = asked[1].split(",") if asked else [], 6
+    while at < header.end and (
+        header.cells[at] in extra or not any(looks_numeric(line.cell(at)) for line in body)
+    ):
+        at += 1
+    return at
 
 
-def _htseq(lines: list[Line], options: ReadOptions) -> Declared | None:
-    """It has no header. Counts that were given one are an ordinary table."""
-    first, last = lines[0].cells, lines[-1].cells
-    if last[0] != "__alignment_not_unique" or options.header or len(first) != len(last):
-        return None
-    if not first[0] or heads_labels(first[0]) or not looks_numeric(first[-1]):
-        return None
-    attributes = [at for at, cell in enumerate(last) if at and not looks_numeric(cell)]
-    return Declared("HTSeq counts", None, lines, True, attributes)
-
-
-_MAX_UNPACKED = 2**30
-
-
-def _octave(lines: list[Line]) -> Declared | None:
-    """Octave's text is a plain table under comments, which must not pass for its header."""
-    comments = "\n".join(" ".join(line.cells) for line in lines if line.cells[0].startswith("#"))
-    if not (variables := re.findall(r"(?m)^# name: .*\n# type: ", comments)):
-        return None
+def _octave_table(lines: list[Line], comments: str, variables: list[str]) -> list[Line]:
+    """It stands under comments, which must not pass for its header."""
     size = re.search(
         r"# type: (?:global )?(?:float )?matrix\n# rows: (\d+)\n# columns: (\d+)", comments
     )
-    if len(variables) > 1 or not size:
+    body = [line for line in lines if not line.cells[0].startswith("#")]
+    if variables[1:] or not (size and body):
         raise FormatError(
             "it is Octave's text format, and holds something other than one plain matrix; "
             "save it again with save('-v7', 'm.mat', 'X')"
         )
-    body = [line for line in lines if not line.cells[0].startswith("#")]
-    if not body or (str(len(body)), str(len(body[0].cells))) != size.groups():
-        raise FormatError(
-            f"it declares {size[1]} rows and {size[2]} columns, which it does not have; "
-            "it was cut short or edited"
-        )
-    return Declared("Octave's text", None, body, labelled=False)
+    _check_shape(tuple(map(int, size.groups())), (len(body), len(body[0].cells)), "columns")
+    return body
 
 
 def read_parquet(content: bytes, grid: Grid) -> None:
     """Its column names are line 1."""
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
-    try:
+    with read_as("Parquet"):
         file = parquet.ParquetFile(arrow.BufferReader(content))
-        _check_size(file.metadata)
-        table = file.read(use_threads=False)
-        names = table.column_names
-        # pandas stores its index last, and of a range of numbers only the ends.
-        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
-        index = [names.index(name) for name in stored if name in names]
-        order = index + [at for at in range(len(names)) if at not in index]
-        columns = [_cells(table.column(at), arrow) for at in order]
-    except FormatError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise FormatError(f"it cannot be read as Parquet: {error}") from error
-    headings = ["" if names[at].startswith("__index_level_") else names[at] for at in order]
-    if labels := _range_index(stored, table, arrow):
-        headings, columns, index = [labels[0], *headings], [labels[1:], *columns], [0]
-    header = Line(1, list(map(cell_text, headings)))
-    body = [Line(number, list(row)) for number, row in enumerate(zip(*columns, strict=True), 2)]
-    grid.declared = Declared("Parquet", header, body, bool(index), range(1, len(index)), wide=False)
-    grid.lines = [header, *body] if names else []
-    for field in table.schema:
-        is_time = re.search(r"^duration|pandas\.period", f"{field.type}{field.metadata}")
-        if is_time and (name := field.name) not in (*grid.options.keep, *grid.options.drop):
-            grid.ask(
-                f"the column {name!r} holds durations or periods; say --drop {name!r}, or "
-                f"--keep {name!r} to read the whole numbers that Parquet stores"
+        about = file.metadata
+        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        if about.num_rows * about.num_columns > MAX_CELLS or size > _MAX_UNPACKED:
+            raise FormatError(
+                f"it is over the limit of {MAX_CELLS:,} cells or 1 GB for Parquet; "
+                "save the matrix as .npy"
             )
+        table = file.read(use_threads=False)
+        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        index, others = _range_index(stored, table), list[list[str]]()
+        for field, column in zip(table.schema, table.columns, strict=True):
+            name, kind = field.name, f"{field.type}{field.metadata}"
+            if re.search(r"^duration|pandas\.period", kind) and name not in (
+                *grid.options.keep,
+                *grid.options.drop,
+            ):
+                grid.ask(
+                    f"the column {name!r} holds durations or periods; say --drop {name!r}, or "
+                    f"--keep {name!r} to read the whole numbers that Parquet stores"
+                )
+            if arrow.types.is_temporal(field.type):  # Python's own types have no nanoseconds
+                column = column.cast(arrow.string())
+            is_nested = arrow.types.is_nested(field.type)
+            values = ["(nested)"] * len(column) if is_nested else column.to_pylist()
+            heading = re.sub("^__index_level_.*", "", name)
+            (index if name in stored else others).append([*map(cell_text, [heading, *values])])
+    rows = zip(*index, *others, strict=True)
+    grid.lines = [Line(number, list(row)) for number, row in enumerate(rows, start=1)]
+    grid.format, grid.n_leading = "Parquet", len(index)
 
 
-def _range_index(stored: list[Any], table: Any, arrow: Any) -> list[str]:
-    """Its name and its labels, unless it merely numbers the rows."""
+def _range_index(stored: list[Any], table: Any) -> list[list[str]]:
+    """The column of a range, of which pandas stores only the ends; unless it numbers the rows."""
     match stored:
-        case [
-            {"kind": "range", "start": int(start), "stop": int(stop), "step": int(step)} as index
-        ]:
-            labels = range(start, stop, step or 1)[: table.num_rows + 1]
-        case _:
-            return []
-    has_names = "string" in str(table.schema.types[:1])
-    if index.get("name") is None:
-        is_plain = has_names or (start, step) == (0, 1)
-    else:
-        is_plain = has_names and start in (0, 1) and step == 1
-    if is_plain or len(labels) != table.num_rows:  # another program may have taken rows out
-        return []
-    return [cell_text(index.get("name")), *map(cell_text, labels)]
+        case [{"kind": "range", "name": name, "start": start, "stop": stop, "step": step}]:
+            labels, has_names = range(start, stop, step), "string" in str(table.schema.types[:1])
+            if name is None:
+                is_plain = has_names or (start, step) == (0, 1)
+            else:
+                is_plain = has_names and start in (0, 1) and step == 1
+            if not is_plain and len(labels) == table.num_rows:  # or rows have been taken out
+                return [[*map(cell_text, [name, *labels])]]
+    return []
 
 
-def _check_size(metadata: Any) -> None:
-    groups = map(metadata.row_group, range(metadata.num_row_groups))
-    if (
-        metadata.num_rows * metadata.num_columns > MAX_CELLS
-        or sum(group.total_byte_size for group in groups) > _MAX_UNPACKED
-    ):
-        raise FormatError(
-            f"it is over the limit of {MAX_CELLS:,} cells or 1 GB for Parquet; "
-            "save the matrix as .npy"
-        )
-
-
-def _cells(column: Any, arrow: Any) -> list[str]:
-    if arrow.types.is_nested(column.type):
-        return ["(nested)"] * len(column)
-    if arrow.types.is_temporal(column.type):  # Python's own types have no nanoseconds
-        column = column.cast(arrow.string())
-    return list(map(cell_text, column.to_pylist()))
-
-
-def _pandas(reader: str, options: str = "") -> str:
-    return f"convert it in Python with pandas.{reader}(FILE{options}).to_csv('m.csv')"
+def _pandas(reader: str, options: str = "", saving: str = "") -> str:
+    return f"convert it in Python with pandas.{reader}(FILE{options}).to_csv('m.csv'{saving})"
 
 
 _CSV = "export the table as CSV"
-# The name, the suffixes, how the file starts, and the way out.
-_BINARY = [
-    ("AnnData", ".h5ad", None, "convert it with anndata.read_h5ad(FILE).to_df().to_csv('m.csv')"),
-    ("Loom", ".loom", None, "convert it with scanpy.read_loom(FILE).to_df().to_csv('m.csv')"),
-    ("GCTX", ".gctx", None, "convert it to GCT with gctx2gct, which comes with cmapPy"),
-    ("NetCDF", ".nc", rb"CDF[\1\2\5]", "open it with xarray, and save the matrix with numpy.save"),
-    ("HDF5", ".h5 .hdf5", rb"\x89HDF", "open it with h5py, and save the matrix with numpy.save"),
-    ("Zarr", ".zarr", None, "open it with zarr, and save the matrix with numpy.save"),
-    ("R data", ".rds", rb"X\n\0\0", "convert it in R with write.csv(readRDS(FILE), 'm.csv')"),
-    ("R data", ".rda .rdata", rb"RDX\d\n", "load it in R, and save the matrix with write.csv"),
-    ("Feather", ".feather .arrow", rb"ARROW1|FEA1", _pandas("read_feather")),
-    ("Stata", ".dta", rb"<stata_dta>", _pandas("read_stata")),
-    ("SPSS", ".sav", rb"\$FL[23]", _pandas("read_spss")),
-    ("SAS", ".sas7bdat .xpt", rb"HEADER RECORD\*", _pandas("read_sas")),
-    ("a Python pickle", ".pkl .pickle", rb"\x80[\2-\5]", f"loading one can run code, so {_CSV}"),
-    ("an SQLite database", ".sqlite", rb"SQLite format 3", _CSV),
-    ("a binary Excel workbook", ".xlsb", None, "save it as .xlsx"),
-    ("a Numbers document", ".numbers", None, _CSV),
-    ("MATLAB data under another suffix", "", rb"MATLAB \d", "give it the suffix .mat"),
-    ("NumPy data under another suffix", "", rb"\x93NUMPY", "give it the suffix .npy"),
-    ("an archive", ".zip .tar .tgz .7z", rb"7z\xbc\xaf", "unpack it first"),
-    ("compressed data", ".bz2 .xz .zst", rb"BZh\d1AY|\xfd7zXZ|\(\xb5/\xfd", "unpack it first"),
-]
-_TEXT = [
-    (
-        "JSON Lines",  # a whole record on the first line, and then another; or one flat record
-        rb'\{ *"[^\n]*\}[ \r]*\n\s*\{|\{ *"[^\n{\[]*\}\s*\Z',
-        "convert it in Python with pandas.read_json(FILE, lines=True).to_csv('m.csv', index=False)",
-    ),
-    (
-        "JSON Lines",  # of lists
-        rb"\[ *-?\d[^\n]*\][ \r]*\n\s*\[",
-        "convert it in Python with "
-        "pandas.read_json(FILE, lines=True).to_csv('m.csv', index=False, header=False)",
-    ),
-    ("JSON", rb'\{\s*"columns"\s*:\s*\[', _pandas("read_json", ", orient='split'")),
-    ("JSON", rb'\{\s*"schema"\s*:', _pandas("read_json", ", orient='table'")),
-    ("JSON", rb'\{\s*"|\[\s*[\[{]', _pandas("read_json")),
-    ("HTML or XML", rb"(?i)<(\?xml|!doctype|html|table)", "open it in a spreadsheet, and " + _CSV),
-    ("PDF", rb"%PDF-", "use the file that its table was made from"),
-    ("GEO SOFT", rb"\^(DATABASE|DATASET|SERIES) =", "download the series matrix file instead"),
-]
+_NUMPY = "and save the matrix with numpy.save"
+# From a file's suffix or its start, to the name of its format and the way out.
+BINARY = {
+    rb"\.h5ad$": "AnnData; convert it with anndata.read_h5ad(FILE).to_df().to_csv('m.csv')",
+    rb"\.loom$": "Loom; convert it with scanpy.read_loom(FILE).to_df().to_csv('m.csv')",
+    rb"\.gctx$": "GCTX; convert it to GCT with gctx2gct, which comes with cmapPy",
+    rb"\.nc$|CDF[\1\2\5]": f"NetCDF; open it with xarray, {_NUMPY}",
+    rb"\.h(df)?5$|\x89HDF": f"HDF5; open it with h5py, {_NUMPY}",
+    rb"\.zarr$": f"Zarr; open it with zarr, {_NUMPY}",
+    rb"\.rds$|X\n\0\0": "R data; convert it in R with write.csv(readRDS(FILE), 'm.csv')",
+    rb"\.rda(ta)?$|RDX\d\n": "R data; load it in R, and save the matrix with write.csv",
+    rb"\.(feather|arrow)$|ARROW1|FEA1": f"Feather; {_pandas('read_feather')}",
+    rb"\.dta$|<stata_dta>": f"Stata; {_pandas('read_stata')}",
+    rb"\.sav$|\$FL[23]": f"SPSS; {_pandas('read_spss')}",
+    rb"\.(sas7bdat|xpt)$|HEADER RECORD\*": f"SAS; {_pandas('read_sas')}",
+    rb"\.(pkl|pickle)$|\x80[\2-\5]": f"a Python pickle; loading one can run code, so {_CSV}",
+    rb"\.sqlite$|SQLite format 3": f"an SQLite database; {_CSV}",
+    rb"\.xlsb$": "a binary Excel workbook; save it as .xlsx",
+    rb"\.numbers$": f"a Numbers document; {_CSV}",
+    rb"MATLAB \d": "MATLAB data under another suffix; give it the suffix .mat",
+    rb"\x93NUMPY": "NumPy data under another suffix; give it the suffix .npy",
+    rb"\.(zip|tar|tgz|7z)$|7z\xbc\xaf": "an archive; unpack it first",
+    rb"\.(bz2|xz|zst)$|BZh\d1AY|\xfd7zXZ|\(\xb5/\xfd": "compressed data; unpack it first",
+}
+TEXT = {
+    # A whole record on the first line, and then another; or one flat record.
+    rb'\{ *"[^\n]*\}[ \r]*\n\s*\{|\{ *"[^\n{\[]*\}\s*\Z': "JSON Lines; "
+    + _pandas("read_json", ", lines=True", ", index=False"),
+    rb"\[ *-?\d[^\n]*\][ \r]*\n\s*\[": "JSON Lines; "
+    + _pandas("read_json", ", lines=True", ", index=False, header=False"),
+    rb'\{\s*"columns"\s*:\s*\[': "JSON; " + _pandas("read_json", ", orient='split'"),
+    rb'\{\s*"schema"\s*:': "JSON; " + _pandas("read_json", ", orient='table'"),
+    rb'\{\s*"|\[\s*[\[{]': f"JSON; {_pandas('read_json')}",
+    rb"(?i)<(\?xml|!doctype|html|table)": f"HTML or XML; open it in a spreadsheet, and {_CSV}",
+    rb"%PDF-": "PDF; use the file that its table was made from",
+    rb"\^(DATABASE|DATASET|SERIES) =": "GEO SOFT; download the series matrix file instead",
+}
 
 
-def refuse_foreign_binary(path: Path, content: bytes) -> None:
-    """For a file that could not be read. Until then a suffix says nothing: text may have any."""
-    by_suffix = [entry for entry in _BINARY if suffix_of(path) in entry[1].split()]
-    by_start = [entry for entry in _BINARY if entry[2] and re.match(entry[2], content)]
-    for name, _, _, way in by_suffix + by_start:
-        raise _refusal(name, way)
-
-
-def refuse_foreign_text(content: bytes) -> None:
-    start = content[: 2**22].removeprefix(b"\xef\xbb\xbf").lstrip()
-    for name, pattern, way in _TEXT:
-        if re.match(pattern, start):
-            raise _refusal(name, way)
-
-
-def _refusal(name: str, way: str) -> FormatError:
-    return FormatError(f"it is {name}, which streamcss does not read; {way}")
+def refuse_foreign(formats: dict[bytes, str], *clues: bytes) -> None:
+    """The first clue that shows one of these formats decides."""
+    for clue in clues:
+        for pattern, words in formats.items():
+            if re.match(pattern, clue):
+                raise FormatError(f"streamcss does not read {words}")

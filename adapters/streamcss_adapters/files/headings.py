@@ -37,6 +37,10 @@ def plain(cells: list[str]) -> list[str]:
     return ["column" if cell.lower() == "col" else cell.lower() for cell in cells]
 
 
+def heads_worklist(cells: list[str]) -> bool:
+    return {*WORKLIST} <= {*plain(cells)}
+
+
 def heads_labels(cell: str) -> bool:
     """Whether this is a word that stands above labels, rather than a label."""
     return bool(_LABELS.fullmatch(cell))

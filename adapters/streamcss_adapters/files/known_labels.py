@@ -9,10 +9,10 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
-from streamcss.data.description import Axis
+from streamcss.data.description import Axis, Description
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.headings import heads_amounts, heads_ids, heads_list, plain
-from streamcss_adapters.files.lines import TOP, Grid, Line, is_remark, without_margin
+from streamcss_adapters.files.headings import heads_amounts, heads_list, plain
+from streamcss_adapters.files.lines import TOP, Grid, Line, is_remark, remove_margin
 from streamcss_adapters.files.numbers import is_value
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
@@ -42,7 +42,7 @@ class KnownLabels:
         """How many labels are among the cells. A number proves nothing: it may be a value."""
         return sum(cell in self and not is_value(cell) for cell in set(cells))
 
-    def place(self, cell: str, line: int) -> int:
+    def place(self, cell: str, line: int = 0) -> int:
         if (place := self._places.get(cell)) is not None:
             return place
         has, where = "more than one" if cell in self else "no", f"line {line}: " * bool(line)
@@ -55,10 +55,6 @@ class KnownLabels:
             return f" (it has no labels, so use the indices 0 to {self.axis.size - 1})"
         nearest = self._nearest(cell)
         return f" (did you mean {nearest!r:.80}?)" if nearest else ""
-
-    def places(self, lines: Sequence[Line], at: int) -> list[int]:
-        """The place that each line names in that column."""
-        return [self.place(line.cell(at), line.number) for line in lines]
 
     def resembles(self, cell: str) -> bool:
         """Whether it is spelt nearly like a label, or is a code of their form: Cu beside Ni."""
@@ -84,6 +80,10 @@ class KnownLabels:
             ):
                 fallback = fallback or line
         return fallback
+
+
+def labels_of(matrix: Description, grid: Grid) -> list[KnownLabels]:
+    return [KnownLabels(matrix.rows, grid), KnownLabels(matrix.cols, grid)]
 
 
 def _form(label: str) -> str:
@@ -118,9 +118,14 @@ class Labelled(Sheet):
             and (not is_remark(line) or line is header or line.cells[0] in axes[0])
         ]
         grid.leave_out([x for x in grid.lines if x.number < start], "", "title")
-        lines = without_margin(lines)
+        remove_margin(lines)
         super().__init__(grid, header and lines.pop(0), lines, across, axes[-1])
         self.others = [at for at in self.columns if any(self.column(at)) or not self.body]
+
+    def places(self, known: KnownLabels, at: int | None = None) -> list[int]:
+        """Those that the lines name on one of the axes: in that column, or in the likeliest."""
+        at = self.take_labels(known) if at is None else at
+        return [known.place(line.cells[at], line.number) for line in self.body]
 
     def take_labels(self, known: KnownLabels) -> int:
         """The column that has them: by its heading, else by its cells, else by its place."""
@@ -151,19 +156,6 @@ class Labelled(Sheet):
             )
         self.others.remove(best)
         return best
-
-    def take_values(self, across: KnownLabels) -> dict[int, int]:
-        """From a table's columns to the matrix's. One with values must have a known label."""
-        places = {}
-        for at in self.others:
-            heading = self.header[at]
-            is_index = heads_ids(heading) or not (heading or at)
-            if heading in across or (self.has_values(at) and not is_index):
-                if not heading:
-                    raise FormatError(f"column {at + 1} has values, under no label")
-                places[at] = across.place(heading, self.header_line)
-        self.others = [at for at in self.others if at not in places]
-        return places
 
 
 def as_list(grid: Grid, axes: Sequence[KnownLabels]) -> Labelled:

@@ -2,22 +2,16 @@
 
 from collections.abc import Container
 from itertools import pairwise
+from math import isinf
 from statistics import mode
 
 import numpy as np
 
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.formats import declared_table
-from streamcss_adapters.files.headings import WORKLIST, heads_list, plain
-from streamcss_adapters.files.lines import Grid, Line, column_of, is_remark, without_margin
-from streamcss_adapters.files.numbers import (
-    TEXT,
-    NumberReader,
-    has_values,
-    holds_readings,
-    is_value,
-)
+from streamcss_adapters.files.headings import heads_list, heads_worklist
+from streamcss_adapters.files.lines import Grid, Line, column_of, is_remark, remove_margin
+from streamcss_adapters.files.numbers import has_values, holds_readings, is_value, number_reader
 from streamcss_adapters.files.screening import mostly_fractions, ordered
 from streamcss_adapters.files.sheet import Sheet
 
@@ -27,48 +21,38 @@ _FEWEST_STEPS = 12
 
 def find_table(grid: Grid, across: Container[str] = ()) -> Sheet:
     """`across` are labels that the header is known to have."""
-    options = grid.options
-    if declared := grid.declared or declared_table(grid.lines, options):
-        grid.declared, header = declared, declared.header
-        if options.header not in (None, header.number if header else 0):
-            raise FormatError(f"it is {declared.format}, which settles its header; omit --header")
-        grid.notes.append(f"read as {declared.format}")
-        body, width = _wanted(declared.body, grid), header.end if header else 0
-        for line in body:
-            if len(line.cells) < width or (declared.wide and line.end > width > 0):
+    start, last, dropped = grid.options.header or 0, grid.options.last_line, grid.options.drop_line
+    if absent := set(dropped) - {line.number for line in grid.lines}:
+        raise FormatError(f"--drop-line {min(absent)}: that line holds no row")
+    grid.leave_out(dropped, "line", "dropped")
+    wanted = [x for x in grid.lines if x.number not in dropped and x.number <= (last or x.number)]
+    header = next((line for line in wanted if line.number == start), None)
+    if start and not header:
+        raise FormatError(f"--header {start}: that line is empty or past the end")
+    if not (lines := [line for line in wanted if line.number > start]):
+        raise FormatError("no line of the table is left")
+    if grid.format:
+        width = header.end if header else 0
+        for line in lines:
+            if len(line.cells) < width or line.end > width > 0:
                 raise FormatError(
                     f"line {line.number} has {len(line.cells)} cells in place of {width}; "
                     "it was cut short or edited"
                 )
-        return Sheet(grid, header, body)
-    wanted = _wanted(grid.lines, grid)
-    lines = [line for line in wanted if line.number >= (options.header or 0)]
-    if options.header:
-        if not lines or lines[0].number != options.header:
-            raise FormatError(f"--header {options.header}: that line is empty or past the end")
-        lines = [lines[0], *_first_table(lines[0], lines[1:], grid)]
-    header, rest = _header_and_rest(without_margin(lines), grid)
+        return Sheet(grid, header, lines)
+    if header:
+        lines = _first_table(header, lines, grid)
+    remove_margin([header, *lines] if header else lines)
+    header, lines = _header_and_rest(header, lines, grid)
     if header:  # NumPy writes it as a comment
         header.cells[0] = header.cells[0].removeprefix("# ")
-    rest = _first_table(header, rest, grid)
-    body = _rows(rest, header)
-    used = {line.number for line in body} | {header and header.number}
-    grid.leave_out([x for x in wanted if x.number not in used], "", "no row of the table")
-    if gaps := body[-1].number - body[0].number + 1 - len(body):
+    body = _rows(_first_table(header, lines, grid), header)
+    used = {line.number for line in body}
+    unused = [line for line in wanted if line.number not in used and line is not header]
+    grid.leave_out(unused, "", "no row of the table")
+    if gaps := max(used) - min(used) + 1 - len(used):
         grid.notes.append(f"{gaps:,} lines between its rows are empty, or no rows")
     return Sheet(grid, header, body, across)
-
-
-def _wanted(lines: list[Line], grid: Grid) -> list[Line]:
-    """Without the lines that the user has ruled out."""
-    dropped, last = set(grid.options.drop_line), grid.options.last_line
-    if absent := dropped - {line.number for line in lines}:
-        raise FormatError(f"--drop-line {min(absent)}: that line holds no row")
-    grid.leave_out(sorted(dropped), "line", "dropped")
-    lines = [x for x in lines if x.number not in dropped and x.number <= (last or x.number)]
-    if not lines:
-        raise FormatError("no line of the table is left")
-    return lines
 
 
 def _first_table(header: Line | None, lines: list[Line], grid: Grid) -> list[Line]:
@@ -84,8 +68,9 @@ def _first_table(header: Line | None, lines: list[Line], grid: Grid) -> list[Lin
             # Above further rows, or in a long table, it only starts a new page.
             next_label = column_of(lines[at + 1 : at + 2], 0)
             ends = next_label == first.cells[:1] != column_of(rows[1:2], 0)
-        else:
-            ends = line.number - above.number > step and not _is_like(line, first)
+        elif ends := line.number - above.number > step:
+            has_corner = not line.cells[0] and first.cells[0] and not is_value(first.cells[0])
+            ends = bool(has_corner) or len(line.cells) != len(first.cells) or not has_values(line)
         if not ends:
             continue
         if rows[-1].number >= line.number and not grid.options.header:
@@ -94,14 +79,10 @@ def _first_table(header: Line | None, lines: list[Line], grid: Grid) -> list[Lin
                 f"read the first, --header LINE to read another, or --last-line {lines[-1].number} "
                 "if it is all one"
             )
-            return lines if grid.options.is_settled else lines[:at]
+            if grid.options.is_settled:
+                break
         return lines[:at]
     return lines
-
-
-def _is_like(line: Line, row: Line) -> bool:
-    has_corner = not line.cells[0] and row.cells[0] and not is_value(row.cells[0])
-    return len(line.cells) == len(row.cells) and has_values(line) and not has_corner
 
 
 def _usual_lines(lines: list[Line]) -> list[Line]:
@@ -135,19 +116,18 @@ def _rows(lines: list[Line], header: Line | None) -> list[Line]:
     return body
 
 
-def _header_and_rest(lines: list[Line], grid: Grid) -> tuple[Line | None, list[Line]]:
+def _header_and_rest(
+    named: Line | None, lines: list[Line], grid: Grid
+) -> tuple[Line | None, list[Line]]:
     """The header is the line of words above the first line of numbers, unless that is it."""
-    named = lines.pop(0) if grid.options.header else None
     usual = _usual_lines(lines)
     lower, width = usual[1:][-_SAMPLE:] or usual, len(usual[0].cells)
-    by_point, by_comma = (NumberReader(mark, grid.options) for mark in ".,")
+    by_point, by_comma = number_reader(".", grid.options), number_reader(",", grid.options)
 
     def values_of(line: Line) -> Floats:
         """Roughly, since it is the body that shows the decimal mark."""
         cells = ([""] * (len(line.cells) < width) + line.cells + [""] * width)[:width]
-        return np.array(
-            [by_comma(cell) if (value := by_point(cell)) == TEXT else value for cell in cells]
-        )
+        return np.array([min(by_point(cell), by_comma(cell), key=isinf) for cell in cells])
 
     below = np.array(list(map(values_of, lower)))
     numeric = np.isfinite(below).sum(axis=0) >= np.isinf(below).sum(axis=0).clip(1)
@@ -171,7 +151,7 @@ def _header_and_rest(lines: list[Line], grid: Grid) -> tuple[Line | None, list[L
     # A comment can be the header, as in NumPy's files, but only for want of another.
     comments = [x for x in above[-1:] if len(x.cells) in (width, width - 1 + numeric[0])]
     headers = [x for x in words if x.end <= width <= len(x.cells)] or words[-1:] or comments
-    if headers and {*WORKLIST} <= {*plain(headers[0].cells)}:  # words below these are bad values
+    if headers and heads_worklist(headers[0].cells):  # words below these are bad values
         del headers[1:]
     if len(headers) > 1:
         grid.ask(

@@ -7,7 +7,6 @@ asked: the reader goes on with the likelier answer, to find the other questions,
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
@@ -34,42 +33,37 @@ class Line(NamedTuple):
     @property
     def start(self) -> int:
         """The place of its first filled cell."""
-        return next((at for at, cell in enumerate(self.cells) if cell), 0)
+        return self.cells.index(next(filter(None, self.cells), ""))
 
     @property
     def end(self) -> int:
         """The place after its last filled cell."""
-        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
+        end = len(self.cells)
+        while end and not self.cells[end - 1]:
+            end -= 1
+        return end
 
     def fitted(self, width: int) -> "Line":
-        """Cut, or padded with empty cells."""
-        if len(self.cells) == width:
-            return self
-        return self._replace(cells=self.cells[:width] + [""] * (width - len(self.cells)))
+        """Cut, or padded with empty cells, in place."""
+        del self.cells[width:]
+        self.cells.extend([""] * (width - len(self.cells)))
+        return self
 
     def __str__(self) -> str:
         return f"line {self.number} ({', '.join(filter(None, self.cells[:6]))[:50]!r})"
 
 
-class Declared(NamedTuple):
-    """Where a format says that its table is, so that nothing has to be guessed."""
-
-    format: str
-    header: Line | None
-    body: list[Line]
-    labelled: bool = True  # the first column is known to hold labels
-    annotations: Sequence[int] = ()  # further columns that describe the rows
-    wide: bool = True  # all other columns are known to be the matrix's
-
-
-@dataclass
 class Grid:
-    options: ReadOptions
-    lines: list[Line] = field(default_factory=list)
-    delimiter: str | None = None  # if the file is text
-    declared: Declared | None = None
-    notes: list[str] = field(default_factory=list)
-    questions: list[str] = field(default_factory=list)
+    delimiter = ""  # if the file is text
+    # A format that says where its table is leaves only that in `lines`, so nothing is guessed.
+    format = ""
+    n_leading = 0  # its columns before the values: one of labels, and any that describe the rows
+    is_wide = False  # all its other columns are the matrix's
+
+    def __init__(self, options: ReadOptions, notes: Sequence[str] = ()) -> None:
+        self.options, self.notes = options, list(notes)
+        self.lines: list[Line] = []
+        self.questions: list[str] = []
 
     def ask(self, question: str) -> None:
         """`question` names the place, and then the flag that settles it."""
@@ -89,11 +83,9 @@ class Grid:
             if not self.questions:
                 raise
             self.questions.append(str(error))
-        if len(asked := list(dict.fromkeys(self.questions))) > 1:
-            first = f"{len(asked)} things have to be settled:"
-            raise FormatError("\n  - ".join([first, *asked[:_MOST_QUESTIONS]]))
-        if asked:
-            raise FormatError(asked[0])
+        if asked := list(dict.fromkeys(self.questions)):
+            count = f"{len(asked)} things have to be settled:\n  - " if asked[1:] else ""
+            raise FormatError(count + "\n  - ".join(asked[:_MOST_QUESTIONS]))
 
 
 def column_of(lines: Sequence[Line], at: int) -> list[str]:
@@ -114,7 +106,8 @@ def is_remark(line: Line) -> bool:
     return first.startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", first)
 
 
-def without_margin(lines: list[Line]) -> list[Line]:
-    """Without the empty columns left of the table. A title may stand in them."""
-    margin = min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0)
-    return [x._replace(cells=x.cells[min(margin, x.start) :]) for x in lines] if margin else lines
+def remove_margin(lines: list[Line]) -> None:
+    """That is the empty columns left of the table. A title may stand in them."""
+    if margin := min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0):
+        for line in lines:
+            del line.cells[: min(margin, line.start)]

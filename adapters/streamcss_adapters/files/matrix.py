@@ -57,6 +57,11 @@ class Matrix:
     signs: Signs = field(default_factory=dict)  # of the values that are only bounds
     snps: list[Snp] | None = None  # what the columns are, if it comes from a genotype file
 
+    @property
+    def stored(self) -> Any:
+        """Its values, as an array. Of a sparse matrix, those that it lists."""
+        return self.data.data if hasattr(self.data, "tocsc") else self.data
+
     def transposed(self) -> "Matrix":
         signs = {(j, i): sign for (i, j), sign in self.signs.items()}
         return Matrix(self.data.T, self.col_labels, self.row_labels, self.notes, signs)
@@ -75,8 +80,7 @@ class Matrix:
         if isinstance(self.data, np.memmap) and self.data.size > _COUNTED_CELLS:
             facts.append("mapped, so missing cells were not counted")
         else:
-            stored = self.data.data if hasattr(self.data, "tocsc") else self.data
-            facts.append(f"{np.isnan(stored).sum():,} missing cells")
+            facts.append(f"{np.isnan(self.stored).sum():,} missing cells")
         facts += [f"{len(self.signs):,} bounds"] * bool(self.signs)
         return ", ".join(facts)
 

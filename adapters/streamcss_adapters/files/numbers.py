@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -14,10 +14,10 @@ from streamcss_adapters.files.text import tidy
 
 # No valid cell is infinite, which leaves that free to mark what is not a number.
 TEXT = math.inf
+NumberReader = Callable[[str], float]
 
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"])
-_TRUTHS = {"true": 1.0, "false": 0.0}
-_BOUND = re.compile(r"(?:[<>]=?|[≤≥])\s*(.+)")
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none")
+_SIGN = re.compile(r"^([<>]=?|[≤≥])\s*")
 _MARK = re.compile(
     r"(?i)ovrflw|over(flow|load)?|under(flow)?|sat(urated)?|undet(ermined)?|no c[tq]|n\.?d\.?"
     r"|[<>]? ?[lu]?lo[dq]|b[dq]l|blq|[-+]?inf|range\?|#[a-z0/]+[!?]|#sat|[?*#]{3,}"
@@ -35,15 +35,18 @@ RECALCULATE = (
 )
 # Less than all, for LibreOffice computes the cells that a person edits. Counts are often 0.
 _ZEROS_AMONG_COUNTS, _ZEROS_AMONG_FRACTIONS = 0.8, 0.2
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def _pattern(mark: str, group: str) -> re.Pattern[str]:
+def _form(mark: str, group: str) -> str:
+    """Of a number with that decimal mark."""
     digits = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’\xa0\u202f\u2009]\d{{3}})+)"  # noqa: RUF001
-    return re.compile(rf"[-+]?(?:{digits}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+    return rf"[-+−]?(?:{digits}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+−]?\d+)?"
 
 
-_FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_FORMS = {".": re.compile(_form(".", ",")), ",": re.compile(_form(",", "."))}
+_NUMERIC = re.compile(f"{_form('.', ',')}|{_form(',', '.')}")
+_VALUE = re.compile(f"[<>=≤≥ ]*(?:{_NUMERIC.pattern})|(?i:true|false)")
 
 
 class Stored(str):
@@ -66,12 +69,12 @@ def cell_text(value: object) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    return any(form.fullmatch(cell) for form in _FORMS.values())
+    return bool(_NUMERIC.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
     """Whether it is a number, a bound or a truth value."""
-    return looks_numeric(_unsigned(cell)) or cell.lower() in _TRUTHS
+    return bool(_VALUE.fullmatch(cell))
 
 
 def has_values(line: Line) -> bool:
@@ -82,64 +85,49 @@ def is_missing(cell: str) -> bool:
     return _word(cell) in _MISSING
 
 
-def _unsigned(cell: str) -> str:
-    return cell.replace("−", "-").lstrip("<>=≤≥ ")
-
-
-def _number(word: str, mark: str) -> float | None:
-    if not _FORMS[mark].fullmatch(word):
-        return None
-    return float(re.sub(rf"[^-+\de{mark}]", "", word).replace(",", "."))
-
-
 def _word(cell: str) -> str:
     return cell.strip().lower().replace("−", "-")
 
 
+def _number(word: str, mark: str) -> float:
+    if not _FORMS[mark].fullmatch(word):
+        return TEXT
+    return float(re.sub(rf"[^-+\de{mark}]", "", word).replace(",", "."))
+
+
 def missing_numbers(options: ReadOptions, mark: str) -> set[float]:
     """The values of the marks that are numbers, also as single precision stores them."""
-    numbers = set()
-    for word in map(_word, options.missing):
-        readings = [_number(word, each) for each in (mark, *_FORMS)]
-        for value in [reading for reading in readings if reading is not None][:1]:
-            with np.errstate(all="ignore"):
-                single = float(np.float32(value))
-            # Near a large whole number there are other whole numbers, which may be data.
-            rounded = single and math.isfinite(single) and (value % 1 or abs(value) > 1e16)
-            numbers |= {value, single} if rounded else {value}
-    return numbers
+    numbers = {
+        min((_number(_word(text), each) for each in (mark, *_FORMS)), key=math.isinf)
+        for text in options.missing
+    }
+    with np.errstate(all="ignore"):
+        # Near a large whole number there are other whole numbers, which may be data.
+        singles = {float(np.float32(each)) for each in numbers if each % 1 or abs(each) > 1e16}
+    return (numbers | singles - {0}) - {TEXT, -TEXT}
 
 
-class NumberReader:
-    """Gives NaN for a missing cell, and `TEXT` for one that is not a number."""
+def number_reader(mark: str, options: ReadOptions) -> NumberReader:
+    """It gives NaN for a missing cell, and an infinity for one that is not a number."""
+    missing = missing_numbers(options, mark)
+    words = {"true": 1.0, "false": 0.0}
+    words |= dict.fromkeys(map(_word, (*_MISSING, *options.missing)), math.nan)
 
-    def __init__(self, mark: str, options: ReadOptions) -> None:
-        self._mark, self._censored = mark, options.censored
-        self._missing = _MISSING | set(map(_word, options.missing))
-        self._missing_numbers = missing_numbers(options, mark)
+    def read(cell: str) -> float:
+        is_plain = (mark == "." and "_" not in cell) or isinstance(cell, Stored)
+        try:
+            value = float(cell) if is_plain else TEXT
+        except ValueError:
+            value = TEXT
+        if math.isinf(value):
+            if (word := _word(cell)) in words:
+                return words[word]
+            value = _number(_SIGN.sub("", word), mark)
+            if _SIGN.match(word) and math.isfinite(value):
+                return math.nan if options.censored == "missing" else value
+        return math.nan if value in missing else value
 
-    def __call__(self, cell: str) -> float:
-        value: float | None = None
-        if (self._mark == "." and "_" not in cell) or isinstance(cell, Stored):
-            try:  # noqa: SIM105 (suppress takes longer than all the rest)
-                value = float(cell)
-            except ValueError:
-                pass
-        if value is None or math.isinf(value):
-            word = _word(cell)
-            if word in self._missing:
-                return math.nan
-            if (value := _number(word, self._mark)) is None:
-                return self._bound_or_truth(word)
-        if value in self._missing_numbers:
-            return math.nan
-        return TEXT if math.isinf(value) else value
-
-    def _bound_or_truth(self, word: str) -> float:
-        bound = _BOUND.fullmatch(word)
-        if bound and (value := _number(bound[1], self._mark)) is not None and math.isfinite(value):
-            return math.nan if self._censored == "missing" else value
-        return _TRUTHS.get(word, TEXT)
+    return read
 
 
 def not_a_number(place: str, cell: str) -> str:
@@ -156,13 +144,13 @@ def reader_for(cells: Iterable[tuple[int, str]], grid: Grid, typed: bool = False
     """
     options = grid.options
     if options.decimal:
-        return NumberReader("," if options.decimal == "comma" else ".", options)
+        return number_reader("," if options.decimal == "comma" else ".", options)
     shown: dict[str, str] = {}
     doubtful: dict[str, str] = {}
     for line, cell in cells:
         if ("," not in cell and ("." in shown or "." not in cell)) or isinstance(cell, Stored):
             continue
-        number = _unsigned(cell)
+        number = cell.lstrip("<>=≤≥ ")
         marks = [mark for mark, form in _FORMS.items() if form.fullmatch(number)]
         if not marks or cell in options.missing:
             continue
@@ -176,7 +164,7 @@ def reader_for(cells: Iterable[tuple[int, str]], grid: Grid, typed: bool = False
     for mark, place in doubtful.items():
         if not shown or (typed and mark not in shown):
             grid.ask(f"{place} may have decimals or thousands; {settle}")
-    return NumberReader(next(iter(shown), "."), options)
+    return number_reader(next(iter(shown), "."), options)
 
 
 def check_formats(columns: dict[str, list[str]], grid: Grid) -> None:
@@ -192,19 +180,16 @@ def check_formats(columns: dict[str, list[str]], grid: Grid) -> None:
                 "45% as 45, or --percent fraction to read it as 0.45"
             )
     every = [result for column in results for result in column]
-    groups = [every, *(column for column in results if len(column) > 1)]
-    if any(map(_may_be_placeholders, groups)) and not grid.options.accept_zeros:
-        grid.ask(
-            f"{every.count(0):,} of its {len(every):,} formulas give 0, as they do before they are "
-            f"calculated; {RECALCULATE}. If the zeros are real, say --accept-zeros"
-        )
-
-
-def _may_be_placeholders(results: list[float]) -> bool:
-    zeros = results.count(0)
-    if zeros > 1 and any(result % 1 for result in results):
-        return zeros >= _ZEROS_AMONG_FRACTIONS * len(results)
-    return zeros > 0 and zeros >= _ZEROS_AMONG_COUNTS * len(results)
+    for group in (every, *(column for column in results if column[1:])):
+        zeros = group.count(0)
+        has_fractions = zeros > 1 and any(result % 1 for result in group)
+        share = _ZEROS_AMONG_FRACTIONS if has_fractions else _ZEROS_AMONG_COUNTS
+        if zeros >= share * len(group) > 0 and not grid.options.accept_zeros:
+            grid.ask(
+                f"{every.count(0):,} of its {len(every):,} formulas give 0, as they do before they "
+                f"are calculated; {RECALCULATE}. If the zeros are real, say --accept-zeros"
+            )
+            return
 
 
 def holds_readings(cells: list[str]) -> bool:
@@ -223,22 +208,21 @@ def holds_readings(cells: list[str]) -> bool:
     return not all(map(str.isdecimal, numbers)) and len(set(words)) <= min(3, len(words) / 2)
 
 
-def without_overloads(values: Floats, notes: list[str]) -> Floats:
+def blank_overloads(values: Floats, grid: Grid) -> None:
     """SCPI instruments write an overload as ±9.9e37, and "not a number" as 9.91e37."""
-    sizes = np.abs(values)
-    overloads = (sizes > 9.8999e37) & (sizes < 9.9101e37)
-    if not overloads.any() or ((sizes > 1e30) & ~overloads).any():  # the data may be that large
-        return values
-    notes.append(
-        f"read {overloads.sum():,} cells as missing: {values[overloads][0]:g} is an instrument's "
-        "mark for an overload"
-    )
-    return np.where(overloads, np.nan, values)
+    is_huge = np.abs(values) > 1e30
+    huge = values[is_huge]
+    if huge.size and np.allclose(np.abs(huge), 9.905e37, rtol=6e-4):  # or the data is that large
+        grid.notes.append(
+            f"read {huge.size:,} cells as missing: {huge[0]:g} is an instrument's mark for an "
+            "overload"
+        )
+        values[is_huge] = np.nan
 
 
-def without_marks(values: Floats, grid: Grid) -> Floats:
+def check_marks(values: Floats, grid: Grid) -> None:
     """Overloads become missing. Another extreme that stands apart like a mark is asked about."""
-    values = without_overloads(values, grid.notes)
+    blank_overloads(values, grid)
     seen = values[np.isfinite(values)]
     for sign in (-1, 1) if seen.size else ():
         extreme = float((sign * seen).max())
@@ -256,4 +240,3 @@ def without_marks(values: Floats, grid: Grid) -> Floats:
                 f"{text}, in {count:,} cells, lies far from all other values; say --missing={text} "
                 f"if it marks a missing value, or --keep={text} if it was measured"
             )
-    return values

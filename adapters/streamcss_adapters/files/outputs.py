@@ -25,90 +25,82 @@ from streamcss_adapters.files.spreadsheet import (
 )
 from streamcss_adapters.signs import Signs, moved, open_signs, signs_at
 
+_SHEET_COLUMNS = 16_384
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads _x0041_ as A
+
 
 def write_columns(file: TextIO, result: Selection, signs: Signs) -> None:
     """The chosen columns as measured: a gap is NaN."""
-    names = names_for(result.matrix.cols)
-    header = ["row", *(names[j] for j in result.columns)]
-    signs = moved(signs, range(result.shape[0]), result.columns)
-    _write_table(file, header, names_for(result.matrix.rows), result.measured_columns(), signs)
+    table = result.measured_columns().astype(object)
+    for cell, sign in moved(signs, range(len(table)), result.columns).items():
+        table[cell] = number_text(table[cell], sign)
+    _write_table(file, ["row", *_chosen(result)], names_for(result.matrix.rows), table.T)
 
 
 def write_coefficients(file: TextIO, result: Selection) -> None:
     """A line for each column of the matrix: its weights on the chosen ones."""
-    names = names_for(result.matrix.cols)
-    header, table = ["column", *(names[j] for j in result.columns)], result.coefficients.T
+    header, columns = ["column", *_chosen(result)], list(result.coefficients)
     if result.intercept.any():
-        header, table = [*header, "(intercept)"], np.column_stack([table, result.intercept])
+        header.append("(intercept)")
+        columns.append(result.intercept)
     if result.spec.log:
-        header, table = [*header, "(log offset)"], np.column_stack([table, result.log_offset])
-    _write_table(file, header, names, table)
+        header.append("(log offset)")
+        columns.append(result.log_offset)
+    _write_table(file, header, names_for(result.matrix.cols), columns)
 
 
 def write_r2_by_column(file: TextIO, result: Selection) -> None:
-    names = names_for(result.matrix.cols)
-    _write_table(file, ["column", "r2", "low", "high"], names, np.transpose(result.r2_by_column))
+    header = ["column", "r2", "low", "high"]
+    _write_table(file, header, names_for(result.matrix.cols), result.r2_by_column)
 
 
 def write_r2_curve(file: TextIO, result: Selection) -> None:
     """A line for each chosen column: the R² from it and those above it."""
-    names = names_for(result.matrix.cols)
-    chosen = [names[j] for j in result.columns]
-    _write_table(file, ["up to column", "r2", "low", "high"], chosen, np.transpose(result.r2_curve))
+    _write_table(file, ["up to column", "r2", "low", "high"], _chosen(result), result.r2_curve)
+
+
+def _chosen(result: Selection) -> list[str]:
+    return names_for(result.matrix.cols, result.columns)
 
 
 def _write_table(
-    file: TextIO,
-    header: list[str],
-    names: Iterable[str],
-    values: Floats,
-    signs: Signs | None = None,
+    file: TextIO, header: list[str], names: list[str], columns: Iterable[Floats]
 ) -> None:
-    sign_at = (signs or {}).get
-    lines = (
-        [name, *(number_text(v, sign_at((i, j), "")) for j, v in enumerate(row.tolist()))]
-        for i, (name, row) in enumerate(zip(names, values, strict=True))
-    )
-    write_csv(file, header, lines)
+    write_csv(file, header, zip(names, *(map(number_text, each) for each in columns), strict=True))
 
 
 def write_arrays(
     file: IO[bytes], matrix: Description, cells: Cells, result: Selection | None, signs: Signs
 ) -> None:
-    arrays: dict[str, Any] = {name: each for name, each in vars(cells).items() if each is not None}
-    arrays["shape"] = np.array(matrix.shape)
-    if signs:
-        arrays["signs"] = np.array(signs_at(cells, signs), dtype=str)
-    for name, labels in (("row_labels", matrix.row_labels), ("col_labels", matrix.col_labels)):
-        if labels is not None:
-            arrays[name] = np.array(labels, dtype=str)
-    if result is not None:
-        arrays["columns"] = np.array(result.columns, dtype=np.int64)
-        for name in (
-            "C",
-            "gaps",
-            "coefficients",
-            "intercept",
-            *["log_offset"] * bool(result.spec.log),
-        ):
-            arrays[name] = getattr(result, name)
-    np.savez(file, **arrays)
-
-
-_SHEETS = {"estimate": "values", "low": "low", "high": "high", "measured": "measured"}
-_MOST_ROWS, _MOST_COLUMNS = SHEET_ROWS - 1, 2**14 - 1  # of a sheet, less its labels
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads _x0041_ as A
+    arrays: dict[str, Any] = vars(cells) | {"shape": matrix.shape}
+    for name, texts in (
+        ("signs", signs and signs_at(cells, signs)),
+        ("row_labels", matrix.row_labels),
+        ("col_labels", matrix.col_labels),
+    ):
+        if texts:
+            arrays[name] = np.array(texts, dtype=str)
+    if result:
+        arrays |= {
+            "columns": result.columns,
+            "C": result.C,
+            "gaps": result.gaps,
+            "coefficients": result.coefficients,
+            "intercept": result.intercept,
+            "log_offset": result.log_offset if result.spec.log else None,
+        }
+    np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
 def check_output(path: Path, shape: tuple[int, int]) -> None:
     """Refuses what could not be written."""
-    if path.suffix.lower() not in (".csv", ".xlsx"):
-        raise ArgumentError(f"predictions are written as .csv or .xlsx, not as {path.name}")
     if path.suffix.lower() == ".xlsx":
         require("openpyxl", "excel")
-        if shape[0] > _MOST_ROWS or shape[1] > _MOST_COLUMNS:
+        if shape[0] >= SHEET_ROWS or shape[1] >= _SHEET_COLUMNS:  # the labels take one of each
             raise ArgumentError(f"{shape[0]:,} x {shape[1]:,} is too large for a sheet; use .csv")
+    elif path.suffix.lower() != ".csv":
+        raise ArgumentError(f"predictions are written as .csv or .xlsx, not as {path.name}")
 
 
 def write_predictions(
@@ -119,12 +111,23 @@ def write_predictions(
     `parts` are successive rows of one table, and `signs` are those of the whole. If `marked`, a
     last column says whether the row is unusual.
     """
-    for number, part in enumerate(_with_marks(parts, signs, wide=wide)):
-        rows, cols = names_in_csv(part.row_labels), names_in_csv(part.col_labels)
-        marks = [["yes" if each else "no"] * marked for each in part.unusual]
-        lines = _table_lines(part, rows, marks) if wide else _cell_lines(part, rows, cols, marks)
-        header = [*([CORNER, *cols] if wide else CELLS_HEADER), *["unusual"] * marked]
-        write_csv(file, None if number else header, lines)
+
+    def lines() -> Iterator[Sequence[str]]:
+        for number, part in enumerate(_with_marks(parts, signs, wide=wide)):
+            cols = _names(part.col_labels)
+            if not number:
+                yield [*([CORNER, *cols] if wide else CELLS_HEADER), *["unusual"] * marked]
+            for at, row in enumerate(_names(part.row_labels)):
+                mark, measured = ["yes" if part.unusual[at] else "no"] * marked, part.measured[at]
+                if wide:
+                    cells = zip(_texts(part.values[at]), measured, strict=True)
+                    yield [row, *(x if is_read else as_estimate(x) for x, is_read in cells), *mark]
+                else:
+                    kinds = np.select([part.set_aside[at], measured], [SET_ASIDE, "yes"], "no")
+                    numbers = (_texts(array[at]) for array in (part.values, part.low, part.high))
+                    yield from zip(repeat(row), cols, *numbers, kinds.tolist(), *map(repeat, mark))
+
+    write_csv(file, None, lines())
 
 
 def _with_marks(parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> Iterator[Prediction]:
@@ -135,99 +138,77 @@ def _with_marks(parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> Ite
         height, width = part.values.shape
         own = moved(signs, range(start, start + height), range(width))
         start += height
-        finite, arrays = part.within_limits(), [part.values, part.low, part.high]
-        if own or part.limits is not None or part.set_aside.any():
-            arrays = [each.astype(object) for each in (finite.values, finite.low, finite.high)]
-            for array, marks in zip(arrays, open_signs(part), strict=True):
-                marks[part.measured & bool(signs)] = ""  # the file has said which are bounds
-                for cell in zip(*np.nonzero(marks), strict=True):
-                    array[cell] = number_text(array[cell], marks[cell])
-                for cell in filter(part.measured.__getitem__, own):
-                    array[cell] = number_text(float(part.values[cell]), own[cell])
-            for cell in zip(*np.nonzero(part.set_aside & wide), strict=True):
-                arrays[0][cell] = f"{_text(arrays[0][cell])} ({SET_ASIDE})"
-        yield replace(part, values=arrays[0], low=arrays[1], high=arrays[2])
+        finite = part.within_limits()
+        arrays = np.array([finite.values, finite.low, finite.high], object)
+        marks = open_signs(part)
+        marks[:, part.measured & bool(signs)] = ""  # the file has said which are bounds
+        for cell in zip(*marks.nonzero(), strict=True):
+            arrays[cell] = number_text(arrays[cell], marks[cell])
+        for cell in filter(part.measured.__getitem__, own):
+            arrays[:, *cell] = number_text(part.values[cell], own[cell])
+        values, low, high = arrays
+        for cell in zip(*np.nonzero(part.set_aside & wide), strict=True):
+            values[cell] = f"{number_text(values[cell])} ({SET_ASIDE})"
+        yield replace(part, values=values, low=low, high=high)
 
 
-def _text(value: float | str) -> str:
-    return value if isinstance(value, str) else number_text(value)
+def _texts(values: Floats) -> list[str]:
+    """As `number_text` gives them, without a call for each."""
+    return [str(value) if value == value else "NaN" for value in values.tolist()]
 
 
-def _texts(values: Floats) -> Iterator[str]:
-    is_plain = values.dtype == float and not np.isnan(values).any()  # which is much quicker
-    return map(repr if is_plain else _text, values.tolist())
-
-
-def names_in_csv(labels: Sequence[Any]) -> list[str]:
+def _names(labels: Sequence[Any]) -> list[str]:
     return [str(label) if type(label) is int else as_text(label) for label in labels]
-
-
-def _table_lines(part: Prediction, rows: list[str], marks: list[list[str]]) -> Iterator[list[str]]:
-    for at, row in enumerate(rows):
-        cells = zip(_texts(part.values[at]), part.measured[at].tolist(), strict=True)
-        texts = (text if is_measured else as_estimate(text) for text, is_measured in cells)
-        yield [row, *texts, *marks[at]]
-
-
-def _cell_lines(
-    part: Prediction, rows: list[str], cols: list[str], marks: list[list[str]]
-) -> Iterator[Sequence[str]]:
-    for at, row in enumerate(rows):
-        kinds = np.select([part.set_aside[at], part.measured[at]], [SET_ASIDE, "yes"], "no")
-        numbers = (_texts(array[at]) for array in (part.values, part.low, part.high))
-        yield from zip(repeat(row), cols, *numbers, kinds.tolist(), *map(repeat, marks[at]))
 
 
 def write_workbook(
     file: IO[bytes], parts: Iterable[Prediction], signs: Signs, *, marked: bool = False
 ) -> None:
     openpyxl = require("openpyxl", "excel")
-    book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
-    sheets = {name: book.create_sheet(title) for title, name in _SHEETS.items()}
-    marks = book.create_sheet("unusual") if marked else None
+    book, font = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
+    sheets = [book.create_sheet(title) for title in ("estimate", "low", "high", "measured")]
 
-    def cell(sheet: Any, value: Any) -> Any:
+    def bold(value: object) -> object:
+        cell = openpyxl.cell.WriteOnlyCell(sheets[0])
+        cell.font = font
         if isinstance(value, str):
-            value = _LIKE_AN_ESCAPE.sub("_x005F_", _NOT_IN_XML.sub("\ufffd", value))
-        made = openpyxl.cell.WriteOnlyCell(sheet, value)
-        made.font = bold
-        if isinstance(value, str):
-            made.data_type = "s"  # or a label that starts with = would be a formula
-        return made
+            cell.value = _LIKE_AN_ESCAPE.sub("_x005F_", _NOT_IN_XML.sub("\ufffd", value))
+            cell.data_type = "s"  # or a label that starts with = would be a formula
+        else:
+            cell.value = value
+        return cell
 
+    unusual: list[tuple[object, object]] = [("row", bold("unusual"))]
     for number, part in enumerate(_with_marks(parts, signs, wide=True)):
-        for name, sheet in sheets.items():
+        arrays = part.values, part.low, part.high, part.measured
+        for sheet, array in zip(sheets, arrays, strict=True):
             if not number:
                 sheet.freeze_panes = "B2"
-                sheet.append([cell(sheet, label) for label in (CORNER, *part.col_labels)])
+                sheet.append([*map(bold, (CORNER, *part.col_labels))])
             for at, label in enumerate(part.row_labels):
-                pairs = zip(getattr(part, name)[at].tolist(), part.measured[at], strict=True)
-                cells = (cell(sheet, v) if bolded else v if v == v else None for v, bolded in pairs)
-                sheet.append([cell(sheet, label), *cells])
-        if marks is not None:
-            if not number:
-                marks.append([cell(marks, "row"), cell(marks, "unusual")])
-            for label, is_unusual in zip(part.row_labels, part.unusual.tolist(), strict=True):
-                marks.append([cell(marks, label), is_unusual])
+                pairs = zip(array[at].tolist(), part.measured[at], strict=True)
+                cells = (bold(v) if is_read else v if v == v else None for v, is_read in pairs)
+                sheet.append([bold(label), *cells])
+        unusual += zip(part.row_labels, part.unusual.tolist(), strict=True)
+    if marked:
+        sheet = book.create_sheet("unusual")
+        for label, mark in unusual:
+            sheet.append([bold(label), mark])
     book.save(file)
-
-
-_BEYOND = "may lie beyond the old rows: do not trust it"
 
 
 def write_means(
     file: TextIO, labels: Sequence[Any], means: Estimates, doubts: Sequence[Mask] = ()
 ) -> None:
     """For new rows, `doubts` has those that the panel cannot vouch for, and the unusual ones."""
-    header = ["row", "mean", "low", "high"] + ["note", "unusual"] * bool(doubts)
-    lines = []
-    for at, name in enumerate(names_in_csv(labels)):
-        mean, low, high = (float(each[at]) for each in means)
+    columns: dict[str, Iterable[str]] = {"row": _names(labels), "mean": _texts(means.value)}
+    for name, ends, sign in (("low", means.low, "<"), ("high", means.high, ">")):
         # Some cell may lie beyond a limit, and then nothing is known of how far.
-        ends = ((low, "<"), (high, ">"))
-        numbers = [
-            number_text(mean, sign) if math.isinf(end) else number_text(end) for end, sign in ends
+        columns[name] = [
+            number_text(mean, sign) if math.isinf(end) else number_text(end)
+            for mean, end in zip(means.value, ends, strict=True)
         ]
-        note = [_BEYOND * bool(doubts[0][at]), "yes" if doubts[1][at] else "no"] if doubts else []
-        lines.append([name, number_text(mean), *numbers, *note])
-    write_csv(file, header, lines)
+    if doubts:
+        columns["note"] = np.where(doubts[0], "may lie beyond the old rows: do not trust it", "")
+        columns["unusual"] = np.where(doubts[1], "yes", "no")
+    write_csv(file, list(columns), zip(*columns.values(), strict=True))

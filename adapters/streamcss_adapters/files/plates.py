@@ -6,7 +6,6 @@ the plate's very size, and any headings must be in the plate's order.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from string import ascii_uppercase
 from typing import NamedTuple
@@ -16,13 +15,12 @@ import numpy as np
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.grid import opened
+from streamcss_adapters.files.headings import heads_worklist
 from streamcss_adapters.files.lines import Line
 from streamcss_adapters.files.numbers import is_value
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import reading
-from streamcss_adapters.files.spreadsheet import SHEET_ROWS
-from streamcss_adapters.files.worklist import Reading, Results, results_of, worklist_header
+from streamcss_adapters.files.worklist import MOST_LINES, Reading, Results, results_of
 
 SHAPES = {96: (8, 12), 384: (16, 24), 1536: (32, 48)}
 ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
@@ -36,8 +34,7 @@ _STEPS = ([1, 1, 1], [-1, -1, -1])  # of a heading; one that runs backwards is r
 _MOST_LISTED = 40
 
 
-@dataclass(frozen=True)
-class Plate:
+class Plate(NamedTuple):
     """Wells are numbered from 0, row after row."""
 
     size: int
@@ -46,20 +43,20 @@ class Plate:
     @classmethod
     def with_controls(cls, size: int, text: str) -> "Plate":
         """`text` lists wells, and whole rows or columns of the plate, as in "A1,H,12"."""
-        (n_rows, n_cols), controls = SHAPES[size], set[int]()
-        rows, cols = ROW_NAMES[:n_rows], [str(number) for number in range(1, n_cols + 1)]
+        plate, controls = cls(size), set[int]()
         for word in re.findall(r"[^\s,;]+", text):
-            row, col = re.sub(r"^([A-Z]*)(?:0(?=\d))?", r"\1,", word.upper()).split(",")
-            if row not in ("", *rows) or col not in ("", *cols):
+            name = re.sub(r"(?<!\d)0(?=\d)", "", word.upper())  # A02 is A2
+            wells = {
+                well
+                for well in range(size)
+                if name in re.findall(r"\D+|\d+", own := plate.name(well)) or name == own
+            }
+            if not wells:
                 raise ArgumentError(
                     f"--controls: a plate of {size} has no well, row or column {word!r}; its wells "
-                    f"are A1 to {rows[-1]}{n_cols}. List them as in A1,B1 or 1,{n_cols}"
+                    f"are A1 to {plate.name(size - 1)}. List them as in A1,B1 or 1,{plate.shape[1]}"
                 )
-            controls |= {
-                i * n_cols + j
-                for i in ([rows.index(row)] if row else range(n_rows))
-                for j in ([cols.index(col)] if col else range(n_cols))
-            }
+            controls |= wells
         if len(controls) == size:
             raise ArgumentError("--controls leaves no well to measure in")
         return cls(size, tuple(sorted(controls)))
@@ -102,8 +99,8 @@ def read_plate(
     number: int | None = None,
 ) -> Results:
     """The readings of these wells, which hold these cells. `number` picks one of several grids."""
-    with reading(path), (grid := read_grid(path, options, SHEET_ROWS)).asking():
-        if worklist_header(grid):
+    with opened(path, options, MOST_LINES) as grid:
+        if any(heads_worklist(line.cells) for line in grid.lines):
             raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
         block = _chosen(list(_blocks(grid.lines)), plate, number)
         if grid.delimiter == " " and any(x.end < block.start + block.width for x in block.lines):
@@ -113,12 +110,12 @@ def read_plate(
         for count, kind in ((len(plate.controls), "control"), (unused, "unused")):
             if count:
                 grid.notes.append(f"passed over {count:,} {kind} well{'s' * (count > 1)}")
-        readings, names = [], {}
+        readings = []
         for well, row, col in zip(wells, rows, cols, strict=True):
-            line, at = block.lines[well // block.width], block.start + well % block.width
-            readings.append(Reading(row, col, line.number, line.cell(at)))
-            names[row, col] = f"well {plate.name(well)}"
-        return results_of(readings, grid, lambda _, row, col: names[row, col]).read_from(path)
+            line = block.lines[well // block.width]
+            text = line.cell(block.start + well % block.width)
+            readings.append(Reading(row, col, line.number, text, f"well {plate.name(well)}"))
+        return results_of(readings, grid, path)
 
 
 def _chosen(blocks: list[_Block], plate: Plate, number: int | None) -> _Block:
@@ -128,9 +125,9 @@ def _chosen(blocks: list[_Block], plate: Plate, number: int | None) -> _Block:
     blocks = [x for x in blocks if len(x.lines) == n_rows or x.width == n_cols] or blocks
     if not blocks:
         raise FormatError(f"it has no grid of readings; {wanted}")
-    if number is None and len(blocks) == 1:
-        number = 1
-    if number is None or not 1 <= number <= len(blocks):
+    if number is None:
+        number = 0 if blocks[1:] else 1
+    if not 1 <= number <= len(blocks):
         listed = (f"{at}: {block}, {block.title!r:.150}" for at, block in enumerate(blocks, 1))
         first = f"it has {len(blocks)} grid{'s' * (len(blocks) > 1)}; pick one with --grid NUMBER:"
         raise FormatError("\n  ".join([first, *listed][: _MOST_LISTED + 1]))

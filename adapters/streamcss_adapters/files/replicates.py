@@ -1,13 +1,19 @@
 """From several readings of a cell to its value."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, scale_of
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.lines import Grid
 
 _NEIGHBOURS, _PRIOR_FREEDOM = 20, 4  # both in degrees of freedom
 ADVICE = "if they are replicates, say --replicates mean or --replicates median"
+
+Texts = NDArray[np.str_]
 
 
 class Merged(NamedTuple):
@@ -15,23 +21,41 @@ class Merged(NamedTuple):
 
     first: Ints
     values: Floats
-    signs: list[str]
+    signs: Texts
     cell_of: Ints  # for each reading
-    clash: tuple[int, int] | None = None  # two readings of a cell that should agree, and do not
 
 
 def merged(
-    keys: Ints, values: Floats, signs: list[str], how: str | None, notes: list[str]
+    keys: Ints, values: Floats, signs: Texts, grid: Grid, place: Callable[[int], str]
 ) -> Merged:
-    """Readings with the same key are of one cell. `how` combines them, or else they must agree."""
+    """Readings with the same key are of one cell. Without --replicates, they must agree."""
     _, first, cell_of = np.unique(keys, return_index=True, return_inverse=True)
-    if how:
-        own = combined_signs(values, signs, cell_of, how, notes)
-        return Merged(first, combined(values, cell_of, how), own, cell_of)
-    given, earlier = np.array(signs, "U2"), first[cell_of]
-    wrong = np.flatnonzero(differ(values, values[earlier]) | (given != given[earlier]))
-    clash = (earlier[wrong[0]], wrong[0]) if len(wrong) else None
-    return Merged(first, values[first], given[first].tolist(), cell_of, clash)
+    if not (how := grid.options.replicates):
+        earlier = first[cell_of]
+        for at in np.flatnonzero(
+            differ(values, values[earlier]) | (signs != signs[earlier])
+        ).tolist():
+            raise FormatError(
+                f"{place(at)}: this cell is {signs[at]}{values[at]} here, but "
+                f"{signs[earlier[at]]}{values[earlier[at]]} on {place(earlier[at])}; {ADVICE}"
+            )
+        return Merged(first, values[first], signs[first], cell_of)
+    # A cell takes its readings' sign if their true values could move it, and in one way only.
+    result = combined(values, cell_of, how)
+    own, ways = np.zeros(len(first), "U2"), np.zeros(len(first))
+    for sign, far in (("<", -np.inf), (">", np.inf)):
+        is_bound = np.char.startswith(signs, sign)
+        moves = np.bincount(cell_of, is_bound) > 0
+        if how == "median":
+            moves &= combined(np.where(is_bound, far, values), cell_of, how) != result
+        own[moves] = np.where(np.bincount(cell_of, signs == sign), sign, f"{sign}=")[moves]
+        ways += moves
+    if both := np.count_nonzero(ways > 1):
+        own[ways > 1] = ""
+        grid.notes.append(
+            f"{both:,} cells have readings with both < and >, so their {how} has no sign"
+        )
+    return Merged(first, result, own, cell_of)
 
 
 def differ(first: Floats, second: Floats) -> Mask:
@@ -46,8 +70,8 @@ def combined(values: Floats, cells: Ints, how: str) -> Floats:
     good = np.bincount(cells, ~np.isnan(values)).astype(np.int64)
     if how == "mean":
         scale = scale_of(values)  # so that no sum overflows
-        means = np.bincount(cells, np.nan_to_num(values) / scale) / np.maximum(good, 1) * scale
-        return np.where(good > 0, means, np.nan)
+        sums = np.bincount(cells, np.nan_to_num(values) / scale)
+        return sums / np.where(good, good, np.nan) * scale
     starts = np.searchsorted(cells, np.arange(len(good)))
     lower, upper = values[starts + np.maximum(good - 1, 0) // 2], values[starts + good // 2]
     return np.asarray(lower / 2 + upper / 2)
@@ -72,25 +96,3 @@ def standard_errors(values: Floats, given: Floats, cells: Merged) -> Floats:
     variance = (squares + _PRIOR_FREEDOM * trend) / (freedom + _PRIOR_FREEDOM)
     stated = divide(np.bincount(cells.cell_of, (given / scale) ** 2 * is_good), counts)
     return np.sqrt(divide(np.where(stated > 0, stated, variance), counts)) * scale
-
-
-def combined_signs(
-    values: Floats, signs: list[str], cells: Ints, how: str, notes: list[str]
-) -> list[str]:
-    """A cell takes its readings' sign if their true values could move it, and in one way only."""
-    result = np.zeros(cells.max(initial=-1) + 1, dtype="U2")
-    if not any(signs):
-        return list(result.tolist())
-    given, ways = np.array(signs), np.zeros(len(result), dtype=np.int64)
-    for sign, far in (("<", -np.inf), (">", np.inf)):
-        bounds = np.char.startswith(given, sign)
-        moves = np.bincount(cells, bounds) > 0
-        if how == "median":
-            moves = moves & (
-                combined(np.where(bounds, far, values), cells, how) != combined(values, cells, how)
-            )
-        result[moves] = np.where(np.bincount(cells, given == sign) > 0, sign, f"{sign}=")[moves]
-        ways += moves
-    if both := np.count_nonzero(ways > 1):
-        notes.append(f"{both:,} cells have readings with both < and >, so their {how} has no sign")
-    return list(np.where(ways > 1, "", result).tolist())

@@ -60,9 +60,11 @@ _NAMES_SUMMARY = re.compile(_WORD.format("|".join(_STATISTICS)) + f"|{_BEYOND}")
 
 
 def screened(matrix: Matrix, grid: Grid, lines: list[int], columns: list[int]) -> Matrix:
-    """`lines` and `columns` say where its rows and columns stand in a wide table, from 1."""
+    """`lines` and `columns` say where its rows and columns stand in a wide table."""
     with warnings.catch_warnings(action="ignore"):  # of empty columns, and of overflow
-        matrix = _screened(matrix.transposed(), grid, "column", columns).transposed()
+        matrix = _screened(
+            matrix.transposed(), grid, "column", [at + 1 for at in columns]
+        ).transposed()
         return _screened(matrix, grid, "row", lines)
 
 
@@ -192,8 +194,7 @@ def _last_digit(values: Floats) -> float:
 
 def _evidence_of_count(row: Floats, parts: Floats) -> float:
     """That it has the number of the parts that lie beyond some threshold."""
-    counts, uses = np.unique(row, return_counts=True)
-    if len(counts) < 4 or not np.isin(counts, range(len(parts) + 1)).all():
+    if (row != row.round().clip(0, len(parts))).any() or len(set(row)) < 4:
         return 0.0
     for way in (1, -1):
         # A count of k puts the threshold between the kth value and the next.
@@ -201,6 +202,7 @@ def _evidence_of_count(row: Floats, parts: Floats) -> float:
         rising = np.pad(rising, ((1, 1), (0, 0)), constant_values=(-np.inf, np.inf))
         at = row.astype(int), np.arange(len(row))
         if rising[at].max() < rising[1:][at].min():
+            uses = np.unique(row, return_counts=True)[1]
             return float(-uses @ np.log(uses / len(row)))
     return 0.0
 

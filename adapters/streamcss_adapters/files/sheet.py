@@ -3,6 +3,7 @@
 import re
 from collections.abc import Container, Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.headings import heads_amounts, heads_labels, heads_list
 from streamcss_adapters.files.lines import Grid, Line, column_of, listing
-from streamcss_adapters.files.numbers import TEXT, is_missing, is_value, looks_numeric, reader_for
+from streamcss_adapters.files.numbers import is_missing, is_value, looks_numeric, reader_for
 from streamcss_adapters.signs import sign_of
 
 _RELATION = re.compile(r"""['"]?([<>]=?|<<|>>|[≤≥]|[=~]|==)['"]?""")  # ChEMBL puts them in quotes
@@ -51,11 +52,10 @@ class Sheet:
             else:  # it labels a row, or lines of a long table
                 self.body = kept
                 grid.leave_out([repr(name)], "the lines of", "dropped")
+        annotations = range(1, grid.n_leading if grid.is_wide else 1)
         self.leave_out(sorted(dropped), "dropped")
-        if grid.declared and grid.declared.wide:
-            self.leave_out(grid.declared.annotations, "annotation")
-            dropped.update(grid.declared.annotations)
-        self.columns = [at for at in range(self.width) if at not in dropped]
+        self.leave_out(annotations, "annotation")
+        self.columns = sorted({*range(self.width)} - dropped - {*annotations})
 
     def column(self, at: int) -> list[str]:
         return [line.cells[at] for line in self.body]
@@ -75,42 +75,44 @@ class Sheet:
     def leave_out(self, columns: Sequence[int], reason: str) -> None:
         self.grid.leave_out([*map(self.name, columns)], "column", reason)
 
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """A number, NaN or an infinity for each of their cells, which show the decimal mark."""
+        cells = ((line.number, line.cells[at]) for line in self.body for at in columns)
+        read = reader_for(cells, self.grid)
+        numbers = (read(line.cells[at]) for line in self.body for at in columns)
+        return np.fromiter(numbers, float).reshape(len(self.body), len(columns))
+
     @cached_property
     def values(self) -> Floats:
-        """A number, NaN or `TEXT` for each cell."""
-        cells = ((line.number, line.cells[at]) for line in self.body for at in self.columns)
-        read = reader_for(cells, self.grid)
-        values = np.empty((len(self.body), self.width))
-        for row, line in enumerate(self.body):
-            values[row] = list(map(read, line.cells))
+        """Of all columns. Those that were dropped are NaN."""
+        values = np.full((len(self.body), self.width), np.nan)
+        values[:, self.columns] = self.numbers(self.columns)
         return values
 
     @cached_property
     def is_text(self) -> Mask:
-        is_text = 2 * (self.values == TEXT).sum(axis=0) > (~np.isnan(self.values)).sum(axis=0)
+        is_text = 2 * np.isinf(self.values).sum(axis=0) > (~np.isnan(self.values)).sum(axis=0)
         for at in np.flatnonzero(is_text & np.isfinite(self.values).any(axis=0)).tolist():
             # One word among numbers, however often it stands there, marks a missing value.
-            is_text[at] = len({cell for cell in self.words(at) if cell and not is_value(cell)}) > 1
+            is_text[at] = len({cell for cell in self.words(at) if not is_value(cell)}) > 1
         return np.asarray(is_text)
-
-    def words(self, at: int) -> list[str]:
-        """A column's cells, with nothing in place of NA."""
-        pairs = zip(self.column(at), np.isnan(self.values[:, at]), strict=True)
-        return ["" if missing else cell for cell, missing in pairs]
 
     def has_values(self, at: int) -> bool:
         return any(map(is_value, self.column(at)))
 
+    def words(self, at: int) -> list[str]:
+        """A column's cells that are not missing."""
+        return list(compress(self.column(at), ~np.isnan(self.values[:, at])))
+
     def holds_relations(self, at: int) -> bool:
         cells = [cell for cell in self.column(at) if not is_missing(cell)]
-        return 2 * sum(map(bool, map(_RELATION.fullmatch, cells))) > len(cells)
+        return 2 * len([*filter(_RELATION.fullmatch, cells)]) > len(cells)
 
     def holds_units(self, at: int, by_heading: bool) -> bool:
         """In a wide table, a column that is merely headed "unit" may as well name wards."""
-        cells = {cell for cell in self.column(at) if not is_missing(cell)}
         if by_heading and _UNIT.fullmatch(self.header[at]):
             return not self.has_values(at)
-        return bool(cells) and all(map(_CONCENTRATION.fullmatch, cells))
+        return all(is_missing(cell) or _CONCENTRATION.fullmatch(cell) for cell in self.column(at))
 
     def qualify(self, others: list[int], values: list[int], groups: Sequence[int] | None) -> None:
         """Applies those of the `others` that hold relations or units, and leaves out the rest.
@@ -124,36 +126,33 @@ class Sheet:
                 owners = [values[number]]
             elif owners[1:] and (relations[1:] or not groups):
                 owners = [j for j in owners if self.header[j] in self.header[at]][:1]
-            self._apply_relations(at, owners)
+            for line in self.body:
+                if not (sign := sign_of(line.cells[at].strip("'\""))):
+                    continue
+                if not owners:
+                    raise FormatError(
+                        f"line {line.number} has {sign!r} in column {self.name(at)}, and it is not "
+                        "clear which value that bounds; write each in the cell of its value, as in "
+                        f">10, or say --drop {self.name(at)} to take the values as exact"
+                    )
+                for owner in owners:
+                    if looks_numeric(line.cells[owner]):
+                        line.cells[owner] = sign + line.cells[owner]
+            vars(self).pop("values", None)  # they have to be read again
+            self.grid.notes.append(f"column {self.name(at)} says which values are only bounds")
         rest = [at for at in others if at not in relations]
         for at in rest:
             if self.holds_units(at, bool(groups)) and (groups or not self.grid.options.transpose):
-                self._check_units(at, values, groups or [0] * len(self.body))
+                self._check_units(at, values, groups)
         self.leave_out(rest, "no reading")
 
-    def _apply_relations(self, at: int, owners: list[int]) -> None:
-        """Writes 10000 beside > as >10000."""
-        for line in self.body:
-            sign = sign_of(line.cells[at].strip("'\""))
-            if sign and not owners:
-                raise FormatError(
-                    f"line {line.number} has {sign!r} in column {self.name(at)}, and it is not "
-                    "clear which value that bounds; write each in the cell of its value, as in "
-                    f">10, or say --drop {self.name(at)} to take the values as exact"
-                )
-            for owner in owners:
-                if sign and looks_numeric(line.cells[owner]):
-                    line.cells[owner] = sign + line.cells[owner]
-        vars(self).pop("values", None)  # they have to be read again
-        self.grid.notes.append(f"column {self.name(at)} says which values are only bounds")
-
-    def _check_units(self, at: int, values: list[int], groups: Sequence[int]) -> None:
+    def _check_units(self, at: int, values: list[int], groups: Sequence[int] | None) -> None:
         first: dict[int, tuple[str, int]] = {}
-        for line, group in zip(self.body, groups, strict=True):
+        for row, line in enumerate(self.body):
             unit = re.sub("[µμ]", "u", re.sub("l$", "L", line.cells[at]))
             if is_missing(unit) or not any(is_value(line.cells[j]) for j in values):
                 continue
-            earlier, number = first.setdefault(group, (unit, line.number))
+            earlier, number = first.setdefault(groups[row] if groups else 0, (unit, line.number))
             if unit != earlier:
                 self.grid.ask(
                     f"line {number} has the unit {earlier!r} and line {line.number} has {unit!r}, "

@@ -4,10 +4,9 @@ Each reader also returns notes, which say what it took.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +16,8 @@ from streamcss.data.feature_columns import column_of_texts
 from streamcss.data.features import Features
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.formats import declared_table
 from streamcss_adapters.files.genotypes import holds_genotypes
-from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.headings import (
     heads_amounts,
     heads_ids,
@@ -27,25 +25,20 @@ from streamcss_adapters.files.headings import (
     heads_list,
     heads_times,
 )
-from streamcss_adapters.files.known_labels import KnownLabels, Labelled, as_list
+from streamcss_adapters.files.known_labels import KnownLabels, Labelled, as_list, labels_of
 from streamcss_adapters.files.layout import find_table
-from streamcss_adapters.files.lines import TOP, Grid, Line, column_of, listing
+from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.matrix import Matrix, first_duplicate
-from streamcss_adapters.files.numbers import (
-    check_formats,
-    looks_numeric,
-    reader_for,
-)
+from streamcss_adapters.files.numbers import check_formats, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import is_table, read_matrix, reading
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
-from streamcss_adapters.files.tables import label_column, names_among, wide_matrix
+from streamcss_adapters.files.tables import label_column, matrix_of, names_among, wide_matrix
 from streamcss_adapters.signs import sign_of
 
-_CURRENCY = r"[$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR"
-_BESIDE_NUMBER = re.compile(rf"^({_CURRENCY}) ?(?=\d)|(?<=\d) ?({_CURRENCY})$")
-_IN_MONEY = rf"^(?=.*\d|\D{{1,3}}$)[\d., ]*({_CURRENCY})[\d., ]*$"
+_CURRENCY = r"([$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR)"
+_IN_MONEY = re.compile(rf"([\d., ]*?) ?{_CURRENCY} ?([\d., ]*)")
 _YES, _NO = {"yes", "y", "true", "x", "1"}, {"no", "n", "false", ""}
 _ABOVE_NAMES = re.compile(r"(?i)((row|col|column)[_ ]?)?(label|name)s?|(row|column)s?")
 _TRAITS_OF_HEADINGS = (
@@ -56,6 +49,8 @@ _TRAITS_OF_HEADINGS = (
     r"^[a-z\d]$",  # R writes x, and pandas 0
     r"^[VX]\d+$",  # and so does R, for a column without a name
 )
+# A comma between digits belongs to a name, as in 2,4-D.
+_BETWEEN_LABELS = r"[;|]|(?<!\d),|,(?!\d)", r" \S+ |^\w\w? \w\w?$"
 # The command's flags for reading apply to the matrix, so no message here may advise one.
 _INSTEAD_OF_FLAGS = {
     r"correct it, or say --decimal.*": "write the numbers as in 1234.5",
@@ -72,7 +67,7 @@ def _opened(path: Path, axis: Axis | None, encoding: str | None = None) -> Itera
     options = ReadOptions(encoding=encoding, delimiter=None if axis else "\t")
     labels = {label.casefold() for label in (axis.places() if axis else ())}
     try:
-        with reading(path), (grid := read_grid(path, options, labels=labels)).asking():
+        with opened(path, options, labels=labels) as grid:
             yield grid
     except FormatError as error:
         message = str(error)
@@ -81,32 +76,21 @@ def _opened(path: Path, axis: Axis | None, encoding: str | None = None) -> Itera
         raise FormatError(message) from None
 
 
-def _is_amount(cell: str) -> bool:
-    return looks_numeric(_BESIDE_NUMBER.sub("", cell))
-
-
-def _amounts(sheet: Sheet, columns: Sequence[int], default: str = "") -> Floats:
-    """Prices or weights, all of which must be from 0 up."""
+def _amounts(sheet: Sheet, columns: list[int], default: str = "") -> Floats:
+    """Prices or weights, all of which must be from 0 up. `default` stands for an empty cell."""
     check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
-    cells = [
-        (x.number, _BESIDE_NUMBER.sub("", x.cells[at]) or default)
-        for x in sheet.body
-        for at in columns
-    ]
-    read = reader_for(cells, sheet.grid)
-    for line, cell in cells:
-        if sign_of(cell) or not 0 <= read(cell) < np.inf:
-            raise FormatError(f"line {line}: {cell!r:.60} is no number from 0 up")
-    return np.array([read(cell) for _, cell in cells])
+    amounts = sheet.numbers(columns)
+    for (i, j), amount in np.ndenumerate(amounts):
+        cell = sheet.body[i].cells[columns[j]]
+        if default and not cell:
+            amounts[i, j] = default
+        elif sign_of(cell) or not 0 <= amount < np.inf:
+            raise FormatError(f"line {sheet.body[i].number}: {cell!r:.60} is no number from 0 up")
+    return amounts
 
 
-def _are_line_numbers(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(cells == [*map(str, range(n, n + len(cells)))] for n in (0, 1))
-
-
-def _places(sheet: Labelled) -> list[list[int]]:
-    """Those that the lines of a list name, on each axis."""
-    return [known.places(sheet.body, sheet.take_labels(known)) for known in sheet.axes]
+def _with_numbers(sheet: Sheet, columns: list[int]) -> list[int]:
+    return [at for at in columns if any(map(looks_numeric, sheet.column(at)))]
 
 
 def _leave_out_others(sheet: Labelled) -> None:
@@ -124,19 +108,21 @@ def _leave_out_others(sheet: Labelled) -> None:
 
 def _listed_amounts(sheet: Labelled, noun: str, default: str = "") -> Floats:
     """A list's price or weight in each place that it names, and NaN elsewhere."""
-    places, header = _places(sheet), sheet.header
+    places, header = [sheet.places(known) for known in sheet.axes], sheet.header
     others = [at for at in sheet.others if not heads_ids(header[at])]
-    if others[:1] == [0] and not header[0]:  # R and pandas number the lines, under no heading
-        if sheet.header_line or (others[1:] and _are_line_numbers(sheet.column(0))):
+    if 0 in others and not header[0]:  # R and pandas number the lines, under no heading
+        numbers = list(map(str, range(len(sheet.body) + 1)))
+        are_counted = numbers[2:] and sheet.column(0) in (numbers[:-1], numbers[1:])
+        if sheet.header_line or (others[1:] and are_counted):
             del others[0]
-        elif default and _are_line_numbers(sheet.column(0)):
+        elif default and are_counted:
             raise FormatError(
                 "column 1 could hold weights or line numbers; head it 'weight', or take it out"
             )
     columns = (
         [at for at in others if header[at].lower() in (noun, f"{noun}s")]
         or [at for at in others if heads_amounts(header[at], noun)]
-        or [at for at in others if any(map(_is_amount, sheet.column(at)))]
+        or _with_numbers(sheet, others)
         # Words without a heading may be numbers that were mistyped.
         or [
             at
@@ -150,12 +136,11 @@ def _listed_amounts(sheet: Labelled, noun: str, default: str = "") -> Floats:
         raise FormatError(f"the {noun}s could be in {where}; give one the heading {noun!r}")
     if not (columns or default):
         raise FormatError("it has no prices; write each line as label,price")
-    amounts: Floats = np.ones(len(sheet.body))
     for at in columns:
-        amounts = _amounts(sheet, columns, default)
         sheet.grid.notes.append(f"took the {noun}s in column {sheet.name(at)}")
         if heads_amounts(header[at] or noun) or {*sheet.column(at)} != {"1", ""}:
             sheet.others.remove(at)
+    amounts = _amounts(sheet, columns, default).prod(axis=1)  # without a column, each weighs 1
     spread = np.full([known.axis.size for known in sheet.axes], np.nan)
     for line, amount, *place in zip(sheet.body, amounts, *places, strict=True):
         if spread[*place] != amount and not np.isnan(spread[*place]):
@@ -179,8 +164,8 @@ def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def read_cells(path: Path, matrix: Description) -> tuple[tuple[Ints, Ints], list[str]]:
     """A line for each cell, with its row and its column."""
     with _opened(path, matrix.cols) as grid:
-        sheet = as_list(grid, [KnownLabels(matrix.rows, grid), KnownLabels(matrix.cols, grid)])
-        rows, cols = np.array(_places(sheet), np.int64)
+        sheet = as_list(grid, labels_of(matrix, grid))
+        rows, cols = np.array([*map(sheet.places, sheet.axes)], np.int64)
         _leave_out_others(sheet)
     return (rows, cols), [f"read {len(rows):,} cell{'s' * (len(rows) != 1)}", *grid.notes]
 
@@ -189,51 +174,60 @@ def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each column or cell, with its labels and its price; or a table like the matrix."""
     if is_table(path):
         with _opened(path, matrix.cols) as grid:
-            prices, notes = _written_prices(grid, matrix), grid.notes
+            prices, notes = _written_prices(grid, *labels_of(matrix, grid)), grid.notes
     else:
         prices, notes = np.asarray(read_matrix(path, ReadOptions()).data, dtype=float), []
-    with reading(path):
-        if prices.shape not in (matrix.shape, (1, matrix.shape[1])):
-            raise FormatError(
-                f"it has {prices.shape[0]:,} x {prices.shape[1]:,} prices; give one for each of "
-                f"the {matrix.shape[1]:,} columns, or one for each cell"
-            )
-        for row, col in np.argwhere(np.isnan(prices))[:1].tolist():
-            column = f"column {matrix.cols.names([col])[0]!r}"
-            raise FormatError(
-                f"the {matrix.name_of_cell(row, col) if len(prices) > 1 else column} has no price"
-            )
+    if prices.shape not in (matrix.shape, (1, matrix.shape[1])):
+        raise FormatError(
+            f"{path}: it has {prices.shape[0]:,} x {prices.shape[1]:,} prices; give one for each "
+            f"of the {matrix.shape[1]:,} columns, or one for each cell"
+        )
+    for row, col in np.argwhere(np.isnan(prices)):
+        column = f"column {matrix.cols.names([col])[0]!r}"
+        lacking = matrix.name_of_cell(row, col) if len(prices) > 1 else column
+        raise FormatError(f"{path}: the {lacking} has no price")
     read = f"read {prices.size:,} prices ({prices.min():g} to {prices.max():g})"
     return prices[0] if len(prices) == 1 else prices, [read, *notes]
 
 
-def _written_prices(grid: Grid, matrix: Description) -> Floats:
+def _written_prices(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> Floats:
     """One row of them, or one for each of the matrix's."""
-    rows, cols = KnownLabels(matrix.rows, grid), KnownLabels(matrix.cols, grid)
-    (n_rows, n_cols), lines = matrix.shape, grid.lines
-    priced = [line for line in lines if any(map(_is_amount, line.cells))] or lines
-    cells = {cell for line in priced for cell in line.cells if not (cell in rows or cell in cols)}
-    if len(signs := {sign for cell in cells for sign in re.findall(_IN_MONEY, cell)}) > 1:
-        raise FormatError(f"it has both {' and '.join(sorted(signs))}; use one currency")
+    n_rows, n_cols, lines = rows.axis.size, cols.axis.size, grid.lines
+    priced, currencies = [], set()
+    for line in lines:
+        own = set()
+        for at, cell in enumerate(line.cells):
+            if (money := _IN_MONEY.fullmatch(cell)) and not (cell in rows or cell in cols):
+                own.add(money[2])
+                line.cells[at] = f"{money[1]} {money[3]}".strip() or cell
+        if any(map(looks_numeric, line.cells)):
+            priced.append(line)
+            currencies |= own
+    if len(currencies) > 1:
+        raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
+    priced = priced or lines
     is_headed = any(heads_amounts(cell) and cell not in cols for cell in lines[0].cells[1:])
     header = None if is_headed else cols.header_in(lines[:-1])
     if header and sum(cell in cols for cell in {*header.cells}) < min(n_cols, 3):
         header = None
-    is_block = sum(map(_is_amount, priced[-1].cells)) >= n_cols and len(priced) in (1, n_rows)
+    is_block = sum(map(looks_numeric, priced[-1].cells)) >= n_cols and len(priced) in (1, n_rows)
     is_bare = all(line.filled == 1 for line in lines) and not cols.count(column_of(lines, 0))
     if not (header or is_bare or (is_block and not is_headed)):
         by_cell = lines[-1].filled > 2 and n_rows > 1 and len(lines) >= n_rows * n_cols
         sheet = as_list(grid, [rows, cols] if by_cell else [cols])
         return _listed_amounts(sheet, "price").reshape(-1, n_cols)
     sheet = Labelled(grid, header, [rows], cols, priced[0].number)
-    columns = [at for at in sheet.others if any(map(_is_amount, sheet.column(at)))]
+    columns = _with_numbers(sheet, sheet.others)
     del columns[: -n_cols if priced[1:] else 0]  # line numbers, and labels that are numbers
-    prices = _amounts(sheet, columns).reshape(1 if is_bare else len(sheet.body), -1)
+    prices = _amounts(sheet, columns)
+    if is_bare:
+        return prices.T
     if header:
-        places = [cols.place(sheet.header[at], header.number) for at in columns]
-        prices = prices[:, _order(places, cols)]
+        prices = prices[
+            :, _order([cols.place(sheet.header[at], header.number) for at in columns], cols)
+        ]
     sheet.others = [at for at in sheet.others if at not in columns]
-    return prices[_order(_places(sheet)[0], rows)] if sheet.others and len(prices) > 1 else prices
+    return prices[_order(sheet.places(rows), rows)] if sheet.others and len(prices) > 1 else prices
 
 
 def _order(places: list[int], known: KnownLabels) -> Ints:
@@ -258,40 +252,41 @@ def read_features(
         sheet = _feature_sheet(grid, known)
         if not sheet.body:
             raise FormatError("it has headings, but no line below them")
-        side = _feature_labels(sheet, known)
+        side, header = _feature_labels(sheet, known), sheet.header
 
         def spelt(cell: str) -> str:
             """As the matrix has it, if it is one of its labels."""
-            return str(axis.names([known.place(cell, 0)])[0]) if cell in known else cell
+            return str(axis.names([known.place(cell)])[0]) if cell in known else cell
 
         wanted = [
-            at for at in sheet.columns if at != side and (sheet.header[at] or any(sheet.column(at)))
+            at for at in sheet.columns if at != side and (header[at] or any(sheet.column(at)))
         ]
-        if side and not sheet.header[0] and all(map(str.isdecimal, sheet.column(0))):
+        if side and not header[0] and all(map(str.isdecimal, sheet.column(0))):
             del wanted[0]  # the index of R or pandas
         if not wanted:
             raise FormatError("it has labels, but no features")
-        names, columns = [spelt(sheet.header[at]) or str(at + 1) for at in wanted], []
-        for at in wanted:
-            cells = sheet.column(at)
-            read = reader_for(((line.number, line.cells[at]) for line in sheet.body), grid)
-            columns.append(column_of_texts(cells, np.array([*map(read, cells)]), sheet.name(at)))
+        names = [spelt(header[at]) or str(at + 1) for at in wanted]
+        columns = [
+            column_of_texts(sheet.column(at), sheet.numbers([at])[:, 0], sheet.name(at))
+            for at in wanted
+        ]
         labels = None if side is None else [*map(spelt, sheet.column(side))]
         features = Features.of_columns(columns, names if sheet.header_line else None, labels, "it")
     texts = [repr(name) for name, column in zip(names, columns, strict=True) if column.categories]
     kind = "similarities" if features.is_similarity else f"the {listing(names, 'feature')}"
-    summary = f"read {len(sheet.body):,} lines with {kind}"
-    summary += f"; as categories, the {listing(texts, 'feature')}" if texts else ""
-    return features, [summary, *grid.notes]
+    categories = f"; as categories, the {listing(texts, 'feature')}" if texts else ""
+    return features, [f"read {len(sheet.body):,} lines with {kind}{categories}", *grid.notes]
 
 
 def _feature_sheet(grid: Grid, known: KnownLabels) -> Labelled:
     """Its first lines may describe things that the matrix lacks, so no label shows its start."""
-    width = grid.lines[-1].filled
-    titles = list(takewhile(lambda x: x.end == 1 < width and x.cells[0] not in known, grid.lines))
-    first = grid.lines[len(titles)]
-    if titles and len(titles[-1].cells) == 1 and width == 2 and looks_numeric(first.cell(1)):
-        return Labelled(grid, titles[-1], [known])  # R's header of one feature
+    width, title = grid.lines[-1].filled, None
+    for first in grid.lines:
+        if not first.end == 1 < width or first.cells[0] in known:
+            break
+        title = first
+    if title and len(title.cells) == 1 and width == 2 and looks_numeric(first.cell(1)):
+        return Labelled(grid, title, [known])  # R's header of one feature
     # Numbers can be headings, but hardly fractions, or ones that repeat.
     numbers = [cell for cell in first.cells[1:] if looks_numeric(cell) and cell not in known]
     is_data = len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers))
@@ -324,23 +319,21 @@ def read_labels(
     """One a line. A label may hold commas and spaces. `added_to` has the labels so far."""
     old = [*map(str, added_to.labels or ())] if added_to else []
     with _opened(path, None, encoding) as grid:
-        lines = grid.lines
-        # A spreadsheet may have added empty cells.
-        is_padded = all(line.cells[0].endswith((",", ";")) for line in lines)
+        lines, labels = grid.lines, column_of(grid.lines, 0)
         is_csv = path.suffix.lower() == ".csv" and all(
-            "," in x.cells[0] and not x.is_quoted for x in lines
+            "," in line.cells[0] and not line.is_quoted for line in lines
         )
-        for line in lines:
-            line.cells[0] = line.cells[0].rstrip(",;" * is_padded)
+        if all(label.endswith((",", ";")) for label in labels):  # a spreadsheet's empty cells
+            labels = [label.rstrip(",;") for label in labels]
+        for line, label in zip(lines, labels, strict=True):
             # R writes a line as 1 "gold".
-            if line.filled > 1 or re.search(r'^\d+ ".*"$' + "|," * is_csv, line.cells[0]):
+            if line.filled > 1 or re.fullmatch(r'\d+ ".*"', label) or (is_csv and "," in label):
                 raise FormatError(
                     f"line {line.number} has more than one cell; give one label a line"
                 )
-        first, *rest = labels = column_of(lines, 0)
-        if rest and first not in old and _ABOVE_NAMES.fullmatch(first):
-            lines, labels = lines[1:], rest
-        elif doubt := _doubt(lines, old):
+        if labels[1:] and labels[0] not in old and _ABOVE_NAMES.fullmatch(labels[0]):
+            del lines[0], labels[0]
+        elif doubt := _doubt(lines, labels, old):
             raise FormatError(f"{doubt}; if it is one label, put the heading 'label' on top")
         if pair := first_duplicate(labels):
             one, other = (lines[at].number for at in pair)
@@ -353,26 +346,21 @@ def read_labels(
     return labels, [f"read {len(labels):,} labels, {labels[0]!r} to {labels[-1]!r}", *grid.notes]
 
 
-def _doubt(lines: list[Line], old: list[str]) -> str | None:
+def _doubt(lines: list[Line], labels: list[str], old: list[str]) -> str | None:
     """Why a line may be no label, going by the others and by those that the matrix has."""
-    first, *rest = column_of(lines, 0)
-    others = old + rest
-    stands_out = len(others) > 3 and any(
-        re.search(trait, first) and not any(re.search(trait, other) for other in others)
-        for trait in _TRAITS_OF_HEADINGS
-    )
-    if rest and first not in old and (stands_out or heads_list(first, others)):
-        return f"{lines[0]} may be a heading, which you should delete"
-    # A comma between digits belongs to a name, as in 2,4-D.
-    marks = [
-        m
-        for m in (r"[;|]|(?<!\d),|,(?!\d)", r" \S+ |^\w\w? \w\w?$")
-        if not any(re.search(m, x) for x in old)
-    ]
-    for line in lines:
-        if line.number <= 4 and rest and _ABOVE_NAMES.fullmatch(line.cells[0]):  # under a title
+    first, *rest = labels
+
+    def lacking(patterns: tuple[str, ...], texts: list[str]) -> list[str]:
+        return [each for each in patterns if not any(re.search(each, text) for text in texts)]
+
+    others, marks = old + rest, lacking(_BETWEEN_LABELS, old) if old or not rest else []
+    traits = lacking(_TRAITS_OF_HEADINGS, others) if others[3:] else []
+    stands_out = heads_list(first, others) or any(re.search(trait, first) for trait in traits)
+    for line, label in zip(lines, labels, strict=True):
+        is_under_title = line.number <= 4 and _ABOVE_NAMES.fullmatch(label)
+        if rest and (is_under_title or (stands_out and first not in old)):
             return f"{line} may be a heading, which you should delete"
-        if (old or not rest) and any(re.search(mark, line.cells[0]) for mark in marks):
+        if any(re.search(mark, label) for mark in marks):
             return f"{line} may hold several labels, each of which needs a line"
     return None
 
@@ -380,63 +368,59 @@ def _doubt(lines: list[Line], old: list[str]) -> str | None:
 def read_new_rows(path: Path, matrix: Description, options: ReadOptions) -> Matrix:
     """As wide as the session's matrix, with NaN where the file has nothing."""
     options = replace(options, in_session=places_by_name(matrix.cols))
-    new = _under_known_labels(path, matrix.cols, options) or read_matrix(path, options)
+    if options.transpose or options.metric or not is_table(path):
+        new = read_matrix(path, options)
+    else:
+        with opened(path, options) as grid:
+            new = _under_known_labels(grid, KnownLabels(matrix.cols, grid))
     values = new.data.toarray() if hasattr(new.data, "tocsc") else np.asarray(new.data, dtype=float)
     names = new.row_labels and [label.removeprefix("'") for label in new.row_labels]
-    if new.col_labels is None:
+    if not (labels := new.col_labels):
         if values.shape[1] != matrix.shape[1]:
             raise FormatError(
                 f"{path}: it has {values.shape[1]:,} columns without labels, and the session has "
                 f"{matrix.shape[1]:,}; put a line of the session's column labels on top"
             )
         return Matrix(values, names, None, new.notes, new.signs)
-    known = KnownLabels(matrix.cols, Grid(options, [Line(0, new.col_labels)]))
+    (grid := Grid(options)).lines.append(Line(0, labels))
+    known = KnownLabels(matrix.cols, grid)
     with reading(path):
-        if unknown := [label for label in new.col_labels if label not in known]:
+        if unknown := [label for label in labels if label not in known]:
             named = [repr(label) + known.hint(label) for label in unknown[:5]] + unknown[5:]
             raise FormatError(
                 f"the session does not have {listing(named, 'column')}; correct the label, leave "
                 "the column out with --drop, say --row-labels COLUMN if it names the rows, or say "
                 "--transpose if the new rows are columns"
             )
-        places = [known.place(label, 0) for label in new.col_labels]
-        _order(places, known)
+        _order(places := list(map(known.place, labels)), known)
     cells = np.full((len(values), matrix.shape[1]), np.nan)
     cells[:, places] = values
     signs = {(i, places[j]): sign for (i, j), sign in new.signs.items()}
-    took = f"took the {listing([*map(repr, new.col_labels)], 'column')}"
-    took += f", and the row names {names[0]!r:.30} to {names[-1]!r:.30}" if names else ""
-    return Matrix(cells, names, new.col_labels, [took, *new.notes], signs)
+    ends = f", and the row names {names[0]!r:.30} to {names[-1]!r:.30}" if names else ""
+    took = f"took the {listing([*map(repr, labels)], 'column')}{ends}"
+    return Matrix(cells, names, labels, [took, *new.notes], signs)
 
 
-def _under_known_labels(path: Path, columns: Axis, options: ReadOptions) -> Matrix | None:
-    """The table, if the session's labels give its header away, even where they look like data."""
-    as_long = options.layout == "long" or any(options.long_fields)
-    if options.transpose or options.metric or as_long or not is_table(path):
-        return None
-    with reading(path), (grid := read_grid(path, options)).asking():
-        known = KnownLabels(columns, grid)
-        declared = grid.declared or declared_table(grid.lines, options)
-        top = [declared.header] if declared and declared.header else grid.lines[:TOP]
-        if not (header := known.header_in([x for x in top if options.header in (None, x.number)])):
-            grid.questions.clear()  # they will come up again
-            return None
-        grid.options = replace(
-            options, header=header.number, in_session=[c for c in header.cells if c in known]
-        )
-        sheet = find_table(grid, known)
-        return wide_matrix(sheet, _names_of_rows(sheet, known))
-
-
-def _names_of_rows(sheet: Sheet, known: KnownLabels) -> int | None:
-    """The column that has them. Readings under a mistyped label must not pass for names."""
-    header, first = sheet.header, sheet.columns[0]
-    if sheet.grid.options.row_labels or (heads_labels(header[first]) and sheet.is_text[first]):
-        return label_column(sheet)
-    free = [at for at in sheet.columns if header[at] not in known and any(sheet.column(at))]
-    headed = [at for at in free if heads_labels(header[at])]
-    if first in free and (heads_list(header[first]) or heads_times(header[first])):
-        return first
-    if first in free and (sheet.is_text[first] or not headed):
-        return label_column(sheet)
-    return headed[0] if headed else names_among(sheet, free)
+def _under_known_labels(grid: Grid, known: KnownLabels) -> Matrix:
+    """The session's labels give the header away, even where they look like data."""
+    options = grid.options
+    header = known.header_in([x for x in grid.lines if options.header in (None, x.number)])
+    if not header or options.layout == "long" or any(options.long_fields):
+        return matrix_of(find_table(grid))
+    in_session = [cell for cell in header.cells if cell in known]
+    grid.options = replace(options, header=header.number, in_session=in_session)
+    sheet = find_table(grid, known)
+    # Readings under a mistyped label must not pass for the names of the rows.
+    first = sheet.columns[0]
+    heading, is_text = sheet.header[first], sheet.is_text[first]
+    free = [at for at in sheet.columns if sheet.header[at] not in known and any(sheet.column(at))]
+    headed = [at for at in free if heads_labels(sheet.header[at])]
+    if options.row_labels or (heads_labels(heading) and is_text):
+        side = label_column(sheet)
+    elif first in free and (heads_list(heading) or heads_times(heading)):
+        side = first
+    elif first in free and (is_text or not headed):
+        side = label_column(sheet)
+    else:
+        side = headed[0] if headed else names_among(sheet, free)
+    return wide_matrix(sheet, side)

@@ -1,11 +1,11 @@
 """Writes files whole, as CSV in which labels stay text when a spreadsheet opens it."""
 
-import codecs
 import csv
 import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -39,9 +39,9 @@ def _marked(text: str) -> str:
     return text if safe else f"'{text}"
 
 
-def names_for(axis: Axis) -> list[str]:
+def names_for(axis: Axis, places: Iterable[int] | None = None) -> list[str]:
     """What stands for each row or column in a file: its label, or without labels its index."""
-    return list(map(str if axis.labels is None else as_text, axis.names()))
+    return list(map(str if axis.labels is None else as_text, axis.names(places)))
 
 
 def places_by_name(axis: Axis) -> dict[str, int | None]:
@@ -54,17 +54,16 @@ def places_by_name(axis: Axis) -> dict[str, int | None]:
     return escaped | plain | axis.places(lambda label: tidy(_marked(str(label))))
 
 
-def number_text(value: float, sign: str = "") -> str:
-    return "NaN" if value != value else sign + repr(value)
+def number_text(value: float | str, sign: str = "") -> str:
+    return "NaN" if value != value else f"{sign}{value}"
 
 
 def write_csv(file: TextIO, header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:
     """Labels with a separator are quoted, so that no locale's spreadsheet splits them."""
     plain = csv.writer(file, lineterminator="\n")
     quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for lines in ([header] if header else [], rows):
-        for row in lines:
-            (quoted if _SEPARATOR.search("".join(row)) else plain).writerow(row)
+    for row in chain([header], rows) if header else rows:
+        (quoted if _SEPARATOR.search("".join(row)) else plain).writerow(row)
 
 
 @contextmanager
@@ -77,9 +76,13 @@ def replacing(
     try:
         with draft.open("xb") if binary else draft.open("x", encoding="utf-8", newline="") as file:
             yield file
-        if path.suffix.lower() == ".csv":
-            _fit_for_spreadsheets(draft, path)
-        if check is not None:
+        content = draft.read_bytes() if path.suffix.lower() == ".csv" else b""
+        if not content.isascii():  # without a byte-order mark, Excel assumes the local code page
+            draft.write_bytes(b"\xef\xbb\xbf" + content)
+        if (lines := content.count(b"\n")) > SHEET_ROWS:
+            opens = f"a spreadsheet opens only the first {SHEET_ROWS:,}"
+            warn(UserWarning(f"{path} has {lines:,} lines, and {opens}"))
+        if check:
             check(draft)
         draft.replace(target)
     except OSError as error:
@@ -87,12 +90,3 @@ def replacing(
     finally:
         if draft.is_file():
             draft.unlink()
-
-
-def _fit_for_spreadsheets(draft: Path, path: Path) -> None:
-    content = draft.read_bytes()
-    if not content.isascii():  # without a byte-order mark, Excel assumes the local code page
-        draft.write_bytes(codecs.BOM_UTF8 + content)
-    if (lines := content.count(b"\n")) > SHEET_ROWS:
-        words = f"{path} has {lines:,} lines, and a spreadsheet opens only the first {SHEET_ROWS:,}"
-        warn(UserWarning(words))

@@ -8,24 +8,23 @@ import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.headings import WORKLIST, heads_ids, heads_labels, plain
+from streamcss_adapters.files import screening
+from streamcss_adapters.files.headings import (
+    WORKLIST,
+    heads_ids,
+    heads_labels,
+    heads_worklist,
+    plain,
+)
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, check_size, number_duplicates
 from streamcss_adapters.files.numbers import (
     check_formats,
+    check_marks,
     holds_readings,
     not_a_number,
-    without_marks,
 )
-from streamcss_adapters.files.replicates import ADVICE, merged
-from streamcss_adapters.files.screening import (
-    headed_as_ids,
-    is_counter,
-    looks_like_ids,
-    mostly_fractions,
-    ordered,
-    screened,
-)
+from streamcss_adapters.files.replicates import merged
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.signs import Signs, by_cell, sign_of
 
@@ -43,13 +42,13 @@ def matrix_of(sheet: Sheet) -> Matrix:
 
 def label_column(sheet: Sheet) -> int | None:
     """The one that the user has named, or else the first, or else one that names each row."""
-    named, declared, at = sheet.grid.options.row_labels, sheet.grid.declared, sheet.columns[0]
+    grid, named, at = sheet.grid, sheet.grid.options.row_labels, sheet.columns[0]
     if named in ("yes", "no"):
         return at if named == "yes" else None
     if named:
         return sheet.named("--row-labels", named)[0]
-    if declared and (declared.labelled or declared.wide):
-        return 0 if declared.labelled and not at else None
+    if grid.n_leading or grid.is_wide:
+        return 0 if grid.n_leading and not at else None
     heading, cells = sheet.header[at], sheet.column(at)
     if sheet.header_line and not heading:
         return at
@@ -58,11 +57,11 @@ def label_column(sheet: Sheet) -> int | None:
         are_doses = all(map(_ROUND.match, cells))
         if heads_labels(heading) or are_doses or not holds_readings(sheet.words(at)):
             return at
-    elif len(sheet.columns) == 1 or not _could_be_labels(sheet, at):
+    elif len(sheet.columns) == 1 or not _could_be_labels(sheet, heading, cells):
         return names_among(sheet, sheet.columns)
-    elif is_counter(sheet.values[:, at]):
+    elif screening.is_counter(sheet.values[:, at]):
         return at
-    sheet.grid.ask(
+    grid.ask(
         f"column {sheet.name(at)} ({', '.join(cells[:3])}, ...) could be row labels or data; "
         "say --row-labels yes or --row-labels no"
     )
@@ -71,59 +70,41 @@ def label_column(sheet: Sheet) -> int | None:
 
 def names_among(sheet: Sheet, columns: list[int]) -> int | None:
     """The first column with another text on each line, unless those are remarks or readings."""
-    for at in filter(sheet.is_text.__getitem__, columns):
-        words = sheet.words(at)
-        are_distinct = len({*words, ""}) > len(words)
-        if are_distinct and not (holds_readings(words) or _REMARKS.fullmatch(sheet.header[at])):
+    for at in columns:
+        is_named = sheet.is_text[at] and len({*(words := sheet.words(at))}) == len(sheet.body)
+        if is_named and not (holds_readings(words) or _REMARKS.fullmatch(sheet.header[at])):
             return at
     return None
 
 
-def _could_be_labels(sheet: Sheet, at: int) -> bool:
+def _could_be_labels(sheet: Sheet, heading: str, cells: list[str]) -> bool:
     """Whether a first column of numbers might be identifiers, times or wavelengths."""
-    heading, cells, values = sheet.header[at], sheet.column(at), sheet.values[:, at]
-    rest = np.delete(sheet.values, at, axis=1)
-    # Wells and clones have names such as 3E10 and 007.
-    if headed_as_ids(heading, values) or all(re.fullmatch(r"\d+E\d+|0\d+", c) for c in cells):
+    values, rest = sheet.values[:, sheet.columns[0]], sheet.values[:, sheet.columns[1:]]
+    are_codes = all(re.fullmatch(r"\d+E\d+|0\d+", cell) for cell in cells)  # such as 3E10 and 007
+    if are_codes or screening.headed_as_ids(heading, values):
         return True
-    if len(cells) >= 6 and (ordered(values) or looks_like_ids(values)):
-        return bool(ordered(rest.T).mean() < 0.5)  # in a growth curve, all rise together
+    if cells[5:] and (screening.ordered(values) or screening.looks_like_ids(values)):
+        return bool(screening.ordered(rest.T).mean() < 0.5)  # in a growth curve, all rise together
     if not all(map(str.isdecimal, cells)) or len(set(cells)) < 0.75 * len(cells):
         return False
     is_apart = values.min() > np.abs(rest[np.isfinite(rest)]).max(initial=0)
-    return heads_labels(heading) or (len(cells) >= 4 and (is_apart or mostly_fractions(rest)))
+    stands_out = len(cells) >= 4 and (is_apart or screening.mostly_fractions(rest))
+    return heads_labels(heading) or stands_out
 
 
 def wide_matrix(sheet: Sheet, side: int | None) -> Matrix:
     """`side` is the column of the row labels."""
     grid, options = sheet.grid, sheet.grid.options
     others = [at for at in sheet.columns if at != side]
-    if not (columns := _numeric_columns(sheet, others)):
-        raise FormatError("no column of numbers is left")
-    sheet.qualify(sorted({*others} - {*columns}), columns, None)
-    values, signs = _numbers(sheet, columns)
-    rows = None if side is None else sheet.column(side)
-    cols = [sheet.header[at] or f"column {at + 1}" for at in columns] if sheet.header_line else None
-    lines = [line.number for line in sheet.body]
-    matrix = Matrix(values, rows, cols, grid.notes, signs)
-    matrix = screened(matrix, grid, lines, [at + 1 for at in columns])
-    # The labels that name the result must be distinct. The others are numbered.
-    number_duplicates(matrix.row_labels, "row", grid, asks=options.transpose)
-    number_duplicates(matrix.col_labels, "column", grid, asks=not options.transpose)
-    return matrix
-
-
-def _numeric_columns(sheet: Sheet, columns: list[int]) -> list[int]:
-    options, declared = sheet.grid.options, sheet.grid.declared
-    end = max(filter(sheet.has_values, columns), default=0)
+    end = max(filter(sheet.has_values, others), default=0)
 
     def is_numeric(at: int) -> bool:
         heading, cells = sheet.header[at], set(sheet.column(at))
-        if options.is_settled and sheet.is_text[at] and not declared:
+        if options.is_settled and sheet.is_text[at] and not grid.format:
             return False
-        if (heading and options.keeps(heading)) or (declared and declared.wide):
+        if grid.is_wide or (heading and options.keeps(heading)):
             return True
-        if declared and at in declared.annotations:
+        if 0 < at < grid.n_leading:
             return False
         if sheet.is_text[at]:  # readings that cannot be read stay, to be refused with their place
             return holds_readings(sheet.words(at))
@@ -133,22 +114,34 @@ def _numeric_columns(sheet: Sheet, columns: list[int]) -> list[int]:
         # Loggers end each line with columns for events, which are empty if there was none.
         return cells != {""} or (at < end and not options.in_session)
 
-    return list(filter(is_numeric, columns))
+    if not (columns := list(filter(is_numeric, others))):
+        raise FormatError("no column of numbers is left")
+    sheet.qualify(sorted({*others} - {*columns}), columns, None)
+    values, signs = _numbers(sheet, columns)
+    rows = None if side is None else sheet.column(side)
+    cols = [sheet.header[at] or f"column {at + 1}" for at in columns] if sheet.header_line else None
+    lines = [line.number for line in sheet.body]
+    matrix = screening.screened(Matrix(values, rows, cols, grid.notes, signs), grid, lines, columns)
+    # The labels that name the result must be distinct. The others are numbered.
+    number_duplicates(matrix.row_labels, "row", grid, asks=options.transpose)
+    number_duplicates(matrix.col_labels, "column", grid, asks=not options.transpose)
+    return matrix
 
 
 def _numbers(sheet: Sheet, columns: list[int]) -> tuple[Floats, Signs]:
     """These columns' values, all of which must be numbers or missing, and their signs."""
     values = sheet.values[:, columns]
+    is_word = np.isinf(values)
     asked: dict[str, str] = {}  # by the word, so that each is asked about once
-    for j in np.flatnonzero(np.isinf(values).any(axis=0)):
-        line, name = sheet.body[np.isinf(values[:, j]).argmax()], sheet.name(columns[j])
+    for j in np.flatnonzero(is_word.any(axis=0)):
+        line, name = sheet.body[is_word[:, j].argmax()], sheet.name(columns[j])
         cell = line.cells[columns[j]]
         question = not_a_number(f"line {line.number}, column {name}", cell)
         asked.setdefault(cell, f"{question}, or --drop-line {line.number}, or --drop {name}")
     sheet.grid.questions += [*asked.values()][:3]
-    if not sheet.grid.delimiter:
-        check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
-    values = without_marks(np.where(np.isinf(values), np.nan, values), sheet.grid)
+    values[is_word] = np.nan
+    check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
+    check_marks(values, sheet.grid)
     signs = {
         (i, j): sign
         for i, line in enumerate(sheet.body)
@@ -161,35 +154,33 @@ def _numbers(sheet: Sheet, columns: list[int]) -> tuple[Floats, Signs]:
 
 def _long_fields(sheet: Sheet) -> list[int] | None:
     """Where the row, the column and the value stand, or None if the table is wide."""
-    options, declared, names = sheet.grid.options, sheet.grid.declared, plain(sheet.header)
-    is_asked_for = options.layout == "long" or any(options.long_fields)
-    if options.layout == "wide" or (declared and declared.wide):
+    options, fields = sheet.grid.options, sheet.grid.options.long_fields
+    is_asked_for = options.layout == "long" or any(fields)
+    if options.layout == "wide" or sheet.grid.is_wide:
         if is_asked_for:
             raise FormatError("the flags for a long table do not apply to a wide one")
         return None
-    if set(WORKLIST) <= set(names) and not any(options.long_fields):
-        return [*map(names.index, WORKLIST)]
+    if heads_worklist(sheet.header) and not any(fields):
+        return [*map(plain(sheet.header).index, WORKLIST)]
     columns = [
         at
         for at in sheet.columns
         if not np.isnan(sheet.values[:, at]).all()
         and not (sheet.is_text[at] and (sheet.holds_relations(at) or sheet.holds_units(at, at > 1)))
     ]
-    if len(columns) > 3 and sheet.header_line and not names[columns[0]]:
+    if columns[3:] and sheet.header_line and not sheet.header[columns[0]]:
         del columns[0]  # the row numbers that R and pandas write
     if len(columns) == 3 and sheet.is_text[columns].sum() == 2:
         columns.sort(key=lambda at: not sheet.is_text[at])  # the values may come first
-    return _named_fields(sheet, columns) if is_asked_for else _evident_fields(sheet, columns)
-
-
-def _named_fields(sheet: Sheet, columns: list[int]) -> list[int]:
-    """Those that the user has not named are taken in order from the remaining columns."""
-    flags = zip(WORKLIST, sheet.grid.options.long_fields, strict=True)
+    if not is_asked_for:
+        return _evident_fields(sheet, columns)
+    # Those that the user has not named are taken in order from the remaining columns.
+    flags = zip(WORKLIST, fields, strict=True)
     named = [sheet.named(f"--{field}-field", name)[:1] if name else [] for field, name in flags]
     rest = [at for at in columns if [at] not in named]
     keys = [each[0] if each else rest.pop(0) for each in named[:2] if each or rest]
     values = named[2] or [at for at in rest if not sheet.is_text[at]]
-    if len(values) > 1:
+    if values[1:]:
         which = listing([*map(sheet.name, values)], "column")
         raise FormatError(f"the values could be in {which}; name one with --value-field")
     if len({*keys, *values}) < 3:
@@ -202,38 +193,34 @@ def _named_fields(sheet: Sheet, columns: list[int]) -> list[int]:
 
 def _evident_fields(sheet: Sheet, columns: list[int]) -> list[int] | None:
     """Two columns of labels and one of numbers are long. Whatever else may be, is asked about."""
-    count, is_text, options = len(sheet.body), sheet.is_text, sheet.grid.options
+    count, is_text = len(sheet.body), sheet.is_text
     named = {at for at in columns if is_text[at] or heads_ids(sheet.header[at])}
     # For each column that repeats: its lines' labels, and the columns that those settle.
     codes, settled, numbers = {}, {}, np.nan_to_num(sheet.values)
     for at in sorted(columns, key=lambda at: at not in named)[:_MOST_KEYS]:
-        labels, firsts, code = np.unique(np.array(sheet.column(at), object), True, True)
-        if 1 < len(labels) <= (count - 1 if at in named else count / 2):
-            codes[at] = code
-            settled[at] = (numbers[firsts[code]] == numbers).all(axis=0)
+        last_with = {cell: row for row, cell in enumerate(sheet.column(at))}
+        if 1 < len(last_with) <= (count - 1 if at in named else count / 2):
+            codes[at] = np.array([last_with[cell] for cell in sheet.column(at)]), len(last_with)
+            settled[at] = (numbers[codes[at][0]] == numbers).all(axis=0)
     has_names = columns[:1] and columns[0] in named - {*codes}
     for pair in combinations(codes, 2):
-        first, second = map(codes.__getitem__, pair)
+        (first, n_first), (second, n_second) = map(codes.__getitem__, pair)
         uses = np.unique(first * count + second, return_counts=True)[1]
-        sizes, cells = (first.max() + 1, second.max() + 1), len(uses)
-        values = [at for at in columns if not (is_text[at] or at in pair)]
-        if (
-            {*pair} == {*columns[:2]}
-            and len(values) == 1
-            and is_text[[*pair]].sum() + (cells == count) > 1
-        ):
+        cells, values = len(uses), [at for at in columns if not (is_text[at] or at in pair)]
+        is_plain = {*pair} == {*columns[:2]} and len(values) == 1
+        if is_plain and is_text[[*pair]].sum() + (cells == count) > 1:
             return columns[:2] + values
         # What the row or the column settles is an annotation, and no value.
         free = [at for at in values if not any(settled[key][at] for key in pair)]
-        if cells == max(sizes) or not free or options.is_settled:
+        if cells in (n_first, n_second) or not free or sheet.grid.options.is_settled:
             continue
         if named.issuperset(pair):  # with replicates, a pair comes several times
             is_doubtful = cells >= 0.9 * count or len(free) <= 3
         else:  # numbers may repeat by chance, but then they do not fill a grid evenly
-            is_even = not np.ptp(uses) and cells >= 0.8 * np.prod(sizes)
+            is_even = not np.ptp(uses) and cells >= 0.8 * n_first * n_second
             is_doubtful = is_even and (cells >= 10 or (cells == count and not free[1:]))
         is_moment = all(_MOMENT.fullmatch(sheet.body[0].cells[at]) for at in pair)
-        if is_doubtful and not is_moment and not (has_names and len(free) > 10):
+        if is_doubtful and not is_moment and not (has_names and free[10:]):
             row, column, value = map(sheet.name, (*sorted(pair), free[-1]))
             raise FormatError(
                 f"columns {row} and {column} repeat, as if they named each cell's row and column; "
@@ -244,32 +231,24 @@ def _evident_fields(sheet: Sheet, columns: list[int]) -> list[int] | None:
 
 
 def _long_matrix(sheet: Sheet, fields: list[int]) -> Matrix:
-    grid, options = sheet.grid, sheet.grid.options
+    grid = sheet.grid
     (row_labels, rows), (col_labels, cols) = (_labels(sheet, at) for at in fields[:2])
-    check_size(len(row_labels), len(col_labels))
+    check_size(*(shape := (len(row_labels), len(col_labels))))
     others = [at for at in sheet.columns if at not in fields]
-    sheet.qualify(others, fields[2:], (rows if options.transpose else cols).tolist())
+    sheet.qualify(others, fields[2:], list(rows if grid.options.transpose else cols))
     values, signs = _numbers(sheet, fields[2:])
     given = np.flatnonzero(~np.isnan(values))
-    rows, cols, read = rows[given], cols[given], [signs.get((at, 0), "") for at in given.tolist()]
-    cells = merged(
-        rows * len(col_labels) + cols, values[given, 0], read, options.replicates, grid.notes
-    )
-    if cells.clash:
-        one, other = cells.clash
-        raise FormatError(
-            f"lines {sheet.body[given[one]].number} and {sheet.body[given[other]].number} give the "
-            f"cell ({row_labels[rows[one]]!r}, {col_labels[cols[one]]!r}) different values; "
-            f"{ADVICE}"
-        )
-    data = np.full((len(row_labels), len(col_labels)), np.nan)
-    data[rows[cells.first], cols[cells.first]] = cells.values
+    keys = np.ravel_multi_index((rows, cols), shape)[given]
+    read = np.array([signs.get((at, 0), "") for at in given.tolist()], "U2")
+    cells = merged(keys, values[given, 0], read, grid, lambda at: str(sheet.body[given[at]]))
+    data, first = np.full(shape, np.nan), given[cells.first]
+    data[rows[first], cols[first]] = cells.values
     row, column, value = map(sheet.name, fields)
     grid.notes.append(
         f"read as long: rows from column {row}, columns from {column}, values from {value}"
     )
-    signs = by_cell(rows[cells.first], cols[cells.first], cells.signs) if signs else {}
-    return screened(Matrix(data, row_labels, col_labels, grid.notes, signs), grid, [], [])
+    signs = by_cell(rows[first], cols[first], cells.signs.tolist())
+    return screening.screened(Matrix(data, row_labels, col_labels, grid.notes, signs), grid, [], [])
 
 
 def _labels(sheet: Sheet, at: int) -> tuple[list[str], Ints]:
@@ -294,4 +273,4 @@ def _labels(sheet: Sheet, at: int) -> tuple[list[str], Ints]:
     if all(map(str.isdecimal, labels)) and max(map(int, labels)) < 2 * len(labels):
         labels.sort(key=int)
     places = {label: place for place, label in enumerate(labels)}
-    return labels, np.array([places[cell] for cell in cells], dtype=np.int64)
+    return labels, np.array([places[cell] for cell in cells])

@@ -5,16 +5,19 @@ import gzip
 import io
 import re
 import unicodedata
-import zlib
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+from streamcss import ArgumentError, StreamCSSError
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.lines import Line
 
 MAX_BYTES = 200 * 2**20
 MAX_CELLS = 20_000_000
+_GZIP = b"\x1f\x8b"
 
 # Given a free choice, a detector takes the µ of µM for a letter of some other alphabet.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -27,6 +30,31 @@ _NEITHER_BLANK_NOR_COMMENT = re.compile(
 _LINES_SEEN, _LINE_LENGTH, _SAMPLE_LINES, _SAMPLE_LENGTH = 500, 2000, 30, 10_000
 
 
+@contextmanager
+def reading(place: Path | str) -> Iterator[None]:
+    """Puts the name of the file, or of the line, in front of whatever goes wrong with it."""
+    try:
+        yield
+    except (FormatError, ArgumentError, OSError) as error:
+        raise FormatError(f"{place}: {getattr(error, 'strerror', None) or error}") from error
+
+
+@contextmanager
+def read_as(kind: str, advice: str = "") -> Iterator[None]:
+    """For a library's reader, which may raise anything at a damaged file, and warn of anything."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (StreamCSSError, FileNotFoundError, KeyboardInterrupt, SystemExit):
+        raise
+    except MemoryError as error:  # libraries reserve what a header declares, before they read
+        raise FormatError(
+            f"it declares more than fits in memory, so it may be damaged or cut short: {error}"
+        ) from error
+    except BaseException as error:  # a panic in Rust code is no Exception
+        raise FormatError(f"it cannot be read as {kind}: {error!s:.200}{advice}") from error
+
+
 def suffix_of(path: Path) -> str:
     """In small letters, and without a last .gz."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
@@ -34,31 +62,34 @@ def suffix_of(path: Path) -> str:
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     """The file's content, unpacked if it is gzipped."""
-    too_large = FormatError(
-        f"it holds more than {limit // 2**20} MB, the limit for this format; "
-        "split it, or save the matrix as .npy, which is mapped and has no limit"
-    )
-    if path.stat().st_size > limit:
-        raise too_large
-    content = io.BytesIO()
-    with path.open("rb") as file:  # in pieces, because read(limit) reserves the whole limit
-        while piece := file.read(2**20):
-            if content.tell() + len(piece) > limit:  # a pipe states no size
-                raise too_large
-            content.write(piece)
-    content.seek(0)
-    if not content.getvalue().startswith(b"\x1f\x8b"):
-        return content.getvalue()
-    try:
-        with gzip.GzipFile(fileobj=content) as unpacked:
-            size = 0
-            while piece := unpacked.read(2**20):  # measure first: a refusal then costs no memory
-                if (size := size + len(piece)) > limit:
-                    raise too_large
-            unpacked.seek(0)
-            return unpacked.read(size)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise FormatError(f"its gzip data is damaged: {error}") from error
+
+    def checked(size: int) -> int:
+        if size > limit:
+            raise FormatError(
+                f"it holds more than {limit // 2**20} MB, the limit for this format; "
+                "split it, or save the matrix as .npy, which is mapped and has no limit"
+            )
+        return size
+
+    checked(path.stat().st_size)
+    with path.open("rb") as file:
+        content = file.read(-1 if path.is_file() else limit + 1)  # a pipe states no size
+    checked(len(content))
+    if not content.startswith(_GZIP):
+        return content
+    with read_as("gzip data", "; it is damaged"), gzip.open(io.BytesIO(content)) as unpacked:
+        size = checked(unpacked.seek(limit + 1))  # measured first, a refusal costs no memory
+        unpacked.seek(0)
+        return unpacked.read(size)
+
+
+def read_start(path: Path) -> bytes:
+    """Enough to tell its format by, unpacked. Of a pipe nothing, since a look would use it up."""
+    if not path.is_file():
+        return b""
+    with read_as("a file"), path.open("rb") as file:
+        is_packed = file.peek().startswith(_GZIP)
+        return (gzip.GzipFile(fileobj=file) if is_packed else file).read(2**16)
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -84,15 +115,11 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 def tidy(cell: str) -> str:
     """Trimmed, and spelt one way where two spellings look the same."""
-    if cell.isascii():
-        return cell.strip()
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").strip()
 
 
 def delimiter_of(text: str) -> str:
     """CleverCSV judges by the lines that are rich in numbers, since titles follow no dialect."""
-    from clevercsv import Detector
-
     found = islice(_NEITHER_BLANK_NOR_COMMENT.finditer(text), _LINES_SEEN)
     lines = [" ".join(filter(None, line[0][:_LINE_LENGTH].split(" "))) for line in found]
     # Among several numbers with a comma each, it is their decimal mark.
@@ -104,7 +131,12 @@ def delimiter_of(text: str) -> str:
     usual = sorted(counts)[-4:][:1]
     rich = [at for at, count in enumerate(counts) if 2 * count >= usual[0]][:_SAMPLE_LINES]
     sample = "\n".join(lines[at] for at in sorted({*rich, *(at - 1 for at in rich[:1] if at)}))
-    dialect = Detector().detect(sample[:_SAMPLE_LENGTH], delimiters=list("\t;|, "))
+    marks = [mark for mark in "\t;|, " if mark in sample]
+    if len(marks) == 1 and marks != [" "]:  # no choice, and the import takes as long as a command
+        return marks[0]
+    from clevercsv import Detector
+
+    dialect = Detector().detect(sample[:_SAMPLE_LENGTH], delimiters=marks)
     return (dialect and dialect.delimiter) or ","
 
 
@@ -144,7 +176,7 @@ def split(text: str, delimiter: str) -> Iterator[Line]:
                 raise csv.Error("a quote is opened and never closed")
             if delimiter == " " and whole.startswith("# "):  # the sign of a comment is no cell
                 cells[:2] = [" ".join(cells[:2])]
-            if any(cells := list(map(tidy, cells))):
+            if any(cells := list(map(str.strip if whole.isascii() else tidy, cells))):
                 yield Line(number, cells, bool(_QUOTED_NUMBER.search(whole)), whole[0] == '"')
             number += whole.count("\n")
             taken.clear()

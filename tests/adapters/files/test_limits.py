@@ -116,8 +116,11 @@ CASES = {
         workbook(b"<si/>", 30 * MILLION, part="xl/sharedStrings.xml", before=b"</sst>"),
         VALUES,
     ),
-    "header.npy.gz": (repeated(b"", 0, npy_header((30_000, 30_000))), "declares 900,000,000"),
-    "header.npz": (npz_of_a_header, "declares 900,000,000"),
+    "header.npy.gz": (
+        repeated(b"", 0, npy_header((30_000, 30_000))),
+        "declares more than fits in memory",
+    ),
+    "header.npz": (npz_of_a_header, "declares more than fits in memory"),
     "wide.npz": (wide_sparse, "2,000,000,000 columns, over the limit"),
     "entries.mtx": (market("coordinate real general\n9 9 200000000\n1 1 1"), "cut short"),
     "dense.mtx": (market("array complex symmetric\n14000 14000\n1 1"), "cut short"),

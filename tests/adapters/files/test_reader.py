@@ -168,7 +168,7 @@ def test_an_ambiguity_names_its_place_and_the_flag_that_settles_it(
         (CLEAN.replace("8.125", "1e999"), "t.csv", "not a finite number"),
         (CLEAN.replace("8.125", "1_0"), "t.csv", "not a finite number"),
         (CLEAN.replace("8.125", '"8,12"'), "t.csv", "\\s.*decimal marks are mixed"),
-        (SAME["long"] + "r 1,c,9\n", "t.csv", r"lines 4 and 14 give the cell \('r 1', 'c'\)"),
+        (SAME["long"] + "r 1,c,9\n", "t.csv", r"line 14 \('r 1, c, 9'\): .* but 3.0 on line 4 "),
         (SAME["gzip"][:-9], "t.gz", "damaged"),
         (b"\0\1\2\0\0" * 50, "t.bin", "neither text nor"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "t.xls", "save it as .xlsx"),

@@ -13,7 +13,7 @@ from odf.text import P
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import read_grid
+from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.reader import read_matrix
 
@@ -24,6 +24,11 @@ SHEET, BOOK = "xl/worksheets/sheet1.xml", "xl/workbook.xml"
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "t.xlsx"
+
+
+def read_grid(path, options):
+    with opened(path, options) as grid:
+        return grid
 
 
 def cells(path, **options):

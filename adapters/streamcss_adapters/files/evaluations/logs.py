@@ -8,13 +8,13 @@ import re
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamcss.credentials import scrubbed
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.text import reading
 
 _DATE = r"\d{4}-\d\d-\d\dT[-:.\d]+"
 _NAMES = {
@@ -40,36 +40,50 @@ _JSON_VALUE = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[-.\w]+')
 FILTER_PLACES = ["none", *map(str, range(2, 100))]
 
 Settings = dict[str, str]
+# By label, a question's hashes and the log that has them. It is the same if any hash agrees.
+Questions = dict[str, tuple[list[str], Path]]
 
 
-@dataclass
 class Log:
-    path: Path
-    as_released: bool  # see read_scores
-    task: str = ""
-    model: str = ""
-    is_named: bool = True  # by the tool, or by a folder of its own
-    model_args: Settings = field(default_factory=dict)  # which model it is
-    manner: Settings = field(default_factory=dict)  # how it was asked; may vary from task to task
-    setup: Settings = field(default_factory=dict)  # what all models should share, such as shots
-    arguments: list[str] = field(default_factory=list)  # see Task.arguments
-    filters: list[str] = field(default_factory=list)
-    run: str = ""  # logs that share it are versions of one run
+    task = model = ""
+    is_named = True  # by the tool, or by a folder of its own
+    run = ""  # logs that share it are versions of one run
     version: tuple[Any, ...] = ()  # greater if later
-    # Ids with their hashes. Two questions are the same if any of their hashes agrees.
-    questions: list[tuple[str, list[str]]] = field(default_factory=list)
-    n_questions: int = 0
-    scores: dict[str, Any] = field(default_factory=dict)  # by metric, pairs of question and score
-    notes: list[str] = field(default_factory=list)
+    n_questions = 0
 
-    def add(self, question: str, scores: dict[str, Any]) -> None:
+    def __init__(self, path: Path, root: Path, as_released: bool = False) -> None:
+        """Reads it. `root` is the folder in which it was found; for the last, see read_scores."""
+        self.path, self.as_released = path, as_released
+        self.model_args: Settings = {}  # which model it is
+        self.manner: Settings = {}  # how it was asked; may vary from task to task
+        self.setup: Settings = {}  # what all models should share, such as shots
+        self.arguments: list[str] = []  # see Task.arguments
+        self.filters: list[str] = []
+        self.questions: Questions = {}
+        self.scores: dict[str, Any] = {}  # by metric, pairs of label and score
+        self.notes: list[str] = []
+        with reading(path):
+            if found := _NAMES["lm-eval"].fullmatch(path.name):
+                self.task, self.model = found[1], path.absolute().parent.name.replace("__", "/")
+                for summary in path.parent.glob(f"*_{found[2]}.json"):
+                    try:
+                        _read_summary(self, json.loads(summary.read_bytes()), root)
+                    except (ValueError, KeyError, TypeError, AttributeError):
+                        self.notes.append("a run's summary is damaged, so its settings are unknown")
+                _read_samples(self)
+            else:
+                # Within a running event loop, Inspect would patch asyncio for the whole process.
+                with ThreadPoolExecutor(1) as thread:
+                    thread.submit(_read_inspect, self).result()
+
+    def add(self, question: object, scores: dict[str, Any]) -> None:
         for metric, value in scores.items():
             # RULER has a metric for each length, and logs -1 under those of other lengths.
             if value == -1 and re.match(r"\d+,", metric) and not self.as_released:
                 continue
             # Some metrics, such as BLEU, exist only for a whole task, and log their ingredients.
             if isinstance(value, int | float) and math.isfinite(value):
-                self.scores.setdefault(metric, []).append((question, float(value)))
+                self.scores.setdefault(metric, []).append((f"{self.task}/{question}", value))
 
 
 def tool_of(path: Path) -> str | None:
@@ -77,32 +91,10 @@ def tool_of(path: Path) -> str | None:
 
 
 def find_logs(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path] if tool_of(path) else []
     # Unlike Path.rglob, this follows links and passes over hidden files.
-    paths = (path / name for name in sorted(glob.glob("**", root_dir=path, recursive=True)))
+    names = sorted(glob.glob("**", root_dir=path, recursive=True)) if path.is_dir() else [""]
+    paths = (path / name for name in names)
     return list({each.resolve(): each for each in paths if tool_of(each)}.values())
-
-
-def read_log(path: Path, root: Path, as_released: bool = False) -> Log:
-    """`root` is the folder in which it was found."""
-    log = Log(path, as_released)
-    try:
-        if found := _NAMES["lm-eval"].fullmatch(path.name):
-            log.task, log.model = found[1], path.absolute().parent.name.replace("__", "/")
-            for summary in path.parent.glob(f"*_{found[2]}.json"):
-                try:
-                    _read_summary(log, json.loads(summary.read_bytes()), root)
-                except (ValueError, KeyError, TypeError, AttributeError):
-                    log.notes.append("a run's summary is damaged, so its settings are unknown")
-            _read_samples(log)
-        else:
-            # Called within a running event loop, Inspect would patch asyncio for the whole process.
-            with ThreadPoolExecutor(1) as thread:
-                thread.submit(_read_inspect, log).result()
-    except (FormatError, OSError) as error:
-        raise FormatError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
-    return log
 
 
 def _hash(text: str) -> str:
@@ -166,16 +158,18 @@ def _read_samples(log: Log) -> None:
                 hashes = list(filter(None, (sample.get("doc_hash"), _content(sample.get("doc")))))
                 ids[kind].append(index)
             except (ValueError, LookupError, TypeError, OverflowError):
-                if line.strip() and (line.endswith("\n") or not ids):
+                if not line.strip():
+                    continue
+                if line.endswith("\n") or not ids:
                     raise FormatError(
                         f"line {number} is not a sample as lm-eval writes it, in UTF-8 JSON"
                     ) from None
-                log.notes += ["left out a last line that is cut short"] * bool(line.strip())
-                continue
+                log.notes.append("left out a last line that is cut short")
+                break
             times[index] += 1
             last = sample
-            log.questions.append((str(index), hashes))
-            log.add(str(index), scores)
+            log.questions[f"{log.task}/{index}"] = hashes, log.path
+            log.add(index, scores)
     if not ids:
         log.notes.append(_EMPTY)
     if "filter" in last:
@@ -189,7 +183,8 @@ def _read_samples(log: Log) -> None:
     marked = json.dumps(last.get("doc"), indent=2, ensure_ascii=False)
     is_panel = max(times, default=-1) >= len(times)
     if is_panel and last.get("doc_hash") not in (None, _hash(marked)) and not _IMAGE.search(marked):
-        log.questions = [(question, hashes[:1]) for question, hashes in log.questions]
+        for hashes, _ in log.questions.values():
+            del hashes[1:]
         log.notes.append(
             "a doc does not match its doc_hash. If lm-eval ran with both --samples and "
             "--cache_requests, it asked the wrong questions; run it again without the cache"
@@ -227,15 +222,15 @@ def _read_inspect(log: Log) -> None:
     invalid = {(each.id, each.epoch) for each in head.samples or () if each.invalidation}
     for sample in samples:
         text = sample.input if isinstance(sample.input, str) else [m.text for m in sample.input]
-        log.questions.append((str(sample.id), [_hash(str(text))]))
+        log.questions[f"{log.task}/{sample.id}"] = [_hash(str(text))], log.path
         if reducer == "mean" and (sample.id, sample.epoch) not in invalid:
             for scorer, score in (sample.scores or {}).items():
-                log.add(str(sample.id), _numbers(scorer, score.value))
+                log.add(sample.id, _numbers(scorer, score.value))
     # Inspect's own results serve for any other reducer, also one that the user wrote.
     for reduction in head.reductions or ():
         for score in reduction.samples:
             if reduction.reducer == reducer != "mean" and score.sample_id not in dict(invalid):
-                log.add(str(score.sample_id), _numbers(reduction.scorer, score.value))
+                log.add(score.sample_id, _numbers(reduction.scorer, score.value))
     if log.scores and head.status != "success":
         log.notes.append(f"used the scores of an unfinished run, of status {head.status}")
     if not samples and config.sample_id != []:  # or else a panel has nothing for this task

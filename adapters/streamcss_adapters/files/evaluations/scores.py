@@ -4,6 +4,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +16,9 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.evaluations.logs import (
     FILTER_PLACES,
     Log,
+    Questions,
     Settings,
     find_logs,
-    read_log,
     tool_of,
 )
 from streamcss_adapters.files.lines import listing
@@ -31,9 +32,6 @@ _METRIC = "the metric is"
 # Another filter puts the default in doubt if it gives a model this much more for a question, on
 # average, and this much more in all. The filters of a model that keeps the format differ by less.
 _FILTER_GAP, _FILTER_GAIN = 0.2, 3
-
-# By task and id: the question's column, its hashes, and the log that has them.
-Seen = dict[tuple[str, str], tuple[int, list[str], Path]]
 
 
 @dataclass
@@ -53,7 +51,7 @@ class Task:
 class Scores(Matrix):
     tasks: dict[str, Task] = field(default_factory=dict)
     doubt: str = ""
-    asked: list[str] = field(default_factory=list)  # also the questions that have no score
+    asked: Questions = field(default_factory=dict)  # also those that have no score
 
     def settled(self) -> "Scores":
         """For new work. A session that is under way goes on with the filter that it began with."""
@@ -93,22 +91,28 @@ def read_evaluations(
 def read_scores(
     folder: Path,
     wanted: Sequence[str],
-    chosen_from: Path | None = None,
+    chosen_from: Path | Scores | None = None,
     earlier: dict[str, Task] | None = None,
     as_released: bool = False,
 ) -> Scores:
     """New models must have the questions of the logs in `chosen_from`, and the `earlier` tasks.
 
+    If those logs have been read already, `chosen_from` can be their scores.
+
     `as_released` gives the matrix of a session that keeps no tasks, so that it can be resumed. That
     matrix averages all runs and epochs of one name, and matches filters by name alone.
     """
-    seen: Seen = {}
-    logs = _read_all(folder, seen, as_released)
-    questions, unchecked = list(seen), set(seen)
-    for path in find_logs(chosen_from) if chosen_from else ():
-        if unchecked:
-            _compare(old := read_log(path, folder), seen)
-            unchecked -= {(old.task, question) for question, hashes in old.questions if hashes}
+    asked: Questions = {}
+    columns: dict[str, int] = {}
+    logs = _read_all(folder, asked, columns, as_released)
+    seen, unchecked = dict(asked), set(asked)
+    if isinstance(chosen_from, Scores):
+        _compare(chosen_from.asked, seen)
+    elif chosen_from:
+        for path in find_logs(chosen_from):
+            if unchecked:
+                _compare(old := Log(path, folder).questions, seen)
+                unchecked -= {label for label in old if old[label][0]}
 
     by_task, earlier = defaultdict(list), earlier or {}
     for log in logs:
@@ -131,8 +135,8 @@ def read_scores(
         _tell_apart(used, lambda log: (log.model, log.model_args.items()))
         _tell_apart(used, manner)
     models = sorted({log.model for log in used})
-    check_size(len(models), len(questions))
-    sums, counts = np.zeros((2, len(models), len(questions)))
+    check_size(len(models), len(columns))
+    sums, counts = np.zeros((2, len(models), len(columns)))
     for log in used:
         row = models.index(log.model)
         cols, values = log.scores[tasks[log.task].metric].T
@@ -146,15 +150,15 @@ def read_scores(
     notes = _notes(logs, tasks)
     if repeated := [repr(models[row]) for row in np.flatnonzero(counts.max(axis=1) > 1)]:
         notes.append(f"averaged the epochs or repeated runs of the {listing(repeated, 'model')}")
-    keys = [key for key, count in zip(questions, counts.sum(axis=0), strict=True) if count]
-    keys.sort(key=lambda key: (key[0], len(key[1]), key[1]))  # 2 before 10
-    means = (sums / np.where(counts, counts, np.nan))[:, [seen[key][0] for key in keys]]
-    labels = ["/".join(key) for key in keys]
-    doubt, asked = _doubt(used, tasks), list(map("/".join, questions))
-    return Scores(means, models, labels, notes, tasks=tasks, doubt=doubt, asked=asked)
+    labels = list(compress(columns, counts.sum(axis=0)))
+    labels.sort(key=lambda label: (label.partition("/")[0], len(label), label))  # 2 before 10
+    means = (sums / np.where(counts, counts, np.nan))[:, [columns[label] for label in labels]]
+    return Scores(means, models, labels, notes, tasks=tasks, doubt=_doubt(used, tasks), asked=asked)
 
 
-def _read_all(folder: Path, seen: Seen, as_released: bool) -> list[Log]:
+def _read_all(
+    folder: Path, asked: Questions, columns: dict[str, int], as_released: bool
+) -> list[Log]:
     """With their scores as arrays of column and value, in which a leaderboard fits in memory."""
     if not folder.exists():
         raise FormatError(f"{folder}: No such file or directory")
@@ -169,10 +173,12 @@ def _read_all(folder: Path, seen: Seen, as_released: bool) -> list[Log]:
         )
     runs: dict[object, Log] = {}
     for path in paths:
-        _compare(log := read_log(path, folder, as_released), seen)
+        log = Log(path, folder, as_released)
+        _compare(log.questions, asked)
         for metric, pairs in log.scores.items():
-            log.scores[metric] = np.array([(seen[log.task, q][0], value) for q, value in pairs])
-        log.n_questions, log.questions = len(dict(log.questions)), []
+            placed = [(columns.setdefault(label, len(columns)), value) for label, value in pairs]
+            log.scores[metric] = np.array(placed, float)
+        log.n_questions, log.questions = len(log.questions), {}
         if other := runs.get(log.run):
             old, log = sorted((other, log), key=lambda each: each.version)
             log.scores |= old.scores | log.scores  # another scorer's stay on offer
@@ -181,16 +187,17 @@ def _read_all(folder: Path, seen: Seen, as_released: bool) -> list[Log]:
     return list(runs.values())
 
 
-def _compare(log: Log, seen: Seen) -> None:
-    for question, hashes in log.questions:
-        column, known, first = seen.get((log.task, question), (len(seen), [], log.path))
-        if known and hashes and not any(each in known for each in hashes):
-            raise FormatError(
-                f"{log.task}/{question} is not the same question in {first} and in {log.path}. The "
-                "task's data or their order changed between the runs; leave one of them out"
-            )
+def _compare(questions: Questions, seen: Questions) -> None:
+    """Those that have not been seen are added."""
+    for label, (hashes, path) in questions.items():
+        known, first = seen.get(label, ([], path))
         if not known:
-            seen[log.task, question] = column, hashes, log.path
+            seen[label] = hashes, path
+        elif hashes and {*known}.isdisjoint(hashes):
+            raise FormatError(
+                f"{label} is not the same question in {first} and in {path}. The task's data or "
+                "their order changed between the runs; leave one of them out"
+            )
 
 
 def _names(name: str, metric: str, filters: list[str]) -> bool:

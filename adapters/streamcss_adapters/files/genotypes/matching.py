@@ -8,7 +8,6 @@ import re
 import warnings
 from collections import Counter, defaultdict
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +23,11 @@ _ANY_OTHER = ("<NON_REF>", "<*>", "<X>")  # a gVCF's words for an allele that wa
 # 25 is the part of X that pairs with Y.
 _PLINK_CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "XY": "X", "26": "MT", "M": "MT"}
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+_BASES = {*_COMPLEMENT}
 
 
 class Kind(IntEnum):
-    """The best fit comes first."""
+    """How a record's alleles fit those of the session. The best fit comes first."""
 
     SAME = 0
     ONE_NAMED = 1  # one of the two files names a single allele, and nothing speaks against it
@@ -37,57 +37,48 @@ class Kind(IntEnum):
     NONE = 5
 
 
-class Fit(NamedTuple):
-    kind: Kind
-    either_strand: bool = False  # it would fit as well on the other one, with another result
+# The kind, and whether it would fit as well on the other strand, with another result.
+Fit = tuple[Kind, bool]
+_TURNED = {Kind.FLIPPED, Kind.PERHAPS_FLIPPED}
 
 
 def _named(*alleles: str) -> set[str]:
     return {allele.upper() for allele in alleles}.difference(UNNAMED, _ANY_OTHER)
 
 
-def fit_of(new: Snp, known: Snp) -> Fit:
+def _fit(new: Snp, known: Snp) -> Fit:
     ours = _named(known.counted, known.other)
     theirs = _named(new.counted, new.other, *(new.further if len(ours) == 2 else ()))
-    if not ours or not theirs or _is_other_indel(new, known):
-        return Fit(Kind.NONE)
-    if len(new.other) == 1 and ours <= _COMPLEMENT.keys() and len(theirs & _COMPLEMENT.keys()) > 1:
-        theirs &= _COMPLEMENT.keys()  # a * or an insertion beside the bases has no strand to show
-    both = ours | theirs
-    bases = both <= _COMPLEMENT.keys()
-    flipped = {_COMPLEMENT[allele] for allele in theirs} if bases else set()
-    if len(ours) == 2 and ours <= theirs:
-        return Fit(Kind.SAME, ours <= flipped)
-    if len(both) <= 2:
-        if new.other_is_ref and len(theirs) == 1 and _may_be_a_deletion(new.other.upper(), known):
-            return Fit(Kind.NONE)
-        # If both files name the same base and no other, it may yet be an A/T or C/G SNP.
-        return Fit(Kind.ONE_NAMED, both <= {"A", "T"} or both <= {"C", "G"})
-    if bases and (ours <= flipped or flipped <= ours):
-        return Fit(Kind.FLIPPED if len(theirs) == len(ours) else Kind.PERHAPS_FLIPPED)
-    return Fit(Kind.ONE_SHARED, True) if bases and ours & theirs else Fit(Kind.NONE)
-
-
-def _is_other_indel(new: Snp, known: Snp) -> bool:
-    """The insertion C to CA and the deletion CA to C have the same two alleles, but not REF."""
+    # The insertion C to CA and the deletion CA to C have the same two alleles, but not REF.
     has_same_id = new.has_id and new.id == known.id  # then plink may have swapped them
     both_tell = new.other_is_ref and known.other_is_ref and not has_same_id
-    return both_tell and len(new.other) != len(known.other)
+    if not ours or not theirs or (both_tell and len(new.other) != len(known.other)):
+        return Kind.NONE, False
+    if len(new.other) == 1 and ours <= _BASES and len(theirs & _BASES) > 1:
+        theirs &= _BASES  # a * or an insertion beside the bases has no strand to show
+    both = ours | theirs
+    flipped = set(map(_COMPLEMENT.get, theirs)) if both <= _BASES else set()
+    if len(ours) == 2 and ours <= theirs:
+        return Kind.SAME, ours <= flipped
+    if len(both) <= 2:
+        # A VCF writes a site without a variant as its first base, which is also a deletion's ALT.
+        ref, longer = new.other.upper(), _named(known.other) if known.other_is_ref else ours
+        may_be_deleted = any(allele.startswith(ref) for allele in longer - {ref})
+        if new.other_is_ref and len(theirs) == 1 and may_be_deleted:
+            return Kind.NONE, False
+        # If both files name the same base and no other, it may yet be an A/T or C/G SNP.
+        return Kind.ONE_NAMED, both <= {*"AT"} or both <= {*"CG"}
+    if flipped and (ours <= flipped or flipped <= ours):
+        return Kind.FLIPPED if len(theirs) == len(ours) else Kind.PERHAPS_FLIPPED, False
+    return (Kind.ONE_SHARED, True) if flipped and ours & theirs else (Kind.NONE, False)
 
 
-def _may_be_a_deletion(ref: str, known: Snp) -> bool:
-    """A VCF writes a site without a variant as its first base, which is also a deletion's ALT."""
-    longer = (known.other,) if known.other_is_ref else (known.other, known.counted)
-    return any(allele != ref and allele.startswith(ref) for allele in _named(*longer))
-
-
-def recoded(values: Floats, new: Snp, known: Snp, kind: Kind) -> Floats:
+def _recoded(values: Floats, new: Snp, known: Snp, kind: Kind) -> Floats:
     """`values` are in the new file's own code."""
-    flip = _COMPLEMENT if kind in (Kind.FLIPPED, Kind.PERHAPS_FLIPPED) else {}
 
     def spelt(allele: str) -> str:
         allele = "" if allele in UNNAMED else allele.upper()
-        return flip.get(allele, allele)
+        return _COMPLEMENT.get(allele, allele) if kind in _TURNED else allele
 
     pair = spelt(new.counted), spelt(new.other)
     sides = (known.counted, known.sign), (known.other, -known.sign)
@@ -98,14 +89,13 @@ def recoded(values: Floats, new: Snp, known: Snp, kind: Kind) -> Floats:
     if "" in pair and max(pair) in codes:  # and so is the file's
         codes[""] = -codes[max(pair)]
 
-    copies = 1 + new.sign * values.astype(float)  # of the counted allele
-    result = copies * codes.get(pair[0], 0) / 2 + (2 - copies) * codes.get(pair[1], 0) / 2
+    copies: Floats = 1 + new.sign * values.astype(float)  # of the counted allele
+    result = 0 * copies  # NaN where there is no call
     for allele, count in zip(pair, (copies, 2 - copies), strict=True):
-        if allele not in codes:
-            result[count > 0] = FOREIGN
+        result += count * codes[allele] / 2 if allele in codes else np.where(count > 0, FOREIGN, 0)
     for person, call in new.further_calls:
         result[person] = sum(codes.get(spelt(allele), FOREIGN) for allele in call) / 2
-    return np.asarray(result + 0.0)
+    return result
 
 
 # What is said of some SNPs. The first two are notes, and the others warnings.
@@ -125,44 +115,40 @@ _UNCHECKED = (
 )
 
 
-class _Match(NamedTuple):
-    fit: Fit
-    records: list[int]  # of the new file; several if they fit equally well
-
-
 def matched(new: Matrix, labels: list[str], known: dict[str, Snp]) -> Matrix:
     """As wide as the session's `labels`, of which `known` has those whose alleles were stored."""
     snps, names = new.snps or [], new.col_labels or []
-    found = _records_of(labels, known, snps, names)
-    if not found:
+    if not (found := _records_of(labels, known, snps, names)):
         raise FormatError(f"the session has none of its {listing(list(map(repr, names)), 'SNP')}")
-    matches = _best_matches({label: found[label] for label in found if label in known}, known, new)
+    used = {j for records in found.values() for j in records}
+    fits = _keep_best(found, known, snps, names)
     # SNPs whose alleles do show the strand vouch for the rest.
-    kinds = {match.fit.kind for match in matches.values() if not match.fit.either_strand}
+    shown = {kind for kind, either_strand in fits.values() if not either_strand}
     cells = np.full((len(new.data), len(labels)), np.nan)
-    remarks: dict[str, list[str]] = defaultdict(list)
+    remarks = defaultdict(list)
     for column, label in enumerate(labels):
-        if label in matches:
-            (fit, records), snp = matches[label], known[label]
-            remark = _remark(fit, kinds)
-            if remark:
+        if not (records := found.get(label)):
+            continue
+        if label in known:
+            snp, (kind, either_strand) = known[label], fits[label]
+            if remark := _remark(kind, either_strand, shown):
                 here = _alleles(snps[records[0]])
                 remarks[remark].append(f"{label!r} ({here}, in the session {_alleles(snp)})")
             if remark in (_AMBIGUOUS, _OTHER_ALLELES):
                 continue
-            calls = [recoded(new.data[:, j], snps[j], snp, fit.kind) for j in records]
-        elif label in found and label not in known:
-            remarks[_UNCHECKED].append(repr(label))
-            calls = [new.data[:, j] for j in found[label]]
+            calls = [_recoded(new.data[:, j], snps[j], snp, kind) for j in records]
         else:
-            continue
-        cells[:, column], trouble = _agreed(calls)
-        if trouble:
-            remarks[trouble].append(repr(label))
+            remarks[_UNCHECKED].append(repr(label))
+            calls = new.data.T[records]
+        low, high = np.fmin.reduce(calls), np.fmax.reduce(calls)
+        is_lost = (high == FOREIGN) | (low < high)
+        cells[:, column] = np.where(is_lost, np.nan, low)
+        if is_lost.any():
+            remarks[_FOREIGN if FOREIGN in high else _DISAGREE].append(repr(label))
 
     notes = [note for note in new.notes if note != CODING and not note.endswith(THIRD_ALLELE)]
-    notes += [CODING] * (not known)  # the session's matrix may be a table in another code
-    used = {j for records in found.values() for j in records}
+    if not known:  # the session's matrix may be a table in another code
+        notes.append(CODING)
     if unknown := [repr(name) for j, name in enumerate(names) if j not in used]:
         notes.append(f"left out the {listing(unknown, 'SNP')}, which the session does not have")
     for remark, which in remarks.items():
@@ -187,77 +173,69 @@ def _chromosome(name: str) -> str:
     return _PLINK_CHROMOSOMES.get(name, name)
 
 
+def _are_apart(new: Snp, known: Snp) -> bool:
+    is_on_other = _chromosome(new.chromosome) != _chromosome(known.chromosome)
+    return is_on_other or new.position != known.position
+
+
 def _records_of(
     labels: list[str], known: dict[str, Snp], snps: list[Snp], names: list[str]
 ) -> dict[str, list[int]]:
     """For each of the session's SNPs, the new file's records of that name, if there are any."""
-    index = defaultdict(list)
-    for j, (name, snp) in enumerate(zip(names, snps, strict=True)):
-        for key in _keys(name, snp):
+    index, found = defaultdict(list), {}
+    for j, name in enumerate(names):
+        for key in _keys(name, snps[j]):
             index[key].append(j)
-    found = {}
     for label in labels:
         ours = known.get(label)
-        records = sorted({j for key in _keys(label, ours) for j in index.get(key, ())})
+        records = sorted({j for key in _keys(label, ours) for j in index[key]})
         if ours and ours.has_id and label != ours.id:  # the id was repeated, so it is not enough
-            records = [j for j in records if names[j] == label or _place(snps[j]) == _place(ours)]
+            records = [j for j in records if names[j] == label or not _are_apart(snps[j], ours)]
         if records:
             found[label] = records
     return found
 
 
-def _place(snp: Snp) -> tuple[str, int]:
-    return _chromosome(snp.chromosome), snp.position
-
-
-def _best_matches(
-    found: dict[str, list[int]], known: dict[str, Snp], new: Matrix
-) -> dict[str, _Match]:
-    snps, names, matches = new.snps or [], new.col_labels or [], {}
-    twins = {name for name, count in Counter(map(long_name, known.values())).items() if count > 1}
-    for label, records in found.items():
+def _keep_best(
+    found: dict[str, list[int]], known: dict[str, Snp], snps: list[Snp], names: list[str]
+) -> dict[str, Fit]:
+    """Leaves each SNP with those of its records that fit best, and says how they fit."""
+    fits, uses = {}, Counter(map(long_name, known.values()))
+    for label in found.keys() & known:
         ours = known[label]
         ranks = {
             j: (
-                fit_of(snps[j], ours),
-                _place(snps[j]) != _place(ours),
+                _fit(snps[j], ours),
+                _are_apart(snps[j], ours),
                 # Only REF tells an insertion from the deletion with the same two alleles.
                 len(snps[j].other) != len(ours.other),
                 # Records that are alike in both files are paired in their order.
-                long_name(ours) in twins and names[j] != label,
+                uses[long_name(ours)] > 1 and names[j] != label,
             )
-            for j in records
+            for j in found[label]
         }
         best = min(ranks.values())
-        matches[label] = _Match(best[0], [j for j in records if ranks[j] == best])
+        fits[label], found[label] = best[0], [j for j in ranks if ranks[j] == best]
     # A record of one variant at a split site says nothing of the site's other variants.
-    whole = (Kind.SAME, Kind.FLIPPED)
-    taken = {j for fit, records in matches.values() if fit.kind in whole for j in records}
-    return {
-        label: match
-        for label, match in matches.items()
-        if match.fit.kind in whole or not taken.issuperset(match.records)
-    }
+    whole = {label for label in fits if fits[label][0] in (Kind.SAME, Kind.FLIPPED)}
+    taken = {j for label in whole for j in found[label]}
+    for label in fits.keys() - whole:
+        if taken.issuperset(found[label]):
+            del fits[label]
+            found[label] = []
+    return fits
 
 
-def _remark(fit: Fit, kinds: set[Kind]) -> str | None:
-    """`kinds` are the ways in which the file's SNPs fit."""
-    if fit.kind == Kind.NONE:
+def _remark(kind: Kind, either_strand: bool, shown: set[Kind]) -> str | None:
+    """`shown` are the ways in which the file's SNPs fit."""
+    if kind == Kind.NONE:
         return _OTHER_ALLELES
-    if fit.kind in (Kind.FLIPPED, Kind.PERHAPS_FLIPPED):
-        turned = Kind.FLIPPED in kinds or not kinds & {Kind.SAME, Kind.ONE_NAMED}
-        return _FLIPPED if turned else _AMBIGUOUS
-    if fit.either_strand:
-        return _AMBIGUOUS if kinds & {Kind.FLIPPED, Kind.PERHAPS_FLIPPED} else _AS_WRITTEN
+    if kind in _TURNED:
+        is_turned = Kind.FLIPPED in shown or not shown & {Kind.SAME, Kind.ONE_NAMED}
+        return _FLIPPED if is_turned else _AMBIGUOUS
+    if either_strand:
+        return _AMBIGUOUS if shown & _TURNED else _AS_WRITTEN
     return None
-
-
-def _agreed(calls: list[Floats]) -> tuple[Floats, str | None]:
-    """One call for each person from all the records of a SNP, and why some are missing."""
-    low, high = np.fmin.reduce(calls), np.fmax.reduce(calls)
-    foreign, differ = high == FOREIGN, low < high
-    trouble = _FOREIGN if foreign.any() else _DISAGREE if differ.any() else None
-    return np.where(foreign | differ, np.nan, low), trouble
 
 
 def _alleles(snp: Snp) -> str:

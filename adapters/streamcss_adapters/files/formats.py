@@ -23,16 +23,16 @@ _MAX_UNPACKED = 2**30
 def apply_format(grid: Grid) -> None:
     """If the lines are of a known format, only its table is left, and its header is settled."""
     lines, options, firsts = grid.lines, grid.options, column_of(grid.lines, 0)
-    first, last = lines[0].cells, lines[-1].cells
-    comments = "\n".join(" ".join(line.cells) for line in lines if line.cells[0].startswith("#"))
-    counts = [x for x in lines[:5] if " ".join(x.cells[:6]).lower() == _FEATURE_COUNTS]
-    header: Line | None = lines[0]
+    first, last = lines[0], lines[-1]
+    comments = "\n".join(" ".join(line) for line in lines if line[0].startswith("#"))
+    counts = [x for x in lines[:5] if " ".join(x[:6]).lower() == _FEATURE_COUNTS]
+    header: Line | None = first
     if grid.format:
         body = lines[1:]
     elif lines[2:] and (
         gct := re.fullmatch(
             r"#1\.([23]) +(\d{1,12}) +(\d{1,12})(?: +(\d{1,12}) +(\d{1,12}))? *",
-            " ".join(first + lines[1].cells),
+            " ".join(first + lines[1]),
         )
     ):
         # Line 2 counts rows and samples, and in 1.3 also the annotations of each.
@@ -93,7 +93,7 @@ def _before_counts(command: list[str], header: Line, body: list[Line]) -> int:
     asked = re.search(r'--extraAttributes[" ]+([^" ]+)', ",".join(command))
     extra, at = asked[1].split(",") if asked else [], 6
     while at < header.end and (
-        header.cells[at] in extra or not any(looks_numeric(line.cell(at)) for line in body)
+        header[at] in extra or not any(looks_numeric(line.cell(at)) for line in body)
     ):
         at += 1
     return at
@@ -104,13 +104,13 @@ def _octave_table(lines: list[Line], comments: str, variables: list[str]) -> lis
     size = re.search(
         r"# type: (?:global )?(?:float )?matrix\n# rows: (\d+)\n# columns: (\d+)", comments
     )
-    body = [line for line in lines if not line.cells[0].startswith("#")]
+    body = [line for line in lines if not line[0].startswith("#")]
     if variables[1:] or not (size and body):
         raise FormatError(
             "it is Octave's text format, and holds something other than one plain matrix; "
             "save it again with save('-v7', 'm.mat', 'X')"
         )
-    _check_shape(tuple(map(int, size.groups())), (len(body), len(body[0].cells)), "columns")
+    _check_shape(tuple(map(int, size.groups())), (len(body), len(body[0])), "columns")
     return body
 
 
@@ -146,7 +146,7 @@ def read_parquet(content: bytes, grid: Grid) -> None:
             heading = re.sub("^__index_level_.*", "", name)
             (index if name in stored else others).append([*map(cell_text, [heading, *values])])
     rows = zip(*index, *others, strict=True)
-    grid.lines = [Line(number, list(row)) for number, row in enumerate(rows, start=1)]
+    grid.lines = [Line(number, row) for number, row in enumerate(rows, start=1)]
     grid.format, grid.n_leading = "Parquet", len(index)
 
 

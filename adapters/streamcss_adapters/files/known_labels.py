@@ -25,10 +25,12 @@ class KnownLabels:
 
     def __init__(self, axis: Axis, grid: Grid) -> None:
         self.axis, self._places = axis, places_by_name(axis)
-        written = {cell for line in grid.lines for cell in line.cells} if axis.labels else set()
+        if not axis.labels:
+            return
+        written = set().union(*grid.lines)
         exact = written & self._places.keys()
-        for spell in (str.upper, str.lower, str.title, str.capitalize) if written else ():
-            labels = [spell(str(label)) for label in axis.names()]
+        for spell in (str.upper, str.lower, str.title, str.capitalize):
+            labels = [spell(str(label)) for label in axis.labels]
             found = written.intersection(labels)
             # Where some labels are written as they are, CO is no other spelling of Co.
             if len(found) > len(exact) and all(spell(cell) == cell for cell in exact):
@@ -53,31 +55,25 @@ class KnownLabels:
     def hint(self, cell: str) -> str:
         if self.axis.labels is None:
             return f" (it has no labels, so use the indices 0 to {self.axis.size - 1})"
-        nearest = self._nearest(cell)
-        return f" (did you mean {nearest!r:.80}?)" if nearest else ""
+        labels = {str(label).casefold(): str(label) for label in self.axis.labels}
+        nearest = get_close_matches(cell[:200].casefold(), labels, n=1)
+        return f" (did you mean {labels[nearest[0]]!r:.80}?)" if nearest else ""
 
     def resembles(self, cell: str) -> bool:
         """Whether it is spelt nearly like a label, or is a code of their form: Cu beside Ni."""
         forms = {_form(str(label)) for label in self.axis.labels or ()}
-        return _form(cell) in forms - {""} or bool(self._nearest(cell))
-
-    def _nearest(self, cell: str) -> str | None:
-        labels = {str(label).casefold(): str(label) for label in self.axis.labels or ()}
-        return next(map(labels.get, get_close_matches(cell[:200].casefold(), labels, n=1)), None)
+        return bool(forms and self.hint(cell)) or _form(cell) in forms - {""}
 
     def header_in(self, lines: Sequence[Line]) -> Line | None:
         """The first line with two labels; failing that, the first whose cells are half labels."""
         fallback = None
         for line in lines[:TOP]:
-            strange = sum(is_value(cell) and cell not in self for cell in line.cells)
-            if (words := self.count(line.cells)) > max(strange, 1):
+            strange = sum(is_value(cell) and cell not in self for cell in line)
+            if (words := self.count(line)) > max(strange, 1):
                 return line
             if words and strange:
                 break  # a label beside a value: this is a list
-            if (
-                words
-                or 2 * sum(cell in self for cell in set(line.cells)) >= line.filled > 2 * strange
-            ):
+            if words or 2 * sum(cell in self for cell in set(line)) >= line.filled > 2 * strange:
                 fallback = fallback or line
         return fallback
 
@@ -96,8 +92,7 @@ def _form(label: str) -> str:
 class Labelled(Sheet):
     """The lines below a header, each of which names a place on every one of the `axes`.
 
-    If it is a table, its header names places on the axis `across`. `others` are the columns that
-    hold something and have not been taken yet.
+    If it is a table, its header names places on the axis `across`. Empty columns are passed over.
     """
 
     def __init__(
@@ -115,17 +110,17 @@ class Labelled(Sheet):
             line
             for line in grid.lines
             if line.number >= start
-            and (not is_remark(line) or line is header or line.cells[0] in axes[0])
+            and (not is_remark(line) or line is header or line[0] in axes[0])
         ]
         grid.leave_out([x for x in grid.lines if x.number < start], "", "title")
         remove_margin(lines)
         super().__init__(grid, header and lines.pop(0), lines, across, axes[-1])
-        self.others = [at for at in self.columns if any(self.column(at)) or not self.body]
+        self.columns = [at for at in self.columns if any(self.column(at)) or not self.body]
 
     def places(self, known: KnownLabels, at: int | None = None) -> list[int]:
         """Those that the lines name on one of the axes: in that column, or in the likeliest."""
         at = self.take_labels(known) if at is None else at
-        return [known.place(line.cells[at], line.number) for line in self.body]
+        return [known.place(line[at], line.number) for line in self.body]
 
     def take_labels(self, known: KnownLabels) -> int:
         """The column that has them: by its heading, else by its cells, else by its place."""
@@ -139,7 +134,7 @@ class Labelled(Sheet):
             is_headed = heads_list(heading) - heads_amounts(heading)
             return plain([heading]) == [noun], has_words, has_words or has_numbers, is_headed
 
-        columns = [at for at in self.others[:_WIDEST] if self.header[at] not in self._across]
+        columns = [at for at in self.columns[:_WIDEST] if self.header[at] not in self._across]
         if not columns:
             raise FormatError(f"it has no column with the labels of the {noun}s; head one {noun!r}")
         best, *rivals = sorted(columns, key=evidence, reverse=True)
@@ -154,7 +149,7 @@ class Labelled(Sheet):
                 f"the {noun}s could be named in column {best + 1} or in column "
                 f"{self.name(rivals[0])}; give the right one the heading {noun!r}"
             )
-        self.others.remove(best)
+        self.take(best)
         return best
 
 
@@ -163,27 +158,26 @@ def as_list(grid: Grid, axes: Sequence[KnownLabels]) -> Labelled:
     lines = [line for line in grid.lines[:TOP] if not is_remark(line)]
 
     def may_be_entry(line: Line) -> bool:
-        if line.cells == ["", "0"]:  # pandas heads a column that has no name with 0
+        if line == ["", "0"]:  # pandas heads a column that has no name with 0
             return False
-        if any(is_value(cell) or cell == "NA" for cell in line.cells):
+        if any(is_value(cell) or cell == "NA" for cell in line):
             return True
-        words = [cell for cell in line.cells if not any(cell in known for known in axes)]
+        words = [cell for cell in line if not any(cell in known for known in axes)]
         if any(
             heads_list(word, axes[0].axis.labels or ()) or heads_amounts(word) for word in words
         ):
-            return any(known.count(line.cells[:1]) for known in axes)
-        return words != line.cells or any(known.resembles(w) for known in axes for w in words)
+            return any(known.count(line[:1]) for known in axes)
+        return words != line or any(known.resembles(w) for known in axes for w in words)
 
     entries = [at for at, line in enumerate(lines) if may_be_entry(line)]
     start = next(
-        (at for at in entries if any(x.count(lines[at].cells) for x in axes)),
+        (at for at in entries if any(x.count(lines[at]) for x in axes)),
         min(entries, default=len(lines)),
     )
     while start - 1 in entries:
         start -= 1
-    if not start or (
-        start > 1 and all(re.fullmatch(r"\w+", ",".join(x.cells)) for x in lines[:start])
-    ):  # no title is one word
+    # No title is one word, though a heading may be.
+    if start != 1 and all(re.fullmatch(r"\w+", ",".join(line)) for line in lines[:start]):
         return Labelled(grid, None, axes)
     above = lines[start - 1]
     if above.filled == 1 and lines[-1].filled > 2:  # a title

@@ -34,9 +34,9 @@ def find_table(grid: Grid, across: Container[str] = ()) -> Sheet:
     if grid.format:
         width = header.end if header else 0
         for line in lines:
-            if len(line.cells) < width or line.end > width > 0:
+            if len(line) < width or (grid.is_wide and line.end > width > 0):
                 raise FormatError(
-                    f"line {line.number} has {len(line.cells)} cells in place of {width}; "
+                    f"line {line.number} has {len(line)} cells in place of {width}; "
                     "it was cut short or edited"
                 )
         return Sheet(grid, header, lines)
@@ -45,7 +45,7 @@ def find_table(grid: Grid, across: Container[str] = ()) -> Sheet:
     remove_margin([header, *lines] if header else lines)
     header, lines = _header_and_rest(header, lines, grid)
     if header:  # NumPy writes it as a comment
-        header.cells[0] = header.cells[0].removeprefix("# ")
+        header[0] = header[0].removeprefix("# ")
     body = _rows(_first_table(header, lines, grid), header)
     used = {line.number for line in body}
     unused = [line for line in wanted if line.number not in used and line is not header]
@@ -64,13 +64,13 @@ def _first_table(header: Line | None, lines: list[Line], grid: Grid) -> list[Lin
     for at, (above, line) in enumerate(pairwise(lines), start=1):
         if line.number <= first.number or is_remark(line):
             continue
-        if header and line.cells == header.cells:
+        if line == header:
             # Above further rows, or in a long table, it only starts a new page.
             next_label = column_of(lines[at + 1 : at + 2], 0)
-            ends = next_label == first.cells[:1] != column_of(rows[1:2], 0)
+            ends = next_label == first[:1] != column_of(rows[1:2], 0)
         elif ends := line.number - above.number > step:
-            has_corner = not line.cells[0] and first.cells[0] and not is_value(first.cells[0])
-            ends = bool(has_corner) or len(line.cells) != len(first.cells) or not has_values(line)
+            has_corner = not line[0] and first[0] and not is_value(first[0])
+            ends = bool(has_corner) or len(line) != len(first) or not has_values(line)
         if not ends:
             continue
         if rows[-1].number >= line.number and not grid.options.header:
@@ -93,23 +93,23 @@ def _usual_lines(lines: list[Line]) -> list[Line]:
         raise FormatError(
             "no column holds numbers; if the cells were split wrongly, use --delimiter"
         )
-    width = mode(len(line.cells) for line in reversed(rows))
-    return [line for line in rows if len(line.cells) == width]
+    width = mode(map(len, reversed(rows)))
+    return [line for line in rows if len(line) == width]
 
 
 def _rows(lines: list[Line], header: Line | None) -> list[Line]:
     """Without comments and titles. #4 can be a label, but not # 4."""
     usual, body = _usual_lines(lines), []
-    width, filled = len(usual[0].cells), max(line.end for line in usual)
+    width, filled = len(usual[0]), max(line.end for line in usual)
     for line in lines:
-        fits = line.end <= width and len(line.cells) >= filled
-        if is_remark(line) and not (fits and has_values(line) and " " not in line.cells[0][:2]):
+        fits = line.end <= width and len(line) >= filled
+        if is_remark(line) and not (fits and has_values(line) and " " not in line[0][:2]):
             continue
         if fits:
             body.append(line)
-        elif (has_values(line) or line.filled > 1) and not (header and line.cells == header.cells):
+        elif (has_values(line) or line.filled > 1) and line != header:
             raise FormatError(
-                f"line {line.number} has {len(line.cells)} cells, but most lines have {width}; "
+                f"line {line.number} has {len(line)} cells, but most lines have {width}; "
                 "correct it, or say where the table is with --header LINE and --last-line LINE, "
                 "or how it is split with --delimiter"
             )
@@ -121,23 +121,21 @@ def _header_and_rest(
 ) -> tuple[Line | None, list[Line]]:
     """The header is the line of words above the first line of numbers, unless that is it."""
     usual = _usual_lines(lines)
-    lower, width = usual[1:][-_SAMPLE:] or usual, len(usual[0].cells)
+    lower, width = usual[1:][-_SAMPLE:] or usual, len(usual[0])
     by_point, by_comma = number_reader(".", grid.options), number_reader(",", grid.options)
 
     def values_of(line: Line) -> Floats:
         """Roughly, since it is the body that shows the decimal mark."""
-        cells = ([""] * (len(line.cells) < width) + line.cells + [""] * width)[:width]
+        cells = ([""] * (len(line) < width) + line + [""] * width)[:width]
         return np.array([min(by_point(cell), by_comma(cell), key=isinf) for cell in cells])
 
     below = np.array(list(map(values_of, lower)))
     numeric = np.isfinite(below).sum(axis=0) >= np.isinf(below).sum(axis=0).clip(1)
     above: list[Line] = []
     for first in lines:
-        values, is_short = values_of(first)[numeric], len(first.cells) == width - 1
+        values, is_short = values_of(first)[numeric], len(first) == width - 1
         is_row = np.isfinite(values).sum() >= max(np.isinf(values).sum(), 1)
-        if first is usual[-1] or (
-            is_row and not is_remark(first) and len(first.cells) >= width - 1
-        ):
+        if first is usual[-1] or (is_row and not is_remark(first) and len(first) >= width - 1):
             break
         is_title = first.end == 1 < numeric.sum() + (not numeric[0] and not is_short)
         if np.isinf(values).any() and not is_title:
@@ -145,13 +143,13 @@ def _header_and_rest(
     if grid.options.header is not None:  # further lines of words, such as units, are left out
         if named and named.end > width:
             raise FormatError(f"line {named.number} has {named.end} headings, for {width} columns")
-        units = [x for x in above if numeric.sum() > 1 and not holds_readings(x.cells[1:])]
+        units = [x for x in above if numeric.sum() > 1 and not holds_readings(x[1:])]
         return named, [line for line in lines if line not in units]
     words = [line for line in above if not is_remark(line)]
     # A comment can be the header, as in NumPy's files, but only for want of another.
-    comments = [x for x in above[-1:] if len(x.cells) in (width, width - 1 + numeric[0])]
-    headers = [x for x in words if x.end <= width <= len(x.cells)] or words[-1:] or comments
-    if headers and heads_worklist(headers[0].cells):  # words below these are bad values
+    comments = [x for x in above[-1:] if len(x) in (width, width - 1 + numeric[0])]
+    headers = [x for x in words if x.end <= width <= len(x)] or words[-1:] or comments
+    if headers and heads_worklist(headers[0]):  # words below these are bad values
         del headers[1:]
     if len(headers) > 1:
         grid.ask(
@@ -163,17 +161,17 @@ def _header_and_rest(
     elif not headers and _is_header(first, values, lower, below[:, numeric], grid):
         headers = [first]
     if headers:
-        return headers[0], lines[lines.index(headers[-1]) + 1 :]
+        return headers[0], [line for line in lines if line.number > headers[-1].number]
     return None, lines[lines.index(first) :]
 
 
 def _is_header(line: Line, values: Floats, lower: list[Line], below: Floats, grid: Grid) -> bool:
     """Whether a first line of numbers has labels, such as years or doses. `values` are its numbers,
     and `below` those of the `lower` lines."""
-    corner, labels, seen = line.cells[0], column_of(lower, 0), below[np.isfinite(below)]
+    corner, labels, seen = line[0], column_of(lower, 0), below[np.isfinite(below)]
     has_names = not all(map(is_value, filter(None, labels)))
     is_index = has_names or (all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels))
-    if is_index and (not corner or len(line.cells) < len(lower[0].cells)):
+    if is_index and (not corner or len(line) < len(lower[0])):
         return True  # as R and pandas write it
     if line.numbers_as_text and not lower[-1].numbers_as_text:
         return True

@@ -5,9 +5,8 @@ asked: the reader goes on with the likelier answer, to find the other questions,
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
@@ -16,41 +15,51 @@ TOP = 50  # lines, among which a heading is looked for
 _MOST_QUESTIONS = 12
 
 
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
-    numbers_as_text: bool = False  # it has digits in quotes, or stored as text in a spreadsheet
-    is_quoted: bool = False  # it starts with a quote, as R's lines do
+class Line(list[str]):
+    """Its cells, and the number that an editor shows. Two lines are equal if their cells are."""
+
+    __slots__ = "is_quoted", "number", "numbers_as_text"  # a file may have millions
+
+    def __init__(
+        self,
+        number: int,
+        cells: Iterable[str],
+        numbers_as_text: bool = False,  # it has digits in quotes, or stored as text in a sheet
+        is_quoted: bool = False,  # it starts with a quote, as R's lines do
+    ) -> None:
+        super().__init__(cells)
+        self.number, self.numbers_as_text, self.is_quoted = number, numbers_as_text, is_quoted
 
     def cell(self, at: int) -> str:
         """Empty beyond the line's end."""
-        return self.cells[at] if at < len(self.cells) else ""
+        return self[at] if at < len(self) else ""
 
     @property
     def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
+        return len(self) - self.count("")
 
     @property
     def start(self) -> int:
         """The place of its first filled cell."""
-        return self.cells.index(next(filter(None, self.cells), ""))
+        return self.index(next(filter(None, self), ""))
 
     @property
     def end(self) -> int:
         """The place after its last filled cell."""
-        end = len(self.cells)
-        while end and not self.cells[end - 1]:
+        end = len(self)
+        while end and not self[end - 1]:
             end -= 1
         return end
 
-    def fitted(self, width: int) -> "Line":
-        """Cut, or padded with empty cells, in place."""
-        del self.cells[width:]
-        self.cells.extend([""] * (width - len(self.cells)))
-        return self
-
     def __str__(self) -> str:
-        return f"line {self.number} ({', '.join(filter(None, self.cells[:6]))[:50]!r})"
+        return f"line {self.number} ({', '.join(filter(None, self[:6]))[:50]!r})"
+
+
+def even_out(lines: list[Line]) -> None:
+    """Each is cut, or padded with empty cells, to end with the last column that holds something."""
+    width = max((line.end for line in lines), default=0)
+    for line in lines:
+        line[width:] = [""] * (width - len(line))
 
 
 class Grid:
@@ -100,14 +109,13 @@ def listing(items: Sequence[object], noun: str) -> str:
 
 def is_remark(line: Line) -> bool:
     """A cell that is only # heads a column of numbers, and #N/A is a spreadsheet's error."""
-    first = line.cells[0]
-    if first == "#":
+    if line[0] == "#":
         return line.filled == 1
-    return first.startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", first)
+    return line[0].startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", line[0])
 
 
 def remove_margin(lines: list[Line]) -> None:
     """That is the empty columns left of the table. A title may stand in them."""
     if margin := min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0):
         for line in lines:
-            del line.cells[: min(margin, line.start)]
+            del line[: min(margin, line.start)]

@@ -93,7 +93,9 @@ def first_duplicate(labels: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def number_duplicates(labels: list[str] | None, noun: str, grid: Grid, asks: bool) -> None:
+def number_duplicates(
+    labels: list[str] | None, noun: str, grid: Grid, asks: bool, form: str = "{} ({})"
+) -> None:
     """The second "a" becomes "a (2)", in place. If it `asks`, the user has to agree."""
     while labels and (pair := first_duplicate(labels)):
         words = f"{noun}s {pair[0] + 1} and {pair[1] + 1} share the label {labels[pair[0]]!r}"
@@ -103,4 +105,4 @@ def number_duplicates(labels: list[str] | None, noun: str, grid: Grid, asks: boo
         seen: Counter[str] = Counter()
         for at, label in enumerate(labels):
             seen[label] += 1
-            labels[at] = label if seen[label] == 1 else f"{label} ({seen[label]})"
+            labels[at] = label if seen[label] == 1 else form.format(label, seen[label])

@@ -78,7 +78,7 @@ def is_value(cell: str) -> bool:
 
 
 def has_values(line: Line) -> bool:
-    return any(map(is_value, reversed(line.cells)))  # labels come first, so this is quicker
+    return any(map(is_value, reversed(line)))  # labels come first, so this is quicker
 
 
 def is_missing(cell: str) -> bool:
@@ -224,15 +224,15 @@ def check_marks(values: Floats, grid: Grid) -> None:
     """Overloads become missing. Another extreme that stands apart like a mark is asked about."""
     blank_overloads(values, grid)
     seen = values[np.isfinite(values)]
-    for sign in (-1, 1) if seen.size else ():
-        extreme = float((sign * seen).max())
+    for sign in (-1, 1):
+        extreme = (sign * seen).max(initial=0)
         others = seen[sign * seen < extreme]
-        count, text = seen.size - others.size, repr(sign * extreme).removesuffix(".0")
+        count, text = seen.size - others.size, str(sign * extreme).removesuffix(".0")
         if extreme < 9 or others.size < 4 or not np.ptp(others) or text in grid.options.keep:
             continue
-        nearest = float((sign * others).max())
+        nearest = (sign * others).max()
         if (
-            extreme / 1e6 > float(np.abs(others).max())
+            extreme / 1e6 > np.abs(others).max()
             or (re.fullmatch(r"-99|-666|-?9{3,}(\.9+)?", text) and extreme / 3 > nearest)
             or (sign < 0 and count > 2 and extreme % 1 == 0 and extreme / 10 > nearest)
         ):

@@ -1,7 +1,7 @@
 """What a user can say to settle how a file is read. Its fields are flags of the command line."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from streamcss import ArgumentError
 
@@ -61,7 +61,6 @@ class ReadOptions:
 
     def refuse_all_but(self, source: str, *used: str) -> None:
         """A flag that has no effect on this kind of source must not seem to have one."""
-        used += ("in_session", "is_settled")
-        for name in (field.name for field in fields(self) if field.name not in used):
-            if getattr(self, name):
+        for name, value in vars(self).items():
+            if value and name not in (*used, "in_session", "is_settled"):
                 raise ArgumentError(f"--{name.replace('_', '-')} does not apply to {source}")

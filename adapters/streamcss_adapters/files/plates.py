@@ -15,12 +15,12 @@ import numpy as np
 from streamcss import ArgumentError
 from streamcss.numerics.arrays import Ints
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.headings import heads_worklist
 from streamcss_adapters.files.lines import Line
 from streamcss_adapters.files.numbers import is_value
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.worklist import MOST_LINES, Reading, Results, results_of
+from streamcss_adapters.files.reader import opened
+from streamcss_adapters.files.worklist import Reading, Results, results_of
 
 SHAPES = {96: (8, 12), 384: (16, 24), 1536: (32, 48)}
 ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
@@ -31,7 +31,7 @@ _ROW_NAMINGS = (  # readers have three ways to name the 32 rows of the largest p
 )
 _FEWEST = 4  # rows or columns, for something to count as a grid
 _STEPS = ([1, 1, 1], [-1, -1, -1])  # of a heading; one that runs backwards is refused
-_MOST_LISTED = 40
+_MOST_LISTED, _MOST_LINES = 40, 2**20
 
 
 class Plate(NamedTuple):
@@ -79,11 +79,9 @@ class Plate(NamedTuple):
 
 
 class _Block(NamedTuple):
-    lines: list[Line]
-    start: int  # the place of the plate's first column in them
-    width: int
+    lines: list[Line]  # of wells alone
     title: str  # what stands above it and beside it
-    fault: str = ""
+    fault: str
 
     def __str__(self) -> str:
         return f"the grid on lines {self.lines[0].number} to {self.lines[-1].number}"
@@ -99,11 +97,32 @@ def read_plate(
     number: int | None = None,
 ) -> Results:
     """The readings of these wells, which hold these cells. `number` picks one of several grids."""
-    with opened(path, options, MOST_LINES) as grid:
-        if any(heads_worklist(line.cells) for line in grid.lines):
+    n_rows, n_cols = plate.shape
+    wanted = f"a plate of {plate.size} has {n_rows} rows and {n_cols} columns"
+    with opened(path, options, _MOST_LINES) as grid:
+        if any(map(heads_worklist, grid.lines)):
             raise FormatError("it is a worklist, and not a plate's grid; tell it without --plate")
-        block = _chosen(list(_blocks(grid.lines)), plate, number)
-        if grid.delimiter == " " and any(x.end < block.start + block.width for x in block.lines):
+        if not (blocks := list(_blocks(grid.lines))):
+            raise FormatError(f"it has no grid of readings; {wanted}")
+        # A table of settings can pass for a grid, but hardly for one with a side of the plate.
+        blocks = [
+            x for x in blocks if len(x.lines) == n_rows or len(x.lines[0]) == n_cols
+        ] or blocks
+        numbered = dict(enumerate(blocks, start=1))
+        if not (block := numbered.get(1 if number is None and not blocks[1:] else number or 0)):
+            listed = [f"\n  {at}: {each}, {each.title!r:.150}" for at, each in numbered.items()]
+            first = (
+                f"it has {len(blocks)} grid{'s' * (len(blocks) > 1)}; pick one with --grid NUMBER:"
+            )
+            raise FormatError(first + "".join(listed[:_MOST_LISTED]))
+        lines = block.lines
+        if block.fault:
+            raise FormatError(f"{block} {block.fault}")
+        if (len(lines), len(lines[0])) != plate.shape:
+            raise FormatError(
+                f"{block} has {len(lines)} rows and {len(lines[0])} columns, but {wanted}"
+            )
+        if grid.delimiter == " " and not all(line[-1] for line in lines):
             raise FormatError(f"{block} has gaps, and spaces do not show in which wells they are")
         grid.notes.append(f"read {block}")
         unused = len(plate.free_wells) - len(wells)
@@ -112,33 +131,9 @@ def read_plate(
                 grid.notes.append(f"passed over {count:,} {kind} well{'s' * (count > 1)}")
         readings = []
         for well, row, col in zip(wells, rows, cols, strict=True):
-            line = block.lines[well // block.width]
-            text = line.cell(block.start + well % block.width)
-            readings.append(Reading(row, col, line.number, text, f"well {plate.name(well)}"))
+            line, place = lines[well // n_cols], f"well {plate.name(well)}"
+            readings.append(Reading(row, col, line.number, line[well % n_cols], place))
         return results_of(readings, grid, path)
-
-
-def _chosen(blocks: list[_Block], plate: Plate, number: int | None) -> _Block:
-    n_rows, n_cols = plate.shape
-    wanted = f"a plate of {plate.size} has {n_rows} rows and {n_cols} columns"
-    # A table of settings can pass for a grid, but hardly for one with a side of the plate.
-    blocks = [x for x in blocks if len(x.lines) == n_rows or x.width == n_cols] or blocks
-    if not blocks:
-        raise FormatError(f"it has no grid of readings; {wanted}")
-    if number is None:
-        number = 0 if blocks[1:] else 1
-    if not 1 <= number <= len(blocks):
-        listed = (f"{at}: {block}, {block.title!r:.150}" for at, block in enumerate(blocks, 1))
-        first = f"it has {len(blocks)} grid{'s' * (len(blocks) > 1)}; pick one with --grid NUMBER:"
-        raise FormatError("\n  ".join([first, *listed][: _MOST_LISTED + 1]))
-    block = blocks[number - 1]
-    if block.fault:
-        raise FormatError(f"{block} {block.fault}")
-    if (len(block.lines), block.width) != plate.shape:
-        raise FormatError(
-            f"{block} has {len(block.lines)} rows and {block.width} columns, but {wanted}"
-        )
-    return block
 
 
 def _blocks(lines: list[Line]) -> Iterator[_Block]:
@@ -147,7 +142,7 @@ def _blocks(lines: list[Line]) -> Iterator[_Block]:
     for line in [*lines, Line(0, [""])]:
         letter, numbers = _letter(line), list(_numbers(line).values())
         is_heading = 1 in numbers and np.diff(numbers[:_FEWEST]).tolist() in _STEPS and not letter
-        values = sum(map(is_value, line.cells))
+        values = sum(map(is_value, line))
         is_row = letter or (values >= _FEWEST and 2 * values > line.filled)
         if body:
             is_row = is_row or line.filled >= body[-1].filled  # such as OVER throughout
@@ -155,7 +150,7 @@ def _blocks(lines: list[Line]) -> Iterator[_Block]:
             # The largest plate may have a second row A.
             starts_anew = letter and letter == _letter(body[0]) and len(body) != 26
             if is_heading or is_apart or starts_anew or not is_row:
-                if len(body) >= _FEWEST and any(is_value(c) for x in body for c in x.cells[1:]):
+                if len(body) >= _FEWEST and any(is_value(c) for x in body for c in x[1:]):
                     yield from _grids_in(body, header, above[-2:])
                     above.clear()
                 body = []
@@ -184,27 +179,28 @@ def _grids_in(body: list[Line], header: Line | None, above: list[Line]) -> Itera
     for turn in range(turns):
         rows, fault = body[turn::turns], ""
         # Some readers end each row with the name of the read, such as 450.
-        beyond = {" ".join(line.cells[starts[-1] + width :]).strip() for line in rows}
+        beyond = {" ".join(line[starts[-1] + width :]).strip() for line in rows}
         if numbers and list(numbers.values()) != [*range(1, width + 1)] * len(starts):
             fault = "has columns that are not numbered 1, 2, 3 and so on"
         elif lettered and all(names != naming[: len(rows)] for naming in _ROW_NAMINGS):
             fault = "has rows that are not named A, B, C and so on"
         elif len(beyond) > 1:
             fault = f"has values beyond its column {width}"
-        words = [cell for line in above for cell in line.cells]
-        words += [*rows[0].cells[bool(lettered) * first : starts[0]], *beyond]
+        words = [cell for line in above for cell in line]
+        words += [*rows[0][bool(lettered) * first : starts[0]], *beyond]
         for start in starts:
             side = f" (from column {start + 1})" * (len(starts) > 1)
-            yield _Block(rows, start, width, " ".join(filter(None, words)) + side, fault)
+            wells = [Line(x.number, map(x.cell, range(start, start + width))) for x in rows]
+            yield _Block(wells, " ".join(filter(None, words)) + side, fault)
 
 
 def _letter(line: Line) -> str:
     """The name of the plate's row that the line begins with, or nothing."""
-    first = line.cells[line.start].upper().rstrip(":")
+    first = line[line.start].upper().rstrip(":")
     return first if any(first in names for names in _ROW_NAMINGS) else ""
 
 
 def _numbers(line: Line) -> dict[int, int]:
     """The cells that could be numbers of the plate's columns, by their places."""
-    found = (re.fullmatch(r"'?(\d\d?)([.,]0+)?", cell) for cell in line.cells)
+    found = (re.fullmatch(r"'?(\d\d?)([.,]0+)?", cell) for cell in line)
     return {at: int(match[1]) for at, match in enumerate(found) if match}

@@ -29,7 +29,7 @@ _TALLY = re.compile(
     r"(__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
-_SETTING = re.compile(r"(?i)(dose|conc(entration)?|time|timestamp|date|id|batch|replicate)\b\D*")
+_SETTING = r"(?i)(dose|conc(entration)?|time|timestamp|date|id|batch|replicate)\b\D*"
 _sd = partial(np.nanstd, ddof=1)
 _SD = r"sd|std|std?\.? ?dev|standard deviation"
 _TOTAL = r"(sub)?totals?|sum|mean|average|avg|median|overall|gesamt|summe|mittelwert|moyenne"
@@ -61,43 +61,43 @@ _NAMES_SUMMARY = re.compile(_WORD.format("|".join(_STATISTICS)) + f"|{_BEYOND}")
 
 def screened(matrix: Matrix, grid: Grid, lines: list[int], columns: list[int]) -> Matrix:
     """`lines` and `columns` say where its rows and columns stand in a wide table."""
-    with warnings.catch_warnings(action="ignore"):  # of empty columns, and of overflow
-        matrix = _screened(
-            matrix.transposed(), grid, "column", [at + 1 for at in columns]
-        ).transposed()
-        return _screened(matrix, grid, "row", lines)
-
-
-def _screened(matrix: Matrix, grid: Grid, noun: str, places: list[int]) -> Matrix:
-    labels = matrix.row_labels or [""] * len(matrix.data)
-    # Where a summary row crosses a summary column, the cell may belong to either.
-    plain = [j for j, name in enumerate(matrix.col_labels or ()) if not _NAMES_SUMMARY.search(name)]
-    data = matrix.data[:, plain] if len(plain) > 1 else matrix.data
-    proven, suspected = _suspects(data, labels)
-    if noun == "row" and places and matrix.row_labels:
-        suspected = _odd_lines(labels) | suspected
-    left_out = set()
-    for at, reason in sorted((suspected | proven).items()):
-        handle = labels[at] or f"{noun} {places[at] if noun == 'column' else at + 1}"
-        if grid.options.keeps(handle) or (grid.options.is_settled and not labels[at]):
-            continue
-        left_out.add(at)
-        if at in proven:
-            grid.leave_out([repr(handle)], noun, reason)
-        else:
-            drop = f"--drop {handle!r}"
-            if places and (noun == "row" or not labels[at]):
-                drop = f"--drop{'-line' * (noun == 'row')} {places[at]}"
+    for noun in ("column", "row"):
+        matrix, left_out = matrix.transposed(), set()
+        labels = matrix.row_labels or [""] * len(matrix.data)
+        # Where a summary row crosses a summary column, the cell may belong to either.
+        across = enumerate(matrix.col_labels or ())
+        plain = [j for j, name in across if not _NAMES_SUMMARY.search(name)]
+        with warnings.catch_warnings(action="ignore"):  # of empty columns, and of overflow
+            proven, suspected = _suspects(
+                matrix.data[:, plain] if plain[1:] else matrix.data, labels
+            )
+        if noun == "row" and lines and matrix.row_labels:
+            suspected = _odd_lines(labels) | suspected
+        for at, reason in sorted((suspected | proven).items()):
+            label = labels[at]
+            handle = label or f"{noun} {1 + (columns[at] if noun == 'column' else at)}"
+            if grid.options.keeps(handle) or (grid.options.is_settled and not label):
+                continue
+            left_out.add(at)
+            if at in proven:
+                grid.leave_out([repr(handle)], noun, reason)
+                continue
+            if noun == "row" and lines:
+                drop = f"--drop-line {lines[at]}"
+            else:
+                drop = f"--drop {label or columns[at] + 1!r}"
             grid.ask(f"the {noun} {handle!r} may be {reason}; say {drop} or --keep {handle!r}")
-    return matrix.with_rows([at for at in range(len(labels)) if at not in left_out])
+        matrix = matrix.with_rows([at for at in range(len(labels)) if at not in left_out])
+    return matrix
 
 
 def _odd_lines(labels: list[str]) -> dict[int, str]:
     """A few labels that are unlike all the others."""
-    found = {0: "a second header"} if _SETTING.fullmatch(labels[0]) else {}
-    for pattern, reason in (("", "a second header or a total"), ("#.*", "a comment")):
-        odd = [at for at, label in enumerate(labels) if re.fullmatch(pattern, label)]
-        found |= dict.fromkeys(odd if 2 * len(odd) < len(labels) else (), reason)
+    found = {0: "a second header"} if re.fullmatch(_SETTING, labels[0]) else {}
+    for start, reason in (("", "a second header or a total"), ("#", "a comment")):
+        odd = {at: reason for at, label in enumerate(labels) if label[:1] == start}
+        if 2 * len(odd) < len(labels):
+            found |= odd
     return found
 
 
@@ -107,13 +107,12 @@ def _suspects(data: Floats, labels: list[str]) -> tuple[dict[int, str], dict[int
     every = range(len(data))
     tried = sorted({*every[:_EDGE], *every[-_EDGE:], *named[-_EDGE:]}) if every[_FEW:] else [*every]
     proven = {at: "unassigned reads" for at, name in enumerate(labels) if _TALLY.fullmatch(name)}
-    suspected = {}
-    if len(alike := [at for at in tried if looks_like_ids(data[at])]) <= min(
-        _MOST_IDS, len(data) / 2
-    ):
-        proven |= {at: "a running counter" for at in alike if is_counter(data[at])}
-        suspected = dict.fromkeys(alike, "identifiers or times")
-    suspected |= {at: "identifiers or times" for at in tried if headed_as_ids(labels[at], data[at])}
+    alike = [at for at in tried if looks_like_ids(data[at])]
+    if len(alike) > min(_MOST_IDS, len(data) / 2):
+        alike = []
+    proven |= {at: "a running counter" for at in alike if is_counter(data[at])}
+    alike += [at for at in tried if headed_as_ids(labels[at], data[at])]
+    suspected = dict.fromkeys(alike, "identifiers or times")
 
     sample = data[:, :: 1 + data.shape[1] // _COMPARED]
     is_part = ~np.isin(every, [*proven, *suspected])
@@ -197,18 +196,16 @@ def _evidence_of_count(row: Floats, parts: Floats) -> float:
     if (row != row.round().clip(0, len(parts))).any() or len(set(row)) < 4:
         return 0.0
     for way in (1, -1):
-        # A count of k puts the threshold between the kth value and the next.
-        rising = np.sort(np.nan_to_num(way * parts, nan=np.inf), axis=0)
-        rising = np.pad(rising, ((1, 1), (0, 0)), constant_values=(-np.inf, np.inf))
-        at = row.astype(int), np.arange(len(row))
-        if rising[at].max() < rising[1:][at].min():
+        values = way * parts
+        threshold = np.sort(values, axis=None)[int(row.sum()) - 1]  # so that the totals agree
+        if np.array_equal((values <= threshold).sum(axis=0), row):
             uses = np.unique(row, return_counts=True)[1]
             return float(-uses @ np.log(uses / len(row)))
     return 0.0
 
 
 def is_counter(values: Floats) -> bool:
-    return len(values) >= 6 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
+    return len(values) >= 6 and values[0] % 1 == 0 and all(np.diff(values) == 1)
 
 
 def looks_like_ids(values: Floats) -> bool:
@@ -216,27 +213,24 @@ def looks_like_ids(values: Floats) -> bool:
     seen = values[np.isfinite(values)]
     if len(seen) < 6:
         return False
-    steps = np.diff(seen)
-    if (
-        len(set(seen)) >= 6
-        and (step := np.median(steps)) > 0
-        and np.isclose(steps, step, atol=0).mean() >= 0.8
-    ):
+    steps, distinct = np.diff(seen), len(np.unique(seen))
+    step = np.median(steps)
+    if distinct >= 6 and step > 0 and np.isclose(steps, step, atol=0).mean() >= 0.8:
         return True
     # Seconds or milliseconds since 1970, or dates written as 20240131.
     if any(
         low < seen[0] < seen[-1] < high for low, high in ((19e6, 21e6), (1e9, 3e9), (1e12, 3e12))
     ):
-        return bool((steps >= 0).all())
+        return all(steps >= 0)
     is_dense = np.ptp(seen) < len(seen) > 8 or np.ptp(seen) < seen.min() / 20 > 5000
-    return bool(is_dense and len(set(seen)) == len(seen) and not (seen % 1).any())
+    return is_dense and distinct == len(seen) and not any(seen % 1)
 
 
 def headed_as_ids(heading: str, values: Floats) -> bool:
     seen = values[np.isfinite(values)]
     if heads_times(heading):
-        return len(set(seen)) > 1 and bool((np.diff(seen) >= 0).all())
-    return heads_ids(heading) and len(set(seen)) > 1 and not (seen % 1).any()
+        return len(set(seen)) > 1 and all(np.diff(seen) >= 0)
+    return heads_ids(heading) and len(set(seen)) > 1 and not any(seen % 1)
 
 
 def ordered(rows: Floats) -> Mask:

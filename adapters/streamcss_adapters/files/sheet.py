@@ -10,7 +10,7 @@ import numpy as np
 from streamcss.numerics.arrays import Floats, Mask
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.headings import heads_amounts, heads_labels, heads_list
-from streamcss_adapters.files.lines import Grid, Line, column_of, listing
+from streamcss_adapters.files.lines import Grid, Line, column_of, even_out, listing
 from streamcss_adapters.files.numbers import is_missing, is_value, looks_numeric, reader_for
 from streamcss_adapters.signs import sign_of
 
@@ -23,7 +23,8 @@ _NO_NAME = re.compile(r"-?\d*[.,]\d+|")
 class Sheet:
     """Each line of `body` has `width` cells, and so has `header`, which may be all empty.
 
-    Values stand under the labels `across`, and the labels `down` name the lines, if any are known.
+    `columns` are those that have been neither dropped nor taken for some purpose. Values stand
+    under the labels `across`, and the labels `down` name the lines, if any are known.
     """
 
     def __init__(
@@ -35,30 +36,26 @@ class Sheet:
         down: Container[str] = (),
     ) -> None:
         self.grid, self.header_line = grid, header.number if header else 0
-        headings = header.cells if header else []
         # Joined files and printed pages have the header again.
-        body = [line for line in body if line.cells != headings]
-        if header and body and len(headings) < max(len(line.cells) for line in body):
-            headings = _completed(header, body, grid, across, down)
-        header = Line(0, headings)
-        self.width = max(line.end for line in (header, *body))
-        self.header = header.fitted(self.width).cells
-        self.body = [line.fitted(self.width) for line in body]
-        dropped = set()
+        self.body = [line for line in body if line != header]
+        self.header = Line(0, header or ())
+        if header and len(header) < max(map(len, self.body), default=0):
+            self.header[:] = _completed(header, self.body, grid, across, down)
+        even_out([self.header, *self.body])
+        self.width = len(self.header)
+        self.columns = list(range(self.width))
         for name in grid.options.drop:
-            kept = [line for line in self.body if name not in line.cells]
+            kept = [line for line in self.body if name not in line]
             if name in self.header or looks_numeric(name) or len(kept) in (0, len(self.body)):
-                dropped.update(self.named("--drop", name))
+                self.leave_out(self.named("--drop", name), "dropped")
             else:  # it labels a row, or lines of a long table
                 self.body = kept
                 grid.leave_out([repr(name)], "the lines of", "dropped")
-        annotations = range(1, grid.n_leading if grid.is_wide else 1)
-        self.leave_out(sorted(dropped), "dropped")
-        self.leave_out(annotations, "annotation")
-        self.columns = sorted({*range(self.width)} - dropped - {*annotations})
+        if grid.is_wide:
+            self.leave_out(range(1, grid.n_leading), "annotation")
 
     def column(self, at: int) -> list[str]:
-        return [line.cells[at] for line in self.body]
+        return [line[at] for line in self.body]
 
     def name(self, at: int) -> str:
         return f"{self.header[at]!r:.60}" if self.header[at] else str(at + 1)
@@ -74,31 +71,35 @@ class Sheet:
 
     def leave_out(self, columns: Sequence[int], reason: str) -> None:
         self.grid.leave_out([*map(self.name, columns)], "column", reason)
+        self.take(*columns)
+
+    def take(self, *columns: int | None) -> None:
+        self.columns = sorted({*self.columns}.difference(columns))
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """A number, NaN or an infinity for each of their cells, which show the decimal mark."""
-        cells = ((line.number, line.cells[at]) for line in self.body for at in columns)
+        cells = ((line.number, line[at]) for line in self.body for at in columns)
         read = reader_for(cells, self.grid)
-        numbers = (read(line.cells[at]) for line in self.body for at in columns)
+        numbers = (read(line[at]) for line in self.body for at in columns)
         return np.fromiter(numbers, float).reshape(len(self.body), len(columns))
 
     @cached_property
     def values(self) -> Floats:
-        """Of all columns. Those that were dropped are NaN."""
+        """Of all columns. Those that are gone when it is first asked for are NaN."""
         values = np.full((len(self.body), self.width), np.nan)
         values[:, self.columns] = self.numbers(self.columns)
         return values
 
     @cached_property
     def is_text(self) -> Mask:
-        is_text = 2 * np.isinf(self.values).sum(axis=0) > (~np.isnan(self.values)).sum(axis=0)
+        is_text: Mask = 2 * np.isinf(self.values).sum(axis=0) > (~np.isnan(self.values)).sum(axis=0)
         for at in np.flatnonzero(is_text & np.isfinite(self.values).any(axis=0)).tolist():
             # One word among numbers, however often it stands there, marks a missing value.
             is_text[at] = len({cell for cell in self.words(at) if not is_value(cell)}) > 1
-        return np.asarray(is_text)
+        return is_text
 
     def has_values(self, at: int) -> bool:
-        return any(map(is_value, self.column(at)))
+        return any(is_value(line[at]) for line in self.body)
 
     def words(self, at: int) -> list[str]:
         """A column's cells that are not missing."""
@@ -114,11 +115,12 @@ class Sheet:
             return not self.has_values(at)
         return all(is_missing(cell) or _CONCENTRATION.fullmatch(cell) for cell in self.column(at))
 
-    def qualify(self, others: list[int], values: list[int], groups: Sequence[int] | None) -> None:
-        """Applies those of the `others` that hold relations or units, and leaves out the rest.
+    def qualify(self, values: list[int], groups: list[int] | None) -> None:
+        """Applies the columns beside the `values` that hold relations or units. The rest go.
 
         `groups` has each line's column of the matrix. It is None if a line has them all.
         """
+        others = sorted({*self.columns} - {*values})
         relations = list(filter(self.holds_relations, others))
         for number, at in enumerate(relations):
             owners = [j for j in values if groups or abs(j - at) == 1]
@@ -127,7 +129,7 @@ class Sheet:
             elif owners[1:] and (relations[1:] or not groups):
                 owners = [j for j in owners if self.header[j] in self.header[at]][:1]
             for line in self.body:
-                if not (sign := sign_of(line.cells[at].strip("'\""))):
+                if not (sign := sign_of(line[at].strip("'\""))):
                     continue
                 if not owners:
                     raise FormatError(
@@ -136,8 +138,8 @@ class Sheet:
                         f">10, or say --drop {self.name(at)} to take the values as exact"
                     )
                 for owner in owners:
-                    if looks_numeric(line.cells[owner]):
-                        line.cells[owner] = sign + line.cells[owner]
+                    if looks_numeric(line[owner]):
+                        line[owner] = sign + line[owner]
             vars(self).pop("values", None)  # they have to be read again
             self.grid.notes.append(f"column {self.name(at)} says which values are only bounds")
         rest = [at for at in others if at not in relations]
@@ -146,11 +148,11 @@ class Sheet:
                 self._check_units(at, values, groups)
         self.leave_out(rest, "no reading")
 
-    def _check_units(self, at: int, values: list[int], groups: Sequence[int] | None) -> None:
+    def _check_units(self, at: int, values: list[int], groups: list[int] | None) -> None:
         first: dict[int, tuple[str, int]] = {}
         for row, line in enumerate(self.body):
-            unit = re.sub("[µμ]", "u", re.sub("l$", "L", line.cells[at]))
-            if is_missing(unit) or not any(is_value(line.cells[j]) for j in values):
+            unit = re.sub("[µμ]", "u", re.sub("l$", "L", line[at]))
+            if is_missing(unit) or not any(is_value(line[j]) for j in values):
                 continue
             earlier, number = first.setdefault(groups[row] if groups else 0, (unit, line.number))
             if unit != earlier:
@@ -170,10 +172,10 @@ def _completed(
     This is the one place that decides which it is, by what contradicts either.
     """
     width = max(line.end for line in body)
-    if width > len(header.cells) + 1:
+    if width > len(header) + 1:
         raise FormatError(f"line {header.number} has {header.end} headings, for {width} columns")
     count = max(header.end, width - 1)
-    headings, rows = header.cells[:count], [x for x in body[:200] if x.filled > 1] or body
+    headings, rows = header[:count], [x for x in body[:200] if x.filled > 1] or body
     corner, firsts, lasts = headings[0], column_of(rows, 0), set(column_of(rows, count)) - {""}
 
     def fits(shift: int) -> bool:
@@ -187,7 +189,7 @@ def _completed(
     # R's row names all differ, and are no readings.
     is_quoted = all(line.is_quoted for line in (header, *rows))
     are_names = len(set(firsts)) == len(firsts) and not any(map(_NO_NAME.fullmatch, firsts))
-    may_be_first = corner and (are_names or is_quoted) and fits(1) and len(rows[0].cells) > count
+    may_be_first = corner and (are_names or is_quoted) and fits(1) and len(rows[0]) > count
     # What is measured has a heading, and so have labels. A remark or a wavelength has none.
     needs_heading = any(
         cell in down or (is_value(cell) and (len(lasts) > 1 or len(cell) < 3)) for cell in lasts

@@ -17,7 +17,6 @@ from streamcss.data.features import Features
 from streamcss.numerics.arrays import Floats, Ints
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes
-from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.headings import (
     heads_amounts,
     heads_ids,
@@ -31,7 +30,7 @@ from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.matrix import Matrix, first_duplicate
 from streamcss_adapters.files.numbers import check_formats, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import is_table, read_matrix, reading
+from streamcss_adapters.files.reader import is_table, opened, read_matrix, reading
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
 from streamcss_adapters.files.tables import label_column, matrix_of, names_among, wide_matrix
@@ -81,7 +80,7 @@ def _amounts(sheet: Sheet, columns: list[int], default: str = "") -> Floats:
     check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
     amounts = sheet.numbers(columns)
     for (i, j), amount in np.ndenumerate(amounts):
-        cell = sheet.body[i].cells[columns[j]]
+        cell = sheet.body[i][columns[j]]
         if default and not cell:
             amounts[i, j] = default
         elif sign_of(cell) or not 0 <= amount < np.inf:
@@ -95,7 +94,7 @@ def _with_numbers(sheet: Sheet, columns: list[int]) -> list[int]:
 
 def _leave_out_others(sheet: Labelled) -> None:
     """A list that chooses columns or cells must not have a column that changes the choice."""
-    for at in sheet.others:
+    for at in sheet.columns:
         words = {cell.lower() for cell in sheet.column(at)}
         if words <= _YES | _NO and words & _YES and words & _NO:
             raise FormatError(
@@ -103,13 +102,13 @@ def _leave_out_others(sheet: Labelled) -> None:
             )
         if not sheet.header[at] and sheet.axes[-1].count(sheet.column(at)):
             raise FormatError(f"column {at + 1} has labels too; give each a line of its own")
-    sheet.leave_out(sheet.others, "of no use")
+    sheet.leave_out(sheet.columns, "of no use")
 
 
 def _listed_amounts(sheet: Labelled, noun: str, default: str = "") -> Floats:
     """A list's price or weight in each place that it names, and NaN elsewhere."""
     places, header = [sheet.places(known) for known in sheet.axes], sheet.header
-    others = [at for at in sheet.others if not heads_ids(header[at])]
+    others = [at for at in sheet.columns if not heads_ids(header[at])]
     if 0 in others and not header[0]:  # R and pandas number the lines, under no heading
         numbers = list(map(str, range(len(sheet.body) + 1)))
         are_counted = numbers[2:] and sheet.column(0) in (numbers[:-1], numbers[1:])
@@ -139,7 +138,7 @@ def _listed_amounts(sheet: Labelled, noun: str, default: str = "") -> Floats:
     for at in columns:
         sheet.grid.notes.append(f"took the {noun}s in column {sheet.name(at)}")
         if heads_amounts(header[at] or noun) or {*sheet.column(at)} != {"1", ""}:
-            sheet.others.remove(at)
+            sheet.take(at)
     amounts = _amounts(sheet, columns, default).prod(axis=1)  # without a column, each weighs 1
     spread = np.full([known.axis.size for known in sheet.axes], np.nan)
     for line, amount, *place in zip(sheet.body, amounts, *places, strict=True):
@@ -196,28 +195,28 @@ def _written_prices(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> Floats:
     priced, currencies = [], set()
     for line in lines:
         own = set()
-        for at, cell in enumerate(line.cells):
+        for at, cell in enumerate(line):
             if (money := _IN_MONEY.fullmatch(cell)) and not (cell in rows or cell in cols):
                 own.add(money[2])
-                line.cells[at] = f"{money[1]} {money[3]}".strip() or cell
-        if any(map(looks_numeric, line.cells)):
+                line[at] = f"{money[1]} {money[3]}".strip() or cell
+        if any(map(looks_numeric, line)):
             priced.append(line)
             currencies |= own
     if len(currencies) > 1:
         raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
     priced = priced or lines
-    is_headed = any(heads_amounts(cell) and cell not in cols for cell in lines[0].cells[1:])
+    is_headed = any(heads_amounts(cell) and cell not in cols for cell in lines[0][1:])
     header = None if is_headed else cols.header_in(lines[:-1])
-    if header and sum(cell in cols for cell in {*header.cells}) < min(n_cols, 3):
+    if header and sum(cell in cols for cell in {*header}) < min(n_cols, 3):
         header = None
-    is_block = sum(map(looks_numeric, priced[-1].cells)) >= n_cols and len(priced) in (1, n_rows)
+    is_block = sum(map(looks_numeric, priced[-1])) >= n_cols and len(priced) in (1, n_rows)
     is_bare = all(line.filled == 1 for line in lines) and not cols.count(column_of(lines, 0))
     if not (header or is_bare or (is_block and not is_headed)):
         by_cell = lines[-1].filled > 2 and n_rows > 1 and len(lines) >= n_rows * n_cols
         sheet = as_list(grid, [rows, cols] if by_cell else [cols])
         return _listed_amounts(sheet, "price").reshape(-1, n_cols)
     sheet = Labelled(grid, header, [rows], cols, priced[0].number)
-    columns = _with_numbers(sheet, sheet.others)
+    columns = _with_numbers(sheet, sheet.columns)
     del columns[: -n_cols if priced[1:] else 0]  # line numbers, and labels that are numbers
     prices = _amounts(sheet, columns)
     if is_bare:
@@ -226,8 +225,8 @@ def _written_prices(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> Floats:
         prices = prices[
             :, _order([cols.place(sheet.header[at], header.number) for at in columns], cols)
         ]
-    sheet.others = [at for at in sheet.others if at not in columns]
-    return prices[_order(sheet.places(rows), rows)] if sheet.others and len(prices) > 1 else prices
+    sheet.take(*columns)
+    return prices[_order(sheet.places(rows), rows)] if sheet.columns and len(prices) > 1 else prices
 
 
 def _order(places: list[int], known: KnownLabels) -> Ints:
@@ -259,7 +258,7 @@ def read_features(
             return str(axis.names([known.place(cell)])[0]) if cell in known else cell
 
         wanted = [
-            at for at in sheet.columns if at != side and (header[at] or any(sheet.column(at)))
+            at for at in range(sheet.width) if at != side and (header[at] or any(sheet.column(at)))
         ]
         if side and not header[0] and all(map(str.isdecimal, sheet.column(0))):
             del wanted[0]  # the index of R or pandas
@@ -282,19 +281,19 @@ def _feature_sheet(grid: Grid, known: KnownLabels) -> Labelled:
     """Its first lines may describe things that the matrix lacks, so no label shows its start."""
     width, title = grid.lines[-1].filled, None
     for first in grid.lines:
-        if not first.end == 1 < width or first.cells[0] in known:
+        if not first.end == 1 < width or first[0] in known:
             break
         title = first
-    if title and len(title.cells) == 1 and width == 2 and looks_numeric(first.cell(1)):
+    if title and len(title) == 1 and width == 2 and looks_numeric(first.cell(1)):
         return Labelled(grid, title, [known])  # R's header of one feature
     # Numbers can be headings, but hardly fractions, or ones that repeat.
-    numbers = [cell for cell in first.cells[1:] if looks_numeric(cell) and cell not in known]
+    numbers = [cell for cell in first[1:] if looks_numeric(cell) and cell not in known]
     is_data = len(set(numbers)) < len(numbers) or not all(map(str.isdecimal, numbers))
     if known.axis.labels:
-        is_data |= first.cells[0] in known or known.count(first.cells) == 1
+        is_data |= first[0] in known or known.count(first) == 1
     else:
-        is_data |= all(map(looks_numeric, first.cells))
-    is_header = not (is_data and first.cells[0]) or len(first.cells) < width
+        is_data |= all(map(looks_numeric, first))
+    is_header = not (is_data and first[0]) or len(first) < width
     return Labelled(grid, first if is_header else None, [known], start=first.number)
 
 
@@ -321,7 +320,7 @@ def read_labels(
     with _opened(path, None, encoding) as grid:
         lines, labels = grid.lines, column_of(grid.lines, 0)
         is_csv = path.suffix.lower() == ".csv" and all(
-            "," in line.cells[0] and not line.is_quoted for line in lines
+            "," in line[0] and not line.is_quoted for line in lines
         )
         if all(label.endswith((",", ";")) for label in labels):  # a spreadsheet's empty cells
             labels = [label.rstrip(",;") for label in labels]
@@ -407,7 +406,7 @@ def _under_known_labels(grid: Grid, known: KnownLabels) -> Matrix:
     header = known.header_in([x for x in grid.lines if options.header in (None, x.number)])
     if not header or options.layout == "long" or any(options.long_fields):
         return matrix_of(find_table(grid))
-    in_session = [cell for cell in header.cells if cell in known]
+    in_session = [cell for cell in header if cell in known]
     grid.options = replace(options, header=header.number, in_session=in_session)
     sheet = find_table(grid, known)
     # Readings under a mistyped label must not pass for the names of the rows.

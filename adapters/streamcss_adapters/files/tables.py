@@ -95,11 +95,11 @@ def _could_be_labels(sheet: Sheet, heading: str, cells: list[str]) -> bool:
 def wide_matrix(sheet: Sheet, side: int | None) -> Matrix:
     """`side` is the column of the row labels."""
     grid, options = sheet.grid, sheet.grid.options
-    others = [at for at in sheet.columns if at != side]
-    end = max(filter(sheet.has_values, others), default=0)
+    sheet.take(side)
+    end = max(filter(sheet.has_values, sheet.columns), default=0)
 
     def is_numeric(at: int) -> bool:
-        heading, cells = sheet.header[at], set(sheet.column(at))
+        heading = sheet.header[at]
         if options.is_settled and sheet.is_text[at] and not grid.format:
             return False
         if grid.is_wide or (heading and options.keeps(heading)):
@@ -110,14 +110,13 @@ def wide_matrix(sheet: Sheet, side: int | None) -> Matrix:
             return holds_readings(sheet.words(at))
         if sheet.header_line and not heading:
             # Those of R's and pandas' index, and a plate reader's wavelength, are no readings.
-            return at > 0 and len(cells) > 1 and sheet.has_values(at)
+            return at > 0 and len(set(sheet.column(at))) > 1 and sheet.has_values(at)
         # Loggers end each line with columns for events, which are empty if there was none.
-        return cells != {""} or (at < end and not options.in_session)
+        return any(sheet.column(at)) or (at < end and not options.in_session)
 
-    if not (columns := list(filter(is_numeric, others))):
+    if not (columns := list(filter(is_numeric, sheet.columns))):
         raise FormatError("no column of numbers is left")
-    sheet.qualify(sorted({*others} - {*columns}), columns, None)
-    values, signs = _numbers(sheet, columns)
+    values, signs = _numbers(sheet, columns, None)
     rows = None if side is None else sheet.column(side)
     cols = [sheet.header[at] or f"column {at + 1}" for at in columns] if sheet.header_line else None
     lines = [line.number for line in sheet.body]
@@ -128,26 +127,28 @@ def wide_matrix(sheet: Sheet, side: int | None) -> Matrix:
     return matrix
 
 
-def _numbers(sheet: Sheet, columns: list[int]) -> tuple[Floats, Signs]:
+def _numbers(sheet: Sheet, columns: list[int], groups: list[int] | None) -> tuple[Floats, Signs]:
     """These columns' values, all of which must be numbers or missing, and their signs."""
+    sheet.qualify(columns, groups)
     values = sheet.values[:, columns]
     is_word = np.isinf(values)
     asked: dict[str, str] = {}  # by the word, so that each is asked about once
     for j in np.flatnonzero(is_word.any(axis=0)):
         line, name = sheet.body[is_word[:, j].argmax()], sheet.name(columns[j])
-        cell = line.cells[columns[j]]
+        cell = line[columns[j]]
         question = not_a_number(f"line {line.number}, column {name}", cell)
         asked.setdefault(cell, f"{question}, or --drop-line {line.number}, or --drop {name}")
     sheet.grid.questions += [*asked.values()][:3]
     values[is_word] = np.nan
-    check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
+    if not sheet.grid.delimiter:  # text has no formats
+        check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
     check_marks(values, sheet.grid)
     signs = {
         (i, j): sign
         for i, line in enumerate(sheet.body)
-        if re.search("[<>≤≥]", "".join(line.cells))
+        if re.search("[<>≤≥]", "".join(line))
         for j, at in enumerate(columns)
-        if (sign := sign_of(line.cells[at])) and not np.isnan(values[i, j])
+        if (sign := sign_of(line[at])) and not np.isnan(values[i, j])
     }
     return values, signs
 
@@ -198,9 +199,10 @@ def _evident_fields(sheet: Sheet, columns: list[int]) -> list[int] | None:
     # For each column that repeats: its lines' labels, and the columns that those settle.
     codes, settled, numbers = {}, {}, np.nan_to_num(sheet.values)
     for at in sorted(columns, key=lambda at: at not in named)[:_MOST_KEYS]:
-        last_with = {cell: row for row, cell in enumerate(sheet.column(at))}
+        labels = sheet.column(at)
+        last_with = {label: row for row, label in enumerate(labels)}
         if 1 < len(last_with) <= (count - 1 if at in named else count / 2):
-            codes[at] = np.array([last_with[cell] for cell in sheet.column(at)]), len(last_with)
+            codes[at] = np.array([last_with[label] for label in labels]), len(last_with)
             settled[at] = (numbers[codes[at][0]] == numbers).all(axis=0)
     has_names = columns[:1] and columns[0] in named - {*codes}
     for pair in combinations(codes, 2):
@@ -219,7 +221,7 @@ def _evident_fields(sheet: Sheet, columns: list[int]) -> list[int] | None:
         else:  # numbers may repeat by chance, but then they do not fill a grid evenly
             is_even = not np.ptp(uses) and cells >= 0.8 * n_first * n_second
             is_doubtful = is_even and (cells >= 10 or (cells == count and not free[1:]))
-        is_moment = all(_MOMENT.fullmatch(sheet.body[0].cells[at]) for at in pair)
+        is_moment = all(_MOMENT.fullmatch(sheet.body[0][at]) for at in pair)
         if is_doubtful and not is_moment and not (has_names and free[10:]):
             row, column, value = map(sheet.name, (*sorted(pair), free[-1]))
             raise FormatError(
@@ -234,9 +236,8 @@ def _long_matrix(sheet: Sheet, fields: list[int]) -> Matrix:
     grid = sheet.grid
     (row_labels, rows), (col_labels, cols) = (_labels(sheet, at) for at in fields[:2])
     check_size(*(shape := (len(row_labels), len(col_labels))))
-    others = [at for at in sheet.columns if at not in fields]
-    sheet.qualify(others, fields[2:], list(rows if grid.options.transpose else cols))
-    values, signs = _numbers(sheet, fields[2:])
+    sheet.take(*fields[:2])
+    values, signs = _numbers(sheet, fields[2:], list(rows if grid.options.transpose else cols))
     given = np.flatnonzero(~np.isnan(values))
     keys = np.ravel_multi_index((rows, cols), shape)[given]
     read = np.array([signs.get((at, 0), "") for at in given.tolist()], "U2")

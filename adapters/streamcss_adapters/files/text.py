@@ -6,17 +6,21 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
 from streamcss import ArgumentError, StreamCSSError
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.lines import Line
+from streamcss_adapters.files.lines import TOP, Grid, Line
 
 MAX_BYTES = 200 * 2**20
 MAX_CELLS = 20_000_000
+_START = 65_536  # bytes, by which a format is told
+_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+# These formats have annotations full of commas and semicolons, which could pass for delimiters.
+_WITH_TABS = r'\s*"?(#1\.[23]\s|!Series_|# Program:featureCounts|Geneid\tChr\t)'
 _GZIP = b"\x1f\x8b"
 
 # Given a free choice, a detector takes the µ of µM for a letter of some other alphabet.
@@ -85,11 +89,12 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 def read_start(path: Path) -> bytes:
     """Enough to tell its format by, unpacked. Of a pipe nothing, since a look would use it up."""
-    if not path.is_file():
-        return b""
-    with read_as("a file"), path.open("rb") as file:
-        is_packed = file.peek().startswith(_GZIP)
-        return (gzip.GzipFile(fileobj=file) if is_packed else file).read(2**16)
+    if path.is_file():
+        # What is wrong with the file is for its reader to say.
+        with suppress(FormatError), read_as("a file"), path.open("rb") as file:
+            is_packed = file.peek().startswith(_GZIP)
+            return (gzip.GzipFile(fileobj=file) if is_packed else file).read(_START)
+    return b""
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -118,10 +123,31 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").strip()
 
 
-def delimiter_of(text: str) -> str:
+def read_text(content: bytes, grid: Grid, labels: Container[str]) -> None:
+    """If a whole line is among the `labels`, in small letters, spaces and commas split none."""
+    text = decode(content, grid.options.encoding, grid.notes)
+    delimiter = _NAMES.get(grid.options.delimiter or "", grid.options.delimiter)
+    if declared := re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', text):  # Excel's convention
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    top = map(tidy, text[:_START].splitlines()[:TOP])
+    if (re.match(_WITH_TABS, text) and "\t" in text) or any(
+        line.casefold() in labels and re.search("[ ,;|]", line) for line in top
+    ):
+        delimiter = delimiter or "\t"
+    grid.delimiter = delimiter or _delimiter_of(text, grid.options.header, grid.options.last_line)
+    if not re.fullmatch(r'[^"\r\n]', grid.delimiter):
+        raise FormatError(f"--delimiter takes one character, tab or space, not {delimiter!r}")
+    grid.lines += split(text, grid.delimiter)
+
+
+def _delimiter_of(text: str, header: int | None, last_line: int | None) -> str:
     """CleverCSV judges by the lines that are rich in numbers, since titles follow no dialect."""
+    if header or last_line:  # what stands above and below the table has no say
+        start = (header or 1) - 1
+        stop = min(last_line or len(text), start + TOP, len(text))
+        text = "\n".join(re.split(r"\r\n?|\n", text, maxsplit=stop)[start:stop])
     found = islice(_NEITHER_BLANK_NOR_COMMENT.finditer(text), _LINES_SEEN)
-    lines = [" ".join(filter(None, line[0][:_LINE_LENGTH].split(" "))) for line in found]
+    lines = [re.sub(" +", " ", line[0][:_LINE_LENGTH].strip(" ")) for line in found]
     # Among several numbers with a comma each, it is their decimal mark.
     lines = [
         _DECIMAL.sub("0.5", x) if _DECIMAL.findall(x)[1:] or re.search("[;\t]", x) else x
@@ -176,8 +202,10 @@ def split(text: str, delimiter: str) -> Iterator[Line]:
                 raise csv.Error("a quote is opened and never closed")
             if delimiter == " " and whole.startswith("# "):  # the sign of a comment is no cell
                 cells[:2] = [" ".join(cells[:2])]
-            if any(cells := list(map(str.strip if whole.isascii() else tidy, cells))):
-                yield Line(number, cells, bool(_QUOTED_NUMBER.search(whole)), whole[0] == '"')
+            tidied = map(str.strip if whole.isascii() else tidy, cells)
+            line = Line(number, tidied, bool(_QUOTED_NUMBER.search(whole)), whole[0] == '"')
+            if any(line):
+                yield line
             number += whole.count("\n")
             taken.clear()
     except csv.Error as error:

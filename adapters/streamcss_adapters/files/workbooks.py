@@ -13,9 +13,13 @@ from typing import Any
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import numbers
-from streamcss_adapters.files.lines import Grid, Line, listing
+from streamcss_adapters.files.lines import Grid, Line, even_out, listing
 from streamcss_adapters.files.surveys import Survey, TooLargeError, check_count, surveyed
 from streamcss_adapters.files.text import read_as
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def workbook_lines(content: bytes, grid: Grid) -> list[Line]:
@@ -28,7 +32,7 @@ def workbook_lines(content: bytes, grid: Grid) -> list[Line]:
 
     def has_numbers(name: str) -> bool:
         try:
-            return any(any(map(numbers.looks_numeric, line.cells)) for line in read(name)[0])
+            return any(any(map(numbers.looks_numeric, line)) for line in read(name)[0])
         except TooLargeError:
             return True  # it may have, and the user can name another
 
@@ -74,8 +78,8 @@ def _lines(sheet: Any, survey: Survey, grid: Grid) -> list[Line]:
         if any(cells):
             has_digits = any(type(value) is str and value.isdecimal() for value in row[1:])
             lines.append(Line(number, cells, has_digits))
-    width = max((line.end for line in lines), default=0)
-    return [line.fitted(width) for line in lines]
+    even_out(lines)
+    return lines
 
 
 def _text(value: object, survey: Survey) -> str:
@@ -102,5 +106,5 @@ def _shown(lines: list[Line], survey: Survey, grid: Grid) -> list[Line]:
         return lines
     for line in lines:
         for at in reversed(columns):
-            del line.cells[at - 1]
+            del line[at - 1]
     return [line for line in lines if line.filled and line.number not in survey.hidden_rows]

@@ -18,12 +18,12 @@ from streamcss.data.answers import checked_errors, checked_positions, checked_va
 from streamcss.data.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import numbers
-from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.headings import WORKLIST, heads_ids, heads_worklist, plain
 from streamcss_adapters.files.known_labels import KnownLabels, Labelled, labels_of
 from streamcss_adapters.files.lines import TOP, Grid, Line
 from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import opened
 from streamcss_adapters.files.replicates import ADVICE, merged, standard_errors
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
 from streamcss_adapters.signs import sign_of
@@ -114,7 +114,7 @@ def has_only_readings(path: Path) -> bool:
             header, *lines = grid.lines
     except FormatError:  # it was told with --encoding or the like
         return False
-    own = {name for name in plain(header.cells) if name and not _FURTHER_READING.fullmatch(name)}
+    own = {name for name in plain(header) if name and not _FURTHER_READING.fullmatch(name)}
     has_remarks = any(line.filled == 1 or line.end > header.end for line in lines)
     return {"row", "column"} <= own <= {*_OURS} and not has_remarks
 
@@ -126,19 +126,19 @@ def read_results(path: Path, matrix: Description, options: ReadOptions) -> Resul
 
 def _readings(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> list[Reading]:
     for line in grid.lines:
-        if heads_worklist(line.cells):
+        if heads_worklist(line):
             return _of_worklist(Labelled(grid, line, [rows, cols]))
     top = grid.lines[:TOP]
-    is_list = any(x.end == 3 and x.cells[0] in rows and x.cells[1] in cols for x in top)
-    if not is_list or top[0].cells[0] in ("", "row"):
+    is_list = any(x.end == 3 and x[0] in rows and x[1] in cols for x in top)
+    if not is_list or top[0][0] in ("", "row"):
         if header := cols.header_in(top):
             return _of_table(grid, header, rows, cols)
-        if (header := rows.header_in(top)) and any(cols.count(line.cells[:3]) for line in top):
+        if (header := rows.header_in(top)) and any(cols.count(line[:3]) for line in top):
             grid.notes.append(
                 "its lines are the matrix's columns, so it was read the other way round"
             )
             return _of_table(grid, header, cols, rows)
-    if max(line.end for line in top) != 3 or plain(top[0].cells[:2]) == ["row", "column"]:
+    if max(line.end for line in top) != 3 or plain(top[0][:2]) == ["row", "column"]:
         raise NoHeadingsError(
             "no line has the headings row, column and value, or the labels of the matrix's columns"
         )
@@ -150,7 +150,7 @@ def _of_worklist(sheet: Labelled) -> list[Reading]:
     if names.count("row") + names.count("column") > 2:
         raise FormatError(f"line {sheet.header_line} has the heading row or column twice")
     if not names[-1]:
-        line = next(line for line in sheet.body if line.cells[-1])
+        line = next(line for line in sheet.body if line[-1])
         raise FormatError(
             f"line {line.number} has more cells than the header; if a value has a decimal "
             "comma, put it in quotes, and give a second reading the heading value2"
@@ -158,25 +158,24 @@ def _of_worklist(sheet: Labelled) -> list[Reading]:
     *_, value = fields = [*map(names.index, WORKLIST)]
     rows, cols = map(sheet.places, sheet.axes, fields)
     ours = _OURS[3:] if "well" in names else ("se", "price")
-    others = [at for at in sheet.others if at not in fields and names[at] not in ours]
+    sheet.take(*fields[:2], *(at for at in sheet.columns if names[at] in ours))
     further = [
         at
-        for at in others
-        if _FURTHER_READING.fullmatch(names[at]) and not sheet.holds_relations(at)
+        for at in sheet.columns
+        if at != value and _FURTHER_READING.fullmatch(names[at]) and not sheet.holds_relations(at)
     ]
     if further and not grid.options.replicates:
         grid.ask(f"the column {names[further[0]]!r} has further readings; {ADVICE}")
-    for at in others:
-        if value not in sheet.others and not further and names[at] and sheet.has_values(at):
+    for at in sheet.columns:
+        if value not in sheet.columns and not further and names[at] and sheet.has_values(at):
             grid.ask(
                 f"value is empty throughout; if the readings are under {names[at]!r}, move them "
                 "to value"
             )
-    values = sorted([value, *further])
-    sheet.qualify([at for at in others if at not in further], values, cols)
+    sheet.qualify(values := sorted([value, *further]), cols)
     se = [*names, "se"].index("se")
     return [
-        Reading(i, j, line.number, line.cells[at], f"line {line.number}", line.cell(se))
+        Reading(i, j, line.number, line[at], f"line {line.number}", line.cell(se))
         for i, j, line in zip(rows, cols, sheet.body, strict=True)
         for at in values
     ]
@@ -186,16 +185,16 @@ def _of_table(grid: Grid, header: Line, down: KnownLabels, across: KnownLabels) 
     sheet, is_transposed = Labelled(grid, header, [down], across), down.axis.noun == "column"
     side, body, remarks = sheet.take_labels(down), [], []
     for line in sheet.body:
-        if line.cells[side] in down or numbers.has_values(line):
+        if line[side] in down or numbers.has_values(line):
             body.append(line)
-        elif line.filled > 2 and line.cells[1:] != sheet.header[1:]:
+        elif line.filled > 2 and line[1:] != sheet.header[1:]:
             # Under other headings, the values below would go to the wrong columns.
             raise FormatError(f"{line} starts a second table; give each table a file of its own")
         else:
             remarks.append(line)
     grid.leave_out(remarks, "", "without values")
     sheet.body, places = body, {}
-    for at in sheet.others:  # a column with values must have a known label
+    for at in sheet.columns:  # a column with values must have a known label
         heading = sheet.header[at]
         is_index = heads_ids(heading) or not (heading or at)
         if heading in across or (sheet.has_values(at) and not is_index):
@@ -203,15 +202,14 @@ def _of_table(grid: Grid, header: Line, down: KnownLabels, across: KnownLabels) 
                 raise FormatError(f"column {at + 1} has values, under no label")
             places[at] = across.place(heading, header.number)
     rows = sheet.places(down, side)
-    others = [at for at in sheet.others if at not in places]
-    sheet.qualify(others, [*places], rows if is_transposed else None)
+    sheet.qualify([*places], rows if is_transposed else None)
     if grid.delimiter == " " and any(1 < line.filled < sheet.width for line in body):
         grid.ask("it has holes, and spaces do not show where they are; write NA in them")
     read = numbers.number_reader(".", grid.options)  # R and many others write NA for a hole
     readings = []
     for i, line in zip(rows, body, strict=True):
         for at, j in places.items():
-            if not np.isnan(read(text := line.cells[at])):
+            if not np.isnan(read(text := line[at])):
                 place = f"line {line.number}, column {sheet.name(at)}"
                 readings.append(
                     Reading(*(j, i) if is_transposed else (i, j), line.number, text, place)
@@ -256,22 +254,23 @@ def results_of(readings: list[Reading], grid: Grid, path: Path) -> Results:
     )
 
 
-def filled_sheet(path: Path, table: Matrix) -> tuple[list[list[str]], int]:
+def filled_sheet(path: Path, table: Matrix) -> tuple[list[Line], int]:
     """The lines of a worklist or a panel's sheet, and how many empty cells the table has filled."""
     matrix = Description(table.data.shape, table.row_labels, table.col_labels)
     with opened(path, ReadOptions()) as grid:
         (rows, cols), (header, *lines) = labels_of(matrix, grid), grid.lines
-        names, is_worklist, count = plain(header.cells), heads_worklist(header.cells), 0
+        names, is_worklist, count = plain(header), heads_worklist(header), 0
         if not grid.delimiter or not (is_worklist or names[0] == "row"):
             raise FormatError("it is no sheet as ask or export --what panel writes it")
-        for number, cells, *_ in lines:
-            cells += [""] * (len(names) - len(cells))
-            wanted = dict(enumerate(header.cells))
+        for line in lines:
+            line += [""] * (len(header) - len(line))
+            wanted = dict(enumerate(header))
             if is_worklist:
-                wanted = {names.index("value"): cells[names.index("column")]}
+                wanted = {names.index("value"): line[names.index("column")]}
             for at, name in wanted.items():
-                if name and not cells[at]:
-                    cell = rows.place(cells[names.index("row")], number), cols.place(name, number)
-                    cells[at] = number_text(float(table.data[cell]), table.signs.get(cell, ""))
+                if name and not line[at]:
+                    row = rows.place(line[names.index("row")], line.number)
+                    cell = row, cols.place(name, line.number)
+                    line[at] = number_text(float(table.data[cell]), table.signs.get(cell, ""))
                     count += 1
-    return [line.cells for line in grid.lines], count
+    return grid.lines, count

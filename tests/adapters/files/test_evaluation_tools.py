@@ -336,7 +336,7 @@ write_eval_log(invalidate_samples(log, [log.samples[0].uuid], ProvenanceData(aut
         assert list(read_evaluations("invalid").columns) == ["grades/2"]
     log = next(Path("epochs").glob("*.eval"))
     os.truncate(log, log.stat().st_size // 2)
-    with pytest.raises(StreamCSSError, match=r"\.eval: Inspect cannot read it"):
+    with pytest.raises(StreamCSSError, match=r"\.eval: it cannot be read as a log of Inspect"):
         read_evaluations("epochs")
 
 

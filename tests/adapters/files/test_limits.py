@@ -177,7 +177,7 @@ def test_the_limit_counts_exactly_the_cells(rows, delimiter, ending):
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_lines_keep_their_numbers_past_blank_lines_and_quoted_breaks(ending):
     text = '\n\n"a\n\nb",c\n\n\n"1",2\n\n'.replace("\n", ending)
-    assert [line[:3] for line in delimited.split(text, ",")] == [
+    assert [(line.number, line, line.numbers_as_text) for line in delimited.split(text, ",")] == [
         (3, ["a\n\nb", "c"], False),
         (8, ["1", "2"], True),
     ]

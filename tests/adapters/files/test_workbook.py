@@ -13,9 +13,8 @@ from odf.text import P
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.grid import opened
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import read_matrix
+from streamcss_adapters.files.reader import opened, read_matrix
 
 HERE = Path(__file__).parent
 SHEET, BOOK = "xl/worksheets/sheet1.xml", "xl/workbook.xml"
@@ -32,7 +31,7 @@ def read_grid(path, options):
 
 
 def cells(path, **options):
-    return [line.cells for line in read_grid(path, ReadOptions(**options)).lines]
+    return read_grid(path, ReadOptions(**options)).lines
 
 
 def replace(path, part, old, new):
@@ -120,7 +119,7 @@ def test_formulas_on_other_sheets_do_not_matter(path):
 def test_what_libreoffice_saves():
     """Both come from one XlsxWriter file, with plain, array and dynamic formulas in B to E."""
     mended = read_grid(HERE / "libreoffice_recalculated.xlsx", ReadOptions())
-    assert [line.cells for line in mended.lines[1:]] == [
+    assert mended.lines[1:] == [
         ["1.5", "3", "4.5", "2.5", "2.5"],
         ["2.5", "0", "7.5", "3.5", "3.5"],
         ["4", "", "12", "5", "5"],
@@ -142,7 +141,7 @@ def test_each_kind_of_cell(path, options):
         sheet.write("C4", 1.5, book.add_format({"num_format": "[h]:mm"}))
         sheet.write("D4", 0.25, book.add_format({"num_format": '0.0 "days"'}))
     grid = read_grid(path, ReadOptions())
-    assert [line[:3] for line in grid.lines] == [
+    assert [(line.number, line, line.numbers_as_text) for line in grid.lines] == [
         (2, ["", "7", "1e-20", "True", "a & b", "café", "007"], True),
         (4, ["IC50", "2024-03-01 00:00:00", "1 day, 12:00:00", "0.25", "", "", ""], False),
     ]

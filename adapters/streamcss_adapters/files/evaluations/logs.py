@@ -14,7 +14,7 @@ from typing import Any
 from streamcss.credentials import scrubbed
 from streamcss.extras import require
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.text import reading
+from streamcss_adapters.files.text import read_as, reading
 
 _DATE = r"\d{4}-\d\d-\d\dT[-:.\d]+"
 _NAMES = {
@@ -206,7 +206,7 @@ def _in_order(ids: list[int]) -> bool:
 
 def _read_inspect(log: Log) -> None:
     inspect, name = require("inspect_ai.log", "inspect"), str(log.path.absolute())
-    try:
+    with read_as("a log of Inspect"):
         head = inspect.read_eval_log(name, header_only=True)
         config = head.eval.config
         is_reduced = config.epochs != 1 and config.epochs_reducer and not log.as_released
@@ -215,9 +215,6 @@ def _read_inspect(log: Log) -> None:
         if head.invalidated or (reducer != "mean" and not head.reductions):
             head = inspect.read_eval_log(name)
         samples = inspect.read_eval_log_sample_summaries(name)
-    except Exception as error:  # of zipfile, JSON parsers, pydantic and more
-        cause = str(error).partition("\n")[0][:200] or type(error).__name__
-        raise FormatError(f"Inspect cannot read it ({cause})") from error
     _read_header(log, head, reducer)
     invalid = {(each.id, each.epoch) for each in head.samples or () if each.invalidation}
     for sample in samples:

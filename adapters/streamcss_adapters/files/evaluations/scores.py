@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from os import PathLike
@@ -127,13 +127,13 @@ def read_scores(
             known = "; ".join(dict(offers))
             raise FormatError(f"{folder}: no log has the metric {name!r}, only {known}")
 
-    def manner(log: Log) -> tuple[object, Any]:
-        unusual = log.setup.items() - tasks[log.task].setup.items()
-        return (log.model, log.task), log.manner.items() | unusual
-
     if not as_released:
-        _tell_apart(used, lambda log: (log.model, log.model_args.items()))
-        _tell_apart(used, manner)
+        _tell_apart(used, [(log.model, log.model_args.items()) for log in used])
+        manners = []
+        for log in used:
+            unusual = log.setup.items() - tasks[log.task].setup.items()
+            manners.append(((log.model, log.task), log.manner.items() | unusual))
+        _tell_apart(used, manners)
     models = sorted({log.model for log in used})
     check_size(len(models), len(columns))
     sums, counts = np.zeros((2, len(models), len(columns)))
@@ -259,9 +259,8 @@ def _are_alike(metric: str, other: str) -> bool:
     return metric.split(",")[0] == other.split(",")[0]
 
 
-def _tell_apart(logs: list[Log], describe: Callable[[Log], tuple[object, Any]]) -> None:
+def _tell_apart(logs: list[Log], described: list[tuple[Any, Any]]) -> None:
     """Adds to each model's name the settings that it does not share with all of its peers."""
-    described = list(map(describe, logs))
     shared: dict[object, Any] = {}
     for peers, settings in described:
         shared[peers] = shared.get(peers, settings) & settings

@@ -67,6 +67,8 @@ def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
         matrix = parse(header, lines)
     with grid.asking():
         number_duplicates(matrix.row_labels, "person", grid, asks=True)
+    # A space would end a name in plink's lists.
+    number_duplicates(matrix.col_labels, "SNP", grid, asks=False, form="{}#{}")
     matrix.notes = [CODING, *matrix.notes, *grid.notes]
     if not options.is_settled:
         calls.mask_split_sites(matrix)
@@ -87,13 +89,12 @@ def holds_genotypes(path: Path) -> bool:
 
 def _kind(path: Path) -> str:
     """The name of its format, or the suffix of one that is not read. Empty for any other file."""
-    suffix, head = text.suffix_of(path), ""
+    suffix, start, head = text.suffix_of(path), text.read_start(path), ""
     if suffix in _CONVERSIONS:
         return suffix
     if suffix in parsers.PLINK_SUFFIXES:
         return _BINARY
     with suppress(FormatError):  # what is wrong with the file is for its reader to say
-        start = text.read_start(path)
         # The headers are ASCII in any code page, and the cut may have split a character.
         head = (
             text.decode(start, None, []) if b"\0" in start else start.decode("utf-8-sig", "replace")

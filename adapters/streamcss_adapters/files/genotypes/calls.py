@@ -90,14 +90,6 @@ def _distinct_names(snps: list[Snp], notes: list[str]) -> list[str]:
     crowded = any(uses[names[j]] > 1 for j in unnamed)
     for j in repeated + unnamed * crowded:
         names[j] = long_name(snps[j])
-    # Those that are alike even so are numbered, without a space, which would end a name in a list.
-    taken, seen = set(names), Counter[str]()
-    for j, name in enumerate(names):
-        seen[name] += 1
-        if seen[name] > 1:
-            while f"{name}#{seen[name]}" in taken:
-                seen[name] += 1
-            names[j] = f"{name}#{seen[name]}"
     if unnamed:
         template = "'@:#:$1:$2'" if crowded else "@:#"
         notes.append(

@@ -138,6 +138,9 @@ def _with_marks(parts: Iterable[Prediction], signs: Signs, *, wide: bool) -> Ite
         height, width = part.values.shape
         own = moved(signs, range(start, start + height), range(width))
         start += height
+        if not own and part.limits is None and not part.set_aside.any():
+            yield part
+            continue
         finite = part.within_limits()
         arrays = np.array([finite.values, finite.low, finite.high], object)
         marks = open_signs(part)

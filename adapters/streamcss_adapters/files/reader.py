@@ -42,13 +42,13 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
     elif is_table(path):
         with opened(path, options) as grid:
             matrix = matrix_of(find_table(grid))
-            Table(matrix.data)
     else:
         with reading(path):
             if genotypes := read_if_genotypes(path, options):
                 return genotypes
             matrix = read_array(path, options)
-            Table(matrix.data)
+    with reading(path):
+        Table(matrix.data)
     return matrix.transposed() if options.transpose else matrix
 
 

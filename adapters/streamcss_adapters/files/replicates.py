@@ -26,19 +26,18 @@ class Merged(NamedTuple):
 
 
 def merged(
-    keys: Ints, values: Floats, signs: Texts, grid: Grid, place: Callable[[int], str]
+    keys: Ints, values: Floats, signs: Texts, grid: Grid, clash: Callable[[int, int], str]
 ) -> Merged:
-    """Readings with the same key are of one cell. Without --replicates, they must agree."""
+    """Readings with the same key are of one cell. Without --replicates, they must agree.
+
+    `clash` puts into words where an earlier and a later one stand that do not.
+    """
     _, first, cell_of = np.unique(keys, return_index=True, return_inverse=True)
     if not (how := grid.options.replicates):
         earlier = first[cell_of]
-        for at in np.flatnonzero(
-            differ(values, values[earlier]) | (signs != signs[earlier])
-        ).tolist():
-            raise FormatError(
-                f"{place(at)}: this cell is {signs[at]}{values[at]} here, but "
-                f"{signs[earlier[at]]}{values[earlier[at]]} on {place(earlier[at])}; {ADVICE}"
-            )
+        if (is_wrong := differ(values, values[earlier]) | (signs != signs[earlier])).any():
+            at = int(is_wrong.argmax())
+            raise FormatError(f"{clash(earlier[at], at)}; {ADVICE}")
         return Merged(first, values[first], signs[first], cell_of)
     # A cell takes its readings' sign if their true values could move it, and in one way only.
     result = combined(values, cell_of, how)

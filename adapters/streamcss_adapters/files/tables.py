@@ -241,7 +241,15 @@ def _long_matrix(sheet: Sheet, fields: list[int]) -> Matrix:
     given = np.flatnonzero(~np.isnan(values))
     keys = np.ravel_multi_index((rows, cols), shape)[given]
     read = np.array([signs.get((at, 0), "") for at in given.tolist()], "U2")
-    cells = merged(keys, values[given, 0], read, grid, lambda at: str(sheet.body[given[at]]))
+
+    def clash(one: int, other: int) -> str:
+        earlier, later = sheet.body[given[one]], sheet.body[given[other]]
+        return (
+            f"lines {earlier.number} and {later.number} give the cell ({later[fields[0]]!r}, "
+            f"{later[fields[1]]!r}) different values"
+        )
+
+    cells = merged(keys, values[given, 0], read, grid, clash)
     data, first = np.full(shape, np.nan), given[cells.first]
     data[rows[first], cols[first]] = cells.values
     row, column, value = map(sheet.name, fields)

@@ -158,8 +158,9 @@ def _delimiter_of(text: str, header: int | None, last_line: int | None) -> str:
     rich = [at for at, count in enumerate(counts) if 2 * count >= usual[0]][:_SAMPLE_LINES]
     sample = "\n".join(lines[at] for at in sorted({*rich, *(at - 1 for at in rich[:1] if at)}))
     marks = [mark for mark in "\t;|, " if mark in sample]
-    if len(marks) == 1 and marks != [" "]:  # no choice, and the import takes as long as a command
-        return marks[0]
+    # Importing it is slow, so it is asked only if there is a choice. Spaces may be within labels.
+    if len(marks) < 2 and " " not in marks:
+        return "".join(marks) or ","
     from clevercsv import Detector
 
     dialect = Detector().detect(sample[:_SAMPLE_LENGTH], delimiters=marks)

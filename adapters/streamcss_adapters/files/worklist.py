@@ -98,12 +98,12 @@ def write_worklist(
     columns = {
         "row": map(names_for(matrix.rows).__getitem__, cells.rows),
         "column": map(names_for(matrix.cols).__getitem__, cells.cols),
-        "value": map(number_text, cells.values, signs or empty) if filled else empty,
+        "value": map(number_text, map(float, cells.values), signs or empty) if filled else empty,
         **{f"value{number + 1}": empty for number in range(1, readings)},
         **(beside or {}),
     }
     if filled and cells.se is not None:
-        columns["se"] = [number_text(se) if se else "" for se in cells.se]
+        columns["se"] = [number_text(se) if se else "" for se in cells.se.tolist()]
     write_csv(file, list(columns), zip(*columns.values(), strict=True))
 
 
@@ -236,7 +236,14 @@ def results_of(readings: list[Reading], grid: Grid, path: Path) -> Results:
     numbers.blank_overloads(values, grid)
     signs = np.where(np.isnan(values), "", np.array([sign_of(x.text) for x in readings], "U2"))
     keys = cell_keys(rows, cols, rows.max(initial=0) + 1)
-    cells = merged(keys, values, signs, grid, lambda at: readings[at].place)
+
+    def clash(one: int, other: int) -> str:
+        return (
+            f"{readings[other].place}: this cell is {signs[other]}{values[other]} here, but "
+            f"{signs[one]}{values[one]} on {readings[one].place}"
+        )
+
+    cells = merged(keys, values, signs, grid, clash)
     order = np.argsort(cells.first)
     first, errors = cells.first[order], np.nan_to_num(errors)
     repeated = (np.bincount(cells.cell_of) > 1)[cells.cell_of] & bool(grid.options.replicates)

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from streamcss import NewRow, StreamCSSError, select
 from streamcss_adapters import read_evaluations
 from streamcss_adapters.files.evaluations.panels import panel_text
+from streamcss_adapters.files.evaluations.scores import read_scores
 from support import sql
 
 DATE = "2026-01-02T03-04-05.678901"
@@ -498,3 +499,14 @@ def test_batches_that_go_wrong(cli, truth):
     assert "it has the models new, other" in cli(*NEXT).err
     assert "--width goes with --next-for" in cli(*NEXT[:5], "--width", 0.1).err
     assert "--next-for goes with --what" in cli("export", "s.db", "x.csv", *NEXT[5:]).err
+
+
+def test_new_logs_are_compared_with_old_ones_that_have_been_read_already():
+    write("m", "t", right(0, 1))
+    old = read_scores(Path("logs"), ())
+    shutil.rmtree("logs")
+    write("new", "t", right(1), folder="new")
+    assert read_scores(Path("new"), (), old).col_labels == ["t/1"]
+    write("new", "t", [sample(1, text="Another?", acc=1)], folder="new")
+    with pytest.raises(StreamCSSError, match="t/1 is not the same question"):
+        read_scores(Path("new"), (), old)

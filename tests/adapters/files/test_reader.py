@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import sys
 
 import numpy as np
 import openpyxl
@@ -168,7 +169,7 @@ def test_an_ambiguity_names_its_place_and_the_flag_that_settles_it(
         (CLEAN.replace("8.125", "1e999"), "t.csv", "not a finite number"),
         (CLEAN.replace("8.125", "1_0"), "t.csv", "not a finite number"),
         (CLEAN.replace("8.125", '"8,12"'), "t.csv", "\\s.*decimal marks are mixed"),
-        (SAME["long"] + "r 1,c,9\n", "t.csv", r"line 14 \('r 1, c, 9'\): .* but 3.0 on line 4 "),
+        (SAME["long"] + "r 1,c,9\n", "t.csv", r"lines 4 and 14 give the cell \('r 1', 'c'\)"),
         (SAME["gzip"][:-9], "t.gz", "damaged"),
         (b"\0\1\2\0\0" * 50, "t.bin", "neither text nor"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "t.xls", "save it as .xlsx"),
@@ -407,3 +408,19 @@ def test_years_in_equal_steps_are_a_header_if_the_rows_below_are_no_such_scale(r
     np.testing.assert_array_equal(matrix.data, values)
     with pytest.raises(FormatError, match="could be column labels or data"):
         read(pd.DataFrame(np.sort(values), frame.index, years).to_csv())
+
+
+def test_the_detector_is_not_imported_if_there_is_no_choice(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "clevercsv", None)
+    for content in ("a,b\n1.5,2\n3,4\n", "a;b\n1,5;2\n3;4\n", "# by hand\na\tb\n1,5\t2\n3\t4\n"):
+        assert read(content).data.tolist() == [[1.5, 2], [3, 4]]
+
+
+def test_a_question_comes_before_the_complaint_that_no_column_is_left(read):
+    with pytest.raises(FormatError, match="--keep 'year'"):
+        read("site,year\na,1990\nb,1994\nc,1994\n")
+
+
+def test_a_relation_applies_to_a_number_with_a_typographic_minus(read):
+    matrix = read("id,op,x\na,<,−2.5\nb,=,3\n")
+    assert (matrix.data.tolist(), matrix.signs) == ([[-2.5], [3]], {(0, 0): "<"})

@@ -1,6 +1,8 @@
 """Prices, targets, unavailable cells, names and new rows: files whose labels are known."""
 
 import csv
+import os
+import threading
 from itertools import product
 from pathlib import Path
 
@@ -501,3 +503,12 @@ def test_whole_numbers_that_repeat_or_describe_new_rows_are_no_labels(file):
 )
 def test_features_keep_their_names(file, header, line, names):
     assert read_features(file(header + "\n" + lines(line)), MATRIX.cols)[0].names == names
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
+def test_new_rows_without_labels_are_read_once_so_a_pipe_serves(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    text = TABLE.to_csv(header=False, index=False)
+    threading.Thread(target=pipe.write_text, args=[text], daemon=True).start()
+    new = read_new_rows(pipe, MATRIX, ReadOptions(header=0, row_labels="no"))
+    np.testing.assert_array_equal(new.data, TABLE)

@@ -47,8 +47,9 @@ def leave_out_estimates(grid: Grid, content: bytes) -> None:
         grid.notes.append("it holds predictions of streamcss, so only its measured cells were read")
         grid.format, grid.n_leading, grid.lines = "", 0, kept
         for line in kept:
-            line[1:] = (cell.removesuffix(f" ({SET_ASIDE})") for cell in line[1:])
-            line[0] = line[0].replace(CORNER, "row")
+            for at, cell in enumerate(line):
+                if cell == CORNER or SET_ASIDE in cell:  # a workbook's numbers keep their type
+                    line[at] = cell.replace(CORNER, "row").removesuffix(f" ({SET_ASIDE})")
     elif is_marked:
         raise FormatError(
             "it holds predictions of streamcss, and no longer shows which cells were measured. For "

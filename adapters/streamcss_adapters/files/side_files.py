@@ -75,8 +75,8 @@ def _opened(path: Path, axis: Axis | None, encoding: str | None = None) -> Itera
         raise FormatError(message) from None
 
 
-def _amounts(sheet: Sheet, columns: list[int], default: str = "") -> Floats:
-    """Prices or weights, all of which must be from 0 up. `default` stands for an empty cell."""
+def _amounts(sheet: Sheet, columns: list[int], default: float = 0) -> Floats:
+    """Prices or weights, all of which must be from 0 up. A `default` stands for an empty cell."""
     check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
     amounts = sheet.numbers(columns)
     for (i, j), amount in np.ndenumerate(amounts):
@@ -105,7 +105,7 @@ def _leave_out_others(sheet: Labelled) -> None:
     sheet.leave_out(sheet.columns, "of no use")
 
 
-def _listed_amounts(sheet: Labelled, noun: str, default: str = "") -> Floats:
+def _listed_amounts(sheet: Labelled, noun: str, default: float = 0) -> Floats:
     """A list's price or weight in each place that it names, and NaN elsewhere."""
     places, header = [sheet.places(known) for known in sheet.axes], sheet.header
     others = [at for at in sheet.columns if not heads_ids(header[at])]
@@ -152,7 +152,7 @@ def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with _opened(path, matrix.cols) as grid:
         sheet = as_list(grid, [KnownLabels(matrix.cols, grid)])
-        weights = np.nan_to_num(_listed_amounts(sheet, "weight", default="1"))
+        weights = np.nan_to_num(_listed_amounts(sheet, "weight", default=1))
         _leave_out_others(sheet)
         if not weights.any():
             raise FormatError("it names no column of the matrix as a target")

@@ -29,10 +29,10 @@ _VCF, _BINARY = "a VCF file", "PLINK data"
 _FORMATS: dict[str, tuple[str, Callable[[str, parsers.Lines], Matrix]]] = {
     _VCF: (r'(?i)"?#CHROM\W+POS\W+ID\W+REF\W+ALT\b', parsers.parse_vcf),
     "HapMap text": (
-        r"(?i) *([^\s,;]*[\s,;]+){1,2}\"?(snp)?alleles?\W+chr(om|omosome)?\W+pos(ition)?"
+        r"(?i) *+([^\s,;]*+[\s,;]++){1,2}\"?(snp)?alleles?\W+chr(om|omosome)?\W+pos(ition)?"
         r"\"?([\s,;]|$)"
         # With these two it is HapMap's all the same, and its parser says what is wrong.
-        r"|(?-i:(?=.*\brs#\W).*\bstrand\"?([\s,;]|$))",
+        r"|(?-i:(?=.*\brs#).*\bstrand\"?([\s,;]|$))",
         parsers.parse_hapmap,
     ),
     "a PLINK .raw file": (r"(?i)\W*FID\W+IID\W+PAT\W+MAT\W+SEX\W+PHENOTYPE\b", parsers.parse_raw),

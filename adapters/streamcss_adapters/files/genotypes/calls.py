@@ -59,12 +59,12 @@ def mask_split_sites(matrix: Matrix) -> None:
             )
             if len(third) == len(own & theirs) == 1 and has_same_ref:
                 without = -rival.sign if rival.counted in third else rival.sign
-                masked += [(i, j) for i in np.flatnonzero(abs(matrix.data[:, k] - without) > 0.5)]
-    for cell in masked:
-        matrix.data[cell] = np.nan
-    if masked:
+                masked.append((abs(matrix.data[:, k] - without) > 0.5, j))
+    for is_carrier, j in masked:
+        matrix.data[is_carrier, j] = np.nan
+    if count := sum(is_carrier.sum() for is_carrier, _ in masked):
         matrix.notes.append(
-            f"{len(masked):,} genotypes have a third allele in another record of their site, so "
+            f"{count:,} genotypes have a third allele in another record of their site, so "
             "they count as missing"
         )
 

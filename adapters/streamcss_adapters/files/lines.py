@@ -5,10 +5,8 @@ asked: the reader goes on with the likelier answer, to find the other questions,
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.options import ReadOptions
@@ -17,59 +15,64 @@ TOP = 50  # lines, among which a heading is looked for
 _MOST_QUESTIONS = 12
 
 
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
-    numbers_as_text: bool = False  # it has digits in quotes, or stored as text in a spreadsheet
-    is_quoted: bool = False  # it starts with a quote, as R's lines do
+class Line(list[str]):
+    """Its cells, and the number that an editor shows. Two lines are equal if their cells are."""
+
+    __slots__ = "is_quoted", "number", "numbers_as_text"  # a file may have millions
+
+    def __init__(
+        self,
+        number: int,
+        cells: Iterable[str],
+        numbers_as_text: bool = False,  # it has digits in quotes, or stored as text in a sheet
+        is_quoted: bool = False,  # it starts with a quote, as R's lines do
+    ) -> None:
+        super().__init__(cells)
+        self.number, self.numbers_as_text, self.is_quoted = number, numbers_as_text, is_quoted
 
     def cell(self, at: int) -> str:
         """Empty beyond the line's end."""
-        return self.cells[at] if at < len(self.cells) else ""
+        return self[at] if at < len(self) else ""
 
     @property
     def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
+        return len(self) - self.count("")
 
     @property
     def start(self) -> int:
         """The place of its first filled cell."""
-        return next((at for at, cell in enumerate(self.cells) if cell), 0)
+        return self.index(next(filter(None, self), ""))
 
     @property
     def end(self) -> int:
         """The place after its last filled cell."""
-        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
-
-    def fitted(self, width: int) -> "Line":
-        """Cut, or padded with empty cells."""
-        if len(self.cells) == width:
-            return self
-        return self._replace(cells=self.cells[:width] + [""] * (width - len(self.cells)))
+        end = len(self)
+        while end and not self[end - 1]:
+            end -= 1
+        return end
 
     def __str__(self) -> str:
-        return f"line {self.number} ({', '.join(filter(None, self.cells[:6]))[:50]!r})"
+        return f"line {self.number} ({', '.join(filter(None, self[:6]))[:50]!r})"
 
 
-class Declared(NamedTuple):
-    """Where a format says that its table is, so that nothing has to be guessed."""
-
-    format: str
-    header: Line | None
-    body: list[Line]
-    labelled: bool = True  # the first column is known to hold labels
-    annotations: Sequence[int] = ()  # further columns that describe the rows
-    wide: bool = True  # all other columns are known to be the matrix's
+def even_out(lines: list[Line]) -> None:
+    """Each is cut, or padded with empty cells, to end with the last column that holds something."""
+    width = max((line.end for line in lines), default=0)
+    for line in lines:
+        line[width:] = [""] * (width - len(line))
 
 
-@dataclass
 class Grid:
-    options: ReadOptions
-    lines: list[Line] = field(default_factory=list)
-    delimiter: str | None = None  # if the file is text
-    declared: Declared | None = None
-    notes: list[str] = field(default_factory=list)
-    questions: list[str] = field(default_factory=list)
+    delimiter = ""  # if the file is text
+    # A format that says where its table is leaves only that in `lines`, so nothing is guessed.
+    format = ""
+    n_leading = 0  # its columns before the values: one of labels, and any that describe the rows
+    is_wide = False  # all its other columns are the matrix's
+
+    def __init__(self, options: ReadOptions, notes: Sequence[str] = ()) -> None:
+        self.options, self.notes = options, list(notes)
+        self.lines: list[Line] = []
+        self.questions: list[str] = []
 
     def ask(self, question: str) -> None:
         """`question` names the place, and then the flag that settles it."""
@@ -89,11 +92,9 @@ class Grid:
             if not self.questions:
                 raise
             self.questions.append(str(error))
-        if len(asked := list(dict.fromkeys(self.questions))) > 1:
-            first = f"{len(asked)} things have to be settled:"
-            raise FormatError("\n  - ".join([first, *asked[:_MOST_QUESTIONS]]))
-        if asked:
-            raise FormatError(asked[0])
+        if asked := list(dict.fromkeys(self.questions)):
+            count = f"{len(asked)} things have to be settled:\n  - " if asked[1:] else ""
+            raise FormatError(count + "\n  - ".join(asked[:_MOST_QUESTIONS]))
 
 
 def column_of(lines: Sequence[Line], at: int) -> list[str]:
@@ -108,13 +109,13 @@ def listing(items: Sequence[object], noun: str) -> str:
 
 def is_remark(line: Line) -> bool:
     """A cell that is only # heads a column of numbers, and #N/A is a spreadsheet's error."""
-    first = line.cells[0]
-    if first == "#":
+    if line[0] == "#":
         return line.filled == 1
-    return first.startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", first)
+    return line[0].startswith("#") and not re.fullmatch(r"#N/A|#[A-Z0/]+[!?]", line[0])
 
 
-def without_margin(lines: list[Line]) -> list[Line]:
-    """Without the empty columns left of the table. A title may stand in them."""
-    margin = min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0)
-    return [x._replace(cells=x.cells[min(margin, x.start) :]) for x in lines] if margin else lines
+def remove_margin(lines: list[Line]) -> None:
+    """That is the empty columns left of the table. A title may stand in them."""
+    if margin := min((x.start for x in lines if x.filled > 1 and not is_remark(x)), default=0):
+        for line in lines:
+            del line[: min(margin, line.start)]

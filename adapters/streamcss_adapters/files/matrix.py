@@ -57,6 +57,11 @@ class Matrix:
     signs: Signs = field(default_factory=dict)  # of the values that are only bounds
     snps: list[Snp] | None = None  # what the columns are, if it comes from a genotype file
 
+    @property
+    def stored(self) -> Any:
+        """Its values, as an array. Of a sparse matrix, those that it lists."""
+        return self.data.data if hasattr(self.data, "tocsc") else self.data
+
     def transposed(self) -> "Matrix":
         signs = {(j, i): sign for (i, j), sign in self.signs.items()}
         return Matrix(self.data.T, self.col_labels, self.row_labels, self.notes, signs)
@@ -75,8 +80,7 @@ class Matrix:
         if isinstance(self.data, np.memmap) and self.data.size > _COUNTED_CELLS:
             facts.append("mapped, so missing cells were not counted")
         else:
-            stored = self.data.data if hasattr(self.data, "tocsc") else self.data
-            facts.append(f"{np.isnan(stored).sum():,} missing cells")
+            facts.append(f"{np.isnan(self.stored).sum():,} missing cells")
         facts += [f"{len(self.signs):,} bounds"] * bool(self.signs)
         return ", ".join(facts)
 
@@ -89,7 +93,9 @@ def first_duplicate(labels: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def number_duplicates(labels: list[str] | None, noun: str, grid: Grid, asks: bool) -> None:
+def number_duplicates(
+    labels: list[str] | None, noun: str, grid: Grid, asks: bool, form: str = "{} ({})"
+) -> None:
     """The second "a" becomes "a (2)", in place. If it `asks`, the user has to agree."""
     while labels and (pair := first_duplicate(labels)):
         words = f"{noun}s {pair[0] + 1} and {pair[1] + 1} share the label {labels[pair[0]]!r}"
@@ -99,4 +105,4 @@ def number_duplicates(labels: list[str] | None, noun: str, grid: Grid, asks: boo
         seen: Counter[str] = Counter()
         for at, label in enumerate(labels):
             seen[label] += 1
-            labels[at] = label if seen[label] == 1 else f"{label} ({seen[label]})"
+            labels[at] = label if seen[label] == 1 else form.format(label, seen[label])

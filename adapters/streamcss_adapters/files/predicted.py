@@ -5,19 +5,18 @@ any program reads as a number and none writes. In a workbook, the sheet `measure
 """
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.lines import TOP, Grid, Line
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.workbooks import is_workbook, workbook_lines
 
 CORNER = "row (predictions)"
 CELLS_HEADER = ("row", "column", "estimate", "low", "high", "measured")
 SET_ASIDE = "set aside"
 
 _ESTIMATE = re.compile(r"[<>]?-?[\d.]+(e0|e[+-]0\d{3})")
-
-SheetReader = Callable[[str], list[Line]]
 
 
 def as_estimate(text: str) -> str:
@@ -26,70 +25,59 @@ def as_estimate(text: str) -> str:
     return text if text == "NaN" else f"{mantissa}e{f'{int(exponent):+05}' if exponent else 0}"
 
 
-def without_estimates(grid: Grid, sheet: SheetReader | None = None) -> list[Line]:
-    """Any other file is left as it is. `sheet` reads another sheet of the same workbook."""
-    top = grid.lines[:TOP]
-    for header in top:
-        if {*CELLS_HEADER} - {"estimate"} <= {*header.cells}:
-            return _only(_measured_lines(grid.lines, header), grid)
-    is_marked = any(CORNER in line.cells for line in top)
-    if sheet and (is_marked or top[0].cells[0] == "row"):
+def leave_out_estimates(grid: Grid, content: bytes) -> None:
+    """Any other file is left as it is."""
+
+    def sheet(name: str) -> list[Line]:
+        return workbook_lines(content, Grid(ReadOptions(sheet=name)))
+
+    lines, top, kept = grid.lines, grid.lines[:TOP], None
+    is_marked = any(CORNER in line for line in top)
+    if headers := [line for line in top if {*CELLS_HEADER} - {"estimate"} <= {*line}]:
+        kept = _as_worklist(lines, headers[0])
+    elif is_workbook(content) and (is_marked or top[0][0] == "row"):
         with suppress(FormatError):  # it lacks those sheets
             if is_marked or top in (sheet(name)[:TOP] for name in ("estimate", "low", "high")):
-                return _only(_measured_in_book(sheet("estimate"), sheet("measured")), grid)
-    elif is_marked and any(any(map(_ESTIMATE.fullmatch, line.cells[1:])) for line in grid.lines):
-        return _only(_unmarked(grid.lines), grid)
-    if is_marked:
+                kept = _by_marks(sheet("estimate"), sheet("measured"))
+    elif is_marked and any(any(map(_ESTIMATE.fullmatch, line[1:])) for line in lines):
+        kept = lines
+        for line in lines:
+            line[1:] = ["" if _ESTIMATE.fullmatch(cell) else cell for cell in line[1:]]
+    if kept:
+        grid.notes.append("it holds predictions of streamcss, so only its measured cells were read")
+        grid.format, grid.n_leading, grid.lines = "", 0, kept
+        for line in kept:
+            for at, cell in enumerate(line):
+                if cell == CORNER or SET_ASIDE in cell:  # a workbook's numbers keep their type
+                    line[at] = cell.replace(CORNER, "row").removesuffix(f" ({SET_ASIDE})")
+    elif is_marked:
         raise FormatError(
             "it holds predictions of streamcss, and no longer shows which cells were measured. For "
             "those, export the session with --what cells"
         )
-    return grid.lines
 
 
-def _only(lines: list[Line], grid: Grid) -> list[Line]:
-    grid.notes.append("it holds predictions of streamcss, so only its measured cells were read")
-    grid.declared = None
-    return lines
-
-
-def _measured_lines(lines: list[Line], header: Line) -> list[Line]:
-    """As a worklist. If `estimate` has been renamed, `low` has each reading too."""
-    row, column, measured = map(header.cells.index, ("row", "column", "measured"))
-    value = header.cells.index("estimate" if "estimate" in header.cells else "low")
+def _as_worklist(lines: list[Line], header: Line) -> list[Line]:
+    """If `estimate` has been renamed, `low` has each reading too."""
+    value = "estimate" if "estimate" in header else "low"
+    *wanted, measured = map(header.index, ("row", "column", value, "measured"))
     return [Line(header.number, ["row", "column", "value"])] + [
-        Line(line.number, [line.cell(at) for at in (row, column, value)])
+        Line(line.number, map(line.cell, wanted))
         for line in lines
         if line.cell(measured) in ("yes", SET_ASIDE)
     ]
 
 
-def _unmarked(lines: list[Line]) -> list[Line]:
-    header = next(line for line in lines if CORNER in line.cells)
-    width = len(header.cells) - (header.cells[-1] == "unusual")
-    kept = []
-    for number, cells, *_ in lines:
-        values = ("" if _ESTIMATE.fullmatch(cell) else _reading(cell) for cell in cells[1:width])
-        kept.append(Line(number, ["row" if cells[0] == CORNER else cells[0], *values]))
-    return kept
-
-
-def _measured_in_book(estimates: list[Line], marks: list[Line]) -> list[Line]:
-    """By label, since a sheet may have been sorted or cut."""
+def _by_marks(estimates: list[Line], marks: list[Line]) -> list[Line]:
+    """Cells are matched by their labels, since a sheet may have been sorted or cut."""
     measured = {
-        (line.cells[0], column)
-        for line in marks[1:]
-        for column, mark in zip(marks[0].cells, line.cells, strict=True)
+        (line[0], column)
+        for line in marks
+        for column, mark in zip(marks[0], line, strict=True)
         if mark.lower() == "true"
     }
-    columns = estimates[0].cells[1:]
-    kept = [Line(estimates[0].number, ["row", *columns])]
-    for number, (row, *cells), *_ in estimates[1:]:
-        pairs = zip(columns, cells, strict=True)
-        values = (_reading(cell) if (row, column) in measured else "" for column, cell in pairs)
-        kept.append(Line(number, [row, *values]))
-    return kept
-
-
-def _reading(cell: str) -> str:
-    return cell.removesuffix(f" ({SET_ASIDE})")
+    for line in estimates[1:]:
+        for at, column in enumerate(estimates[0]):
+            if at and (line[0], column) not in measured:
+                line[at] = ""
+    return estimates

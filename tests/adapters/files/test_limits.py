@@ -116,8 +116,11 @@ CASES = {
         workbook(b"<si/>", 30 * MILLION, part="xl/sharedStrings.xml", before=b"</sst>"),
         VALUES,
     ),
-    "header.npy.gz": (repeated(b"", 0, npy_header((30_000, 30_000))), "declares 900,000,000"),
-    "header.npz": (npz_of_a_header, "declares 900,000,000"),
+    "header.npy.gz": (
+        repeated(b"", 0, npy_header((30_000, 30_000))),
+        "declares more than fits in memory",
+    ),
+    "header.npz": (npz_of_a_header, "declares more than fits in memory"),
     "wide.npz": (wide_sparse, "2,000,000,000 columns, over the limit"),
     "entries.mtx": (market("coordinate real general\n9 9 200000000\n1 1 1"), "cut short"),
     "dense.mtx": (market("array complex symmetric\n14000 14000\n1 1"), "cut short"),
@@ -174,7 +177,7 @@ def test_the_limit_counts_exactly_the_cells(rows, delimiter, ending):
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_lines_keep_their_numbers_past_blank_lines_and_quoted_breaks(ending):
     text = '\n\n"a\n\nb",c\n\n\n"1",2\n\n'.replace("\n", ending)
-    assert [line[:3] for line in delimited.split(text, ",")] == [
+    assert [(line.number, line, line.numbers_as_text) for line in delimited.split(text, ",")] == [
         (3, ["a\n\nb", "c"], False),
         (8, ["1", "2"], True),
     ]

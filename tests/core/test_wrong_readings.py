@@ -222,8 +222,9 @@ def test_a_row_that_contradicts_itself_is_unusual_though_each_value_is_ordinary(
     random = np.random.default_rng(0)
     matrix = random.normal(size=(101, 2)) @ random.normal(size=(2, 40))
     result = select(matrix[:100], 2, budget=0.5, seed=0)
+    at_odds = random.choice([-1.5, 1.5], (50, 40)) * matrix.std(axis=0)
     with pytest.warns(DataWarning, match="unlike all the old"):
-        assert result.predict(random.normal(size=40)).unusual.all()
+        assert result.predict(at_odds).unusual.all()
     assert not result.predict(matrix[100]).unusual.any()
 
 

@@ -1,25 +1,28 @@
 """What a method's author and its user see. The work is done by the modules beside this one."""
 
 import reprlib
+import secrets
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Iterable
+from bisect import bisect_right
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from contextlib import aclosing
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import anyio.to_thread
+import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcss.algorithms import sampling
+from streamcss.algorithms.findings import provisional
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.observations import Observations, Steps
-from streamcss.algorithms.provisional import provisional
 from streamcss.algorithms.run_state import Choice, RunState
-from streamcss.algorithms.settings import checked_settings, option_defaults
-from streamcss.arguments import whole_number
+from streamcss.algorithms.settings import Settings, option_defaults
+from streamcss.arguments import budget_in_cells, column_list, matrix_shape, whole_number
 from streamcss.cells import Cells
 from streamcss.data.description import Description
+from streamcss.data.known import described, known_index, with_known_labels
 from streamcss.data.prices import Prices
 from streamcss.data.request import Request
 from streamcss.data.spec import Spec
@@ -68,14 +71,14 @@ class Algorithm(ABC):
     chooses: ClassVar[bool] = True  # or else it goes on from another run's columns
     # The options that the caller has given, if the others come from an earlier result.
     arguments: ClassVar[tuple[str, ...] | None] = None
-    _asked_for = Spec()  # by the options of a method that takes more than include and exclude
+    # A method that takes the spec's options sets these two before it calls `__init__`.
+    _options: Mapping[str, Any] = {}  # checked, and as they are logged
+    _asked_for = Spec()  # what `spec_from` makes of them
 
     shape: tuple[int, int] = _setting("shape")
     n_columns: int = _setting("n_columns")
     budget: int = _setting("budget")
     seed: int = _setting("seed")
-    include: list[int] = _setting("include")
-    exclude: list[int] = _setting("exclude")
     spec: Spec = _setting("spec")  # as far as it is decided before any cell is measured
 
     def __init__(
@@ -89,12 +92,29 @@ class Algorithm(ABC):
         include: Iterable[int] = (),
         exclude: Iterable[int] = (),
     ) -> None:
-        spec = replace(self._asked_for, include=cast(Any, include), exclude=cast(Any, exclude))
-        settings = checked_settings(shape, n_columns, budget, seed, known, spec)
-        seen = Observations(settings.shape, settings.budget, settings.known)
-        self.run_state = RunState(self, settings, seen)
-        if self.budget < (least := self.least_budget()):
-            size = self.shape[0] * self.shape[1]
+        shape, n_columns = matrix_shape(shape), whole_number("n_columns", n_columns)
+        budget, is_drawn = budget_in_cells(budget, shape), seed is None
+        seed = secrets.randbits(32) if is_drawn else whole_number("seed", seed, 0)
+        include = column_list("include", include, shape[1])
+        exclude = column_list("exclude", exclude, shape[1])
+        if both := set(include) & set(exclude):
+            raise ArgumentError(f"column {min(both)} is both included and excluded")
+        if len(include) > n_columns:
+            raise ArgumentError(
+                f"include names {len(include)} columns, but n_columns is {n_columns}"
+            )
+        if n_columns > (there := shape[1] - len(exclude)):
+            raise ArgumentError(
+                f"{n_columns} columns were asked for, but the matrix has only {there}"
+                + (" that are not excluded" if exclude else "")
+            )
+        in_hand = known_index(known, shape)
+        spec = replace(self._asked_for, include=include, exclude=exclude)
+        settings = Settings(shape, n_columns, budget, seed, is_drawn, in_hand, spec)
+        self.run_state = RunState(self, settings, Observations(shape, budget, in_hand))
+        self.run_state.matrix = self._known_labels = described(known, shape)
+        if budget < (least := self.least_budget()):
+            size = shape[0] * shape[1]
             raise BudgetError(
                 f"a budget of {self.budget} cells is too small to choose {self.n_columns} columns "
                 f"of a {self.shape[0]} x {self.shape[1]} matrix by {self.method}: the least that "
@@ -103,10 +123,11 @@ class Algorithm(ABC):
             )
 
     def __repr__(self) -> str:
-        given = self.options.items()
         usual = option_defaults(type(self).__mro__)
         options = "".join(
-            f", {k}={reprlib.repr(v):.60}" for k, v in given if v not in ([], usual[k])
+            f", {name}={reprlib.repr(value):.60}"
+            for name, value in self.options.items()
+            if value not in ([], usual[name])
         )
         return (
             f"{type(self).__name__}({self.shape}, {self.n_columns}, budget={self.budget}, "
@@ -165,14 +186,15 @@ class Algorithm(ABC):
     @property
     def result(self) -> Selection:
         """The `Selection`, once the run is over."""
-        if self.run_state.stop_reason and self.run_state.is_ready():
-            self.run_state.advance()
-        if self.run_state.result is None:
+        state = self.run_state
+        if state.stop_reason:
+            state.advance()
+        if state.result is None:
             raise ProtocolError(
                 "there is no result until the run is over; for one so far, await alg.current()"
             )
-        self.run_state.warn_once()
-        return self.run_state.result
+        state.warn_once()
+        return state.result
 
     @property
     def measured(self) -> Cells:
@@ -182,7 +204,18 @@ class Algorithm(ABC):
     @property
     def options(self) -> dict[str, Any]:
         """The keywords, beyond budget, seed and known, that make this run again."""
-        return {name: getattr(self, name) for name in option_defaults(type(self).__mro__)}
+        others = [name for name in option_defaults(type(self).__mro__) if name not in self._options]
+        return {**self._options, **{name: getattr(self, name) for name in others}}
+
+    @property
+    def include(self) -> list[int]:
+        """The columns that must be chosen."""
+        return list(self.spec.include)
+
+    @property
+    def exclude(self) -> list[int]:
+        """The columns that must not."""
+        return list(self.spec.exclude)
 
     # For methods to override
 
@@ -202,15 +235,22 @@ class Algorithm(ABC):
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
         """How `select` and sessions make a run."""
         takes = option_defaults(cls.__mro__)
-        if unknown := sorted(set(keywords) - {"budget", "seed", "known", *takes}):
+        if unknown := set(keywords) - {"budget", "seed", "known", *takes}:
             listed = ", ".join(takes)
-            raise ArgumentError(f"{cls.method} has no option {unknown[0]}; it takes {listed}")
+            raise ArgumentError(f"{cls.method} has no option {min(unknown)}; it takes {listed}")
         return cls(shape, n_columns, **keywords)
 
     def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
         """What the run would choose from these cells."""
-        state = self.run_state
-        return provisional(self.method, state.settings, state.matrix, cells, spec or self.spec)
+        return provisional(self, cells, spec or self.spec)
+
+    def matched(self, matrix: Description) -> Description:
+        """Check that the run fits an oracle's matrix, and return the matrix of its result."""
+        if matrix.shape != self.shape:
+            raise ArgumentError(
+                f"the algorithm is for a {self.shape} matrix, but the oracle's is {matrix.shape}"
+            )
+        return with_known_labels(matrix, self._known_labels)
 
     def checkpoint(self) -> dict[str, Any] | None:
         """Plain values and arrays, from which `restore` goes on without planning the rounds so far
@@ -283,18 +323,50 @@ class Algorithm(ABC):
 
     def cost_with_probe(self, level: int) -> int:
         """The most that `level` cells in every column, and then the chosen columns, can cost."""
-        return sampling.cost_with_probe(self.run_state.settings, self.seen, level)
+        return int(np.maximum(level - self.seen.asked, 0).sum()) + self._cost_of_choice(level)
 
     def probe(self, level: int | None = None) -> Steps[None]:
         """Measure the included columns, and random cells until each column has `level`.
 
         By default, spend all that the chosen columns will not need.
         """
-        return sampling.probe(self.run_state.settings, self.seen, level)
+        seen, (n_rows, n_cols) = self.seen, self.shape
+        levels = np.full(n_cols, self._deepest(self.cost_with_probe) if level is None else level)
+        if level is None and levels[0] < n_rows:
+            order = self.random("spare cells").permutation(n_cols)
+            spare = seen.left - self.cost_with_probe(levels[0])
+            levels[order[seen.asked[order] <= levels[0]][:spare]] += 1
+        levels[self.include] = n_rows
+        keys = seen.random_cells(self.random("probe"), levels)
+        yield from seen.ask(seen.dealt_in_turn(keys, self.random("order")), "cells", "probe")
 
     def draw_columns(self, weights: Floats, *, replace: bool = False) -> Steps[list[int]]:
         """Draw the columns in proportion to `weights`, and measure them.
 
         With `replace`, a column that is drawn twice counts once.
         """
-        return sampling.draw_columns(self.run_state.settings, self.seen, weights, replace)
+        random, allowed = self.random("columns"), self.candidates()
+        count = self.n_columns - len(self.include)
+        if replace and (weights * allowed).any():
+            drawn = list(dict.fromkeys(random.with_replacement(weights * allowed, count).tolist()))
+        else:  # columns that have given nothing but NaN come last
+            lifeless = self.seen.lifeless
+            drawn = random.without_replacement(weights, count, allowed & ~lifeless).tolist()
+            drawn += np.flatnonzero(allowed & lifeless)[: count - len(drawn)].tolist()
+        yield from self.seen.columns(columns := self.include + drawn)
+        return columns
+
+    def _cost_of_choice(self, level: int) -> int:
+        """The included columns and the dearest others, once each has at least `level` cells."""
+        missing = self.shape[0] - np.maximum(self.seen.asked, level)
+        dearest_first = np.r_[missing[self.include], np.sort(missing[self.candidates()])[::-1]]
+        return int(dearest_first[: self.n_columns].sum())
+
+    def _deepest(self, cost: Callable[[int], int]) -> int:
+        """The most cells per column whose `cost` is within the budget."""
+        return bisect_right(range(self.shape[0] + 1), self.seen.left, key=cost) - 1
+
+    def _probe_then_columns(self) -> list[int]:
+        """The planned rounds of a method that makes just these two requests."""
+        columns = self._cost_of_choice(self._deepest(self.cost_with_probe))
+        return [max(self.seen.reach - columns, 0), min(columns, self.seen.left)]

@@ -1,7 +1,7 @@
 """Spends more cells on a finished run: on the least certain ones, or on the likeliest hits."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from streamcss.data.prices import within_limit
 from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
 from streamcss.model.coefficients import HeldOut
-from streamcss.numerics.arrays import among
 from streamcss.results.best_cells import WAYS, By
 from streamcss.results.inference import Provenance
 from streamcss.selection import Selection
@@ -57,9 +56,8 @@ class FollowUp(Algorithm):
     revision = 2
     compares_columns = True
     chooses = False
-    arguments = "by", "rounds", "max_spend"
-    _logged_option = "by"  # only the options of a logged run have it
-    _how_to_start = "a follow-up starts from a result: use FollowUp(result, cells)"
+    arguments: ClassVar[tuple[str, ...]] = "by", "rounds", "max_spend"
+    spec_from = staticmethod(Spec.from_options)
 
     def __init__(
         self,
@@ -70,73 +68,78 @@ class FollowUp(Algorithm):
         seed: int | None = None,
         max_spend: float | None = None,
     ) -> None:
-        if not isinstance(result, Selection):
-            raise ArgumentError(f"a follow-up starts from a Selection, not {result!r:.80}")
-        held_out = result.provenance.held_out
-        options = result.spec_to_go_on().as_options() | {
+        options = self._inherited(result, max_spend) | {
             "by": one_of("by", by, *WAYS),
             "rounds": whole_number("rounds", rounds),
+        }
+        held_out = result.provenance.held_out
+        options["held_out"] = held_out and [held_out.keys.tolist(), int(held_out.unmeasured)]
+        options = result.spec_to_go_on().as_options() | options
+        self._begin(result.matrix, options, budget=cells, seed=seed, known=result.measured)
+
+    def _inherited(self, result: Selection, max_spend: float | None) -> dict[str, Any]:
+        """The options that say what it goes on from, and with how much money."""
+        if not isinstance(result, Selection):
+            raise ArgumentError(f"a {self.method} starts from a Selection, not {result!r:.80}")
+        if max_spend is not None:
+            if result.spec.prices is None:
+                raise ArgumentError("max_spend needs prices, and this result has none")
+            max_spend = real_number("max_spend", max_spend, zero=True)
+        return {
             "columns": list(result.columns),
             "stop_reason": result.stop_reason,
             "compared_columns": result.provenance.compared_columns,
-            "held_out": held_out and [held_out.keys.tolist(), int(held_out.unmeasured)],
+            "max_spend": max_spend,
         }
-        if max_spend is not None and result.spec.prices is None:
-            raise ArgumentError("max_spend needs prices, and this result has none")
-        money = None if max_spend is None else real_number("max_spend", max_spend, zero=True)
-        self._begin(result.matrix, cells, seed, result.measured, options | {"max_spend": money})
 
     @classmethod
     def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
-        if cls._logged_option not in keywords:
-            raise ArgumentError(cls._how_to_start)
+        if "compared_columns" not in keywords:  # only the options of a logged run have it
+            raise ArgumentError(
+                f"a {cls.method} starts from a result: use {cls.__name__}(result, cells)"
+            )
         run = cls.__new__(cls)
-        budget, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
-        cls._begin(run, Description(shape), budget, seed, known, keywords)
+        common = {name: keywords.pop(name) for name in ("budget", "seed", "known")}
+        cls._begin(run, Description(shape), {"columns": []} | keywords, **common)
         return run
 
-    def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
+    def _begin(self, matrix: Description, options: dict[str, Any], **common: Any) -> None:
         """From plain values alone, so that a logged one makes the same requests again."""
-        self._options, self._asked_for = options, Spec.from_options(options)
-        count, include = max(len(options["columns"]), 1), self._asked_for.include
-        rules = {"include": include[:count], "exclude": self._asked_for.exclude}
-        super().__init__(matrix.shape, count, budget=cells, seed=seed, known=known, **rules)
-        self.run_state.settings = replace(self.run_state.settings, known_labels=matrix)
-        self.run_state.matrix = matrix
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """What makes this follow-up again, beyond the cells that it started from."""
-        return dict(self._options)
+        self._options = options
+        self._asked_for = spec = self.spec_from(options)
+        count = max(len(options["columns"]), 1)
+        super().__init__(
+            matrix.shape, count, include=spec.include[:count], exclude=spec.exclude, **common
+        )
+        self.run_state.matrix = self._known_labels = matrix
 
     def __repr__(self) -> str:
         return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
 
     def choose(self) -> Choice:
-        seen, spent = self.seen, 0.0
+        seen, spent, n_rows = self.seen, 0.0, self.shape[0]
         for count in self.planned_rounds():
             # The pending cells are among the best, so the next ones allow for what they will tell.
             result = self.so_far(seen.cells_in_hand())
             rows, cols = result.next_cells(count + len(seen.pending), self._options["by"])
-            keys = cell_keys(rows, cols, self.shape[0])
-            keys = keys[~among(keys, seen.pending)][:count]
+            keys = cell_keys(rows, cols, n_rows)
+            keys = keys[~np.isin(keys, seen.pending)][:count]
             if self.price_list and self.max_spend is not None:
-                totals = spent + np.cumsum(self.price_list(*cell_positions(keys, self.shape[0])))
-                fits = within_limit(totals, self.max_spend)
-                keys, spent = keys[fits], totals[fits].max(initial=spent)
+                prices = self.price_list(*cell_positions(keys, n_rows))
+                fits = within_limit(spent + np.cumsum(prices), self.max_spend)
+                keys, spent = keys[fits], spent + prices[fits].sum()
             yield from seen.ask(keys, "cells", "follow-up", self.budget)
             if len(keys) < count and self.spec.batch:
                 break  # only the last round may have a part of a batch
         yield from seen.wait()
-        return replace(self.so_far(seen.cells_in_hand()), provisional=False)
+        return replace(self.so_far(self.measured), provisional=False)
 
     def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
         options, spent = self._options, len(cells) - len(self.run_state.settings.known)
-        held_out = None
-        if options.get("held_out"):
-            held_out = HeldOut(np.array(options["held_out"][0], np.int64), options["held_out"][1])
+        if held_out := options.get("held_out"):
+            held_out = HeldOut(np.array(held_out[0], np.int64), held_out[1])
         provenance = Provenance(
-            held_out, None, options["compared_columns"], None, self.seen.batches
+            held_out, compared_columns=options["compared_columns"], batches=self.seen.batches
         )
         facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
         basis = cells.indexed(self.shape[0]), spec or self.spec, provenance.with_more_cells(spent)
@@ -146,15 +149,11 @@ class FollowUp(Algorithm):
         return 0
 
     def planned_rounds(self) -> list[int]:
-        batch = self._options.get("batch") or 1
+        batch = self.spec.batch or 1
         count = -(-self.budget // batch)  # the last may not be full
-        rounds = min(self._options["rounds"], count)
+        rounds = min(self._options.get("rounds", count), count)
         ends = np.cumsum([(count + at) // rounds * batch for at in reversed(range(rounds))])
-        return [int(cells) for cells in np.diff(np.minimum(ends, self.budget), prepend=0)]
-
-    @classmethod
-    def spec_from(cls, options: dict[str, Any]) -> Spec:
-        return Spec.from_options(options)
+        return list(map(int, np.diff(np.minimum(ends, self.budget), prepend=0)))
 
     @classmethod
     def remembered(cls, run: Logged) -> tuple[Description, Cells, list[int] | None]:
@@ -162,4 +161,4 @@ class FollowUp(Algorithm):
 
     @classmethod
     def following(cls, run: Logged, origin: str) -> dict[str, Any]:
-        return {"rounds": max(run.options["rounds"] - run.rounds, 1)}
+        return run.rounds_left(1, "rounds")

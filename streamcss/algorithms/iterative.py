@@ -9,22 +9,17 @@
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from streamcss.algorithms import sampling
-from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.findings import Findings
 from streamcss.algorithms.logged import Logged
+from streamcss.algorithms.paper import ESTIMATORS, Common, PaperMethod
 from streamcss.algorithms.run_state import Choice
-from streamcss.arguments import matrix_shape, one_of, optional_count, optional_number
+from streamcss.arguments import matrix_shape, one_of, optional_count, optional_number, whole_number
 from streamcss.errors import ArgumentError
-from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.lazy_draw import LazyResiduals
 from streamcss.numerics.projection import Basis
-from streamcss.results.inference import Provenance
 
 
 def oversampling_rounds(k: int, epsilon: float, delta: float) -> list[int]:
@@ -33,13 +28,13 @@ def oversampling_rounds(k: int, epsilon: float, delta: float) -> list[int]:
     return [5 * k] * (rounds - 1) + [math.ceil(round(10 * k / (epsilon * delta), 9))]
 
 
-class IterativeNormSampling(Algorithm):
+class IterativeNormSampling(PaperMethod):
     """Draws each column in proportion to what the earlier ones leave of it. A round a column.
 
     Parameters
     ----------
-    shape, n_columns, budget, seed, known, include, exclude
-        As for every `Algorithm`.
+    shape, n_columns, budget, **common
+        As for every `Algorithm`, with its `seed`, `known`, `include` and `exclude`.
     m : int, optional
         Cells per column in the probe. By default, all that the chosen columns leave of the budget.
     k, epsilon, delta : optional
@@ -64,22 +59,19 @@ class IterativeNormSampling(Algorithm):
         n_columns: int,
         *,
         budget: int | float,
-        seed: int | None = None,
-        known: Any = None,
         m: int | None = None,
         k: int | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         max_rounds: int | None = None,
         estimator: str = "regularised",
-        include: Iterable[int] = (),
-        exclude: Iterable[int] = (),
+        **common: Unpack[Common],
     ) -> None:
         shape = matrix_shape(shape)
         self.m = optional_count("m", m, 1, shape[0])
         self.k = optional_count("k", k)
         self.max_rounds = optional_count("max_rounds", max_rounds, least=2)
-        self.estimator = one_of("estimator", estimator, "regularised", "paper")
+        self.estimator = one_of("estimator", estimator, *ESTIMATORS)
         self.epsilon = optional_number("epsilon", epsilon)
         self.delta = optional_number("delta", delta, 1)
         self._oversampling: list[int] = []
@@ -88,7 +80,6 @@ class IterativeNormSampling(Algorithm):
             n_columns = self._scheduled_columns(self.k, shape, n_columns)
         elif self.k or self.epsilon or self.delta:
             raise ArgumentError("k, epsilon and delta set the schedule together: give all three")
-        common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
         super().__init__(shape, n_columns, budget=budget, **common)
 
     def least_budget(self) -> int:
@@ -113,26 +104,22 @@ class IterativeNormSampling(Algorithm):
             for column in (yield from self.seen.columns(drawn, phase)).T:
                 basis.add(column)
             chosen += drawn
-        estimator = PaperEstimator() if self.estimator == "paper" else None
-        return Findings(chosen, provenance=Provenance(estimator=estimator))
+        return self._findings(chosen)
 
     @classmethod
     def following(cls, run: Logged, origin: str) -> dict[str, Any]:
-        return (
-            super().following(run, origin)
-            | {"m": None}
-            | (run.rounds_left(2) if origin != "extended" and not run.result else {})
-        )
+        goes_on = origin != "extended" and not run.result
+        return super().following(run, origin) | (run.rounds_left(2) if goes_on else {})
 
     def planned_rounds(self) -> list[int]:
-        level = self.m or sampling.deepest_probe(self.run_state.settings, self.seen)
+        level = self.m or self._deepest(self.cost_with_probe)
         dearest = self.shape[0] - max(level, int(self.seen.asked.min()))
         later = [count * dearest for count, _ in self._rounds()]
-        if self.m:
-            return [self.cost_with_probe(level) - sum(later), *later]
-        return sampling.probe_then(self.seen, later)
+        total = self.cost_with_probe(level) if self.m else self.seen.reach
+        return [total - sum(later), *later]
 
     def _rounds(self) -> list[tuple[int, str]]:
+        """How many columns each draws, and its phase."""
         planned = [(1, "columns")] * (self.k or self.n_columns)
         planned += [(count, "oversampling") for count in self._oversampling]
         rounds, skip = [], len(self.include)  # included columns take the first places
@@ -142,7 +129,7 @@ class IterativeNormSampling(Algorithm):
             skip = max(0, skip - count)
         if self.max_rounds is None or len(rounds) < self.max_rounds:
             return rounds
-        batches = np.array_split(np.arange(len(rounds)), self.max_rounds - 1)
+        batches = np.array_split(range(len(rounds)), self.max_rounds - 1)
         return [(sum(rounds[at][0] for at in batch), rounds[batch[-1]][1]) for batch in batches]
 
     def _scheduled_columns(self, k: int, shape: tuple[int, int], n_columns: int) -> int:
@@ -151,7 +138,7 @@ class IterativeNormSampling(Algorithm):
             (shape[1], f"the matrix has {shape[1]}"),
             (shape[0] - 1, f"the fits need more rows than that, and the matrix has {shape[0]}"),
             ((self.m or shape[0]) - 1, f"the fits need more samples than that, and m is {self.m}"),
-            (optional_count("n_columns", n_columns) or 0, f"n_columns is {n_columns}"),
+            (whole_number("n_columns", n_columns), f"n_columns is {n_columns}"),
         ]
         for limit, reason in limits:
             if total > limit:

@@ -7,31 +7,25 @@
 The paper gives no coefficients. Here they are least-squares fits on the sampled rows.
 """
 
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from streamcss.algorithms import sampling
-from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.findings import Findings
-from streamcss.algorithms.logged import Logged
+from streamcss.algorithms.paper import ESTIMATORS, Common, PaperMethod
 from streamcss.algorithms.run_state import Choice
 from streamcss.arguments import matrix_shape, one_of, optional_count
-from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.spectrum import column_leverage
-from streamcss.results.inference import Provenance
 
 
-class LeverageSampling(Algorithm):
+class LeverageSampling(PaperMethod):
     """Draws columns by their leverage scores within a sample of whole rows. Two rounds.
 
     Parameters
     ----------
-    shape, n_columns, budget, seed, known, include, exclude
-        As for every `Algorithm`.
+    shape, n_columns, budget, **common
+        As for every `Algorithm`, with its `seed`, `known`, `include` and `exclude`.
     k : int, optional
         The target rank; by default `n_columns`.
     m : int, optional
@@ -55,20 +49,16 @@ class LeverageSampling(Algorithm):
         n_columns: int,
         *,
         budget: int | float,
-        seed: int | None = None,
-        known: Any = None,
         k: int | None = None,
         m: int | None = None,
         replace: bool = False,
         estimator: str = "regularised",
-        include: Iterable[int] = (),
-        exclude: Iterable[int] = (),
+        **common: Unpack[Common],
     ) -> None:
         self.k = optional_count("k", k)
         self.m = optional_count("m", m, 1, matrix_shape(shape)[0])
         self.replace = bool(replace)
-        self.estimator = one_of("estimator", estimator, "regularised", "paper")
-        common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
+        self.estimator = one_of("estimator", estimator, *ESTIMATORS)
         super().__init__(shape, n_columns, budget=budget, **common)
 
     def least_budget(self) -> int:
@@ -77,33 +67,20 @@ class LeverageSampling(Algorithm):
     def choose(self) -> Choice:
         order = self.random("rows").permutation(self.shape[0])
         order = order[np.argsort(self._row_costs[order], kind="stable")]  # known rows first
-        rows = yield from self.seen.rows(np.sort(order[: self._rows_to_measure()]))
+        rows = yield from self.seen.rows(np.sort(order[: self.m or self._deepest(self._cost)]))
         scores = column_leverage(rows, self.k or self.n_columns)
-        columns = yield from self.draw_columns(scores, replace=self.replace)
-        estimator = PaperEstimator() if self.estimator == "paper" else None
-        repeats = len(columns) < self.n_columns
-        return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
-
-    @classmethod
-    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
-        return super().following(run, origin) | {"m": None}
+        return self._findings((yield from self.draw_columns(scores, replace=self.replace)))
 
     def planned_rounds(self) -> list[int]:
-        m = self._rows_to_measure()
+        m = self.m or self._deepest(self._cost)
         rows = int(np.sort(self._row_costs)[:m].sum())
         return [rows, self._cost(m) - rows]
 
-    def _rows_to_measure(self) -> int:
-        return self.m or sampling.most_rows_within_budget(self.seen, self._cost)
-
     @cached_property
     def _row_costs(self) -> Ints:
-        n_rows, n_cols = self.shape
-        return n_cols - np.bincount(
-            self.run_state.settings.known.entries()[0] % n_rows, minlength=n_rows
-        )
+        """Before the run has measured anything."""
+        return self.shape[1] - self.seen.asked_by_row()
 
     def _cost(self, m: int) -> int:
         rows = int(np.sort(self._row_costs)[:m].sum())
-        columns = self.run_state.settings.cost_after_probe(self.seen.asked, m)
-        return min(rows + columns, int(self._row_costs.sum()))
+        return min(rows + self._cost_of_choice(m), int(self._row_costs.sum()))

@@ -18,7 +18,7 @@ class Logged(NamedTuple):
     findings: list[dict[str, Any]]  # its events
     result: dict[str, Any] | None
 
-    def rounds_left(self, fewest: int) -> dict[str, Any]:
+    def rounds_left(self, fewest: int, name: str = "max_rounds") -> dict[str, Any]:
         """As an option for the run that takes its place."""
-        most = self.options.get("max_rounds")
-        return {"max_rounds": max(most - self.rounds, fewest)} if most else {}
+        most = self.options.get(name)
+        return {name: max(most - self.rounds, fewest)} if most else {}

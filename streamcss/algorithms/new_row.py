@@ -7,22 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcss.algorithms.follow_up import FollowUp
-from streamcss.algorithms.logged import Logged
-from streamcss.algorithms.run_state import Choice, RunState
-from streamcss.arguments import (
-    budget_in_cells,
-    optional_number,
-    real_number,
-    whole_number,
-)
-from streamcss.cells import NO_CELLS, Cells, cell_keys
+from streamcss.algorithms.run_state import Choice
+from streamcss.arguments import budget_in_cells, optional_number, real_number, whole_number
+from streamcss.cells import NO_CELLS, Cells
 from streamcss.data.description import Axis, Description
 from streamcss.data.known import given_cells
 from streamcss.data.prices import within_limit
 from streamcss.errors import ArgumentError, DataWarning
 from streamcss.goals.row_mean import Herd
 from streamcss.goals.window import Window
-from streamcss.model.estimate import Estimate
+from streamcss.model.estimate import Estimate, Estimates
 from streamcss.numerics.arrays import Floats, Ints, Mask
 from streamcss.prediction import Prediction, new_cells
 from streamcss.readings.unusual_rows import wrong_readings
@@ -32,7 +26,15 @@ from streamcss.results.row_means import opened
 from streamcss.selection import Selection
 
 _LEVEL = 0.9
-_ABOUT_OLD_ROWS = {"slips": None, "grown_from": None, "row_features": None}
+
+
+class _Row(NamedTuple):
+    """The new row so far. The first two are 1 × columns, with NaN for holes."""
+
+    readings: Floats
+    values: Floats  # without the readings that look wrong
+    errors: Floats | None
+    asked: Ints
 
 
 class NewRow(FollowUp):
@@ -78,10 +80,7 @@ class NewRow(FollowUp):
 
     method = "new-row"
     revision = 1
-    arguments = "row", "batch", "width", "max_spend"  # type: ignore[assignment]
-    _logged_option = "model"
-    _how_to_start = "a new row starts from a result: use NewRow(result)"
-    run_state: "_State"
+    arguments = "row", "batch", "width", "max_spend"
 
     def __init__(
         self,
@@ -95,35 +94,27 @@ class NewRow(FollowUp):
         row: int | None = None,
         max_spend: float | None = None,
     ) -> None:
-        if not isinstance(result, Selection):
-            raise ArgumentError(f"a new row starts from a Selection, not {result!r:.80}")
+        options = self._inherited(result, max_spend)
         (n_rows, n_cols), spec, predictor = result.shape, result.spec, result.predictor
         row = n_rows if row is None else whole_number("row", row, 0)
         in_hand = _known_cells(known, row, result.matrix.cols)
-        if max_spend is not None:
-            if spec.column_prices is None:
-                raise ArgumentError("max_spend needs prices, and this result has none")
-            paid = float(spec.column_prices[in_hand.cols].sum())
-            max_spend = max(real_number("max_spend", max_spend, zero=True) - paid, 0.0)
+        if max_spend and spec.column_prices is not None:
+            options["max_spend"] = float(max(max_spend - spec.column_prices[in_hand.cols].sum(), 0))
         if isinstance(cells, float):
             cells = budget_in_cells(real_number("cells as a share", cells, 1), (1, n_cols))
         budget = max(min(whole_number("cells", cells), n_cols) - len(in_hand), 0)
-        if (
-            (width := optional_number("width", width))
-            and width >= 1
-            and predictor.forecaster.model.logits
-        ):
+        width = optional_number("width", width)
+        if width and width >= 1 and predictor.forecaster.model.logits:
             raise ArgumentError(
                 f"give width as a share, such as 0.05, and not in points: {width:g}"
             )
 
         if row >= n_rows and result.cells is not None:
-            matrix = result.matrix.resized((row + 1, n_cols))
-            options = result.spec_to_go_on().for_new_rows().as_options()
+            matrix, spec = result.matrix.resized((row + 1, n_cols)), result.spec_to_go_on()
             in_hand = Cells.joined([result.measured, in_hand])
         else:  # it lies in another matrix
             matrix = Description((row + 1, n_cols), None, result.matrix.col_labels)
-            options = spec.for_new_rows().as_options() | _ABOUT_OLD_ROWS
+            options |= dict.fromkeys(["slips", "grown_from", "row_features"])
             options["confirmed"] = spec.confirmed is True or None
         # With the model in its log, a run needs no fit to go on, and asks for the same cells.
         forecasters = [predictor.forecaster, *[predictor.for_means()] * spec.decided("log")]
@@ -131,152 +122,115 @@ class NewRow(FollowUp):
             "row": row,
             "batch": whole_number("batch", batch),
             "width": width,
-            "max_spend": max_spend,
-            "columns": list(result.columns),
-            "stop_reason": result.stop_reason,
-            "compared_columns": result.provenance.compared_columns,
             "model": as_text([predictor.old_rows, *map(as_plain, forecasters)]),
         }
-        self._begin(matrix, budget, seed, in_hand, options)
+        options = spec.for_new_rows().as_options() | options
+        self._begin(matrix, options, budget=budget, seed=seed, known=in_hand)
 
-    def _begin(self, matrix: Description, cells: Any, seed: Any, known: Any, options: Any) -> None:
-        super()._begin(matrix, cells, seed, known, options)
-        # The oracle names the new row.
-        settings = replace(self.run_state.settings, known_labels=replace(matrix, row_labels=None))
-        self.run_state = _State(self, settings, self.seen)
-        self.run_state.matrix = matrix
-
+    def _begin(self, matrix: Description, options: dict[str, Any], **common: Any) -> None:
+        super()._begin(matrix, options, **common)
+        self._known_labels = replace(matrix, row_labels=None)  # the oracle names the new row
         old_rows, *states = from_text(options["model"])
-        forecasters, chosen = (
-            [from_plain("forecaster", state) for state in states],
-            np.array(options["columns"], np.int64),
-        )
+        forecasters = [from_plain("forecaster", state) for state in states]
+        chosen = np.array(options["columns"], np.int64)
         self._predictor = Predictor(
             matrix, self.spec, chosen, old_rows, forecasters[0], lambda: forecasters[-1]
         )
         self._means = self._predictor.new_means()
         model, weights = self._means.forecaster.model, self._means.weights
-        self._allowed = model.has_values & ~np.isin(np.arange(len(weights)), self.spec.exclude)
+        self._allowed = model.has_values.copy()
+        self._allowed[self.exclude] = False
         panel, pool = self._predictor.fair_sample.tolist(), self._allowed & (weights > 0)
-        herd = Herd(
-            Window.of_new_rows(model, self.spec), weights / weights.max(), pool, panel, None
-        )
-        count = self.budget + int(self.run_state.row().asked.sum())
-        self._even = np.array(herd.extended(panel, count), dtype=np.int64)
+        window = Window.of_new_rows(model, self.spec)
+        herd = Herd(window, weights / weights.max(), pool, panel, None)
+        self._even = np.array(herd.extended(panel, self.budget + len(self._row().asked)), np.int64)
+
+    def matched(self, matrix: Description) -> Description:
+        """The oracle may have further rows."""
+        if matrix.shape[0] < self.shape[0]:
+            raise ArgumentError(
+                f"the new row is row {self.shape[0] - 1:,}, but the oracle has "
+                f"{matrix.shape[0]:,} rows; say which of them it is with NewRow(..., row=)"
+            )
+        return super().matched(matrix.resized((self.shape[0], matrix.shape[1])))
 
     @property
     def mean(self) -> Estimate:
         """The row's mean from the cells so far, as `value`, `low` and `high` of a 90% interval."""
-        row = self._usable(self.run_state.row())
-        means = self._means.of(row.values, None, _LEVEL, row.errors)[0]
         tables = [self.latest] if self.spec.limits else []
-        return Estimate(*np.ravel(opened(means, self._means.weights, tables)).tolist())
+        return Estimate(
+            *np.ravel(opened(self._mean(self._row()), self._means.weights, tables)).tolist()
+        )
 
     @property
     def latest(self) -> Prediction:
         """The row so far, with a prediction in every other cell."""
-        matrix, row = self.run_state.matrix, self.run_state.row()
-        rows = Axis("row", 1, matrix.rows.names([self.shape[0] - 1]))
-        return replace(self._predictor, matrix=matrix).predict(row.values, rows, _LEVEL, None)
+        matrix = self.run_state.matrix
+        rows = Axis("row", 1, matrix.rows.names([self._options["row"]]))
+        return replace(self._predictor, matrix=matrix).predict(
+            self._row().readings, rows, _LEVEL, None
+        )
 
     def __repr__(self) -> str:
-        return f"<NewRow: {self.run_state.row().asked.sum():,} cells so far, mean {self.mean}>"
+        return f"<NewRow: {len(self._row().asked):,} cells so far, mean {self.mean}>"
 
     def choose(self) -> Choice:
-        seen, n_rows, spent = self.seen, self.shape[0], 0.0
+        seen, width = self.seen, self._options["width"]
+        prices = self.price_list.of_columns if self.price_list else np.ones(self.shape[1])
+        limit, spent = np.inf if self.max_spend is None else self.max_spend, 0.0
         for count in self.planned_rounds():
-            row = self._usable(self.run_state.row())
-            if self._is_narrow(row):
+            if self._is_narrow(row := self._row()):
                 break
-            if not len(cols := self._next_columns(row, count, spent)):
+            cols = self._next_columns(row, count, prices, within_limit(spent + prices, limit))
+            cols = np.sort(cols[within_limit(spent + np.cumsum(prices[cols]), limit)])
+            if not len(cols):
                 break
-            spent += float(self._prices[cols].sum())
-            keys = cell_keys(np.full(len(cols), n_rows - 1), cols, n_rows)
-            yield from seen.ask(keys, "cells", "new row")
-        # Of the old rows' data, their own run has warned.
-        stored = {"warnings": self._warnings()}
-        return replace(self.so_far(seen.cells_in_hand()), provisional=False, stored=stored)
+            spent += prices[cols].sum()
+            yield from seen.ask(seen.keys([self.shape[0] - 1], cols).ravel(), "cells", "new row")
 
-    def _next_columns(self, row: "_Row", count: int, spent: float) -> Ints:
-        prices, limit = self._prices, np.inf if self.max_spend is None else self.max_spend
-        is_open, even = self._allowed & ~row.asked, self._even[:0]
-        if self._means.may_lie_beyond(row.values, row.errors)[0]:
+        row, words = self._row(), []  # of the old rows' data, their own run has warned
+        if wrong := (np.isnan(row.values) & ~np.isnan(row.readings)).sum():
+            words.append(f"{wrong:,} of the new row's readings look wrong, and are set aside")
+        if width and not self._is_narrow(row):
+            words.append(f"the new row's interval is still wider than {width:g}; allow more cells")
+        stored = {"warnings": list(map(DataWarning, words))}
+        return replace(self.so_far(self.measured), provisional=False, stored=stored)
+
+    def _next_columns(self, row: _Row, count: int, prices: Floats, is_affordable: Mask) -> Ints:
+        means, is_open, even = self._means, self._allowed.copy(), self._even[:0]
+        is_open[row.asked] = False
+        if means.may_lie_beyond(row.values, row.errors)[0]:
             # A sample that passed over the dear columns would not be even.
             even = self._even[is_open[self._even]][:count]
-        is_open &= within_limit(spent + prices, limit)
         is_open[even] = False
-        costs = np.where(is_open, np.maximum(prices, 1e-9 * prices.max() or 1), np.inf)
-        posterior = self._means.posterior(row.values, None, row.errors)
-        cols = np.r_[even, posterior.most_telling(self._means.weights, costs, count - len(even))]
-        cols = cols.astype(np.int64)
-        return np.sort(cols[within_limit(spent + np.cumsum(prices[cols]), limit)])
+        costs = np.where(is_open & is_affordable, prices.clip(1e-9 * prices.max() or 1), np.inf)
+        posterior = means.posterior(row.values, None, row.errors)
+        others = posterior.most_telling(means.weights, costs, count - len(even))
+        return np.array([*even, *others], np.int64)
 
-    @property
-    def _prices(self) -> Floats:
-        return np.ones(self.shape[1]) if self.price_list is None else self.price_list.of_columns
+    def _row(self) -> _Row:
+        cells, (n_rows, n_cols) = self.measured, self.shape
+        cells = cells.where(cells.rows == n_rows - 1)
+        readings, errors = np.full((1, n_cols), np.nan), None
+        readings[0, cells.cols] = cells.values
+        if cells.se is not None and cells.se.any():
+            errors = np.zeros(n_cols)
+            errors[cells.cols] = cells.se
+        causes = wrong_readings(self._predictor.forecaster, self.spec, readings).values()
+        is_wrong = np.any(list(causes), axis=0) & (self.spec.confirmed is not True)
+        return _Row(readings, np.where(is_wrong, np.nan, readings), errors, cells.cols)
 
-    def _usable(self, row: "_Row") -> "_Row":
-        """Without the readings that look wrong. `latest` warns of them."""
-        wrong = wrong_readings(self._predictor.forecaster, self.spec, row.values).values()
-        is_wrong = np.any(list(wrong), axis=0) & (self.spec.confirmed is not True)
-        return row._replace(values=np.where(is_wrong, np.nan, row.values))
+    def _mean(self, row: _Row) -> Estimates:
+        return self._means.of(row.values, None, _LEVEL, row.errors)[0]
 
-    def _is_narrow(self, row: "_Row") -> bool:
+    def _is_narrow(self, row: _Row) -> bool:
         if self._options["width"] is None or np.isnan(row.values).all():
             return False
-        _, low, high = self._means.of(row.values, None, _LEVEL, row.errors)[0]
-        return bool(high[0] - low[0] <= self._options["width"])
-
-    def _warnings(self) -> list[Warning]:
-        row, width, found = self.run_state.row(), self._options["width"], []
-        if count := int((np.isnan(self._usable(row).values) & ~np.isnan(row.values)).sum()):
-            found.append(f"{count:,} of the new row's readings look wrong, and are set aside")
-        if width is not None and not self._is_narrow(self._usable(row)):
-            found.append(f"the new row's interval is still wider than {width:g}; allow more cells")
-        return list(map(DataWarning, found))
+        _, low, high = self._mean(row)
+        return bool(high - low <= self._options["width"])
 
     def standing(self) -> tuple[list[int], Estimate | None]:
         return list(self._options["columns"]), None
-
-    def planned_rounds(self) -> list[int]:
-        batch = self._options["batch"]
-        return [min(batch, left) for left in range(self.budget, 0, -batch)]
-
-    @classmethod
-    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
-        return {}
-
-
-class _Row(NamedTuple):
-    values: Floats  # 1 × columns, with NaN for holes
-    asked: Mask
-    errors: Floats | None
-
-
-class _State(RunState):
-    """Of a run whose last row is the new one. The oracle may have further rows."""
-
-    def apply_to(self, matrix: Description) -> None:
-        n_rows, n_cols = self.settings.shape
-        if matrix.shape[0] < n_rows:
-            raise ArgumentError(
-                f"the new row is row {n_rows - 1:,}, but the oracle has {matrix.shape[0]:,} rows; "
-                "say which of them it is with NewRow(..., row=)"
-            )
-        super().apply_to(matrix.resized((n_rows, n_cols)) if matrix.shape[1] == n_cols else matrix)
-
-    def row(self) -> _Row:
-        """With the answers that have come in since the last plan."""
-        n_rows, n_cols = self.settings.shape
-        keys = cell_keys(np.full(n_cols, n_rows - 1), np.arange(n_cols), n_rows)
-        with self._lock:
-            (asked, values), errors = self.seen.index.find(keys), self.seen.index.errors_at(keys)
-            recent = Cells.joined(request.answered() for request in self.seen.unfinished)
-        asked[recent.cols], values[recent.cols] = True, recent.values
-        if recent.se is not None:
-            errors = np.zeros(n_cols) if errors is None else errors
-            errors[recent.cols] = recent.se
-        return _Row(values[None], asked, errors if errors is not None and errors.any() else None)
 
 
 def _known_cells(known: Any, row: int, columns: Axis) -> Cells:

@@ -6,31 +6,25 @@
    elsewhere, they form an unbiased estimate M' of the matrix. The coefficients are C⁺ M'.
 """
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from streamcss.algorithms import sampling
-from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.findings import Findings
-from streamcss.algorithms.logged import Logged
+from streamcss.algorithms.paper import ESTIMATORS, Common, PaperMethod
 from streamcss.algorithms.run_state import Choice
 from streamcss.arguments import matrix_shape, one_of, optional_count
 from streamcss.cells import cell_keys
-from streamcss.model.coefficients import PaperEstimator
 from streamcss.numerics.arrays import Floats, Ints, divide, slices
 from streamcss.numerics.randomness import RowOrders
-from streamcss.results.inference import Provenance
 
 
-class NormSampling(Algorithm):
+class NormSampling(PaperMethod):
     """Draws columns in proportion to their estimated squared norms. Three rounds.
 
     Parameters
     ----------
-    shape, n_columns, budget, seed, known, include, exclude
-        As for every `Algorithm`.
+    shape, n_columns, budget, **common
+        As for every `Algorithm`, with its `seed`, `known`, `include` and `exclude`.
     m1, m2 : int, optional
         Cells per column in the first pass, and on average in the second. By default the two passes
         share equally what the chosen columns leave of the budget.
@@ -53,21 +47,17 @@ class NormSampling(Algorithm):
         n_columns: int,
         *,
         budget: int | float,
-        seed: int | None = None,
-        known: Any = None,
         m1: int | None = None,
         m2: int | None = None,
         replace: bool = False,
         estimator: str = "regularised",
-        include: Iterable[int] = (),
-        exclude: Iterable[int] = (),
+        **common: Unpack[Common],
     ) -> None:
         n_rows = matrix_shape(shape)[0]
         self.m1 = optional_count("m1", m1, 1, n_rows)
         self.m2 = optional_count("m2", m2, 0, n_rows)
         self.replace = bool(replace)
-        self.estimator = one_of("estimator", estimator, "regularised", "paper")
-        common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
+        self.estimator = one_of("estimator", estimator, *ESTIMATORS)
         super().__init__(shape, n_columns, budget=budget, **common)
 
     def least_budget(self) -> int:
@@ -79,26 +69,19 @@ class NormSampling(Algorithm):
         columns = yield from self.draw_columns(norms, replace=self.replace)
         second_pass = self._second_pass(norms)
         yield from self.seen.ask(second_pass, "cells", "second pass")
-        estimator = PaperEstimator(second_pass) if self.estimator == "paper" else None
-        repeats = len(columns) < self.n_columns
-        return Findings(columns, "repeats" if repeats else None, Provenance(estimator=estimator))
-
-    @classmethod
-    def following(cls, run: Logged, origin: str) -> dict[str, Any]:
-        return super().following(run, origin) | {"m1": None, "m2": None}
+        return self._findings(columns, second_pass)
 
     def _first_pass(self) -> int:
-        most = sampling.most_rows_within_budget(self.seen, self._cost)
+        most = self._deepest(self._cost)
         # A budget that covers the whole matrix need not be shared.
         shared = self.m2 is None and most < self.shape[0]
         return self.m1 or ((most + 1) // 2 if shared else most)
 
     def planned_rounds(self) -> list[int]:
         m1 = self._first_pass()
-        columns = self.run_state.settings.cost_after_probe(self.seen.asked, m1)
-        first = self.cost_with_probe(m1) - columns
-        rest = sampling.probe_then(self.seen, [first, columns])[0]
-        return [first, columns, rest if self.m2 is None else min(rest, self.m2 * self.shape[1])]
+        both, columns = self.cost_with_probe(m1), self._cost_of_choice(m1)
+        total = self.seen.reach if self.m2 is None else self._cost(m1)
+        return [both - columns, columns, total - both]
 
     def _cost(self, m1: int) -> int:
         return min(self.cost_with_probe(m1) + (self.m2 or 0) * self.shape[1], self.seen.unmeasured)

@@ -4,7 +4,7 @@ Every request is made here, so this is where the promises are kept: no cell is a
 known cells are never asked for, and the budget is never exceeded.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -15,9 +15,9 @@ from streamcss.data.answers import checked_positions
 from streamcss.data.request import Kind, Request
 from streamcss.data.spec import Spec
 from streamcss.errors import BudgetError
-from streamcss.numerics.arrays import Floats, Ints, Mask, among, is_increasing, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, among, ranks_within, slices
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.randomness import RowOrders
+from streamcss.numerics.randomness import RandomSource, RowOrders
 from streamcss.numerics.sample import Sample
 from streamcss.readings.screening import screen
 from streamcss.readings.slips import MOST_CELLS
@@ -52,10 +52,19 @@ class Observations:
         return self.shape[0] * self.shape[1] - len(self.index)
 
     @property
+    def reach(self) -> int:
+        """The most cells that can still be asked for."""
+        return min(self.left, self.unmeasured)
+
+    @property
     def whole(self) -> Mask:
         """The columns that have nothing left to measure."""
-        whole: Mask = self.asked == self.shape[0]
-        return whole
+        return self.asked >= self.shape[0]
+
+    @property
+    def lifeless(self) -> Mask:
+        """The columns that have been tried, and have given no value."""
+        return (self.sample().counts < 1) & (self.asked > 0)
 
     def sample(self) -> Sample:
         """Every value in hand that is not set aside."""
@@ -77,80 +86,95 @@ class Observations:
 
     def asked_within(self, rows: Ints) -> Ints:
         """For each column, the cells in hand among these distinct rows."""
-        n_rows = self.shape[0]
+        n_rows, n_cols = self.shape
         if len(rows) == n_rows:
             return self.asked.copy()
-        outside, asked = np.ones(n_rows, dtype=bool), self.asked.copy()
-        outside[rows] = False
         keys = self.index.entries()[0]
-        for part in slices(len(keys)):
-            cell_rows, cols = cell_positions(keys[part], n_rows)
-            np.subtract.at(asked, cols[outside[cell_rows]], 1)
-        return asked
+        return np.bincount(keys[np.isin(keys % n_rows, rows)] // n_rows, minlength=n_cols)
 
-    def cells(self, rows: ArrayLike, cols: ArrayLike, phase: str) -> Steps[Floats]:
-        """Measure scattered cells, and return their values."""
-        keys = cell_keys(*checked_positions(rows, cols, self.shape), self.shape[0])
-        yield from self.ask(keys if is_increasing(keys) else np.unique(keys), "cells", phase)
-        return self.index.find(keys)[1]
+    def has(self, keys: Ints) -> Mask:
+        """Which cells are known or have been asked for. The keys may have any shape."""
+        return self.index.find(keys.ravel())[0].reshape(keys.shape)
 
-    def columns(self, columns: Sequence[int] | Ints, phase: str = "columns") -> Steps[Floats]:
-        """Measure whole columns, and return them side by side."""
-        keys = self.column_keys(columns)
-        return (yield from self._lines(keys, "columns", phase)).T
+    def keys(self, rows: ArrayLike, columns: ArrayLike | None = None) -> Ints:
+        """A line of keys for each of these columns, or of all."""
+        columns = np.arange(self.shape[1]) if columns is None else np.array(columns, np.int64)
+        return cell_keys(np.array(rows, np.int64), columns[:, None], self.shape[0])
 
-    def rows(self, rows: Sequence[int] | Ints, phase: str = "rows") -> Steps[Floats]:
-        """Measure whole rows, and return them."""
-        n_rows, n_cols = self.shape
-        keys = cell_keys(np.array(rows, dtype=np.int64)[:, None], np.arange(n_cols), n_rows)
-        return (yield from self._lines(keys, "rows", phase))
+    def column_keys(self, columns: ArrayLike) -> Ints:
+        return self.keys(np.arange(self.shape[0]), columns)
 
-    def in_hand(self, columns: Sequence[int]) -> Floats:
+    def in_hand(self, columns: ArrayLike) -> Floats:
         """These columns side by side, with NaN where there is no value. Measures nothing."""
         keys = self.column_keys(columns)
         values = self.index.find(keys.ravel())[1]
         values[among(keys.ravel(), self.set_aside)] = np.nan
         return values.reshape(keys.shape).T
 
-    def column_keys(self, columns: Sequence[int] | Ints) -> Ints:
-        n_rows = self.shape[0]
-        return cell_keys(np.arange(n_rows), np.array(columns, dtype=np.int64)[:, None], n_rows)
+    # Random cells
 
-    def random_cells(self, orders: RowOrders, levels: Ints, rows: Ints) -> Ints:
-        """Sorted keys of random cells among `rows` that take column j to `levels[j]` there."""
-        asked = self.asked_within(rows)
-        wanted = np.maximum(levels - asked, 0)
-        keys, filled = np.empty(wanted.sum(), dtype=np.int64), 0
-        for part in slices(self.shape[1], int(np.mean(levels)) + 1):
+    def random_cells(self, random: RandomSource, levels: Ints) -> Ints:
+        """Sorted keys of random cells that take column j to `levels[j]`."""
+        orders, wanted, blocks = RowOrders(random, self.shape), levels - self.asked, []
+        for part in slices(self.shape[1], int(levels.mean()) + 1):
             # The first `level` rows of a column's order hold enough that are not in hand.
-            places, cols = orders.first(part, np.where(wanted[part] > 0, levels[part], 0))
-            block = cell_keys(rows[places], cols, self.shape[0])
-            if asked[part].any():
-                new = ~self.index.find(block)[0]
-                block, cols = block[new], cols[new]
-                block = block[np.arange(len(cols)) - np.searchsorted(cols, cols) < wanted[cols]]
-            keys[filled : filled + len(block)] = np.sort(block)
-            filled += len(block)
-        return keys
+            rows, cols = orders.first(part, levels[part])
+            keys = cell_keys(rows, cols, self.shape[0])
+            if self.asked[part].any():
+                is_new = ~self.has(keys)
+                keys, cols = keys[is_new], cols[is_new]
+                keys = keys[ranks_within(np.bincount(cols)) < wanted[cols]]
+            blocks.append(np.sort(keys))
+        return np.concatenate(blocks)
 
-    def ask(self, keys: Ints, kind: Kind, phase: str, most_pending: int = 0) -> Steps[Floats]:
-        """Request those of these distinct cells that are not in hand, and return their values.
+    def dealt_in_turn(self, keys: Ints, random: RandomSource) -> Ints:
+        """The sorted cells in an order in which any stretch is spread over all the columns. A plate
+        that is lost or wrong then takes no column's all, and cannot pass for another unit."""
+        if len(keys) > MOST_CELLS:  # a stride is quicker than a shuffle
+            count = len(keys) // self.shape[1] + 1
+            return np.concatenate([keys[start::count] for start in range(count)])
+        cols = keys // self.shape[0]
+        keys, counts = keys[np.lexsort((random.uniform(len(keys)), cols))], np.bincount(cols)
+        turns = (ranks_within(counts) + random.uniform(len(keys))) / counts[cols]
+        return keys[np.argsort(turns, kind="stable")]
+
+    # Measuring
+
+    def cells(self, rows: ArrayLike, cols: ArrayLike, phase: str) -> Steps[Floats]:
+        """Measure scattered cells, and return their values."""
+        keys = cell_keys(*checked_positions(rows, cols, self.shape), self.shape[0])
+        yield from self.ask(np.unique(keys), "cells", phase)
+        return self.index.find(keys)[1]
+
+    def columns(self, columns: ArrayLike, phase: str = "columns") -> Steps[Floats]:
+        """Measure whole columns, and return them side by side."""
+        return (yield from self._lines(self.column_keys(columns), "columns", phase)).T
+
+    def rows(self, rows: ArrayLike, phase: str = "rows") -> Steps[Floats]:
+        """Measure whole rows, and return them."""
+        return self._lines(self.keys(rows).T, "rows", phase)
+
+    def _lines(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
+        first = np.unique(keys[:, 0], return_index=True)[1]  # a line may be named twice
+        yield from self.ask(keys[np.sort(first)].ravel(), kind, phase)
+        return self.index.find(keys.ravel())[1].reshape(keys.shape)
+
+    def ask(self, keys: Ints, kind: Kind, phase: str, most_pending: int = 0) -> Steps[None]:
+        """Request those of these distinct cells that are not in hand.
 
         If the user allows overlap, it may return while up to `most_pending` cells are still out.
         """
         if len(self.index):
-            keys = keys[~self.index.find(keys)[0]]
+            keys = keys[~self.has(keys)]
         if len(keys) > self.left:
             raise BudgetError(
                 f"the {phase} phase wants {len(keys):,} cells, but {self.left:,} are left",
                 least=self.spent + len(keys),
             )
-        if not len(keys):
-            return np.empty(0)
-        request = Request(*cell_positions(keys, self.shape[0]), kind, phase)
-        self.enter(request, most_pending)
-        yield request
-        return request.values
+        if len(keys):
+            request = Request(*cell_positions(keys, self.shape[0]), kind, phase)
+            self.enter(request, most_pending)
+            yield request
 
     def wait(self) -> Steps[None]:
         """Until no cell is pending."""
@@ -161,8 +185,7 @@ class Observations:
     # For the run's state
 
     def enter(self, request: Request, most_pending: int) -> None:
-        for part in slices(len(request)):
-            self.asked += np.bincount(request.cols[part], minlength=self.shape[1])
+        self.asked += np.bincount(request.cols, minlength=self.shape[1])
         self.spent += len(request)
         self.rounds += 1
         request.round.number, self.most_pending = self.rounds, most_pending
@@ -174,14 +197,13 @@ class Observations:
         """The answers so far, but for the `unseen` keys."""
         still_open = []
         for request in self.unfinished:
-            keys, values, errors = self.keys_of(request), request.values, request.errors
-            if (
-                is_open := np.isinf(values) | np.isin(keys, [] if unseen is None else unseen)
-            ).any():
+            is_open = np.isinf(request.values)
+            if unseen is not None:
+                is_open |= np.isin(self.keys_of(request), unseen)
+            if is_open.any():
                 still_open.append(request.part(np.flatnonzero(is_open)))
-                keys, values = keys[~is_open], values[~is_open]
-                errors = None if errors is None else errors[~is_open]
-            self._answered.add(keys, values, errors)
+                request = request.part(np.flatnonzero(~is_open))
+            self._answered.add(self.keys_of(request), request.values, request.errors)
         self.unfinished, self._sample, self.index = still_open, None, self._answered
         self.pending = np.sort(np.concatenate([NO_CELLS.rows, *map(self.keys_of, still_open)]))
         if still_open:
@@ -198,15 +220,5 @@ class Observations:
         """As of the last `take_in`."""
         return Cells.in_index(self._answered, self.shape[0])
 
-    def measured(self) -> Cells:
-        return Cells.joined([self.cells_in_hand(), *(each.answered() for each in self.unfinished)])
-
     def keys_of(self, request: Request) -> Ints:
         return cell_keys(request.rows, request.cols, self.shape[0])
-
-    def _lines(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
-        _, first = np.unique(keys[:, 0], return_index=True)
-        distinct = keys if len(first) == len(keys) else keys[np.sort(first)]
-        new = yield from self.ask(distinct.ravel(), kind, phase)
-        values = new.copy() if len(new) == keys.size else self.index.find(keys.ravel())[1]
-        return values.reshape(keys.shape)

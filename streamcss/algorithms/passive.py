@@ -6,7 +6,6 @@ import numpy as np
 
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.observations import Steps
-from streamcss.algorithms.sampling import probe_then_columns
 from streamcss.numerics.arrays import Mask
 from streamcss.numerics.sample import Sample
 
@@ -20,10 +19,10 @@ class PassiveAlgorithm(Algorithm):
         """Up to `count` of the allowed columns."""
 
     def least_budget(self) -> int:
-        return 0 if len(self.run_state.settings.known.entries()[0]) else self.cost_with_probe(1)
+        return 0 if len(self.run_state.settings.known) else self.cost_with_probe(1)
 
     def planned_rounds(self) -> list[int]:
-        return probe_then_columns(self.run_state.settings, self.seen)
+        return self._probe_then_columns()
 
     def choose(self) -> Steps[list[int]]:
         if self.cost_with_probe(0) <= self.seen.left:

@@ -26,24 +26,19 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         GroupLasso,
     )
 }
-_ENTRY_POINTS = "streamcss.algorithms"
 
 
 def algorithm_class(method: str) -> type[Algorithm]:
-    if isinstance(method, str) and method in BUILT_IN:
-        return BUILT_IN[method]
-    defined = [cls for cls in _descendants(Algorithm) if vars(cls).get("method") == method]
-    if defined and defined[0].__module__.startswith("streamcss."):  # a stream or a follow-up
-        return defined[0]
-    plugins = entry_points(group=_ENTRY_POINTS)  # which reads a file of every installed package
-    for plugin in plugins:
-        if plugin.name == method:
-            cls: type[Algorithm] = plugin.load()
-            if not (isinstance(cls, type) and issubclass(cls, Algorithm)):
-                raise ArgumentError(f"{plugin.value}, the method {method!r}, is not an Algorithm")
+    """One that the running program has defined, or else that of an entry point."""
+    for cls in _descendants(Algorithm):
+        if vars(cls).get("method") == method:
             return cls
-    if defined:  # in the running program
-        return defined[0]
+    plugins = entry_points(group="streamcss.algorithms")  # which reads a file of every package
+    for plugin in plugins.select(name=method):
+        found: type[Algorithm] = plugin.load()
+        if found not in _descendants(Algorithm):
+            raise ArgumentError(f"{plugin.value}, the method {method!r}, is not an Algorithm")
+        return found
     names = ", ".join([*BUILT_IN, *sorted(plugins.names)])
     raise ArgumentError(f"there is no method {method!r}; choose from {names}")
 

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import anyio
 import anyio.to_thread
@@ -20,14 +20,16 @@ from streamcss.algorithms.observations import Observations, Steps
 from streamcss.algorithms.settings import Settings
 from streamcss.cells import Cells
 from streamcss.data.description import Description
-from streamcss.data.known import with_known_labels
 from streamcss.data.request import Request
 from streamcss.data.spec import Spec
-from streamcss.errors import ArgumentError, ProtocolError
+from streamcss.errors import ProtocolError
 from streamcss.events import Reporter
 from streamcss.numerics.arrays import Ints
 from streamcss.selection import Selection, StopReason
 from streamcss.warning import users_level, warn
+
+if TYPE_CHECKING:
+    from streamcss.algorithms.base import Algorithm
 
 Choice = Steps[Sequence[int] | Findings | Selection]
 
@@ -35,34 +37,23 @@ _MOST_EVENTS = 100
 _LOOK_AGAIN = 0.2  # seconds; an answer from another thread cannot wake the event loop
 
 
-class Method(Protocol):
-    method: str
-
-    def choose(self) -> Choice: ...
-
-    def so_far(self, cells: Cells, spec: Spec | None) -> Selection: ...
-
-
 class RunState:
     """Others read its attributes, and change them only through its methods."""
 
-    def __init__(self, owner: Any, settings: Settings, seen: Observations) -> None:
-        self._owner: Method = owner
-        self.settings, self.seen = settings, seen
+    def __init__(self, owner: "Algorithm", settings: Settings, seen: Observations) -> None:
+        self._owner, self.settings, self.seen = owner, settings, seen
         self.result: Selection | None = None
         self.token = secrets.token_hex(16)  # tells this run from every other, whatever its seed
-        self.matrix = settings.known_labels
+        self.matrix = Description(settings.shape)
         self.stop_reason: StopReason | None = None  # once it has been told to stop
         self.calls_in_flight = 0  # whose values a stop still waits for
         # The keys of the cells that were pending when the latest plan was made.
-        self.unseen: Ints = seen.pending
+        self.unseen = seen.pending
         self.report: Callable[..., None] | None = None  # of whoever is driving the run
         # What the method has found, to be reported outside the worker thread.
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
-        self.label_checks: list[Callable[[Description], object]] = []
         self.has_warned = False
         self.turn: AbstractContextManager[object] = nullcontext()  # which several runs may share
-        self._checked: Description | None = None
         self._last_spec: Spec | None = None
         self._steps: Choice | None = None
         self._planned_after = 0  # rounds
@@ -85,38 +76,33 @@ class RunState:
         The plan sees all the answers so far, but for the `unseen` keys.
         """
         with self.turn, self._lock:
-            stop_reason = self.stop_reason  # which another thread may set at any moment
+            seen, stop_reason = self.seen, self.stop_reason  # another thread may stop the run
             if self.result is not None or (stop_reason and self.calls_in_flight):
                 return None
-            self.seen.take_in(unseen)
-            if self.seen.rounds > self._planned_after or stop_reason:
-                self.unseen, self._planned_after = self.seen.pending, self.seen.rounds
+            seen.take_in(unseen)
+            if seen.rounds > self._planned_after or stop_reason:
+                self.unseen, self._planned_after = seen.pending, seen.rounds
             if stop_reason:
-                spent = self.seen.spent - self.seen.open_count()
-                result = self._owner.so_far(self.seen.cells_in_hand(), self._last_spec)
+                result = self._owner.so_far(seen.cells_in_hand(), self._last_spec)
+                spent = seen.spent - seen.open_count()
                 self.result = replace(
                     result, stop_reason=stop_reason, cells_measured=spent, provisional=False
                 )
                 return None
             self._steps = self._steps or self._owner.choose()
             try:
-                request = next(self._steps)
+                return next(self._steps)
             except StopIteration as end:
-                self.result = self._result_from(end.value)
-                return None
-            if request is not None:
-                request.round.on_change = self.wake
-            return request
-
-    def _result_from(self, found: Sequence[int] | Findings | Selection | None) -> Selection:
-        if found is None:
-            raise ProtocolError(
-                "this run broke off inside the method; start another with known=alg.measured"
-            )
-        if isinstance(found, Selection):
-            return found
-        found = found if isinstance(found, Findings) else Findings(found, spec=self.settings.spec)
-        return selection_from(found, self._owner.method, self.settings, self.seen, self.matrix)
+                found = end.value
+            if found is None:
+                raise ProtocolError(
+                    "this run broke off inside the method; start another with known=alg.measured"
+                )
+            if not isinstance(found, Selection | Findings):
+                found = Findings(found, self.settings.spec)
+            is_result = isinstance(found, Selection)
+            self.result = found if is_result else selection_from(self._owner, found)
+            return None
 
     def next_request(self) -> Request | None:
         """Without overlap: what is still open, or else the next round."""
@@ -130,10 +116,11 @@ class RunState:
     async def requests(self, max_pending: int) -> AsyncGenerator[Request]:
         """What is open from an earlier loop, and then each round as soon as it may be planned."""
         for part in self.seen.open_parts():
-            part.round.on_change = self.wake
             if self.result is None and not self.stop_reason:
                 yield part
         while self.result is None:
+            for each in self.seen.unfinished:
+                each.round.on_change = self.wake
             while True:
                 self._waiter = threading.get_ident(), (changed := anyio.Event())
                 if self.is_ready(max_pending):
@@ -165,7 +152,8 @@ class RunState:
 
     def measured(self) -> Cells:
         with self._lock:
-            return self.seen.measured()
+            recent = (request.answered() for request in self.seen.unfinished)
+            return Cells.joined([self.seen.cells_in_hand(), *recent])
 
     def warn_once(self, anywhere: bool = False) -> None:
         """Of the result's data. In a worker thread, it leaves that to the user's own."""
@@ -178,21 +166,8 @@ class RunState:
 
     def apply_to(self, matrix: Description) -> None:
         """Check that the run fits this matrix, and take its labels."""
-        if matrix.shape != self.settings.shape:
-            raise ArgumentError(
-                f"the algorithm is for a {self.settings.shape} matrix, "
-                f"but the oracle's is {matrix.shape}"
-            )
-        self.check_labels(matrix := with_known_labels(matrix, self.settings.known_labels))
-        self.matrix = matrix
+        self.matrix = self._owner.matched(matrix)
         self.result = self.result and replace(self.result, matrix=self.matrix)
-
-    def check_labels(self, matrix: Description) -> None:
-        """Against those that arguments came with."""
-        if matrix != self._checked:
-            for check in self.label_checks:
-                check(matrix)
-        self._checked = matrix
 
     @contextmanager
     def being_driven(self, report: Callable[..., None]) -> Iterator[None]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.observations import Steps
-from streamcss.algorithms.sampling import probe_then_columns
 
 
 class UniformSampling(Algorithm):
@@ -22,7 +21,7 @@ class UniformSampling(Algorithm):
         return self.cost_with_probe(0)
 
     def planned_rounds(self) -> list[int]:
-        return probe_then_columns(self.run_state.settings, self.seen)
+        return self._probe_then_columns()
 
     def choose(self) -> Steps[list[int]]:
         yield from self.probe()

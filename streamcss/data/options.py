@@ -8,17 +8,16 @@ import numpy as np
 from streamcss.arguments import (
     column_list,
     matrix_shape,
-    optional_count,
-    optional_number,
-    optional_truth,
     real_number,
+    truth_value,
+    whole_number,
 )
 from streamcss.cells import Cells, cell_keys
 from streamcss.data.description import Axis, Description
 from streamcss.data.features import Features, PlainFeatures
 from streamcss.data.known import known_index, listed_cells
 from streamcss.data.matching import check_match
-from streamcss.data.prices import amounts, is_numbered_series
+from streamcss.data.prices import Prices, amounts, is_numbered_series
 from streamcss.data.spec import Origin, Spec, limit_arrays
 from streamcss.errors import ArgumentError, DataWarning
 from streamcss.numerics.arrays import Ints
@@ -27,44 +26,58 @@ from streamcss.warning import warn
 
 def checked_options(given: Mapping[str, Any], shape: tuple[int, int]) -> dict[str, Any]:
     """As a session logs them, and as `Spec.from_options` takes them."""
-    options, n_cols, sides = dict(given), shape[1], Description(shape)
-    for name in ("center", "scale", "whole_columns", "whole_rows"):
-        options[name] = optional_truth(name, given[name])
-    for name in ("target_error", "target_r2"):
-        options[name] = optional_number(name, given[name], 1)
-    for name in ("max_rounds", "batch"):
-        options[name] = optional_count(name, given[name])
+    options = {
+        name: None if value is None else _checked(name, value, shape)
+        for name, value in given.items()
+    }
     for name in ("max_spend", "max_panel_price"):
         if given[name] is not None and given["prices"] is None:
             raise ArgumentError(f"{name} needs prices")
-        options[name] = None if given[name] is None else real_number(name, given[name], zero=True)
-    confirmed, settled, origin = given["confirmed"], given["settled"], given["grown_from"]
-    if not (settled is None or isinstance(settled, Mapping)):
-        raise ArgumentError(f"settled must be an earlier result's settled, not {settled!r:.80}")
     if options["target_error"] and options["target_r2"]:
         raise ArgumentError("give target_error or target_r2, and not both")
-    if not isinstance(confirmed, bool):
-        confirmed = listed_cells("confirmed", confirmed, shape)
-    options |= {
-        "goal": None if given["goal"] == "columns" else given["goal"],
-        "log": log_columns(given["log"], n_cols),
-        "limits": checked_limits(given["limits"], n_cols),
-        "confirmed": confirmed or None,
-        "targets": target_weights(given["targets"], n_cols),
-        "unavailable": listed_cells("unavailable", given["unavailable"], shape),
-        "row_features": plain_features(given["row_features"], sides.rows),
-        "column_features": plain_features(given["column_features"], sides.cols),
-        "grown_from": None if origin is None else checked_origin(origin, shape),
-        "settled": settled and dict(settled),
-    }
     if Spec(options["goal"]).goal_class.keeps_units and isinstance(options["log"], list):
-        counted = set(np.flatnonzero(options["targets"] or np.ones(n_cols)).tolist())
+        counted = set(np.flatnonzero(options["targets"] or np.ones(shape[1])))
         if counted & set(options["log"]) and counted - set(options["log"]):
             raise ArgumentError("a mean needs one scale: give log for all its columns, or none")
     return options
 
 
-def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
+def _checked(name: str, value: Any, shape: tuple[int, int]) -> Any:
+    match name:
+        case "center" | "scale" | "whole_columns" | "whole_rows":
+            return truth_value(name, value)
+        case "target_error" | "target_r2":
+            return real_number(name, value, 1)
+        case "max_rounds" | "batch":
+            return whole_number(name, value)
+        case "max_spend" | "max_panel_price":
+            return real_number(name, value, zero=True)
+        case "confirmed" if isinstance(value, bool):
+            return value or None
+        case "confirmed" | "unavailable":
+            return listed_cells(name, value, shape)
+        case "goal":
+            return None if value == "columns" else value
+        case "log":
+            return log_columns(value, shape[1])
+        case "limits":
+            return _limits(value, shape[1])
+        case "prices":
+            return Prices(value, shape).table.tolist()
+        case "targets":
+            return _target_weights(value, shape[1])
+        case "row_features":
+            return _plain_features(value, Description(shape).rows)
+        case "column_features":
+            return _plain_features(value, Description(shape).cols)
+        case "grown_from":
+            return _origin(value, shape)
+    if not isinstance(value, Mapping):
+        raise ArgumentError(f"settled must be an earlier result's settled, not {value!r:.80}")
+    return dict(value)
+
+
+def _origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
     try:
         earlier, columns = grown_from
     except (TypeError, ValueError):
@@ -74,17 +87,15 @@ def checked_origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
     return Origin(earlier, column_list("grown_from", columns, earlier[1]))
 
 
-def log_columns(log: Any, n_cols: int) -> bool | list[int] | None:
-    """True for all columns, False for none, and None to leave it to the run."""
-    if log is None or isinstance(log, bool | np.bool_):
-        return None if log is None else bool(log)
+def log_columns(log: Any, n_cols: int) -> bool | list[int]:
+    """True for all columns, and False for none."""
+    if isinstance(log, bool | np.bool_):
+        return bool(log)
     return sorted(column_list("log", log, n_cols)) or False
 
 
-def checked_limits(limits: Any, n_cols: int) -> list[Any] | None:
+def _limits(limits: Any, n_cols: int) -> list[Any] | None:
     """The lower and the upper side: None, a number, or a list with one or None for each column."""
-    if limits is None:
-        return None
     try:
         sides = [_one_side(side, n_cols) for side in limits]
         is_sound = len(sides) == 2 and np.less(*limit_arrays(sides, n_cols)).all()
@@ -109,10 +120,8 @@ def _one_side(side: Any, n_cols: int) -> Any:
     return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
-def target_weights(targets: Any, n_cols: int) -> list[float] | None:
+def _target_weights(targets: Any, n_cols: int) -> list[float]:
     """From a list of columns, a weight for each column, or a mapping from column to weight."""
-    if targets is None:
-        return None
     if isinstance(targets, Iterable) and not isinstance(targets, Mapping | str):
         targets = targets if hasattr(targets, "iloc") else list(targets)
         if not are_weights(list(targets), n_cols):
@@ -126,10 +135,8 @@ def target_weights(targets: Any, n_cols: int) -> list[float] | None:
     return list(weights.tolist())
 
 
-def plain_features(given: Any, axis: Axis) -> PlainFeatures | None:
+def _plain_features(given: Any, axis: Axis) -> PlainFeatures:
     """Labelled ones are checked later, when the matrix's labels are known."""
-    if given is None:
-        return None
     features = Features.of(given, axis.noun)
     if features.labels is None:
         check_match(features, axis)
@@ -148,17 +155,19 @@ def are_weights(targets: list[Any], n_cols: int) -> bool:
     return kind in "fb" or (kind in "iu" and len(set(targets)) < len(targets) == n_cols)
 
 
-def labels_of(given: Any, shape: tuple[int, int]) -> Description | None:
+def labels_of(given: Any, shape: tuple[int, int]) -> Description:
     """Those of a DataFrame, or of a Series of numbers, that is read by position."""
-    if not hasattr(given, "iloc") or is_numbered_series(given, shape[1]):
-        return None
-    if given.shape == shape:
-        return Description(shape, given.index.tolist(), given.columns.tolist())
-    return Description(shape, None, given.index.tolist()) if given.shape == shape[1:] else None
+    if hasattr(given, "iloc") and not is_numbered_series(given, shape[1]):
+        if given.shape == shape:
+            return Description(shape, given.index.tolist(), given.columns.tolist())
+        if given.shape == shape[1:]:
+            return Description(shape, None, given.index.tolist())
+    return Description(shape)
 
 
 def with_holes(cells: Any, rows: Ints, cols: Ints, shape: tuple[int, int]) -> Cells:
     """With NaN for those of these cells that it lacks. A run asks for none of them."""
-    known, holes = known_index(cells, shape), Cells(rows, cols, np.full(len(rows), np.nan))
-    is_new = ~known.find(cell_keys(rows, cols, shape[0]))[0]
-    return Cells.joined([Cells.in_index(known, shape[0]), holes.where(is_new)])
+    known, keys = known_index(cells, shape), cell_keys(rows, cols, shape[0])
+    keys = keys[~known.find(keys)[0]]
+    known.add(keys, np.full(len(keys), np.nan))
+    return Cells.in_index(known, shape[0])

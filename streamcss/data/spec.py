@@ -61,20 +61,15 @@ class Spec:
     likeness: Sides = field(default=Sides(), compare=False)
 
     @classmethod
-    def option_names(cls) -> list[str]:
-        return [each.name for each in fields(cls) if each.compare]
-
-    @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Options that are no field of it are passed over."""
-        given = {name: options[name] for name in cls.option_names() if name in options}
+        given = {name: options[name] for name in _OPTION_NAMES if name in options}
         if settled := options.get("settled"):
             left_open = [name for name in OPEN_OPTIONS if given.get(name) is None]
-            reasons = settled.get("reasons") or {}
             given |= {name: settled.get(name) for name in (*left_open, "slips")}
-            given["reasons"] = {
-                name: reasons[name] for name in left_open if name in reasons
-            } or None
+            reasons = settled.get("reasons") or {}
+            taken = [name for name in left_open if name in reasons and given[name] is not None]
+            given["reasons"] = {name: reasons[name] for name in taken} or None
             given["confirmed"] = all_confirmed(given.get("confirmed"), settled.get("confirmed"))
         if given.get("grown_from"):  # JSON has made lists of it
             (n_rows, n_cols), columns = given["grown_from"]
@@ -82,7 +77,7 @@ class Spec:
         return cls(**given)
 
     def as_options(self) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in self.option_names()}
+        options = {name: getattr(self, name) for name in _OPTION_NAMES}
         return options | {"grown_from": self.grown_from and tuple(self.grown_from)}
 
     @property
@@ -153,6 +148,9 @@ class Spec:
             grown_from=None,
             likeness=Sides(of_rows, of_columns and of_columns.take(columns)),
         )
+
+
+_OPTION_NAMES = [each.name for each in fields(Spec) if each.compare]
 
 
 def all_confirmed(*each: Any) -> Any:

@@ -84,16 +84,16 @@ class Goal:
         A column that is `in_use` gives way only to one with `clear_gain` times its worth.
         """
         block, uncertainty = self._weighted(window)
-        allowed = rules and rules.allowed
+        fixed, allowed = self.fixed, rules and rules.allowed
         if in_use:
-            fixed = len(self.fixed)
-            return traded(block, uncertainty, list(in_use), fixed, pool, count, allowed, clear_gain)
-        if rules is None or not rules.can_bind(pool := pool & rules.allowed(self.fixed)):
-            return best_among(block, uncertainty, self.fixed, np.flatnonzero(pool), count)
-        biases = rules.price_biases()
-        return best_among(
-            block, uncertainty, self.fixed, np.flatnonzero(pool), count, allowed, biases
-        )
+            kept = list(in_use)
+            return traded(block, uncertainty, kept, len(fixed), pool, count, allowed, clear_gain)
+        biases: Sequence[Floats] = ()
+        if rules and rules.can_bind(pool := pool & rules.allowed(fixed)):
+            biases = rules.price_biases()
+        else:
+            allowed = None
+        return best_among(block, uncertainty, fixed, np.flatnonzero(pool), count, allowed, biases)
 
     def candidates(
         self,
@@ -105,17 +105,17 @@ class Goal:
         rules: PanelRules | None,
     ) -> list[int]:
         """Up to `batch` columns that promise to make the `best` up to `count`, or to beat them."""
-        if type(self).choose is not Goal.choose:  # another goal's candidates are its own choice
-            return self.choose(window, allowed, batch + len(self.fixed), rules)[len(self.fixed) :]
         fixed, challengers = len(self.fixed), []
+        if type(self).choose is not Goal.choose:  # another goal's candidates are its own choice
+            return self.choose(window, allowed, batch + fixed, rules)[fixed:]
         if len(best) < count:
             best = best[: max(count - batch, fixed)]
         block, uncertainty = self._weighted(window)
-        forward = Forward(block, best, uncertainty)
+        forward, others = Forward(block, best, uncertainty), allowed.copy()
         if len(best) == count:
             trades = forward.trades(fixed, allowed, rules and rules.allowed)
             challengers = [trade.entering for trade in trades[:batch]]
-        others = allowed & ~np.isin(np.arange(len(allowed)), challengers)
+        others[challengers] = False
         if rules is not None:
             forward.bias = rules.price_biases()[1]
         return challengers + forward.extend(batch - len(challengers), lambda _: others)

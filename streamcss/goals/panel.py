@@ -1,6 +1,6 @@
 """Which sets of columns the limits on money allow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,60 +17,58 @@ class Limit(NamedTuple):
     most: float
 
 
-def panel_limits(spec: Spec) -> list[Limit]:
-    if spec.column_prices is None or spec.max_panel_price is None:
-        return []
-    return [Limit(spec.column_prices, spec.max_panel_price)]
-
-
-def cheapest_first(spec: Spec, free: Mask, count: int, to_measure: Floats) -> Ints:
-    """The `free` columns by what they still cost to measure, if the first of those keep to the
-    limit on the panel. Otherwise by price."""
+def cheapest_panel(spec: Spec, free: Mask, count: int, to_measure: Floats) -> Ints:
+    """The included columns, and the `free` ones that cost least `to_measure`. If those pass the
+    limit on the panel, the ones with the lowest prices."""
     columns = np.flatnonzero(free)
     prices = np.zeros(len(free)) if spec.column_prices is None else spec.column_prices
-    order = columns[np.lexsort((prices[columns], to_measure[columns]))]
-    first = _filled_up(spec, order, count)
-    if all(within_limit(costs[first].sum(), most) for costs, most in panel_limits(spec)):
-        return np.asarray(order)
-    return np.asarray(columns[np.argsort(prices[columns], kind="stable")])
-
-
-def cheapest_panel(spec: Spec, free: Mask, count: int, to_measure: Floats) -> Ints:
-    return _filled_up(spec, cheapest_first(spec, free, count, to_measure), count)
-
-
-def _filled_up(spec: Spec, order: Ints, count: int) -> Ints:
-    """The included columns, and then the first of this `order`."""
-    return np.array([*spec.include, *order[:count]][:count], dtype=np.int64)
+    for costs in (to_measure, prices):
+        order = columns[np.lexsort((prices[columns], costs[columns]))]
+        panel = np.array([*spec.include, *order[:count]][:count], np.int64)
+        if spec.max_panel_price is None or within_limit(prices[panel].sum(), spec.max_panel_price):
+            break
+    return panel
 
 
 def panel_rules(spec: Spec, free: Mask, count: int, *more: Limit) -> "PanelRules | None":
     """None if every choice of `count` columns is allowed."""
-    if not (limits := [*panel_limits(spec), *more]):
+    limits = list(more)
+    if spec.column_prices is not None and spec.max_panel_price is not None:
+        limits.insert(0, Limit(spec.column_prices, spec.max_panel_price))
+    if not limits:
         return None
-    order = cheapest_first(spec, free, count, limits[-1].costs)
-    # Columns that turned out to have no values may leave room for fewer than were asked for.
-    cheapest = _filled_up(spec, order, count)
-    size = min(int(within_limit(np.cumsum(costs[cheapest]), most).sum()) for costs, most in limits)
-    return PanelRules(limits, list(spec.include), order, count, size)
+    cheapest = cheapest_panel(spec, free, count, limits[-1].costs)
+    for costs, most in limits:  # columns without values may leave room for fewer than `count`
+        cheapest = cheapest[within_limit(np.cumsum(costs[cheapest]), most)]
+    return PanelRules(limits, list(spec.include), cheapest.tolist(), count)
+
+
+def filled_up(
+    chosen: Iterable[int], others: Iterable[int], count: int, rules: "PanelRules | None"
+) -> list[int]:
+    """With as many of the `others`, first to last, as the rules and the `count` allow."""
+    panel = list(chosen)
+    for column in others:
+        has_room = len(panel) < count and column not in panel
+        if has_room and (rules is None or rules.allowed(panel)[column]):
+            panel.append(column)
+    return panel
 
 
 class PanelRules(NamedTuple):
     limits: list[Limit]
     fixed: list[int]
-    cheapest: Ints  # the free columns, the cheapest first
+    cheapest: list[int]  # the cheapest panel, as large as the limits allow
     wanted: int
-    size: int  # the most columns that the limits allow, up to that
 
     def allowed(self, chosen: list[int]) -> Mask:
         """The columns that can join these, such that the cheapest can still fill the panel."""
-        taken = set(chosen)
-        rest = [j for j in self.cheapest[: self.size + len(chosen)].tolist() if j not in taken]
-        rest = rest[: max(self.size - len(chosen), 0)]
+        taken, room = set(chosen), max(len(self.cheapest) - len(chosen), 0)
+        rest = [column for column in self.cheapest if column not in taken][:room]
         fits = np.ones(len(self.limits[0].costs), dtype=bool)
         for costs, most in self.limits:
-            total = costs + (costs[chosen].sum() + costs[rest[:-1]].sum())
-            total[rest] = costs[chosen].sum() + costs[rest].sum()
+            total = costs + costs[chosen + rest[:-1]].sum()
+            total[rest] = costs[chosen + rest].sum()
             fits &= within_limit(total, most)
         return fits
 

@@ -57,21 +57,7 @@ class RowMean(Goal):
         # Any sample serves about as well as another, so columns in use never give way.
         for _ in range(_SWAP_PASSES * (len(chosen) - len(kept))):
             chosen = herd.extended(chosen[: len(kept)] + chosen[len(kept) + 1 :], len(chosen))
-        among_them = np.isin(np.arange(len(pool)), chosen[len(kept) :])
-        return herd.extended(kept, len(chosen), among_them)
-
-    def candidates(
-        self,
-        window: Window,
-        best: list[int],
-        allowed: Mask,
-        count: int,
-        batch: int,
-        rules: PanelRules | None,
-    ) -> list[int]:
-        """Those that would mend what the `best` leave out."""
-        herd = Herd(window, self.error_weights, allowed, best, None)
-        return herd.extended(best, len(best) + batch)[len(best) :]
+        return herd.extended(kept, len(chosen), chosen)  # in an order of which any start is even
 
 
 class Herd:
@@ -79,32 +65,31 @@ class Herd:
         self, window: Window, weights: Floats, pool: Mask, kept: list[int], rules: PanelRules | None
     ) -> None:
         self._rules, self._pool, points = rules, pool, _points(window)
-        # A column without weight is no part of the mean, so it comes last.
-        self._handicap = np.where(weights > 1e-9, 0.0, 1e6)
-        options = evenly(np.flatnonzero(pool & (self._handicap == 0)), _MOST_COLUMNS)
-        options = np.union1d(options, evenly(np.flatnonzero(pool), _MOST_COLUMNS))
-        cheapest = options[:0] if rules is None else rules.cheapest[: rules.size]
-        self._columns: Ints = np.unique(np.r_[options, kept, cheapest].astype(np.int64))
+        is_target = weights > 1e-9
+        options = [evenly(np.flatnonzero(each), _MOST_COLUMNS) for each in (pool & is_target, pool)]
+        cheapest = rules.cheapest if rules else []
+        self._columns: Ints = np.unique(np.concatenate([*options, kept, cheapest]).astype(np.int64))
         self._points = points[self._columns]
-        targets = evenly(np.flatnonzero(self._handicap == 0), _MOST_COLUMNS)
+        # A column without weight is no part of the mean, so it comes last.
+        self._handicap = 1e6 * ~is_target[self._columns]
+        targets = evenly(np.flatnonzero(is_target), _MOST_COLUMNS)
         self._remoteness = np.empty(len(self._columns))
         for part in slices(len(self._columns), len(targets)):
             distances = distances_between(self._points[part], points[targets])
             self._remoteness[part] = np.average(distances, axis=1, weights=weights[targets])
 
-    def extended(self, chosen: list[int], count: int, within: Mask | None = None) -> list[int]:
+    def extended(self, chosen: list[int], count: int, within: list[int] | None = None) -> list[int]:
         """Each new column lies near to all the columns, and far from those that are chosen."""
         chosen, columns, points = list(chosen), self._columns, self._points
         apart = distances_between(points, points[np.searchsorted(columns, chosen)]).sum(axis=1)
         while len(chosen) < count:
-            pool = self._pool if within is None else within
-            if self._rules is not None and within is None:
-                pool = pool & self._rules.allowed(chosen)
-            is_open = pool[columns] & ~np.isin(columns, chosen)
+            pool = self._pool & self._rules.allowed(chosen) if self._rules else self._pool
+            is_open = pool[columns] if within is None else np.isin(columns, within)
+            is_open &= ~np.isin(columns, chosen)
             if not is_open.any():
                 break
-            cost = (len(chosen) + 1) * self._remoteness - apart + self._handicap[columns]
-            best = int(np.where(is_open, cost, np.inf).argmin())
+            cost = (len(chosen) + 1) * self._remoteness - apart + self._handicap
+            best = np.where(is_open, cost, np.inf).argmin()
             chosen.append(int(columns[best]))
             apart += distances_between(points, points[[best]])[:, 0]
         return chosen

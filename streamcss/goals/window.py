@@ -66,9 +66,6 @@ class Window(NamedTuple):
             return cls(root, diagonal, means)
         return cls(np.vstack([means, root]), diagonal, 0 * means)
 
-    def rank(self, columns: Mask) -> int:
-        return len(span(self.block[:, columns])[1])
-
     def outside_span(self, columns: Mask) -> Mask:
         """The columns that these and a constant do not explain, but for rounding."""
         vectors = span(np.column_stack([self.block[:, columns], np.ones(len(self.block))]))[0]

@@ -1,77 +1,75 @@
-"""What a run may still spend, in one currency for its budget of cells and its budget of money.
-
-A cell costs the larger of its shares of the two budgets, so staying within the one sum keeps both.
-The unit is the cost of an average cell, and all "money" in this package is in that unit. Without
-prices it is simply a number of cells.
-"""
+"""Whether a run's money is enough: at all, and for measuring the chosen columns in every row."""
 
 import math
+from dataclasses import replace
 
-import numpy as np
-
-from streamcss.algorithms.observations import Observations
-from streamcss.cells import cell_keys, cell_positions
-from streamcss.data.prices import Prices, within_limit
-from streamcss.errors import BudgetError
-from streamcss.numerics.arrays import Floats, Ints
-
-_ROUNDING = 1 - 1e-10  # so that no way of adding up the prices passes the limit
+from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.greedy import tuning
+from streamcss.algorithms.greedy.task import Task
+from streamcss.data.prices import within_limit
+from streamcss.data.spec import Spec
+from streamcss.errors import ArgumentError, BudgetError
+from streamcss.goals.panel import cheapest_panel
 
 
 class TooLittleMoney(BudgetError):
-    """`money` is the smallest `max_spend` that works."""
-
-    def __init__(self, message: str, *, least: int = 0, money: float = 0.0) -> None:
-        super().__init__(message, least=least)
-        self.money = money
+    money: float  # the smallest `max_spend` that works
 
 
-class Funds:
-    def __init__(self, seen: Observations, prices: Prices | None, max_spend: float | None) -> None:
-        self._seen, self._costs, self.spent = seen, np.ones(seen.shape[1]), 0.0
-        self._money, self.price_of_one = float(seen.left), 0.0
-        if prices is None or max_spend is None:
-            return
-        in_hand = prices(*cell_positions(seen.index.entries()[0], seen.shape[0])).sum()
-        if within_limit(prices.total - in_hand, max_spend):
-            return
-        least = max_spend / max(seen.left, 1) if seen.left < seen.unmeasured else 0.0
-        costs = np.maximum(prices.table, least)
-        self.price_of_one = float(costs.mean())
-        money = max_spend / self.price_of_one
-        if np.ptp(costs):
-            self._costs, self._money = costs / self.price_of_one, _ROUNDING * money
-        else:
-            self._money = min(math.floor(round(money, 9)), seen.left)
+def check_money(run: Algorithm, spec: Spec, whole_price: float) -> None:
+    """For a run with prices. Refuses limits that cannot be kept."""
+    count, prices, most = run.n_columns, spec.column_prices, spec.max_panel_price
+    if prices is not None and most is not None:
+        least = prices[cheapest_panel(spec, run.candidates(), count, prices)].sum()
+        if not within_limit(least, most):
+            raise ArgumentError(
+                f"max_panel_price is {most:g}, but even the cheapest {count} columns "
+                f"that may be chosen cost {least:g}; raise it, or ask for fewer columns"
+            )
 
-    @property
-    def left(self) -> float:
-        return max(self._money - self.spent, 0.0)
+    def needed(max_spend: float | None) -> float:
+        """0 if that is enough."""
+        task = Task(run, replace(spec, max_spend=max_spend))
+        least = task.least_to_start()
+        return least * task.price_of_one * (least > task.left)
 
-    @property
-    def is_even(self) -> bool:
-        return not np.ptp(self._costs)
+    # Beside a budget of cells, more money makes cheap cells count for more, so ask again.
+    money = 0.0
+    while run.budget and (more := needed(money or spec.max_spend)):
+        money = _rounded_up(max(more, 1.01 * money))
+    if money:
+        error = TooLittleMoney(
+            f"{spec.max_spend:g} is too little money to choose {count} columns: the least that "
+            f"works is {money:g} (a share of {_rounded_up(money / whole_price):g})",
+            least=run.least_budget(),
+        )
+        error.money = money
+        raise error
 
-    @property
-    def usual_costs(self) -> Floats:
-        """Of a cell in each column."""
-        return np.asarray(np.atleast_2d(self._costs).mean(axis=0))
 
-    def full_costs(self, keys: Ints) -> Floats:
-        rows, cols = cell_positions(keys, self._seen.shape[0])
-        return self._costs[cols] if self._costs.ndim == 1 else self._costs[rows, cols]
+def _rounded_up(amount: float) -> float:
+    """To four digits."""
+    unit = 10.0 ** (math.floor(math.log10(amount)) - 3)
+    return math.ceil(amount * (1 + 1e-9) / unit) * unit
 
-    def costs(self, keys: Ints) -> Floats:
-        """Nothing for a cell in hand."""
-        return np.asarray(self.full_costs(keys) * ~self._seen.index.find(keys)[0])
 
-    def to_finish(self, rows: Ints) -> Floats:
-        """Each column in these rows."""
-        if self._costs.ndim == 1:
-            return np.asarray(self._costs * (len(rows) - self._seen.asked_within(rows)))
-        keys = cell_keys(rows, np.arange(self._seen.shape[1])[:, None], self._seen.shape[0])
-        return np.asarray(self.costs(keys.ravel()).reshape(keys.shape).sum(axis=1))
-
-    def affordable(self, keys: Ints, money: float) -> Ints:
-        """These cells, first to last, as far as the money goes."""
-        return keys[within_limit(np.cumsum(self.costs(keys)), min(money, self.left))]
+def why_not_whole_columns(run: Algorithm) -> str | None:
+    """Whole columns fill in the table at hand far better. In a tall table, they can leave too few
+    cells to choose by."""
+    seen, count, (n_rows, n_cols) = run.seen, run.n_columns, run.shape
+    if run.spec.whole_rows:
+        return "each further row would have to be prepared"
+    if origin := run.spec.grown_from:
+        were_whole = (seen.asked[origin.columns] >= origin.shape[0]).all()
+        return None if were_whole else "the earlier run did not measure them so"
+    task = Task(run, replace(run.spec, whole_columns=True))
+    if task.least_to_start() > task.left:
+        return "the budget does not reach to that"
+    # Cells for each of the other columns, with whole columns and without.
+    costs, total = task.to_finish(task.fewest_rows), task.left + len(seen.index)
+    panel = task.cheapest(costs, count, task.free)
+    left = (total - (costs + seen.asked)[panel].sum()) / max(n_cols - count, 1)
+    enough = min(tuning.ENOUGH_TO_CHOOSE * max(count, 5), total / n_cols / 2, n_rows / 2)
+    if left < enough and n_rows > n_cols > count:
+        return f"that would leave only {left:.0f} cells for each of the others"
+    return None

@@ -1,157 +1,188 @@
-"""How the greedy method divides its funds among the probe, the later rounds and the columns."""
+"""The rows in which the greedy method works, and how it divides its money among the probe, the
+later rounds and the chosen columns."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcss.algorithms.greedy import tuning
-from streamcss.algorithms.greedy.scope import Scope, scope_for
 from streamcss.algorithms.greedy.task import Task
 from streamcss.data.prices import within_limit
-from streamcss.goals.panel import panel_limits
+from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide
 
 
-class Round(NamedTuple):
-    candidates: int
-    money: float  # what the candidates leave of it goes to the least certain cells
-
-
 class Layout(NamedTuple):
+    """Of one stage. Only a run with a target has several."""
+
     n_columns: int
-    scope: Scope
-    candidate_rows: Ints  # where a candidate is measured: the window, or the final rows
-    probe_money: float  # for random cells; infinite if the whole window is measured
-    held_out: int
-    rounds: list[Round]
+    is_last: bool
+    window: Ints  # the rows in which the columns are compared, sorted
+    final_rows: Ints  # where a chosen column is measured
+    candidate_rows: Ints  # where a candidate is: the one or the other
     final_money: float  # for the chosen columns, outside the candidate rows
-    is_last: bool  # of the stages, of which a run with a target has several
-
-    @classmethod
-    def of(cls, plain: list[Any]) -> "Layout":
-        layout = cls(*plain)
-        return layout._replace(
-            scope=Scope(*layout.scope), rounds=[Round(*each) for each in layout.rounds]
-        )
+    probe_money: float = 0  # infinite if the whole window is measured
+    held_out: int = 0
+    # How many candidates each later round measures, and its money. What they leave of that goes to
+    # the least certain cells.
+    rounds: Sequence[tuple[int, float]] = ()
 
 
-def lay_out(task: Task, stage: int = 0, least_count: int = 0) -> Layout:
-    """A way to spend this stage's money, on at least `least_count` columns. Stage -1 has all."""
-    spec, funds, free = task.spec, task.funds, task.free
+def lay_out(task: Task, stage: int, least_count: int) -> Layout:
+    """A way to spend this stage's money, on at least `least_count` columns."""
+    spec, free, kept = task.spec, task.free, task.kept
     money, count = _stage(task, stage, least_count)
-    is_last = money == funds.left
-    scope = window, final_rows, _ = scope_for(task, money, count)
+    window, final_rows = _rows(task, money, count)
+    start = count, money == task.left, window, final_rows
     if task.has_no_probe:
-        return Layout(count, scope, window, 0, 0, [], math.floor(money), True)
-    in_window, in_full = funds.to_finish(window), funds.to_finish(final_rows)
-    kept = task.in_use or task.settings.include  # these are bought with the probe
-    window_cost = in_window.sum() - np.minimum(in_window, in_full)[kept].sum()
-    to_choose = count - len(kept)
+        return Layout(*start, window, money)
 
-    least, cheapest = task.least_money(final_rows, count)
-    first_cells = least - in_full[cheapest].sum()
-    for_panel = in_full[cheapest].sum() - in_full[kept].sum()
+    in_window, in_full = task.to_finish(window), task.to_finish(final_rows)
+    for_kept, to_choose = in_full[kept].sum(), count - len(kept)
+    window_cost = in_window.sum() - np.minimum(in_window, in_full)[kept].sum()
+    least = task.least_money(final_rows, count)
+    for_cheapest = in_full[task.cheapest(in_full, count, free)].sum() - for_kept
     # The choice may be dearer than the cheapest, but not so dear that little else can be measured.
-    spare = max(money - least, 0.0)
-    dearer = float(np.clip(_usual_panel(task, in_full, to_choose) - for_panel, 0, spare / 2))
-    spare -= dearer
-    for_panel += dearer
-    money -= in_full[kept].sum()
-    share_inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1.0)
+    spare = max(money - least, 0)
+    dearer = np.clip(to_choose * _quantile(in_full[free], 0.75) - for_cheapest, 0, spare / 2)
+    spare, for_panel, money = spare - dearer, for_cheapest + dearer, money - for_kept
+    share_inside = min(float(divide(in_window[free].sum(), in_full[free].sum())), 1)
     beyond_window = for_panel * (1 - share_inside)
 
-    held_out = float(np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE))
+    held_out = np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE)
     held_out = min(held_out * (task.goal.groups.max() + 1), tuning.MOST_HELD_OUT * spare)
-    if whole_window := within_limit(window_cost + beyond_window, money):
+    final = math.ceil(round(beyond_window, 6))
+    if is_whole := within_limit(window_cost + beyond_window, money):
         held_out = max(min(held_out, money - window_cost - beyond_window), 0)
         if not spec.target_error:
-            return Layout(
-                count, scope, window, math.inf, int(held_out), [], _whole(beyond_window), is_last
-            )
+            return Layout(*start, window, final, math.inf, int(held_out))
 
+    rows, costs = window, in_window
     # Without a round to finish the chosen columns in, or if their error is needed on the way,
     # candidates are measured as the chosen ones will be.
-    hurried = task.settings.budget and (spec.target_error or spec.max_rounds == 2)
-    if hurried or len(final_rows) <= len(window):
+    if spec.target_error or spec.max_rounds == 2 or not final:
         rows, costs, final = final_rows, in_full, 0
     else:
-        rows, costs, final, share_inside = window, in_window, _whole(beyond_window), 1.0
-    one_candidate = float(np.median(costs[free])) if free.any() else 0.0
+        share_inside = 1
+    one_candidate = _quantile(costs[free], 0.5)
     extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
     if one_candidate:
         extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / one_candidate))
-    # Each later round should fill a batch, and the probe takes about half of the money.
-    rounds_left = (spec.max_rounds or math.inf) - 1 - bool(final)
-    if (
-        spec.target_r2 and task.is_staged and stage >= 0
-    ):  # the stages take the place of further rounds
-        rounds_left = 1 + (not stage)
-    if spec.batch:
-        rounds_left = min(rounds_left, max((money - final) // (2 * spec.batch), 1))
-    sizes = _candidates_by_round(task, scope, to_choose + extra, extra, rounds_left)
-    final = final if sizes else _whole(for_panel)
-    money -= final + int(held_out)
 
+    most_rounds = task.rounds_left - 1 - bool(final)
+    if spec.target_r2 and task.is_staged:  # the stages take the place of further rounds
+        most_rounds = 1 if stage else 2
+    if spec.batch:  # each later round should fill one, and the probe takes about half of the money
+        most_rounds = min(most_rounds, max((money - final) // (2 * spec.batch), 1))
+    if task.in_use:  # a large matrix is not modelled on the way, and keeps its columns
+        is_small = len(window) * len(free) <= DENSE_CELLS
+        sizes = [count] * int(min(most_rounds, tuning.GROWTH_ROUNDS) * is_small)
+    else:
+        total = (to_choose + extra) * bool(task.goal.tries_candidates or spec.target_error)
+        # A round's candidates can all be wrong, so it risks less than the extra ones can make good.
+        size = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
+        size = max(size, math.ceil(total / most_rounds), 1)
+        sizes = [min(size, left) for left in range(total, 0, -size)]
+    if not sizes:
+        final = math.ceil(round(for_panel, 6))
+
+    money -= final + int(held_out)
     for_candidates = for_panel - final + extra * one_candidate
-    # Known cells do the probe's work, so more of the money goes to the least certain ones.
-    known = task.probed_already(window) if scope.wanted is None else 0.0
-    for_uncertain = tuning.UNCERTAIN_SHARE * (spare + known - extra * one_candidate)
-    probe = money - for_candidates - for_uncertain
+    known = 0.0
+    if not (stage or spec.grown_from):
+        # Cells that nearly all columns have do the probe's work, and leave more for later rounds.
+        known = np.quantile(task.seen.sample().counts, 0.1) * task.usual_costs.sum()
+    probe = (
+        money - for_candidates - tuning.UNCERTAIN_SHARE * (spare + known - extra * one_candidate)
+    )
     # A probe of p buys the share p / window_cost of each candidate, which leaves more for itself.
     probe /= 1 - min(float(divide(for_candidates * share_inside, window_cost)), 0.9)
-    probe = window_cost if whole_window else np.clip(probe, first_cells, window_cost)
+    probe = (
+        window_cost if is_whole else np.clip(probe, least - for_cheapest - for_kept, window_cost)
+    )
     later = max(money - probe, 0)
-    rounds = [Round(size, math.floor(later * size / sum(sizes))) for size in sizes]
-    probe = math.inf if whole_window else money - sum(step.money for step in rounds)
-    return Layout(count, scope, rows, probe, int(held_out), rounds, final, is_last)
+    rounds = [(size, math.floor(later * size / sum(sizes))) for size in sizes]
+    probe = math.inf if is_whole else money + for_kept - sum(money for _, money in rounds)
+    return Layout(*start, rows, final, probe, int(held_out), rounds)
+
+
+def _quantile(costs: Floats, share: float) -> float:
+    return float(np.quantile(costs, share)) if len(costs) else 0.0
 
 
 def _stage(task: Task, stage: int, least_count: int) -> tuple[float, int]:
     """Its money, and its number of columns."""
-    money, count, spec = task.funds.left, task.settings.n_columns, task.spec
-    if stage < 0 or not task.is_staged:
+    money, count, seen = task.left, task.count, task.seen
+    if not task.is_staged:
         return money, count
-    least = task.least_money(task.fewest_rows, count)[0]
-    if spec.target_r2:  # the first has as many cells in each column as there are to choose
-        in_hand = len(task.seen.index)
-        more = max(count * task.seen.shape[1] - in_hand, (tuning.R2_GROWTH - 1) * (in_hand + least))
-        return min(least + max(more, 2 * (spec.batch or 0)), money), count
+    least = task.least_money(task.fewest_rows, count)
+    if task.spec.target_r2:
+        # The first has as many cells in each column as there are to choose. A stage that could buy
+        # nothing is followed by a larger one.
+        first, growth = count * seen.shape[1] - len(seen.index), tuning.R2_GROWTH - 1
+        more = max(first, growth * (len(seen.index) + least), stage * seen.shape[1])
+        return min(least + max(more, 2 * (task.spec.batch or 0)), money), count
     if (share := tuning.STAGES[stage]) == 1:
         return money, count
     count = max(int(share**2 * count), least_count, 1)
-    spare = max(money - least, 0)
-    return min(task.least_money(task.fewest_rows, count)[0] + share * spare, money), count
+    return min(
+        task.least_money(task.fewest_rows, count) + share * max(money - least, 0), money
+    ), count
 
 
-def _usual_panel(task: Task, costs: Floats, count: int) -> float:
-    """What `count` columns are likely to cost at most."""
-    if not task.free.any():
-        return 0.0
-    usual = count * float(np.quantile(costs[task.free], 0.75))
-    for prices, most in panel_limits(task.spec):
-        usual = min(usual, most * costs[task.free].sum() / max(prices[task.free].sum(), 1e-100))
-    return usual
+def _rows(task: Task, money: float, count: int) -> tuple[Ints, Ints]:
+    """The window, and the final rows."""
+    spec, seen, order = task.spec, task.seen, task.row_order
+    in_hand = seen.asked_by_row()
+    if spec.grown_from:  # the rows that have cells, and the new ones
+        old_rows, old_cols = spec.grown_from.shape
+        new_rows = order[order >= old_rows]
+        if not spec.whole_columns:
+            spare = max(money - (seen.shape[1] - old_cols), 0)
+            new_rows = new_rows[: int(spare // (2 * ROWS_PER_COLUMN * count))]
+        window = np.union1d(np.flatnonzero(in_hand), np.r_[new_rows, order[:1]])
+        # The budget need not reach to the earlier columns in an old row that lacks them.
+        has_them = seen.has(seen.keys(window, task.in_use)).all(axis=0)
+        return window, np.union1d(task.fewest_rows, np.r_[window[has_them], new_rows])
+    if task.has_no_probe:  # so the window is where the cells lie
+        usual = divide(in_hand @ in_hand, in_hand.sum())
+        return np.flatnonzero(in_hand >= usual / 2), task.fewest_rows
+    # Cheap cells are sampled more, which is as good as so many more cells at one price.
+    root_cost = np.average(np.sqrt(task.usual_costs), weights=np.sqrt(task.goal.cell_worth))
+    height = _height(task, int(money / root_cost**2 + 1e-6), count, in_hand[order])
+    window = np.sort(order[:height])
+    if not spec.whole_columns:
+        window = np.union1d(window, task.fewest_rows)
+        if task.least_money(window, task.count) <= task.left:
+            return window, window
+    return window, task.fewest_rows
 
 
-def _whole(money: float) -> int:
-    """Rounded up, unless it is a whole number but for rounding errors."""
-    return math.ceil(round(money, 6))
-
-
-def _candidates_by_round(
-    task: Task, scope: Scope, total: int, extra: int, rounds: float
-) -> list[int]:
-    """How many candidates each of at most so many `rounds` measures."""
-    if task.in_use:  # a large matrix is not modelled on the way, and keeps its columns
-        small = len(scope.window) * task.seen.shape[1] <= DENSE_CELLS
-        return [task.settings.n_columns] * int(min(rounds, tuning.GROWTH_ROUNDS - 1) * small)
-    if not (task.goal.tries_candidates or task.spec.target_error):
-        return []
-    # A round's candidates can all be wrong, so it risks less than the extra columns can make good.
-    usual = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
-    sizes: list[int] = []
-    while rounds and (left := total - sum(sizes)):
-        size = max(1, sum(sizes) // 4) if task.spec.target_error else usual
-        sizes.append(min(max(size, math.ceil(left / (rounds - len(sizes)))), left))
-    return sizes
+def _height(task: Task, budget: int, count: int, in_hand: Ints) -> int:
+    """The window's number of rows, for a budget in cells. `in_hand` is by row, in their order."""
+    spec, seen, (n_rows, n_cols) = task.spec, task.seen, task.seen.shape
+    if budget >= seen.unmeasured:
+        return n_rows
+    others, cells = max(n_cols - count, 1), budget + len(seen.index)
+    spread = np.clip(n_cols / tuning.CELLS_PER_ROW, 1, tuning.SPREAD)
+    if spec.row_features is not None:  # such rows learn from each other
+        spread = tuning.SPREAD
+    if spec.whole_columns:
+        height = spread * (cells - count * n_rows) / others
+    else:
+        height = cells / (others / spread + count)
+    least = min(ROWS_PER_COLUMN * count, 2 * count + tuning.SPARE_ROWS, n_rows)
+    if spec.whole_rows or np.clip(height, least, n_rows) * n_cols > DENSE_CELLS:
+        # That is too large to model in every round. Whole rows need no model.
+        to_finish = (count - seen.whole[task.kept].sum()) * bool(spec.whole_columns)
+        held_out = min(tuning.HELD_OUT_RANGE[1], budget // 50) * (not spec.whole_rows)
+        costs = np.cumsum(n_cols - in_hand - to_finish) + to_finish * n_rows + held_out
+        rows = int((costs <= budget).sum())
+        if spec.whole_rows or (
+            rows * n_cols > DENSE_CELLS / 2 and in_hand[rows:].sum() <= cells / 10
+        ):
+            return max(rows, 1)
+        height = min(height, max(DENSE_CELLS, 1.5 * cells) / n_cols)
+    return int(np.clip(height, least, n_rows))

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from streamcss.algorithms.base import Algorithm
-from streamcss.algorithms.findings import Findings, selection_from
-from streamcss.algorithms.greedy.funds import Funds, TooLittleMoney
-from streamcss.algorithms.greedy.search import Search, planned_rounds
+from streamcss.algorithms.greedy.buying import planned_rounds
+from streamcss.algorithms.greedy.funds import check_money, why_not_whole_columns
+from streamcss.algorithms.greedy.search import Search
 from streamcss.algorithms.greedy.task import Task
-from streamcss.algorithms.greedy.whole_columns import as_before_growth, with_whole_columns_decided
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
 from streamcss.algorithms.settings import option_defaults
@@ -24,11 +23,10 @@ from streamcss.data.features import Features
 from streamcss.data.known import with_known_labels
 from streamcss.data.matching import check_match
 from streamcss.data.options import checked_options, labels_of, with_holes
-from streamcss.data.prices import Prices, within_limit
+from streamcss.data.prices import Prices
 from streamcss.data.request import Request
 from streamcss.data.spec import Spec
 from streamcss.errors import ArgumentError
-from streamcss.goals.panel import cheapest_panel, panel_limits
 from streamcss.selection import Selection
 
 
@@ -117,6 +115,8 @@ class GreedySelection(Algorithm):
     method = "greedy"
     revision = 4
     compares_columns = True
+    spec_from = staticmethod(Spec.from_options)
+    _matched: Description | None = None  # the last matrix, so that nothing is warned of twice
 
     def __init__(
         self,
@@ -152,12 +152,13 @@ class GreedySelection(Algorithm):
     ) -> None:
         given = {name: value for name, value in locals().items() if name in _OPTIONS}
         shape = matrix_shape(shape)
-        self._options = options = checked_options(given, shape)
-        lacking = np.array(options["unavailable"] or (), dtype=np.int64).reshape(-1, 2).T
-        self._unavailable_counts = np.bincount(lacking[1], minlength=shape[1])
+        options = checked_options(given, shape)
+        self._labels = {name: labels_of(given[name], shape) for name in _BY_POSITION}
+        lacking = np.array(options["unavailable"] or (), np.int64).reshape(-1, 2).T
+        if lacking.size:
+            known = with_holes(known, lacking[0], lacking[1], shape)
         if prices is not None:
-            price_list = Prices(prices, shape)
-            options["prices"] = price_list.table.tolist()
+            price_list = Prices(options["prices"], shape)
             available = price_list.total - float(price_list(*lacking).sum())
             if isinstance(budget, float | np.floating):
                 if grown_from:
@@ -165,47 +166,63 @@ class GreedySelection(Algorithm):
                         "with grown_from and prices, the budget is a number of cells"
                     )
                 share = real_number("budget", budget, 1) * available
-                budget, options["max_spend"] = (
-                    None,
-                    min(share, math.inf if max_spend is None else max_spend),
-                )
+                options["max_spend"] = min(share, math.inf if max_spend is None else max_spend)
+                budget = None
         if budget is None and options["max_spend"] is None:
             raise ArgumentError("give a budget, or prices and max_spend")
-        known = with_holes(known, lacking[0], lacking[1], shape) if lacking.size else known
-        self._asked_for = Spec.from_options(options)
-        common = {"seed": seed, "known": known, "include": include, "exclude": exclude}
-        super().__init__(shape, n_columns, budget=1.0 if budget is None else budget, **common)
+        self._options, self._asked_for = options, self.spec_from(options)
+        budget = 1.0 if budget is None else budget
+        super().__init__(
+            shape,
+            n_columns,
+            budget=budget,
+            seed=seed,
+            known=known,
+            include=include,
+            exclude=exclude,
+        )
         if max_rounds == 1 and not self.seen.asked.all():
             raise ArgumentError(
                 "max_rounds must be at least 2, unless every column has known cells"
             )
-        checks = self.run_state.label_checks
-        for name in ("prices", "targets", "unavailable"):
-            if labels := labels_of(given[name], shape):
-                checks.append(partial(with_known_labels, known=labels, name=name))
-        checks.append(self._check_features)
         if prices is not None:
-            self._check_money(available)
-        spec = as_before_growth(self.spec, self.seen)
-        if spec.whole_columns is None:
-            spec = with_whole_columns_decided(self._task(replace(spec, whole_columns=True)))
-        self.run_state.settings = replace(self.run_state.settings, spec=spec)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in _OPTIONS:
-            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        return self._options[name]
+            check_money(self, self._least_demanding, available)
+        if (spec := self.spec).whole_columns is None:
+            if why_not := why_not_whole_columns(self):
+                spec = replace(spec, reasons={**(spec.reasons or {}), "whole_columns": why_not})
+            spec = replace(spec, whole_columns=not why_not)
+            self.run_state.settings = replace(self.run_state.settings, spec=spec)
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The keywords, beyond budget, seed and known, that make this run again."""
-        names = option_defaults(type(self).__mro__)
-        return {n: self._options[n] if n in self._options else getattr(self, n) for n in names}
+    def _least_demanding(self) -> Spec:
+        """Whole columns are a must only if the user asks for them, or the earlier run had them."""
+        if self._asked_for.whole_columns is not None:
+            return self.spec
+        had_them = bool(self.spec.grown_from) and not why_not_whole_columns(self)
+        return replace(self.spec, whole_columns=had_them)
+
+    def least_budget(self) -> int:
+        if not (self.budget or self.spec.grown_from) and len(self.seen.sample().keys):
+            return 0  # the cells in hand must do
+        return int(Task(self, replace(self._least_demanding, max_spend=None)).least_to_start())
+
+    def planned_rounds(self) -> list[int]:
+        return planned_rounds(Task(self, self.spec))
+
+    def matched(self, matrix: Description) -> Description:
+        """Its labels must not contradict those that the arguments came with."""
+        matrix, spec = super().matched(matrix), self.spec
+        for name, labels in self._labels.items():
+            with_known_labels(matrix, labels, name)
+        for plain, axis in ((spec.row_features, matrix.rows), (spec.column_features, matrix.cols)):
+            if plain is not None and matrix != self._matched:
+                check_match(Features.of(plain, axis.noun), axis)
+        self._matched = matrix
+        return matrix
 
     @cached_property
     def _search(self) -> Search:
-        self.run_state.check_labels(matrix := self.run_state.matrix)
-        return Search(self._task(self.spec.for_matrix(matrix)), self.run_state.events, self._scored)
+        return Search(self, self.spec.for_matrix(self.matched(self.run_state.matrix)))
 
     def choose(self) -> Choice:
         return self._search.run()
@@ -220,101 +237,29 @@ class GreedySelection(Algorithm):
         """On the scale that the run has taken, once it has."""
         return super().so_far(cells, spec or (self._search.spec if self.seen.rounds else None))
 
-    def _scored(self, found: Findings) -> Selection:
-        state = self.run_state
-        return selection_from(found, self.method, state.settings, self.seen, state.matrix)
-
-    def _check_features(self, matrix: Description) -> None:
-        spec = self.spec
-        for plain, axis in ((spec.row_features, matrix.rows), (spec.column_features, matrix.cols)):
-            if plain is not None:
-                check_match(Features.of(plain, axis.noun), axis)
-
-    def least_budget(self) -> int:
-        if not (self.budget or self.spec.grown_from) and len(self.seen.sample().keys):
-            return 0  # the cells in hand must do
-        return self._task(self._least_demanding).least_budget()
-
-    def planned_rounds(self) -> list[int]:
-        return planned_rounds(self._task(self.spec))
-
-    @classmethod
-    def spec_from(cls, options: dict[str, Any]) -> Spec:
-        return Spec.from_options(options)
-
     @classmethod
     def following(cls, run: Logged, origin: str) -> dict[str, Any]:
         """It weighs the columns in hand against the others, so none needs to be forced on it."""
-        spec, goes_on = run.spec, origin == "diverged" or run.result is None
+        spec, has_diverged = run.spec, origin == "diverged"
         # A wrong value may have had a say in the scale of a run that has left its path.
-        scale = (
-            run.options.get("settled") or {} if origin == "diverged" else spec.scale_as_settled()
-        )
-        settled: dict[str, Any] = scale | {"slips": spec.slips, "confirmed": spec.confirmed}
-        reasons = {**(settled.get("reasons") or {}), **(spec.reasons or {})}
-        settled |= {"whole_columns": spec.whole_columns if goes_on else None, "reasons": reasons}
-        if not goes_on:
-            reasons.pop("whole_columns", None)
+        scale = run.options.get("settled") or {} if has_diverged else spec.scale_as_settled()
+        settled = scale | {
+            "slips": spec.slips,
+            "confirmed": spec.confirmed,
+            "reasons": spec.reasons,
+        }
         changes: dict[str, Any] = {"settled": settled}
         if origin == "grown" and spec.targets:  # a new column is no target
             changes["targets"] = dict(enumerate(spec.targets))
-        if goes_on:  # a new part takes a round of its own
-            return changes | run.rounds_left(1 + (origin != "diverged" or not run.rounds))
-        assert run.result is not None
-        changes["grown_from"] = (
-            (run.matrix.shape, run.result["columns"]) if origin == "grown" else None
-        )
+        if has_diverged or run.result is None:  # a new part takes a round of its own
+            settled["whole_columns"] = spec.whole_columns
+            return changes | run.rounds_left(1 if has_diverged and run.rounds else 2)
+        earlier = run.matrix.shape, run.result["columns"]
+        changes["grown_from"] = earlier if origin == "grown" else None
         if origin == "grown" or run.result["stop_reason"].startswith("target"):
             changes |= {"target_error": None, "target_r2": None}  # or it would stop at once
         return changes
 
-    def _check_money(self, whole_price: float) -> None:
-        task, count = self._task(self._least_demanding), self.n_columns
-        for prices, most in panel_limits(task.spec):
-            least = prices[cheapest_panel(task.spec, task.free, count, prices)].sum()
-            if not within_limit(least, most):
-                raise ArgumentError(
-                    f"max_panel_price is {most:g}, but even the cheapest {count} columns "
-                    f"that may be chosen cost {least:g}; raise it, or ask for fewer columns"
-                )
-        if not self.budget or (money := self._money_needed(self.max_spend)) is None:
-            return
-        # Beside a budget of cells, more money makes cheap cells count for more, so ask again.
-        while (more := self._money_needed(money)) is not None:
-            money = max(more, _rounded_up(1.01 * money))
-        raise TooLittleMoney(
-            f"{self.max_spend:g} is too little money to choose {count} columns: "
-            f"the least that works is {money:g} (a share of "
-            f"{_rounded_up(money / whole_price):g})",
-            least=self.least_budget(),
-            money=money,
-        )
-
-    def _money_needed(self, max_spend: float | None) -> float | None:
-        """None if that is enough."""
-        task = self._task(self._least_demanding, max_spend)
-        funds = task.funds
-        least = task.least_money(task.fewest_rows, self.n_columns)[0] + task.money_to_fill_a_batch()
-        is_short = least > funds.left and funds.price_of_one
-        return _rounded_up(least * funds.price_of_one) if is_short else None
-
-    def _task(self, spec: Spec, max_spend: float | None = None) -> Task:
-        funds = Funds(
-            self.seen, self.price_list, self.max_spend if max_spend is None else max_spend
-        )
-        settings = self.run_state.settings
-        return Task(settings, spec, self.seen, funds, self._unavailable_counts)
-
-    @property
-    def _least_demanding(self) -> Spec:
-        spec = as_before_growth(self.spec, self.seen)
-        is_free = self._asked_for.whole_columns is None and not spec.grown_from
-        return replace(spec, whole_columns=not is_free and spec.whole_columns)
-
 
 _OPTIONS = option_defaults(GreedySelection.__mro__).keys() - {"include", "exclude"}
-
-
-def _rounded_up(amount: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(amount)) - 3)
-    return math.ceil(amount * (1 + 1e-9) / unit) * unit
+_BY_POSITION = "prices", "targets", "unavailable"  # even if they come with labels

@@ -19,4 +19,4 @@ ENOUGH_TO_CHOOSE = 10  # cells in each other column, per column to choose, besid
 STAGES = (0.25, 0.5, 1.0)
 R2_GROWTH = 1.25  # with a target R²: each stage brings the cells to this many times the last one's
 ROWS_FOR_A_TARGET = 60  # in the window, before an estimate of R² may end the run
-GROWTH_ROUNDS = 4  # when the matrix has grown
+GROWTH_ROUNDS = 3  # after the probe, when the matrix has grown

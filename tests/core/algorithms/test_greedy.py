@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import reference
 from streamcss import ArgumentError, GreedySelection, reconstruction_error, select, selection_error
-from streamcss.algorithms.greedy import scope
+from streamcss.algorithms.greedy import layout
 from streamcss.algorithms.registry import make_algorithm
 from streamcss_adapters import synthetic
 from support import METHODS, answer, families, select_quickly, times_asked
@@ -134,7 +134,7 @@ def test_with_the_whole_budget_it_matches_full_greedy_and_knows_its_error(seed):
 
 
 def test_a_large_matrix_is_probed_in_whole_rows(monkeypatch):
-    monkeypatch.setattr(scope, "DENSE_CELLS", 1000)
+    monkeypatch.setattr(layout, "DENSE_CELLS", 1000)
     matrix, algorithm = families(0, (400, 150)), GreedySelection((400, 150), 6, budget=0.3, seed=0)
     probe, _ = answer(algorithm, matrix)
     assert (np.bincount(probe.rows) == 150).sum() > 90

@@ -5,7 +5,7 @@ known cells are never asked for, and the budget is never exceeded.
 """
 
 from collections.abc import Generator
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from streamcss.data.answers import checked_positions
 from streamcss.data.request import Kind, Request
 from streamcss.data.spec import Spec
 from streamcss.errors import BudgetError
-from streamcss.numerics.arrays import Floats, Ints, Mask, among, ranks_within, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, ranks_within, slices
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.randomness import RandomSource, RowOrders
 from streamcss.numerics.sample import Sample
@@ -23,7 +23,7 @@ from streamcss.readings.screening import screen
 from streamcss.readings.slips import MOST_CELLS
 
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Request | None, None, T]  # None is to wait for the pending cells
+Steps = Generator[Request | None, None, T]  # None is to wait for the pending cells
 
 
 class Observations:
@@ -107,9 +107,8 @@ class Observations:
     def in_hand(self, columns: ArrayLike) -> Floats:
         """These columns side by side, with NaN where there is no value. Measures nothing."""
         keys = self.column_keys(columns)
-        values = self.index.find(keys.ravel())[1]
-        values[among(keys.ravel(), self.set_aside)] = np.nan
-        return values.reshape(keys.shape).T
+        values = self.index.find(keys.ravel())[1].reshape(keys.shape)
+        return np.where(np.isin(keys, self.set_aside), np.nan, values).T
 
     # Random cells
 

@@ -134,14 +134,13 @@ class Spec:
         return replace(
             self,
             prices=None if prices is None else prices[columns].tolist(),
-            targets=self.targets and np.array(self.targets)[columns].tolist(),
+            targets=self.targets and np.take(self.targets, columns).tolist(),
             log=[place[j] for j in self.log if j in place]
             if isinstance(self.log, Sequence)
             else self.log,
             limits=self.limits
             and [
-                np.array(side, dtype=float)[columns].tolist() if np.ndim(side) else side
-                for side in self.limits
+                np.take(side, columns).tolist() if np.ndim(side) else side for side in self.limits
             ],
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],

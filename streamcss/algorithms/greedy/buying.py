@@ -95,13 +95,9 @@ class Buyer:
         keys = seen.keys(self._layout.window)
         luck = task.random("probe").uniform(keys.size).reshape(keys.shape)
         keys = np.take_along_axis(keys, np.argsort(luck, axis=1), axis=1)
-        lacking, costs, worth = ~seen.has(keys), task.costs(keys), task.worth(keys)
-        is_wanted = worth == task.goal.cell_worth[:, None]
-        values_in_hand = (np.isin(keys, seen.sample().keys) & is_wanted).sum(axis=1, keepdims=True)
-        turn = (values_in_hand + np.cumsum(lacking & is_wanted, axis=1) + luck) / np.maximum(
-            is_wanted.sum(axis=1, keepdims=True), 1
-        )
-        turn *= np.sqrt(costs / worth)
+        lacking, costs = ~seen.has(keys), task.costs(keys)
+        turn = task.probed[:, None] + np.cumsum(lacking, axis=1) + luck
+        turn *= np.sqrt(costs / task.worth(keys))
         # The least budget is sure to pay for the cheapest cell of each.
         empty = np.flatnonzero(seen.asked == 0)
         turn[empty, costs[empty].argmin(axis=1)] = -1.0

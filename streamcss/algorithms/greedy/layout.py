@@ -13,6 +13,8 @@ from streamcss.data.prices import within_limit
 from streamcss.goals.tuning import ROWS_PER_COLUMN
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, divide
 
+_ROUNDING = 1e-6  # by which a sum of money may miss a whole number
+
 
 class Layout(NamedTuple):
     """Of one stage. Only a run with a target has several."""
@@ -53,7 +55,7 @@ def lay_out(task: Task, stage: int, least_count: int) -> Layout:
 
     held_out = np.clip(tuning.HELD_OUT_SHARE * spare, *tuning.HELD_OUT_RANGE)
     held_out = min(held_out * (task.goal.groups.max() + 1), tuning.MOST_HELD_OUT * spare)
-    final = math.ceil(round(beyond_window, 6))
+    final = math.ceil(beyond_window - _ROUNDING)
     if is_whole := within_limit(window_cost + beyond_window, money):
         held_out = max(min(held_out, money - window_cost - beyond_window), 0)
         if not spec.target_error:
@@ -67,7 +69,7 @@ def lay_out(task: Task, stage: int, least_count: int) -> Layout:
     else:
         share_inside = 1
     one_candidate = _quantile(costs[free], 0.5)
-    extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, max(int(free.sum()) - to_choose, 0))
+    extra = min((tuning.CANDIDATES_PER_COLUMN - 1) * count, int(free.sum()) - to_choose)
     if one_candidate:
         extra = min(extra, int(tuning.CANDIDATES_SHARE * spare / one_candidate))
 
@@ -81,30 +83,25 @@ def lay_out(task: Task, stage: int, least_count: int) -> Layout:
         sizes = [count] * int(min(most_rounds, tuning.GROWTH_ROUNDS) * is_small)
     else:
         total = (to_choose + extra) * bool(task.goal.tries_candidates or spec.target_error)
+        batches = tuning.BATCHES_FOR_A_TARGET if spec.target_error else tuning.BATCHES
         # A round's candidates can all be wrong, so it risks less than the extra ones can make good.
-        size = min(math.ceil(total / tuning.BATCHES), 1 + extra // 2)
+        size = min(math.ceil(total / batches), 1 + extra // 2)
         size = max(size, math.ceil(total / most_rounds), 1)
         sizes = [min(size, left) for left in range(total, 0, -size)]
     if not sizes:
-        final = math.ceil(round(for_panel, 6))
+        final = math.ceil(for_panel - _ROUNDING)
 
     money -= final + int(held_out)
     for_candidates = for_panel - final + extra * one_candidate
-    known = 0.0
-    if not (stage or spec.grown_from):
-        # Cells that nearly all columns have do the probe's work, and leave more for later rounds.
-        known = np.quantile(task.seen.sample().counts, 0.1) * task.usual_costs.sum()
-    probe = (
-        money - for_candidates - tuning.UNCERTAIN_SHARE * (spare + known - extra * one_candidate)
-    )
+    # Known cells that nearly all columns have do the probe's work, and leave more for later rounds.
+    known = np.quantile(task.probed, 0.1) * task.usual_costs.sum() * (not stage)
+    for_uncertain = tuning.UNCERTAIN_SHARE * (spare + known - extra * one_candidate)
+    probe = money - for_candidates - for_uncertain
     # A probe of p buys the share p / window_cost of each candidate, which leaves more for itself.
     probe /= 1 - min(float(divide(for_candidates * share_inside, window_cost)), 0.9)
-    probe = (
-        window_cost if is_whole else np.clip(probe, least - for_cheapest - for_kept, window_cost)
-    )
-    later = max(money - probe, 0)
-    rounds = [(size, math.floor(later * size / sum(sizes))) for size in sizes]
-    probe = math.inf if is_whole else money + for_kept - sum(money for _, money in rounds)
+    probe = np.clip(math.inf if is_whole else probe, least - for_cheapest - for_kept, window_cost)
+    rounds = [(size, math.floor(max(money - probe, 0) * size / sum(sizes))) for size in sizes]
+    probe = math.inf if is_whole else money + for_kept - sum(later for _, later in rounds)
     return Layout(*start, rows, final, probe, int(held_out), rounds)
 
 
@@ -151,7 +148,7 @@ def _rows(task: Task, money: float, count: int) -> tuple[Ints, Ints]:
         return np.flatnonzero(in_hand >= usual / 2), task.fewest_rows
     # Cheap cells are sampled more, which is as good as so many more cells at one price.
     root_cost = np.average(np.sqrt(task.usual_costs), weights=np.sqrt(task.goal.cell_worth))
-    height = _height(task, int(money / root_cost**2 + 1e-6), count, in_hand[order])
+    height = _height(task, int(money / root_cost**2 + _ROUNDING), count, in_hand[order])
     window = np.sort(order[:height])
     if not spec.whole_columns:
         window = np.union1d(window, task.fewest_rows)

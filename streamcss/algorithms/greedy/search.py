@@ -238,8 +238,8 @@ class Search:
             return self._last_fit
 
         visible = sample.without(held_out[np.isin(sample.cells(held_out)[0], layout.window)])
-        cells = visible.dense(np.arange(seen.shape[1]), layout.window)
         self._measured = seen.asked_within(layout.candidate_rows) == len(layout.candidate_rows)
+        cells = visible.dense(np.arange(seen.shape[1]), layout.window)
         self._repeats = multiples_of(cells, self._measured, bool(spec.center))
         self._window = Window.of(visible, layout.window, spec, layout.n_columns, fitted)
         # Columns that have given nothing but NaN are of no use, unless the others are too few.
@@ -289,9 +289,7 @@ class Search:
         if self._at.in_use:
             promised = task.goal.choose(self._window, allowed, count, rules, best)
             return [column for column in promised if column not in best]
-        # Far beyond as many picks as a column has cells, the model would only heap up neighbours.
-        led = min(wanted, max(2 * int(np.median(self._seen.asked)), 1))
-        batch = task.goal.candidates(self._window, best, allowed, count, led, rules)
+        batch = task.goal.candidates(self._window, best, allowed, count, wanted, rules)
         # Columns at random make up the number, also if the probe gives no lead, as in sparse data.
         others = task.random("candidates").without_replacement(allowed * 1.0, wanted, allowed)
         return filled_up(batch, others.tolist(), wanted, None)

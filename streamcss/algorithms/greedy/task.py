@@ -89,6 +89,11 @@ class Task:
         )
         return self.goal.cell_worth[cols] * np.where(is_wanted, 1, _UNWANTED)
 
+    @property
+    def probed(self) -> Ints:
+        """Each column's values that can stand in for random ones. None say enough of a new part."""
+        return self.seen.sample().counts * (not self.spec.grown_from)
+
     def alive(self, rows: Ints) -> Mask:
         """The columns that have a value, or may yet: cells of theirs are pending, or this run has
         tried none, though it could in these rows."""

@@ -12,6 +12,7 @@ CANDIDATES_SHARE = 0.5  # for columns that are measured as candidates and then d
 CANDIDATES_PER_COLUMN = 3  # at most, the chosen among them
 UNCERTAIN_SHARE = 0.5  # of what they leave, for the cells about which the model is least certain
 BATCHES = 5  # rounds in which the candidates are measured
+BATCHES_FOR_A_TARGET = 15  # with a target error, any of which may end the run
 HELD_OUT_SHARE, HELD_OUT_RANGE = 0.04, (150, 2500)
 MOST_HELD_OUT = 1 / 8
 ENOUGH_TO_CHOOSE = 10  # cells in each other column, per column to choose, beside whole columns

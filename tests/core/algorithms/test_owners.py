@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from streamcss import Algorithm, BudgetError, GreedySelection, plan, select
-from streamcss_adapters import synthetic
+from streamcss import Algorithm, BudgetError, FollowUp, GreedySelection, plan, select
+from streamcss_adapters import Session, SimulatedMatrix, replay, synthetic
 from support import answer, families
 
 M = families(0, (60, 80))
@@ -83,3 +83,18 @@ def test_held_out_cells_have_no_say_in_the_choice_or_in_what_they_judge():
     trials = (run.result._inference._training_model.factors.loadings for run in (first, second))
     np.testing.assert_array_equal(*trials)
     assert second.result.estimated_error.value > 1.3 * first.result.estimated_error.value
+
+
+async def test_a_follow_up_of_a_result_without_columns_can_be_made_again_from_its_log(tmp_path):
+    zeros = np.zeros((12, 10))
+    async with Session(SimulatedMatrix(zeros), tmp_path / "s.db") as session:
+        first = await session.drive(GreedySelection(zeros.shape, 2, budget=0.6, seed=0))
+        more = await session.drive(FollowUp(first, 5, rounds=1, seed=0))
+    assert more.columns == (await replay(tmp_path / "s.db")).columns == []
+
+
+def test_an_option_that_is_decided_anew_loses_its_old_reason():
+    settled = {"whole_columns": None, "reasons": {"whole_columns": "it was too dear"}}
+    result = select(M[:20, :20], 2, budget=0.6, seed=0, settled=settled)
+    assert result.whole_columns
+    assert not result.notes

@@ -43,7 +43,8 @@ def _setting(name: str) -> Any:
 class Algorithm(ABC):
     """One run of a method. To add a method, set `method` and write `choose`.
 
-    The settings are attributes, which cannot be changed afterwards.
+    `shape`, `n_columns`, `budget` and `seed` are attributes, which cannot be changed afterwards.
+    The other keywords are in `options`.
 
     Parameters
     ----------

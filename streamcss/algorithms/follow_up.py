@@ -151,7 +151,7 @@ class FollowUp(Algorithm):
     def planned_rounds(self) -> list[int]:
         batch = self.spec.batch or 1
         count = -(-self.budget // batch)  # the last may not be full
-        rounds = min(self._options.get("rounds", count), count)
+        rounds = min(self._options.get("rounds", count), count)  # a new row: one for each batch
         ends = np.cumsum([(count + at) // rounds * batch for at in reversed(range(rounds))])
         return list(map(int, np.diff(np.minimum(ends, self.budget), prepend=0)))
 

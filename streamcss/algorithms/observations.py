@@ -89,8 +89,12 @@ class Observations:
         n_rows, n_cols = self.shape
         if len(rows) == n_rows:
             return self.asked.copy()
-        keys = self.index.entries()[0]
-        return np.bincount(keys[np.isin(keys % n_rows, rows)] // n_rows, minlength=n_cols)
+        keys, asked = self.index.entries()[0], np.zeros(n_cols, np.int64)
+        is_inside = np.isin(np.arange(n_rows), rows)
+        for part in slices(len(keys)):  # to save memory
+            cell_rows, cols = cell_positions(keys[part], n_rows)
+            np.add.at(asked, cols[is_inside[cell_rows]], 1)
+        return asked
 
     def has(self, keys: Ints) -> Mask:
         """Which cells are known or have been asked for. The keys may have any shape."""

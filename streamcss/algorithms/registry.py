@@ -31,7 +31,7 @@ BUILT_IN: dict[str, type[Algorithm]] = {
 def algorithm_class(method: str) -> type[Algorithm]:
     """One that the running program has defined, or else that of an entry point."""
     for cls in _descendants(Algorithm):
-        if vars(cls).get("method") == method:
+        if "method" in vars(cls) and cls.method == method:
             return cls
     plugins = entry_points(group="streamcss.algorithms")  # which reads a file of every package
     for plugin in plugins.select(name=method):

@@ -150,8 +150,9 @@ class Search:
         # A dear candidate may draw on the later rounds' money.
         for_candidates = min(max(money, spendable / 2), spendable)
         costs, batch = task.to_finish(rows), []
-        if task.rounds_left == 1 and len(best) < task.count:  # it has to fill the panel
-            batch = [j for j in self._choose(self._usable, task.left) if not self._measured[j]]
+        if task.rounds_left == 1:  # no later round can make the panel whole
+            panel = best if len(best) == task.count else self._choose(self._usable, task.left)
+            batch = [column for column in panel if not self._measured[column]]
         allowed[batch] = False
         for column in self._candidates(allowed & (costs <= for_candidates), size - len(batch)):
             keys = self._seen.keys(rows, larger := [*batch, column]).ravel()

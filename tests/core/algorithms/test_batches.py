@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from streamcss import ArgumentError, BudgetError, FollowUp, GreedySelection, plan
+from streamcss import ArgumentError, BudgetError, FollowUp, GreedySelection, plan, select
 from support import answer, families
 
 M = families(0, (50, 40))
@@ -72,3 +72,11 @@ def test_a_batch_that_the_budget_cannot_fill_is_refused():
     assert 384 < refusal.value.least <= 384 + 3 * 50
     with pytest.raises(ArgumentError, match="batch"):
         GreedySelection(M.shape, 3, budget=400, batch=0)
+
+
+@pytest.mark.parametrize("budget", range(40, 48, 2))
+def test_a_probe_that_is_cut_to_whole_batches_leaves_no_gap_in_the_kept_columns(budget):
+    first = select(M[:15, :6], 3, budget=0.6, whole_columns=True, seed=0)
+    earlier = {"known": first.measured, "grown_from": (first.shape, first.columns)}
+    result = select(M[:21, :6], 3, budget=budget, batch=24, max_rounds=2, seed=0, **earlier)
+    assert not result.gaps.any()

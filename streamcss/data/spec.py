@@ -61,20 +61,15 @@ class Spec:
     likeness: Sides = field(default=Sides(), compare=False)
 
     @classmethod
-    def option_names(cls) -> list[str]:
-        return [each.name for each in fields(cls) if each.compare]
-
-    @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Options that are no field of it are passed over."""
-        given = {name: options[name] for name in cls.option_names() if name in options}
+        given = {name: options[name] for name in _OPTION_NAMES if name in options}
         if settled := options.get("settled"):
             left_open = [name for name in OPEN_OPTIONS if given.get(name) is None]
-            reasons = settled.get("reasons") or {}
             given |= {name: settled.get(name) for name in (*left_open, "slips")}
-            given["reasons"] = {
-                name: reasons[name] for name in left_open if name in reasons
-            } or None
+            reasons = settled.get("reasons") or {}
+            taken = [name for name in left_open if name in reasons and given[name] is not None]
+            given["reasons"] = {name: reasons[name] for name in taken} or None
             given["confirmed"] = all_confirmed(given.get("confirmed"), settled.get("confirmed"))
         if given.get("grown_from"):  # JSON has made lists of it
             (n_rows, n_cols), columns = given["grown_from"]
@@ -82,7 +77,7 @@ class Spec:
         return cls(**given)
 
     def as_options(self) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in self.option_names()}
+        options = {name: getattr(self, name) for name in _OPTION_NAMES}
         return options | {"grown_from": self.grown_from and tuple(self.grown_from)}
 
     @property
@@ -139,20 +134,22 @@ class Spec:
         return replace(
             self,
             prices=None if prices is None else prices[columns].tolist(),
-            targets=self.targets and np.array(self.targets)[columns].tolist(),
+            targets=self.targets and np.take(self.targets, columns).tolist(),
             log=[place[j] for j in self.log if j in place]
             if isinstance(self.log, Sequence)
             else self.log,
             limits=self.limits
             and [
-                np.array(side, dtype=float)[columns].tolist() if np.ndim(side) else side
-                for side in self.limits
+                np.take(side, columns).tolist() if np.ndim(side) else side for side in self.limits
             ],
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],
             grown_from=None,
             likeness=Sides(of_rows, of_columns and of_columns.take(columns)),
         )
+
+
+_OPTION_NAMES = [each.name for each in fields(Spec) if each.compare]
 
 
 def all_confirmed(*each: Any) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from streamcss.arguments import (
     column_list,
     matrix_shape,
+    optional_truth,
     real_number,
-    truth_value,
     whole_number,
 )
 from streamcss.cells import Cells, cell_keys
@@ -45,7 +45,7 @@ def checked_options(given: Mapping[str, Any], shape: tuple[int, int]) -> dict[st
 def _checked(name: str, value: Any, shape: tuple[int, int]) -> Any:
     match name:
         case "center" | "scale" | "whole_columns" | "whole_rows":
-            return truth_value(name, value)
+            return optional_truth(name, value)
         case "target_error" | "target_r2":
             return real_number(name, value, 1)
         case "max_rounds" | "batch":

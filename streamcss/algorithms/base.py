@@ -1,5 +1,6 @@
 """What a method's author and its user see. The work is done by the modules beside this one."""
 
+import inspect
 import reprlib
 import secrets
 from abc import ABC, abstractmethod
@@ -7,7 +8,7 @@ from bisect import bisect_right
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from contextlib import aclosing
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 import anyio.to_thread
@@ -17,8 +18,7 @@ from numpy.typing import ArrayLike
 from streamcss.algorithms.findings import provisional
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.observations import Observations, Steps
-from streamcss.algorithms.run_state import Choice, RunState
-from streamcss.algorithms.settings import Settings, option_defaults
+from streamcss.algorithms.run_state import Choice, RunState, Settings
 from streamcss.arguments import budget_in_cells, column_list, matrix_shape, whole_number
 from streamcss.cells import Cells
 from streamcss.data.description import Description
@@ -72,9 +72,8 @@ class Algorithm(ABC):
     chooses: ClassVar[bool] = True  # or else it goes on from another run's columns
     # The options that the caller has given, if the others come from an earlier result.
     arguments: ClassVar[tuple[str, ...] | None] = None
-    # A method that takes the spec's options sets these two before it calls `__init__`.
-    _options: Mapping[str, Any] = {}  # checked, and as they are logged
-    _asked_for = Spec()  # what `spec_from` makes of them
+    # Checked, and as they are logged. A method that takes the spec's options sets them first.
+    _options: Mapping[str, Any] = {}
 
     shape: tuple[int, int] = _setting("shape")
     n_columns: int = _setting("n_columns")
@@ -110,7 +109,7 @@ class Algorithm(ABC):
                 + (" that are not excluded" if exclude else "")
             )
         in_hand = known_index(known, shape)
-        spec = replace(self._asked_for, include=include, exclude=exclude)
+        spec = replace(self.spec_from(self._options), include=include, exclude=exclude)
         settings = Settings(shape, n_columns, budget, seed, is_drawn, in_hand, spec)
         self.run_state = RunState(self, settings, Observations(shape, budget, in_hand))
         self.run_state.matrix = self._known_labels = described(known, shape)
@@ -262,7 +261,7 @@ class Algorithm(ABC):
         raise NotImplementedError
 
     @classmethod
-    def spec_from(cls, options: dict[str, Any]) -> Spec:
+    def spec_from(cls, options: Mapping[str, Any]) -> Spec:
         """What a run with these options asks for, in terms that all methods share."""
         return Spec(include=options.get("include", ()), exclude=options.get("exclude", ()))
 
@@ -320,7 +319,7 @@ class Algorithm(ABC):
 
     def candidates(self) -> Mask:
         """The columns left to the method's choice: neither included nor excluded."""
-        return self.run_state.settings.candidates()
+        return ~np.isin(np.arange(self.shape[1]), self.include + self.exclude)
 
     def cost_with_probe(self, level: int) -> int:
         """The most that `level` cells in every column, and then the chosen columns, can cost."""
@@ -371,3 +370,14 @@ class Algorithm(ABC):
         """The planned rounds of a method that makes just these two requests."""
         columns = self._cost_of_choice(self._deepest(self.cost_with_probe))
         return [max(self.seen.reach - columns, 0), min(columns, self.seen.left)]
+
+
+@cache
+def option_defaults(classes: tuple[type, ...]) -> Mapping[str, Any]:
+    """The keywords of a method's `__mro__` that are logged with a run, and their defaults."""
+    defaults: dict[str, Any] = {}
+    for cls in classes:
+        for name, parameter in inspect.signature(cls.__init__).parameters.items():  # type: ignore[misc]
+            if parameter.kind is parameter.KEYWORD_ONLY and name not in ("budget", "seed", "known"):
+                defaults.setdefault(name, parameter.default)
+    return defaults

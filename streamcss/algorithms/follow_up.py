@@ -1,11 +1,11 @@
 """Spends more cells on a finished run: on the least certain ones, or on the likeliest hits."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.continuation import Continuation
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
 from streamcss.arguments import one_of, real_number, whole_number
@@ -20,7 +20,7 @@ from streamcss.results.inference import Provenance
 from streamcss.selection import Selection
 
 
-class FollowUp(Algorithm):
+class FollowUp(Continuation):
     """Measures the cells that `result.next_cells` suggests, and learns between the rounds.
 
     Its result has the same columns, with predictions from all the cells.
@@ -54,10 +54,8 @@ class FollowUp(Algorithm):
 
     method = "follow-up"
     revision = 2
-    compares_columns = True
-    chooses = False
     arguments: ClassVar[tuple[str, ...]] = "by", "rounds", "max_spend"
-    spec_from = staticmethod(Spec.from_options)
+    _logged_option = "compared_columns"
 
     def __init__(
         self,
@@ -92,27 +90,6 @@ class FollowUp(Algorithm):
             "max_spend": max_spend,
         }
 
-    @classmethod
-    def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
-        if "compared_columns" not in keywords:  # only the options of a logged run have it
-            raise ArgumentError(
-                f"a {cls.method} starts from a result: use {cls.__name__}(result, cells)"
-            )
-        run = cls.__new__(cls)
-        common = {name: keywords.pop(name) for name in ("budget", "seed", "known")}
-        cls._begin(run, Description(shape), {"columns": []} | keywords, **common)
-        return run
-
-    def _begin(self, matrix: Description, options: dict[str, Any], **common: Any) -> None:
-        """From plain values alone, so that a logged one makes the same requests again."""
-        self._options = options
-        self._asked_for = spec = self.spec_from(options)
-        count = max(len(options["columns"]), 1)
-        super().__init__(
-            matrix.shape, count, include=spec.include[:count], exclude=spec.exclude, **common
-        )
-        self.run_state.matrix = self._known_labels = matrix
-
     def __repr__(self) -> str:
         return f"<FollowUp: {self.budget:,} cells by {self._options['by']}>"
 
@@ -144,9 +121,6 @@ class FollowUp(Algorithm):
         facts = self.run_state.matrix, self.method, self.seed, list(options["columns"])
         basis = cells.indexed(self.shape[0]), spec or self.spec, provenance.with_more_cells(spent)
         return Selection(*facts, options["stop_reason"], spent, *basis, provisional=True)
-
-    def least_budget(self) -> int:
-        return 0
 
     def planned_rounds(self) -> list[int]:
         batch = self.spec.batch or 1

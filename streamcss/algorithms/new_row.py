@@ -217,7 +217,7 @@ class NewRow(FollowUp):
             errors = np.zeros(n_cols)
             errors[cells.cols] = cells.se
         causes = wrong_readings(self._predictor.forecaster, self.spec, readings).values()
-        is_wrong = np.any(list(causes), axis=0) & (self.spec.confirmed is not True)
+        is_wrong = np.any(list(causes), axis=0)
         return _Row(readings, np.where(is_wrong, np.nan, readings), errors, cells.cols)
 
     def _mean(self, row: _Row) -> Estimates:

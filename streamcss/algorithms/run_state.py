@@ -8,8 +8,8 @@ import secrets
 import threading
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import anyio
@@ -17,7 +17,6 @@ import anyio.to_thread
 
 from streamcss.algorithms.findings import Findings, selection_from
 from streamcss.algorithms.observations import Observations, Steps
-from streamcss.algorithms.settings import Settings
 from streamcss.cells import Cells
 from streamcss.data.description import Description
 from streamcss.data.request import Request
@@ -25,6 +24,7 @@ from streamcss.data.spec import Spec
 from streamcss.errors import ProtocolError
 from streamcss.events import Reporter
 from streamcss.numerics.arrays import Ints
+from streamcss.numerics.cell_index import CellIndex
 from streamcss.selection import Selection, StopReason
 from streamcss.warning import users_level, warn
 
@@ -35,6 +35,19 @@ Choice = Steps[Sequence[int] | Findings | Selection]
 
 _MOST_EVENTS = 100
 _LOOK_AGAIN = 0.2  # seconds; an answer from another thread cannot wake the event loop
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The frame of a run. Its options are all in the `spec`."""
+
+    shape: tuple[int, int]
+    n_columns: int
+    budget: int
+    seed: int
+    seed_was_drawn: bool
+    known: CellIndex
+    spec: Spec
 
 
 class RunState:
@@ -53,7 +66,6 @@ class RunState:
         # What the method has found, to be reported outside the worker thread.
         self.events: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self.has_warned = False
-        self.turn: AbstractContextManager[object] = nullcontext()  # which several runs may share
         self._last_spec: Spec | None = None
         self._steps: Choice | None = None
         self._planned_after = 0  # rounds
@@ -75,7 +87,7 @@ class RunState:
 
         The plan sees all the answers so far, but for the `unseen` keys.
         """
-        with self.turn, self._lock:
+        with self._lock:
             seen, stop_reason = self.seen, self.stop_reason  # another thread may stop the run
             if self.result is not None or (stop_reason and self.calls_in_flight):
                 return None

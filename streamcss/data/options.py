@@ -5,13 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.arguments import (
-    column_list,
-    matrix_shape,
-    optional_truth,
-    real_number,
-    whole_number,
-)
+from streamcss.arguments import column_list, matrix_shape, optional_truth, real_number, whole_number
 from streamcss.cells import Cells, cell_keys
 from streamcss.data.description import Axis, Description
 from streamcss.data.features import Features, PlainFeatures
@@ -87,10 +81,10 @@ def _origin(grown_from: Any, shape: tuple[int, int]) -> Origin:
     return Origin(earlier, column_list("grown_from", columns, earlier[1]))
 
 
-def log_columns(log: Any, n_cols: int) -> bool | list[int]:
-    """True for all columns, and False for none."""
-    if isinstance(log, bool | np.bool_):
-        return bool(log)
+def log_columns(log: Any, n_cols: int) -> bool | list[int] | None:
+    """True for all columns, False for none, and None to leave it to the run."""
+    if isinstance(log, bool | np.bool_ | None):
+        return optional_truth("log", log)
     return sorted(column_list("log", log, n_cols)) or False
 
 

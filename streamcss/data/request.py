@@ -183,10 +183,6 @@ class Request:
                 f"its parts before the loop goes on, or use gen.asend(values). {_GO_ON}"
             )
 
-    def moved_to(self, rows: Ints, cols: Ints) -> Request:
-        """The same cells, as another matrix numbers them."""
-        return Request(rows, cols, self.kind, self.phase, (self.round, self._place))
-
     def open_part(self) -> Request:
         unanswered = np.isinf(self.values)
         return self if unanswered.all() else self.part(np.flatnonzero(unanswered))

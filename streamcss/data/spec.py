@@ -131,17 +131,17 @@ class Spec:
         """For a fresh choice in the matrix made of these columns, which must be in order."""
         place = {column: at for at, column in enumerate(columns.tolist())}
         prices, (of_rows, of_columns) = self.column_prices, self.likeness
+        log, limits = self.log, self.limits
+        if isinstance(log, Sequence):
+            log = [place[column] for column in log if column in place]
+        if limits:
+            limits = [np.take(side, columns).tolist() if np.ndim(side) else side for side in limits]
         return replace(
             self,
             prices=None if prices is None else prices[columns].tolist(),
             targets=self.targets and np.take(self.targets, columns).tolist(),
-            log=[place[j] for j in self.log if j in place]
-            if isinstance(self.log, Sequence)
-            else self.log,
-            limits=self.limits
-            and [
-                np.take(side, columns).tolist() if np.ndim(side) else side for side in self.limits
-            ],
+            log=log,
+            limits=limits,
             include=[place[column] for column in self.include if column in place],
             exclude=[place[column] for column in self.exclude if column in place],
             grown_from=None,

@@ -26,7 +26,8 @@ _FEWEST_COMPARISONS = 10  # rows
 
 
 class Follower:
-    def __init__(self, setting: Setting, columns: list[int]) -> None:
+    def __init__(self, setting: Setting) -> None:
+        columns = setting.run.options["columns"]
         self.setting, self.spot_checks = setting, SpotChecks(setting)
         self.faults = FaultDetector(setting.n_cols, setting.foundation)
         self.leader = Learner(setting, np.array(columns, dtype=np.int64), 0, NO_CELLS)
@@ -59,7 +60,7 @@ class Follower:
     def wrong_readings(self, row: Cells) -> dict[str, Mask]:
         """By cause, and as wide as the matrix."""
         readings = self.setting.whole_row(row.cols, row.values)
-        return wrong_readings(self.leader.forecaster, self.setting.run.settings.spec, readings)
+        return wrong_readings(self.leader.forecaster, self.setting.run.spec, readings)
 
     def take(self, row: Cells) -> bool:
         """Learns from the next row, and returns whether it is unlike any before."""

@@ -146,8 +146,8 @@ class Learner:
 
     def _choose(self, model: Model, counts: Ints, is_sound: Mask) -> None:
         """By the model's covariance, since a chosen column would be measured in every row."""
-        setting, settings = self.setting, self.setting.run.settings
-        eligible, count = settings.candidates() & is_sound, settings.n_columns
+        setting = self.setting
+        eligible, count = setting.run.candidates() & is_sound, setting.run.n_columns
         usual = max(float(np.median(counts)), 1.0)
         gain = 1 + tuning.CLEAR_GAIN * max(tuning.ENOUGH_CELLS / usual, 1) ** 2
         pool = eligible & (counts >= usual / 2)

@@ -1,13 +1,14 @@
 """The stream as an algorithm, so that it can be driven and logged like any other."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.continuation import Continuation
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
 from streamcss.arguments import LONGEST_SIDE, optional_count, real_number
@@ -25,7 +26,7 @@ from streamcss.stream.state import StreamState
 _FEWEST_NEW_ROWS = 20  # before those from before a change can be spared
 
 
-class RowStream(Algorithm):
+class RowStream(Continuation):
     """Predicts rows as they arrive, from the chosen columns and a few spot checks in each.
 
     The spot checks teach the model, and show when the matrix has changed. It then learns again,
@@ -60,9 +61,8 @@ class RowStream(Algorithm):
     method = "row-stream"
     revision = 3
     row_by_row = True
-    compares_columns = True
-    chooses = False
     arguments = "first_row", "cells_per_row", "n_rows", "price_per_row"
+    _logged_option = "first_row"
     run_state: StreamState
 
     def __init__(
@@ -103,29 +103,17 @@ class RowStream(Algorithm):
             # Other spot checks there would pass the limit on cells.
             "open_request": None,
         }
-        self._begin(options, seed, result.measured, result.matrix)
+        self._begin(result.matrix, options, seed=seed, known=result.measured)
 
-    @classmethod
-    def from_settings(cls, shape: tuple[int, int], n_columns: int, **keywords: Any) -> Self:
-        if "first_row" not in keywords:
-            raise ArgumentError("a stream starts from a result: use RowStream(result)")
-        _, seed, known = (keywords.pop(name) for name in ("budget", "seed", "known"))
-        stream, known = cls.__new__(cls), known.within((keywords["first_row"], shape[1]))
-        RowStream._begin(stream, keywords, seed, known, Description(shape))
-        return stream
-
-    def _begin(self, options: dict[str, Any], seed: Any, known: Cells, matrix: Description) -> None:
-        """From plain values alone, so that a logged one makes the same requests again."""
-        self._options, self._asked_for = options, self.spec_from(options)
+    def _begin(self, matrix: Description, options: dict[str, Any], **common: Any) -> None:
         n_rows, n_cols = options["n_rows"], matrix.shape[1]
         self._pace = pace = min(Fraction(str(options["cells_per_row"])), Fraction(n_cols))
         budget = int(pace * (LONGEST_SIDE if n_rows is None else n_rows))
         # An open request may have used fractions of a cell that earlier rows left over.
         budget += max(len(options.get("open_request") or ()) - int(pace), 0)
-        rules = {"include": self._asked_for.include, "exclude": self._asked_for.exclude}
-        shape, count = (LONGEST_SIDE, n_cols), len(options["columns"])
-        super().__init__(shape, count, budget=budget, seed=seed, known=known, **rules)
-        self.run_state = StreamState(self, self.run_state.settings, options, matrix)
+        common.update(budget=budget, known=common["known"].within((options["first_row"], n_cols)))
+        super()._begin(Description((LONGEST_SIDE, n_cols)), options, **common)
+        self.run_state = StreamState(self, matrix)
 
     @property
     def latest(self) -> Prediction | None:
@@ -165,11 +153,6 @@ class RowStream(Algorithm):
         """The current selection, with the cells that the stream still remembers."""
         return self.run_state.result or self.run_state.caught_up().selection()
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """What makes this stream again, beyond its seed and the cells that it started from."""
-        return dict(self._options)
-
     def __repr__(self) -> str:
         return f"<RowStream: {self.seen.rounds:,} rows from row {self._options['first_row']:,} on>"
 
@@ -192,9 +175,6 @@ class RowStream(Algorithm):
         yield from seen.wait()
         return state.selection()
 
-    def least_budget(self) -> int:
-        return 0
-
     def so_far(self, cells: Cells, spec: Spec | None = None) -> Selection:
         return replace(self.run_state.selection(), provisional=True)
 
@@ -208,8 +188,8 @@ class RowStream(Algorithm):
     def restore(self, checkpoint: dict[str, Any], rounds: list[Request]) -> None:
         self.run_state.restore(checkpoint, rounds)
 
-    @classmethod
-    def spec_from(cls, options: dict[str, Any]) -> Spec:
+    @staticmethod
+    def spec_from(options: Mapping[str, Any]) -> Spec:
         return replace(Spec.from_options(options), whole_columns=False, max_spend=None)
 
     @classmethod

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.algorithms.run_state import RunState
+from streamcss.algorithms.base import Algorithm
 from streamcss.cells import cell_keys
 from streamcss.goals import goal_for
 from streamcss.goals.panel import Limit
@@ -17,23 +17,21 @@ from streamcss.stream import tuning
 
 
 class Setting:
-    def __init__(self, run: RunState, options: dict[str, Any]) -> None:
+    def __init__(self, run: Algorithm) -> None:
+        options, spec, n_cols = run.options, run.spec, run.shape[1]
         self.run, self.first_row = run, options["first_row"]
-        spec, n_cols = run.settings.spec, run.settings.shape[1]
         self.n_cols, self.goal = n_cols, goal_for(spec, n_cols)
         # The rows to come have no features, so the stream's own model does without. It takes a
         # bound for its number, as the tests for a change and for a fault do.
-        self.spec = replace(spec, row_features=None, limits=None).for_matrix(run.matrix)
+        self.spec = replace(spec, row_features=None, limits=None).for_matrix(run.run_state.matrix)
 
         cells_per_row = min(options["cells_per_row"], n_cols)
-        self.checks_per_row = cells_per_row - run.settings.n_columns
+        self.checks_per_row = cells_per_row - run.n_columns
         wanted = tuning.SPOT_CHECKS_KEPT * n_cols / max(self.checks_per_row, 1)
         self.rows_kept = int(np.clip(wanted, *tuning.RECENT_ROWS_RANGE))
 
-        self.prices = prices = (
-            np.zeros(n_cols) if spec.column_prices is None else spec.column_prices
-        )
-        self.rates = _check_rates(prices, cells_per_row)
+        prices = np.zeros(n_cols) if spec.column_prices is None else spec.column_prices
+        self.prices, self.rates = prices, _check_rates(prices, cells_per_row)
         self.price_per_row = options.get("price_per_row") or math.inf
         panel_price = prices[options["columns"]].sum()
         spare = self.price_per_row - panel_price
@@ -55,7 +53,7 @@ class Setting:
         return row
 
     def report(self, event: str, **facts: Any) -> None:
-        self.run.events.append((event, facts))
+        self.run.run_state.events.append((event, facts))
 
 
 def _check_rates(prices: Floats, cells_per_row: float) -> Floats:

@@ -13,7 +13,7 @@ class SpotChecks:
     """Goes through the columns in random order, again and again. A dear one sits some turns out."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self._seed = setting, setting.run.settings.seed
+        self.setting, self._seed = setting, setting.run.seed
         self._phases = RandomSource(self._seed, "turns sat out").uniform(setting.n_cols)
         self._turns, self._retried_last = 0, False
         self._waiting: list[int] = []

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from streamcss.algorithms.base import Algorithm
 from streamcss.algorithms.observations import Observations
 from streamcss.algorithms.run_state import RunState
-from streamcss.algorithms.settings import Settings
 from streamcss.cells import NO_CELLS, Cells
 from streamcss.data.description import Description
 from streamcss.data.known import with_known_labels
@@ -44,13 +44,12 @@ class _RowsSeen(Observations):
 
 
 class StreamState(RunState):
-    def __init__(
-        self, owner: Any, settings: Settings, options: dict[str, Any], matrix: Description
-    ) -> None:
+    def __init__(self, owner: Algorithm, matrix: Description) -> None:
+        settings = owner.run_state.settings
         seen = _RowsSeen(settings.shape, settings.budget, settings.known)
         seen.take = self._take
         super().__init__(owner, settings, seen)
-        self._options, self.matrix = options, matrix
+        self.matrix = matrix
         self.current: Selection | None = None  # kept until the next row is asked for or taken
         self._shown: set[int] = set()  # rows that were complete before an earlier one
         self.latest: Prediction | None = None
@@ -58,7 +57,7 @@ class StreamState(RunState):
     @cached_property
     def follower(self) -> Follower:
         """It is made only once the matrix's labels are known, by which features are matched."""
-        return Follower(Setting(self, self._options), self._options["columns"])
+        return Follower(Setting(self._owner))
 
     def apply_to(self, matrix: Description) -> None:
         if matrix.shape[1] != self.settings.shape[1]:
@@ -99,13 +98,13 @@ class StreamState(RunState):
     def checkpoint(self) -> dict[str, Any]:
         with self._lock:
             return {
-                "taken": self.follower.next_row - self._options["first_row"],
+                "taken": self.follower.next_row - self.follower.setting.first_row,
                 "follower": saved("follower", self.follower),
                 "latest": self.latest and vars(self.latest) | {"col_labels": None},
             }
 
     def restore(self, state: dict[str, Any], rounds: list[Request]) -> None:
-        self.follower = restored("follower", state["follower"], Setting(self, self._options))
+        self.follower = restored("follower", state["follower"], Setting(self._owner))
         self.seen.rounds, self.seen.spent = state["taken"], self.follower.cells_taken
         self.current = None
         if latest := state["latest"]:

@@ -15,8 +15,8 @@ import numpy as np
 
 import streamcss
 from streamcss import Algorithm, ArgumentError, BudgetError, Cells
+from streamcss.algorithms.base import option_defaults
 from streamcss.algorithms.greedy.funds import TooLittleMoney
-from streamcss.algorithms.settings import option_defaults
 from streamcss.arguments import budget_in_cells, optional_count, optional_truth, real_number
 from streamcss.data.description import Description
 from streamcss.data.labelled import by_position

@@ -124,9 +124,8 @@ def _stage(task: Task, stage: int, least_count: int) -> tuple[float, int]:
     if (share := tuning.STAGES[stage]) == 1:
         return money, count
     count = max(int(share**2 * count), least_count, 1)
-    return min(
-        task.least_money(task.fewest_rows, count) + share * max(money - least, 0), money
-    ), count
+    wanted = task.least_money(task.fewest_rows, count) + share * max(money - least, 0)
+    return min(wanted, money), count
 
 
 def _rows(task: Task, money: float, count: int) -> tuple[Ints, Ints]:

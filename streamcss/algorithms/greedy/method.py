@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from streamcss.algorithms.base import Algorithm
+from streamcss.algorithms.base import Algorithm, option_defaults
 from streamcss.algorithms.greedy.buying import planned_rounds
 from streamcss.algorithms.greedy.funds import check_money, why_not_whole_columns
 from streamcss.algorithms.greedy.search import Search
 from streamcss.algorithms.greedy.task import Task
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.run_state import Choice
-from streamcss.algorithms.settings import option_defaults
 from streamcss.arguments import matrix_shape, real_number
 from streamcss.cells import Cells
 from streamcss.data.description import Description
@@ -170,7 +169,7 @@ class GreedySelection(Algorithm):
                 budget = None
         if budget is None and options["max_spend"] is None:
             raise ArgumentError("give a budget, or prices and max_spend")
-        self._options, self._asked_for = options, self.spec_from(options)
+        self._options = options
         budget = 1.0 if budget is None else budget
         super().__init__(
             shape,
@@ -196,7 +195,7 @@ class GreedySelection(Algorithm):
     @property
     def _least_demanding(self) -> Spec:
         """Whole columns are a must only if the user asks for them, or the earlier run had them."""
-        if self._asked_for.whole_columns is not None:
+        if self.spec_from(self._options).whole_columns is not None:
             return self.spec
         had_them = bool(self.spec.grown_from) and not why_not_whole_columns(self)
         return replace(self.spec, whole_columns=had_them)

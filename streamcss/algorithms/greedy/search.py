@@ -223,12 +223,8 @@ class Search:
 
     def _compare(self) -> None:
         # A bound counts as its number here, since new rows will be predicted from such readings.
-        task, seen, layout, spec = (
-            self._task,
-            self._seen,
-            self._layout,
-            replace(self.spec, limits=None),
-        )
+        spec = replace(self.spec, limits=None)
+        task, seen, layout = self._task, self._seen, self._layout
         sample = modelled(seen.sample(), spec)[0]
         held_out = sample.places_of(self._at.held_out)
 

@@ -84,9 +84,8 @@ class Task:
         columns say less about how a new column varies."""
         rows, cols = cell_positions(keys, self.seen.shape[0])
         old_rows, old_cols = self.spec.grown_from.shape if self.spec.grown_from else (0, 0)
-        is_wanted = (rows >= old_rows) | (cols >= old_cols) & (
-            self._known_by_row[rows] > self.count
-        )
+        is_well_measured = self._known_by_row[rows] > self.count
+        is_wanted = (rows >= old_rows) | ((cols >= old_cols) & is_well_measured)
         return self.goal.cell_worth[cols] * np.where(is_wanted, 1, _UNWANTED)
 
     @property
@@ -105,9 +104,8 @@ class Task:
     # What they cost
 
     def full_costs(self, keys: Ints) -> Floats:
-        return np.broadcast_to(self._costs, self.seen.shape)[
-            cell_positions(keys, self.seen.shape[0])
-        ]
+        shape = self.seen.shape
+        return np.broadcast_to(self._costs, shape)[cell_positions(keys, shape[0])]
 
     def costs(self, keys: Ints) -> Floats:
         """Nothing for a cell in hand."""

@@ -20,6 +20,7 @@ from streamcss import (
     TransientError,
 )
 from streamcss.arguments import optional_count
+from streamcss.data.answers import as_floats, checked_errors
 from streamcss.data.description import describe
 from streamcss.driver.oracle import current_terms, tell_caller
 from streamcss.errors import UnexplainedError, UnfinishedError
@@ -85,9 +86,9 @@ class Server(Transport):
             error = _refusal(reply)
             with suppress(TypeError, LookupError, ValueError, OverflowError):
                 part = reply.body["measured"]
-                tell_caller(error, _usable(part["rows"], part["cols"], part["values"]))
+                tell_caller(error, _usable(part["rows"], part["cols"], part))
             raise error
-        if len(cells := _usable(rows, cols, values)) < len(rows):
+        if len(cells := _usable(rows, cols, reply.body)) < len(rows):
             words = f"{self.url}: a reply is malformed: a value is neither a finite number nor null"
             raise _BadValues(words, measured=cells)
         return cells.values, reply.body.get("se")
@@ -163,12 +164,16 @@ def _refusal(reply: Reply) -> Exception:
     return InstrumentError(reply.words + hint)
 
 
-def _usable(rows: Any, cols: Any, values: Any) -> Cells:
+def _usable(rows: Any, cols: Any, answer: dict[str, Any]) -> Cells:
     """Of cells as JSON has them, those whose value is a finite number or null."""
-    numbers = np.full(len(values), np.inf)
-    for at, value in enumerate(values):
-        if value is None or type(value) in (int, float):
-            with suppress(OverflowError):
-                numbers[at] = value
+    values = as_floats(
+        [
+            each if each is None or type(each) in (int, float) else np.inf
+            for each in answer["values"]
+        ]
+    )
+    is_usable, se = ~np.isinf(values), None
+    with suppress(KeyError, ValueError, AnswerError):  # with no usable se, a value is still kept
+        se = checked_errors(np.where(is_usable, as_floats(answer["se"]), 0), values)
     rows, cols = np.fromiter(rows, np.int64), np.fromiter(cols, np.int64)
-    return Cells(rows, cols, numbers).where(~np.isinf(numbers))
+    return Cells(rows, cols, values, se).where(is_usable)

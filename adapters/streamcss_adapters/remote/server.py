@@ -169,22 +169,19 @@ class Service:
         if not task.done():
             return JSONResponse({"status": "accepted"}, 202)
         done = call.answered()
-        values = [None if math.isnan(value) else value for value in done.values.tolist()]
+        answer = {"values": [None if math.isnan(each) else each for each in done.values.tolist()]}
+        if done.se is not None:
+            answer["se"] = done.se.tolist()
         if call.fulfilled:
             reusable = wire.idempotency_key(self._matrix.identity, call.rows, call.cols)
             if key == reusable and not await request.is_disconnected():
                 self._spent_keys.add(key)
-            se = {} if done.se is None else {"se": done.se.tolist()}
-            return JSONResponse({"values": values} | se)
+            return JSONResponse(answer)
         error = task.result()
         status = 503 if isinstance(error, PASSING) else 424 if is_fatal(error) else 422
         body = {"error": in_words(error), "failed": True}
         if done:
-            body["measured"] = {
-                "rows": done.rows.tolist(),
-                "cols": done.cols.tolist(),
-                "values": values,
-            }
+            body["measured"] = {"rows": done.rows.tolist(), "cols": done.cols.tolist(), **answer}
         elif status == 422 and not is_blamed(error):
             body["unexpected"] = True
         pause = math.ceil(getattr(error, "retry_after", 0))

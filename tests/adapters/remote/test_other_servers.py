@@ -12,6 +12,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 
 from servers import Lab, connected, hosted, nginx
 from streamcss import (
+    Cells,
     InstrumentError,
     IterativeNormSampling,
     Ledger,
@@ -335,3 +336,31 @@ async def test_a_call_whose_polls_fail_too_keeps_its_key_also_after_a_resume(tmp
         async with RemoteInstrument(url) as remote, Session(remote, tmp_path / "run.db") as session:
             assert await session.resume() == EXPECTED
     assert rig.measured.max() == 1
+
+
+async def test_standard_errors_come_with_the_part_of_a_call_that_worked():
+    class Halting(Rig):
+        async def measure(self, rows, cols):
+            part = Cells(rows[:2], cols[:2], M[rows[:2], cols[:2]], 0.1 + rows[:2])
+            if len(rows) > 2:
+                raise TransientError("jammed", measured=part)
+            return part.values, part.se
+
+    async with connected(instrument_app(Halting(M)), backoff=0) as remote:
+        await drive(algorithm := make(), remote)
+    np.testing.assert_array_equal(algorithm.measured.se, 0.1 + algorithm.measured.rows)
+
+
+@pytest.mark.parametrize(
+    ("se", "kept"),
+    [([0.1, "?", 0.3], [0.1, 0.3]), (0.2, [0.2, 0.2]), ([0.1, 0.2], None), ([-1, 0, 0], None)],
+)
+async def test_one_bad_value_costs_the_others_neither_value_nor_standard_error(se, kept):
+    app = describing()
+    app.post("/v1/measure")(lambda: {"values": [1.5, "jammed", 2.5], "se": se})
+    async with connected(app) as remote:
+        with pytest.raises(TransientError, match="malformed") as caught:
+            await remote.inner.measure(np.arange(3), np.arange(3))
+    cells = caught.value.measured
+    assert cells.values.tolist() == [1.5, 2.5]
+    np.testing.assert_array_equal(cells.se, kept)

@@ -88,8 +88,13 @@ class SimulatedMatrix:
 
     def identity_of_part(self, shape: tuple[int, int]) -> str:
         """So that a session knows its matrix again after rows or columns were added."""
-        level = float(self._noise.flat[0])
-        digest = hashlib.sha256(f"{level},{self.seed}".encode() if self._noise.any() else b"")
+        noise = self._noise
+        if noise.ndim:  # one for each column, or for each cell
+            noise = noise[: shape[0], : shape[1]] if noise.ndim == 2 else noise[: shape[1]]
+            level = hashlib.sha256(noise.tobytes()).hexdigest()
+        else:
+            level = str(float(noise))
+        digest = hashlib.sha256(f"{level},{self.seed}".encode() if noise.any() else b"")
         for part, whole in self._table.blocks():
             block = whole[: shape[0], : max(shape[1] - part.start, 0)]
             # NaN and zero each have more than one bit pattern.

@@ -60,3 +60,20 @@ def test_synthetic_matrices():
     assert counts.max() == 7
     assert np.linalg.norm(copies, axis=0).argmax() == counts.argmax()
     assert svd_error(coherent, 4) < 1e-12
+
+
+@pytest.mark.parametrize("shape", [M.shape, M.shape[1:]])
+def test_all_of_the_noise_counts_in_the_identity(shape):
+    noise, other = np.full((2, *shape), 0.5)
+    other.flat[-1] = 0.7
+    whole = SimulatedMatrix(M, noise=other)
+    assert whole.identity != SimulatedMatrix(M, noise=noise).identity
+    corner = noise[:20, :30] if noise.ndim == 2 else noise[:30]
+    assert whole.identity_of_part((20, 30)) == SimulatedMatrix(M[:20, :30], noise=corner).identity
+
+
+def test_one_level_of_noise_has_the_identity_that_sessions_have_stored():
+    assert (
+        SimulatedMatrix(np.eye(3), noise=0.1, seed=4).identity
+        == "sha256:f4a95b9eb3de122550b611d0e15c5167"
+    )

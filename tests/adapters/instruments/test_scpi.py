@@ -6,11 +6,13 @@ import socketserver
 import struct
 import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 import anyio
 import numpy as np
 import pytest
+from pyvisa.resources import MessageBasedResource
 
 from streamcss import (
     ArgumentError,
@@ -40,6 +42,13 @@ class HangUp(OSError):
     pass
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.001)
+
+
 class Mainframe:
     """A multimeter with five switch cards. Its relays stay closed until they are opened."""
 
@@ -51,7 +60,9 @@ class Mainframe:
         self.rejected, self.delays, self.replies = {}, {}, {}  # by cell
         self.unread, self.hang_ups = [], {}
         self.held = {}  # by cell: how often the client connects anew before the reading comes
-        self.lock, self.connections = threading.Lock(), 0
+        self.late = set()  # queries whose next answer comes only with that of the line after
+        self.lock, self.connections, self.awaited = threading.Lock(), 0, 0
+        self.heard = Counter()  # by connection: the lines that it is done with
 
     def respond(self, line):
         """The lines that go out after this one has come in."""
@@ -63,13 +74,15 @@ class Mainframe:
             if self.skips_after_error and len(self.errors) > before:
                 break
         lines, self.unread = self.unread + [";".join(answers)] * bool(answers), []
+        if line.strip() in self.late:
+            self.late.remove(line.strip())
+            lines, self.unread = [], lines
         return "".join(f"{line}\n" for line in lines).encode()
 
     def execute(self, command):
         if self.hang_ups.get(command):
             self.hang_ups[command] -= 1
             raise HangUp
-        time.sleep(self.delays.pop(command, 0))
         if command == self.error_query:
             return self.errors.pop(0) if self.errors else self.no_error
         if command in ("*IDN?", "*OPC?"):
@@ -93,9 +106,8 @@ class Mainframe:
         self.readings += 1
         time.sleep(sum(self.delays.pop(cell, 0) for cell in self.closed))
         if held := sum(self.held.pop(cell, 0) for cell in self.closed):
-            awaited = self.connections + held
-            while self.connections < awaited:
-                time.sleep(0.005)
+            self.awaited = self.connections + held
+            wait_until(lambda: self.connections >= self.awaited)
         if odd := self.closed & self.replies.keys():
             return self.replies[odd.pop()]
         return f"{np.mean([M[cell] for cell in self.closed] or [0]):+.17E}{self.units}"
@@ -107,14 +119,16 @@ class Gateway(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
 
     def handle(self):
-        self.server.client = self.wfile
-        self.server.meter.connections += 1
+        meter, self.server.client = self.server.meter, self.wfile
+        number = meter.connections = meter.connections + 1
         with contextlib.suppress(OSError):
             for line in self.rfile:
-                with self.server.meter.lock:
-                    reply = self.server.meter.respond(line.decode())
+                with meter.lock:
+                    reply = meter.respond(line.decode())
                     with contextlib.suppress(OSError, ValueError):
                         self.server.client.write(reply)
+                meter.heard[number] += 1
+        meter.heard[number] = np.inf
 
 
 class HiSlip(socketserver.StreamRequestHandler):
@@ -156,6 +170,24 @@ def served(handler, address):
 def meter():
     with served(Gateway, "TCPIP::127.0.0.1::{}::SOCKET") as meter:
         yield meter
+
+
+@pytest.fixture
+def in_step(meter, monkeypatch):
+    """A write returns only when the meter has dealt with it, or holds a reading back on purpose.
+
+    Any reply is then waiting, so a short timeout ends only a real silence, under any load.
+    """
+    write, sent = MessageBasedResource.write, Counter()
+
+    def write_and_wait(port, line):
+        sent[port] += 1
+        number = len(sent)  # each port is a new connection, and only the latest is used
+        wait_until(lambda: meter.connections >= number)
+        write(port, line)
+        wait_until(lambda: meter.heard[number] >= sent[port] or meter.connections < meter.awaited)
+
+    monkeypatch.setattr(MessageBasedResource, "write", write_and_wait)
 
 
 async def first_cells(oracle):
@@ -212,9 +244,9 @@ async def test_a_rejected_channel_does_not_get_the_previous_value(meter, between
     assert not isinstance(caught.value, TransientError)
 
 
-async def test_the_queue_explains_a_reply_that_never_comes(meter):
+async def test_the_queue_explains_a_reply_that_never_comes(meter, in_step):
     meter.skips_after_error, meter.rejected[0, 1] = True, '-222,"Data out of range"'
-    async with meter.open(timeout=0.5) as instrument:
+    async with meter.open(timeout=0.1) as instrument:
         with pytest.raises(MeasurementError, match="out of range"):
             await instrument.measure([0], [1])
         assert await instrument.measure([0], [2]) == [M[0, 2]]
@@ -305,11 +337,10 @@ async def test_old_errors_are_not_blamed_on_a_cell(meter):
     ],
     ids=str,
 )
-async def test_an_instrument_without_an_error_queue(meter, habit):
+async def test_an_instrument_without_an_error_queue(meter, in_step, habit):
     vars(meter).update(habit, error_query=None)
-    timeout = 0.4 if meter.hang_ups else 10  # a raw socket shows a hang-up only by its silence
     with pytest.warns(UserWarning, match="unchecked.*error_query=None") as caught:
-        async with meter.open(timeout=timeout) as instrument:
+        async with meter.open(timeout=0.1) as instrument:
             assert await first_cells(instrument) == list(M[0, :4])
             assert instrument.error_query is None
     assert sum("unchecked" in str(each.message) for each in caught) == 1
@@ -351,9 +382,11 @@ async def test_other_forms_of_the_queues_entries(meter, no_error, error, between
 
 
 @pytest.mark.parametrize("hang_ups", [0, 99])
-async def test_bare_codes_from_one_that_is_silent_or_hangs_up_on_the_unknown(meter, hang_ups):
+async def test_bare_codes_from_one_that_is_silent_or_hangs_up_on_the_unknown(
+    meter, in_step, hang_ups
+):
     meter.no_error, meter.rejected[0, 1], meter.hang_ups["STREAMCSS?"] = "0", "-222", hang_ups
-    async with meter.open(timeout=0.3 if hang_ups else 10) as instrument:
+    async with meter.open(timeout=0.1) as instrument:
         with pytest.raises(MeasurementError, match="-222"):
             await instrument.measure([0], [1])
 
@@ -366,10 +399,10 @@ async def test_a_stray_zero_is_no_empty_queue_where_entries_have_texts(meter):
         assert await instrument.measure([0], [3]) == [M[0, 3]]
 
 
-@pytest.mark.parametrize("mishap", [{"delays": {"SYST:ERR?": 1.2}}, {"hang_ups": {"SYST:ERR?": 1}}])
-async def test_one_mishap_does_not_switch_the_check_off(meter, mishap):
+@pytest.mark.parametrize("mishap", [{"late": {"SYST:ERR?"}}, {"hang_ups": {"SYST:ERR?": 1}}])
+async def test_one_mishap_does_not_switch_the_check_off(meter, in_step, mishap):
     vars(meter).update(mishap)
-    async with meter.open(timeout=1) as instrument:
+    async with meter.open(timeout=0.1) as instrument:
         assert await first_cells(instrument) == list(M[0, :4])
         assert instrument.error_query == "SYST:ERR?"
 
@@ -423,9 +456,11 @@ async def test_an_unusual_name(meter, banner):
 
 @pytest.mark.parametrize("error_query", ["SYST:ERR?", None])
 @pytest.mark.parametrize("connections", [1, 3])
-async def test_a_late_reply_is_never_taken_for_the_next_cells(meter, connections, error_query):
+async def test_a_late_reply_is_never_taken_for_the_next_cells(
+    meter, in_step, connections, error_query
+):
     meter.held[0, 0] = connections
-    async with meter.open(timeout=0.3, error_query=error_query) as instrument:
+    async with meter.open(timeout=0.1, error_query=error_query) as instrument:
         with pytest.raises(TransientError, match="VI_ERROR_TMO"):
             await instrument.measure([0], [0])
         patient = Retry(instrument, attempts=20, backoff=0)

@@ -75,6 +75,21 @@ def _opened(path: Path, axis: Axis | None, encoding: str | None = None) -> Itera
         raise FormatError(message) from None
 
 
+def _remove_currency(grid: Grid, *axes: KnownLabels) -> None:
+    """From the amounts, which must all be in one. A label such as CAD1 stays as it is."""
+    currencies = set()
+    for line in grid.lines:
+        own = set()
+        for at, cell in enumerate(line):
+            if (money := _IN_MONEY.fullmatch(cell)) and not any(cell in known for known in axes):
+                own.add(money[2])
+                line[at] = f"{money[1]} {money[3]}".strip() or cell
+        if any(map(looks_numeric, line)):
+            currencies |= own
+    if len(currencies) > 1:
+        raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
+
+
 def _amounts(sheet: Sheet, columns: list[int], default: float = 0) -> Floats:
     """Prices or weights, all of which must be from 0 up. A `default` stands for an empty cell."""
     check_formats({sheet.name(at): sheet.column(at) for at in columns}, sheet.grid)
@@ -151,7 +166,8 @@ def _listed_amounts(sheet: Labelled, noun: str, default: float = 0) -> Floats:
 def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with _opened(path, matrix.cols) as grid:
-        sheet = as_list(grid, [KnownLabels(matrix.cols, grid)])
+        _remove_currency(grid, known := KnownLabels(matrix.cols, grid))
+        sheet = as_list(grid, [known])
         weights = np.nan_to_num(_listed_amounts(sheet, "weight", default=1))
         _leave_out_others(sheet)
         if not weights.any():
@@ -192,19 +208,8 @@ def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def _written_prices(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> Floats:
     """One row of them, or one for each of the matrix's."""
     n_rows, n_cols, lines = rows.axis.size, cols.axis.size, grid.lines
-    priced, currencies = [], set()
-    for line in lines:
-        own = set()
-        for at, cell in enumerate(line):
-            if (money := _IN_MONEY.fullmatch(cell)) and not (cell in rows or cell in cols):
-                own.add(money[2])
-                line[at] = f"{money[1]} {money[3]}".strip() or cell
-        if any(map(looks_numeric, line)):
-            priced.append(line)
-            currencies |= own
-    if len(currencies) > 1:
-        raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
-    priced = priced or lines
+    _remove_currency(grid, rows, cols)
+    priced = [line for line in lines if any(map(looks_numeric, line))] or lines
     is_headed = any(heads_amounts(cell) and cell not in cols for cell in lines[0][1:])
     header = None if is_headed else cols.header_in(lines[:-1])
     if header and sum(cell in cols for cell in {*header}) < min(n_cols, 3):

@@ -512,3 +512,11 @@ def test_new_rows_without_labels_are_read_once_so_a_pipe_serves(tmp_path):
     threading.Thread(target=pipe.write_text, args=[text], daemon=True).start()
     new = read_new_rows(pipe, MATRIX, ReadOptions(header=0, row_labels="no"))
     np.testing.assert_array_equal(new.data, TABLE)
+
+
+def test_weights_may_have_one_currency(file):
+    matrix = Description((3, 4), ROWS, ["zinc", "lead", "CAD1", "CAD2"])
+    weights, _ = read_targets(file("zinc,$2.50\nCAD2,$4\n"), matrix)
+    assert weights.tolist() == [2.5, 0, 0, 4]
+    with pytest.raises(FormatError, match="one currency"):
+        read_targets(file("zinc,$2.50\nlead,4 €\n"), matrix)

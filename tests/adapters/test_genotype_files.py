@@ -293,3 +293,31 @@ def test_select_and_predict_read_a_vcf_as_people_by_snps(cli, tmp_path, monkeypa
     assert "12 rows x 8 columns" in done.err
     first = cli("predict", "s.db", "a.vcf", "--wide").out.splitlines()[1]
     assert first == ",".join(["p0", *(str(count - 1.0) for count in counts[:, 0])])
+
+
+SHORT_HAPMAP = "rs#,alleles,chrom,pos,p,q\n.,A/G,1,5,AA,AG\n.,C/T,1,9,CT,TT\n"
+SHORT_TRAW = "CHR,SNP,(C)M,POS,COUNTED,ALT,p,q\n1,.,0,5,G,A,0,1\n1,.,0,9,T,C,1,1\n"
+SHORT_VCF = (VCF_HEADER + "1 5 . A G . . . GT 0/0 0/1 1/1 0/0\n").replace(" ", "\t")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SHORT_HAPMAP + "Total,,2,14,,",
+        SHORT_HAPMAP + ",,2,14,,",
+        SHORT_TRAW + "Total,,0,14,,,1,2",
+        SHORT_VCF + "Total\t5" + "\t" * 11,
+        "FID,IID,PAT,MAT,SEX,PHENOTYPE,rs1_A\nf,p,0,0,1,-9,2\nf,q,0,0,1,-9,1\nMean,,,,,,1.5",
+    ],
+)
+def test_a_line_of_totals_is_no_record(text):
+    with pytest.raises(FormatError, match=r"line 4 .*delete it"):
+        read("a.txt", text)
+
+
+@pytest.mark.parametrize("text", [SHORT_HAPMAP, SHORT_TRAW, SHORT_VCF])
+def test_a_chromosome_that_was_saved_as_a_float(text):
+    clean = read("a.txt", text)
+    saved = read("b.txt", text.replace(",1,5", ",1.0,5").replace("\n1", "\n1.0", 1))
+    assert (saved.col_labels, saved.snps) == (clean.col_labels, clean.snps)
+    assert saved.col_labels[0] == "1:5"

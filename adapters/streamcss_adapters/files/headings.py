@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 WORKLIST = ("row", "column", "value")
+TOTAL = r"(sub)?totals?|sum|mean|average|avg|median|overall|gesamt|summe|mittelwert|moyenne"
 
 _LABELS = re.compile(
     r"(?i:genes?|probes?|symbol|compound|drug|target|well|wavelength|(gene|probe)id|id_ref|<>"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.numerics.arrays import Floats, Ints, Mask
-from streamcss_adapters.files.headings import heads_ids, heads_times
+from streamcss_adapters.files.headings import TOTAL, heads_ids, heads_times
 from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import Matrix
 
@@ -32,15 +32,14 @@ _TALLY = re.compile(
 _SETTING = r"(?i)(dose|conc(entration)?|time|timestamp|date|id|batch|replicate)\b\D*"
 _sd = partial(np.nanstd, ddof=1)
 _SD = r"sd|std|std?\.? ?dev|standard deviation"
-_TOTAL = r"(sub)?totals?|sum|mean|average|avg|median|overall|gesamt|summe|mittelwert|moyenne"
 _BEYOND = r"([<>≤≥]=?|_[gl]t|over|above|under|below) ?-?\d"  # a threshold
 _PLAINLY = re.compile(
-    rf"(?i)((grand|row|col|column)[ _.]?)?({_TOTAL}|{_SD})([ _]score)?[.:]?"
+    rf"(?i)((grand|row|col|column)[ _.]?)?({TOTAL}|{_SD})([ _]score)?[.:]?"
     rf"|(%|share|fraction|n\b).*{_BEYOND}.*"
 )
 # Most of these may as well name a gene (MAX), an element (N) or a measurement (total protein).
 _STATISTICS: dict[str, list[Any]] = {
-    f"{_TOTAL}|all|50%": [np.nansum, np.nanmean, np.nanmedian],
+    f"{TOTAL}|all|50%": [np.nansum, np.nanmean, np.nanmedian],
     _SD: [_sd, np.nanstd],
     "var|variance": [partial(np.nanvar, ddof=1), np.nanvar],
     "sem?|stderr|error": [lambda v, axis: _sd(v, axis) / np.sqrt(np.isfinite(v).sum(axis))],

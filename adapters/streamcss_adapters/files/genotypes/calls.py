@@ -30,7 +30,7 @@ def from_counts(
         raise FormatError("it has no genotypes")
     tally[THIRD_ALLELE] = sum(len(snp.further_calls) for snp in snps)
     notes = [f"{count:,} {what}" for what, count in tally.items() if count]
-    ids, codes = _distinct_names(snps, notes), np.asarray(counts).T
+    ids, codes = _distinct_names(snps, notes), np.asarray(counts, np.float32).T
     codes -= 1
     codes *= [snp.sign for snp in snps]
     codes += 0  # turns −0 into 0

@@ -15,6 +15,7 @@ from streamcss.extras import require
 from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes.calls import from_counts
+from streamcss_adapters.files.headings import TOTAL
 from streamcss_adapters.files.matrix import Matrix, Snp
 from streamcss_adapters.files.text import read_as, reading
 
@@ -29,6 +30,7 @@ _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 _NO_CALLS = ("", "NA", "N/A", "#N/A", "NAN", "B", "H", "V")
 _ALLELE = re.compile(r"[ACGT]+|[DI+-]")
 _UNKNOWN = frozenset("N0?.X")
+_TOTAL = re.compile(rf"(?i)(grand )?({TOTAL}):?")
 _WITHOUT_GT = "SNPs have no GT field, so their genotypes count as missing"
 
 
@@ -65,14 +67,17 @@ def _records(
                 f"line {number} does not have one genotype under each heading: it has "
                 f"{len(cells):,} cells, and the header has {len(names):,}"
             )
+        if _TOTAL.fullmatch(cells[0]) and "" in cells[:6]:  # a record describes itself in full
+            raise FormatError(f"line {number} ({cells[0]!r}) is a summary of others; delete it")
         yield f"line {number}", cells
 
 
-def _position(text: str, place: str) -> int:
-    is_number = re.fullmatch(r"[-+]?\d+\.?\d*([eE]\+?\d+)?", text)  # R writes 100000 as 1e+05
-    if not is_number or float(text) % 1 or abs(float(text)) > 2**53:
-        raise FormatError(f"{place}: the position {text!r} is not a whole number")
-    return int(float(text))
+def _site(chromosome: str, position: str, place: str) -> tuple[str, int]:
+    """pandas may write either with .0 at its end, and R writes 100000 as 1e+05."""
+    is_number = re.fullmatch(r"[-+]?\d+\.?\d*([eE]\+?\d+)?", position)
+    if not is_number or float(position) % 1 or abs(float(position)) > 2**53:
+        raise FormatError(f"{place}: the position {position!r} is not a whole number")
+    return re.sub(r"^(\d+)\.0+$", r"\1", chromosome), int(float(position))
 
 
 def _copies(row: list[str], pairs: Pairs) -> Counter[str]:
@@ -90,7 +95,7 @@ def _count(snp: Snp, row: list[str], pairs: Pairs, snps: list[Snp], counts: list
         carriers = tuple((i, pairs[call]) for i, call in enumerate(row) if call in lost)
         snp = snp._replace(further_calls=carriers)
     snps.append(snp)
-    counts.append(np.fromiter(map(table.get, row), np.float32))
+    counts.append(np.fromiter(map(table.get, row), np.float16))  # exact, in half the memory
 
 
 def parse_vcf(header: str, lines: Lines) -> Matrix:
@@ -117,7 +122,7 @@ def parse_vcf(header: str, lines: Lines) -> Matrix:
                 pairs[call] = ()
         if verdict not in ("PASS", "."):
             tally["SNPs failed a FILTER, and were kept; bcftools view -f PASS,. removes them"] += 1
-        snp = Snp(name, chromosome, _position(position, place), alts[0], ref, True, tuple(alts[1:]))
+        snp = Snp(name, *_site(chromosome, position, place), alts[0], ref, True, tuple(alts[1:]))
         _count(snp, row, pairs, snps, counts)
     if tally[_WITHOUT_GT] == len(snps) > 0:
         raise FormatError("it is a VCF without GT, the field that holds the genotypes")
@@ -158,6 +163,8 @@ def parse_hapmap(header: str, lines: Lines) -> Matrix:
     for place, cells in _records(records, header, numbered=True):
         name, declared, chromosome, position = cells[start : start + 4]
         row, named = cells[fixed:], declared.upper().split("/")
+        if not (declared or any(row)):
+            raise FormatError(f"{place} has neither alleles nor calls, so it is no SNP; delete it")
         with reading(place):
             pairs = _hapmap_pairs(frozenset(row), *named)
         # The two commonest alleles are used. If the calls have only one, the other is as declared.
@@ -172,9 +179,8 @@ def parse_hapmap(header: str, lines: Lines) -> Matrix:
             alleles += [allele for allele in named if allele not in alleles][:1]
         if ("-", "-") in pairs.values():
             tally["SNPs are indels, so their call -- was read as a deletion, not as missing"] += 1
-        counted, other, *_ = *alleles, "", ""
-        at = _position(position, place)
-        snp = Snp(name, chromosome, at, counted, other, further=tuple(alleles[2:]))
+        counted, other, *further = alleles + [""] * (2 - len(alleles))
+        snp = Snp(name, *_site(chromosome, position, place), counted, other, further=tuple(further))
         _count(snp, row, pairs, snps, counts)
     return from_counts(counts, snps, names[fixed:], tally)
 
@@ -261,7 +267,7 @@ def _snps(records: dict[str, list[str]]) -> list[Snp]:
     snps = []
     for place, cells in records.items():
         chromosome, name, *_, position, counted, other = cells[:6]
-        snps.append(Snp(name, chromosome, _position(position, place), counted, other))
+        snps.append(Snp(name, *_site(chromosome, position, place), counted, other))
     return snps
 
 

@@ -24,7 +24,7 @@ _WITH_TABS = r'\s*"?(#1\.[23]\s|!Series_|# Program:featureCounts|Geneid\tChr\t)'
 _GZIP = b"\x1f\x8b"
 
 # Given a free choice, a detector takes the µ of µM for a letter of some other alphabet.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _DECIMAL = re.compile(r"(?<![^\s;|])[-+<>]?\d[\d.]*,\d+(?:[eE][-+]?\d+)?(?![^\s;|])")
 _QUOTED_NUMBER = re.compile(r'"[-+]?[\d.,]+"')
 _NEITHER_BLANK_NOR_COMMENT = re.compile(

@@ -108,13 +108,15 @@ def read_plate(
         blocks = [
             x for x in blocks if len(x.lines) == n_rows or len(x.lines[0]) == n_cols
         ] or blocks
-        numbered = dict(enumerate(blocks, start=1))
-        if not (block := numbered.get(1 if number is None and not blocks[1:] else number or 0)):
+        if number is None and len(blocks) == 1:
+            number = 1
+        numbered = dict[int | None, _Block](enumerate(blocks, start=1))
+        if not (block := numbered.get(number)):
             listed = [f"\n  {at}: {each}, {each.title!r:.150}" for at, each in numbered.items()]
-            first = (
+            raise FormatError(
                 f"it has {len(blocks)} grid{'s' * (len(blocks) > 1)}; pick one with --grid NUMBER:"
+                + "".join(listed[:_MOST_LISTED])
             )
-            raise FormatError(first + "".join(listed[:_MOST_LISTED]))
         lines = block.lines
         if block.fault:
             raise FormatError(f"{block} {block.fault}")

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from bed_reader import to_bed
 
-from streamcss import ArgumentError
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
+from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.genetics.reading import read_genotypes
 from streamcss_adapters.genetics.windows import aligned_panel
 
@@ -42,7 +42,7 @@ def folder(tmp_path, monkeypatch):
 def read(name, content=None, **options):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_if_genotypes(Path(name), ReadOptions(**options))
+    return read_matrix(Path(name), ReadOptions(**options))
 
 
 def plink(words):
@@ -259,7 +259,7 @@ def test_reading_flags():
     matrix = read("a.vcf", VCF, drop=IDS[2:], transpose=True)
     np.testing.assert_array_equal(matrix.data, CALLS[:2])
     assert matrix.row_labels == IDS[:2]
-    with pytest.raises(ArgumentError, match="--header does not apply to a VCF"):
+    with pytest.raises(FormatError, match="--header does not apply to a VCF"):
         read("a.vcf", header=2)
     with pytest.raises(FormatError, match="--number-duplicates"):
         read("a.vcf", VCF.replace("\tq\t", "\tp\t"))
@@ -268,14 +268,14 @@ def test_reading_flags():
 
 @pytest.mark.parametrize("content", [b"", b"id,POS,FID\nx,1,2\n", b"\x1f\x8b\0", bytes(range(256))])
 def test_other_files_are_passed_on(content):
-    assert read("a.raw", content) is None
+    Path("a.raw").write_bytes(content)
     assert not holds_genotypes(Path("a.raw"))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
 def test_a_pipe_is_read_once():
     os.mkfifo(pipe := Path("pipe"))
-    assert read("pipe") is None
+    assert not holds_genotypes(pipe)
     threading.Thread(target=pipe.write_text, args=[VCF], daemon=True).start()
     np.testing.assert_array_equal(read_genotypes(pipe, ReadOptions()).values.T, CALLS)
 

@@ -69,9 +69,9 @@ class Grid:
     n_leading = 0  # its columns before the values: one of labels, and any that describe the rows
     is_wide = False  # all its other columns are the matrix's
 
-    def __init__(self, options: ReadOptions, notes: Sequence[str] = ()) -> None:
-        self.options, self.notes = options, list(notes)
-        self.lines: list[Line] = []
+    def __init__(self, options: ReadOptions, *lines: Line) -> None:
+        self.options, self.lines = options, list(lines)
+        self.notes: list[str] = []
         self.questions: list[str] = []
 
     def ask(self, question: str) -> None:

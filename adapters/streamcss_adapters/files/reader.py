@@ -11,7 +11,7 @@ from streamcss_adapters.files import formats
 from streamcss_adapters.files.arrays import holds_array, read_array
 from streamcss_adapters.files.evaluations.logs import tool_of
 from streamcss_adapters.files.evaluations.scores import read_scores
-from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
+from streamcss_adapters.files.genotypes import holds_genotypes, read_genotype_file
 from streamcss_adapters.files.layout import find_table
 from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import Matrix
@@ -43,10 +43,10 @@ def read_matrix(path: Path, options: ReadOptions) -> Matrix:
         with opened(path, options) as grid:
             matrix = matrix_of(find_table(grid))
     else:
-        with reading(path):
-            if genotypes := read_if_genotypes(path, options):
-                return genotypes
-            matrix = read_array(path, options)
+        read = read_genotype_file if holds_genotypes(path) else read_array
+        with reading(path), (grid := Grid(options)).asking():
+            matrix = read(path, grid)
+        matrix.notes += grid.notes
     with reading(path):
         Table(matrix.data)
     return matrix.transposed() if options.transpose else matrix

@@ -30,10 +30,11 @@ from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.matrix import Matrix, first_duplicate
 from streamcss_adapters.files.numbers import check_formats, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import is_table, opened, read_matrix, reading
+from streamcss_adapters.files.reader import is_table, opened, read_matrix
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
 from streamcss_adapters.files.tables import label_column, matrix_of, names_among, wide_matrix
+from streamcss_adapters.files.text import reading
 from streamcss_adapters.signs import sign_of
 
 _CURRENCY = r"([$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR)"
@@ -386,8 +387,7 @@ def read_new_rows(path: Path, matrix: Description, options: ReadOptions) -> Matr
                 f"{matrix.shape[1]:,}; put a line of the session's column labels on top"
             )
         return Matrix(values, names, None, new.notes, new.signs)
-    (grid := Grid(options)).lines.append(Line(0, labels))
-    known = KnownLabels(matrix.cols, grid)
+    known = KnownLabels(matrix.cols, Grid(options, Line(0, labels)))
     with reading(path):
         if unknown := [label for label in labels if label not in known]:
             named = [repr(label) + known.hint(label) for label in unknown[:5]] + unknown[5:]

@@ -15,7 +15,8 @@ from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import CODING, holds_genotypes
 from streamcss_adapters.files.matrix import Matrix, Snp, first_duplicate
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import is_table, read_matrix, reading
+from streamcss_adapters.files.reader import is_table, read_matrix
+from streamcss_adapters.files.text import reading
 
 
 class Genotypes(NamedTuple):

@@ -11,10 +11,8 @@ from streamcss_adapters.files import text
 from streamcss_adapters.files.genotypes import calls, parsers
 from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import Matrix, number_duplicates
-from streamcss_adapters.files.options import ReadOptions
 
 _HEAD_LINES = 200
-_MAX_TEXT = 2**30
 CODING = "genotypes were coded -1, 0, 1, with -1 for the allele that is first in the alphabet"
 # Formats that are not read, and the command that converts each.
 _CONVERSIONS = {
@@ -43,35 +41,25 @@ _FORMATS: dict[str, tuple[str, Callable[[str, parsers.Lines], Matrix]]] = {
 }
 
 
-def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
-    """People × SNPs with labels, or None if the file is of another kind.
-
-    Its errors leave it to the caller to name the file.
-    """
-    grid = Grid(options)
-
-    def lines_of(file: Path) -> parsers.Lines:
-        return _lines(text.decode(text.read_bytes(file, _MAX_TEXT), options.encoding, grid.notes))
-
-    if not (kind := _kind(path)):
-        return None
+def read_genotype_file(path: Path, grid: Grid) -> Matrix:
+    """People × SNPs, with labels."""
+    kind, options = _kind(path), grid.options
     if kind in _CONVERSIONS:
         stem = Path(path.name.removesuffix(".gz")).stem
         command = _CONVERSIONS[kind].format(stem=stem, name=path.name)
         raise FormatError(f"genotypes in a {kind} file are not read; convert them: {command}")
     options.refuse_all_but(kind, "encoding", "drop", "transpose", "number_duplicates")
     if kind == _BINARY:
-        matrix = parsers.read_bed(path, lines_of)
+        matrix = parsers.read_bed(path, grid)
     else:
-        (start, parse), lines = _FORMATS[kind], lines_of(path)
+        (start, parse), lines = _FORMATS[kind], parsers.read_lines(path, grid)
         if not (header := next((line for _, line in lines if re.match(start, line[:200])), "")):
             raise FormatError(f"it looks like {kind}, but has no line that names the columns")
         matrix = parse(header, lines)
-    with grid.asking():
-        number_duplicates(matrix.row_labels, "person", grid, asks=True)
+    number_duplicates(matrix.row_labels, "person", grid, asks=True)
     # A space would end a name in plink's lists.
     number_duplicates(matrix.col_labels, "SNP", grid, asks=False, form="{}#{}")
-    matrix.notes = [CODING, *matrix.notes, *grid.notes]
+    matrix.notes.insert(0, CODING)
     if not options.is_settled:
         calls.mask_split_sites(matrix)
     if dropped := set(options.drop):
@@ -81,11 +69,11 @@ def read_if_genotypes(path: Path, options: ReadOptions) -> Matrix | None:
         kept = [j for j, name in enumerate(ids) if name not in dropped]
         matrix.data = matrix.data[:, kept]
         matrix.col_labels, matrix.snps = [ids[j] for j in kept], [snps[j] for j in kept]
-    return matrix.transposed() if options.transpose else matrix
+    return matrix
 
 
 def holds_genotypes(path: Path) -> bool:
-    """Whether `read_if_genotypes` would read the file or refuse it, rather than pass it on."""
+    """Whether it is a genotype file, even of a format that is not read."""
     return bool(_kind(path))
 
 
@@ -103,13 +91,6 @@ def _kind(path: Path) -> str:
         )
     if suffix == ".vcf" or re.search("(?m)^##fileformat=VCF", head):  # the header may be far below
         return _VCF
-    lines = islice(_lines(head), _HEAD_LINES)
+    lines = islice(parsers.split_lines(head), _HEAD_LINES)
     kinds = (kind for _, x in lines for kind in _FORMATS if re.match(_FORMATS[kind][0], x[:200]))
     return next(kinds, "")
-
-
-def _lines(whole: str) -> parsers.Lines:
-    """One at a time, because a list of them would double the memory."""
-    for number, line in enumerate(re.finditer(r"([^\r\n]*)(?:\r*\n|\r|\Z)", whole), start=1):
-        if line[1].strip():
-            yield number, line[1]

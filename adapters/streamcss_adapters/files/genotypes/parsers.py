@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, islice
 from math import nan
@@ -16,11 +16,13 @@ from streamcss.numerics.arrays import Floats
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes.calls import from_counts
 from streamcss_adapters.files.headings import TOTAL
+from streamcss_adapters.files.lines import Grid
 from streamcss_adapters.files.matrix import Matrix, Snp
-from streamcss_adapters.files.text import read_as, reading
+from streamcss_adapters.files.text import decode, read_as, read_bytes, reading
 
 PLINK_SUFFIXES = (".bed", ".bim", ".fam")
 MAX_GENOTYPES = 500_000_000
+_MAX_TEXT = 2**30
 
 Lines = Iterator[tuple[int, str]]  # the lines that are not blank, with their numbers
 Pairs = dict[str, tuple[str, ...]]  # each call's two alleles, or none
@@ -32,6 +34,17 @@ _ALLELE = re.compile(r"[ACGT]+|[DI+-]")
 _UNKNOWN = frozenset("N0?.X")
 _TOTAL = re.compile(rf"(?i)(grand )?({TOTAL}):?")
 _WITHOUT_GT = "SNPs have no GT field, so their genotypes count as missing"
+
+
+def read_lines(path: Path, grid: Grid) -> Lines:
+    return split_lines(decode(read_bytes(path, _MAX_TEXT), grid.options.encoding, grid.notes))
+
+
+def split_lines(whole: str) -> Lines:
+    """One at a time, because a list of them would double the memory."""
+    for number, line in enumerate(re.finditer(r"([^\r\n]*)(?:\r*\n|\r|\Z)", whole), start=1):
+        if line[1].strip():
+            yield number, line[1]
 
 
 def _cells(line: str, header: str, width: int = 0) -> list[str]:
@@ -271,7 +284,7 @@ def _snps(records: dict[str, list[str]]) -> list[Snp]:
     return snps
 
 
-def read_bed(path: Path, lines_of: Callable[[Path], Lines]) -> Matrix:
+def read_bed(path: Path, grid: Grid) -> Matrix:
     bed_reader = require("bed_reader", "plink")
     bed, bim, fam = paths = [path.with_suffix(suffix) for suffix in PLINK_SUFFIXES]
     for each in paths:
@@ -281,7 +294,7 @@ def read_bed(path: Path, lines_of: Callable[[Path], Lines]) -> Matrix:
     def records(file: Path, least: int) -> dict[str, list[str]]:
         """bed-reader's own parser is stricter than plink's."""
         found = {}
-        for number, line in lines_of(file):
+        for number, line in read_lines(file, grid):
             place, cells = f"line {number} of {file.name}", line.split()
             if cells[0][0] != "#":
                 if len(cells) < least:

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from bed_reader import to_bed
 
-from streamcss import ArgumentError
 from streamcss_adapters.errors import FormatError
-from streamcss_adapters.files.genotypes import holds_genotypes, read_if_genotypes
+from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.genetics.reading import read_genotypes
 from streamcss_adapters.genetics.windows import aligned_panel
 
@@ -42,7 +42,7 @@ def folder(tmp_path, monkeypatch):
 def read(name, content=None, **options):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_if_genotypes(Path(name), ReadOptions(**options))
+    return read_matrix(Path(name), ReadOptions(**options))
 
 
 def plink(words):
@@ -259,7 +259,7 @@ def test_reading_flags():
     matrix = read("a.vcf", VCF, drop=IDS[2:], transpose=True)
     np.testing.assert_array_equal(matrix.data, CALLS[:2])
     assert matrix.row_labels == IDS[:2]
-    with pytest.raises(ArgumentError, match="--header does not apply to a VCF"):
+    with pytest.raises(FormatError, match="--header does not apply to a VCF"):
         read("a.vcf", header=2)
     with pytest.raises(FormatError, match="--number-duplicates"):
         read("a.vcf", VCF.replace("\tq\t", "\tp\t"))
@@ -268,14 +268,14 @@ def test_reading_flags():
 
 @pytest.mark.parametrize("content", [b"", b"id,POS,FID\nx,1,2\n", b"\x1f\x8b\0", bytes(range(256))])
 def test_other_files_are_passed_on(content):
-    assert read("a.raw", content) is None
+    Path("a.raw").write_bytes(content)
     assert not holds_genotypes(Path("a.raw"))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
 def test_a_pipe_is_read_once():
     os.mkfifo(pipe := Path("pipe"))
-    assert read("pipe") is None
+    assert not holds_genotypes(pipe)
     threading.Thread(target=pipe.write_text, args=[VCF], daemon=True).start()
     np.testing.assert_array_equal(read_genotypes(pipe, ReadOptions()).values.T, CALLS)
 
@@ -293,3 +293,31 @@ def test_select_and_predict_read_a_vcf_as_people_by_snps(cli, tmp_path, monkeypa
     assert "12 rows x 8 columns" in done.err
     first = cli("predict", "s.db", "a.vcf", "--wide").out.splitlines()[1]
     assert first == ",".join(["p0", *(str(count - 1.0) for count in counts[:, 0])])
+
+
+SHORT_HAPMAP = "rs#,alleles,chrom,pos,p,q\n.,A/G,1,5,AA,AG\n.,C/T,1,9,CT,TT\n"
+SHORT_TRAW = "CHR,SNP,(C)M,POS,COUNTED,ALT,p,q\n1,.,0,5,G,A,0,1\n1,.,0,9,T,C,1,1\n"
+SHORT_VCF = (VCF_HEADER + "1 5 . A G . . . GT 0/0 0/1 1/1 0/0\n").replace(" ", "\t")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SHORT_HAPMAP + "Total,,2,14,,",
+        SHORT_HAPMAP + ",,2,14,,",
+        SHORT_TRAW + "Total,,0,14,,,1,2",
+        SHORT_VCF + "Total\t5" + "\t" * 11,
+        "FID,IID,PAT,MAT,SEX,PHENOTYPE,rs1_A\nf,p,0,0,1,-9,2\nf,q,0,0,1,-9,1\nMean,,,,,,1.5",
+    ],
+)
+def test_a_line_of_totals_is_no_record(text):
+    with pytest.raises(FormatError, match=r"line 4 .*delete it"):
+        read("a.txt", text)
+
+
+@pytest.mark.parametrize("text", [SHORT_HAPMAP, SHORT_TRAW, SHORT_VCF])
+def test_a_chromosome_that_was_saved_as_a_float(text):
+    clean = read("a.txt", text)
+    saved = read("b.txt", text.replace(",1,5", ",1.0,5").replace("\n1", "\n1.0", 1))
+    assert (saved.col_labels, saved.snps) == (clean.col_labels, clean.snps)
+    assert saved.col_labels[0] == "1:5"

@@ -30,10 +30,11 @@ from streamcss_adapters.files.lines import Grid, Line, column_of, listing
 from streamcss_adapters.files.matrix import Matrix, first_duplicate
 from streamcss_adapters.files.numbers import check_formats, looks_numeric
 from streamcss_adapters.files.options import ReadOptions
-from streamcss_adapters.files.reader import is_table, opened, read_matrix, reading
+from streamcss_adapters.files.reader import is_table, opened, read_matrix
 from streamcss_adapters.files.sheet import Sheet
 from streamcss_adapters.files.spreadsheet import places_by_name
 from streamcss_adapters.files.tables import label_column, matrix_of, names_among, wide_matrix
+from streamcss_adapters.files.text import reading
 from streamcss_adapters.signs import sign_of
 
 _CURRENCY = r"([$€£¥]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|SEK|NOK|DKK|INR)"
@@ -73,6 +74,21 @@ def _opened(path: Path, axis: Axis | None, encoding: str | None = None) -> Itera
         for flags, advice in _INSTEAD_OF_FLAGS.items():
             message = re.sub(flags, advice, message)
         raise FormatError(message) from None
+
+
+def _remove_currency(grid: Grid, *axes: KnownLabels) -> None:
+    """From the amounts, which must all be in one. A label such as CAD1 stays as it is."""
+    currencies = set()
+    for line in grid.lines:
+        own = set()
+        for at, cell in enumerate(line):
+            if (money := _IN_MONEY.fullmatch(cell)) and not any(cell in known for known in axes):
+                own.add(money[2])
+                line[at] = f"{money[1]} {money[3]}".strip() or cell
+        if any(map(looks_numeric, line)):
+            currencies |= own
+    if len(currencies) > 1:
+        raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
 
 
 def _amounts(sheet: Sheet, columns: list[int], default: float = 0) -> Floats:
@@ -151,7 +167,8 @@ def _listed_amounts(sheet: Labelled, noun: str, default: float = 0) -> Floats:
 def read_targets(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
     """A line for each target, with its label and, if you like, its weight."""
     with _opened(path, matrix.cols) as grid:
-        sheet = as_list(grid, [KnownLabels(matrix.cols, grid)])
+        _remove_currency(grid, known := KnownLabels(matrix.cols, grid))
+        sheet = as_list(grid, [known])
         weights = np.nan_to_num(_listed_amounts(sheet, "weight", default=1))
         _leave_out_others(sheet)
         if not weights.any():
@@ -192,19 +209,8 @@ def read_prices(path: Path, matrix: Description) -> tuple[Floats, list[str]]:
 def _written_prices(grid: Grid, rows: KnownLabels, cols: KnownLabels) -> Floats:
     """One row of them, or one for each of the matrix's."""
     n_rows, n_cols, lines = rows.axis.size, cols.axis.size, grid.lines
-    priced, currencies = [], set()
-    for line in lines:
-        own = set()
-        for at, cell in enumerate(line):
-            if (money := _IN_MONEY.fullmatch(cell)) and not (cell in rows or cell in cols):
-                own.add(money[2])
-                line[at] = f"{money[1]} {money[3]}".strip() or cell
-        if any(map(looks_numeric, line)):
-            priced.append(line)
-            currencies |= own
-    if len(currencies) > 1:
-        raise FormatError(f"it has both {' and '.join(sorted(currencies))}; use one currency")
-    priced = priced or lines
+    _remove_currency(grid, rows, cols)
+    priced = [line for line in lines if any(map(looks_numeric, line))] or lines
     is_headed = any(heads_amounts(cell) and cell not in cols for cell in lines[0][1:])
     header = None if is_headed else cols.header_in(lines[:-1])
     if header and sum(cell in cols for cell in {*header}) < min(n_cols, 3):
@@ -381,8 +387,7 @@ def read_new_rows(path: Path, matrix: Description, options: ReadOptions) -> Matr
                 f"{matrix.shape[1]:,}; put a line of the session's column labels on top"
             )
         return Matrix(values, names, None, new.notes, new.signs)
-    (grid := Grid(options)).lines.append(Line(0, labels))
-    known = KnownLabels(matrix.cols, grid)
+    known = KnownLabels(matrix.cols, Grid(options, Line(0, labels)))
     with reading(path):
         if unknown := [label for label in labels if label not in known]:
             named = [repr(label) + known.hint(label) for label in unknown[:5]] + unknown[5:]

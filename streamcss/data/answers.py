@@ -30,11 +30,11 @@ def checked_positions(rows: Any, cols: Any, shape: tuple[int, int]) -> tuple[Int
     return rows.astype(np.int64, copy=False), cols.astype(np.int64, copy=False)
 
 
-def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
+def checked_cells(rows: Ints, cols: Ints, answer: Any, se: Any = None) -> Cells:
     """One float for each cell. The error for a bad value carries the good ones beside it."""
     lone = answer[0] if type(answer) is list and len(answer) == len(rows) == 1 else None
     if isinstance(lone, float) and not math.isinf(lone):  # the hot path of a cell at a time
-        return np.array(answer)
+        return Cells(rows, cols, values := np.array(answer), checked_errors(se, values))
     given = as_floats(answer)
     if (values := np.atleast_1d(given)).shape != rows.shape:
         got = f"an array of shape {given.shape}" if given.ndim else f"{answer!r:.60}"
@@ -45,6 +45,7 @@ def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
     # None without any number beside it is an outage, or a function that lacks its return.
     if given is not answer and np.isnan(values).all():
         bad[:] = all(item is None for item in np.ravel(answer))
+    cells = Cells(rows, cols, values, checked_errors(se, values))
     if np.count_nonzero(bad):
         at = int(bad.argmax())
         item = np.array(answer, dtype=object, ndmin=1)[at]
@@ -53,9 +54,9 @@ def checked_values(answer: Any, rows: Ints, cols: Ints) -> Floats:
         raise AnswerError(
             f"cell ({rows[at]}, {cols[at]}) got {item!r:.60}, which is not a finite real number; "
             f"{advice}",
-            measured=Cells(rows, cols, values).where(~bad),
+            measured=cells.where(~bad),
         )
-    return values
+    return cells
 
 
 def checked_errors(se: Any, values: Floats) -> Floats | None:
@@ -63,12 +64,13 @@ def checked_errors(se: Any, values: Floats) -> Floats | None:
     if se is None:
         return None
     errors = np.nan_to_num(as_floats(se), posinf=-1)
-    if errors.shape not in ((), (1,), values.shape) or (errors < 0).any():
+    has_value = np.isfinite(values)
+    if errors.shape not in ((), (1,), values.shape) or ((errors < 0) & has_value).any():
         raise AnswerError(
             f"se must be a finite number from 0, or one for each of the {len(values)} cells, "
             f"not {se!r:.60}"
         )
-    return np.where(np.isnan(values), 0.0, errors)
+    return np.where(has_value, errors, 0.0)
 
 
 def as_floats(given: Any) -> Floats:

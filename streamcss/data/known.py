@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.data.answers import checked_errors, checked_positions, checked_values
+from streamcss.data.answers import checked_cells, checked_positions
 from streamcss.data.description import Description
 from streamcss.data.table import Table
 from streamcss.errors import ArgumentError
@@ -16,9 +16,7 @@ from streamcss.numerics.cell_index import CellIndex
 def given_cells(known: Any, shape: tuple[int, int]) -> Cells:
     """In the order in which they are given, which may be that in which they were recorded."""
     rows, cols, values, *se = _arrays(known, shape)
-    rows, cols = checked_positions(rows, cols, shape)
-    values = checked_values(values, rows, cols)
-    return Cells(rows, cols, values, checked_errors(se[0] if se else None, values))
+    return checked_cells(*checked_positions(rows, cols, shape), values, se[0] if se else None)
 
 
 def known_index(known: Any, shape: tuple[int, int]) -> CellIndex:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from streamcss.arguments import one_of, whole_number
 from streamcss.cells import Cells
-from streamcss.data.answers import checked_errors, checked_values
+from streamcss.data.answers import checked_cells
 from streamcss.errors import AnswerError, ProtocolError
 from streamcss.numerics.arrays import Floats, Ints
 
@@ -99,8 +99,7 @@ class Request:
         AnswerError
             If a value is anything else. The request then stays open.
         """
-        checked = checked_values(values, self.rows, self.cols)
-        cells = Cells(self.rows, self.cols, checked, checked_errors(se, checked))
+        cells = checked_cells(self.rows, self.cols, values, se)
         if not (is_open := np.isinf(self.values)).all():
             if self.round.on_second_answer is None:
                 raise ProtocolError("this request, or a part of it, has been fulfilled already")

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from streamcss.cells import Cells, cell_keys
 from streamcss.credentials import scrubbed
-from streamcss.data.answers import checked_errors, checked_positions, checked_values
+from streamcss.data.answers import checked_cells, checked_positions
 from streamcss.data.request import Request
 from streamcss.driver.ledger import Ledger, Price, charge, count
 from streamcss.errors import InstrumentError
@@ -118,8 +118,8 @@ async def pass_on(oracle: Oracle, call: Request, terms: Terms) -> None:
 def _enter(answer: Any, call: Request) -> None:
     has_errors = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 1
     values, se = answer if has_errors else (answer, None)
-    values = checked_values(values, call.rows, call.cols)
-    call.put(values, checked_errors(se, values))
+    cells = checked_cells(call.rows, call.cols, values, se)
+    call.put(cells.values, cells.se)
 
 
 def _enter_cells(cells: Cells, call: Request, n_rows: int) -> None:

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from streamcss import AnswerError, Cells, GreedySelection, RowStream, select
+from streamcss import AnswerError, Cells, GreedySelection, Ledger, Meter, RowStream, select
 from streamcss_adapters import FunctionOracle, SimulatedMatrix, synthetic
 from support import panel, r_squared, share_held
 
@@ -74,3 +74,16 @@ def test_a_faulty_error_leaves_the_request_open(se):
     with pytest.raises(AnswerError, match="se must be"):
         request.fulfil(OLD[request.rows, request.cols], se)
     assert not request.fulfilled
+
+
+async def test_a_bad_value_does_not_cost_its_neighbours_their_errors():
+    class Reader:
+        shape = (1, 3)
+
+        async def measure(self, rows, cols):
+            return np.array([1.0, np.inf, 3.0]), np.array([0.1, np.inf, 0.3])
+
+    with pytest.raises(AnswerError) as caught:
+        await Meter(Reader(), Ledger()).measure([0, 0, 0], [0, 1, 2])
+    kept = caught.value.measured
+    assert (kept.values.tolist(), kept.se.tolist()) == ([1.0, 3.0], [0.1, 0.3])

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamcss import ArgumentError, Cells
 from streamcss.cells import NO_CELLS, cell_keys
-from streamcss.data.answers import checked_errors, checked_positions, checked_values
+from streamcss.data.answers import checked_cells, checked_positions
 from streamcss.data.description import Description
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files import numbers
@@ -73,8 +73,7 @@ class Results(NamedTuple):
         rows, cols = checked_positions(given.rows, given.cols, matrix.shape)
         if len(np.unique(cell_keys(rows, cols, matrix.shape[0]))) < len(rows):
             raise ArgumentError("these cells have one twice; give each once")
-        values = checked_values(values, rows, cols)
-        cells = Cells(rows, cols, values, checked_errors(se, values))
+        cells = checked_cells(rows, cols, values, se)
         return cls(cells, [""] * len(rows), "entry {}".format, [], [])
 
 

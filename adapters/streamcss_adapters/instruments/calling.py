@@ -6,8 +6,8 @@ from typing import Any
 
 import anyio.to_thread
 
-from streamcss import AnswerError, Cells
-from streamcss.data.answers import checked_values
+from streamcss import AnswerError
+from streamcss.data.answers import checked_cells
 from streamcss.driver.oracle import tell_caller
 from streamcss.numerics.arrays import Ints
 
@@ -30,6 +30,6 @@ async def cell_by_cell(
         if values:
             rows, cols = rows[: len(values)], cols[: len(values)]
             with suppress(AnswerError):
-                tell_caller(error, Cells(rows, cols, checked_values(values, rows, cols)))
+                tell_caller(error, checked_cells(rows, cols, values))
         raise
     return values

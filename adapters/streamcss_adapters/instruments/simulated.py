@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from streamcss import ArgumentError, TransientError
 from streamcss.arguments import real_number, whole_number
 from streamcss.cells import cell_keys
-from streamcss.data.answers import checked_positions, checked_values
+from streamcss.data.answers import checked_cells, checked_positions
 from streamcss.data.description import describe
 from streamcss.data.table import Table
 from streamcss.numerics.arrays import Floats, Ints
@@ -114,7 +114,7 @@ class SimulatedMatrix:
             if luck.random() < self.failure_rate:
                 self._failures[call] += 1
                 raise TransientError("simulated failure")
-        values = checked_values(self._table.take(rows, cols), rows, cols)
+        values = checked_cells(rows, cols, self._table.take(rows, cols)).values
         if not (self.report_se or self._noise.any()):
             return values
         se = np.broadcast_to(self._noise, self.shape)[rows, cols]

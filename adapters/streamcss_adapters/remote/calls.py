@@ -172,8 +172,8 @@ def _usable(rows: Any, cols: Any, answer: dict[str, Any]) -> Cells:
             for each in answer["values"]
         ]
     )
-    is_usable, se = ~np.isinf(values), None
+    se = None
     with suppress(KeyError, ValueError, AnswerError):  # with no usable se, a value is still kept
-        se = checked_errors(np.where(is_usable, as_floats(answer["se"]), 0), values)
+        se = checked_errors(answer["se"], values)
     rows, cols = np.fromiter(rows, np.int64), np.fromiter(cols, np.int64)
-    return Cells(rows, cols, values, se).where(is_usable)
+    return Cells(rows, cols, values, se).where(~np.isinf(values))

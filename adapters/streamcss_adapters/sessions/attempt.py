@@ -311,11 +311,13 @@ class Attempt:
                 await self.journal.commit(self.bill())
             finally:
                 self._reserved -= cost
-        # This attempt's stored bill lags behind its own, and may be replaced at any moment.
-        state = self.journal.state
-        bills = (each for run in state.runs for each in run.bills.copy().items())
-        total = own.cost + sum(bill["cost"] for name, bill in bills if name != self._name)
-        money = Spending(total, state.price_of(state.keys_out(but=self.run.id)), state.limit, None)
+        with (state := self.journal.state).lock:
+            # This attempt's stored bill lags behind its own.
+            bills = (each for run in state.runs for each in run.bills.items())
+            total = own.cost + sum(bill["cost"] for name, bill in bills if name != self._name)
+            # Even this call's own cells count, since another program may be buying them now.
+            others = state.keys_out(but=self.run.id)
+        money = Spending(total, state.price_of(others), state.limit, None)
         if self.algorithm.max_spend and own.failed and not money.allows(cost):
             self.run_state.stop("max_spend")  # it was meant to end with the money
         money.check(f"a call of {len(call):,} cells", cost)
@@ -346,5 +348,6 @@ class Attempt:
         if run.result is None or view.is_outdated():
             facts = results.result_facts(own)
             self.journal.write([events.Finished(run.id, facts, self._unseen(), self._amendments)])
-            results.store_answer(view, own)
+            # That write may have brought another program's cells, which the view lacks.
+            results.store_answer(RunView(self.journal, run.id), own)
         self._course.result = own

@@ -11,7 +11,7 @@ import json
 import threading
 import time
 import zlib
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import astuple, fields
@@ -20,6 +20,7 @@ from typing import Any, Self, TypeVar
 import anyio
 
 from streamcss import ArgumentError, ProtocolError
+from streamcss.cells import NO_CELLS
 from streamcss.numerics.cell_index import CellIndex
 from streamcss_adapters.sessions.events import Corrected, Described, Event, Measured, Note, Record
 from streamcss_adapters.sessions.state import State
@@ -31,7 +32,7 @@ from streamcss_adapters.storage.keys import keys_as_text, keys_from, keys_of
 
 T = TypeVar("T")
 # Events, or a function that decides them from the very latest state, within the transaction.
-Change = Sequence[Event] | Callable[[State], Sequence[Event]]
+Change = Sequence[Event] | Callable[[State], Iterable[Event]]
 
 PACKED = {"keys", "unseen", "awaited", "pending"}  # fields of keys
 _NULLABLE = "parent", "file"  # any other field that is None is left out
@@ -150,13 +151,17 @@ class Journal:
             return
         rows = await tables.load_events(file, after_event, state.first_row)
         state.apply(Described(None, *await tables.load_matrix(file)))
+        cells = NO_CELLS
         if self._has_cells:
-            state.apply(Measured(None, await tables.load_cells(file, after_block, state.first_row)))
-        for number, run, name, text in rows:
-            try:
-                state.apply(_event_from(run, name, text))
-            except (AttributeError, KeyError, TypeError, ValueError, zlib.error):
-                raise file.error(f"it is damaged: event {number} ({name}) cannot be read") from None
+            cells = await tables.load_cells(file, after_block, state.first_row)
+        with state.lock:
+            state.apply(Measured(None, cells))
+            for number, run, name, text in rows:
+                try:
+                    state.apply(_event_from(run, name, text))
+                except (AttributeError, KeyError, TypeError, ValueError, zlib.error):
+                    words = f"it is damaged: event {number} ({name}) cannot be read"
+                    raise file.error(words) from None
         state.last_ids = last_ids
         state.settle()
 
@@ -171,8 +176,9 @@ class Journal:
                 decided += change(state)
             written = await self._write(queued + decided)
             last_ids = await tables.last_ids(self._file)
-        for event in written:
-            state.apply(event)
+        with state.lock:
+            for event in written:
+                state.apply(event)
         del self.queue[: len(queued)]
         state.last_ids, self._synced_at = last_ids, time.monotonic()
 

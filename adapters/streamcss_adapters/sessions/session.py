@@ -1,6 +1,6 @@
 """The cache, plus a log of every run, so that a run can be resumed, extended and replayed."""
 
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 from os import PathLike
@@ -484,15 +484,17 @@ class Session(SqliteCache):
         self, source: str | None = None, price: float | None = None, **settings: Any
     ) -> None:
         """`settings` are dicts, of which only what is new is logged."""
-        state, news = self.state, list[events.Event]()
-        if source not in (None, state.source):
-            news.append(events.Described(None, state.matrix, source))
         price = None if price is None else real_number("price", price, zero=True)
-        if price is not None and (state.prices is None or state.prices.table.tolist() != [price]):
-            news.append(events.Priced(None, price))
-        for name, given in settings.items():
-            if changes := {k: v for k, v in given.items() if state.settings[name].get(k) != v}:
-                news.append(events.Note(None, name, {name: changes} if name == "snps" else changes))
+
+        def news(state: State) -> Iterator[events.Event]:
+            if source not in (None, state.source):
+                yield events.Described(None, state.matrix, source)
+            if price is not None and not (state.prices and state.prices.table.tolist() == [price]):
+                yield events.Priced(None, price)
+            for name, given in settings.items():
+                if changes := {k: v for k, v in given.items() if state.settings[name].get(k) != v}:
+                    yield events.Note(None, name, {name: changes} if name == "snps" else changes)
+
         await self.journal.commit(news)
 
     async def _view(self, run: int | None) -> RunView:

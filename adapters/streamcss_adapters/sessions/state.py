@@ -1,6 +1,7 @@
 """All that a session knows, as the journal's events have left it."""
 
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
@@ -134,6 +135,9 @@ class State:
 
     def __init__(self, name: str, first_row: int = 0, archived_cells: int = 0) -> None:
         self.name, self.first_row, self.archived_cells = name, first_row, archived_cells
+        # It is held while a transaction's events are applied. Halfway through them, a call's cells
+        # are no longer committed and not yet billed, so whoever counts money must hold it too.
+        self.lock = threading.Lock()
         self.last_ids: tuple[int, ...] = 0, 0  # of the events and the blocks that it has
         self.matrix = Description((0, 0))
         self.source: str | None = None  # as JSON: how the command line reaches the matrix again
@@ -218,11 +222,11 @@ class State:
 
     def _begin(self, run: Run) -> None:
         run.limit, run.begun_at = self.limit, len(self.amendments)
-        self.runs.append(run)
         if run.parent and run.origin != "suggested":
             parent = self.run(run.parent)
             if run.origin == "diverged" or parent.result is None:
                 parent.successor = run
+        self.runs.append(run)
         if (table := run.options.get("prices")) is not None:
             self.prices = Prices(table, run.shape)
 
@@ -334,8 +338,9 @@ class State:
     def spending(self, limit: float | None = None) -> Spending:
         """Under the session's limit, or as it would be under this one."""
         limit = self.limit if limit is None else limit
-        total = math.fsum(run.ledger["cost"] for run in self.runs)
-        committed = self.price_of(self.keys_out())
+        with self.lock:
+            total = math.fsum(run.ledger["cost"] for run in self.runs)
+            committed = self.price_of(self.keys_out())
         left = None if limit is None else max(limit - total - committed, 0.0)
         return Spending(total, committed, limit, left)
 

@@ -1,6 +1,7 @@
 """A session's one limit on money, from Python."""
 
 import asyncio
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ from streamcss import (
     select,
 )
 from streamcss_adapters import Session, replay
+from streamcss_adapters.sessions.events import Measured
+from streamcss_adapters.sessions.state import State
 from support import Rig, answer, families
 
 M, PRICES = families(0, (60, 12)), 1.0 + np.arange(12) % 4
@@ -151,3 +154,45 @@ async def test_another_program_sees_every_update_of_a_bill(path):
             part.fulfil(FIRST[part.rows, part.cols])
             assert (await other.spending()).total == count
         await loop.aclose()
+
+
+async def test_two_programs_that_buy_the_same_cells_at_once_keep_the_limit(path):
+    async with Session.open(path, shape=FIRST.shape) as one:
+        first = await anext(loop := one.run(make(budget=100)))
+        async with Session(rig := Rig(FIRST), path, max_spend=len(first)) as other:
+            with pytest.raises(LimitError, match="committed"):
+                await other.drive(make(budget=100, exclude=[11]))
+        await loop.aclose()
+    assert rig.cells_sent == 0
+
+
+async def test_money_is_never_counted_between_a_calls_cells_and_its_bill(path, monkeypatch):
+    """A run that looked just then would take that call's money for unspent."""
+    apply, seen, readers = State.apply, [], []
+
+    def apply_and_look(state, event):
+        apply(state, event)
+        if isinstance(event, Measured) and len(event.cells) and not event.given:
+            readers.append(Thread(target=lambda: seen.append(sum(state.spending()[:2]))))
+            readers[-1].start()
+            readers[-1].join(0.05)
+
+    async with Session.open(path, shape=FIRST.shape) as one, Session.open(path) as other:
+        request = await anext(loop := one.run(make(budget=100)))
+        monkeypatch.setattr(State, "apply", apply_and_look)
+        part = request.split(1)[0]
+        part.fulfil(FIRST[part.rows, part.cols])
+        await other.spending()
+        for reader in readers:
+            reader.join()
+        await loop.aclose()
+    assert seen == [len(request)] * 2
+
+
+async def test_naming_a_source_does_not_undo_what_another_program_has_added(path):
+    async with Session.open(path, shape=FIRST.shape) as one, Session.open(path) as other:
+        await one.ask(make(budget=100))
+        await one.add(40, shape=(22, 12))
+        await other.remember("{}")
+    async with Session.open(path) as session:
+        assert session.shape == (22, 12)

@@ -134,13 +134,13 @@ class Source:
         if holds_logs(path):
             return _read_logs_again(path, options, stored)
         options = replace(options, in_session={*map(str, [*(rows or ()), *(cols or ())])})
-        if not self.reading or "keep" in self.reading:
+        if not options.is_settled:
             return read_matrix(path, options)
         # It was begun before doubtful things were asked about, and its matrix has the answers.
         if is_table(path):
             has_labels = cols if options.transpose else rows
             options = replace(options, row_labels="yes" if has_labels else "no")
-        file = read_matrix(path, replace(options, is_settled=True))
+        file = read_matrix(path, options)
         now = identify(_FileOracle(file))
         has_its_values = (now.shape, now.identity) == (stored.shape, stored.identity)
         if has_its_values and (words := difference(stored, now)):

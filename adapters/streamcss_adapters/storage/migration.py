@@ -52,6 +52,8 @@ async def migrate(file: Connection) -> None:
     except (KeyError, TypeError, ValueError, zlib.error) as error:
         raise file.error(f"it is damaged, and cannot be migrated ({error!r:.80})") from error
 
+    if (reading := source.get("reading")) and "keep" not in reading:
+        reading["is_settled"] = True  # its file was read before doubtful things were asked about
     measuring = source.get("measuring", {})  # the command line had a limit and a price of its own
     if (most := measuring.pop("max_cost", None)) is not None:
         limits = [data["max_spend"] for *_, name, data in entries if name == "limit"]

@@ -1,12 +1,13 @@
 """A session goes on with its file, even if the release that began it read that file otherwise."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from streamcss_adapters import synthetic
+from streamcss_adapters import Session, synthetic
 from support import sql
 
 FRAME = pd.DataFrame(synthetic.low_rank((12, 4), 2, noise=0.1), columns=list("abcd")).round(5)
@@ -51,9 +52,20 @@ def begin(cli, name, as_released):
     source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
     source["location"], source["reading"]["header"] = name, None
     if as_released:
-        del source["reading"]["keep"]
+        source["reading"]["is_settled"] = True  # as the migration marks it
         source["reading"]["readings_pass_for_text"] = False  # an option that is gone
     sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
+
+
+@pytest.mark.parametrize(
+    ("reading", "is_settled"), [({"header": None}, True), ({"keep": []}, False), ({}, False)]
+)
+async def test_the_migration_marks_a_source_from_before_questions_were_asked(reading, is_settled):
+    shutil.copy(Path(__file__).parents[2] / "fixtures" / "session-v2.db", "s.db")
+    sql("s.db", "UPDATE matrix SET source = ?", json.dumps({"location": "m", "reading": reading}))
+    async with Session.open("s.db"):
+        source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
+    assert source["reading"] == reading | ({"is_settled": True} if is_settled else {})
 
 
 @pytest.mark.slow
@@ -87,8 +99,7 @@ def test_what_is_now_left_out_or_asked_about_stays_in_a_session_that_has_it(cli,
     words = "--columns", 1, "--budget", 0.6, "--seed", 0, "--session", "s.db"
     assert cli("select", "m.csv", *keep, *words).code == 0
     source = json.loads(sql("s.db", "SELECT source FROM matrix")[0][0])
-    if as_released:
-        del source["reading"]["keep"]
+    source["reading"]["is_settled"] = as_released
     sql("s.db", "UPDATE matrix SET source = ?", json.dumps(source))
     assert cli("resume", "s.db", "--budget", 1.0).code == 0
     assert len(sql("s.db", "SELECT * FROM cells")) == table.size

@@ -73,7 +73,9 @@ def _line(text: str) -> int:
 
 
 def _header(text: str) -> int:
-    return 0 if text in ("none", "0") else _line(text)
+    if text != "none" and not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is neither a line number nor none")
+    return 0 if text == "none" else int(text)
 
 
 def _noun(text: str) -> str:

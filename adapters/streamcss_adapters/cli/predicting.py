@@ -18,9 +18,10 @@ from streamcss_adapters.files.genotypes import CODING, holds_genotypes
 from streamcss_adapters.files.genotypes.matching import matched
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.files.matrix import Matrix, Snp
-from streamcss_adapters.files.reader import holds_logs, read_matrix, reading
+from streamcss_adapters.files.reader import holds_logs, read_matrix
 from streamcss_adapters.files.side_files import read_new_rows
 from streamcss_adapters.files.spreadsheet import names_for, number_text, write_csv
+from streamcss_adapters.files.text import reading
 from streamcss_adapters.sessions.state import State
 from streamcss_adapters.signs import Signs
 

@@ -30,14 +30,16 @@ class Benchmark:
 
     def __init__(self, state: State, matrix: Description) -> None:
         source, self.questions = Source.stored_in(state), matrix.cols
-        self.logs = Path(source.folder, source.location) if source.location else None
+        logs = Path(source.folder, source.location) if source.location else None
+        self.logs: Path | Scores | None = logs
         self.metric = source.reading.get("metric", ())
         try:
             self.tasks = {k: Task(**task) for k, task in state.settings["evaluation_tasks"].items()}
         except TypeError:
             raise state.error("it is damaged: its tasks cannot be read") from None
-        if not self.tasks and self.logs and find_logs(self.logs):  # an earlier release kept none
-            self.tasks = read_scores(self.logs, self.metric, as_released=True).tasks
+        if not self.tasks and logs and find_logs(logs):  # an earlier release kept none
+            self.logs = read_scores(logs, self.metric, as_released=True)
+            self.tasks = self.logs.tasks
 
     def answers_in(self, folder: Path, metric: Sequence[str]) -> Scores:
         """As wide as the session's matrix."""

@@ -19,7 +19,7 @@ from streamcss_adapters.cli.overwriting import Output, open_output
 from streamcss_adapters.files.genotypes.calls import long_name, short_name
 from streamcss_adapters.files.lines import listing
 from streamcss_adapters.genetics import tagging, windows
-from streamcss_adapters.genetics.cover import Goal, planned_cover
+from streamcss_adapters.genetics.cover import Goal, TagCover
 from streamcss_adapters.genetics.coverage import Coverage
 from streamcss_adapters.genetics.reading import Genotypes, read_genotypes
 
@@ -50,9 +50,7 @@ def tag_snps(arguments: Namespace) -> None:
         origin, cuts = _windows(arguments, genotypes, per_window)
         total = sum(min(per_window, len(window)) for window in cuts)
     if objective == "cover":
-        run = planned_cover(
-            oracle.shape, total, genotypes.stretches(), goal, arguments.budget, seed
-        )
+        run = TagCover(oracle.shape, total, genotypes.stretches(), goal, arguments.budget, seed)
         method, tags = run.method, sorted(asyncio.run(drive(run, oracle, ledger=ledger)).columns)
     else:
         method = arguments.method or DEFAULT_METHOD

@@ -28,7 +28,7 @@ from streamcss_adapters.files.spreadsheet import as_text, names_for, write_csv
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.report.page import page
 from streamcss_adapters.report.wording import Wording
-from streamcss_adapters.sessions.status import PROVISIONAL
+from streamcss_adapters.sessions.results import PROVISIONAL
 from streamcss_adapters.signs import signs_at
 
 _MEASURED, _OF_EVERY_ROW = ("cells", "readings"), ("table", "means", "columns")

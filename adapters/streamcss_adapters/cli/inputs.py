@@ -24,7 +24,7 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.replicates import differ
 from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.report.wording import Noun
-from streamcss_adapters.sessions.status import Status
+from streamcss_adapters.sessions.results import Status
 from streamcss_adapters.storage.keys import keys_of
 
 T = TypeVar("T")
@@ -53,11 +53,11 @@ def read_options(arguments: Namespace) -> ReadOptions:
 # The session file
 
 
-def in_session(
-    arguments: Namespace, work: Callable[[Session], Awaitable[T]], read_only: bool = False
-) -> T:
+def in_session(arguments: Namespace, work: Callable[[Session], Awaitable[T]], **how: Any) -> T:
+    """`how` is for `Session.open`."""
+
     async def run() -> T:
-        async with Session.open(arguments.session, read_only=read_only) as session:
+        async with Session.open(arguments.session, **how) as session:
             return await work(session)
 
     return asyncio.run(run())

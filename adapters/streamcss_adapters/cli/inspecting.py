@@ -22,12 +22,7 @@ from streamcss_adapters.cli.output import (
 from streamcss_adapters.cli.overwriting import new_figure, save_figure
 from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.printable import number, plain
-from streamcss_adapters.sessions.money import summary
-from streamcss_adapters.sessions.reading import replayed
-from streamcss_adapters.sessions.status import OUTDATED, Status
-from streamcss_adapters.sessions.view import RunView
-
-_OUTDATED = f"{OUTDATED.capitalize()}."
+from streamcss_adapters.sessions.results import OUTDATED, Status
 
 
 def show(arguments: Namespace) -> None:
@@ -63,7 +58,7 @@ def show(arguments: Namespace) -> None:
     if source.location:
         print(f"Source: {plain(source)}.")
     if status.has_prices:
-        print(summary(status.spending))
+        print(status.spending.summary())
     for run in runs:
         _print_run(run, status)
     if outlook and (outlook.more_columns or outlook.more_cells):
@@ -97,7 +92,7 @@ def _print_run(run: Facts, status: Status) -> None:
     if run["ledger"]["sent"]:
         print(f"Bill: {bill_in_words(run['ledger'])}.")
     if run["status"] == "outdated":
-        print(_OUTDATED)
+        print(f"{OUTDATED.capitalize()}.")
     elif run["origin"] == "suggested":
         print("These are suggestions. Whichever of them you tell improves the predictions.")
     elif run["status"] == "unfinished" and not status.is_stream:
@@ -118,7 +113,8 @@ def _print_outlook(outlook: Outlook) -> None:
         price = f"for {forecast.extra_cells:,} more cells"
         if forecast.price is not None:
             price += f", which cost about {number(forecast.price)}"
-            price += f"; {forecast.panel_price:,.6g} per new row" if forecast is wider else ""
+        if forecast is wider and forecast.panel_price is not None:
+            price += f"; {forecast.panel_price:,.6g} per new row"
         lines.append((f"  with {what}", r2_in_words(forecast.r2), price))
     print_table(*lines)
     print(advice)
@@ -130,21 +126,18 @@ def replay(arguments: Namespace) -> None:
     The stored result is printed either way."""
 
     async def check(session: Session) -> None:
-        view, failure = RunView(session.journal, arguments.run), None
-        run = view.run
+        run, failure = session.state.run(arguments.run), None
         try:
             with progress_bar("rounds", run.n_rounds) as bar:
-                say_cautions(replayed(session.journal, run.id, bar.update).warnings)
+                say_cautions(session.replay(run.id, bar.update).warnings)
         except (ReplayError, ArgumentError) as error:
             failure = error
         if run.result:
-            outcome = {"confirmed": not failure, "derived": view.can_be_derived}
+            outcome = {"confirmed": not failure, "derived": run.can_be_derived}
             print_result(run.result | outcome, run.ledger, arguments.json)
-        if view.is_outdated():
-            say(_OUTDATED)
         if failure:
             raise failure
-        if view.can_be_derived:
+        if run.can_be_derived:
             say(f"Confirmed: run {run.id} makes the same {run.n_rounds} requests again.")
         elif run.origin == "suggested":
             say(f"Run {run.id} is a list of suggestions, and agrees with the stored cells.")

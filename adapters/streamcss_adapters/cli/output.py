@@ -16,7 +16,8 @@ from streamcss.events import Event, OnEvent
 from streamcss.model.estimate import Estimate
 from streamcss.results.notes import notes_on
 from streamcss_adapters.printable import gain_in_words, on_log_scale, plain, r2_with_interval
-from streamcss_adapters.sessions.status import Status
+from streamcss_adapters.sessions.results import Status
+from streamcss_adapters.sessions.state import State
 
 T = TypeVar("T")
 Facts = Mapping[str, Any]  # a result as plain data, as a session logs it
@@ -59,6 +60,12 @@ def say_cautions(cautions: Iterable[object], but: str | None = None) -> None:
     for words in map(str, cautions):
         if words != but:
             warnings.warn(words, stacklevel=1)  # which says the same words only once
+
+
+def say_spending(state: State) -> None:
+    """If the session has a limit."""
+    if state.limit is not None:
+        say(state.spending().summary())
 
 
 def say_decisions(status: Status) -> None:

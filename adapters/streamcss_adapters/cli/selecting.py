@@ -43,6 +43,7 @@ from streamcss_adapters.cli.output import (
     progress,
     say,
     say_cautions,
+    say_spending,
 )
 from streamcss_adapters.cli.overwriting import new_figure, save_figure
 from streamcss_adapters.cli.sources import Source
@@ -54,7 +55,6 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.spreadsheet import replacing
 from streamcss_adapters.files.worklist import write_worklist
 from streamcss_adapters.printable import hidden_in_words
-from streamcss_adapters.sessions.money import summary
 from streamcss_adapters.sessions.results import result_facts
 from streamcss_adapters.signs import Signs, by_cell, signs_at, with_limits
 
@@ -215,8 +215,7 @@ class Job:
             finally:
                 if session.course and session.course.run != session.state.run().id:
                     self._to_go_on += "--run", session.course.run
-            if session.state.limit is not None:
-                say(summary(session.state.spending()))
+            say_spending(session.state)
 
     async def measure(
         self, source: Source, method: Callable[..., Awaitable[Selection]], *first: object

@@ -1,8 +1,6 @@
 """The commands for labs where a person measures, from `init` to `add`."""
 
-import asyncio
 from argparse import Namespace
-from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +18,7 @@ from streamcss_adapters.cli.output import (
     say_about,
     say_cautions,
     say_decisions,
+    say_spending,
     score_lines,
 )
 from streamcss_adapters.cli.overwriting import Output, open_output
@@ -27,7 +26,7 @@ from streamcss_adapters.cli.sources import Source
 from streamcss_adapters.errors import FormatError
 from streamcss_adapters.files.genotypes import holds_genotypes
 from streamcss_adapters.files.lines import listing
-from streamcss_adapters.files.plates import SHAPES, Plate, read_plate
+from streamcss_adapters.files.plates import SHAPES, Plate
 from streamcss_adapters.files.reader import read_matrix
 from streamcss_adapters.files.spreadsheet import replacing, write_csv
 from streamcss_adapters.files.worklist import (
@@ -41,12 +40,9 @@ from streamcss_adapters.files.worklist import (
 )
 from streamcss_adapters.printable import number
 from streamcss_adapters.sessions.bench import Worklist, check_rounds, check_shape
-from streamcss_adapters.sessions.growing import grown_matrix
-from streamcss_adapters.sessions.money import summary
-from streamcss_adapters.sessions.planning import chooser
-from streamcss_adapters.sessions.plates import find_plate, plate_of, told_as_other_plate
-from streamcss_adapters.sessions.state import State
-from streamcss_adapters.sessions.status import PROVISIONAL, TO_SETTLE, Status
+from streamcss_adapters.sessions.plates import plate_of, read_grid
+from streamcss_adapters.sessions.results import PROVISIONAL, TO_SETTLE, Status
+from streamcss_adapters.sessions.state import Run, State
 from streamcss_adapters.storage.keys import keys_of
 
 _FEW_GAPS = 10  # so many NA are plausible anywhere
@@ -66,29 +62,36 @@ def init(arguments: Namespace) -> None:
     algorithm = inputs.algorithm_from(arguments, matrix, known)
     check_rounds(algorithm)
 
-    async def start() -> Status:
-        async with Session.open(
-            arguments.session,
-            shape=matrix.shape,
-            row_labels=matrix.row_labels,
-            col_labels=matrix.col_labels,
-        ) as session:
-            if session.state.runs:
-                raise session.state.error("it holds a session already; go on with streamcss ask")
-            await session.remember(price=arguments.price, plate_format=wells)
-            await session.begin(algorithm, arguments.max_spend, list(known.values()))
-            await inputs.keep_wording(session, arguments)
-            return await session.status(fits=False)
+    async def run(session: Session) -> None:
+        if session.state.runs:
+            raise session.state.error("it holds a session already; go on with streamcss ask")
+        await session.remember(price=arguments.price, plate_format=wells)
+        await session.begin(algorithm, arguments.max_spend, list(known.values()))
+        await inputs.keep_wording(session, arguments)
+        _say_suspects(status := await session.status(fits=False), known)
+        limits = _limits_of(session.state.run())
+        say(f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns{limits}.")
+        say_decisions(status)
+        _say_to_ask(arguments)
 
-    status = asyncio.run(start())
-    _say_suspects(status, known)
-    limits = f"from at most {algorithm.budget:,} cells"
-    if algorithm.price_list and algorithm.max_spend is not None:
-        limits = f"{limits}, " if algorithm.budget < prod(matrix.shape) else ""
-        limits += f"at a cost of at most {number(algorithm.max_spend, 6)}"
-    say(f"Started: choosing {algorithm.n_columns} of {matrix.shape[1]:,} columns {limits}.")
-    say_decisions(status)
-    _say_to_ask(arguments)
+    in_session(
+        arguments,
+        run,
+        shape=matrix.shape,
+        row_labels=matrix.row_labels,
+        col_labels=matrix.col_labels,
+    )
+
+
+def _limits_of(run: Run) -> str:
+    """Such as " with at most 900 cells, at a cost of at most 500"."""
+    limits = []
+    if run.is_limited_by_cells:
+        more = f"more cells ({run.carried + run.budget:,} in all)" if run.parent else "cells"
+        limits.append(f" with at most {run.budget:,} {more}")
+    if (money := run.options.get("max_spend")) is not None:
+        limits.append(f" at a cost of at most {number(money, 6)}")
+    return ",".join(limits)
 
 
 def ask(arguments: Namespace) -> None:
@@ -119,8 +122,7 @@ def ask(arguments: Namespace) -> None:
         if todo.prices is not None:
             say(f"These cells cost {todo.prices.sum():,.6g}.")
         say_cautions(status.warnings, but=PROVISIONAL)
-        if status.spending.limit is not None:
-            say(summary(status.spending))
+        say_spending(status.state)
         if own:
             say(
                 f"Round {own.number} ({own.phase}): {len(own):,} cells to measure.",
@@ -196,22 +198,15 @@ def tell(arguments: Namespace) -> None:
 
 def _read_results(arguments: Namespace, state: State) -> Results:
     path, options = arguments.results, read_options(arguments)
-    if arguments.plate is None:
-        inputs.refuse(arguments, "goes with --plate N", "grid")
-        try:
-            return read_results(path, state.matrix, options)
-        except FormatError as error:
-            if plate_of(state) and isinstance(error.__cause__, NoHeadingsError):
-                raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
-            raise
-    plate, layout = find_plate(state, arguments.plate)
-    grid = read_plate(path, plate, layout.wells, layout.rows, layout.cols, options, arguments.grid)
-    if not arguments.correct and (other := told_as_other_plate(state, layout, grid.cells)):
-        raise FormatError(
-            f"{path}: these readings are stored already, as plate {other}; if they do belong to "
-            f"plate {arguments.plate}, say --correct, and then correct plate {other} too"
-        )
-    return grid
+    if arguments.plate is not None:
+        return read_grid(state, arguments.plate, path, options, arguments.grid, arguments.correct)
+    inputs.refuse(arguments, "goes with --plate N", "grid")
+    try:
+        return read_results(path, state.matrix, options)
+    except FormatError as error:
+        if plate_of(state) and isinstance(error.__cause__, NoHeadingsError):
+            raise FormatError(f"{error}; if it is a plate's grid, say --plate N") from None
+        raise
 
 
 def _refuse_blanks_as_na(arguments: Namespace, cells: Cells) -> None:
@@ -298,29 +293,17 @@ def add(arguments: Namespace) -> None:
         rows = inputs.labels_in(arguments.row_names, arguments.encoding, old.rows)
         cols = inputs.labels_in(arguments.column_names, arguments.encoding, old.cols)
         options = inputs.given(arguments, "cells", "shape", "max_spend")
-        if matrix := grown_matrix(chooser(session.journal, None), rows, cols, arguments.shape):
+        if matrix := await session.grown(rows, cols, arguments.shape):
             options |= inputs.side_options(arguments, matrix)
         session.is_by_hand = not source.location
         await session.add(row_labels=rows, col_labels=cols, **options)
         if matrix is None:
             return
-        state, limits, going_on = session.state, [], "The run goes on"
-        new = state.run()
-        if new.is_limited_by_cells:
-            limits.append(f"{new.budget:,} more cells ({new.carried + new.budget:,} in all)")
-        if (money := new.options.get("max_spend")) is not None:
-            limits.append(f"{number(money, 6)} more to spend")
-        if count := len(new.awaited):
-            going_on = (
-                f"The round that is out stays valid, and lacks {count:,} cells. "
-                "Then the run goes on"
-            )
-        say(
-            f"The matrix is now {matrix.shape[0]:,} x {matrix.shape[1]:,}. "
-            f"{going_on} with at most {' and '.join(limits)}."
-        )
-        if state.limit is not None:
-            say(summary(state.spending()))
+        say(f"The matrix is now {matrix.shape[0]:,} x {matrix.shape[1]:,}.")
+        if count := len((new := session.state.run()).awaited):
+            say(f"The round that is out stays valid, and lacks {count:,} cells.")
+        say(f"The run goes on{_limits_of(new)}.")
+        say_spending(session.state)
         _say_to_ask(arguments)
         if source.location:
             resume = command_line("resume", arguments.session)
@@ -355,4 +338,4 @@ def _say_finished(status: Status, arguments: Namespace) -> None:
     result = inputs.result_in(status)
     say(f"Finished. Chosen: {', '.join(map(str, result.labels or result.columns))}")
     say_decisions(status)
-    say(*score_lines(status.facts or {}), f"For more: {command_line('show', arguments.session)}")
+    say(*score_lines(status.facts), f"For more: {command_line('show', arguments.session)}")

@@ -10,19 +10,17 @@ from streamcss.data.description import Description
 from streamcss.model.estimate import Estimates
 from streamcss.numerics.arrays import Floats, Ints, divide, evenly
 from streamcss_adapters.report.wording import Wording
-from streamcss_adapters.sessions.status import Status
+from streamcss_adapters.sessions.results import Status
 from streamcss_adapters.signs import moved, open_signs
 
 _MOST_CELLS, _LONG_SIDE, _SHORT_SIDE = 150_000, 2000, 250  # of the table that is shown
 
 
 class Contents:
-    """`kept` has the rows of the session's matrix that the result has: all, but for a stream."""
-
-    def __init__(self, status: Status, wording: Wording, result: Selection, kept: Ints) -> None:
+    def __init__(self, status: Status, wording: Wording, result: Selection) -> None:
         self.status, self.wording = status, wording
         self.row, self.column, self.matrix = wording.row, wording.column, result.matrix
-        self.signs = moved(status.state.signs, kept.tolist(), range(result.shape[1]))
+        self.signs = moved(status.state.signs, status.rows.tolist(), range(result.shape[1]))
         # It goes by index alone, since a label can look like an index. Features go by label.
         spec = result.spec.for_matrix(result.matrix)
         self.result = replace(result, matrix=Description(result.shape), spec=spec)

@@ -24,14 +24,14 @@ from streamcss_adapters.report.markup import (
     tag,
 )
 from streamcss_adapters.report.wording import Wording
-from streamcss_adapters.sessions.status import OUTDATED, PROVISIONAL, Status
+from streamcss_adapters.sessions.results import OUTDATED, PROVISIONAL, Status
 
 _KINDS = {OUTDATED: "Outdated", PROVISIONAL: "Provisional"}
 
 
 def page(status: Status, wording: Wording) -> str:
     state, run = status.state, status.run or status.state.run()
-    n_rows = run.n_rows if status.rows is None else status.rows[-1] + 1
+    n_rows = status.rows[-1] + 1 if status.result else run.n_rows
     source = f"{Path(state.name).name}, run {run.id}"
     about = [
         f"{wording.row.counted(n_rows)} × {wording.column.counted(run.n_cols)}",
@@ -50,11 +50,11 @@ def page(status: Status, wording: Wording) -> str:
     measured = card(share, "of the table measured", f"{state.n_cells:,} of {size:,} cells")
 
     findings, next_cells = list[Markup](), sections.waiting(status, wording)
-    if status.result is None or status.rows is None:
+    if status.result is None:
         words = "There are no values yet, and so there is no conclusion."
         top += paragraph(words, id="conclusion"), div(measured, class_="cards")
     else:
-        contents = Contents(status, wording, status.result, status.rows)
+        contents = Contents(status, wording, status.result)
         top += _opening(contents, measured, n_rows)
         findings += _findings(contents)
         if not (contents.is_provisional or status.is_stream):

@@ -26,8 +26,8 @@ from streamcss_adapters.report.markup import (
     tag,
 )
 from streamcss_adapters.report.wording import Wording
-from streamcss_adapters.sessions.money import amount, summary
-from streamcss_adapters.sessions.status import Status
+from streamcss_adapters.sessions.money import amount
+from streamcss_adapters.sessions.results import Status
 from streamcss_adapters.signs import signs_at
 
 _LISTED = 10
@@ -90,15 +90,12 @@ def worst(contents: Contents) -> Blocks:
 def prospects(contents: Contents) -> Blocks:
     if not (outlook := contents.status.outlook):
         return
-    (now, wider, deeper, advice), prices = outlook, contents.status.state.prices
+    now, wider, deeper, advice = outlook
     cards = [r2_card(now, "as it is now")]
     for forecast in filter(None, (wider, deeper)):
-        count, price = forecast.extra_cells, forecast.price
-        if price is None and prices:  # the session's, of every cell alike
-            price = count * prices.table.mean()
-        details = [f"{count:,} more measurement{'s' * (count != 1)}"]
-        if price is not None:
-            details.append(f"which cost about {number(price)}")
+        details = [f"{forecast.extra_cells:,} more measurement{'s' * (forecast.extra_cells != 1)}"]
+        if forecast.price is not None:
+            details.append(f"which cost about {number(forecast.price)}")
         what = f"{forecast.cells:,} measurements in all"
         if forecast is wider:
             what = contents.column.counted(forecast.n_columns)
@@ -233,11 +230,8 @@ def waiting(status: Status, wording: Wording) -> Blocks:
 def bill(status: Status) -> Blocks:
     """A line for each of the session's runs, and their total."""
     used = [run["cells_measured"] - run["carried"] for run in status.runs]
-    columns, ledgers, money = (
-        {"cells used": used},
-        [r["ledger"] for r in status.runs],
-        status.spending,
-    )
+    columns, money = {"cells used": used}, status.spending
+    ledgers = [run["ledger"] for run in status.runs]
     if any(ledger["sent"] for ledger in ledgers):
         for heading, name in _COUNTS.items():
             if any(counts := [ledger[name] for ledger in ledgers]) and counts != used:
@@ -251,4 +245,4 @@ def bill(status: Status) -> Blocks:
     totals = (tag("b", amount(sum(figures))) for figures in columns.values())
     yield table(["run", "kind", *columns], [*lines, [tag("b", "total"), "", *totals]])
     if money.limit is not None or (money.committed and status.has_prices):
-        yield paragraph(summary(money))
+        yield paragraph(money.summary())

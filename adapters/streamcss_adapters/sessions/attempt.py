@@ -4,6 +4,7 @@ The algorithm is first taken along the logged path. Each further round is logged
 out. If the run cannot go on as it was planned, a successor takes its place.
 """
 
+import asyncio
 import secrets
 import warnings
 from collections.abc import AsyncGenerator, AsyncIterator
@@ -18,8 +19,8 @@ from anyio import from_thread
 from anyio.to_thread import run_sync
 
 from streamcss import Algorithm, BudgetError, Cells, Ledger, ProtocolError, Request, Selection
-from streamcss.algorithms.run_state import Choice
-from streamcss.driver.ledger import charge, count
+from streamcss.algorithms.run_state import Choice, RunState
+from streamcss.driver.ledger import charge, check_limits, count
 from streamcss.driver.watch import Watch
 from streamcss.events import OnEvent, Reporter
 from streamcss.numerics.arrays import Ints
@@ -29,12 +30,11 @@ from streamcss_adapters.sessions import events, planning, results
 from streamcss_adapters.sessions.events import Event, Round
 from streamcss_adapters.sessions.journal import Journal, to_the_end
 from streamcss_adapters.sessions.money import Spending
-from streamcss_adapters.sessions.replaying import catch_up
 from streamcss_adapters.sessions.state import State
-from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.sessions.view import RunView, catch_up
 from streamcss_adapters.storage.keys import STRIDE, keys_of, positions, restrided
 from streamcss_adapters.storage.lock import run_lock
-from streamcss_adapters.storage.records import as_record
+from streamcss_adapters.storage.tables import as_record
 
 CHECKPOINT_ROWS = 100
 ROWS_KEPT = 3000  # of a stream, in memory
@@ -123,7 +123,7 @@ class Course:
             for each, keys in view.state.open_rounds(run.id).items():
                 if each.run != run.id or run.origin == "suggested":
                     return Attempt(self, RunView(self.journal, each.run), _Rest(each, keys))
-        if not view.can_be_derived:
+        if not run.can_be_derived:
             if run.origin == "suggested" or (run.result and not view.is_outdated()):
                 self.result = results.own_result(view)
             else:
@@ -351,3 +351,51 @@ class Attempt:
             # That write may have brought another program's cells, which the view lacks.
             results.store_answer(RunView(self.journal, run.id), own)
         self._course.result = own
+
+
+class OwnLoop:
+    """A course whose requests the caller's own loop answers.
+
+    After a `break`, Python closes a generator only some time later. The session cannot wait for
+    that before it closes, or goes on with the run, so it keeps a hold on the loop.
+    """
+
+    run_state: RunState  # of the algorithm that has made the latest request
+
+    def __init__(self, course: Course, max_pending: int) -> None:
+        self.course, self.requests = course, self._lacking_cells(max_pending)
+        self._task = asyncio.current_task()
+        self._closing: asyncio.Future[None] | None = None
+
+    @property
+    def was_left(self) -> bool:
+        """As far as the calling task can tell."""
+        task = self._task
+        return bool(self._closing or task is None or task.done() or task is asyncio.current_task())
+
+    async def close(self) -> None:
+        if self._closing is None and not getattr(self.requests, "ag_running", False):
+            self._closing = asyncio.ensure_future(self.requests.aclose())
+        if self._closing:
+            await to_the_end(self._closing)
+
+    async def _lacking_cells(self, max_pending: int) -> AsyncGenerator[Request]:
+        """Of each request, the part that the file cannot answer."""
+        journal = self.course.journal
+        async with aclosing(self.course.attempts()) as attempts:
+            async for attempt in attempts:
+                self.run_state, watch, terms = attempt.run_state, attempt.watch, attempt.watch.terms
+                async with attempt.running(), aclosing(attempt.requests(max_pending)) as requests:
+                    async for request in requests:
+                        watch.asked(request)
+                        journal.state.fill(request)
+                        part = request.open_part()
+                        count(terms.ledgers, cached=(cached := len(request) - len(part)))
+                        watch.answered(cached)
+                        if len(part):
+                            await attempt.admit(part, False)
+                            check_limits(terms.ledgers, terms.prices, part.rows, part.cols)
+                            request.round.on_fulfil = attempt.keep
+                            yield part
+                        if journal.queue:  # the disk may have refused some values
+                            await journal.commit()

@@ -130,5 +130,5 @@ class SqliteCache(Wrapper):
             except BaseException:
                 part.put(call.values, call.errors)  # so that the error carries them
                 raise
-            if not call.fulfilled:
+            if not call.fulfilled:  # it has failed, so `answer` will not fill them in
                 part.put(call.values, call.errors)

@@ -18,14 +18,16 @@ from streamcss.data.prices import Prices
 from streamcss_adapters.identity import plain_labels
 from streamcss_adapters.sessions.money import amount
 from streamcss_adapters.sessions.planning import money_left, replan
+from streamcss_adapters.sessions.state import State
 from streamcss_adapters.sessions.view import RunView
 
 
 def grown_matrix(
-    view: RunView, row_labels: Sequence[Any], col_labels: Sequence[Any], shape: Any
+    state: State, row_labels: Sequence[Any], col_labels: Sequence[Any], shape: Any
 ) -> Description | None:
     """None if these have been added before."""
-    old, now, first = view.matrix, view.state.matrix, view.state.line(view.run)[0]
+    run, now = state.chooser(), state.matrix
+    old, first = now.resized(run.shape), state.line(run)[0]
     sizes = (None, None) if shape is None else matrix_shape(shape)
     had = shape is None or (shape[0] <= old.shape[0] and shape[1] <= old.shape[1])
     for axis, size, labels in (
@@ -34,10 +36,10 @@ def grown_matrix(
     ):
         had &= {*plain_labels(labels)} <= {*(axis.labels or ())[size:]}
     if had and old.shape == now.shape != first.shape:
-        warnings.warn("the matrix has grown by these already, so nothing is added", stacklevel=3)
+        warnings.warn("the matrix has grown by these already, so nothing is added", stacklevel=4)
         return None
-    if not view.method.chooses:
-        raise ArgumentError(f"a {view.run.method} cannot grow; start another from its result")
+    if not run.algorithm_class.chooses:
+        raise ArgumentError(f"a {run.method} cannot grow; start another from its result")
     rows = _grown(old.rows, now.rows, row_labels, sizes[0])
     cols = _grown(old.cols, now.cols, col_labels, sizes[1])
     if (rows.size, cols.size) == old.shape:

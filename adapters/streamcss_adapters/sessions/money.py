@@ -56,13 +56,12 @@ class Spending(NamedTuple):
             words += f", and {amount(committed)} is committed to cells that have not come back"
         return words
 
+    def summary(self) -> str:
+        return f"In all, {self.in_words()}."
+
 
 def amount(cost: float) -> str:
     return f"{round(cost, 9):,.10g}"
-
-
-def summary(money: Spending) -> str:
-    return f"In all, {money.in_words()}."
 
 
 def checked_limit(max_spend: float | None) -> float | None:

@@ -265,14 +265,6 @@ def has_late_results(view: RunView) -> bool:
     return worth >= _LEAST_TOLD and left >= _LEAST_LEFT and rounds_left >= 2
 
 
-def chooser(journal: Journal, number: int | None) -> RunView:
-    """That run; or, for a follow-up, the latest earlier one that chose columns, if there is one."""
-    runs, run = journal.state.runs, journal.state.going_on(number)
-    if run.is_follow_up:
-        run = next((each for each in runs[run.id - 1 :: -1] if each.algorithm_class.chooses), run)
-    return RunView(journal, run.id)
-
-
 def extend(
     journal: Journal,
     run: int | None = None,
@@ -284,7 +276,7 @@ def extend(
     log: Any = None,
 ) -> int:
     """The run to go on with: the same, unless these ask for more, or for another scale."""
-    view, limit, is_latest = chooser(journal, run), checked_limit(max_spend), run is None
+    view, limit = RunView(journal, journal.state.chooser(run).id), checked_limit(max_spend)
     state, old, spec = view.state, view.run, view.spec
     asked = state.going_on(run)
     scales = {
@@ -334,7 +326,7 @@ def extend(
     elif not is_more:
         journal.write(state.new_limit(limit))
         # A follow-up keeps its columns, so a correction has to reach the run that chose them.
-        if is_latest and asked.result and old is not asked and view.is_outdated():
+        if run is None and asked.result and old is not asked and view.is_outdated():
             return replace_run(view, "a value was corrected")
         return asked.id
     if old.result:  # with more columns, those chosen stay, unless a wrong value had a say in them

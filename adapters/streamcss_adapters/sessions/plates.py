@@ -1,13 +1,17 @@
 """Lays a round's cells out on plates, and keeps each layout in the session's log."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcss import ArgumentError, Cells
+from streamcss import ArgumentError
 from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.randomness import RandomSource
-from streamcss_adapters.files.plates import SHAPES, Plate
+from streamcss_adapters.errors import FormatError
+from streamcss_adapters.files.options import ReadOptions
+from streamcss_adapters.files.plates import SHAPES, Plate, read_plate
+from streamcss_adapters.files.worklist import Results
 from streamcss_adapters.sessions.events import Event, Note, Plated
 from streamcss_adapters.sessions.state import State
 from streamcss_adapters.storage.keys import keys_of, positions
@@ -83,7 +87,10 @@ def _interleaved(sizes: list[int]) -> Ints:
     return np.argsort(np.concatenate(shares), kind="stable")
 
 
-def find_plate(state: State, number: int) -> tuple[Plate, Layout]:
+def read_grid(
+    state: State, number: int, path: Path, options: ReadOptions, grid: int | None, correct: bool
+) -> Results:
+    """A plate reader's file for this plate. Unless it is to `correct`, not another plate's."""
     plate, layout = plate_of(state), Layout(*state.layout)
     if plate is None:
         raise ArgumentError(
@@ -93,16 +100,18 @@ def find_plate(state: State, number: int) -> tuple[Plate, Layout]:
         last = layout.plates.max(initial=0)
         so_far = f"the last is plate {last}" if last else "ask has written none"
         raise ArgumentError(f"there is no plate {number}: {so_far}")
-    return plate, layout.where(layout.plates == number)
+    own = layout.where(layout.plates == number)
+    results = read_plate(path, plate, own.wells, own.rows, own.cols, options, grid)
 
-
-def told_as_other_plate(state: State, own: Layout, cells: Cells) -> int | None:
-    """The plate that has these very readings in the same wells, if there is one."""
-    by_well, layout = np.full(max(SHAPES), np.nan), Layout(*state.layout)
-    by_well[own.wells[np.isin(keys_of(own), keys_of(cells))]] = cells.values
+    by_well = np.full(max(SHAPES), np.nan)
+    by_well[own.wells[np.isin(keys_of(own), keys_of(results.cells))]] = results.cells.values
     stored, given = state.cells.find(keys_of(layout))[1], by_well[layout.wells]
-    for number in np.setdiff1d(layout.plates[stored == given], own.plates):
-        shared = (layout.plates == number) & ~np.isnan(stored + given)
-        if (stored == given)[shared].all() and len(set(given[shared])) >= _FEWEST_ALIKE:
-            return int(number)
-    return None
+    for other in np.setdiff1d(layout.plates[stored == given], number):
+        shared = (layout.plates == other) & ~np.isnan(stored + given)
+        is_alike = (stored == given)[shared].all() and len(set(given[shared])) >= _FEWEST_ALIKE
+        if is_alike and not correct:
+            raise FormatError(
+                f"{path}: these readings are stored already, as plate {other}; if they do belong "
+                f"to plate {number}, say --correct, and then correct plate {other} too"
+            )
+    return results

@@ -1,7 +1,9 @@
 """Reading a session with no instrument, and without writing to its file."""
 
+import warnings
 from typing import Self
 
+import numpy as np
 from anyio.to_thread import run_sync
 from numpy.typing import ArrayLike
 
@@ -12,11 +14,11 @@ from streamcss.numerics.arrays import Floats
 from streamcss.warning import warn
 from streamcss_adapters.errors import ReplayError
 from streamcss_adapters.sessions.journal import Journal
-from streamcss_adapters.sessions.replaying import OnRound, check_log, derived
-from streamcss_adapters.sessions.results import own_result
-from streamcss_adapters.sessions.state import Run
-from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.sessions.results import OUTDATED, own_result
+from streamcss_adapters.sessions.state import STOPPED, Run
+from streamcss_adapters.sessions.view import OnRound, RunView, derived
 from streamcss_adapters.storage.database import FilePath
+from streamcss_adapters.storage.keys import joined
 
 
 async def read_runs(path: FilePath) -> list[Run]:
@@ -75,13 +77,47 @@ async def replay(path: FilePath, run: int | None = None) -> Selection:
     return result
 
 
-def replayed(journal: Journal, run: int | None, on_round: OnRound = int) -> Selection:
+def replayed(journal: Journal, run: int | None, on_round: OnRound = lambda: None) -> Selection:
+    """From its first round on, and not from a checkpoint."""
     journal.load()
-    if (view := RunView(journal, run)).can_be_derived:
+    if (view := RunView(journal, run)).is_outdated():
+        warnings.warn(OUTDATED, stacklevel=2)
+    if view.run.can_be_derived:
         result = derived(view, on_round)
         return own_result(view, result) if view.run.result else result
-    check_log(view)
+    _check_log(view)
     return own_result(view)
+
+
+def _check_log(view: RunView) -> None:
+    """What can be checked of a run that this streamcss cannot derive."""
+    run, keys = view.run, joined(view.run.round_keys())
+    if len(np.unique(keys)) < len(keys) or len(keys) > run.budget:
+        raise ReplayError(f"the log of run {run.id} asks for a cell twice, or passes its budget")
+    if run.result is None and view.method.chooses:
+        raise ReplayError(f"run {run.id} has not finished; as far as it goes, it keeps its budget")
+    if run.result and run.result["stop_reason"] not in STOPPED:
+        for each in run.rounds:
+            if len(view.state.lacking(each.keys)):
+                raise ReplayError(
+                    f"request {each.number} of run {run.id} has no answer in the file"
+                )
+        if run.result["cells_measured"] != run.carried + len(keys):
+            raise ReplayError(
+                f"the result of run {run.id} counts other cells than its requests have"
+            )
+        counts = np.bincount(view.own_cells.cols, minlength=run.n_cols)
+        least = run.n_rows * (view.spec.whole_columns is True and not len(view.known))
+        for column in run.result["columns"]:
+            if not 0 <= column < run.n_cols or counts[column] < least:
+                raise ReplayError(f"run {run.id} names column {column}, which it did not measure")
+    if run.origin != "suggested":
+        warnings.warn(
+            f"run {run.id} was made by revision {run.versions.get('method', 1)} of {run.method}, "
+            "which this streamcss does not have. Its log agrees with the stored cells and the "
+            "budget, but its selection is the logged one, and was not derived again.",
+            stacklevel=2,
+        )
 
 
 class ReplayOracle:

@@ -35,15 +35,14 @@ from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.worklist import Results, read_results
 from streamcss_adapters.identity import difference, identify
 from streamcss_adapters.sessions import bench, events, growing, planning
-from streamcss_adapters.sessions.attempt import Course
+from streamcss_adapters.sessions.attempt import Course, OwnLoop
 from streamcss_adapters.sessions.cache import SqliteCache
 from streamcss_adapters.sessions.journal import PACKED
 from streamcss_adapters.sessions.money import Spending, checked_limit
-from streamcss_adapters.sessions.own_loop import OwnLoop
-from streamcss_adapters.sessions.results import store_answer
+from streamcss_adapters.sessions.reading import replayed
+from streamcss_adapters.sessions.results import Status, store_answer
 from streamcss_adapters.sessions.state import State
-from streamcss_adapters.sessions.status import Status
-from streamcss_adapters.sessions.view import RunView
+from streamcss_adapters.sessions.view import OnRound, RunView
 from streamcss_adapters.storage.database import FilePath
 from streamcss_adapters.storage.keys import keys_from, keys_of
 from streamcss_adapters.storage.tables import load_log
@@ -263,17 +262,16 @@ class Session(SqliteCache):
         row_features, column_features : array or DataFrame, optional
             Of the new rows or columns, unless the run's own features name them already.
         """
-        journal, limit = self.journal, checked_limit(max_spend)
-        await journal.commit()
-        view = await run_sync(planning.chooser, journal, None)
-        if (matrix := growing.grown_matrix(view, row_labels, col_labels, shape)) is None:
-            await journal.commit(self.state.higher_limit(limit))
+        limit = checked_limit(max_spend)
+        if (matrix := await self.grown(row_labels, col_labels, shape)) is None:
+            await self.journal.commit(self.state.higher_limit(limit))
             return
         if not isinstance(self.inner, _NoInstrument) and matrix.shape != self.shape:
             raise ArgumentError(
                 f"the oracle's matrix is {self.shape}, not {matrix.shape}; open the session with "
                 "the larger oracle, or with none"
             )
+        view = await self._view(self.state.chooser().id)
         if view.run.result:
             view = await self._brought_up_to_date(view.run.id)
         if self.is_by_hand:
@@ -464,6 +462,17 @@ class Session(SqliteCache):
             return await self.resume(last.id, max_spend=max_spend, **how)
         view = await self._finished(run, max_spend)
         return await self.drive(await run_sync(bench.follow_up, view, cells, by, rounds), **how)
+
+    async def grown(
+        self, row_labels: Sequence[Any], col_labels: Sequence[Any], shape: Any
+    ) -> Description | None:
+        """The matrix as `add` would make it. None if these have been added before."""
+        await self.journal.commit()
+        return growing.grown_matrix(self.state, row_labels, col_labels, shape)
+
+    def replay(self, run: int, on_round: OnRound) -> Selection:
+        """As `streamcss_adapters.replay`, but it holds up its thread."""
+        return replayed(self.journal, run, on_round)
 
     async def log(self) -> list[dict[str, Any]]:
         """Its events and answers in order of time, without the packed cells."""

@@ -111,6 +111,11 @@ class Run(Event):
         return self.versions.get("method", "1") == str(method.revision)
 
     @property
+    def can_be_derived(self) -> bool:
+        """Whether this streamcss can run its algorithm again."""
+        return self.has_revision_of(self.algorithm_class) and self.origin != "suggested"
+
+    @property
     def ledger(self) -> dict[str, float]:
         """Its bill."""
         bills = list(self.bills.values())
@@ -253,6 +258,12 @@ class State:
         while run.successor:
             run = run.successor
         return run
+
+    def chooser(self, number: int | None = None) -> Run:
+        """As `going_on`; but for a follow-up, the latest earlier run that chose columns, if any."""
+        run = self.going_on(number)
+        earlier = (each for each in self.runs[run.id - 1 :: -1] if each.algorithm_class.chooses)
+        return next(earlier, run) if run.is_follow_up else run
 
     def line(self, run: Run) -> list[Run]:
         """Its ancestors, oldest first, and itself."""

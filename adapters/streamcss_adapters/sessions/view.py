@@ -1,24 +1,29 @@
 """One run of a session: what it goes by, and the algorithm that goes on with it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamcss import Algorithm, Cells
+from streamcss import Algorithm, Cells, Request, Selection
 from streamcss.algorithms.logged import Logged
 from streamcss.algorithms.registry import make_algorithm
-from streamcss.data.spec import OPEN_OPTIONS, Spec, all_confirmed
+from streamcss.data.spec import OPEN_OPTIONS, SCALE_OPTIONS, Spec, all_confirmed
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.sample import Sample
 from streamcss.readings.screening import Screening, screen
+from streamcss_adapters.errors import ReplayError
+from streamcss_adapters.sessions.events import Round
 from streamcss_adapters.sessions.journal import Journal
 from streamcss_adapters.sessions.plates import keys_by_plate
-from streamcss_adapters.sessions.state import Run
+from streamcss_adapters.sessions.state import STOPPED, Run
 from streamcss_adapters.signs import limits_of
 from streamcss_adapters.storage.keys import STRIDE, joined, keys_of, positions, restrided, within
 from streamcss_adapters.storage.tables import corrected, load_known, load_record
+
+OnRound = Callable[[], object]
 
 DECIDED = *OPEN_OPTIONS, "reasons"  # what a run may settle for itself
 
@@ -34,7 +39,6 @@ class RunView:
         run = state.run(number)
         self.journal, self.state, self.run, self.method = journal, state, run, run.algorithm_class
         self.matrix = state.matrix.resized(run.shape)
-        self.can_be_derived = run.has_revision_of(self.method) and run.origin != "suggested"
         # Whether its choice leaves out the readings that are set aside.
         self.screens = self.method.chooses and self.method.compares_columns
 
@@ -145,3 +149,89 @@ def made(run: Run, known: Cells) -> Algorithm:
     options = {k: value for k, value in run.options.items() if not isinstance(value, list) or value}
     options |= {"budget": run.budget, "seed": run.seed, "known": known}
     return make_algorithm(run.method, run.shape, run.n_columns, **options)
+
+
+# Taking an algorithm along the path that the log has for its run
+
+
+def catch_up(view: RunView, algorithm: Algorithm, on_round: OnRound | None = None) -> None:
+    """Up to its last logged request, or to its end if it has finished. Raises `ReplayError`.
+
+    It begins at the run's checkpoint, unless it is to call `on_round` after every round.
+    """
+    run, state, seen = view.run, algorithm.run_state, algorithm.seen
+    saved = not (on_round or state.started) and view.record("checkpoint")
+    if saved and saved["amendments"] == len(view.state.amendments):
+        requests = [
+            Request(*positions(each.keys), each.kind, each.phase)
+            for each in run.rounds
+            if saved["state"]["taken"] < each.number <= saved["rounds"]
+        ]
+        algorithm.restore(saved["state"], requests)
+    if run.rounds and run.rounds[0].number > seen.rounds + 1:  # it needs the archived ones
+        view.journal.load()
+        view = RunView(view.journal, run.id)
+    for logged in view.run.rounds:
+        if logged.number > seen.rounds:
+            _compare(logged, _step(view, algorithm, logged.unseen))
+            if on_round:
+                on_round()
+    view.state.fill(*seen.unfinished)
+    if run.result and state.result is None:
+        if (reason := run.result["stop_reason"]) in STOPPED:
+            scale = {name: run.decided[name] for name in (*SCALE_OPTIONS, "reasons")}
+            state.stop(reason, replace(algorithm.spec, **scale))
+        if _step(view, algorithm, run.unseen):
+            raise ReplayError(f"run {run.id} had finished, and now asks for more")
+        for name in ("columns", "stop_reason"):
+            if (found := getattr(state.result, name)) != run.result[name]:
+                raise ReplayError(
+                    f"run {run.id} made the logged requests, but its {name} differ: {found} "
+                    f"against the logged {run.result[name]}"
+                )
+    state.events.clear()  # they are in the log
+
+
+def _step(view: RunView, algorithm: Algorithm, unseen: Ints) -> Request | None:
+    """The next plan, from just the answers that it saw at the time."""
+    state, seen = algorithm.run_state, algorithm.seen
+    view.state.fill(*seen.unfinished)
+    while True:
+        lacking = joined(map(keys_of, seen.open_parts()))
+        if algorithm.row_by_row and len(unseen):  # the rows after a pending one do not matter
+            lacking = lacking[positions(lacking)[0] < positions(unseen)[0].min()]
+        if len(np.setdiff1d(lacking, unseen)):
+            raise ReplayError(
+                f"request {seen.rounds} of run {view.run.id} has no answer in the file"
+            )
+        planned = state.advance(restrided(unseen, STRIDE, algorithm.shape[0]))
+        if planned or state.result:
+            return planned
+        unseen = unseen[:0]  # the method has waited for them
+
+
+def _compare(logged: Round, request: Request | None) -> None:
+    words = f"request {logged.number} of run {logged.run} differs"
+    if request is None:
+        raise ReplayError(f"{words}: it is not made now")
+    if np.array_equal(np.sort(logged.keys), np.sort(keys := keys_of(request))):
+        return
+    words += (
+        f": the log has {len(logged.keys):,} cells ({logged.phase}), and now {len(keys):,} are "
+        f"asked for ({request.phase})"
+    )
+    if (new := ~np.isin(keys, logged.keys)).any():
+        words += f", among them ({request.rows[new][0]}, {request.cols[new][0]})"
+    raise ReplayError(words)
+
+
+def derived(view: RunView, on_round: OnRound | None = None) -> Selection:
+    """The run's result by its algorithm; for a stream that goes on, its current one."""
+    algorithm = view.algorithm()
+    algorithm.run_state.has_warned = True
+    catch_up(view, algorithm, on_round)
+    if view.run.result is None and not algorithm.row_by_row:
+        raise ReplayError(
+            f"run {view.run.id} has not finished; as far as it goes, it matches the log"
+        )
+    return algorithm.result

@@ -1,7 +1,10 @@
 """The matrix, its cells, its events and its records as rows. Call these within a transaction."""
 
+import io
 import json
+import zipfile
 import zlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,6 @@ from streamcss import Cells
 from streamcss.data.description import Description
 from streamcss_adapters.storage.connection import Connection, now
 from streamcss_adapters.storage.keys import STRIDE, keys_of, positions
-from streamcss_adapters.storage.records import from_record
 
 Row = tuple[Any, ...]
 
@@ -81,7 +83,7 @@ async def correct(file: Connection, new: Cells) -> None:
             await file.query(f"{update} WHERE id = ?", *packed(corrected(stored, new)), row[0])
 
 
-# The rest
+# The matrix, and the events
 
 
 async def load_matrix(file: Connection) -> tuple[Description, str | None]:
@@ -140,9 +142,33 @@ async def load_log(file: Connection) -> list[dict[str, Any]]:
     ]
 
 
+# Records: nested values and arrays as one .npz file, which has checksums and no pickles
+
+
+def as_record(contents: Any) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def set_apart(array: Any) -> Any:
+        if isinstance(array, np.generic):
+            return array.item()
+        arrays[name := str(len(arrays))] = array
+        return {"array": name}
+
+    outline = np.frombuffer(json.dumps(contents, default=set_apart).encode(), np.uint8)
+    np.savez(file := io.BytesIO(), outline=outline, **arrays)
+    return file.getvalue()
+
+
 async def load_record(file: Connection, run: int, name: str) -> Any:
     """None if there is none, or it is damaged. That only costs time."""
     select = "SELECT CAST(contents AS BLOB) FROM records WHERE run = ? AND name = ?"
     for (contents,) in await file.query(select, run, name):
-        return from_record(contents)
+        with (
+            suppress(EOFError, KeyError, OSError, ValueError, zipfile.BadZipFile),
+            np.load(io.BytesIO(contents), allow_pickle=False) as arrays,
+        ):
+            return json.loads(
+                arrays["outline"].tobytes(),
+                object_hook=lambda part: arrays[part["array"]] if [*part] == ["array"] else part,
+            )
     return None

@@ -3,6 +3,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -33,6 +34,18 @@ def test_show_forecasts_from_the_first_round_on(cli, tmp_path, monkeypatch):
     suggested = cli("ask", "s.db", "--suggest", 120)
     assert len(suggested.out.splitlines()) == 1 + 100
     assert "batches have 50 cells" in suggested.err
+
+
+def test_show_and_the_report_price_a_forecast_alike(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("m.npy", M)
+    words = "--columns", 3, "--budget", 1200, "--max-rounds", 3, "--price", 2, "--seed", 0
+    assert cli("select", "m.npy", *words, "--session", "s.db").code == 0
+    more = json.loads(cli("show", "s.db", "--json").out)["outlook"]["more_cells"]
+    assert more["price"] == 2 * more["extra_cells"] > 0
+    assert cli("report", "s.db").code == 0
+    for text in cli("show", "s.db").out, (tmp_path / "s.html").read_text("utf-8"):
+        assert f"which cost about {more['price']:,.0f}" in text
 
 
 def test_plan_takes_one_price_for_all_cells(cli):

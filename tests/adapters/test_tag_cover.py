@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from streamcss import BudgetError, Ledger, drive
-from streamcss_adapters.genetics.cover import Goal, greedy_cover, planned_cover
+from streamcss_adapters.genetics.cover import Goal, TagCover, greedy_cover
 from streamcss_adapters.genetics.linkage import links
 from support import Rig
 
@@ -41,7 +41,7 @@ def plain_cover(chances, count):
 
 def tags_of(oracle, count, budget, seed=0, coverage=None, ledger=None):
     stretches, goal = [range(oracle.shape[1])], Goal(coverage=coverage)
-    run = planned_cover(oracle.shape, count, stretches, goal, budget, seed)
+    run = TagCover(oracle.shape, count, stretches, goal, budget, seed)
     return asyncio.run(drive(run, oracle, ledger=ledger)).columns
 
 

@@ -18,8 +18,7 @@ from streamcss_adapters.files.matrix import Matrix
 from streamcss_adapters.files.options import ReadOptions
 from streamcss_adapters.files.predicted import leave_out_estimates
 from streamcss_adapters.files.tables import matrix_of
-from streamcss_adapters.files.text import read_bytes, read_text, suffix_of
-from streamcss_adapters.files.text import reading as reading
+from streamcss_adapters.files.text import read_bytes, read_text, reading, suffix_of
 from streamcss_adapters.files.workbooks import is_workbook, workbook_lines
 
 

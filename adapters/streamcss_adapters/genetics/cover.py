@@ -96,9 +96,6 @@ class TagCover(Algorithm):
         )
 
 
-planned_cover = TagCover  # the command's name for it
-
-
 def chance(threshold: float, unseen: float, r2: Floats, carriers: Floats, apart: Ints) -> Floats:
     """That r² reaches the threshold in everybody, when a share of the people is still unseen.
 

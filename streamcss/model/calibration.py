@@ -11,9 +11,9 @@ import numpy as np
 
 from streamcss.model import tuning
 from streamcss.model.factors import RowPrior
-from streamcss.model.posterior import Model
+from streamcss.model.posterior import Model, Posterior
 from streamcss.model.transform import Transform
-from streamcss.numerics.arrays import Floats, Ints, evenly, slices
+from streamcss.numerics.arrays import Floats, Ints, evenly
 
 FEWEST_ERRORS = 60  # from which the ends of an interval can be read
 _MOST_ERRORS = 5000
@@ -51,17 +51,21 @@ def _thinned(errors: Floats) -> Floats:
 
 
 def _ends(errors: Floats, level: float) -> tuple[float, float]:
+    tail = (1 - level) / 2
+    if len(errors) < FEWEST_ERRORS:
+        return _student(tail), -_student(tail)
+    shown = max(tail, 3 / (len(errors) + 1))
+    below, above = np.quantile(errors, [shown, 1 - shown], method="weibull")
+    # Beyond what the errors can show, the tails go on as those of Student's t.
+    stretch = _student(tail) / _student(shown) if shown > tail else 1.0
+    return min(below * stretch, 0.0), max(above * stretch, 0.0)
+
+
+def _student(share: float) -> float:
+    """Its quantile. Usual intervals need none, which spares a command the slow import."""
     from scipy.special import stdtrit
 
-    tail = (1 - level) / 2
-    usual = stdtrit(tuning.TAILS, tail)
-    if len(errors) < FEWEST_ERRORS:
-        return usual, -usual
-    # Beyond what the errors can show, the tails go on as those of Student's t.
-    shown = max(tail, 3 / (len(errors) + 1))
-    ends = np.quantile(errors, [shown, 1 - shown], method="weibull")
-    below, above = ends * usual / stdtrit(tuning.TAILS, shown)
-    return min(below, 0.0), max(above, 0.0)
+    return float(stdtrit(tuning.TAILS, share))
 
 
 @dataclass(frozen=True)
@@ -74,33 +78,33 @@ class Forecaster:
     # By level: a stream asks for them in every row.
     _ends: dict[float, Floats] = field(default_factory=dict, init=False, compare=False)
 
-    def forecast(
-        self,
-        cells: Floats,
-        columns: Ints,
-        wanted: Ints,
-        level: float,
-        prior: RowPrior | None,
-        errors: Floats | None = None,
-    ) -> Floats:
-        """In the `wanted` columns. `cells` is rows × `columns`, at the sample's scale."""
+    def forecast(self, posterior: Posterior, wanted: Ints, level: float) -> Floats:
+        """In the `wanted` columns."""
         if level not in self._ends:
             self._ends[level] = self.calibration.ends(level)
-        arrays, ends = np.empty((3, len(cells), len(wanted))), self._ends[level][:, None, wanted]
-        for part in slices(len(cells), self.model.factors.rank**2 // 8):
-            own = prior and prior.of_rows(part), None if errors is None else errors[part]
-            posterior = self.model.posterior(cells[part], columns, *own)
-            values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
-            arrays[0, part] = values
-            arrays[1:, part] = np.clip(values + ends * deviations, *posterior.bounds(wanted))
-        arrays *= self.model.units.scale
-        return self.transform.back(arrays, wanted)
+        values = posterior.mean(wanted)
+        ends = values + self._ends[level][:, None, wanted] * posterior.deviation(wanted)
+        arrays = np.array([values, *np.clip(ends, *posterior.bounds(wanted))])
+        return self.transform.back(arrays * self.model.units.scale, wanted)
+
+    # New rows are in the user's units, as wide as the matrix, with NaN for holes.
 
     def of_new_rows(self, cells: Floats, level: float, prior: RowPrior | None = None) -> Floats:
-        """For rows as wide as the matrix, in the user's units, with NaN for holes."""
+        arrays = np.empty((3, *cells.shape))
+        for part in self.model.parts(*cells.shape):
+            posterior = self.posterior(cells[part], prior and prior.of_rows(part))
+            arrays[:, part] = self.forecast(posterior, np.arange(cells.shape[1]), level)
+        return arrays
+
+    def posterior(
+        self, cells: Floats, prior: RowPrior | None = None, errors: Floats | None = None
+    ) -> Posterior:
+        """Of new rows. `errors` has a standard error for each column."""
         given = np.flatnonzero(~np.isnan(cells).all(axis=0))
         scaled = self.scaled(cells[:, given], given)
-        return self.forecast(scaled, given, np.arange(cells.shape[1]), level, prior)
+        if errors is not None:
+            errors = self.scaled(cells[:, given] + errors[given], given) - scaled
+        return self.model.posterior(scaled, given, prior, errors)
 
     def scaled(self, cells: Floats, columns: Ints) -> Floats:
         """The user's values at the sample's scale, and never so large that a square overflows."""

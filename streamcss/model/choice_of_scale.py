@@ -211,9 +211,8 @@ def _held_out_errors(sample: Sample, spec: Spec) -> tuple[float, float]:
     if len(places) < _FEWEST_CELLS / 2 or not (varies := deviations[cols] > 0).any():
         return np.nan, np.nan
     training, transform = modelled(sample.without(places), spec)
-    distinct, down = np.unique(rows, return_inverse=True)
-    posterior = fit(training, spec, none).of_rows(training, distinct, everything)
-    guesses = transform.back(posterior.mean(everything) * training.scale, everything)[down, cols]
+    means, _ = fit(training, spec, none).guess_cells(training, rows, cols, everything)
+    guesses = transform.back(means * training.scale, cols)
     errors = np.minimum(np.abs(guesses / sample.scale - values), 4)  # no value lies beyond 2
     errors = np.where(np.isnan(errors), deviations[cols], errors)
     overall = np.sqrt(divide(errors @ errors, np.sum((values - sample.moments[0][cols]) ** 2)))

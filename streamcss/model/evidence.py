@@ -37,10 +37,8 @@ class Evidence(NamedTuple):
         """
         means, doubt = np.empty((len(rows), 1 + factors.rank)), np.zeros((factors.rank,) * 2)
         for part in slices(len(rows), len(columns) // 16):
-            (cells, known), own = (
-                self.block(rows[part], columns),
-                prior and prior.of_rows(rows[part]),
-            )
+            cells, known = self.block(rows[part], columns)
+            own = prior and prior.of_rows(rows[part])
             found = condition(factors, cells, np.arange(len(columns)), None, own, known)
             means[part] = found.means
             doubt += np.tensordot(np.bincount(found.pattern), found.covariances, 1)

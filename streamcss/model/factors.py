@@ -120,10 +120,8 @@ def condition(
     """
     design, noise = factors.loadings[columns, 1:], factors.own_variance[columns]
     seen = ~np.isnan(cells)
-    targets, weights = (
-        np.where(seen, cells - factors.loadings[columns, 0], 0),
-        seen / (noise + known),
-    )
+    targets = np.where(seen, cells - factors.loadings[columns, 0], 0)
+    weights = seen / (noise + known)
     if prior:  # Rows share a covariance only if they have the same doubt, so that is rounded.
         prior = prior._replace(doubt=np.rint(4 * prior.doubt) / 4)
         first, pattern = _distinct(np.column_stack([weights, prior.doubt]))

@@ -28,7 +28,7 @@ class KernelCorrection(NamedTuple):
 
     def shift(self, factors: Factors, cells: Floats, columns: Ints, known: Floats) -> Shift:
         """For `condition`. The more of the panel a row lacks, the less it is corrected."""
-        places, shares = _places(factors, self.panel, columns, cells, known)
+        _, places, shares = _places(factors, self.panel, columns, cells, known)
         change = _likeness(places, self.landmarks, self.reach) @ self.weights
         return Shift(change * shares[:, None], self.panel)
 
@@ -37,37 +37,37 @@ def learn_correction(
     evidence: Evidence, factors: Factors, panel: Ints, prior: RowPrior | None
 ) -> KernelCorrection | None:
     """From the rows that have most of the panel. None if they are too few, or show nothing."""
-    places, shares = _places(factors, panel, panel, *evidence.block(evidence.rows, panel))
-    places, rows = places[shares > 1 / 2], evidence.rows[shares > 1 / 2]
-    if len(rows) < _FEWEST_ROWS:
+    linear, places, shares = _places(factors, panel, panel, *evidence.block(evidence.rows, panel))
+    if (usable := shares > 1 / 2).sum() < _FEWEST_ROWS:
         return None
-    linear = evidence.scores(factors.of_columns(panel), rows, panel, prior)[0]
-    strays = (factors.scores[rows] - linear)[:, 1:]
-    landmarks = places[evenly(np.arange(len(rows)), _LANDMARKS)]
-    reach = float(np.sqrt((places**2).sum() / len(rows))) or 1.0
+    if prior:
+        linear = evidence.scores(factors.of_columns(panel), evidence.rows, panel, prior)[0]
+    places, strays = places[usable], (factors.scores[evidence.rows] - linear)[usable, 1:]
+    marks = evenly(np.arange(len(places)), _LANDMARKS)
+    reach = float(np.sqrt((places**2).sum() / len(places))) or 1.0
 
-    to_basis = whitening(_likeness(landmarks, landmarks, reach))
-    ridge = Ridge(_likeness(places, landmarks, reach) @ to_basis)
+    likeness = _likeness(places, places[marks], reach)
+    to_basis = whitening(likeness[marks])
+    # If every row is a landmark, the basis consists of the kernel's own eigenvectors.
+    ridge = Ridge(likeness @ to_basis, is_orthogonal=len(marks) == len(places))
     penalty, _, gain = ridge.best(strays, _PENALTIES, factors.metric)
     if gain <= 0:
         return None
-    return KernelCorrection(panel, landmarks, reach, to_basis @ ridge.weights(strays, penalty))
+    return KernelCorrection(panel, places[marks], reach, to_basis @ ridge.weights(strays, penalty))
 
 
 def _places(
     factors: Factors, panel: Ints, columns: Ints, cells: Floats, known: Floats
-) -> tuple[Floats, Floats]:
-    """Each row's cells in the panel, centred and without holes, and the share of them that it has.
-
-    The holes are filled from the panel's other cells alone.
-    """
+) -> tuple[Floats, Floats, Floats]:
+    """Each row's scores by its cells in the panel alone; those cells, centred and with their holes
+    filled by the scores; and the share of them that it has."""
     given, in_panel, at = np.intersect1d(panel, columns, return_indices=True)
     cells, known = cells[:, at], known[..., at]
     scores = condition(factors, cells, given, known=known).means
     places = scores[:, 1:] @ factors.loadings[panel, 1:].T
     misfit = np.nan_to_num(cells - scores @ factors.loadings[given].T)
     places[:, in_panel] += misfit / (1 + known / factors.noise[given])
-    return places, divide((~np.isnan(cells)).sum(axis=1), len(panel))
+    return scores, places, divide((~np.isnan(cells)).sum(axis=1), len(panel))
 
 
 def _likeness(places: Floats, landmarks: Floats, reach: float) -> Floats:

@@ -4,6 +4,7 @@ This is all that the rest of the library sees of it. Values go in and come out a
 scale. Variances are in standard units, where their squares cannot overflow.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -17,7 +18,7 @@ from streamcss.model.kernel import KernelCorrection
 from streamcss.model.logits import Logits, chances, scores_given
 from streamcss.model.row_trend import RowTrend
 from streamcss.model.units import Units
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide
+from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.stacks import flat, outer, quadratic_forms, row_dots, times
 
@@ -58,6 +59,22 @@ class Model:
         """Given their cells in these columns."""
         errors = sample.dense_errors(columns, rows)
         return self.posterior(sample.dense(columns, rows), columns, self.prior_of(rows), errors)
+
+    def parts(self, n_rows: int, n_cols: int) -> Iterator[slice]:
+        """As many rows at a time as leave room for their cells and their scores' covariances."""
+        return slices(n_rows, max(n_cols // 16, self.factors.rank**2 // 8))
+
+    def guess_cells(self, sample: Sample, rows: Ints, cols: Ints, given: Ints) -> Floats:
+        """The means and the deviations of scattered cells, from their rows' `given` cells."""
+        distinct, down = np.unique(rows, return_inverse=True)
+        wanted, across = np.unique(cols, return_inverse=True)
+        guesses = np.empty((2, len(rows)))
+        for part in self.parts(len(distinct), len(given)):
+            posterior = self.of_rows(sample, distinct[part], given)
+            here = (part.start <= down) & (down < part.stop)
+            block = np.array([posterior.mean(wanted), posterior.deviation(wanted)])
+            guesses[:, here] = block[:, down[here] - part.start, across[here]]
+        return guesses
 
     def for_new_rows(self) -> "Model":
         """A small copy, without what concerns only the rows that it was fitted to."""
@@ -134,11 +151,6 @@ class Model:
         root, diagonal = self.row_covariance()
         own = (root**2).sum(axis=0) + diagonal
         return np.where(self.has_values, own, divide(own.sum(), self.has_values.sum()))
-
-    @property
-    def loading_variances(self) -> Floats:
-        """The part of each column's variance that more of its cells would remove."""
-        return self.factors.loading_variance
 
     def row_covariance(self) -> tuple[Floats, Floats]:
         """Of a new row, in standard units: `root` and `diagonal` of root.T @ root + diag()."""

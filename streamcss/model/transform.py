@@ -32,10 +32,8 @@ class Transform(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, spec: Spec) -> Self:
         logged = logged_columns(spec.log, sample.shape[1])
-        offsets, units = (
-            np.where(logged, 0.0, np.nan),
-            _units(sample, logged) if spec.scale else None,
-        )
+        offsets = np.where(logged, 0.0, np.nan)
+        units = _units(sample, logged) if spec.scale else None
         if not logged.any():
             return cls(offsets, units=units)
         positive = sample.where(logged[sample.cols] & (sample.unscaled > 0))

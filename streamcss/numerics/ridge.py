@@ -19,8 +19,10 @@ def whitening(among_landmarks: Floats) -> Floats:
 class Ridge:
     """For many targets and penalties, on one `basis` of lines × terms."""
 
-    def __init__(self, basis: Floats) -> None:
-        if len(basis) < basis.shape[1]:  # far quicker, and few lines are the usual case
+    def __init__(self, basis: Floats, is_orthogonal: bool = False) -> None:
+        if is_orthogonal:
+            self._powers, self._axes = (basis**2).sum(axis=0), np.eye(basis.shape[1])
+        elif len(basis) < basis.shape[1]:  # far quicker, and few lines are the usual case
             powers, lines = np.linalg.eigh(basis @ basis.T)
             kept = powers > 1e-10 * powers.max(initial=0.0)
             self._powers, self._axes = powers[kept], basis.T @ lines[:, kept] / powers[kept] ** 0.5
@@ -28,20 +30,15 @@ class Ridge:
             self._powers, self._axes = np.linalg.eigh(basis.T @ basis)
         self._basis = basis @ self._axes
 
-    def left_out_errors(self, targets: Floats, penalties: Floats) -> Floats:
-        """Penalties × lines × targets: what is left when each line is predicted from the others."""
-        shrinkage = 1 / (self._powers[:, None] + penalties)
-        moments = (self._basis.T @ targets)[:, None] * shrinkage[:, :, None]
-        fitted = np.tensordot(self._basis, moments, 1)
-        leverages = self._basis**2 @ shrinkage
-        return divide(targets[:, None] - fitted, 1 - leverages[:, :, None]).swapaxes(0, 1)
-
     def best(
         self, targets: Floats, penalties: Floats, metric: Floats
     ) -> tuple[float, Floats, float]:
-        """The penalty whose left-out errors are least by this metric, those errors, and the share
-        of the targets' squares that they remove."""
-        errors = self.left_out_errors(targets, penalties)
+        """The penalty that errs least, by this metric, when each line is predicted from the others.
+        With it come those errors, and the share of the targets' squares that it removes."""
+        shrinkages = 1 / (self._powers + penalties[:, None])
+        fitted = self._basis @ (shrinkages[:, :, None] * (self._basis.T @ targets))
+        leverages = shrinkages @ self._basis.T**2
+        errors = (targets - fitted) * divide(1, 1 - leverages)[:, :, None]
         squares = (errors @ metric * errors).sum(axis=(1, 2))
         at, whole = squares.argmin(), (targets @ metric * targets).sum()
         return penalties[at], errors[at], float(divide(whole - squares[at], whole))

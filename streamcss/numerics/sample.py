@@ -106,9 +106,6 @@ class Sample:
         keep[places] = False
         return self.where(keep)
 
-    def without_rows(self, rows: Ints) -> "Sample":
-        return self.where(~np.isin(self.rows, rows))
-
     def of_columns(self, columns: Ints) -> "Sample":
         """The sample of the matrix made of these columns, which must be in order."""
         places, shift = self._places_in(columns), columns - np.arange(len(columns))
@@ -141,11 +138,6 @@ class Sample:
         if self.errors is None:
             return None
         return np.nan_to_num(self.with_values(self.errors / self.scale).dense(columns, rows))
-
-    def blocks(self, columns: Ints, rows: Ints) -> Iterator[tuple[slice, Floats]]:
-        """The same a few rows at a time, with their places in `rows`."""
-        for part in slices(len(rows), len(columns) // 16):
-            yield part, self.dense(columns, rows[part])
 
     def sparse(self) -> Any:
         """As a SciPy matrix in compressed columns, with the cells in the same order."""

@@ -86,7 +86,7 @@ def screen(
             if (kept.counts[np.unique(keys // n_rows)] - 1).sum() >= len(keys):
                 set_aside(kept.places_of(keys), cause, is_stretch=True)
     if spec.log:
-        is_negative = has_no_logarithm(kept.unscaled, kept.keys // n_rows, spec)
+        is_negative = has_no_logarithm(kept.unscaled, kept.cols, spec)
         set_aside(np.flatnonzero(is_negative), NEGATIVE)
     set_aside(far_places(modelled(kept, spec)[0], bool(spec.scale)), FAR)
     cells = Cells.joined(each.cells for each in suspects)

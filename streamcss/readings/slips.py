@@ -8,6 +8,7 @@ only gives a second opinion on a suspect stretch, and is fitted without it.
 """
 
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from streamcss.model import tuning
 from streamcss.model.fit import fit
 from streamcss.numerics.arrays import Floats, Ints, divide
 from streamcss.numerics.sample import Sample
-from streamcss.validation.cell_folds import guess_cells
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96
@@ -51,12 +51,11 @@ class _Histogram:
     """Of some values, by their sign and the logarithm of their size."""
 
     def __init__(self, values: Floats) -> None:
-        from scipy.special import ndtri
-
         sizes = np.abs(values[values != 0])
         self._middle = np.log(np.median(sizes)) if len(sizes) else 0.0
         counts = np.bincount(bins := self.bins(values), minlength=4 * _BINS + 3)
-        self.normal_scores = ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (len(values) + 1))
+        ranks = (np.cumsum(counts) - counts / 2 + 0.5) / (len(values) + 1)
+        self.normal_scores = np.array([*map(NormalDist().inv_cdf, ranks.tolist())])
         self.own_scores = self.normal_scores[bins]
         counts[2 * _BINS + 1] = 0  # the zeros, which no factor changes
         self.density = np.convolve(
@@ -234,7 +233,7 @@ def _unexpected_part(values: Floats, at: Ints, undo: Undo, rows: _Effects, cols:
     keys = cell_keys(rows.lines, cols.lines, rows.size)
     sample = Sample((rows.size, cols.size), keys[others], tamed[others], scale=1.0)
     model = fit(sample, Spec(center=True), chosen=at[:0])
-    guesses = guess_cells(model, sample, rows.lines[at], cols.lines[at], np.arange(cols.size))
+    guesses = model.guess_cells(sample, rows.lines[at], cols.lines[at], np.arange(cols.size))
     by_model = votes(guesses[0] if is_positive else np.log(usual * np.sinh(np.hypot(*guesses))))
     if by_model.sum() >= 0:
         return at

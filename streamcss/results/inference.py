@@ -212,11 +212,10 @@ class Inference:
     def of_rows(self, rows: Ints, wanted: Ints, level: float) -> Floats:
         """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""
         distinct, which = np.unique(rows, return_inverse=True)
-        arrays, given = np.empty((3, len(distinct), len(wanted))), self.given
-        for part, cells in self.sample.blocks(given, distinct):
-            prior = self._model.prior_of(distinct[part])
-            errors = self.sample.dense_errors(given, distinct[part])
-            arrays[:, part] = self.forecaster.forecast(cells, given, wanted, level, prior, errors)
+        arrays = np.empty((3, len(distinct), len(wanted)))
+        for part in (model := self.forecaster.model).parts(len(distinct), len(self.given)):
+            posterior = model.of_rows(self.sample, distinct[part], self.given)
+            arrays[:, part] = self.forecaster.forecast(posterior, wanted, level)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
     # Measured cells, each predicted by a fit without it

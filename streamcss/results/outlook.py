@@ -134,7 +134,7 @@ class Prospects:
         weights[panel], everything = 0.0, np.arange(len(weights))
         row = model.for_new_rows().posterior(model.column_means()[None, panel], panel)
         error = float(row.usual_variance(everything)[0] @ weights)
-        return max(error, 1e-300), float(model.loading_variances @ weights)
+        return max(error, 1e-300), float(model.factors.loading_variance @ weights)
 
 
 def _advice(wider: Forecast | None, deeper: Forecast | None) -> str:

@@ -1,7 +1,7 @@
 """Predicts new rows, and their means. Cells are as wide as the matrix, with NaN for holes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -50,8 +50,8 @@ class Predictor:
         unusual = unusual_rows(self._row_check, kept, prior, rows, cols) | aside.any(axis=1)
         arrays = forecaster.of_new_rows(kept, level, prior)
         if forecaster.model.logits:  # whose chances would stay near those of the old rows
-            chances = (means := self._overall_means).of(kept, prior, level)[1]
-            loosely = replace(forecaster, model=means.loose).of_new_rows(kept, level)
+            chances = self._overall_means.of(kept, prior, level)[1]
+            loosely = self._overall_means.loose.of_new_rows(kept, level)
             # Single cells lose more than a mean by that, if the row is not beyond after all.
             arrays += chances[:, None] ** 3 * (loosely - arrays)
         labels, limits = (rows.names(), cols.names()), limit_arrays(self.spec.limits, cols.size)

@@ -6,6 +6,7 @@ regression estimator of survey sampling. The two are mixed by the chance that th
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Means:
         n_rows, model = inference.sample.shape[0], self.forecaster.model
         given = np.union1d(inference.given, evenly(self._columns, len(inference.given)))
         arrays = np.empty((3, n_rows))
-        for part in slices(n_rows, len(given) // 16):
+        for part in model.parts(n_rows, len(given)):
             posterior = model.of_rows(inference.sample, np.arange(n_rows)[part], given)
             arrays[:, part] = self._interval(
                 posterior, *posterior.weighted_sum(self.weights), level
@@ -78,7 +79,8 @@ class NewMeans(Means):
         """The `old_rows` are in the `chosen` columns, of which the `fair_sample` mirror all."""
         super().__init__(forecaster, spec, part)
         model, n_cols, self._fair_sample = forecaster.model, len(self.weights), fair_sample
-        self.loose = model.for_rows_beyond(self.weights > 0)
+        self.posterior = forecaster.posterior  # of rows that are like the old ones
+        self.loose = replace(forecaster, model=model.for_rows_beyond(self.weights > 0))
         # Whether a row lies beyond goes by its mean over all the columns, and not over the part.
         self._whole = _weights(model, spec, np.arange(n_cols))
         counts = (~np.isnan(old_rows)).sum(axis=1)
@@ -96,8 +98,8 @@ class NewMeans(Means):
         for part in slices(len(cells), cells.shape[1] // 4):
             usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
-            deviation *= tuning.QUIRKS if self.loose.logits else 1.0
-            law = self.posterior(cells[part], None, errors, self.loose)
+            deviation *= tuning.QUIRKS if self.loose.model.logits else 1.0
+            law = self.loose.posterior(cells[part], None, errors)
             loose, loose_deviation = law.weighted_sum(self.weights)
             overall, unsure = law.weighted_sum(self._whole)
             # A fair sample needs the old rows less, so it does without them near their ends too.
@@ -116,7 +118,7 @@ class NewMeans(Means):
 
     def may_lie_beyond(self, cells: Floats, errors: Floats | None) -> Mask:
         """The rows for which that cannot be ruled out yet."""
-        law = self.posterior(cells, None, errors, self.loose)
+        law = self.loose.posterior(cells, None, errors)
         chance = self._chance_beyond(self._reach, *law.weighted_sum(self._whole))
         return (chance > tuning.MAY_BE_BEYOND) | np.isnan(cells).all(axis=1)
 
@@ -127,20 +129,6 @@ class NewMeans(Means):
         gaps = np.array([value - self._middle - reach, self._middle - value - reach])
         chances = np.where(deviation > 0, ndtr(divide(gaps, deviation)), gaps > 0)
         return np.asarray(chances.sum(axis=0))
-
-    def posterior(
-        self,
-        cells: Floats,
-        prior: RowPrior | None = None,
-        errors: Floats | None = None,
-        model: Model | None = None,
-    ) -> Posterior:
-        """By default, of rows that are like the old ones. `errors` has one for each column."""
-        given = np.flatnonzero(~np.isnan(cells).all(axis=0))
-        scaled = self.forecaster.scaled(cells[:, given], given)
-        if errors is not None:
-            errors = self.forecaster.scaled(cells[:, given] + errors[given], given) - scaled
-        return (model or self.forecaster.model).posterior(scaled, given, prior, errors)
 
 
 def _weights(model: Model, spec: Spec, part: Ints) -> Floats:

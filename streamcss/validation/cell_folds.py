@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcss.model.fit import with_panel
 from streamcss.model.posterior import Model
-from streamcss.numerics.arrays import Floats, Ints, evenly, slices
+from streamcss.numerics.arrays import Floats, Ints, evenly
 from streamcss.numerics.randomness import RandomSource
 from streamcss.numerics.sample import Sample
 from streamcss.validation.row_folds import FOLDS
@@ -31,7 +31,7 @@ class Guesses(NamedTuple):
 
 def by_cell(sample: Sample, chosen: Ints, n_folds: int = FOLDS) -> list[Ints]:
     """Random cells outside the chosen columns, in only as many of the folds as it takes."""
-    places = np.flatnonzero(~np.isin(sample.keys // sample.shape[0], chosen))
+    places = np.flatnonzero(~np.isin(sample.cols, chosen))
     folds = np.array_split(places[RandomSource(0, "cell folds").permutation(len(places))], n_folds)
     return folds[: 1 + _ENOUGH_CELLS // (len(folds[0]) + 1)]
 
@@ -39,8 +39,7 @@ def by_cell(sample: Sample, chosen: Ints, n_folds: int = FOLDS) -> list[Ints]:
 def by_column(sample: Sample, chosen: Ints) -> list[Ints]:
     columns = np.setdiff1d(np.flatnonzero(sample.counts), chosen)
     columns = columns[RandomSource(0, "column folds").permutation(len(columns))]
-    cols = sample.keys // sample.shape[0]
-    return [np.flatnonzero(np.isin(cols, each)) for each in np.array_split(columns, FOLDS)]
+    return [np.flatnonzero(np.isin(sample.cols, each)) for each in np.array_split(columns, FOLDS)]
 
 
 def cross_validated(
@@ -56,21 +55,8 @@ def cross_validated(
         training = sample.without(places)
         model = with_panel(fitted(training), training, chosen)
         rows, cols, values = sample.cells(places := evenly(places, 5 * _ENOUGH_CELLS))
-        means, deviations = guess_cells(model, training, rows, cols, given)
+        means, deviations = model.guess_cells(training, rows, cols, given)
         if sample.errors is not None:
             deviations = np.hypot(deviations, sample.errors[places] / sample.scale)
         found.append(Guesses(cols, values, means, deviations))
     return Guesses._make(np.concatenate(each) for each in zip(*found, strict=True))
-
-
-def guess_cells(model: Model, sample: Sample, rows: Ints, cols: Ints, given: Ints) -> Floats:
-    """The means and the standard deviations of scattered cells, from their rows' `given` cells."""
-    distinct, down = np.unique(rows, return_inverse=True)
-    wanted, across = np.unique(cols, return_inverse=True)
-    guesses = np.empty((2, len(rows)))
-    for part in slices(len(distinct), len(given) // 16):
-        posterior = model.of_rows(sample, distinct[part], given)
-        here = (part.start <= down) & (down < part.stop)
-        block = np.array([posterior.mean(wanted), posterior.deviation(wanted)])
-        guesses[:, here] = block[:, down[here] - part.start, across[here]]
-    return guesses

@@ -54,7 +54,7 @@ class RowFolds:
         self.rows = rows[RandomSource(0, "folds").permutation(count)]
         self.folds: list[Fold] = []
         for places in np.array_split(np.arange(count), FOLDS) if count else []:
-            training = sample.without_rows(self.rows[places])
+            training = sample.where(~np.isin(sample.rows, self.rows[places]))
             model = fit(training, spec, chosen, start=start, more_factors=False)
             if start.logits:
                 model = as_logistic(model, training, spec, chosen)

@@ -380,11 +380,13 @@ def test_a_rows_prior_agrees_with_conditioning_a_normal_law():
         np.testing.assert_allclose(covariance, prior - gain @ design @ prior, atol=1e-9)
 
 
-@pytest.mark.parametrize("terms", [4, 30])
-def test_left_out_errors_agree_with_fitting_without_each_line(terms):
+@pytest.mark.parametrize(("terms", "is_orthogonal"), [(4, False), (30, False), (12, True)])
+def test_left_out_errors_agree_with_fitting_without_each_line(terms, is_orthogonal):
     random = np.random.default_rng(0)
     basis, targets = random.normal(size=(12, terms)), random.normal(size=(12, 2))
-    errors = Ridge(basis).left_out_errors(targets, np.array([0.1, 2.0]))[1]
+    if is_orthogonal:
+        basis = basis @ np.linalg.svd(basis, full_matrices=False)[2].T
+    errors = Ridge(basis, is_orthogonal).best(targets, np.array([2.0]), np.eye(2))[1]
     for line in range(12):
         rest, known = np.delete(basis, line, 0), np.delete(targets, line, 0)
         weights = np.linalg.solve(rest.T @ rest + 2 * np.eye(terms), rest.T @ known)

@@ -1,11 +1,10 @@
-"""The result of a run."""
+"""The result of a run, and what can be asked of it. Its attributes are those of `Outcome`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Integral, Real
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,50 +12,30 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from streamcss.arguments import one_of, optional_count, whole_number
-from streamcss.cells import NO_CELLS, Cells, cell_keys
-from streamcss.data.description import Description
+from streamcss.cells import Cells, cell_keys
 from streamcss.data.known import given_cells, known_index, listed_cells
-from streamcss.data.spec import Spec, all_confirmed, limit_arrays
-from streamcss.errors import ArgumentError, ProtocolError
+from streamcss.data.spec import all_confirmed
+from streamcss.errors import ArgumentError
 from streamcss.extras import require
-from streamcss.goals import Goal, goal_for
-from streamcss.model.calibration import Forecaster
-from streamcss.model.estimate import Estimate, Estimates
-from streamcss.model.transform import Transform
-from streamcss.numerics.arrays import Floats, Ints, Mask, evenly, scale_of, slices
-from streamcss.numerics.cell_index import CellIndex
-from streamcss.numerics.sample import Sample
+from streamcss.model.estimate import Estimates
+from streamcss.numerics.arrays import Floats, Ints, evenly, slices
 from streamcss.prediction import Prediction, checked_level, new_cells
-from streamcss.readings import concerns
-from streamcss.readings.screening import Screening, screen
 from streamcss.results.best_cells import WAYS, BestCells, By, CellSearch
-from streamcss.results.inference import Inference, Provenance
+from streamcss.results.inference import Provenance
 from streamcss.results.notebook import as_html
-from streamcss.results.notes import notes_on
-from streamcss.results.outlook import Outlook
+from streamcss.results.outcome import Outcome, Progress, StopReason
+from streamcss.results.outlook import Outlook, outlook_of
 from streamcss.results.pickles import fields_from, state_of
-from streamcss.results.predictor import Predictor
-from streamcss.results.row_differences import row_differences
-from streamcss.results.row_means import Means, opened
+from streamcss.results.row_means import Means, opened, row_differences
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-StopReason = Literal[
-    "n_columns",
-    "explained",
-    "target_error",
-    "target_r2",
-    "stopped",
-    "time_limit",
-    "max_spend",
-    "repeats",
-    "no_candidates",
-]
-Part = slice | Iterable[Any] | None
-Progress = Sequence[tuple[int, Sequence[int]]]  # cells spent, and the best columns by then
+__all__ = ["Progress", "Selection", "StopReason"]
 
-_ROWS_TRIED, _FEWEST_TO_FORECAST = 100, 3
+Part = slice | Iterable[Any] | None
+
+_ROWS_TRIED = 100
 _KEPT_WITHOUT_CELLS = (
     "score",
     "C",
@@ -74,8 +53,7 @@ _KEPT_WITHOUT_CELLS = (
 )
 
 
-@dataclass(eq=False, repr=False)
-class Selection:
+class Selection(Outcome):
     """The chosen columns, and what they predict.
 
     Algorithms make these. Whatever takes time is computed on first use.
@@ -107,100 +85,6 @@ class Selection:
     True
     """
 
-    matrix: Description
-    method: str
-    seed: int
-    columns: list[int]
-    stop_reason: StopReason
-    cells_measured: int
-    cells: CellIndex | None
-    spec: Spec = field(default_factory=Spec)
-    provenance: Provenance = field(default_factory=Provenance)
-    progress: Progress = ()
-    # Attributes that come from a log or a pickle, and are not worked out from the cells.
-    stored: Mapping[str, Any] = field(default_factory=dict)
-    provisional: bool = False
-
-    def __post_init__(self) -> None:
-        vars(self).update(self.stored)  # where a cached property looks first
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Of the matrix."""
-        return self.matrix.shape
-
-    @property
-    def labels(self) -> list[Any] | None:
-        """The chosen columns' labels, if the matrix has any."""
-        return None if self.matrix.col_labels is None else self.matrix.cols.names(self.columns)
-
-    @property
-    def panel_price(self) -> float | None:
-        """What the chosen columns cost together in one new row, if the run had prices."""
-        prices = self.spec.column_prices
-        return None if prices is None else math.fsum(prices[column] for column in self.columns)
-
-    @property
-    def measured(self) -> Cells:
-        """Every cell that the run had, `known` ones included."""
-        cells = Cells.in_index(self._index, self.shape[0])
-        return replace(cells, values=cells.values.copy())
-
-    @property
-    def center(self) -> bool:
-        """Whether the columns were judged about their means."""
-        return bool(self.spec.center)
-
-    @property
-    def scale(self) -> bool:
-        """Whether each column was judged in its own standard deviations."""
-        return bool(self.spec.scale)
-
-    @property
-    def log(self) -> bool | list[int]:
-        """Whether logarithms were modelled: of all columns, or of these."""
-        return list(self.spec.log) if isinstance(self.spec.log, Sequence) else bool(self.spec.log)
-
-    @property
-    def whole_columns(self) -> bool:
-        """Whether the chosen columns were to be measured in every row."""
-        return self.spec.whole_columns is not False
-
-    @property
-    def notes(self) -> list[str]:
-        """Which of those four the run has decided for itself, and why."""
-        return notes_on(self.spec, self.matrix.cols)
-
-    @property
-    def settled(self) -> dict[str, Any]:
-        """Its scale, and its verdicts on the readings, for the `settled` of a run that goes on."""
-        spec = self.spec_to_go_on()
-        return spec.scale_as_settled() | {"slips": spec.slips, "confirmed": spec.confirmed}
-
-    # Readings that look wrong
-
-    @cached_property
-    def set_aside(self) -> Cells:
-        """The readings that look wrong. They stay in `measured`, but nothing is based on them."""
-        # A small copy of an earlier release has none stored.
-        return NO_CELLS if self.cells is None else self._screening.cells()
-
-    def confirmed(self, cells: Any = None) -> Selection:
-        """The same choice of columns, with predictions and estimates that use these readings too.
-
-        Parameters
-        ----------
-        cells : optional
-            `Cells`, a tuple `(rows, cols)` or a mask. By default, all that are set aside.
-
-        Returns
-        -------
-        Selection
-        """
-        listed = listed_cells("cells", self.set_aside if cells is None else cells, self.shape)
-        spec = replace(self.spec, confirmed=all_confirmed(self.spec.confirmed, listed))
-        return replace(self, cells=self._index, spec=spec, stored={})
-
     # Predictions
 
     def complete(
@@ -225,7 +109,7 @@ class Selection:
         keys = cell_keys(rows[:, None], columns, self.shape[0])
         prior = inference.forecaster.model.prior_of(rows)
         table = Prediction.around(
-            self._index.find(keys.ravel())[1].reshape(keys.shape),
+            self._index.find(keys)[1],
             inference.of_rows(rows, columns, level),
             level,
             matrix.rows.names(rows),
@@ -233,11 +117,11 @@ class Selection:
             # Nothing is known of a row that has no value, and no features that help.
             (inference.sample.row_counts[rows] == 0) & (not prior or prior.doubt > 0.5),
             np.isin(keys, self._screening.keys),
-            limit_arrays(self.spec.limits, self.shape[1])[:, columns],
+            inference.limits[:, columns],
         )
-        if (errors := self._index.errors_at(keys.ravel())) is None:
+        if (errors := self._index.errors_at(keys)) is None:
             return table
-        reach = NormalDist().inv_cdf((1 + level) / 2) * errors.reshape(keys.shape)
+        reach = NormalDist().inv_cdf((1 + level) / 2) * errors
         return replace(table, low=table.low - reach, high=table.high + reach)
 
     def predict(
@@ -346,6 +230,20 @@ class Selection:
         )
         return row_differences(self.predictor.new_means(columns), *tables)
 
+    def reconstruct(self) -> Floats:
+        """`intercept + C @ coefficients`, in your units: an array as large as the whole matrix."""
+        return self.reconstructed(slice(None))
+
+    def means_from_panel(self) -> Estimates:
+        """Of some of the run's own rows, as if they were new and had only the chosen columns."""
+        chosen = self.predictor.old_rows
+        chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
+        rows = np.full((len(chosen), self.shape[1]), np.nan)
+        rows[:, self.columns] = chosen
+        return self.predictor.new_means().of(rows, None, 0.9)[0]
+
+    # What to measure next
+
     def next_cells(self, count: int, by: By = "uncertainty") -> tuple[Ints, Ints]:
         """The unmeasured cells that are most worth measuring, the first most of all.
 
@@ -365,7 +263,7 @@ class Selection:
         rows, cols : ndarray of int
         """
         count = whole_number("count", count)
-        return CellSearch(self._inference, self.spec, one_of("by", by, *WAYS)).next_cells(count)
+        return CellSearch(self._inference, one_of("by", by, *WAYS)).next_cells(count)
 
     def best_cells(
         self, count: int = 10, by: Literal["high", "low"] = "high", threshold: float | None = None
@@ -388,7 +286,43 @@ class Selection:
         if threshold is not None and not (isinstance(threshold, Real) and math.isfinite(threshold)):
             raise ArgumentError(f"threshold must be a finite number, not {threshold!r}")
         count, way = whole_number("count", count), one_of("by", by, "high", "low")
-        return CellSearch(self._inference, self.spec, way).best_cells(count, threshold)
+        return CellSearch(self._inference, way).best_cells(count, threshold)
+
+    def outlook(self, n_columns: int | None = None, cells: int | None = None) -> Outlook:
+        """Forecast R² on new rows with more columns, and with more cells.
+
+        Parameters
+        ----------
+        n_columns, cells : int, optional
+            The totals to forecast for. By default, twice as many as now.
+
+        Returns
+        -------
+        tuple
+            With `r2`, the forecasts `more_columns` and `more_cells`, and a sentence of `advice`.
+        """
+        count, now = len(self.columns), len(self._index)
+        n_columns = optional_count("n_columns", n_columns, count + 1) or max(2 * count, 1)
+        cells = optional_count("cells", cells, now + 1) or 2 * now
+        return outlook_of(self._inference, self.estimated_r2, min(n_columns, self.shape[1]), cells)
+
+    # Copies
+
+    def confirmed(self, cells: Any = None) -> Selection:
+        """The same choice of columns, with predictions and estimates that use these readings too.
+
+        Parameters
+        ----------
+        cells : optional
+            `Cells`, a tuple `(rows, cols)` or a mask. By default, all that are set aside.
+
+        Returns
+        -------
+        Selection
+        """
+        listed = listed_cells("cells", self.set_aside if cells is None else cells, self.shape)
+        spec = replace(self.spec, confirmed=all_confirmed(self.spec.confirmed, listed))
+        return replace(self, cells=self._index, spec=spec, stored={})
 
     def updated(self, known: Any) -> Selection:
         """The same choice of columns, with predictions and estimates from more cells.
@@ -425,130 +359,29 @@ class Selection:
             self, cells=None, spec=self.spec.for_new_rows(), provenance=Provenance(), stored=stored
         )
 
-    # How good the predictions are
+    def worked_out(self) -> Selection:
+        """The same with every fit made, so that a stored copy answers at once, and always alike."""
+        names = *_KEPT_WITHOUT_CELLS, "r2_by_column", "r2_curve"
+        stored = {name: getattr(self, name) for name in names}
+        stored["fitted"] = self._inference.fitted()
+        if self.spec.decided("log"):
+            stored["fitted_for_means"] = self._inference_for_means.fitted()
+        return replace(self, stored=stored)
 
-    @cached_property
-    def warnings(self) -> list[Warning]:
-        """What the run has warned of in its data, such as readings that look wrong."""
-        if self.cells is None:  # as an earlier release stored it
-            return []
-        found, run = self._screening, (self.cells, self.matrix, self.spec, self.columns)
-        return [
-            *concerns.of_suspects(found, self.matrix),
-            *concerns.of_the_method(found, self.provenance.compared_columns),
-            *concerns.of_the_choice(found, *run),
-        ]
+    def __getstate__(self) -> dict[str, Any]:
+        return state_of(self)
 
-    @cached_property
-    def estimated_r2(self) -> Estimate | None:
-        """R² on new rows from their chosen columns, with a 90% interval.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Selection.__init__(self, **fields_from(state))
 
-        It is 0 for predicting each column's mean, and 1 for no error. The chosen columns count
-        as known exactly; see `r2_of_others`. None if too few cells were measured to tell.
-        """
-        return self._inference.new_rows.r_squared(len(self.columns))
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Selection):
+            return NotImplemented
+        facts = ("shape", "method", "seed", "columns", "stop_reason", "cells_measured")
+        same = all(getattr(self, fact) == getattr(other, fact) for fact in facts)
+        return same and np.array_equal(self.measured_columns(), other.measured_columns(), True)
 
-    @cached_property
-    def r2_of_others(self) -> Estimate | None:
-        """The same without the chosen columns, which `estimated_r2` counts as known exactly.
-
-        With `targets`, it is for those that are not chosen; if all are, for the other columns.
-        """
-        return None if self.cells is None else self._inference.new_rows.r_squared_of_others()
-
-    @cached_property
-    def score(self) -> Estimate | None:
-        """How well the columns serve the run's goal. For the default one, it is `r2_of_others`."""
-        if not self.columns or self.cells is None:
-            return self.stored.get("r2_of_others")
-        return goal_for(self.spec, self.shape[1]).score(self)
-
-    def outlook(self, n_columns: int | None = None, cells: int | None = None) -> Outlook:
-        """Forecast R² on new rows with more columns, and with more cells.
-
-        Parameters
-        ----------
-        n_columns, cells : int, optional
-            The totals to forecast for. By default, twice as many as now.
-
-        Returns
-        -------
-        tuple
-            With `r2`, the forecasts `more_columns` and `more_cells`, and a sentence of `advice`.
-        """
-        count, now = len(self.columns), len(self._index)
-        n_columns = optional_count("n_columns", n_columns, count + 1) or max(2 * count, 1)
-        cells = optional_count("cells", cells, now + 1) or 2 * now
-        prospects = self._inference.prospects(self.estimated_r2)
-        return prospects.outlook(min(n_columns, self.shape[1]), cells)
-
-    @cached_property
-    def r2_by_column(self) -> Estimates:
-        """The same for each column, as arrays. NaN for a column that was not seen to vary."""
-        return self._inference.new_rows.r_squared_by_column()
-
-    @cached_property
-    def r2_curve(self) -> Estimates:
-        """`estimated_r2` from the first chosen column, the first two, and so on, as arrays."""
-        counts = range(1, len(self.columns) + 1)
-        points = [self._inference.new_rows.r_squared(count) or (np.nan,) * 3 for count in counts]
-        return Estimates(*np.reshape(points, (-1, 3)).T)
-
-    @cached_property
-    def estimated_error(self) -> Estimate | None:
-        """The relative reconstruction error and a 90% interval, from held-out cells.
-
-        None if the method holds out no cells (only greedy does), or the budget left too few.
-        """
-        return self._inference.error()
-
-    @cached_property
-    def feature_gain(self) -> dict[str, Estimate | None]:
-        """How much the features of the "rows" and of the "columns" help, if the run had them.
-
-        It is the share of the table's squared error that they remove, with a 90% interval, on
-        measured cells that the model has not seen. None if there are too few of those.
-        """
-        given = {"rows": self.spec.row_features, "columns": self.spec.column_features}
-        sides = [side for side, features in given.items() if features]
-        return self._inference.feature_gain(sides) if sides else {}
-
-    # The matrix as intercept + C @ coefficients
-
-    @cached_property
-    def gaps(self) -> Mask:
-        """True where `C` holds an estimate because the cell has no value, or is set aside."""
-        return np.isnan(self._screening.kept.dense(self._chosen))
-
-    @cached_property
-    def C(self) -> Floats:
-        """The chosen columns, rows × len(columns)."""
-        return np.where(self.gaps, self._inference.chosen_values(), self.measured_columns())
-
-    @cached_property
-    def coefficients(self) -> Floats:
-        """X, len(columns) × columns, such that `intercept + C @ X` estimates the matrix.
-
-        With `log`, C and the matrix stand for log(value + `log_offset`) here.
-        """
-        return self._inference.coefficients[1]
-
-    @cached_property
-    def intercept(self) -> Floats:
-        """One for each column of the matrix. All are 0 without `center`."""
-        return self._inference.coefficients[0]
-
-    @cached_property
-    def log_offset(self) -> Floats:
-        """What is added to each column before its logarithm is taken: 0 unless the run measured a
-        zero, and NaN for a column that is not on the log scale."""
-        return (
-            self._inference.transform.offsets if self.spec.log else np.full(self.shape[1], np.nan)
-        )
-
-    def reconstruct(self) -> Floats:
-        """`intercept + C @ coefficients`, in your units: an array as large as the whole matrix."""
-        return self.reconstructed(slice(None))
+    # To look at
 
     def to_frame(
         self, what: Literal["columns", "C", "coefficients", "r2_by_column", "r2_curve"] = "columns"
@@ -573,134 +406,8 @@ class Selection:
                 return frame({"label": names, **self.r2_curve._asdict()}, index=counts)
         return frame({"column": self.columns, "label": names, "gaps": self.gaps.sum(axis=0)})
 
-    # For the adapters
-
-    @cached_property
-    def forecaster(self) -> Forecaster:
-        return self._inference.for_new_rows()
-
-    @cached_property
-    def forecaster_for_means(self) -> Forecaster:
-        if not self.spec.decided("log"):
-            return self.forecaster
-        return self._inference_for_means.for_new_rows()
-
-    def worked_out(self) -> Selection:
-        """The same with every fit made, so that a stored copy answers at once, and always alike."""
-        names = *_KEPT_WITHOUT_CELLS, "r2_by_column", "r2_curve"
-        stored = {name: getattr(self, name) for name in names}
-        stored["fitted"] = self._inference.fitted()
-        if self.spec.decided("log"):
-            stored["fitted_for_means"] = self._inference_for_means.fitted()
-        return replace(self, stored=stored)
-
-    def spec_to_go_on(self) -> Spec:
-        """For a run that gets its cells as known, and so cannot tell their order."""
-        return replace(self.spec, slips=self._screening.slips() or None)
-
-    @cached_property
-    def predictor(self) -> Predictor:
-        """What `predict` and `row_means` use."""
-        panel = self._chosen, np.where(self.gaps, np.nan, self.measured_columns())
-        forecasters = self.forecaster, lambda: self.forecaster_for_means
-        return Predictor(self.matrix, self.spec, *panel, *forecasters)
-
-    @property
-    def can_forecast(self) -> bool:
-        """With a cell or two in a column, even the model's own guess at R² has nothing to go by."""
-        if not self.columns or self.spec.goal_class is not Goal:
-            return False
-        counts = self._index.counts_by_column(self.shape)
-        return self.estimated_r2 is not None or bool(np.median(counts) >= _FEWEST_TO_FORECAST)
-
-    def means_from_panel(self) -> Estimates:
-        """Of some of the run's own rows, as if they were new and had only the chosen columns."""
-        chosen = self.predictor.old_rows
-        chosen = chosen[evenly(np.flatnonzero(np.isfinite(chosen).any(axis=1)), _ROWS_TRIED)]
-        rows = np.full((len(chosen), self.shape[1]), np.nan)
-        rows[:, self.columns] = chosen
-        return self.predictor.new_means().of(rows, None, 0.9)[0]
-
-    def checked_cells(self) -> tuple[Floats, Floats]:
-        """Some measured values, and their predictions by a model that has not seen them."""
-        return self._inference.checked_cells()
-
-    def measured_columns(self) -> Floats:
-        """The chosen columns as they were measured, with NaN where they were not."""
-        # Of the cells, a small copy has only `C` and those that are set aside.
-        index = self.set_aside.indexed(self.shape[0]) if self.cells is None else self.cells
-        values = Sample(self.shape, *index.entries(), 1.0).dense(self._chosen)
-        return np.where(self.gaps, values, self.C) if self.cells is None else values
-
-    def reconstructed(self, part: slice) -> Floats:
-        """These columns of `reconstruct()`."""
-        transform = Transform(self.log_offset)
-        intercept, weights = self.intercept, self.coefficients
-        # If the columns' units lie very far apart, those may have overflowed.
-        if self.scale and self.cells is not None and self._inference.transform.units is not None:
-            transform = self._inference.transform
-            intercept, weights = self._inference.transformed_coefficients
-        chosen = transform.forward(self.C, self._chosen)
-        scale = scale_of(chosen)
-        values = (chosen / scale) @ weights[:, part] * scale + intercept[part]
-        return transform.back(values, np.arange(self.shape[1])[part])
-
-    def error_of(self, columns: Sequence[int]) -> Estimate | None:
-        """What `estimated_error` would be with other columns."""
-        return self.estimated_error if columns == self.columns else self._inference.error(columns)
-
-    @property
-    def _index(self) -> CellIndex:
-        if self.cells is None:
-            raise ProtocolError("this selection was stored without its cells")
-        return self.cells
-
-    @property
-    def _chosen(self) -> Ints:
-        return np.array(self.columns, dtype=np.int64)
-
-    @cached_property
-    def _inference(self) -> Inference:
-        return self._inferred(self.spec, self.provenance, "fitted")
-
-    @cached_property
-    def _inference_for_means(self) -> Inference:
-        """The mean of logarithms is another quantity, which only the user may ask for."""
-        if not self.spec.decided("log"):
-            return self._inference
-        provenance = self.provenance._replace(last_fit=None)
-        return self._inferred(replace(self.spec, log=False), provenance, "fitted_for_means")
-
-    def _inferred(self, spec: Spec, provenance: Provenance, stored_as: str) -> Inference:
-        cells, spec = (self._index, self._screening.kept), spec.for_matrix(self.matrix)
-        return Inference(*cells, self._chosen, spec, provenance, self.stored.get(stored_as))
-
-    @cached_property
-    def _screening(self) -> Screening:
-        return screen(Sample.of(self._index, self.shape), self.spec, self.provenance.batches)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return state_of(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Selection.__init__(self, **fields_from(state))
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Selection):
-            return NotImplemented
-        facts = ("shape", "method", "seed", "columns", "stop_reason", "cells_measured")
-        same = all(getattr(self, fact) == getattr(other, fact) for fact in facts)
-        return same and np.array_equal(self.measured_columns(), other.measured_columns(), True)
-
     def _repr_html_(self) -> str:
-        share = self.cells_measured / math.prod(self.shape)
-        about = (
-            f"{len(self.columns)} of {self.shape[1]:,} columns, by {self.method} with seed "
-            f"{self.seed}, from {self.cells_measured:,} cells ({share:.1%})."
-        )
-        about = " ".join([about, *self.notes])
-        facts = self.r2_of_others, about, bool(self.spec.log), self.warnings
-        return as_html(self.columns, self.labels, *facts)
+        return as_html(self)
 
     def __repr__(self) -> str:
         names = self.labels or self.columns

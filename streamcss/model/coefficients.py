@@ -46,8 +46,17 @@ class PaperEstimator(NamedTuple):
         return sums * divide(n_rows, sample.counts)
 
 
+def filled(sample: Sample, fitted: Callable[[], Model], columns: Ints) -> Floats:
+    """These columns. The model is fitted only if they have gaps."""
+    values = sample.dense(columns)
+    if (gaps := np.isnan(values)).any():
+        # Within the sample's range too, so that no estimate can overflow.
+        values[gaps] = np.clip(np.nan_to_num(fitted().fitted(columns)), -1.999, 1.999)[gaps]
+    return values
+
+
 class Projection:
-    """The matrix in the span of some columns, whose values without gaps are `values`.
+    """The matrix in the span of some `columns`.
 
     `fitted` gives the model, which the paper's `estimator` can do without.
     """
@@ -56,11 +65,12 @@ class Projection:
         self,
         sample: Sample,
         fitted: Callable[[], Model],
-        values: Floats,
+        columns: Ints,
         center: bool,
         estimator: PaperEstimator | None = None,
     ) -> None:
         self._sample, self._fitted, self._center = sample, fitted, center
+        values = filled(sample, fitted, columns)
         # Coefficients on a column this much smaller than the largest value would overflow.
         values = np.where(np.abs(values).max(axis=0, initial=0.0) < 1e-150, 0.0, values)
         self._design = with_intercept(values) if center else values

@@ -14,9 +14,8 @@ from streamcss.model import tuning
 from streamcss.model.censoring import beyond, sides_of
 from streamcss.model.evidence import Evidence
 from streamcss.model.factors import Factors, Prior
-from streamcss.model.row_trend import learn_row_trend
+from streamcss.model.features import TrendLearner, learn_row_trend
 from streamcss.model.starts import Start, least_noise, ordinary_start, start_from_whole_columns
-from streamcss.model.trend import TrendLearner
 from streamcss.numerics.arrays import Floats, Ints, divide, with_intercept
 from streamcss.numerics.stacks import (
     flat,

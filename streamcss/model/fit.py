@@ -8,16 +8,14 @@ from streamcss.data.spec import Spec, limit_arrays
 from streamcss.model import tuning
 from streamcss.model.bounds import natural_bounds
 from streamcss.model.dense_solver import solve_dense
-from streamcss.model.empty_columns import fit_empty_columns
-from streamcss.model.evidence import Evidence
+from streamcss.model.evidence import Evidence, Units
 from streamcss.model.factors import Factors, Prior
+from streamcss.model.features import fit_empty_columns, fit_row_trend
 from streamcss.model.kernel import MOST_ROWS, learn_correction
 from streamcss.model.large_solver import solve_large
 from streamcss.model.logistic_solver import with_logits
 from streamcss.model.posterior import Model
-from streamcss.model.row_trend import fit_row_trend
 from streamcss.model.transform import Transform, logged_columns
-from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Ints, divide, evenly, with_intercept
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.stacks import definite

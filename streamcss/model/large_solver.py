@@ -10,8 +10,8 @@ import numpy as np
 from streamcss.model.dense_solver import solve_dense
 from streamcss.model.evidence import Evidence
 from streamcss.model.factors import Factors
+from streamcss.model.features import TrendLearner
 from streamcss.model.starts import LEAST_NOISE, least_noise
-from streamcss.model.trend import TrendLearner
 from streamcss.model.tuning import FIRST_NOISE
 from streamcss.numerics.arrays import (
     DENSE_CELLS,

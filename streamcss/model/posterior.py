@@ -12,12 +12,11 @@ from typing import cast
 import numpy as np
 
 from streamcss.model import tuning
-from streamcss.model.empty_columns import Blend
+from streamcss.model.evidence import Units
 from streamcss.model.factors import Factors, RowPrior, RowScores, condition
+from streamcss.model.features import Blend, RowTrend
 from streamcss.model.kernel import KernelCorrection
 from streamcss.model.logits import Logits, chances, scores_given
-from streamcss.model.row_trend import RowTrend
-from streamcss.model.units import Units
 from streamcss.numerics.arrays import Floats, Ints, Mask, divide, slices
 from streamcss.numerics.sample import Sample
 from streamcss.numerics.stacks import flat, outer, quadratic_forms, row_dots, times

@@ -40,7 +40,8 @@ class CellIndex:
         self._runs = (*runs, run)
 
     def find(self, keys: Ints) -> tuple[Mask, Floats]:
-        """Which keys are present, and their values (NaN for the others)."""
+        """Which keys are present, and their values (NaN for the others), in the keys' shape."""
+        shape, keys = keys.shape, keys.ravel()
         found, values = np.zeros(len(keys), dtype=bool), np.full(len(keys), np.nan)
         runs = self._runs
         for part in slices(len(keys) if runs else 0):
@@ -52,7 +53,7 @@ class CellIndex:
                 hit = run_keys.take(places, mode="clip") == wanted
                 where = order[hit]
                 found[where], values[where] = True, run_values[places[hit]]
-        return found, values
+        return found.reshape(shape), values.reshape(shape)
 
     def errors_at(self, keys: Ints) -> Floats | None:
         """0 for a cell that has none. None if no cell at all has one."""

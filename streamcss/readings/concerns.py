@@ -36,10 +36,6 @@ def naming(suspects: Suspects, matrix: Description) -> str:
     return first_few((f"{name(row, col)} is {value:g}" for row, col, value in each), len(cells))
 
 
-def of_suspects(screening: Screening, matrix: Description) -> list[Warning]:
-    return [DataWarning(f"{naming(each, matrix)}: {verdict(each)}") for each in screening.suspects]
-
-
 def of_the_method(screening: Screening, screens_its_cells: bool) -> Iterator[Warning]:
     """The paper's methods sample from every reading, as their proofs assume."""
     if screening.suspects and not screens_its_cells:

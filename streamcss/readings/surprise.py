@@ -11,7 +11,7 @@ from streamcss.model import tuning
 from streamcss.model.calibration import Forecaster
 from streamcss.model.factors import Factors
 from streamcss.model.posterior import Model
-from streamcss.numerics.arrays import Floats, Ints, Mask, divide, evenly, scale_of, slices
+from streamcss.numerics.arrays import Floats, Ints, Mask, column_means, divide, evenly, scale_of
 
 _MOST_OLD_ROWS = 2000
 _LEAST_NOISE = 1e-6  # of a column's variance; an exact model would blame a column for rounding
@@ -22,8 +22,8 @@ class RowCheck:
         """The `old` rows have only the columns of the `panel`."""
         self.forecaster, self._panel, factors = forecaster, panel, forecaster.model.factors
         # A column that has been quiet may yet have a hit, and a new row is never quite exact.
-        noise = factors.noise + factors.loading_variance
-        noise = np.maximum(noise, max(noise.mean(), tuning.LEAST_NOISE_IN_NEW_ROWS))
+        least = max(factors.expected_error, tuning.LEAST_NOISE_IN_NEW_ROWS)
+        noise = np.maximum(factors.own_variance, least)
         # The limit is learnt from the panel. Other columns may have heavier tails.
         errors = np.concatenate(forecaster.calibration.errors)
         outside = np.setdiff1d(range(len(noise)), panel)
@@ -48,9 +48,9 @@ class RowCheck:
             return np.zeros(len(cells), dtype=bool)
         rows = np.abs(np.r_[self._old, cells[:, self._panel]])
         rows /= scale_of(rows)
-        usual = _mean_of_known(rows[:count].T)
+        usual = column_means(rows[:count])
         rows = rows[:, usual > 0] / usual[usual > 0]
-        old, new = np.split(_mean_of_known(rows), [count])
+        old, new = np.split(column_means(rows.T), [count])
         is_far: Mask = (new < old.min() / tuning.DWARFED) | (new > old.max() * tuning.DWARFED)
         return is_far & (new > 0) & self._is_mostly_known(rows[count:])
 
@@ -72,13 +72,9 @@ class RowCheck:
     def _surprises(self, cells: Floats, columns: Ints) -> Floats:
         """Of rows that have only these columns."""
         scaled, found = self.forecaster.scaled(cells, columns), np.empty(len(cells))
-        for part in slices(len(cells), self._model.factors.rank**2 // 8):
+        for part in self._model.parts(*cells.shape):
             found[part] = self._model.posterior(scaled[part], columns).surprise
         return found
-
-
-def _mean_of_known(rows: Floats) -> Floats:
-    return divide(np.nansum(rows, axis=1), (~np.isnan(rows)).sum(axis=1))
 
 
 def beyond_bounds(model: Model, values: Floats, columns: Ints) -> Floats:

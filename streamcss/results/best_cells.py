@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from streamcss.cells import Cells, cell_keys, cell_positions
-from streamcss.data.spec import Spec, limit_arrays
 from streamcss.errors import ArgumentError
 from streamcss.goals import tuning
 from streamcss.model.censoring import opened
@@ -65,8 +64,8 @@ class CellSearch:
     In its own units, the cells of all columns compare, and higher is better.
     """
 
-    def __init__(self, inference: Inference, spec: Spec, by: str) -> None:
-        self._inference, self._spec, self._by = inference, spec, by
+    def __init__(self, inference: Inference, by: str) -> None:
+        self._inference, self._by, spec = inference, by, inference.spec
         self._sign = -1.0 if by.endswith("low") else 1.0
         self._n_rows, self._n_cols = inference.sample.shape
         targets = np.array(spec.targets or np.ones(self._n_cols))
@@ -91,7 +90,7 @@ class CellSearch:
         best_known = np.argsort(-np.bincount(rows, minlength=self._n_rows), kind="stable")
         rows = best_known[: int(usual) + 2 * tuning.SECOND_TRIES]
         keys = cell_keys(rows, np.flatnonzero(is_due)[:, None], self._n_rows)
-        is_new = self._is_new(keys)
+        is_new = ~self._inference.asked.find(keys)[0]
         return keys[is_new & (is_new.cumsum(axis=1) <= tuning.SECOND_TRIES)]
 
     def best_cells(self, count: int, threshold: float | None) -> BestCells:
@@ -114,13 +113,13 @@ class CellSearch:
         rows, cols = cell_positions(self._most_worth(count, least, by_price=False), self._n_rows)
         wanted, across = np.unique(cols, return_inverse=True)
         predicted = inference.of_rows(rows, wanted, 0.9)[:, np.arange(len(rows)), across]
-        predicted = opened(predicted, limit_arrays(self._spec.limits, self._n_cols)[:, cols])
+        predicted = opened(predicted, inference.limits[:, cols])
         hidden = self._hidden(least)
         return BestCells(found, rows, cols, Estimates(*predicted), threshold, reached, hidden)
 
     def _most_worth(self, count: int, threshold: Floats | None, by_price: bool) -> Ints:
         """The keys of the open cells that are worth most, the best first."""
-        prices = np.array(self._spec.prices if by_price and self._spec.prices else 1.0)
+        prices = np.array((by_price and self._inference.spec.prices) or 1.0)
         prices = prices / (prices.max() or 1.0) + 1e-9  # a cell may be free
         worths, keys = np.empty(0), np.empty(0, dtype=np.int64)
         for block in self._blocks(self._n_rows):
@@ -200,11 +199,8 @@ class CellSearch:
             cells = self._from_sample(inference.sample.dense(everything, rows))
             hopes = np.where(np.isnan(cells), means + tuning.HOPE * deviations, cells)
             hopes[:, ~self._is_target] = np.nan
-            is_new = self._is_new(cell_keys(rows[:, None], everything, self._n_rows))
-            yield _Block(rows, means, deviations, hopes, is_new & ~np.isnan(means))
-
-    def _is_new(self, keys: Ints) -> Mask:
-        return ~self._inference.asked.find(keys.ravel())[0].reshape(keys.shape)
+            asked, _ = inference.asked.find(cell_keys(rows[:, None], everything, self._n_rows))
+            yield _Block(rows, means, deviations, hopes, ~asked & ~np.isnan(means))
 
     def _from_users(self, values: Floats) -> Floats:
         inference = self._inference

@@ -13,17 +13,16 @@ import numpy as np
 from streamcss.data.spec import Spec, limit_arrays
 from streamcss.goals import goal_for
 from streamcss.model.calibration import FEWEST_ERRORS, Calibration, Forecaster
-from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection
+from streamcss.model.coefficients import HeldOut, PaperEstimator, Projection, filled
 from streamcss.model.estimate import Estimate
+from streamcss.model.evidence import Units
 from streamcss.model.fit import as_logistic, fit, modelled, with_panel
 from streamcss.model.logistic_solver import is_binary
 from streamcss.model.posterior import Model
 from streamcss.model.tuning import CLEARLY_BETTER
-from streamcss.model.units import Units
 from streamcss.numerics.arrays import DENSE_CELLS, Floats, Ints, evenly
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.numerics.sample import Sample
-from streamcss.results.outlook import Prospects
 from streamcss.validation.cell_folds import Guesses, by_cell, by_column, cross_validated
 from streamcss.validation.new_rows import NewRows
 from streamcss.validation.row_folds import share_removed
@@ -68,19 +67,19 @@ class Inference:
         stored: Fitted | None,
     ) -> None:
         """Of the cells that were `asked` for, the model sees the `kept` readings."""
-        self.asked, self.kept, self._chosen, self._provenance = asked, kept, chosen, provenance
+        self.asked, self.kept, self.chosen, self._provenance = asked, kept, chosen, provenance
         n_rows, n_cols = kept.shape
-        self.all_columns, self._goal = np.arange(n_cols), goal_for(spec, n_cols)
+        self.all_columns, self.goal = np.arange(n_cols), goal_for(spec, n_cols)
         # A row of the sample is predicted from all its columns, unless they are many.
         room = max(4 * DENSE_CELLS // n_rows, 4 * len(chosen), 100)
         self.given = np.union1d(chosen, evenly(self.all_columns, room))
 
         sample, self.transform = modelled(kept, spec)
+        self.limits = limits = limit_arrays(spec.limits, n_cols)  # the `spec` has them transformed
         if spec.limits:
-            limits = limit_arrays(spec.limits, n_cols)
             moved = self.transform.forward(limits, self.all_columns)
             spec = replace(spec, limits=np.where(np.isinf(limits), limits, moved).tolist())
-        self.sample, self._spec = sample, spec
+        self.sample, self.spec, self._center = sample, spec, bool(spec.center)
 
         held_out = provenance.held_out
         self._held_out = sample.places_of(held_out.keys if held_out else sample.keys[:0])
@@ -89,8 +88,8 @@ class Inference:
 
         if stored:
             self.forecaster, checks, self.cross_validated_cells = stored
-            self._model = self._linear_model = replace(self.forecaster.model, correction=None)
-            self._checks = checks, bool(self._model.logits)
+            self.model = self._linear_model = replace(self.forecaster.model, correction=None)
+            self._checks = checks, bool(self.model.logits)
 
     def fitted(self) -> Fitted:
         return Fitted(self.forecaster, self._checks[0], self.cross_validated_cells)
@@ -99,33 +98,33 @@ class Inference:
 
     @cached_property
     def _training_model(self) -> Model:
-        return fit(self._training, self._spec, self._chosen, start=self._provenance.last_fit)
+        return fit(self._training, self.spec, self.chosen, start=self._provenance.last_fit)
 
     @cached_property
     def _linear_model(self) -> Model:
         start = self._training_model
         if self._holds_out_few:
             return start
-        return fit(self.sample, self._spec, self._chosen, start=start, more_factors=False)
+        return fit(self.sample, self.spec, self.chosen, start=start, more_factors=False)
 
     @cached_property
-    def _model(self) -> Model:
-        return self._with_likelihood(self._linear_model, self.sample, self._spec)
+    def model(self) -> Model:
+        return self._with_likelihood(self._linear_model, self.sample, self.spec)
 
     def _with_likelihood(self, model: Model, sample: Sample, spec: Spec) -> Model:
         is_logistic = self._is_binary and self._checks[1]
-        return as_logistic(model, sample, spec, self._chosen) if is_logistic else model
+        return as_logistic(model, sample, spec, self.chosen) if is_logistic else model
 
     @cached_property
     def _is_binary(self) -> bool:
-        return not self._spec.limits and is_binary(self.sample)
+        return not self.spec.limits and is_binary(self.sample)
 
     # M ≈ intercept + C X
 
     def chosen_values(self) -> Floats:
         """With estimates in the gaps."""
-        values = _filled(self.sample, lambda: self._linear_model, self._chosen)
-        return self.transform.back(values * self.sample.scale, self._chosen)
+        values = filled(self.sample, lambda: self._linear_model, self.chosen)
+        return self.transform.back(values * self.sample.scale, self.chosen)
 
     @cached_property
     def coefficients(self) -> tuple[Floats, Floats]:
@@ -134,12 +133,12 @@ class Inference:
         if (units := self.transform.units) is None:
             return intercept, weights
         with np.errstate(over="ignore"):
-            return intercept * units, weights * units / units[self._chosen, None]
+            return intercept * units, weights * units / units[self.chosen, None]
 
     @cached_property
     def transformed_coefficients(self) -> tuple[Floats, Floats]:
         """Between values that are divided by their columns' units, which never overflow."""
-        intercept, weights = self._projection.coefficients(self._chosen)
+        intercept, weights = self._projection.coefficients(self.chosen)
         return intercept * self.sample.scale, weights
 
     def error(self, others: Sequence[int] | None = None) -> Estimate | None:
@@ -149,60 +148,47 @@ class Inference:
         if others is None and self._holds_out_few:
             projection = self._projection
         else:
-            columns = self._chosen if others is None else np.array(others, dtype=np.int64)
-            projection = self._projected(self._training, lambda: self._training_model, columns)
+            columns = self.chosen if others is None else np.array(others, dtype=np.int64)
+            projection = Projection(
+                self._training, lambda: self._training_model, columns, self._center
+            )
         sample = self.sample
-        keys = held_out.keys[self._goal.groups[held_out.keys // sample.shape[0]] == 0]
+        keys = held_out.keys[self.goal.groups[held_out.keys // sample.shape[0]] == 0]
         held = sample.where(sample.places_of(keys))
         return projection.error(held, held_out._replace(keys=keys), self._error_weights)
 
     @cached_property
     def _error_weights(self) -> Floats:
         """For ratios of errors. A unit that all columns share cancels, and so needs no fit."""
-        weights = np.sqrt(self._goal.error_weights)
-        return weights / self._linear_model.error_units(True) if self._spec.scale else weights
+        weights = np.sqrt(self.goal.error_weights)
+        return weights / self._linear_model.error_units(True) if self.spec.scale else weights
 
     @cached_property
     def _projection(self) -> Projection:
         sample = self._training if self._holds_out_few else self.sample
         estimator = self._provenance.estimator
-        return self._projected(sample, lambda: self._linear_model, self._chosen, estimator)
-
-    def _projected(
-        self,
-        sample: Sample,
-        fitted: Callable[[], Model],
-        columns: Ints,
-        estimator: PaperEstimator | None = None,
-    ) -> Projection:
-        values = _filled(sample, fitted, columns)
-        return Projection(sample, fitted, values, bool(self._spec.center), estimator)
+        return Projection(sample, lambda: self._linear_model, self.chosen, self._center, estimator)
 
     # Predictions
 
     @cached_property
     def new_rows(self) -> NewRows:
         compared = self._provenance.compared_columns
-        return NewRows(self.sample, self._chosen, self._spec, self._model, self.asked, compared)
+        return NewRows(self.sample, self.chosen, self.spec, self.model, self.asked, compared)
 
     def for_new_rows(self) -> Forecaster:
         return self._calibrated(self.new_rows.model(), self.new_rows.calibration)
 
-    def prospects(self, r2: Estimate | None) -> Prospects:
-        shape = self.sample.shape
-        counts = self.asked.counts_by_column(shape)
-        return Prospects(self._model, self._spec, self._chosen, counts, shape[0], r2)
-
     @cached_property
     def forecaster(self) -> Forecaster:
         """For the sample's own rows."""
-        checks, groups = self._checks[0], self._goal.groups
+        checks, groups = self._checks[0], self.goal.groups
         if len(checks.cols) < FEWEST_ERRORS:
             calibration = self.new_rows.calibration
         else:
-            censored = bool(self._spec.limits)
+            censored = bool(self.spec.limits)
             calibration = Calibration.of(checks.standardised, checks.cols, groups, censored)
-        return self._calibrated(with_panel(self._model, self.sample, self._chosen), calibration)
+        return self._calibrated(with_panel(self.model, self.sample, self.chosen), calibration)
 
     def _calibrated(self, model: Model, calibration: Calibration) -> Forecaster:
         if model.blend is not None:
@@ -225,10 +211,10 @@ class Inference:
         """The places of the held-out cells, or if those are few, of other random ones. There are no
         others if most holes lie in rows that have nothing but the chosen columns."""
         sample = self.sample
-        are_rows_thin = 2 * len(sample.counts_beyond(self._chosen)[0]) <= sample.shape[0]
+        are_rows_thin = 2 * len(sample.counts_beyond(self.chosen)[0]) <= sample.shape[0]
         if len(self._held_out) >= FEWEST_ERRORS or are_rows_thin:
             return self._held_out
-        return by_cell(sample, self._chosen, _FOLDS_IN_THEIR_PLACE)[0]
+        return by_cell(sample, self.chosen, _FOLDS_IN_THEIR_PLACE)[0]
 
     @cached_property
     def _checks(self) -> tuple[Guesses, bool]:
@@ -236,7 +222,7 @@ class Inference:
 
         0/1 data gets that model, unless the linear one clearly predicts them better.
         """
-        fold, rules = self._like_the_holes, (self._spec, self._chosen)
+        fold, rules = self._like_the_holes, (self.spec, self.chosen)
         is_held_out = fold is self._held_out
         model = self._training_model if is_held_out else fit(self.sample.without(fold), *rules)
         linear = self._guesses([fold], lambda _: model)
@@ -250,20 +236,20 @@ class Inference:
     @cached_property
     def cross_validated_cells(self) -> Guesses:
         """Of those outside the chosen columns."""
-        return self._cross_validated(by_cell(self.sample, self._chosen), self._spec)
+        return self._cross_validated(by_cell(self.sample, self.chosen), self.spec)
 
     @cached_property
     def _errors_of_empty_columns(self) -> Floats:
-        return self._cross_validated(by_column(self.sample, self._chosen), self._spec).standardised
+        return self._cross_validated(by_column(self.sample, self.chosen), self.spec).standardised
 
     def _cross_validated(self, folds: list[Ints], spec: Spec) -> Guesses:
         """Each fit starts from nothing, since any earlier one has seen its fold."""
         return self._guesses(
-            folds, lambda rest: self._with_likelihood(fit(rest, spec, self._chosen), rest, spec)
+            folds, lambda rest: self._with_likelihood(fit(rest, spec, self.chosen), rest, spec)
         )
 
     def _guesses(self, folds: list[Ints], fitted: Callable[[Sample], Model]) -> Guesses:
-        return cross_validated(self.sample, folds, fitted, self._chosen, self.given)
+        return cross_validated(self.sample, folds, fitted, self.chosen, self.given)
 
     def checked_cells(self) -> tuple[Floats, Floats]:
         """Some measured values and their predictions, in the user's units.
@@ -274,7 +260,7 @@ class Inference:
         if len(guesses.cols) < FEWEST_ERRORS:
             guesses = self.cross_validated_cells
         both = np.array([guesses.values, guesses.means])
-        if self._spec.scale or isinstance(self._spec.log, Sequence):
+        if self.spec.scale or isinstance(self.spec.log, Sequence):
             both = Units.of(self.sample, by_column=True).standard(both, guesses.cols)
         else:
             both = self.transform.back(both * self.sample.scale, guesses.cols)
@@ -283,7 +269,7 @@ class Inference:
 
     def feature_gain(self, sides: list[str]) -> dict[str, Estimate | None]:
         """The share of the squared error that the features of each side remove."""
-        spec, fold = self._spec, self._like_the_holes
+        spec, fold = self.spec, self._like_the_holes
         if len(fold) < _FEWEST_FOR_GAIN:
             return dict.fromkeys(sides)
 
@@ -294,12 +280,3 @@ class Inference:
 
         with_all = squared_errors()
         return {side: share_removed(with_all, squared_errors(**{side: None})) for side in sides}
-
-
-def _filled(sample: Sample, fitted: Callable[[], Model], columns: Ints) -> Floats:
-    """These columns. The model is fitted only if they have gaps."""
-    values = sample.dense(columns)
-    if (gaps := np.isnan(values)).any():
-        # Within the sample's range too, so that no estimate can overflow.
-        values[gaps] = np.clip(np.nan_to_num(fitted().fitted(columns)), -1.999, 1.999)[gaps]
-    return values

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcss.data.spec import Spec
-from streamcss.goals import goal_for, tuning
+from streamcss.goals import tuning
 from streamcss.goals.panel import panel_rules
 from streamcss.goals.window import Window
 from streamcss.model.estimate import Estimate
-from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Floats, Ints
+from streamcss.results.inference import Inference
 
 _CLEAR_GAIN = 0.02  # of R², below which nothing is advised
 
@@ -63,78 +62,62 @@ class Outlook(NamedTuple):
     advice: str
 
 
-class Prospects:
-    def __init__(
-        self, model: Model, spec: Spec, chosen: Ints, counts: Ints, n_rows: int, r2: Estimate | None
-    ) -> None:
-        """`counts` has each column's measured cells. Without a cross-validated `r2`, it goes by
-        the model's own."""
-        self._model, self._spec, self._chosen = model, spec, chosen
-        self._counts, self._n_rows, self._cells = counts, n_rows, int(counts.sum())
-        self._goal = goal_for(spec, len(counts))
-        self._weights = self._goal.error_weights * model.has_values
-        self._weights *= (model.units.unit / model.error_units(bool(spec.scale))) ** 2
+def outlook_of(inference: Inference, r2: Estimate | None, n_columns: int, cells: int) -> Outlook:
+    """For these totals. Without a cross-validated `r2`, it goes by the model's own."""
+    model, spec, chosen, goal = inference.model, inference.spec, inference.chosen, inference.goal
+    n_rows, n_cols = shape = inference.sample.shape
+    counts, now = inference.asked.counts_by_column(shape), len(inference.asked)
+    weights = goal.error_weights * model.has_values
+    weights *= (model.units.unit / model.error_units(bool(spec.scale))) ** 2
 
-        error, doubt = self._error(chosen)
-        if r2 is None:
-            left = (error + tuning.OWN_OPTIMISM * doubt) / self._error(chosen[:0])[0]
-            factor = math.exp(tuning.OWN_R2_DOUBT)
-            r2 = Estimate(1 - left, 1 - left * factor, 1 - left / factor)
-        # As shares of the variance: what is not predicted, and the part of that which is doubt.
-        self._r2, self._left = r2, min(1 - r2.value, 1.0)
-        self._doubt = self._left * doubt / error
-
-    def outlook(self, n_columns: int, cells: int) -> Outlook:
-        wider, deeper = self._more_columns(n_columns), self._more_cells(cells)
-        return Outlook(self._r2, wider, deeper, _advice(wider, deeper))
-
-    def _more_columns(self, count: int) -> Forecast | None:
-        spec, chosen, now = self._spec, self._chosen, len(self._chosen)
-        pool = self._model.has_values.copy()
-        pool[[*spec.include, *spec.exclude]] = False
-        window = Window.of_new_rows(self._model, spec)
-        panel = self._goal.choose(window, pool, count, panel_rules(spec, pool, count))
-        if len(panel) <= now:
-            return None
-        # Both panels are the model's own choice, so that it flatters them alike.
-        before, after = (self._error(np.array(each, np.int64))[0] for each in (panel[:now], panel))
-        gain = self._left * (1 - after / before)
-        gain -= self._doubt * tuning.DOUBT_PER_DOUBLING * math.log2(len(panel) / max(now, 1))
-        added = [column for column in panel if column not in chosen][: len(panel) - now]
-        depth = self._n_rows if spec.whole_columns else self._counts[chosen].max(initial=0)
-        extra = np.zeros(len(pool))
-        extra[added] = np.maximum(depth - self._counts[added], 0)
-        return self._forecast(gain, added, extra)
-
-    def _more_cells(self, cells: int) -> Forecast | None:
-        holes, now = self._n_rows - self._counts, self._cells
-        if (more := min(cells - now, int(holes.sum()))) <= 0:
-            return None
-        gain = self._doubt * tuning.DOUBT_REMOVED * more / (now + more)
-        return self._forecast(gain, [], holes * more / holes.sum())
-
-    def _forecast(self, gain: float, added: list[int], extra: Floats) -> Forecast:
-        """With the `added` columns, and with the `extra` cells in each column."""
-        value, low, high = self._r2
-        luck = tuning.LUCK_OF_A_RUN * math.sqrt((1 - value) * self._doubt)
-        reach = math.hypot(tuning.GAIN_DOUBT * gain, luck)
-        gained = Estimate(gain, gain - reach, min(gain + reach, 1 - value))
-        below, above = math.hypot(value - low, reach), math.hypot(high - value, reach)
-        value += gain
-        r2 = Estimate(value, value - below, min(value + above, 1.0))
-        panel, count = [*self._chosen, *added], round(float(extra.sum()))
-        price = panel_price = None
-        if (prices := self._spec.column_prices) is not None:
-            price, panel_price = float(extra @ prices), float(prices[panel].sum())
-        return Forecast(len(panel), self._cells + count, r2, gained, count, price, panel_price)
-
-    def _error(self, panel: Ints) -> tuple[float, float]:
-        """The expected squared error of a new row, and the part that is doubt about the columns."""
-        model, weights = self._model, self._weights.copy()
-        weights[panel], everything = 0.0, np.arange(len(weights))
+    def squared_error(panel: Ints) -> float:
+        """To be expected in a new row."""
         row = model.for_new_rows().posterior(model.column_means()[None, panel], panel)
-        error = float(row.usual_variance(everything)[0] @ weights)
-        return max(error, 1e-300), float(model.factors.loading_variance @ weights)
+        variances = row.usual_variance(inference.all_columns)[0]
+        return max(float(np.delete(variances * weights, panel).sum()), 1e-300)
+
+    error = squared_error(chosen)
+    doubt = float(np.delete(model.factors.loading_variance * weights, chosen).sum())
+    if r2 is None:
+        left = (error + tuning.OWN_OPTIMISM * doubt) / squared_error(chosen[:0])
+        factor = math.exp(tuning.OWN_R2_DOUBT)
+        r2 = Estimate(1 - left, 1 - left * factor, 1 - left / factor)
+    # From here on as shares of the variance: what is not predicted, and the doubt among that.
+    value, low, high = r2
+    left = min(1 - value, 1.0)
+    doubt *= left / error
+
+    def forecast(gain: float, panel: list[int], extra: Floats) -> Forecast:
+        """With the `extra` cells in each column."""
+        luck = tuning.LUCK_OF_A_RUN * math.sqrt((1 - value) * doubt)
+        reach = math.hypot(tuning.GAIN_DOUBT * gain, luck)
+        gained, new = Estimate(gain, gain - reach, min(gain + reach, 1 - value)), value + gain
+        below, above = math.hypot(value - low, reach), math.hypot(high - value, reach)
+        new_r2, count = Estimate(new, new - below, min(new + above, 1.0)), round(float(extra.sum()))
+        price = panel_price = None
+        if (prices := spec.column_prices) is not None:
+            price, panel_price = float(extra @ prices), float(prices[panel].sum())
+        return Forecast(len(panel), now + count, new_r2, gained, count, price, panel_price)
+
+    wider = deeper = None
+    pool, size = model.has_values.copy(), len(chosen)
+    pool[[*spec.include, *spec.exclude]] = False
+    window, rules = Window.of_new_rows(model, spec), panel_rules(spec, pool, n_columns)
+    if len(best := np.array(goal.choose(window, pool, n_columns, rules), np.int64)) > size:
+        # Both panels are the model's own choice, so that it flatters them alike.
+        gain = left * (1 - squared_error(best) / squared_error(best[:size]))
+        gain -= doubt * tuning.DOUBT_PER_DOUBLING * math.log2(len(best) / max(size, 1))
+        added = best[~np.isin(best, chosen)][: len(best) - size]
+        depth = n_rows if spec.whole_columns else counts[chosen].max(initial=0)
+        extra = np.zeros(n_cols)
+        extra[added] = np.maximum(depth - counts[added], 0)
+        wider = forecast(gain, [*chosen, *added], extra)
+
+    holes = n_rows - counts
+    if (more := min(cells - now, int(holes.sum()))) > 0:
+        gain = doubt * tuning.DOUBT_REMOVED * more / (now + more)
+        deeper = forecast(gain, [*chosen], holes * more / holes.sum())
+    return Outlook(r2, wider, deeper, _advice(wider, deeper))
 
 
 def _advice(wider: Forecast | None, deeper: Forecast | None) -> str:

@@ -24,6 +24,7 @@ from streamcss.model.estimate import Estimate, Estimates
 from streamcss.model.posterior import Model
 from streamcss.numerics.cell_index import CellIndex
 from streamcss.results.inference import Fitted, Provenance
+from streamcss.results.outcome import Outcome
 from streamcss.results.released_pickles import as_version_1
 
 VERSION = 2
@@ -31,7 +32,7 @@ VERSION = 2
 State = dict[str, Any]
 
 _FACTS = ("method", "seed", "columns", "stop_reason", "cells_measured", "progress", "provisional")
-_WARNINGS = {"data": DataWarning, "coherence": CoherenceWarning}
+_WARNINGS: dict[str, type[Warning]] = {"data": DataWarning, "coherence": CoherenceWarning}
 # What a result works out, and the class that each is made of, if any.
 _STORED: dict[str, Any] = {
     **dict.fromkeys(["C", "gaps", "coefficients", "intercept", "log_offset"]),
@@ -50,11 +51,11 @@ _CLASSES = _STORED | {"matrix": Description, "provenance": Provenance, "last_fit
 # Writing
 
 
-def state_of(selection: Any) -> State:
-    cells, provenance = selection.cells, selection.provenance
-    if cells is not None:
-        keys, values = cells.entries()  # a key is column × n_rows + row
-        cells = {"keys": keys, "values": values, "se": cells.errors_at(keys)}
+def state_of(selection: Outcome) -> State:
+    cells, provenance = None, selection.provenance
+    if (index := selection.cells) is not None:
+        keys, values = index.entries()  # a key is column × n_rows + row
+        cells = {"keys": keys, "values": values, "se": index.errors_at(keys)}
     return {name: getattr(selection, name) for name in _FACTS} | {
         "version": VERSION,
         "matrix": as_plain(selection.matrix),
@@ -65,7 +66,7 @@ def state_of(selection: Any) -> State:
     }
 
 
-def _stored_state(selection: Any) -> State:
+def _stored_state(selection: Outcome) -> State:
     """What it has worked out so far, which a later model would work out differently."""
     at_hand = set(vars(selection))
     if at_hand & {"coefficients", "intercept"}:  # one fit gives them all, and they go together

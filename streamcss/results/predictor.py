@@ -44,7 +44,7 @@ class Predictor:
         """It warns of the readings that it sets aside, and of unusual rows."""
         level, forecaster, cols = checked_level(level), self.forecaster, self.matrix.cols
         aside = np.zeros(cells.shape, dtype=bool)
-        if not (confirmed or self.spec.confirmed is True):
+        if not confirmed:
             aside = set_aside(forecaster, self.spec, cells, rows, cols)
         kept, prior = np.where(aside, np.nan, cells), self._prior(forecaster, rows, features)
         unusual = unusual_rows(self._row_check, kept, prior, rows, cols) | aside.any(axis=1)

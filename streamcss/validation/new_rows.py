@@ -112,8 +112,7 @@ class NewRows:
         rows, spec, pool, count = found.rows, found.spec, self._pool[columns], len(self._chosen)
         if not found.folds or pool.sum() + len(spec.include) <= count:
             return found
-        keys = cell_keys(rows[:, None], columns, self._sample.shape[0])
-        asked = self._asked.find(keys.ravel())[0].reshape(keys.shape)
+        asked, _ = self._asked.find(cell_keys(rows[:, None], columns, self._sample.shape[0]))
         # The comparison that made the choice was in the rows that have most of the candidates.
         shares = asked[:, pool].mean(axis=1)
         compared = rows[shares >= _NEARLY * np.quantile(shares, 1 - 1 / FOLDS / 4)]

@@ -143,7 +143,7 @@ def test_intervals_are_wider_in_rows_that_vary_more():
 def test_factors_that_fit_single_rows_are_not_used_for_new_ones():
     old, new = np.split(1 + answers(2, 130, 700), [30])  # zeros and ones have another model
     result = select(old, 25, budget=1.0, center=True, whole_columns=False, seed=0)
-    columns, table_model = np.array(result.columns), result._inference._model
+    columns, table_model = np.array(result.columns), result._inference.model
     with_all = table_model.posterior(new[:, columns], columns).mean(np.arange(700))
     with_all[:, columns] = new[:, columns]
     ours = result.predict(panel(new, result)).values

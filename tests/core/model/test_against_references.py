@@ -9,10 +9,10 @@ from streamcss.data.spec import Spec
 from streamcss.model import fit as fitting
 from streamcss.model.bounds import natural_bounds
 from streamcss.model.coefficients import Projection
+from streamcss.model.evidence import Units
 from streamcss.model.factors import Factors
 from streamcss.model.fit import fit
 from streamcss.model.posterior import Model
-from streamcss.model.units import Units
 from streamcss.numerics.sample import Sample
 from streamcss.readings.outliers import far_places
 from streamcss_adapters import synthetic
@@ -111,9 +111,7 @@ def test_coefficients_are_the_least_squares_fit_of_the_filled_table(center):
     model = fit(sample_of(holes), Spec(center=center), chosen)
     filled = np.where(np.isnan(holes), model.fitted(np.arange(50)), holes)
     design = np.column_stack([np.full(40, float(center)), matrix[:, chosen]])
-    found = Projection(sample_of(holes), lambda: model, matrix[:, chosen], center).coefficients(
-        chosen
-    )
+    found = Projection(sample_of(holes), lambda: model, chosen, center).coefficients(chosen)
     expected = np.linalg.lstsq(design, filled, rcond=None)[0]
     np.testing.assert_allclose(np.vstack(found), expected, atol=1e-10)
 

@@ -82,16 +82,17 @@ class Forecaster:
         """In the `wanted` columns."""
         if level not in self._ends:
             self._ends[level] = self.calibration.ends(level)
-        values = posterior.mean(wanted)
-        ends = values + self._ends[level][:, None, wanted] * posterior.deviation(wanted)
-        arrays = np.array([values, *np.clip(ends, *posterior.bounds(wanted))])
-        return self.transform.back(arrays * self.model.units.scale, wanted)
+        values, deviations = posterior.mean(wanted), posterior.deviation(wanted)
+        ends = (values + steps * deviations for steps in self._ends[level][:, wanted])
+        arrays = np.array([values, *(np.clip(end, *posterior.bounds(wanted)) for end in ends)])
+        arrays *= self.model.units.scale
+        return self.transform.back(arrays, wanted)
 
     # New rows are in the user's units, as wide as the matrix, with NaN for holes.
 
     def of_new_rows(self, cells: Floats, level: float, prior: RowPrior | None = None) -> Floats:
         arrays = np.empty((3, *cells.shape))
-        for part in self.model.parts(*cells.shape):
+        for part in self.model.parts(len(cells)):
             posterior = self.posterior(cells[part], prior and prior.of_rows(part))
             arrays[:, part] = self.forecast(posterior, np.arange(cells.shape[1]), level)
         return arrays

@@ -59,20 +59,30 @@ class Model:
         errors = sample.dense_errors(columns, rows)
         return self.posterior(sample.dense(columns, rows), columns, self.prior_of(rows), errors)
 
-    def parts(self, n_rows: int, n_cols: int) -> Iterator[slice]:
-        """As many rows at a time as leave room for their cells and their scores' covariances."""
-        return slices(n_rows, max(n_cols // 16, self.factors.rank**2 // 8))
+    def parts(self, n_rows: int) -> Iterator[slice]:
+        """As many rows at a time as leave room for their scores' covariances."""
+        return slices(n_rows, self.factors.rank**2 // 8)
+
+    def in_parts(
+        self, sample: Sample, rows: Ints, columns: Ints
+    ) -> Iterator[tuple[Ints, "Posterior"]]:
+        """`of_rows` for any number of them, with each part's places among the `rows`."""
+        for block in slices(len(rows), len(columns) // 16):  # each takes a pass over the sample
+            places, some = np.arange(block.start, block.stop), rows[block]
+            cells, errors = sample.dense(columns, some), sample.dense_errors(columns, some)
+            for part in self.parts(len(some)):
+                own = self.prior_of(some[part]), None if errors is None else errors[part]
+                yield places[part], self.posterior(cells[part], columns, *own)
 
     def guess_cells(self, sample: Sample, rows: Ints, cols: Ints, given: Ints) -> Floats:
         """The means and the deviations of scattered cells, from their rows' `given` cells."""
         distinct, down = np.unique(rows, return_inverse=True)
         wanted, across = np.unique(cols, return_inverse=True)
         guesses = np.empty((2, len(rows)))
-        for part in self.parts(len(distinct), len(given)):
-            posterior = self.of_rows(sample, distinct[part], given)
-            here = (part.start <= down) & (down < part.stop)
+        for places, posterior in self.in_parts(sample, distinct, given):
+            here = np.isin(down, places)
             block = np.array([posterior.mean(wanted), posterior.deviation(wanted)])
-            guesses[:, here] = block[:, down[here] - part.start, across[here]]
+            guesses[:, here] = block[:, down[here] - places[0], across[here]]
         return guesses
 
     def for_new_rows(self) -> "Model":

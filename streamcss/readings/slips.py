@@ -28,6 +28,10 @@ _NUDGE = 1e-6
 _MOST_RATIO = 1e6  # of a value to the usual size
 
 Undo = Callable[[Floats], Floats]  # gives the values as they should have been
+Slip = tuple[Ints, str]  # its keys and its cause
+
+# As a run ends, its algorithm, its result and its session all ask about the same cells.
+_last_search: dict[object, list[Slip]] = {}
 
 _LOGARITHMS = "like logarithms, which the others are not"
 _NO_LOGARITHMS = "as if only the others were logarithms"
@@ -89,17 +93,24 @@ class _Effects:
         )
 
 
-def find_slips(
-    sample: Sample, order: Sequence[Ints], only_last: bool = False
-) -> list[tuple[Ints, str]]:
-    """The keys and the cause of each. The batches of keys, and those in each, are in the `order` in
-    which they were recorded. Cells in no batch count as the first."""
-    found: list[tuple[Ints, str]] = []
+def find_slips(sample: Sample, order: Sequence[Ints], only_last: bool = False) -> list[Slip]:
+    """The batches of keys, and those in each, are in the `order` in which they were recorded.
+    Cells in no batch count as the first."""
     if not 2 * _FEWEST_CELLS <= len(sample.keys) <= MOST_CELLS:
-        return found
-    values, everything = sample.unscaled.copy(), np.arange(len(sample.keys))
+        return []
+    batches = _batches(sample, order)
+    arrays = sample.keys, sample.unscaled, *batches
+    question = sample.shape, only_last, *(array.tobytes() for array in arrays)
+    if (found := _last_search.get(question)) is None:
+        _last_search.clear()
+        found = _last_search[question] = _search(sample, batches, only_last)
+    return found
+
+
+def _search(sample: Sample, batches: list[Ints], only_last: bool) -> list[Slip]:
+    found, values, everything = [], sample.unscaled.copy(), np.arange(len(sample.keys))
     with np.errstate(all="ignore"):  # many a value has no logarithm, or no power
-        usual, batches, sides = _Histogram(values), _batches(sample, order), []
+        usual, sides = _Histogram(values), []
         for lines in sample.cells(everything)[:2]:
             side = _Effects(np.unique(lines, return_inverse=True)[1], everything, usual.own_scores)
             side.known[:] = 0  # a batch is first judged by the earlier ones alone

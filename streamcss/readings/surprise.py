@@ -72,7 +72,7 @@ class RowCheck:
     def _surprises(self, cells: Floats, columns: Ints) -> Floats:
         """Of rows that have only these columns."""
         scaled, found = self.forecaster.scaled(cells, columns), np.empty(len(cells))
-        for part in self._model.parts(*cells.shape):
+        for part in self._model.parts(len(cells)):
             found[part] = self._model.posterior(scaled[part], columns).surprise
         return found
 

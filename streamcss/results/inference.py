@@ -75,7 +75,8 @@ class Inference:
         self.given = np.union1d(chosen, evenly(self.all_columns, room))
 
         sample, self.transform = modelled(kept, spec)
-        self.limits = limits = limit_arrays(spec.limits, n_cols)  # the `spec` has them transformed
+        # These are in the user's units, and those of `self.spec` are transformed as the sample is.
+        self.limits = limits = limit_arrays(spec.limits, n_cols)
         if spec.limits:
             moved = self.transform.forward(limits, self.all_columns)
             spec = replace(spec, limits=np.where(np.isinf(limits), limits, moved).tolist())
@@ -83,8 +84,8 @@ class Inference:
 
         held_out = provenance.held_out
         self._held_out = sample.places_of(held_out.keys if held_out else sample.keys[:0])
-        self._training = sample.without(self._held_out)
-        self._holds_out_few = len(self._held_out) <= _WORTH_REFITTING * len(self._training.keys)
+        count = len(self._held_out)
+        self._holds_out_few = count <= _WORTH_REFITTING * (len(sample.keys) - count)
 
         if stored:
             self.forecaster, checks, self.cross_validated_cells = stored
@@ -95,6 +96,11 @@ class Inference:
         return Fitted(self.forecaster, self._checks[0], self.cross_validated_cells)
 
     # The model without, and with, the held-out cells
+
+    @cached_property
+    def _training(self) -> Sample:
+        """A copy of nearly all the cells, which a stored answer and `C` can do without."""
+        return self.sample.without(self._held_out)
 
     @cached_property
     def _training_model(self) -> Model:
@@ -199,9 +205,8 @@ class Inference:
         """Values, low ends and high ends for the sample's own rows, in the `wanted` columns."""
         distinct, which = np.unique(rows, return_inverse=True)
         arrays = np.empty((3, len(distinct), len(wanted)))
-        for part in (model := self.forecaster.model).parts(len(distinct), len(self.given)):
-            posterior = model.of_rows(self.sample, distinct[part], self.given)
-            arrays[:, part] = self.forecaster.forecast(posterior, wanted, level)
+        for places, posterior in self.forecaster.model.in_parts(self.sample, distinct, self.given):
+            arrays[:, places] = self.forecaster.forecast(posterior, wanted, level)
         return arrays if np.array_equal(distinct, rows) else arrays[:, which]
 
     # Measured cells, each predicted by a fit without it

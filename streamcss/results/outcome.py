@@ -128,11 +128,11 @@ class Outcome:
         """What the run has warned of in its data, such as readings that look wrong."""
         if self.cells is None:  # as an earlier release stored it
             return []
-        found, run = self._screening, (self.cells, self.matrix, self.spec, self.columns)
+        found, matrix = self._screening, self.matrix
         return [
-            *(DataWarning(f"{naming(e, self.matrix)}: {verdict(e)}") for e in found.suspects),
+            *(DataWarning(f"{naming(each, matrix)}: {verdict(each)}") for each in found.suspects),
             *of_the_method(found, self.provenance.compared_columns),
-            *of_the_choice(found, *run),
+            *of_the_choice(found, self.cells, matrix, self.spec, self.columns),
         ]
 
     # How good the predictions are
@@ -163,7 +163,7 @@ class Outcome:
 
     @cached_property
     def r2_by_column(self) -> Estimates:
-        """The same for each column, as arrays. NaN for a column that was not seen to vary."""
+        """R² on new rows for each column, as arrays. NaN for one that was not seen to vary."""
         return self._inference.new_rows.r_squared_by_column()
 
     @cached_property

@@ -41,14 +41,12 @@ class Means:
             )
 
     def of_own_rows(self, inference: Inference, level: float) -> Estimates:
-        n_rows, model = inference.sample.shape[0], self.forecaster.model
+        sample, model = inference.sample, self.forecaster.model
         given = np.union1d(inference.given, evenly(self._columns, len(inference.given)))
-        arrays = np.empty((3, n_rows))
-        for part in model.parts(n_rows, len(given)):
-            posterior = model.of_rows(inference.sample, np.arange(n_rows)[part], given)
-            arrays[:, part] = self._interval(
-                posterior, *posterior.weighted_sum(self.weights), level
-            )
+        arrays = np.empty((3, sample.shape[0]))
+        for rows, posterior in model.in_parts(sample, np.arange(sample.shape[0]), given):
+            value, deviation = posterior.weighted_sum(self.weights)
+            arrays[:, rows] = self._interval(posterior, value, deviation, level)
         return Estimates(*arrays)
 
     def _interval(

@@ -52,6 +52,12 @@ class RowFolds:
         rows = evenly(well_measured_rows(sample, chosen), max(DENSE_CELLS // len(columns), 50))
         count = len(rows) if len(rows) >= FOLDS else 0
         self.rows = rows[RandomSource(0, "folds").permutation(count)]
+        everything = np.arange(len(columns))
+        self._truth, se = (
+            sample.dense(everything, self.rows),
+            sample.dense_errors(everything, self.rows),
+        )
+        self._se = np.zeros(self._truth.shape) if se is None else se
         self.folds: list[Fold] = []
         for places in np.array_split(np.arange(count), FOLDS) if count else []:
             training = sample.where(~np.isin(sample.rows, self.rows[places]))
@@ -67,10 +73,9 @@ class RowFolds:
         But `by_column`, the chosen columns alone have no error, and such a column has no squares.
         """
         sample, chosen, everything = self._sample, self._chosen, np.arange(self._sample.shape[1])
-        truth, se = sample.dense(everything, self.rows), sample.dense_errors(everything, self.rows)
-        se = np.zeros(truth.shape) if se is None else se
+        truth, se, is_chosen = self._truth, self._se, np.isin(everything, chosen)
         guesses, deviations = np.empty((2, *truth.shape))
-        in_panel, is_chosen = np.zeros(truth.shape, dtype=bool), np.isin(everything, chosen)
+        in_panel = np.zeros(truth.shape, dtype=bool)
         for places, training, model, panel in self.folds:
             rows, panel = self.rows[places], panel[:count]
             model = with_panel(model.with_rank(rank), training, chosen, panel)

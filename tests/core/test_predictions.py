@@ -1,6 +1,7 @@
 """`complete`, `predict`, and the figures that say how far to trust them."""
 
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
@@ -269,3 +270,22 @@ def test_a_selection_without_its_cells_still_predicts():
     np.testing.assert_array_equal(light.reconstruct(), RESULT.reconstruct())
     with pytest.raises(ProtocolError, match="without its cells"):
         light.complete()
+
+
+def test_a_stored_answer_predicts_without_the_slow_import_of_scipy(monkeypatch):
+    stored, rows = pickle.dumps(RESULT.worked_out()), panel(NEW, RESULT)
+    table, new = RESULT.complete(), RESULT.predict(rows)
+    monkeypatch.setitem(sys.modules, "scipy.special", None)  # importing it then fails
+    np.testing.assert_allclose(pickle.loads(stored).complete().high, table.high)
+    np.testing.assert_allclose(pickle.loads(stored).predict(rows).low, new.low)
+
+
+def test_rows_that_are_taken_a_few_at_a_time_get_the_same_predictions(monkeypatch):
+    def answers():
+        table, new = RESULT.complete(), RESULT.predict(panel(NEW, RESULT))
+        return table.values, table.low, new.values, new.high, *RESULT.row_means()
+
+    at_once = answers()
+    monkeypatch.setattr("streamcss.numerics.arrays.BLOCK", 300)
+    for found, expected in zip(answers(), at_once, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-9)

@@ -116,6 +116,25 @@ def test_a_wrong_plate_is_named_beside_a_value_near_the_largest_number():
     assert 90 <= len(keys) <= 102
 
 
+def test_the_search_for_slips_goes_by_the_values_and_their_order_each_time():
+    rows, cols = np.divmod(np.random.default_rng(0).permutation(12_000)[:3000], 120)
+    right, order = log_ratios(0)[rows, cols], cols * 100 + rows
+    wrong = right * np.where(np.arange(3000) // 96 == 10, 1000, 1)
+
+    def count(values, order):
+        sample = Sample.of(Cells(rows, cols, values).indexed(100), (100, 120))
+        return len(find_slips(sample, [order]))
+
+    in_turn = (
+        (wrong, order),
+        (wrong, order),
+        (right, order),
+        (wrong, order),
+        (wrong, np.sort(order)),
+    )
+    assert [count(*each) for each in in_turn] == [1, 1, 0, 1, 0]
+
+
 def test_a_single_value_far_beyond_the_others_is_named():
     result, (rows, cols) = run_with(lambda _: 8.3, lines=slice(50, 51))
     assert str(result.warnings[0]).startswith(f"cell ({rows[0]}, {cols[0]}) is 8.3: far beyond")

@@ -8,6 +8,7 @@ only gives a second opinion on a suspect stretch, and is fitted without it.
 """
 
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from streamcss.model import tuning
 from streamcss.model.fit import fit
 from streamcss.numerics.arrays import Floats, Ints, divide
 from streamcss.numerics.sample import Sample
-from streamcss.validation.cell_folds import guess_cells
 
 MOST_CELLS = 200_000  # beyond which the search would take a noticeable share of a run's time
 _FEWEST_CELLS, _MOST_IN_BATCH, _PLATE = 16, 5, 96
@@ -28,6 +28,10 @@ _NUDGE = 1e-6
 _MOST_RATIO = 1e6  # of a value to the usual size
 
 Undo = Callable[[Floats], Floats]  # gives the values as they should have been
+Slip = tuple[Ints, str]  # its keys and its cause
+
+# As a run ends, its algorithm, its result and its session all ask about the same cells.
+_last_search: dict[object, list[Slip]] = {}
 
 _LOGARITHMS = "like logarithms, which the others are not"
 _NO_LOGARITHMS = "as if only the others were logarithms"
@@ -51,12 +55,11 @@ class _Histogram:
     """Of some values, by their sign and the logarithm of their size."""
 
     def __init__(self, values: Floats) -> None:
-        from scipy.special import ndtri
-
         sizes = np.abs(values[values != 0])
         self._middle = np.log(np.median(sizes)) if len(sizes) else 0.0
         counts = np.bincount(bins := self.bins(values), minlength=4 * _BINS + 3)
-        self.normal_scores = ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (len(values) + 1))
+        ranks = (np.cumsum(counts) - counts / 2 + 0.5) / (len(values) + 1)
+        self.normal_scores = np.array([*map(NormalDist().inv_cdf, ranks.tolist())])
         self.own_scores = self.normal_scores[bins]
         counts[2 * _BINS + 1] = 0  # the zeros, which no factor changes
         self.density = np.convolve(
@@ -90,17 +93,24 @@ class _Effects:
         )
 
 
-def find_slips(
-    sample: Sample, order: Sequence[Ints], only_last: bool = False
-) -> list[tuple[Ints, str]]:
-    """The keys and the cause of each. The batches of keys, and those in each, are in the `order` in
-    which they were recorded. Cells in no batch count as the first."""
-    found: list[tuple[Ints, str]] = []
+def find_slips(sample: Sample, order: Sequence[Ints], only_last: bool = False) -> list[Slip]:
+    """The batches of keys, and those in each, are in the `order` in which they were recorded.
+    Cells in no batch count as the first."""
     if not 2 * _FEWEST_CELLS <= len(sample.keys) <= MOST_CELLS:
-        return found
-    values, everything = sample.unscaled.copy(), np.arange(len(sample.keys))
+        return []
+    batches = _batches(sample, order)
+    arrays = sample.keys, sample.unscaled, *batches
+    question = sample.shape, only_last, *(array.tobytes() for array in arrays)
+    if (found := _last_search.get(question)) is None:
+        _last_search.clear()
+        found = _last_search[question] = _search(sample, batches, only_last)
+    return found
+
+
+def _search(sample: Sample, batches: list[Ints], only_last: bool) -> list[Slip]:
+    found, values, everything = [], sample.unscaled.copy(), np.arange(len(sample.keys))
     with np.errstate(all="ignore"):  # many a value has no logarithm, or no power
-        usual, batches, sides = _Histogram(values), _batches(sample, order), []
+        usual, sides = _Histogram(values), []
         for lines in sample.cells(everything)[:2]:
             side = _Effects(np.unique(lines, return_inverse=True)[1], everything, usual.own_scores)
             side.known[:] = 0  # a batch is first judged by the earlier ones alone
@@ -234,7 +244,7 @@ def _unexpected_part(values: Floats, at: Ints, undo: Undo, rows: _Effects, cols:
     keys = cell_keys(rows.lines, cols.lines, rows.size)
     sample = Sample((rows.size, cols.size), keys[others], tamed[others], scale=1.0)
     model = fit(sample, Spec(center=True), chosen=at[:0])
-    guesses = guess_cells(model, sample, rows.lines[at], cols.lines[at], np.arange(cols.size))
+    guesses = model.guess_cells(sample, rows.lines[at], cols.lines[at], np.arange(cols.size))
     by_model = votes(guesses[0] if is_positive else np.log(usual * np.sinh(np.hypot(*guesses))))
     if by_model.sum() >= 0:
         return at

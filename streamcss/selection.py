@@ -23,15 +23,13 @@ from streamcss.prediction import Prediction, checked_level, new_cells
 from streamcss.results.best_cells import WAYS, BestCells, By, CellSearch
 from streamcss.results.inference import Provenance
 from streamcss.results.notebook import as_html
-from streamcss.results.outcome import Outcome, Progress, StopReason
+from streamcss.results.outcome import Outcome
 from streamcss.results.outlook import Outlook, outlook_of
 from streamcss.results.pickles import fields_from, state_of
 from streamcss.results.row_means import Means, opened, row_differences
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-__all__ = ["Progress", "Selection", "StopReason"]
 
 Part = slice | Iterable[Any] | None
 

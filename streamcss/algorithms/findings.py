@@ -21,7 +21,8 @@ from streamcss.model.transform import Transform
 from streamcss.numerics.arrays import DENSE_CELLS, evenly
 from streamcss.numerics.projection import exact_coordinates, full_rows, span
 from streamcss.results.inference import Provenance
-from streamcss.selection import Progress, Selection, StopReason
+from streamcss.results.outcome import Progress, StopReason
+from streamcss.selection import Selection
 
 if TYPE_CHECKING:
     from streamcss.algorithms.base import Algorithm

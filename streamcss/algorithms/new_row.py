@@ -204,7 +204,7 @@ class NewRow(FollowUp):
             even = self._even[is_open[self._even]][:count]
         is_open[even] = False
         costs = np.where(is_open & is_affordable, prices.clip(1e-9 * prices.max() or 1), np.inf)
-        posterior = means.posterior(row.values, None, row.errors)
+        posterior = means.forecaster.posterior(row.values, None, row.errors)
         others = posterior.most_telling(means.weights, costs, count - len(even))
         return np.array([*even, *others], np.int64)
 

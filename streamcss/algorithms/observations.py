@@ -98,7 +98,7 @@ class Observations:
 
     def has(self, keys: Ints) -> Mask:
         """Which cells are known or have been asked for. The keys may have any shape."""
-        return self.index.find(keys.ravel())[0].reshape(keys.shape)
+        return self.index.find(keys)[0]
 
     def keys(self, rows: ArrayLike, columns: ArrayLike | None = None) -> Ints:
         """A line of keys for each of these columns, or of all."""
@@ -111,7 +111,7 @@ class Observations:
     def in_hand(self, columns: ArrayLike) -> Floats:
         """These columns side by side, with NaN where there is no value. Measures nothing."""
         keys = self.column_keys(columns)
-        values = self.index.find(keys.ravel())[1].reshape(keys.shape)
+        values = self.index.find(keys)[1]
         return np.where(np.isin(keys, self.set_aside), np.nan, values).T
 
     # Random cells
@@ -160,7 +160,7 @@ class Observations:
     def _lines(self, keys: Ints, kind: Kind, phase: str) -> Steps[Floats]:
         first = np.unique(keys[:, 0], return_index=True)[1]  # a line may be named twice
         yield from self.ask(keys[np.sort(first)].ravel(), kind, phase)
-        return self.index.find(keys.ravel())[1].reshape(keys.shape)
+        return self.index.find(keys)[1]
 
     def ask(self, keys: Ints, kind: Kind, phase: str, most_pending: int = 0) -> Steps[None]:
         """Request those of these distinct cells that are not in hand.

@@ -25,7 +25,8 @@ from streamcss.errors import ProtocolError
 from streamcss.events import Reporter
 from streamcss.numerics.arrays import Ints
 from streamcss.numerics.cell_index import CellIndex
-from streamcss.selection import Selection, StopReason
+from streamcss.results.outcome import StopReason
+from streamcss.selection import Selection
 from streamcss.warning import users_level, warn
 
 if TYPE_CHECKING:

@@ -79,7 +79,6 @@ class NewMeans(Means):
         """The `old_rows` are in the `chosen` columns, of which the `fair_sample` mirror all."""
         super().__init__(forecaster, spec, part)
         model, n_cols, self._fair_sample = forecaster.model, len(self.weights), fair_sample
-        self.posterior = forecaster.posterior  # of rows that are like the old ones
         self.loose = replace(forecaster, model=model.for_rows_beyond(self.weights > 0))
         # Whether a row lies beyond goes by its mean over all the columns, and not over the part.
         self._whole = _weights(model, spec, np.arange(n_cols))
@@ -96,7 +95,7 @@ class NewMeans(Means):
         """With the chance that each row lies beyond the old ones."""
         arrays, chances = np.empty((3, len(cells))), np.empty(len(cells))
         for part in slices(len(cells), cells.shape[1] // 4):
-            usual = self.posterior(cells[part], prior and prior.of_rows(part), errors)
+            usual = self.forecaster.posterior(cells[part], prior and prior.of_rows(part), errors)
             value, deviation = usual.weighted_sum(self.weights)
             deviation *= tuning.QUIRKS if self.loose.model.logits else 1.0
             law = self.loose.posterior(cells[part], None, errors)
@@ -192,7 +191,7 @@ def _of_pair(means: NewMeans, pair: Floats, shared: Mask, level: float) -> Float
         gaps, weights[columns], shares[columns], weights[~shared], level, bool(are_answers)
     )
     # On the log scale, the difference in the user's units depends on where the rows lie.
-    between = means.posterior(pair[:1] / 2 + pair[1:] / 2)
+    between = means.forecaster.posterior(pair[:1] / 2 + pair[1:] / 2)
     middle = between.weighted_sum(weights)[0]
     paired = means.in_users_units(middle + paired / 2) - means.in_users_units(middle - paired / 2)
 

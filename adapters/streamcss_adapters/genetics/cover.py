@@ -18,7 +18,7 @@ from streamcss.algorithms.observations import Steps
 from streamcss.arguments import budget_in_cells
 from streamcss.data.description import Description
 from streamcss.numerics.arrays import Floats, Ints
-from streamcss.selection import StopReason
+from streamcss.results.outcome import StopReason
 from streamcss_adapters.genetics.linkage import REACH, links, reaches, varies
 
 _FEWEST_PEOPLE = 20  # in a default pilot; the r² of fewer says little

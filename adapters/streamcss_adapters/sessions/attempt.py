@@ -24,7 +24,7 @@ from streamcss.driver.ledger import charge, check_limits, count
 from streamcss.driver.watch import Watch
 from streamcss.events import OnEvent, Reporter
 from streamcss.numerics.arrays import Ints
-from streamcss.selection import StopReason
+from streamcss.results.outcome import StopReason
 from streamcss_adapters.errors import ReplayError, StorageError
 from streamcss_adapters.sessions import events, planning, results
 from streamcss_adapters.sessions.events import Event, Round

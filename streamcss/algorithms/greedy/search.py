@@ -36,8 +36,8 @@ from streamcss.model.posterior import Model
 from streamcss.numerics.arrays import Ints, Mask
 from streamcss.numerics.projection import multiples_of, span
 from streamcss.results.inference import Provenance
+from streamcss.results.outcome import StopReason
 from streamcss.results.pickles import as_plain, from_plain
-from streamcss.selection import StopReason
 
 
 @dataclass

@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::streamcss.DataWarning")
 def on_a_virtual_clock(main):
     """On trio, whose clock jumps ahead whenever all tasks wait."""
     clock = trio.testing.MockClock(autojump_threshold=0.002)
-    return anyio.run(main, backend="trio", backend_options={"clock": clock})
+    return trio.run(main, clock=clock)
 
 
 def with_stragglers(seed, **more):

@@ -14,6 +14,10 @@ from hypothesis import HealthCheck, settings
 import streamcss_adapters.cli
 from streamcss_adapters.cli import main
 
+# Dask's profiler calls sys._current_frames, which in Python 3.11.7 can deadlock with a thread
+# that is starting.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+
 # The tests give thousands of commands, and can do with one parser.
 streamcss_adapters.cli.parser = cache(streamcss_adapters.cli.parser)
 
